@@ -1,0 +1,34 @@
+"""Array types, and the limit on what one dense array may take."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgwrsar_py.errors import MgwrsarError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Array = NDArray[Any]
+
+SIZE_LIMIT = 4 * 2**30
+
+
+def require_room(what: str, cells: float, advice: str) -> None:
+    """Refuse an array of `cells` doubles that would pass the size limit."""
+    if 8 * cells > SIZE_LIMIT:
+        raise MgwrsarError(
+            f"{what} would take {8 * cells / 2**30:,.1f} GiB of memory, "
+            f"over the limit of {SIZE_LIMIT / 2**30:g} GiB. {advice}"
+        )
+
+
+def row_products(left: Floats, right: Floats) -> Floats:
+    """Every column of `left` times every column of `right`, with `right` running fastest."""
+    return (left[:, :, None] * right[:, None, :]).reshape(len(left), left.shape[1] * right.shape[1])
+
+
+def combine(design: Floats, coefficients: Floats) -> Floats:
+    """Fitted values (rows × responses) from coefficients (rows × columns × responses)."""
+    return np.einsum("ik,ikm->im", design, coefficients)

@@ -1,0 +1,53 @@
+"""The package's errors and warnings."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class MgwrsarError(ValueError):
+    """The root of every error that this package raises."""
+
+
+class MissingFieldError(MgwrsarError, AttributeError):
+    """A result was asked for something that its model does not have."""
+
+
+class MissingExtraError(MgwrsarError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class MgwrsarWarning(UserWarning):
+    """The root of every warning that this package gives."""
+
+
+def calling_frame() -> tuple[FrameType, int]:
+    """The nearest frame outside this distribution, and its stack level from our caller."""
+    frame, level = sys._getframe(1), 1
+    ours = ("mgwrsar_py", "r_compat", "contextlib", "functools")
+    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in ours:
+        frame, level = frame.f_back, level + 1
+    return frame, level
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line."""
+    warnings.warn(message, MgwrsarWarning, stacklevel=calling_frame()[1])
+
+
+def unknown(what: str, received: object, valid: Iterable[str]) -> MgwrsarError:
+    """An error for a name that is not among `valid`, with the nearest one that is."""
+    names = list(valid)
+    folded = {name.lower(): name for name in names}
+    nearest = difflib.get_close_matches(str(received).lower(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    return MgwrsarError(f"Unknown {what} {received!r}.{hint} Choose from: {listing(names, 40)}.")
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, for a message."""
+    shown = list(items)
+    more = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(repr(item) if isinstance(item, str) else str(item) for item in shown[:most]) + more

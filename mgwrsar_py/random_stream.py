@@ -1,0 +1,67 @@
+"""R's random numbers under `set.seed(seed, kind = "L'Ecuyer-CMRG")`.
+
+The generator is MRG32k3a (L'Ecuyer 1999, Operations Research 47, 159-164).
+"""
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.compiling import compiled
+
+_M1, _M2 = 4294967087, 4294944443
+
+
+@compiled
+def _advance(state: Ints, out: Floats) -> None:
+    for i in range(len(out)):
+        first = (1403580 * state[1] - 810728 * state[0]) % _M1
+        second = (527612 * state[5] - 1370589 * state[3]) % _M2
+        state[0], state[1], state[2] = state[1], state[2], first
+        state[3], state[4], state[5] = state[4], state[5], second
+        out[i] = (first - second if first > second else first - second + _M1) * (1 / (_M1 + 1))
+
+
+class RandomStream:
+    """Draws that equal R's `runif`, `rnorm` and `sample`."""
+
+    def __init__(self, seed: int) -> None:
+        words: list[int] = []
+        steps = 0
+        while len(words) < 6:
+            seed, steps = (69069 * seed + 1) % 2**32, steps + 1
+            if steps > 50 and seed < _M2:
+                words.append(seed)
+        self._state = np.array(words, np.int64)
+
+    def uniform(self, size: int, low: float = 0.0, high: float = 1.0) -> Floats:
+        """`runif`."""
+        out = np.empty(size)
+        _advance(self._state, out)
+        return low + (high - low) * out
+
+    def normal(self, size: int) -> Floats:
+        """`rnorm`, by inversion of two uniforms."""
+        from scipy.special import ndtri
+
+        coarse, fine = self.uniform(2 * size).reshape(size, 2).T
+        return ndtri((np.floor(2**27 * coarse) + fine) / 2**27)
+
+    def integers(self, size: int, bound: int) -> Ints:
+        """`sample(bound, size, replace = TRUE) - 1`, by rejection."""
+        bits = (bound - 1).bit_length()
+        pieces = bits // 16 + 1
+        places = 65536 ** np.arange(pieces, dtype=np.int64)[::-1]
+        found = np.empty(0, np.int64)
+        while len(found) < size:
+            draws = (65536 * self.uniform((size - len(found)) * pieces)).astype(np.int64)
+            values = (draws.reshape(-1, pieces) @ places) & (2**bits - 1)
+            found = np.concatenate([found, values[values < bound]])
+        return found
+
+    def sample(self, population: int, size: int) -> Ints:
+        """`sample(population, size) - 1`."""
+        pool, chosen = np.arange(population), np.empty(size, np.int64)
+        for i in range(size):
+            index = self.integers(1, population - i)[0]
+            chosen[i], pool[index] = pool[index], pool[population - i - 1]
+        return chosen
