@@ -1,0 +1,63 @@
+"""What a kernel is: its shape on each axis, and the bandwidths that size it."""
+
+import math
+from dataclasses import dataclass
+
+PROFILES = ("gauss", "bisq", "epane", "tcub", "triangle", "rectangle")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The kernel along space or along time."""
+
+    profile: str
+    adaptive: bool = False
+
+    def rank(self, neighbours: float) -> int:
+        """Which nearest observation sets an adaptive bandwidth, by mgwrsar's convention."""
+        return round(neighbours) + {"gauss": 0, "rectangle": 1}.get(self.profile, 2)
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Everything about the weights that a bandwidth search leaves alone."""
+
+    space: Axis | None = None
+    time: Axis | None = None
+    past: bool = False
+    cycle: float = math.inf
+    joint: bool = False  # `space` acts on the one distance √(d² + τ·g²)
+    raw_mix: bool = False
+    neighbours: int | None = None
+    greatcircle: bool = False
+
+    @property
+    def timed(self) -> bool:
+        """Whether time enters the weights."""
+        return self.time is not None or self.joint
+
+    @property
+    def axes(self) -> dict[str, Axis]:
+        """The axes in use, under the names of their `Bandwidth` fields."""
+        pairs = (("space", self.space), ("time", self.time))
+        return {name: axis for name, axis in pairs if axis is not None}
+
+
+@dataclass(frozen=True)
+class Bandwidth:
+    """Everything that a search may vary. An infinite bandwidth weighs its axis evenly."""
+
+    space: float = math.inf
+    time: float = math.inf
+    alpha: float = 1.0
+    tau: float = 0.0
+
+    @property
+    def is_global(self) -> bool:
+        """Whether every visible observation weighs the same."""
+        return math.isinf(self.space) and math.isinf(self.time)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether a field is NaN, which leaves it to a search."""
+        return any(map(math.isnan, vars(self).values()))

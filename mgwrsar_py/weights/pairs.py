@@ -1,0 +1,161 @@
+"""The weights that one target gives to a run of observations.
+
+A target is one row of a table: its point, then the fields below. Its weight on an observation is
+
+    (PRODUCT·Ks·Kt + SPACE_ALONE·Ks + TIME_ALONE·Kt) ** power
+
+where the observation is visible: not later under `past`, and within HORIZON under `NN`.
+"""
+
+import math
+from typing import NamedTuple
+
+from mgwrsar_py.arrays import Floats
+from mgwrsar_py.compiling import helper
+from mgwrsar_py.weights.points import CLOCK, DIMENSIONS, EARTH_RADIUS, TIME, X, Y, Z
+from mgwrsar_py.weights.profiles import GAUSS, HALVINGS_PER_SQUARE, apply_profile, halve
+
+# The rates are 1/h². Tiles whose weights all lie under FLOOR may be skipped.
+SPACE_RATE, TIME_RATE, HORIZON, PRODUCT, SPACE_ALONE, TIME_ALONE, FLOOR = range(DIMENSIONS, DIMENSIONS + 7)
+FIELDS = FLOOR + 1
+RUN = 256
+
+
+class Shape(NamedTuple):
+    """What all targets share. `near_space` and `near_time` weigh d² and g² in NN's distance."""
+
+    space_profile: int
+    time_profile: int
+    cycle: float
+    past: bool
+    sphere: bool
+    tau: float
+    near_space: float
+    near_time: float
+    power: float
+
+
+@helper
+def _chords_to_arcs(squares: Floats) -> None:
+    diameter = 2.0 * EARTH_RADIUS
+    far = 0
+    for j in range(len(squares)):
+        far += squares[j] > 2e-3 * diameter * diameter
+    if far:
+        for j in range(len(squares)):
+            half_angle = math.asin(min(math.sqrt(squares[j]) / diameter, 1.0))
+            squares[j] = (diameter * half_angle) * (diameter * half_angle)
+        return
+    for j in range(len(squares)):  # the series of asin², exact to rounding within 570 km
+        s = squares[j] * (1.0 / (diameter * diameter))
+        tail = 4 / 35 + s * (128 / 1575 + s * (128 / 2079))
+        squares[j] *= 1.0 + s * (1 / 3 + s * (8 / 45 + s * tail))
+
+
+@helper
+def measure_space(target: Floats, points: Floats, start: int, sphere: bool, out: Floats) -> None:
+    """Squared distances from the target to the run that begins at `start`."""
+    x, y, z = target[X], target[Y], target[Z]
+    xs, ys, zs = points[X][start:], points[Y][start:], points[Z][start:]
+    for j in range(len(out)):
+        dx, dy, dz = xs[j] - x, ys[j] - y, zs[j] - z
+        out[j] = dx * dx + dy * dy + dz * dz
+    if sphere:
+        _chords_to_arcs(out)
+
+
+@helper
+def measure_time(target: Floats, points: Floats, start: int, cycle: float, out: Floats) -> None:
+    """Squared gaps in time, the short way round the cycle."""
+    clock, clocks = target[CLOCK], points[CLOCK][start:]
+    for j in range(len(out)):
+        gap = abs(clocks[j] - clock)
+        gap = gap if gap < cycle - gap else cycle - gap
+        out[j] = gap * gap
+
+
+@helper
+def nearness(shape: Shape, space: float, time: float) -> float:
+    """The squared distance by which NN ranks. A cycle is laid on the unit circle."""
+    if shape.cycle < math.inf:
+        chord = 2.0 * math.sin(math.pi * math.sqrt(time) / shape.cycle)
+        time = chord * chord
+    return shape.near_space * space + shape.near_time * time
+
+
+@helper
+def hide(
+    target: Floats, times: Floats, shape: Shape, space: Floats, time: Floats, mark: float, out: Floats
+) -> None:
+    """Write `mark` into `out` where the target cannot see the observation."""
+    now, horizon = target[TIME], target[HORIZON]
+    if shape.past:
+        for j in range(len(out)):
+            out[j] = mark if times[j] > now else out[j]
+    if horizon < math.inf:
+        for j in range(len(out)):
+            out[j] = mark if nearness(shape, space[j], time[j]) > horizon else out[j]
+
+
+@helper
+def _weigh_gaussian(target: Floats, points: Floats, start: int, shape: Shape, out: Floats) -> None:
+    """The usual case in one pass: a product of Gaussians is one exponential."""
+    scale = shape.power * HALVINGS_PER_SQUARE
+    space_rate = scale * target[SPACE_RATE]
+    time_rate = scale * (target[TIME_RATE] + shape.tau * target[SPACE_RATE])
+    lift = 0.0 if target[PRODUCT] == 1.0 else -shape.power * math.log2(target[PRODUCT])
+    x, y, clock, cycle = target[X], target[Y], target[CLOCK], shape.cycle
+    xs, ys, clocks = points[X][start:], points[Y][start:], points[CLOCK][start:]
+    for j in range(len(out)):
+        dx, dy, gap = xs[j] - x, ys[j] - y, abs(clocks[j] - clock)
+        gap = gap if gap < cycle - gap else cycle - gap
+        out[j] = halve((dx * dx + dy * dy) * space_rate + (gap * gap * time_rate + lift))
+
+
+@helper
+def _weigh_any(
+    target: Floats, points: Floats, start: int, shape: Shape, scratch: Floats, out: Floats
+) -> None:
+    space, time = scratch[0][: len(out)], scratch[1][: len(out)]
+    measure_space(target, points, start, shape.sphere, space)
+    measure_time(target, points, start, shape.cycle, time)
+    for j in range(len(out)):
+        out[j] = 1.0
+    hide(target, points[TIME][start:], shape, space, time, 0.0, out)
+    if shape.tau > 0.0:
+        for j in range(len(out)):
+            space[j] += shape.tau * time[j]
+    apply_profile(shape.space_profile, target[SPACE_RATE], space)
+    apply_profile(shape.time_profile, target[TIME_RATE], time)
+    both, space_alone, time_alone = target[PRODUCT], target[SPACE_ALONE], target[TIME_ALONE]
+    for j in range(len(out)):
+        out[j] *= (both * time[j] + space_alone) * space[j] + time_alone * time[j]
+
+
+@helper
+def _raise_to(power: float, values: Floats) -> None:
+    while power >= 2.0 and power % 2.0 == 0.0:
+        for j in range(len(values)):
+            values[j] *= values[j]
+        power /= 2.0
+    if power != 1.0:
+        for j in range(len(values)):
+            values[j] = math.pow(values[j], power)
+
+
+@helper
+def weigh(target: Floats, points: Floats, start: int, shape: Shape, scratch: Floats, out: Floats) -> None:
+    """Fill `out` with the target's weights on the run that begins at `start`."""
+    plain = target[SPACE_ALONE] + target[TIME_ALONE] == 0.0 and target[HORIZON] == math.inf
+    if plain and shape.space_profile + shape.time_profile == 2 * GAUSS and not shape.sphere:
+        _weigh_gaussian(target, points, start, shape, out)
+    elif plain and target[TIME_RATE] + shape.tau == 0.0 and target[PRODUCT] == 1.0:
+        measure_space(target, points, start, shape.sphere, out)
+        apply_profile(shape.space_profile, target[SPACE_RATE], out)
+        _raise_to(shape.power, out)
+    else:
+        _weigh_any(target, points, start, shape, scratch, out)
+        _raise_to(shape.power, out)
+        return
+    if shape.past:
+        hide(target, points[TIME][start:], shape, out, out, 0.0, out)
