@@ -1,0 +1,79 @@
+"""A design, prepared once for any number of local fits."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, require_room, row_products
+from mgwrsar_py.engine.rows import aliased_columns
+from mgwrsar_py.weights.kernel import Kernel
+
+
+class Drift:
+    """The centred coordinates along which a local linear fit lets each coefficient slope."""
+
+    def __init__(self, places: Floats, kernel: Kernel) -> None:
+        self._axes = [0, 1] * bool(kernel.space) + [2] * kernel.timed
+        self._wraps = kernel.greatcircle and bool(kernel.space)
+        self._origin = np.median(places, axis=0)
+        if self._wraps:
+            self._origin[0] = np.degrees(np.angle(np.exp(1j * np.radians(places[:, 0])).sum()))
+        self.observed = self.at(places)
+
+    def at(self, places: Floats) -> Floats:
+        """Rows of (1, u, v, t), without the axes that the kernel ignores."""
+        offsets = places - self._origin
+        if self._wraps:
+            offsets[:, 0] = (offsets[:, 0] + 180) % 360 - 180
+        return np.column_stack([np.ones(len(places)), offsets[:, self._axes]])
+
+
+def _conditioner(design: Floats) -> Floats:
+    """An upper triangular T that makes design·T well conditioned, with unit mean squares.
+
+    It keeps the left-to-right spans that decide aliasing. Columns with many zeros are only scaled:
+    where such a column vanishes locally, it must stay exactly zero.
+    """
+    norms = np.sqrt(np.einsum("ik,ik->k", design, design) / len(design))
+    transform = np.diag(1 / np.where(norms > 0, norms, 1))
+    dense = np.flatnonzero(np.count_nonzero(design, axis=0) > 0.9 * len(design))
+    if len(dense) > 1:
+        upper = np.linalg.qr(design[:, dense] / norms[dense], mode="r") / np.sqrt(len(design))
+        if upper.shape[0] == len(dense) and np.abs(np.diag(upper)).min() > 1e-9:
+            transform[np.ix_(dense, dense)] = np.triu(np.linalg.inv(upper)) / norms[dense, None]
+    return transform
+
+
+class Basis:
+    """The columns that the local fits use: the design, times (1, u, v, t) if local linear."""
+
+    def __init__(self, design: Floats, drift: Drift | None = None) -> None:
+        self.design, self.drift = design, drift
+        self.columns = np.array(design, order="C")
+        if drift is not None:
+            self.columns = row_products(drift.observed, design)
+            self.columns[:, aliased_columns(self.columns)] = 0
+        size, width = self.columns.shape
+        require_room(
+            f"Local fits of {width} columns at {size:,} rows",
+            size * width**2,
+            "Hold some terms constant with fixed_vars, or use fewer columns.",
+        )
+        self.live = np.asarray(self.columns.any(axis=0))
+        self.transform = _conditioner(self.columns)
+        self.rebuild = np.abs(np.linalg.inv(self.transform))
+        self.scaled = self.columns @ self.transform
+
+    @cached_property
+    def products(self) -> Floats:
+        """The upper triangle of zzᵀ for each row z of the scaled columns."""
+        left, right = np.triu_indices(self.scaled.shape[1])
+        return np.ascontiguousarray(self.scaled[:, left] * self.scaled[:, right])
+
+    def read_out(self, values: Floats, places: Floats) -> Floats:
+        """From targets × columns × anything, to targets × coefficients × anything at `places`."""
+        if self.drift is None:
+            return values
+        offsets = self.drift.at(places)
+        shape = (len(values), offsets.shape[1], self.design.shape[1], values.shape[2])
+        return np.einsum("id,idkm->ikm", offsets, values.reshape(shape))

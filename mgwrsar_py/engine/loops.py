@@ -1,0 +1,129 @@
+"""The compiled loops over pairs: a tile of weights, then one matrix product."""
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.compiling import compiled, helper
+from mgwrsar_py.weights.pairs import FIELDS, FLOOR, RUN, Shape, weigh
+from mgwrsar_py.weights.points import LEAF
+from mgwrsar_py.weights.reach import GROUP, find_runs
+
+
+@helper
+def _fill_tile(
+    targets: Floats, omit: Ints, points: Floats, start: int, shape: Shape, scratch: Floats, tile: Floats
+) -> None:
+    for i in range(len(targets)):
+        weigh(targets[i], points, start, shape, scratch, tile[i])
+        if 0 <= omit[i] - start < tile.shape[1]:
+            tile[i, omit[i] - start] = 0.0
+
+
+@helper
+def _count_positive(tile: Floats, enough: int, counts: Ints) -> None:
+    for i in range(len(tile)):
+        if counts[i] < enough:
+            row, count = tile[i], 0
+            for j in range(len(row)):
+                count += row[j] > 0.0
+            counts[i] += count
+
+
+@helper
+def _add(source: Floats, total: Floats) -> None:
+    for j in range(len(source)):
+        total[j] += source[j]
+
+
+@compiled
+def sum_tiles(
+    targets: Floats,
+    omit: Ints,
+    points: Floats,
+    boxes: Floats,
+    shape: Shape,
+    columns: Floats,
+    enough: int,
+    sums: Floats,
+    skipped: Floats,
+    counts: Ints,
+) -> None:
+    """Add W·columns to `sums`. Positive weights are counted, at least as far as `enough`."""
+    runs = np.empty((len(boxes), 2), np.int64)
+    span, scratch = np.empty((2, FIELDS)), np.empty((2, RUN))
+    buffer, products = np.empty(GROUP * RUN), np.empty((GROUP, columns.shape[1]))
+    for first in range(0, len(targets), GROUP):
+        last = min(first + GROUP, len(targets))
+        group, product = targets[first:last], products[: last - first]
+        found, slack = find_runs(group, boxes, shape, span, runs)
+        for i in range(first, last):
+            skipped[i] = slack
+        for run in range(found):
+            start, stop = runs[run, 0], runs[run, 1]
+            tile = buffer[: len(group) * (stop - start)].reshape((len(group), stop - start))
+            _fill_tile(group, omit[first:last], points, start, shape, scratch, tile)
+            _count_positive(tile, enough, counts[first:last])
+            np.dot(tile, columns[start:stop], product)
+            _add(product.reshape(product.size), sums[first:last].reshape(product.size))
+
+
+@compiled
+def spread_tiles(
+    targets: Floats, omit: Ints, points: Floats, boxes: Floats, shape: Shape, values: Floats, out: Floats
+) -> None:
+    """Add Wᵀ·values to `out`."""
+    runs = np.empty((len(boxes), 2), np.int64)
+    span, scratch = np.empty((2, FIELDS)), np.empty((2, RUN))
+    buffer, products = np.empty(GROUP * RUN), np.empty((RUN, values.shape[1]))
+    for first in range(0, len(targets), GROUP):
+        last = min(first + GROUP, len(targets))
+        group = targets[first:last]
+        for run in range(find_runs(group, boxes, shape, span, runs)[0]):
+            start, stop = runs[run, 0], runs[run, 1]
+            tile = buffer[: len(group) * (stop - start)].reshape((len(group), stop - start))
+            product = products[: stop - start]
+            _fill_tile(group, omit[first:last], points, start, shape, scratch, tile)
+            np.dot(tile.T, values[first:last], product)
+            _add(product.reshape(product.size), out[start:stop].reshape(product.size))
+
+
+@compiled
+def list_weights(
+    targets: Floats,
+    omit: Ints,
+    points: Floats,
+    boxes: Floats,
+    shape: Shape,
+    ends: Ints,
+    sources: Ints,
+    weights: Floats,
+) -> int:
+    """Write weights above the floor as sparse rows. Returns how many targets found room."""
+    runs = np.empty((len(boxes), 2), np.int64)
+    span, scratch, buffer = np.empty((2, FIELDS)), np.empty((2, RUN)), np.empty(RUN)
+    size = 0
+    for i in range(len(targets)):
+        for run in range(find_runs(targets[i : i + 1], boxes, shape, span, runs)[0]):
+            start, row = runs[run, 0], buffer[: runs[run, 1] - runs[run, 0]]
+            if size + len(row) > len(weights):
+                return i
+            weigh(targets[i], points, start, shape, scratch, row)
+            for j in range(len(row)):
+                sources[size], weights[size] = start + j, row[j]
+                size += (row[j] > targets[i, FLOOR]) & (start + j != omit[i])
+        ends[i] = size
+    return len(targets)
+
+
+@compiled
+def survey(targets: Floats, boxes: Floats, shape: Shape, skipped: Floats, visits: Ints) -> None:
+    """What `sum_tiles` would skip, and how many targets would visit each leaf."""
+    runs, span = np.empty((len(boxes), 2), np.int64), np.empty((2, FIELDS))
+    for first in range(0, len(targets), GROUP):
+        last = min(first + GROUP, len(targets))
+        found, slack = find_runs(targets[first:last], boxes, shape, span, runs)
+        for i in range(first, last):
+            skipped[i] = slack
+        for run in range(found):
+            for start in range(runs[run, 0], runs[run, 1], LEAF):
+                visits[start // LEAF] += last - first

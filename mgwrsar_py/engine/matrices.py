@@ -1,0 +1,39 @@
+"""Kernel weights as a sparse matrix."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, require_room
+from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.engine.rows import SparseRows, stack_rows
+from mgwrsar_py.engine.workers import Workers
+from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+def weight_matrix(hood: Neighbourhood, bandwidth: Bandwidth, zero_diagonal: bool) -> "csr_array":
+    """Targets × observations, with rows that sum to 1 unless they are empty."""
+    weights = hood.weights(bandwidth, zero_diagonal).with_floor(0.0)
+    sample = weights.subset(np.arange(0, len(weights), 1 + len(weights) // 64))
+    entries = sum(sample.map_rows(lambda rows: len(rows.weights))) * len(weights) / max(len(sample), 1)
+    require_room(
+        f"A matrix of about {entries:,.0f} weights", 6 * entries, "Set NN, or use a kernel that ends."
+    )
+
+    def scale(rows: SparseRows) -> SparseRows:
+        return replace(rows, weights=rows.weights / rows.total(rows.weights)[rows.row])
+
+    return stack_rows(list(weights.map_rows(scale)), (len(hood), weights.width), np.arange(len(hood)))
+
+
+def neighbour_matrix(
+    places: Floats, count: float, profile: str = "rectangle", greatcircle: bool = False
+) -> "csr_array":
+    """The usual spatial W: an adaptive kernel on about `count` neighbours, without the diagonal."""
+    limit = round(count) + 2 if profile == "gauss" else None
+    kernel = Kernel(Axis(profile, adaptive=True), neighbours=limit, greatcircle=greatcircle)
+    return weight_matrix(Neighbourhood(kernel, places, Workers()), Bandwidth(count), zero_diagonal=True)

@@ -1,0 +1,239 @@
+"""Targets among observations: tiles and neighbour distances, kept for a whole search."""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.engine.rows import SparseRows
+from mgwrsar_py.engine.threads import map_threads
+from mgwrsar_py.engine.weights import FLOORS, Weights, task_slices
+from mgwrsar_py.engine.workers import Workers
+from mgwrsar_py.weights import pairs
+from mgwrsar_py.weights.kernel import PROFILES, Axis, Bandwidth, Kernel
+from mgwrsar_py.weights.nearness import nearness_scales
+from mgwrsar_py.weights.points import CLOCK, DIMENSIONS, TIME, Tiling, embed, separations, tile, tile_order
+from mgwrsar_py.weights.profiles import GAUSS, TIE
+from mgwrsar_py.weights.ranks import BY_NEARNESS, IN_SPACE, IN_TIME, rank_distances
+
+Kept = TypeVar("Kept")
+_SHARPEST = 1e280  # the rate of a zero bandwidth: only distance 0 keeps a weight
+
+
+class _Recent:
+    """The last few things built."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._kept: dict[Hashable, Any] = {}
+
+    def get(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
+        value: Kept = self._kept.pop(key) if key in self._kept else build()
+        self._kept[key] = value
+        if len(self._kept) > self._most:
+            del self._kept[next(iter(self._kept))]
+        return value
+
+
+class Neighbourhood:
+    """Makes the `Weights` of a kernel at any bandwidth.
+
+    `places` are the observations' (x, y, time). The targets are all of them, or those at `rows`,
+    or the new places `at`.
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        places: Floats,
+        workers: Workers,
+        *,
+        rows: Ints | None = None,
+        at: Floats | None = None,
+    ) -> None:
+        self.kernel, self.places, self.workers = kernel, places, workers
+        self._whole = rows is None and at is None
+        self.own = np.arange(len(places)) if self._whole else rows
+        self.targets = places[self.own] if at is None else at
+        self._points = embed(places, kernel)
+        self._target_points = self._points if self._whole else embed(self.targets, kernel)
+        self._tilings = _Recent(int(np.clip(1e6 // len(places), 3, 64)))
+        self._per_target = _Recent(int(np.clip(4e6 // max(len(self.targets), 1), 4, 2048)))
+        self._pinned: float | None = None
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    @cached_property
+    def extent(self) -> tuple[float, float]:
+        """The diagonal of the observations' bounding box, and their span on the clock."""
+        spans = np.ptp(self._points, axis=1)
+        return float(np.linalg.norm(spans[:TIME])), float(spans[CLOCK])
+
+    def pin_tiling(self) -> None:
+        """Serve every bandwidth from one tiling, so that a cluster gets each block only once."""
+        self._pinned = self._time_scale(*self.extent)
+
+    def _time_scale(self, space: float, time: float) -> float:
+        """The length that a unit of time is worth in a tile, as a power of 4 in the data's ratio."""
+        extent, span = self.extent
+        if not span or not extent:
+            return 0.0 if extent else math.inf
+        ratio = np.clip(space / extent, 1e-4, 1) / np.clip(time / span, 1e-4, 1)
+        return float(extent / span * 4.0 ** round(math.log(ratio, 4)))
+
+    def _tiled(self, time_scale: float) -> tuple[Tiling, Ints, Floats]:
+        """The observations in tiles, and the order and blank table of the targets."""
+
+        def build() -> tuple[Tiling, Ints, Floats]:
+            tiling = tile(self._points, time_scale)
+            order = tiling.order if self._whole else tile_order(self._target_points, time_scale)
+            table = np.zeros((len(order), pairs.FIELDS))
+            table[:, :DIMENSIONS] = self._target_points.T[order]
+            table[:, pairs.HORIZON], table[:, pairs.PRODUCT] = math.inf, 1
+            table[:, pairs.FLOOR] = FLOORS[0]
+            return tiling, order, table
+
+        return self._tilings.get(time_scale, build)
+
+    @cached_property
+    def _limited(self) -> bool:
+        return (self.kernel.neighbours or math.inf) < len(self.places)
+
+    @cached_property
+    def _nearness(self) -> tuple[float, float]:
+        return nearness_scales(self._points, self.kernel) if self._limited else (0.0, 0.0)
+
+    def _shape(self, tau: float = 0.0) -> pairs.Shape:
+        kernel = self.kernel
+        space, time = (PROFILES.index(a.profile) if a else GAUSS for a in (kernel.space, kernel.time))
+        cycle, sphere = float(kernel.cycle), kernel.greatcircle
+        return pairs.Shape(space, time, cycle, kernel.past, sphere, float(tau), *self._nearness, 1.0)
+
+    def _ranked(self, metric: int, rank: int, tau: float = 0.0) -> Floats:
+        """Each target's squared distance to its visible observation of that rank."""
+        if rank > len(self.places):
+            return np.full(len(self), math.inf)
+        if metric == BY_NEARNESS:
+            near_space, near_time = self._nearness
+            steep = near_time > 0 and (math.isinf(self.kernel.cycle) or not near_space)
+            lengths = (math.sqrt(near_time), math.sqrt(near_space))
+        else:
+            steep, lengths = metric == IN_TIME or tau > 0, (math.sqrt(tau), 1.0)
+        if not steep:
+            time_scale = 0.0
+        elif metric == IN_TIME or not lengths[1]:
+            time_scale = math.inf
+        else:
+            time_scale = 4.0 ** round(math.log(lengths[0] / lengths[1], 4))
+
+        def build() -> Floats:
+            tiling, order, table = self._tiled(time_scale)
+            if metric != BY_NEARNESS and self._limited:
+                table = table.copy()
+                table[:, pairs.HORIZON] = self._horizon[order]
+            fixed = (tiling.points, tiling.boxes, self._shape(tau), metric, rank)
+            ordered, out = np.empty(len(order)), np.empty(len(order))
+
+            def measure(part: slice) -> None:
+                room = np.empty(len(self.places) + 2)
+                rank_distances(table[part], *fixed, room, room.view(np.int64), ordered[part])
+
+            threads = self.workers.threads
+            map_threads(measure, task_slices(len(order), len(self.places), threads), threads)
+            out[order] = ordered
+            return out
+
+        return self._per_target.get((metric, rank, tau), build)
+
+    @cached_property
+    def _horizon(self) -> Floats:
+        return self._ranked(BY_NEARNESS, self.kernel.neighbours or 0) * (1 + TIE)
+
+    def distance_to(self, axis: str, rank: int, tau: float = 0.0) -> Floats:
+        """Each target's distance along "space" or "time" to its observation of that rank."""
+        return np.sqrt(self._ranked(IN_SPACE if axis == "space" else IN_TIME, rank, tau))
+
+    def separations(self, rows: SparseRows) -> tuple[Floats, Floats]:
+        """The distance and the gap in time of each entry."""
+        targets = self._target_points[:, rows.targets[rows.row]]
+        return separations(targets, self._points[:, rows.sources], self.kernel)
+
+    def with_kernel(self, kernel: Kernel) -> "Neighbourhood":
+        """The same targets and observations under another kernel."""
+        at = self.targets if self.own is None else None
+        return Neighbourhood(kernel, self.places, self.workers, rows=None if self._whole else self.own, at=at)
+
+    def _rate(self, axis: Axis | None, metric: int, size: float, tau: float) -> Floats | float:
+        """1/h², for all targets or for each."""
+        if axis is None or math.isinf(size):
+            return 0.0
+        if not axis.adaptive:
+            return 1 / max(size * size, 1 / _SHARPEST)
+        square = self._ranked(metric, max(axis.rank(size), 1), tau)
+        if axis.profile == "rectangle":
+            square = square * (1 + 3 * TIE)  # the neighbour on the edge is inside
+        return 1 / np.maximum(square, 1 / _SHARPEST)
+
+    def _support(self, axis: Axis | None, rate: Floats | float) -> float:
+        typical = float(np.median(rate)) if isinstance(rate, np.ndarray) and len(rate) else np.sum(rate)
+        if axis is None or not typical:
+            return math.inf
+        return (7 if axis.profile == "gauss" else 1) / math.sqrt(typical)
+
+    def at_rates(self, space: Floats | float, time: Floats | float, tau: float = 0.0) -> Weights:
+        """The product kernel with 1/h² given on each axis."""
+        time_scale = self._pinned if self.kernel.timed else 0.0
+        if time_scale is None:
+            length = self._support(self.kernel.space, space)
+            duration = length / math.sqrt(tau) if tau else self._support(self.kernel.time, time)
+            time_scale = self._time_scale(length, duration)
+        tiling, order, table = self._tiled(time_scale)
+        table = table.copy()
+        for field, rate in ((pairs.SPACE_RATE, space), (pairs.TIME_RATE, time)):
+            table[:, field] = rate[order] if isinstance(rate, np.ndarray) else rate
+        if self._limited:
+            table[:, pairs.HORIZON] = self._horizon[order]
+        return Weights(order, table, np.full(len(order), -1), tiling, self._shape(tau), self.workers)
+
+    def _total(self, space: Floats | float, time: Floats | float) -> Floats:
+        weights = self.at_rates(space, time).by_fastest_route()
+        totals = np.empty(len(self))
+        totals[weights.targets] = weights.totals()
+        return np.where(totals > 0, totals, 1.0)
+
+    def weights(self, bandwidth: Bandwidth, leave_out: bool = False) -> Weights:
+        """The weights at that bandwidth, scaled so that distance 0 weighs 1."""
+        kernel, alpha = self.kernel, bandwidth.alpha
+        space = self._rate(kernel.space, IN_SPACE, bandwidth.space, bandwidth.tau)
+        time = self._rate(kernel.time, IN_TIME, bandwidth.time, 0.0)
+        weights = self.at_rates(space, time, bandwidth.tau)
+        if alpha < 1 and kernel.space and kernel.time and not bandwidth.is_global:
+            shares = np.tile([alpha, 1 - alpha, 1 - alpha], (len(self), 1))
+            if not kernel.raw_mix:  # the scaled mix, multiplied through by both totals
+                kept = self._per_target.get
+                shares[:, 1] *= kept(("time", bandwidth.time), lambda: self._total(0.0, time))
+                shares[:, 2] *= kept(("space", bandwidth.space), lambda: self._total(space, 0.0))
+            shares /= shares.sum(axis=1, keepdims=True)
+            weights.table[:, pairs.PRODUCT : pairs.TIME_ALONE + 1] = shares[weights.targets]
+        if leave_out and self.own is not None:
+            weights = replace(weights, omit=weights.tiling.position[self.own[weights.targets]])
+        return weights.by_fastest_route()
+
+    def towards(self, weights: Weights, places: Floats) -> Weights:
+        """The same targets and bandwidths, weighing other observations."""
+        tiling = tile(embed(places, self.kernel), self._time_scale(*self.extent))
+        return replace(weights, tiling=tiling, omit=np.full(len(weights), -1), depth=0)
+
+
+def flattened(weights: Weights) -> Weights:
+    """Equal weights on all rows, or under `past` on each target's own past."""
+    table = weights.table.copy()
+    table[:, pairs.SPACE_RATE :] = 0
+    table[:, pairs.HORIZON], table[:, pairs.PRODUCT] = math.inf, 1
+    omit = weights.omit if weights.shape.past else np.full(len(weights), -1)
+    return replace(weights, table=table, omit=omit, depth=0)

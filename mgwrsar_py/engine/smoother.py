@@ -1,0 +1,156 @@
+"""Local least squares at every target, as a linear operator."""
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints, row_products
+from mgwrsar_py.engine.basis import Basis
+from mgwrsar_py.engine.neighbourhood import Neighbourhood, flattened
+from mgwrsar_py.engine.parts import ExactPart, MomentPart, SolvedRows
+from mgwrsar_py.engine.solves import NEEDS_QR, NEEDS_TAIL, SOLVED, invert_moments
+from mgwrsar_py.engine.threads import map_threads, slices
+from mgwrsar_py.engine.weights import TRANSFORM, Weights
+from mgwrsar_py.weights.kernel import Bandwidth
+
+_ISOLATED = -1
+# A weight this far under a target's smallest moment cannot move even the test for aliasing.
+_NEGLIGIBLE = 1e-30
+_CELLS_PER_PASS = 2**24
+
+
+def _invert(basis: Basis, moments: Floats, skipped: Floats, weights: Weights) -> tuple[Floats, Ints, Floats]:
+    """Each target's solver, the verdict on it, and its smallest diagonal moment."""
+    size, width = len(moments), len(basis.live)
+    slack = skipped / weights.tolerance
+    out = (np.empty((size, width, width)), np.empty(size, np.int64), np.empty(size))
+
+    def invert(part: slice) -> None:
+        shared = (basis.transform, basis.rebuild, basis.live)
+        invert_moments(moments[part], *shared, slack[part], out[0][part], out[1][part], out[2][part])
+
+    map_threads(invert, slices(size, 1 + 2 * 10**5 // width**3), weights.workers.threads)
+    return out
+
+
+class Smoother:
+    """The operators Cᵢ = (XᵀWᵢX)⁻¹XᵀWᵢ, which map a response to the coefficients at target i.
+
+    Each target takes the cheapest route that is accurate for it: moments with the kernel's tail
+    cut, moments with more of the tail, or QR. A target with no more positive weights than columns
+    is isolated, and takes the unweighted fit.
+
+    `responses` share the first pass over the pairs; their result is `coefficients`, which like
+    the result of `apply` is targets × coefficients × responses.
+    """
+
+    def __init__(
+        self,
+        basis: Basis,
+        hood: Neighbourhood,
+        bandwidth: Bandwidth,
+        responses: Floats,
+        leave_out: bool = False,
+    ) -> None:
+        self.basis, self.hood = basis, hood
+        shape = (len(hood), basis.design.shape[1])
+        self.coefficients = np.empty((*shape, responses.shape[1]))
+        self.aliased = np.zeros(shape, bool)
+        self.isolated = np.zeros(len(hood), bool)
+        self.parts: list[MomentPart | ExactPart] = []
+        self.own_response = np.zeros(shape)
+        self._responses = responses
+        columns = np.hstack([basis.products, row_products(basis.scaled, responses)])
+        for lonely in self._settle(hood.weights(bandwidth, leave_out), columns):
+            self.isolated[lonely.targets] = True
+            for sparse in self._settle(flattened(lonely), columns):
+                self._add_exact(sparse)
+
+    def _settle(self, weights: Weights, columns: Floats) -> list[Weights]:
+        """Solve all targets but the isolated ones, which are returned."""
+        basis, isolated = self.basis, []
+        needed = int(basis.live.sum()) + 1
+        while len(weights):
+            moments, skipped, counts = weights.sums(columns, needed)
+            solvers, verdicts, smallest = _invert(basis, moments, skipped, weights)
+            few = counts < needed
+            verdicts[few] = np.where(skipped[few] > 0, NEEDS_TAIL, _ISOLATED)
+            floors = _NEGLIGIBLE * smallest
+            if not verdicts.any():
+                self._add_solved(weights, solvers, moments, floors)
+                break
+            if weights.depth == TRANSFORM:
+                verdicts[verdicts != SOLVED] = NEEDS_TAIL
+            if (keep := verdicts == SOLVED).any():
+                self._add_solved(weights.subset(keep), solvers[keep], moments[keep], floors[keep])
+            if (keep := verdicts == NEEDS_QR).any():
+                self._add_exact(weights.subset(keep).with_floor(floors[keep]))
+            if (keep := verdicts == _ISOLATED).any():
+                isolated.append(weights.subset(keep))
+            weights = weights.subset(verdicts == NEEDS_TAIL).deeper()
+        return isolated
+
+    def _add_solved(self, weights: Weights, solvers: Floats, moments: Floats, floors: Floats) -> None:
+        basis, targets, places = self.basis, weights.targets, self.hood.targets
+        if not floors.all():
+            self.aliased[targets] = np.einsum("ikk->ik", solvers)[:, : self.aliased.shape[1]] == 0
+        if basis.drift is not None:
+            solvers = basis.read_out(solvers, places[targets])
+        part = MomentPart(basis, weights, places, solvers, floors)
+        self.parts.append(part)
+        self.coefficients[targets] = part.finish(moments[:, basis.products.shape[1] :])
+        if self.hood.own is not None and weights.omit[0] < 0:
+            own = basis.scaled[self.hood.own[targets]]
+            self.own_response[targets] = np.einsum("ikj,ij->ik", solvers, own)
+
+    def _add_exact(self, weights: Weights) -> None:
+        def record(solved: SolvedRows) -> None:
+            targets = solved.rows.targets
+            self.coefficients[targets] = solved.apply(self._responses)
+            self.aliased[targets] = solved.aliased
+            if self.hood.own is not None:
+                self.own_response[targets] = solved.own_response(self.hood.own)
+
+        part = ExactPart(self.basis, weights, self.hood.targets)
+        self.parts.append(part)
+        list(part.map_solved(record))
+
+    @property
+    def leverage(self) -> Floats:
+        """The hat values, for targets that are observations. Isolated ones count p/n."""
+        design = self.basis.design
+        hat = np.einsum("ik,ik->i", design[self.hood.own], self.own_response)
+        if not self.hood.kernel.past:
+            hat[self.isolated] = self.basis.live.sum() / len(design)
+        return hat
+
+    def apply(self, responses: Floats) -> Floats:
+        """The coefficients for other responses."""
+        out = np.empty((*self.aliased.shape, responses.shape[1]))
+        for batch in slices(responses.shape[1], 1 + _CELLS_PER_PASS // self.basis.scaled.size):
+            for part in self.parts:
+                out[part.weights.targets, :, batch] = part.apply(responses[:, batch])
+        return out
+
+    def transposed(self, values: Floats) -> Floats:
+        """Σᵢ Cᵢᵀvᵢ, as observations × responses."""
+        return np.sum([part.transposed(values) for part in self.parts], axis=0)
+
+    def covariance(self) -> Floats:
+        """CᵢCᵢᵀ at each target."""
+        out = np.empty((*self.aliased.shape, self.aliased.shape[1]))
+        for part in self.parts:
+            out[part.weights.targets] = part.covariance()
+        return out
+
+    def hat_matrix(self) -> Floats:
+        """The dense rows xᵢᵀCᵢ, for targets that are observations."""
+        design = self.basis.design
+        own = design[self.hood.own]
+        out = np.zeros((len(self.hood), len(design)))
+
+        def write(solved: SolvedRows) -> None:
+            targets = solved.rows.targets[solved.rows.row]
+            out[targets, solved.rows.sources] = np.einsum("jk,kj->j", own[targets], solved.operator)
+
+        for part in self.parts:
+            list(part.exact().map_solved(write))
+        return out

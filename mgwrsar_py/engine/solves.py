@@ -1,0 +1,164 @@
+"""The small solves: Cholesky on local moments, and QR where that is not accurate enough."""
+
+import math
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.compiling import compiled, helper, reduction
+
+ALIAS_TOLERANCE = 1e-7  # as in R's lm
+SOLVED, NEEDS_TAIL, NEEDS_QR = range(3)
+# Cholesky loses about this factor of double precision at the most.
+_MOST_INFLATION = 1e6
+
+
+@helper
+def _factor(gram: Floats, rebuild: Floats, lower: Floats) -> bool:
+    """Write the Cholesky factor, passing over zero columns. False if a column is near aliased."""
+    for k in range(len(gram)):
+        own_norm = 0.0
+        for j in range(k + 1):
+            own_norm += rebuild[j, k] * math.sqrt(abs(gram[j, j]))
+            rest = gram[j, k]
+            for m in range(j):
+                rest -= lower[k, m] * lower[j, m]
+            if j < k:
+                lower[k, j] = rest * lower[j, j]
+            elif gram[k, k] == 0.0:
+                lower[k, k] = 0.0
+            elif rest > max(gram[k, k] / _MOST_INFLATION, (10 * ALIAS_TOLERANCE * own_norm) ** 2):
+                lower[k, k] = 1.0 / math.sqrt(rest)  # the diagonal is kept inverted
+            else:
+                return False
+    return True
+
+
+@helper
+def _invert(lower: Floats, inverse: Floats) -> None:
+    size = len(lower)
+    for j in range(size):
+        for k in range(j + 1, size):
+            total = 0.0
+            for m in range(j, k):
+                total += lower[k, m] * lower[m, j]
+            lower[k, j] = -total * lower[k, k]
+    for j in range(size):
+        for k in range(j, size):
+            total = 0.0
+            for m in range(k, size):
+                total += lower[m, j] * lower[m, k]
+            inverse[j, k] = inverse[k, j] = total
+
+
+@compiled
+def invert_moments(
+    moments: Floats,
+    transform: Floats,
+    rebuild: Floats,
+    live: Flags,
+    slack: Floats,
+    solvers: Floats,
+    verdicts: Ints,
+    smallest: Floats,
+) -> None:
+    """Write T·(ZᵀWZ)⁻¹ for each target, whose `moments` begin with that matrix's upper triangle.
+
+    `slack` is the skipped weight over its tolerance. `smallest` receives the least diagonal moment.
+    """
+    size = len(live)
+    gram, lower, inverse = np.empty((size, size)), np.empty((size, size)), np.empty((size, size))
+    for i in range(len(moments)):
+        cell, least = 0, math.inf
+        for j in range(size):
+            for k in range(j, size):
+                gram[j, k] = moments[i, cell]
+                cell += 1
+            if live[j]:
+                least = min(least, gram[j, j])
+        smallest[i] = least
+        if not least >= slack[i]:
+            verdicts[i] = NEEDS_TAIL
+            continue
+        if 0.0 < least < 1e-250 or not _factor(gram, rebuild, lower):
+            verdicts[i] = NEEDS_QR
+            continue
+        _invert(lower, inverse)
+        trace = inflation = 0.0
+        for j in range(size):
+            trace += inverse[j, j]
+            inflation = max(inflation, inverse[j, j] * gram[j, j])
+            for k in range(size):
+                total = 0.0
+                for m in range(j, size):
+                    total += transform[j, m] * inverse[m, k]
+                solvers[i, j, k] = total
+        if not inflation < _MOST_INFLATION:
+            verdicts[i] = NEEDS_QR
+        else:
+            verdicts[i] = SOLVED if trace * slack[i] <= 1.0 else NEEDS_TAIL
+
+
+@reduction
+def _dot(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for j in range(len(left)):
+        total += left[j] * right[j]
+    return total
+
+
+@helper
+def _subtract(amount: float, column: Floats, target: Floats) -> None:
+    for j in range(len(target)):
+        target[j] -= amount * column[j]
+
+
+@helper
+def _scale(factor: float, column: Floats) -> None:
+    for j in range(len(column)):
+        column[j] *= factor
+
+
+@helper
+def _pseudo_inverse(rows: Floats, start: int, stop: int, upper: Floats, aliased: Flags) -> None:
+    """Replace the columns, stored as rows[k, start:stop], by R⁻¹Qᵀ. Gram-Schmidt, twice over."""
+    for k in range(len(rows)):
+        column = rows[k][start:stop]
+        own = _dot(column, column)
+        for j in range(k):
+            upper[j, k] = 0.0
+        for _ in range(2):
+            for j in range(k):
+                share = _dot(rows[j][start:stop], column)
+                _subtract(share, rows[j][start:stop], column)
+                upper[j, k] += share
+        rest = _dot(column, column)
+        aliased[k] = math.sqrt(rest) <= ALIAS_TOLERANCE * math.sqrt(own)
+        upper[k, k] = 0.0 if aliased[k] else 1.0 / math.sqrt(rest)
+        _scale(upper[k, k], column)
+    for k in range(len(rows) - 1, -1, -1):
+        for j in range(k + 1, len(rows)):
+            _subtract(upper[k, j], rows[j][start:stop], rows[k][start:stop])
+        _scale(upper[k, k], rows[k][start:stop])
+
+
+@compiled
+def solve_sparse_rows(
+    starts: Ints, sources: Ints, weights: Floats, design: Floats, operator: Floats, aliased: Flags
+) -> None:
+    """Write C = (XᵀWX)⁻¹XᵀW of each sparse row of weights; aliased columns get zeros, as in lm."""
+    size = design.shape[1]
+    upper, roots = np.empty((size, size)), np.empty(len(weights))
+    for i in range(len(starts) - 1):
+        start, stop = starts[i], starts[i + 1]
+        largest = 0.0
+        for j in range(start, stop):
+            largest = max(largest, weights[j])
+        for j in range(start, stop):
+            roots[j] = math.sqrt(weights[j] / largest) if largest > 0.0 else 0.0
+            for k in range(size):
+                operator[k, j] = roots[j] * design[sources[j], k]
+        _pseudo_inverse(operator, start, stop, upper, aliased[i])
+        for k in range(size):
+            for j in range(start, stop):
+                operator[k, j] *= roots[j]

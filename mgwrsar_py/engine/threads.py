@@ -1,0 +1,104 @@
+"""Running GIL-free pieces of work on threads."""
+
+import contextlib
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from mgwrsar_py.progress import pass_reached
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _Process:
+    """What the fits of one process share. A forked child starts it afresh."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self.pool = ThreadPoolExecutor(max(4, available_cores()), "mgwrsar_py")
+        self.lock = threading.Lock()
+        self.running = 0
+        self.limit: Any = None
+
+
+_process = _Process()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_process.reset)
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (loads the BLAS that compiled code calls)
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextlib.contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS on one thread meanwhile: its idle threads spin, and would starve ours."""
+    with _process.lock:
+        if not _process.running:
+            _process.limit = _blas().limit(limits=1)
+        _process.running += 1
+    try:
+        yield
+    finally:
+        with _process.lock:
+            _process.running -= 1
+            if not _process.running:
+                _process.limit.restore_original_limits()
+
+
+def map_threads(function: Callable[[Item], Outcome], items: Sequence[Item], threads: int) -> list[Outcome]:
+    """`function` of each item, in order. The caller works too, so Ctrl-C lands between items."""
+    if len(items) < 2:
+        return [function(item) for item in items]
+    outcomes: list[Any] = [None] * len(items)
+    waiting = list(reversed(range(len(items))))
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    index = waiting.pop()
+                except IndexError:
+                    return
+                outcomes[index] = function(items[index])
+                pass_reached(index / len(items))
+        finally:
+            waiting.clear()
+
+    helpers = [_process.pool.submit(work) for _ in range(min(threads, len(items)) - 1)]
+    work()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return outcomes
+
+
+def stream_threads(
+    function: Callable[[Item], Outcome], items: Sequence[Item], threads: int
+) -> Iterator[Outcome]:
+    """Like `map_threads`, but holding only a few outcomes at once."""
+    for start in range(0, len(items), 2 * threads):
+        yield from map_threads(function, items[start : start + 2 * threads], threads)
+
+
+def slices(size: int, step: int) -> list[slice]:
+    """Consecutive slices that cover range(size)."""
+    return [slice(start, min(start + step, size)) for start in range(0, size, step)]

@@ -1,0 +1,18 @@
+"""Who does the work of a fit, and whether it may approximate."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from mgwrsar_py.engine.threads import available_cores
+
+if TYPE_CHECKING:
+    from mgwrsar_py.engine.cluster import Cluster
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Local threads, or a cluster. `exact` forbids the fast Gauss transform."""
+
+    threads: int = field(default_factory=available_cores)
+    exact: bool = False
+    cluster: "Cluster | None" = None
