@@ -1,0 +1,171 @@
+"""Local generalised linear models: IRLS at each target, with the kernel as prior weights."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.engine.neighbourhood import Neighbourhood, flattened
+from mgwrsar_py.engine.parts import SolvedRows
+from mgwrsar_py.engine.rows import SparseRows, whole_row
+from mgwrsar_py.engine.weights import Weights
+from mgwrsar_py.models.estimate import Estimate, Inference, Projection
+from mgwrsar_py.models.families import FAMILIES
+from mgwrsar_py.models.problem import Problem
+from mgwrsar_py.models.target_points import Carrier
+from mgwrsar_py.weights.kernel import Bandwidth
+
+_MOST_STEPS, _MOST_HALVINGS = 30, 20
+_STEP_TOLERANCE = 1e-8  # on the linear predictor; Newton's next step would be its square
+_NEGLIGIBLE = 1e-20
+_EXTREME_LINK = 20.0
+
+
+@dataclass(frozen=True)
+class _LocalFits:
+    """One row a target. `leverage` has one entry an observation."""
+
+    coefficients: Floats
+    variances: Floats
+    aliased: Flags
+    separated: Flags
+    isolated: Flags
+    leverage: Floats
+
+
+class GeneralisedModel:
+    """The problem, prepared for any bandwidth. With `rows`, only those are fitted."""
+
+    def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
+        self.problem, self.family = problem, FAMILIES[problem.options.family]
+        self.carries = rows is None and problem.target_rows is not None
+        self.hood = problem.neighbourhood(problem.target_rows if rows is None else rows)
+        self._scales = np.sqrt((problem.design**2).mean(axis=0))
+        everything = whole_row(problem.size)
+        self._start = everything.solve(problem.design)[0] @ (
+            self.family.start(problem.response) - problem.offset
+        )
+        coefficients, _, _, separated = self._iterate(everything)
+        if not separated[0]:
+            self._start = coefficients[0]
+
+    def _link(self, rows: SparseRows, coefficients: Floats) -> Floats:
+        design, offset = self.problem.design[rows.sources], self.problem.offset[rows.sources]
+        link: Floats = np.einsum("jk,jk->j", design, coefficients[rows.row]) + offset
+        return link
+
+    def _misfit(self, rows: SparseRows, link: Floats) -> Floats:
+        return rows.total(
+            rows.weights * (self.family.cumulant(link) - self.problem.response[rows.sources] * link)
+        )
+
+    def _newton_step(self, rows: SparseRows, coefficients: Floats, link: Floats) -> Floats:
+        mean = self.family.mean(link)
+        variance = self.family.variance(mean)
+        working = (
+            link - self.problem.offset[rows.sources] + (self.problem.response[rows.sources] - mean) / variance
+        )
+        operator = rows.solve(self.problem.design, variance)[0]
+        step: Floats = np.column_stack([rows.total(row * working) for row in operator]) - coefficients
+        return step
+
+    def _iterate(self, rows: SparseRows) -> tuple[Floats, SolvedRows, Floats, Flags]:
+        """Coefficients, their operators and working weights, and which windows have no optimum."""
+        coefficients = np.tile(self._start, (len(rows.targets), 1))
+        moving, active = np.ones(len(rows.targets), bool), rows
+        for _ in range(_MOST_STEPS):
+            link = self._link(active, coefficients)
+            step = self._newton_step(active, coefficients, link) * moving[:, None]
+            moving = (np.abs(step) * self._scales).max(axis=1) > _STEP_TOLERANCE
+            before = self._misfit(active, link)
+            for _ in range(_MOST_HALVINGS):
+                after = self._misfit(active, self._link(active, coefficients + step))
+                if not (worse := moving & ~(after <= before + 1e-10 * np.abs(before))).any():
+                    break
+                step[worse] /= 2
+            coefficients += step
+            if not moving.any():
+                break
+            active = active.keep(moving[active.row])
+        variance = self.family.variance(self.family.mean(self._link(rows, coefficients)))
+        return coefficients, SolvedRows(rows, *rows.solve(self.problem.design, variance)), variance, moving
+
+    def _solve(self, weights: Weights, hood: Neighbourhood, out: _LocalFits, carrier: Carrier | None) -> None:
+        """Fit the windows that have enough rows; all of them if the weights are the fallback's."""
+        design, options = self.problem.design, self.problem.options
+        rooted = options.quirks.root_weights and "binomial" in options.family
+
+        def fit(rows: SparseRows) -> Floats | None:
+            targets = rows.targets
+            if not weights.is_flat:
+                out.isolated[targets] = rows.counts <= design.shape[1]
+                rows = rows.keep(~out.isolated[targets][rows.row])
+            prior = replace(rows, weights=np.sqrt(rows.weights)) if rooted else rows
+            out.coefficients[targets], solved, variance, out.separated[targets] = self._iterate(prior)
+            out.aliased[targets] = solved.aliased
+            out.variances[targets] = np.column_stack(
+                [rows.total(row**2 / variance) for row in solved.operator]
+            )
+            if hood.own is not None:
+                own = hood.own[targets]
+                out.leverage[own] = (design[own] * solved.own_response(hood.own)).sum(axis=1)
+            return None if carrier is None else carrier.leverage(rows, solved.operator, design)
+
+        carried = sum(shares for shares in weights.map_rows(fit) if shares is not None)
+        out.leverage[:] += carried
+
+    def _fit_at(
+        self, hood: Neighbourhood, bandwidth: Bandwidth, carrier: Carrier | None = None
+    ) -> _LocalFits:
+        problem, shape = self.problem, (len(hood), self.problem.design.shape[1])
+        flags = (np.zeros(shape, bool), np.zeros(len(hood), bool), np.zeros(len(hood), bool))
+        out = _LocalFits(np.empty(shape), np.empty(shape), *flags, np.zeros(problem.size))
+        weights = hood.weights(bandwidth, problem.options.leave_out)
+        others = weights.totals() - (hood.own is not None and not problem.options.leave_out)
+        floors = np.where(others > 1e-6, _NEGLIGIBLE * np.minimum(others, 1), 0)
+        self._solve(weights.with_floor(floors), hood, out, carrier)
+        lonely = flattened(weights.subset(out.isolated[weights.targets]))
+        if problem.kernel.past:
+            self._solve(lonely, hood, out, None)
+        elif len(lonely):
+            self._solve(lonely.subset(np.arange(1)), hood, out, None)
+            for field in (out.coefficients, out.variances, out.aliased, out.separated):
+                field[lonely.targets] = field[lonely.targets[0]]
+            if hood.own is not None:
+                out.leverage[hood.own[lonely.targets]] = shape[1] / problem.size
+        return out
+
+    def fit(self, bandwidth: Bandwidth, quick: bool = False) -> Estimate:
+        """The estimate, with sandwich standard errors."""
+        problem, options = self.problem, self.problem.options
+        carrier = Carrier(problem, self.hood, bandwidth) if self.carries else None
+        fits, rows = self._fit_at(self.hood, bandwidth, carrier), self.hood.own
+        assert rows is not None
+        link = (problem.design[rows] * fits.coefficients).sum(axis=1) + problem.offset[rows]
+        separated = fits.separated | (
+            (np.abs(link) if "binomial" in options.family else -link) > _EXTREME_LINK
+        )
+        coefficients, variances, flags = (
+            fits.coefficients,
+            fits.variances,
+            [fits.isolated, fits.aliased, separated],
+        )
+        if carrier is not None:
+            coefficients, variances = carrier.extend(coefficients), carrier.extend(variances)
+            flags, rows = [carrier.mark(flag) for flag in flags], np.arange(problem.size)
+        fitted = self.family.mean((problem.design[rows] * coefficients).sum(axis=1) + problem.offset[rows])
+        leverage = fits.leverage[rows] * (np.nan if options.leave_out else 1)
+        trace, errors = float(leverage.sum()), None
+        if options.errors and not quick:
+            pearson = ((problem.response[rows] - fitted) ** 2 / self.family.variance(fitted)).sum()
+            dispersion = pearson / max(len(rows) - trace, 1e-8) if options.family == "quasibinomial" else 1.0
+            unknown = flags[1] | flags[2][:, None] | options.leave_out
+            errors = np.where(unknown, np.nan, np.sqrt(dispersion * variances))
+        return Estimate(
+            rows, coefficients, fitted, Inference(trace, leverage, errors), flags[0], flags[1], flags[2]
+        )
+
+    def project(self, bandwidth: Bandwidth, estimate: Estimate, at: Floats) -> Projection:
+        """The local fits at new places."""
+        fits = self._fit_at(self.problem.neighbourhood(at=at), bandwidth)
+        return Projection(fits.coefficients[:, :, None], fits.isolated)

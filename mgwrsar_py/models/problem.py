@@ -1,0 +1,154 @@
+"""What an estimator is given."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.engine.basis import Basis, Drift
+from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.engine.workers import Workers
+from mgwrsar_py.weights.kernel import Bandwidth, Kernel
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# The spatial lag models, and whether their λ is constant.
+LAGGED = dict.fromkeys(("SAR", "MGWRSAR_0_0_kv", "MGWRSAR_0_kc_kv"), True) | dict.fromkeys(
+    ("MGWRSAR_1_0_kv", "MGWRSAR_1_kc_kv", "MGWRSAR_1_kc_0"), False
+)
+MIXED = ("MGWR", "MGWRSAR_0_kc_kv", "MGWRSAR_1_kc_kv")
+BOOSTED = ("GWR_glmboost", "GWR_gamboost_linearized")
+SINGLE_SCALE = ("OLS", "GWR", "MGWR", *LAGGED, "GWR_glm", *BOOSTED)
+TOP_DOWN = ("tds_mgwr", "tds_mgtwr", "atds_mgwr", "atds_gwr")
+MULTISCALE = ("multiscale_gwr", *TOP_DOWN)
+
+
+@dataclass(frozen=True)
+class Quirks:
+    """The faults of mgwrsar 1.3 that `compat` reproduces."""
+
+    sees_future: bool = False
+    local_errors: bool = False
+    mixed_keeps_own: bool = False
+    raw_lag: bool = False
+    root_weights: bool = False
+    plain_grid: bool = False
+
+    @classmethod
+    def of_mgwrsar(cls) -> "Quirks":
+        """All of them."""
+        return cls(True, True, True, True, True, True)
+
+
+@dataclass(frozen=True)
+class Options:
+    """Which estimator, and what it is to compute."""
+
+    model: str
+    degree: int = 0
+    leave_out: bool = False
+    errors: bool = False
+    hat_matrix: bool = False
+    criterion: str = "AICc"
+    family: str = "gaussian"
+    boost_steps: int = 150
+    boost_rate: float = 0.1
+    best_instruments: bool = False
+    centred: bool = False
+    quirks: Quirks = Quirks()
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Complete rows as arrays. `places` is (x, y, time).
+
+    `constant` lists the constant coefficients in the user's order. A lag model has one coefficient
+    more than `design` has columns: λ, last.
+    """
+
+    response: Floats
+    design: Floats
+    offset: Floats
+    constant: Ints
+    places: Floats
+    kernel: Kernel
+    options: Options
+    lag: "csr_array | None" = None
+    target_rows: Ints | None = None
+    workers: Workers = field(default_factory=Workers)
+
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+        return len(self.response)
+
+    @property
+    def varying(self) -> Ints:
+        """The coefficients that are not constant."""
+        return np.setdiff1d(np.arange(self.design.shape[1] + (self.lag is not None)), self.constant)
+
+    @property
+    def signal(self) -> Floats:
+        """The response less its offset, as one column."""
+        return (self.response - self.offset)[:, None]
+
+    @property
+    def regressors(self) -> Floats:
+        """The columns that the coefficients multiply: the design, and Wy for a lag model."""
+        return self.design if self.lag is None else np.column_stack([self.design, self.lag @ self.response])
+
+    def neighbourhood(self, rows: Ints | None = None, at: Floats | None = None) -> Neighbourhood:
+        """The kernel around all rows, those at `rows`, or the new places `at`."""
+        return Neighbourhood(self.kernel, self.places, self.workers, rows=rows, at=at)
+
+    def basis(self, columns: Floats) -> Basis:
+        """Those columns, ready for local fits of the degree asked for."""
+        return Basis(columns, Drift(self.places, self.kernel) if self.options.degree else None)
+
+    def detached(self) -> "Problem":
+        """The same problem without its executor, which a result may outlive."""
+        return replace(self, workers=replace(self.workers, cluster=None))
+
+    def with_options(self, **changes: object) -> "Problem":
+        """The same problem with some options changed."""
+        return replace(self, options=replace(self.options, **changes))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Stages:
+    """STWR's settings beside its bandwidth: the stage to fit, how many to use, and the angle θ."""
+
+    time: float
+    count: int
+    theta: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The settings that fix an estimator: one bandwidth, or one a coefficient if multiscale.
+
+    `pilot` marks the non-iterative estimator. Each of `descents` refits some columns down a
+    ladder of bandwidths. `probes` is the number of random vectors in multiscale inference.
+    """
+
+    bandwidths: tuple[Bandwidth, ...]
+    pilot: Bandwidth | None = None
+    descents: tuple[tuple[tuple[int, ...], tuple[Bandwidth, ...]], ...] = ()
+    stages: Stages | None = None
+    probes: int | None = None
+
+    @property
+    def bandwidth(self) -> Bandwidth:
+        """The bandwidth of a single-scale model."""
+        return self.bandwidths[0]
+
+    @property
+    def finest(self) -> tuple[Bandwidth, ...]:
+        """Each coefficient's bandwidth, which after a descent is the last rung."""
+        out = list(self.bandwidths)
+        for columns, rungs in self.descents:
+            for column in columns:
+                out[column] = (Bandwidth(), *rungs)[-1]
+        return tuple(out)
