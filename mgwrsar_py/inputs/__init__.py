@@ -1,0 +1,1 @@
+"""The door: tables, formulas, places, times and options, checked once."""

@@ -1,0 +1,141 @@
+"""One column of a user's table, as numbers or as labels."""
+
+import decimal
+import numbers
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.arrays import Array, Flags, Floats, Ints
+from mgwrsar_py.errors import MgwrsarError, listing
+from mgwrsar_py.inputs.syntax import spell_number
+
+LOGICAL = ("FALSE", "TRUE")
+_NUMBER_LIKE = re.compile(
+    r"[(']?[-+−–]?[$€£¥]? ?-?[.,]?\d[\d\s.,'’_]*([eE][-+]?\d+)? ?([%$€£¥]|[A-Z]{3})?[-)]?"
+)
+_DATE_LIKE = re.compile(r"\d{1,4}[-/.](\d{1,2}|[A-Za-z]{3})[-/.]\d{1,4}([ T].*)?")
+_NO_VALUE = {"n/a", "na", "nan", "null", "none", "-", "--", "–", ".", "?", "#n/a", "missing"}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A factor: codes into `levels`, -1 where missing.
+
+    `doubt` says why text looks like misread numbers or dates. Only `factor()` lifts it.
+    """
+
+    codes: Ints
+    levels: tuple[str, ...]
+    ordered: bool = False
+    doubt: str = ""
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Array) -> "Labels":
+        return replace(self, codes=self.codes[rows])
+
+    @property
+    def text(self) -> Array:
+        """The label of each row."""
+        return np.array([*self.levels, None], object)[self.codes]
+
+    def with_levels(self, levels: Iterable[str]) -> "Labels":
+        """The same labels under other levels; a label that is not among them becomes missing."""
+        position = {level: code for code, level in enumerate(dict.fromkeys(levels))}
+        recode = np.array([*(position.get(level, -1) for level in self.levels), -1])
+        return replace(self, codes=recode[self.codes], levels=tuple(position))
+
+    def without_unused(self) -> "Labels":
+        """The same labels, with only the levels that occur."""
+        return self.with_levels(self.levels[code] for code in np.unique(self.codes) if code >= 0)
+
+
+Column = Floats | Labels
+
+
+def spell_level(value: object) -> str:
+    """One spelling for a level, whatever type it came in."""
+    if isinstance(value, bool | np.bool_):
+        return LOGICAL[bool(value)]
+    if isinstance(value, numbers.Real):
+        return str(int(float(value))) if float(value).is_integer() else spell_number(float(value))
+    return str(value).strip()
+
+
+def to_labels(values: Any, levels: Iterable[object] | None = None) -> Labels:
+    """Values as a factor. Levels are sorted unless given; blank text is missing."""
+    codes, distinct = pd.factorize(values)
+    spelt = [spell_level(value) for value in distinct]
+    if levels is None:
+        numeric = all(isinstance(value, numbers.Real) for value in distinct)
+        levels = sorted(distinct) if numeric else sorted(spelt)
+    wanted = filter(None, map(spell_level, levels))
+    return Labels(codes.astype(np.int64), tuple(spelt)).with_levels(wanted)
+
+
+def _doubt(labels: Labels, name: str) -> str:
+    levels = [level for level in labels.levels if level.lower() not in _NO_VALUE]
+    if 2 * sum(bool(_DATE_LIKE.fullmatch(level)) for level in levels) > len(levels):
+        return (
+            f"{name} holds dates as text, such as {levels[0]!r}. Convert it with pd.to_datetime, "
+            "or write factor() around it if each date is a category."
+        )
+    numeric = [level for level in levels if _NUMBER_LIKE.fullmatch(level) or level.lower() == "inf"]
+    if 2 * len(numeric) <= len(levels):
+        return ""
+    odd = [level for level in labels.levels if pd.isna(pd.to_numeric(level, errors="coerce"))][:200]
+    if any("," in level for level in odd):
+        cause = "a decimal comma or a thousands separator: pass decimal= or thousands= to read_csv"
+    elif any(_NUMBER_LIKE.fullmatch(level) for level in odd):
+        cause = "a thousands separator or a unit: pass thousands= to read_csv, or strip it"
+    elif odd:
+        cause = "a marker for missing values, or a stray row: pass na_values= to read_csv"
+    else:
+        cause = "a column read as text: convert it with pd.to_numeric"
+    return (
+        f"{name} holds numbers as text, such as {listing(odd or numeric, 3)}. The likely cause is "
+        f"{cause}. If they are category codes, write factor() around it."
+    )
+
+
+def read_column(series: "pd.Series[Any]", name: str) -> Column:
+    """A copy of the column: floats with NaN where missing, or labels."""
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        labels = to_labels(series.astype(object), dtype.categories)
+        return replace(labels, ordered=bool(dtype.ordered))
+    if dtype.kind in "iuf":
+        return np.array(series.to_numpy(dtype=float, na_value=np.nan))
+    values = series.to_numpy(dtype=object, na_value=None)
+    kinds = set(map(type, values[pd.notna(values)]))
+    if kinds and kinds <= {bool, np.bool_}:
+        return to_labels(values, LOGICAL)
+    if all(issubclass(kind, numbers.Real | decimal.Decimal) for kind in kinds):
+        return np.where(pd.notna(values), values, np.nan).astype(float)
+    if not all(issubclass(kind, str | numbers.Real) for kind in kinds):
+        found = listing(sorted(kind.__name__ for kind in kinds))
+        raise MgwrsarError(f"{name} holds values of type {found}. Give numbers, text or logicals.")
+    labels = to_labels(values)
+    return replace(labels, doubt=_doubt(labels, name))
+
+
+def is_missing(column: Column) -> Flags:
+    """Where the column has no value."""
+    return column.codes < 0 if isinstance(column, Labels) else np.isnan(column)
+
+
+def read_numbers(series: "pd.Series[Any]", name: str) -> Floats:
+    """A column that has to be numeric and may not be infinite."""
+    column = read_column(series, name)
+    if isinstance(column, Labels):
+        raise MgwrsarError(column.doubt or f"{name} must be numbers; it holds {listing(column.levels, 3)}.")
+    if np.isinf(column).any():
+        rows = listing(series.index[np.isinf(column)])
+        raise MgwrsarError(f"{name} is infinite in the rows labelled {rows}. Correct or drop them.")
+    return column

@@ -1,0 +1,42 @@
+"""What a result needs beyond arrays: labels, the coding of the formula, and the call."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from mgwrsar_py.arrays import Array, Ints
+from mgwrsar_py.inputs.columns import Column
+from mgwrsar_py.inputs.design import Coding
+from mgwrsar_py.inputs.places import Placing
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """The rows' geometries as well-known binary, end to end, with their CRS."""
+
+    name: str
+    crs: str | None
+    data: Array
+    ends: Ints
+
+
+@dataclass(frozen=True)
+class Context:
+    """The complete rows of the user's table, and how they were read.
+
+    `positions` are their places in that table. `names` and `terms` have one entry a
+    coefficient. `lag_recipe` is `h_w` and `kernel_w`.
+    """
+
+    index: "pd.Index[Any]"
+    positions: Ints
+    variables: dict[str, Column]
+    coding: Coding
+    placing: Placing
+    shapes: Shapes | None
+    names: tuple[str, ...]
+    terms: tuple[str, ...]
+    kind: str
+    kernels: tuple[str, ...]
+    lag_recipe: tuple[float | None, str] = (None, "rectangle")

@@ -1,0 +1,215 @@
+"""From a formula and a table to R's design matrix, and the same coding for new rows."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.arrays import Floats, require_room, row_products
+from mgwrsar_py.errors import MgwrsarError, listing
+from mgwrsar_py.inputs.columns import LOGICAL, Column, Labels, read_column, to_labels
+from mgwrsar_py.inputs.evaluation import LITERALS, Evaluator, as_constant, built_in, look_up
+from mgwrsar_py.inputs.syntax import Node
+from mgwrsar_py.inputs.table import Table
+from mgwrsar_py.inputs.terms import MOST_COLUMNS, Formula, expand_formula, too_wide
+from mgwrsar_py.inputs.times import is_temporal, read_times
+from mgwrsar_py.inputs.transforms import State
+
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True)
+class Coding:
+    """All that is needed to turn a table into design columns.
+
+    `names` and `terms` have one entry a column. `values` and `functions` came from the caller's
+    scope; `states` and `levels` were learnt from the data.
+    """
+
+    source: str
+    dot: tuple[str, ...]
+    values: dict[str, Any]
+    functions: dict[str, Callable[..., Any]]
+    states: dict[str, State] = field(default_factory=dict)
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    ordered: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
+    terms: tuple[str, ...] = ()
+
+    @property
+    def formula(self) -> Formula:
+        """The expanded formula."""
+        return expand_formula(self.source, self.dot)
+
+
+def own_functions(formula: Formula) -> list[str]:
+    """The functions that the formula calls and that are not built in."""
+    nodes = (node for variable in [formula.response, *formula.variables] for node in variable.walk())
+    return sorted({node.value for node in nodes if node.kind == "call" and not built_in(node.value)})
+
+
+def start_coding(source: Any, table: Table, reserved: set[str], scope: Mapping[str, Any]) -> Coding:
+    """Resolve the formula's names. `.` stands for the columns that are not `reserved`."""
+    if not isinstance(source, str):
+        raise MgwrsarError(f"formula must be text such as 'y ~ x1 + x2'; received {source!r:.80}.")
+    dot = tuple(name for name in table.names if name not in reserved)
+    formula = expand_formula(source, dot)
+    found = {name: look_up(name, scope) for name in own_functions(formula)}
+    values: dict[str, Any] = {}
+    for variable in (formula.response, *formula.variables):
+        # Only a function's arguments may come from the caller: a term is always a column.
+        for node in list(variable.walk())[1:]:
+            if node.kind == "name" and node.value not in table:
+                value = LITERALS.get(node.value, as_constant(scope.get(node.value)))
+                values |= {} if value is None else {node.value: value}
+    return Coding(source, dot, values, {name: f for name, f in found.items() if callable(f)})
+
+
+def read_variables(coding: Coding, table: Table, with_response: bool) -> dict[str, Column]:
+    """Copies of the columns that the formula reads. Dates count in days."""
+    formula, columns = coding.formula, {}
+    for variable in [formula.response] * with_response + formula.variables:
+        for node in variable.walk():
+            if node.kind == "name" and node.value not in coding.values and node.value not in columns:
+                series, name = table.column(node.value), f"Column {node.value!r}"
+                column = read_times(series, name)[0] if is_temporal(series) else read_column(series, name)
+                columns[node.value] = column
+    return columns
+
+
+def _checked(node: Node, value: Column, index: "pd.Index[Any]") -> Column:
+    if isinstance(value, Labels):
+        bad = value.codes < 0
+    else:
+        bad = ~np.asarray((np.abs(value) < 1e100).reshape(len(index), -1).all(axis=1))
+    if bad.any():
+        raise MgwrsarError(
+            f"The term {node} is infinite, undefined or beyond 1e100 in {bad.sum()} rows, first those "
+            f"labelled {listing(index[bad][:5])}. Correct or drop them, or change the term."
+        )
+    return value
+
+
+def _learn_levels(node: Node, labels: Labels) -> tuple[str, ...]:
+    if labels.doubt:
+        raise MgwrsarError(labels.doubt)
+    levels = labels.without_unused().levels
+    if len(levels) < 2:
+        raise MgwrsarError(f"The term {node} has the single level {levels[0]!r}. Remove it.")
+    return levels
+
+
+def _recode(node: Node, value: Column, levels: tuple[str, ...] | None) -> Column:
+    """A variable as it was coded in the fit."""
+    if levels is None:
+        if isinstance(value, Labels):
+            raise MgwrsarError(value.doubt or f"{node} was numeric in the fit, but now holds labels.")
+        return value
+    if not isinstance(value, Labels):
+        value = to_labels(value != 0 if levels == LOGICAL and np.isin(value, (0, 1)).all() else value)
+    recoded = value.with_levels(levels)
+    if (recoded.codes < 0).any():
+        raise MgwrsarError(
+            f"{node} has the level {listing(np.unique(value.text[recoded.codes < 0]))}, which the fit "
+            f"did not see; it knows {listing(levels, 10)}. Recode or drop those rows."
+        )
+    return recoded
+
+
+def _block(name: str, value: Column, contrasts: bool, ordered: bool) -> tuple[Floats, list[str]]:
+    """One variable's columns and their names."""
+    if not isinstance(value, Labels):
+        matrix = value.reshape(len(value), -1)
+        return matrix, [name] if matrix.shape[1] == 1 else [f"{name}{k + 1}" for k in range(matrix.shape[1])]
+    count = len(value.levels)
+    if contrasts and ordered:
+        from formulaic.transforms.contrasts import PolyContrasts
+
+        coding = PolyContrasts().get_coding_matrix(list(range(count)))
+        return np.array(coding, float)[value.codes], [f"{name}{suffix}" for suffix in coding.columns]
+    return np.eye(count)[:, int(contrasts) :][value.codes], [name + v for v in value.levels[contrasts:]]
+
+
+def _contrast_flags(formula: Formula, coding: Coding) -> list[list[bool]]:
+    """Whether each variable of each term drops a level: it does if its margin is in the model."""
+    flags, needs_constant = [], not formula.intercept
+    for position, term in enumerate(formula.terms):
+        row = []
+        for node in term:
+            margin = set(term) - {node}
+            drops = not margin or any(margin <= set(other) for other in formula.terms[:position])
+            if needs_constant and str(node) in coding.levels:
+                drops = needs_constant = False
+            row.append(drops)
+        flags.append(row)
+    return flags
+
+
+def _assemble(coding: Coding, values: dict[Node, Column], size: int) -> tuple[Floats, list[str], list[str]]:
+    formula = coding.formula
+    blocks = [np.ones((size, int(formula.intercept)))]
+    names, terms = [INTERCEPT] * formula.intercept, [INTERCEPT] * formula.intercept
+    for term, flags in zip(formula.terms, _contrast_flags(formula, coding), strict=True):
+        label = ":".join(map(str, term))
+        widths = [
+            len(value.levels) - drops if isinstance(value := values[node], Labels) else value[0].size
+            for node, drops in zip(term, flags, strict=True)
+        ]
+        if (total := len(names) + math.prod(widths)) > MOST_COLUMNS:
+            raise too_wide(f"The term {label}", total)
+        require_room(f"A design of {size:,} rows by {total} columns", size * total, "Use fewer columns.")
+        product, labels = np.ones((size, 1)), [""]
+        for node, drops in zip(term, flags, strict=True):
+            block, parts = _block(str(node), values[node], drops, str(node) in coding.ordered)
+            product = row_products(block, product)
+            labels = [f"{left}:{part}" if left else part for part in parts for left in labels]
+        blocks.append(product)
+        names += labels
+        terms += [label] * len(labels)
+    return np.hstack(blocks), names, terms
+
+
+def _evaluate(
+    coding: Coding, nodes: list[Node], columns: dict[str, Column], index: "pd.Index[Any]"
+) -> dict[Node, Column]:
+    evaluator = Evaluator(columns, len(index), coding.values, coding.functions, coding.states)
+    return {node: _checked(node, evaluator.variable(node), index) for node in nodes}
+
+
+def _offset(formula: Formula, values: dict[Node, Column], size: int) -> Floats:
+    return sum((np.reshape(values[node], size) for node in formula.offsets), np.zeros(size))  # type: ignore[arg-type]
+
+
+def fit_design(
+    coding: Coding, columns: dict[str, Column], index: "pd.Index[Any]"
+) -> tuple[Coding, Column, Floats, Floats]:
+    """Learn the coding from complete rows. Returns it, the response, the design and the offset."""
+    formula = coding.formula
+    values = _evaluate(coding, [formula.response, *formula.variables], columns, index)
+    response = values.pop(formula.response)
+    factors = {node: value for node, value in values.items() if isinstance(value, Labels)}
+    levels = {str(node): _learn_levels(node, value) for node, value in factors.items()}
+    ordered = tuple(str(node) for node, value in factors.items() if value.ordered)
+    coding = replace(coding, levels=levels, ordered=ordered)
+    values |= {node: value.without_unused() for node, value in factors.items()}
+    design, names, terms = _assemble(coding, values, len(index))
+    if not names:
+        raise MgwrsarError(f"formula {coding.source!r} has no term to fit. Add one.")
+    coding = replace(coding, names=tuple(names), terms=tuple(terms))
+    return coding, response, design, _offset(formula, values, len(index))
+
+
+def new_design(coding: Coding, columns: dict[str, Column], index: "pd.Index[Any]") -> tuple[Floats, Floats]:
+    """The design and the offset of complete new rows."""
+    if not len(index):
+        return np.empty((0, len(coding.names))), np.empty(0)
+    formula = coding.formula
+    values = _evaluate(
+        replace(coding, states=copy.deepcopy(coding.states)), formula.variables, columns, index
+    )
+    values = {node: _recode(node, value, coding.levels.get(str(node))) for node, value in values.items()}
+    return _assemble(coding, values, len(index))[0], _offset(formula, values, len(index))

@@ -1,0 +1,159 @@
+"""The value of one variable of a formula."""
+
+import math
+import numbers
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mgwrsar_py.errors import MgwrsarError, unknown
+from mgwrsar_py.inputs.columns import Column, Labels, spell_level, to_labels
+from mgwrsar_py.inputs.syntax import Node
+from mgwrsar_py.inputs.transforms import (
+    LEARNING,
+    PLAIN,
+    State,
+    Vector,
+    comparable,
+    constants,
+    numeric,
+)
+
+LITERALS: dict[str, Any] = {"pi": math.pi, "np.pi": math.pi, "Inf": math.inf}
+LITERALS |= dict.fromkeys(("TRUE", "T", "True"), True) | dict.fromkeys(("FALSE", "F", "False"), False)
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "%%": np.mod,
+    "%/%": np.floor_divide,
+    "&": np.logical_and,
+    "|": np.logical_or,
+    "<": np.less,
+    ">": np.greater,
+    "<=": np.less_equal,
+    ">=": np.greater_equal,
+}
+_PREFIX: dict[str, Callable[..., Any]] = {"+": np.positive, "-": np.negative, "!": np.logical_not}
+
+
+def built_in(name: str) -> str | None:
+    """The name of the built-in function that `name` spells, as `np.log` does `log`."""
+    bare = name.removeprefix("np.").removeprefix("numpy.")
+    return bare if bare in PLAIN or bare in LEARNING else None
+
+
+def look_up(name: str, scope: Mapping[str, Any]) -> Any:
+    """The caller's own object of that name, dotted or not; None if there is none."""
+    first, *rest = name.split(".")
+    found = scope.get(first)
+    for attribute in rest:
+        found = None if attribute.startswith("_") else getattr(found, attribute, None)
+    return found
+
+
+def as_constant(value: Any) -> Any:
+    """A caller's number, text or short list of them as a formula value; otherwise None."""
+    if isinstance(value, str | bool):
+        return value
+    if isinstance(value, numbers.Real):
+        return float(value)
+    listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    if listed and len(value) <= 100 and all(isinstance(item, str | numbers.Real) for item in value):
+        return Vector(tuple(map(as_constant, value)))
+    return None
+
+
+def _as_text(value: Any) -> Any:
+    return np.frompyfunc(spell_level, 1, 1)(value)
+
+
+def _operate(symbol: str, left: Any, right: Any) -> Any:
+    if symbol in _ARITHMETIC:
+        return _ARITHMETIC[symbol](numeric(left), numeric(right))
+    if symbol == ":":
+        first, last = float(left), float(right)
+        if not 0 <= last - first <= 1000:
+            raise MgwrsarError("a range must rise, by at most 1000")
+        return Vector(tuple(np.arange(first, last + 1e-10).tolist()))
+    if isinstance(left, Labels) and left.doubt and not isinstance(right, str | Vector):
+        raise MgwrsarError(left.doubt)
+    values = comparable(left)
+    if symbol == "%in%":
+        return np.isin(_as_text(values), [spell_level(item) for item in constants(right)])
+    others = comparable(right)
+    if any(np.asarray(side).dtype.kind in "OU" for side in (values, others)):
+        values, others = _as_text(values), _as_text(others)
+    return np.asarray((operator.eq if symbol == "==" else operator.ne)(values, others), bool)
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """Evaluates variables on some columns. `states` is filled when fitting, and then only read."""
+
+    columns: Mapping[str, Column]
+    size: int
+    values: Mapping[str, Any]
+    functions: Mapping[str, Callable[..., Any]]
+    states: dict[str, State]
+
+    def variable(self, node: Node) -> Column:
+        """Labels, or numbers with one row for each row of the data."""
+        try:
+            with np.errstate(all="ignore"):
+                value = self._evaluate(node)
+            if not isinstance(value, Labels):
+                logical = getattr(value, "dtype", None) == np.bool_ and value.ndim == 1
+                value = to_labels(value, (False, True)) if logical else numeric(value)
+        except (ValueError, TypeError, IndexError, ArithmeticError) as error:
+            cause = str(error).rstrip(".")
+            raise MgwrsarError(f"The term {node} cannot be evaluated: {cause}.") from error
+        shape = (len(value),) if isinstance(value, Labels) else value.shape
+        if shape[:1] != (self.size,) or len(shape) > 2:
+            raise MgwrsarError(f"The term {node} must give one value a row, from columns of the data.")
+        result: Column = value
+        return result
+
+    def _evaluate(self, node: Node) -> Any:
+        if node.kind == "number":
+            return float(node.value.rstrip("L"))
+        if node.kind == "text":
+            return node.value
+        if node.kind == "name":
+            return self.columns[node.value] if node.value in self.columns else self.values[node.value]
+        arguments = [self._evaluate(child) for child in node.children]
+        if node.kind == "group":
+            return arguments[0]
+        if node.kind == "call":
+            return self._call(node, arguments)
+        if len(arguments) == 1:
+            return _PREFIX[node.value](numeric(arguments[0]))
+        return _operate(node.value, *arguments)
+
+    def _call(self, node: Node, arguments: list[Any]) -> Any:
+        labelled = list(zip(node.keywords, arguments, strict=True))
+        plain = [value for keyword, value in labelled if not keyword]
+        named = {keyword.replace(".", "_"): value for keyword, value in labelled if keyword}
+        name = built_in(node.value)
+        if name in PLAIN:
+            return PLAIN[name](*plain, **named)
+        if name in LEARNING:
+            return LEARNING[name](self.states.setdefault(str(node), {}), *plain, **named)
+        if node.value not in self.functions:
+            raise unknown("function", node.value, [*PLAIN, *LEARNING])
+        own = {key: _for_user(value) for key, value in named.items()}
+        result = np.asarray(self.functions[node.value](*map(_for_user, plain), **own))
+        return to_labels(result.astype(object)) if result.dtype.kind in "OU" else result
+
+
+def _for_user(value: Any) -> Any:
+    if isinstance(value, Vector):
+        return list(value.items)
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return np.array(comparable(value)) if isinstance(value, Labels | np.ndarray) else value

@@ -1,0 +1,121 @@
+"""Kernel names and bandwidths, as users write them."""
+
+import datetime
+import math
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.errors import MgwrsarError, unknown
+from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, number, positive
+from mgwrsar_py.inputs.times import Clock
+from mgwrsar_py.weights.kernel import PROFILES, Axis, Bandwidth, Kernel
+
+TYPES = ("GD", "T", "GDT")
+_NAME = re.compile(r"([a-z]+)(?:_(past|symmetric))?(?:_([0-9]+\.?[0-9]*(?:e[-+]?[0-9]+)?))?")
+
+
+def parse_kernel_name(name: Any) -> tuple[str, bool, float]:
+    """`base[_past|_symmetric][_cycle]` as its profile, whether it is past-only, and its cycle."""
+    match = _NAME.fullmatch(name) if isinstance(name, str) else None
+    if match is None or match[1] not in PROFILES:
+        examples = [*PROFILES, "gauss_past", "gauss_symmetric", "gauss_past_365", "gauss_symmetric_365"]
+        raise unknown("kernel", name, examples)
+    cycle = positive(float(match[3] or math.inf), f"The cycle of kernel {name!r}")
+    return match[1], match[2] == "past", cycle
+
+
+def read_kernel(names: list[Any], control: dict[str, Any], adaptive_default: bool = False) -> Kernel:
+    """The kernel that `kernels` and `control` describe."""
+    kind, joint = control["Type"], "tau" in control
+    if joint and kind != "GDT":
+        raise MgwrsarError(f"control['tau'] needs Type 'GDT'; received Type {kind!r}.")
+    wanted = 2 if kind == "GDT" and not joint else 1
+    parsed = [parse_kernel_name(name) for name in names]
+    if len(parsed) != wanted:
+        raise MgwrsarError(
+            f"kernels must be {'a pair, space then time,' if wanted == 2 else 'one name'} for Type "
+            f"{kind!r}{' with tau' * joint}; received {names!r}. Check control['Type']."
+        )
+    if (kind == "GD" or wanted == 2) and names[0] not in PROFILES:
+        raise MgwrsarError(
+            f"The kernel {names[0]!r} is for time, but stands in the place of the spatial one. "
+            "Use Type 'T', or Type 'GDT' with the spatial kernel first."
+        )
+    given = as_list(control.get("adaptive", adaptive_default and kind != "T"))
+    adaptive = [*(flag(item, "control['adaptive']") for item in given), False]
+    if not 1 <= len(given) <= 2 or (wanted == 1 and adaptive[1] and not adaptive[0]):
+        raise MgwrsarError(f"control['adaptive'] must have {wanted} value(s) here; received {given!r}.")
+    axes = [Axis(profile, adapts) for (profile, _, _), adapts in zip(parsed, adaptive, strict=False)]
+    distance = choice(control.get("distance", "euclidean"), "distance", ("euclidean", "greatcircle"))
+    return Kernel(
+        space=None if kind == "T" else axes[0],
+        time=axes[-1] if kind == "T" or wanted == 2 else None,
+        past=parsed[-1][1],
+        cycle=parsed[-1][2],
+        joint=joint,
+        raw_mix=choice(control.get("mix", "scaled"), "mix", ("scaled", "raw")) == "raw",
+        neighbours=count(control["NN"], "control['NN']") if "NN" in control else None,
+        greatcircle=distance == "greatcircle" and kind != "T",
+    )
+
+
+def read_length(value: Any, name: str, axis: Axis, clock: Clock | None) -> float:
+    """A length along an axis. `clock` is None for space; on dates, a duration counts in days."""
+    if not isinstance(value, datetime.timedelta | np.timedelta64):
+        return number(value, name)
+    if clock is None or clock.kind == "numbers" or axis.adaptive:
+        raise MgwrsarError(f"{name} is a duration, which only suits a fixed time bandwidth on dates.")
+    return number(pd.Timedelta(value) / pd.Timedelta(days=1), name)
+
+
+def read_size(value: Any, name: str, axis: Axis, clock: Clock | None) -> float:
+    """One bandwidth: a distance, or a number of neighbours."""
+    size = positive(read_length(value, name, axis, clock), f"The bandwidth {name}")
+    if axis.adaptive and size <= 0.5:
+        raise MgwrsarError(
+            f"{name} counts neighbours when adaptive, so must be at least 1; received {size:g}."
+        )
+    return float(round(size)) if axis.adaptive and size < math.inf else size
+
+
+def read_range(value: Any, name: str, axis: Axis, clock: Clock | None) -> tuple[float, float]:
+    """The lowest and the highest bandwidth to try."""
+    ends = [read_length(end, name, axis, clock) for end in as_list(value)]
+    if (
+        len(ends) != 2
+        or not 0 <= ends[0] <= ends[1]
+        or ends[1] < (1 if axis.adaptive else 1e-300)
+        or ends[0] == math.inf
+    ):
+        unit = "neighbours" if axis.adaptive else "distance"
+        raise MgwrsarError(
+            f"{name} must be a lowest and a highest {unit}, from 0 up; received {value!r:.80}."
+        )
+    return ends[0], ends[1]
+
+
+def read_bandwidth(sizes: Any, kernel: Kernel, control: dict[str, Any], clock: Clock | None) -> Bandwidth:
+    """The bandwidth, with NaN for whatever is left to a search."""
+    axes = kernel.axes
+    given = [None] * len(axes) if sizes is None else as_list(sizes)
+    if len(given) != len(axes):
+        raise MgwrsarError(
+            f"H must have {len(axes)} value(s), for {' then '.join(axes)}; received {given!r:.80}."
+        )
+    found = {
+        name: math.nan if size is None else read_size(size, "H", axis, clock if name == "time" else None)
+        for (name, axis), size in zip(axes.items(), given, strict=True)
+    }
+    for key, high in (("alpha", 1.0), ("tau", 1e300)):
+        if key in control:
+            searched = isinstance(control[key], str) and control[key] == "auto"
+            found[key] = math.nan if searched else number(control[key], f"control[{key!r}]", 0, high)
+    if found.get("alpha", 1) != 1 and len(axes) < 2:
+        raise MgwrsarError(
+            f"control['alpha'] mixes a spatial and a temporal kernel, but this fit has one kernel; "
+            f"received {control['alpha']!r}. Use Type 'GDT' without tau, or leave alpha out."
+        )
+    return Bandwidth(**found)

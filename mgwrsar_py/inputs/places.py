@@ -1,0 +1,151 @@
+"""Where and when each row is."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.arrays import Floats
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inputs.columns import read_numbers
+from mgwrsar_py.inputs.table import Table, as_pandas
+from mgwrsar_py.inputs.times import Clock, read_times
+
+
+@dataclass(frozen=True)
+class Placing:
+    """How a fit was told its places, so that new rows can be read the same way."""
+
+    located: bool = False
+    names: tuple[str, ...] = ()
+    from_geometry: bool = False
+    crs: str | None = None
+    geographic: bool = False
+    clock: Clock | None = None
+    time_name: str | None = None
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    """The column names that `value` lists, if that is what it does."""
+    if isinstance(value, str):
+        return (value,)
+    listed = isinstance(value, list | tuple | pd.Index | np.ndarray) and 0 < len(value) <= 3
+    return tuple(map(str, value)) if listed and all(isinstance(name, str) for name in value) else ()
+
+
+def _is_geometry(value: Any) -> bool:
+    return hasattr(type(value), "crs")
+
+
+def _centroids(geometry: Any, crs: str | None) -> Floats:
+    if crs is not None and geometry.crs is None:
+        raise MgwrsarError("The new geometry has no CRS, but the model's has. Give it one with set_crs.")
+    with warnings.catch_warnings():
+        # A centroid in degrees is close enough for a polygon that is small against a bandwidth.
+        warnings.filterwarnings("ignore", "Geometry is in a geographic CRS")
+        centres = (geometry if crs is None else geometry.to_crs(crs)).centroid
+    places = np.array(centres.bounds.to_numpy(float)[:, :2])
+    if np.isinf(places).any():
+        raise MgwrsarError("The geometry has infinite coordinates. Check that its CRS is the right one.")
+    return places
+
+
+def _columns(table: Table, value: Any, argument: str) -> list[tuple["pd.Series[Any]", str]]:
+    """The columns that an argument names or holds, each with its name for messages."""
+    if names := _names(value):
+        return [(table.column(name), f"Column {name!r}") for name in names]
+    frame = pd.DataFrame(table.align(value, argument))
+    return [
+        (frame.iloc[:, k], argument if frame.shape[1] == 1 else f"Column {name!r} of {argument}")
+        for k, name in enumerate(frame.columns)
+    ]
+
+
+def _coordinates(columns: list[tuple["pd.Series[Any]", str]], argument: str) -> Floats:
+    if len(columns) != 2:
+        raise MgwrsarError(f"{argument} must have two columns, x and y; received {len(columns)}.")
+    return np.column_stack([read_numbers(*column) for column in columns])
+
+
+def check_degrees(places: Floats) -> None:
+    """Refuse coordinates that cannot be longitude and latitude."""
+    longitude, latitude = np.abs(places[:, :2]).max(axis=0, initial=0)
+    if longitude > 360 or latitude > 90:
+        raise MgwrsarError(
+            "distance='greatcircle' takes longitude then latitude, in degrees, but the coordinates "
+            f"reach {longitude:g} and {latitude:g}. Swap them, or leave `distance` out if projected."
+        )
+
+
+def read_places(table: Table, coords: Any, time: Any, needs_space: bool) -> tuple[Floats, Placing]:
+    """Rows of (x, y, time), NaN where missing and 0 on an axis that was not given."""
+    places = np.zeros((len(table), 3))
+    found: dict[str, Any] = {}
+    if coords is None:
+        coords = table.geometry
+    if _is_geometry(coords):
+        geometry = table.align(coords.geometry, "coords")
+        places[:, :2] = _centroids(geometry, None)
+        found = {"located": True, "from_geometry": True}
+        if geometry.crs is not None:
+            found |= {"crs": geometry.crs.to_wkt(), "geographic": bool(geometry.crs.is_geographic)}
+    elif coords is not None:
+        columns = _columns(table, coords, "coords")
+        if needs_space or len(columns) != 1:  # R's time-only calls pass the time as coords
+            places[:, :2] = _coordinates(columns, "coords")
+            found = {"located": True, "names": _names(coords)}
+    elif needs_space:
+        raise MgwrsarError("coords is missing. Give two column names, an n × 2 array, or a GeoDataFrame.")
+    if time is not None:
+        columns = _columns(table, time, "control['Z']")
+        if len(columns) != 1:
+            raise MgwrsarError(f"control['Z'] must be one column of times; received {len(columns)}.")
+        places[:, 2], found["clock"] = read_times(*columns[0])
+        found["time_name"] = (*_names(time), None)[0]
+    return places, Placing(**found)
+
+
+def read_bare_places(coords: Any, kind: str) -> tuple[Floats, Placing]:
+    """Complete places that come without a table. The time, if that Type uses it, is the last column."""
+    frame = coords if _is_geometry(coords) else pd.DataFrame(as_pandas(coords, "coords"))
+    table = Table(pd.DataFrame(index=frame.index))
+    if kind == "GD":
+        places, placing = read_places(table, frame, None, needs_space=True)
+    elif _is_geometry(frame) or (kind == "GDT" and frame.shape[1] != 3):
+        raise MgwrsarError(f"coords must have the time as its last column for Type {kind!r}, after x and y.")
+    else:
+        places, placing = read_places(
+            table, frame.iloc[:, :2] if kind == "GDT" else None, frame.iloc[:, -1], False
+        )
+    if not len(places) or np.isnan(places).any():
+        raise MgwrsarError("coords is empty or has missing values. Drop those rows first.")
+    return places, placing
+
+
+def read_new_places(table: Table, coords: Any, placing: Placing, space: bool, time: bool) -> Floats:
+    """The places of new rows on the axes that the model uses. Time comes last in `coords`."""
+    argument = "newdata_coords"
+    places = np.zeros((len(table), 3))
+    if coords is None and space and placing.names:
+        coords = list(placing.names)
+    elif coords is None and space and placing.from_geometry:
+        coords = table.geometry
+    columns = [] if coords is None or _is_geometry(coords) else _columns(table, coords, argument)
+    if time:
+        if len(columns) in (1, 3):
+            last = columns.pop()
+        elif placing.time_name is not None and placing.time_name in table:
+            last = _columns(table, placing.time_name, argument)[0]
+        else:
+            wanted = "three columns: x, y and the time" if space else "the time as its last column"
+            raise MgwrsarError(f"{argument} must have {wanted}; received {len(columns)} columns.")
+        places[:, 2] = read_times(*last, placing.clock)[0]
+    if space and _is_geometry(coords):
+        places[:, :2] = _centroids(table.align(coords.geometry, argument), placing.crs)
+    elif space and coords is None:
+        raise MgwrsarError(f"{argument} is missing, and the fit named no columns. Give the coordinates.")
+    elif space:
+        places[:, :2] = _coordinates(columns[:2] if len(columns) == 3 else columns, argument)
+    return places

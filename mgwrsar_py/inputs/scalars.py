@@ -1,0 +1,82 @@
+"""Single arguments: flags, numbers, choices and dicts of options."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.errors import MgwrsarError, unknown
+
+
+def as_list(value: Any) -> list[Any]:
+    """A vector's items; a scalar serves as a vector of one."""
+    if isinstance(value, np.ndarray):
+        return list(value.ravel())
+    return list(value) if isinstance(value, list | tuple | range | pd.Series | pd.Index) else [value]
+
+
+def _single(value: Any) -> Any:
+    items = as_list(value)
+    return items[0] if len(items) == 1 else value
+
+
+def flag(value: Any, name: str) -> bool:
+    """True or False."""
+    value = _single(value)
+    if not isinstance(value, numbers.Real | np.bool_) or value not in (0, 1):
+        raise MgwrsarError(f"{name} must be True or False; received {value!r:.80}.")
+    return bool(value)
+
+
+def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """A number from `low` to `high`."""
+    value = _single(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+        bounds = (
+            f" in [{low:g}, {high:g}]" if high < math.inf else f" of at least {low:g}" * (low > -math.inf)
+        )
+        raise MgwrsarError(f"{name} must be a number{bounds}; received {value!r:.80}.")
+    return float(value)
+
+
+def positive(value: Any, name: str) -> float:
+    """A number above zero."""
+    if (checked := number(value, name)) <= 0:
+        raise MgwrsarError(f"{name} must be positive; received {checked:g}.")
+    return checked
+
+
+def probability(value: Any, name: str) -> float:
+    """A number strictly between 0 and 1."""
+    if not 0 < (checked := number(value, name)) < 1:
+        raise MgwrsarError(f"{name} must lie between 0 and 1, as 0.95 does; received {checked:g}.")
+    return checked
+
+
+def count(value: Any, name: str, low: float = 1, high: float = math.inf) -> int:
+    """A whole number from `low` to `high`."""
+    if not (checked := number(value, name, low, high)).is_integer():
+        raise MgwrsarError(f"{name} must be a whole number; received {checked:g}.")
+    return int(checked)
+
+
+def choice(value: Any, name: str, valid: Iterable[str]) -> str:
+    """One of the `valid` names."""
+    value, names = _single(value), list(valid)
+    if not isinstance(value, str) or value not in names:
+        raise unknown(name, value, names)
+    return str(value)
+
+
+def options(value: Any, name: str, valid: Iterable[str]) -> dict[str, Any]:
+    """A copy of a dict of options, without those set to None, as R's NULL is."""
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        raise MgwrsarError(f"{name} must be a dict; received {value!r:.80}.")
+    names = list(valid)
+    checked = {choice(key, f"{name} key", names): item for key, item in value.items()}
+    return {key: item for key, item in checked.items() if item is not None}

@@ -1,0 +1,106 @@
+"""The user's table, whatever library it comes from, and values given beside it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.errors import MgwrsarError, listing, unknown
+
+
+def _from_columnar(data: Any) -> pd.DataFrame:
+    """A Polars or Arrow table. Their dictionary columns are storage, and carry no contrasts."""
+    try:
+        frame: pd.DataFrame = data.to_pandas()
+    except ImportError:  # Polars converts through pyarrow, which may be absent
+        return pd.DataFrame(data.to_dict(as_series=False))
+    for name in frame.select_dtypes("category"):
+        values = frame[name]
+        frame[name] = values.cat.as_unordered() if values.cat.ordered else values.astype(object)
+    return frame
+
+
+def _plain(name: object) -> str:
+    return str(name).strip().lstrip("\ufeff")
+
+
+class Table:
+    """A read-only view of the argument `role`. Names are matched without stray spaces."""
+
+    def __init__(self, data: Any, role: str = "data") -> None:
+        self.role = role
+        if hasattr(data, "to_pandas") and hasattr(data, "schema"):
+            data = _from_columnar(data)
+        elif isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
+            try:
+                data = pd.DataFrame(data)
+            except ValueError as error:
+                raise MgwrsarError(f"{role} is not a table: {error}.") from error
+        if not isinstance(data, pd.DataFrame):
+            raise MgwrsarError(
+                f"{role} must be a table (pandas, GeoPandas, Polars, Arrow, or a dict of columns); "
+                f"received {type(data).__name__}."
+            )
+        self.frame, self.index = data, data.index
+        self.names = [_plain(name) for name in data.columns]
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __contains__(self, name: str) -> bool:
+        return _plain(name) in self.names
+
+    @property
+    def geometry(self) -> Any:
+        """The active geometry column of a GeoDataFrame, or None."""
+        return getattr(self.frame, "geometry", None) if hasattr(type(self.frame), "crs") else None
+
+    def column(self, name: str) -> "pd.Series[Any]":
+        """The one column of that name."""
+        if name not in self:
+            error = unknown(f"column of {self.role}:", name, self.names)
+            if len(self.names) == 1 or any(known.startswith("Unnamed: 1") for known in self.names):
+                hint = "The file may have been read with the wrong separator, encoding or header row."
+                raise MgwrsarError(f"{error} {hint}")
+            raise error
+        if self.names.count(_plain(name)) > 1:
+            raise MgwrsarError(f"{self.role} has more than one column named {name!r}. Rename them.")
+        return self.frame.iloc[:, self.names.index(_plain(name))]
+
+    def align(self, values: Any, argument: str) -> Any:
+        """Values given beside the table, as a pandas object in its row order."""
+        if not isinstance(values, pd.Series | pd.DataFrame):
+            values = as_pandas(values, argument)
+            if len(values) == len(self):
+                return values.set_axis(self.index)
+        if len(values) != len(self):
+            raise MgwrsarError(
+                f"{argument} has length {len(values)}, but {self.role} has {len(self)} rows. "
+                "Give one value a row, or name a column."
+            )
+        if values.index.equals(self.index):
+            return values
+        if values.index.is_unique and self.index.is_unique and self.index.isin(values.index).all():
+            return values.loc[self.index]
+        raise MgwrsarError(
+            f"{argument} has an index ({listing(values.index[:4])}, ...) that cannot be matched to "
+            f"that of {self.role}. Give it the same labels, or pass .to_numpy() to match by position."
+        )
+
+
+def as_pandas(values: Any, argument: str) -> Any:
+    """An array, list or foreign column as a Series or DataFrame."""
+    if isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    try:
+        if hasattr(values, "to_pandas"):
+            return values.to_pandas()
+        if isinstance(values, np.ma.MaskedArray):
+            values = np.ma.filled(values.astype(float), np.nan)
+        dimensions = 2 if isinstance(values, Mapping) else np.ndim(values)
+        if dimensions in (1, 2):
+            return pd.Series(values) if dimensions == 1 else pd.DataFrame(values)
+    except (ValueError, TypeError) as error:
+        raise MgwrsarError(f"{argument} is not a rectangular array: {error}") from error
+    raise MgwrsarError(f"{argument} must name columns or hold one value a row; received {values!r:.80}.")
