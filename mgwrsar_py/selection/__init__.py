@@ -1,0 +1,1 @@
+"""Choosing bandwidths: ranges, grids and the optimiser."""

@@ -1,0 +1,102 @@
+"""The score of a candidate."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.models.criteria import Criteria, cross_validation_error, loglik
+from mgwrsar_py.models.estimate import Estimate
+from mgwrsar_py.models.fitting import single_scale
+from mgwrsar_py.models.probes import canonical_order
+from mgwrsar_py.models.problem import Problem
+from mgwrsar_py.progress import advance
+from mgwrsar_py.weights.kernel import Bandwidth
+
+_SATURATED = 0.7  # a trace over this share of the rows: narrower candidates only interpolate
+
+
+def for_scoring(problem: Problem) -> Problem:
+    """The problem as a search fits it."""
+    return problem.with_options(leave_out=problem.options.criterion == "CV", errors=False, hat_matrix=False)
+
+
+def score_of(problem: Problem, estimate: Estimate, size: int) -> float:
+    """The criterion. The estimate's rows may be a sample that stands for `size` rows."""
+    residuals = problem.response[estimate.rows] - estimate.fitted
+    if problem.options.criterion == "CV":
+        return cross_validation_error(problem, estimate.rows, residuals)
+    assert estimate.inference is not None
+    scale, constant = size / len(residuals), len(problem.constant)
+    trace = (estimate.inference.trace - constant) * scale + constant
+    gaussian = problem.options.family == "gaussian"
+    return Criteria(size, loglik(problem, estimate) * scale, trace, gaussian).value(problem.options.criterion)
+
+
+def merit_of(score: float, problem: Problem, size: int) -> float:
+    """A score on the scale of an AIC, on which the units of y cancel from every difference."""
+    return 2 * size * math.log(max(score, 1e-300)) if problem.options.criterion == "CV" else score
+
+
+def sample_rows(problem: Problem, count: int) -> Ints:
+    """A seeded sample that does not depend on the order of the rows."""
+    return np.sort(canonical_order(problem)[np.random.default_rng(0).permutation(problem.size)[:count]])
+
+
+class Saturation:
+    """Remembers bandwidths that nearly interpolate, so that a scan can skip narrower ones."""
+
+    def __init__(self) -> None:
+        self._seen: list[Bandwidth] = []
+
+    def record(self, bandwidth: Bandwidth, leverage: Floats) -> None:
+        """Note a candidate's hat values."""
+        if leverage.mean() > _SATURATED:
+            self._seen.append(bandwidth)
+
+    def covers(self, other: Bandwidth) -> bool:
+        """Whether `other` is at least as narrow as one of them."""
+        return any(
+            other.space <= seen.space
+            and other.time <= seen.time
+            and other.tau >= seen.tau
+            and other.alpha >= seen.alpha
+            for seen in self._seen
+        )
+
+
+class Objective:
+    """Scores bandwidths of the requested model, on all rows or on `rows`, and keeps a record."""
+
+    def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
+        self.problem = problem
+        self.model = single_scale(problem, rows)
+        self.saturation = Saturation()
+        self.scores: dict[Bandwidth, float] = {}
+        self.failure: MgwrsarError | None = None
+        if problem.workers.cluster is not None:
+            self.model.hood.pin_tiling()
+
+    def __call__(self, bandwidth: Bandwidth) -> float:
+        """The criterion; +∞ for a candidate that cannot be fitted."""
+        if bandwidth not in self.scores:
+            score = self._score(bandwidth) if min(bandwidth.space, bandwidth.time) > 0 else math.inf
+            self.scores[bandwidth] = math.inf if math.isnan(score) else score
+            advance()
+        return self.scores[bandwidth]
+
+    def _score(self, bandwidth: Bandwidth) -> float:
+        try:
+            estimate = self.model.fit(bandwidth, quick=True)
+        except MgwrsarError as error:
+            self.failure = error
+            return math.inf
+        assert estimate.inference is not None
+        self.saturation.record(bandwidth, estimate.inference.leverage)
+        return score_of(self.problem, estimate, self.problem.size)
+
+    def merit(self, template: Bandwidth, settings: dict[str, float]) -> float:
+        """The score of `template` filled in with `settings`, for the optimiser."""
+        return merit_of(self(replace(template, **settings)), self.problem, self.problem.size)

@@ -1,0 +1,182 @@
+"""A deterministic minimiser for a few settings: a coarse scan, then Newton steps on a stencil."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats
+from mgwrsar_py.selection.dimensions import Dimension
+
+Settings = dict[str, float]
+Point = tuple[float, ...]
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Optimiser:
+    """Minimises `merit`, which is on the scale of an AIC and infinite where nothing can be fitted.
+
+    Coordinates are kept on a `lattice`, and a point must win by `margin`, so that rounding in the
+    merit cannot steer the search.
+    """
+
+    def __init__(
+        self,
+        dimensions: Sequence[Dimension],
+        merit: Callable[[Settings], float],
+        lattice: float = 2.0**-16,
+        margin: float = 1e-8,
+    ) -> None:
+        self.dimensions, self._merit, self._lattice, self._margin = dimensions, merit, lattice, margin
+        self._lengths = np.array([dimension.length for dimension in dimensions])
+        self._seen: dict[Point, float] = {}
+        self.best: Point = tuple(self._lengths)
+        self.least = math.inf
+
+    def settings(self, point: Point) -> Settings:
+        """The settings at a point."""
+        return {d.name: d.value(coordinate) for d, coordinate in zip(self.dimensions, point, strict=True)}
+
+    def point(self, settings: Settings) -> Point:
+        """The point nearest to some settings."""
+        return self._snap([dimension.coordinate(settings[dimension.name]) for dimension in self.dimensions])
+
+    def _snap(self, coordinates: Sequence[float] | Floats) -> Point:
+        out = []
+        for dimension, length, wanted in zip(self.dimensions, self._lengths, coordinates, strict=True):
+            inside = float(min(max(wanted, 0.0), length))
+            if dimension.integer:
+                inside = dimension.coordinate(dimension.value(inside))
+            elif inside < length:
+                inside = min(round(inside / self._lattice) * self._lattice, float(length))
+            out.append(inside)
+        return tuple(out)
+
+    def evaluate(self, point: Point) -> float:
+        """The merit at a point, computed once."""
+        if point not in self._seen:
+            merit = self._merit(self.settings(point))
+            self._seen[point] = math.inf if math.isnan(merit) else merit
+            if self._seen[point] < self.least - self._margin:
+                self.best, self.least = point, self._seen[point]
+        return self._seen[point]
+
+    def scan(
+        self, counts: Sequence[int], hopeless: Callable[[Settings], bool] = lambda _: False
+    ) -> list[Point]:
+        """Score a grid from wide to narrow, and return its dips, deepest first."""
+        axes = [
+            np.linspace(length, 0, count if length else 1)
+            for length, count in zip(self._lengths, counts, strict=True)
+        ]
+        merits = np.full([len(axis) for axis in axes], math.inf)
+        points = {}
+        for index in np.ndindex(merits.shape):
+            points[index] = self._snap([axis[i] for axis, i in zip(axes, index, strict=True)])
+            if not hopeless(self.settings(points[index])):
+                merits[index] = self.evaluate(points[index])
+        padded, lowest = np.pad(merits, 1, constant_values=math.inf), np.isfinite(merits)
+        for shift in itertools.product(range(3), repeat=merits.ndim):
+            window = tuple(slice(s, s + size) for s, size in zip(shift, merits.shape, strict=True))
+            lowest &= merits <= padded[window] + self._margin
+        dips = sorted(map(tuple, np.argwhere(lowest)), key=lambda index: round(merits[index] - self.least, 5))
+        return list(dict.fromkeys(points[index] for index in dips))
+
+    def _shifted(self, point: Point, axis: int, step: float) -> Point:
+        """The point moved along one axis: by at least one unit if that is an integer."""
+        dimension, moved = self.dimensions[axis], list(point)
+        moved[axis] += step
+        if dimension.integer and self._snap(moved) == point:
+            moved[axis] = dimension.coordinate(dimension.value(point[axis]) + math.copysign(1, step))
+        return self._snap(moved)
+
+    def _newton(self, centre: Point, steps: Floats) -> list[Point]:
+        """A stencil around `centre`, and the minimum of the quadratic through it."""
+        size, base = len(centre), self.evaluate(centre)
+        slope, curvature, tried, downhill = np.zeros(size), np.zeros((size, size)), [], {}
+        for axis in range(size):
+            ends = [self._shifted(centre, axis, sign * steps[axis]) for sign in (-1, 1)]
+            if centre in ends:  # on a bound, look twice inwards
+                inward = ends[ends[0] == centre]
+                ends = [inward, self._shifted(inward, axis, inward[axis] - centre[axis])]
+            tried += ends
+            (a, rise_a), (b, rise_b) = ((end[axis] - centre[axis], self.evaluate(end) - base) for end in ends)
+            if a and b and a != b and math.isfinite(rise_a + rise_b):
+                curvature[axis, axis] = 2 * (rise_b / b - rise_a / a) / (b - a)
+                slope[axis] = rise_a / a - curvature[axis, axis] * a / 2
+                downhill[axis] = (a, rise_a) if rise_a <= rise_b else (b, rise_b)
+        pressed = [
+            (slope[k] > 0 and not centre[k]) or (slope[k] < 0 and centre[k] >= self._lengths[k])
+            for k in range(size)
+        ]
+        free = [axis for axis in downhill if not pressed[axis]]
+        for j, k in itertools.combinations(free, 2):
+            corner = list(centre)
+            corner[j], corner[k] = centre[j] + downhill[j][0], centre[k] + downhill[k][0]
+            tried.append(self._snap(corner))
+            twist = self.evaluate(tried[-1]) - base - downhill[j][1] - downhill[k][1]
+            if math.isfinite(twist):
+                curvature[j, k] = curvature[k, j] = twist / (downhill[j][0] * downhill[k][0])
+        if free:
+            reach = 3 * steps[free]
+            values, vectors = np.linalg.eigh(curvature[np.ix_(free, free)] * np.outer(reach, reach))
+            pull = vectors.T @ (slope[free] * reach)
+            move = np.zeros(size)
+            move[free] = -reach * (vectors @ (pull / np.maximum(np.maximum(values, np.abs(pull)), 1e-7)))
+            tried.append(self._snap(centre + move))
+        return tried
+
+    def descend(self, start: Point, step: float, finest: float, tolerance: float) -> None:
+        """Walk downhill until a stencil no wider than `finest` gains less than `tolerance`."""
+        centre, steps = start, np.full(len(start), step)
+        for _ in range(60):
+            base, best = self.evaluate(centre), centre
+            for point in self._newton(centre, steps):
+                if self.evaluate(point) < self.evaluate(best) - self._margin:
+                    best = point
+            if not base - self.evaluate(best) > tolerance and (steps <= finest).all():
+                return
+            moved = np.abs(np.subtract(best, centre)) * (base - self.evaluate(best) > tolerance)
+            steps, centre = (
+                np.clip(moved / 2, np.maximum(steps / 4, finest / 4), np.minimum(2 * steps, 1)),
+                best,
+            )
+
+    def comb(self, patience: int) -> None:
+        """Along each rough axis, try the points on both sides until `patience` in a row fail."""
+        start = None
+        while start != self.best:
+            start = self.best
+            for axis, dimension in enumerate(self.dimensions):
+                for sign in (-1, 1) * dimension.rough:
+                    point, misses = self.best, 0
+                    while misses < patience:
+                        point = self._shifted(point, axis, sign * (1e-3 if dimension.integer else 4e-3))
+                        self.evaluate(point)
+                        misses = (
+                            0 if point == self.best and 0 < point[axis] < dimension.length else misses + 1
+                        )
+
+    def golden_section(self) -> None:
+        """Also try what a golden section on the linear scale tries, so as never to do worse."""
+        (dimension,) = self.dimensions
+        low, high = dimension.low, dimension.high
+
+        def inner(sign: int) -> float:
+            value = (low if sign > 0 else high) + sign * _GOLDEN * (high - low)
+            return float(sign * math.ceil(sign * value)) if dimension.integer else value
+
+        def merit(value: float) -> float:
+            return self.evaluate(self.point({dimension.name: value}))
+
+        left, right = inner(-1), inner(1)
+        for _ in range(40):
+            if merit(left) < merit(right):
+                high, right = right, left
+                left = inner(-1)
+            else:
+                low, left = left, right
+                right = inner(1)
+            if high - low <= (1 if dimension.integer else 1e-3 * high):
+                return

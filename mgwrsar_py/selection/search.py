@@ -1,0 +1,118 @@
+"""The bandwidth search of a single-scale model."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.models.problem import Problem
+from mgwrsar_py.progress import expect
+from mgwrsar_py.selection.dimensions import DataRanges, Dimension, Fraction, Ranges
+from mgwrsar_py.selection.objective import Objective, for_scoring, sample_rows
+from mgwrsar_py.selection.optimiser import Optimiser, Point, Settings
+from mgwrsar_py.weights.kernel import Bandwidth
+
+_SCAN_SAMPLE = 1024  # larger data are scanned at this many targets, and then refined on all
+_LABELS = {"space": "H", "time": "Ht", "tau": "tau"}
+
+
+@dataclass(frozen=True)
+class Found:
+    """The best bandwidth, and every (round, candidate, score) tried. Round 0 is the optimiser."""
+
+    bandwidth: Bandwidth
+    score: float
+    tried: list[tuple[int, Bandwidth, float]]
+
+
+def scan_counts(dimensions: list[Dimension], budget: float) -> list[int]:
+    """Grid points on each axis: at least one for every factor of four or so, more if they are cheap."""
+    spacing = (0.8, 1.4, 2.2)[min(len(dimensions), 3) - 1]
+    affordable = int(budget ** (1 / max(len(dimensions), 1)))
+    return [max(math.ceil(d.length / spacing) + 1, 3, affordable) for d in dimensions]
+
+
+def warn_on_bounds(dimensions: list[Dimension], settings: Settings) -> None:
+    """Say so when the best value is an end of its range."""
+    for dimension in dimensions:
+        value = settings[dimension.name]
+        if isinstance(dimension, Fraction) or dimension.low == dimension.high:
+            continue
+        for side, bound in (("lower", dimension.low), ("upper", dimension.high)):
+            if math.isclose(value, bound, rel_tol=1e-4):
+                is_wide = (side == "upper") != (dimension.name == "tau")
+                advice = "the coefficients may not vary along it" if is_wide else "the fit may be too local"
+                warn(
+                    f"The best {_LABELS[dimension.name]}, {value:.6g}, is on the {side} bound of its "
+                    f"range: {advice}. Widen the range if you set it."
+                )
+
+
+def _dips(
+    objective: Objective, template: Bandwidth, dimensions: list[Dimension], counts: list[int]
+) -> list[Settings]:
+    """Where to start from: the deepest dips of a scan, on a sample of the targets if they are many."""
+    problem = objective.problem
+    sampled = problem.size > 3 * _SCAN_SAMPLE and problem.target_rows is None
+    scout = (
+        Objective(problem, sample_rows(problem, _SCAN_SAMPLE * (1 + (problem.size > 20_000))))
+        if sampled
+        else objective
+    )
+    optimiser = Optimiser(dimensions, functools.partial(scout.merit, template))
+    dips = optimiser.scan(counts, lambda settings: scout.saturation.covers(replace(template, **settings)))
+    if not sampled:
+        return [optimiser.settings(dip) for dip in dips]
+    if dips:
+        optimiser.descend(dips[0], 0.5, 0.15, 1e-4 * problem.size)
+    return [optimiser.settings(dip) for dip in (optimiser.best, *dips[1:])]
+
+
+def optimise(
+    objective: Objective, template: Bandwidth, dimensions: list[Dimension], golden: bool = False
+) -> Settings:
+    """The best settings within `dimensions`. Small data buy a denser scan and more descents."""
+    size = objective.problem.size
+    budget = min(2e7 / size**2, 250)
+    counts = scan_counts(dimensions, budget)
+    expect(math.prod(counts) + 14 * len(dimensions))
+    optimiser = Optimiser(dimensions, functools.partial(objective.merit, template))
+    starts: list[Point] = [optimiser.point(dip) for dip in _dips(objective, template, dimensions, counts)]
+    step = max(d.length / (count - 1) for d, count in zip(dimensions, counts, strict=True)) / 3
+    for number, start in enumerate(starts[: 5 if budget > 50 else 3]):
+        # A later dip is worth a descent only if it could plausibly overtake the best.
+        if not number or optimiser.evaluate(start) < optimiser.least + max(20, 0.02 * size):
+            sampled = size > 3 * _SCAN_SAMPLE and not number
+            optimiser.descend(start, 0.12 if sampled else max(step, 0.02), 0.03, 1e-7 * size)
+    if golden and len(dimensions) == 1 and (dimensions[0].rough or budget > 1):
+        optimiser.golden_section()
+        optimiser.descend(optimiser.best, 0.01, 0.03, 1e-7 * size)
+    optimiser.comb(int(np.clip(budget, 4, 25)) if size < 50_000 else 1)
+    return optimiser.settings(optimiser.best)
+
+
+def best_of(
+    objective: Objective, bandwidth: Bandwidth, tried: list[tuple[int, Bandwidth, float]], score: float
+) -> Found:
+    """The search's outcome, or an error if no candidate could be fitted."""
+    if math.isinf(score):
+        cause = (
+            objective.failure
+            or "The criterion is infinite at each: the fits interpolate, or rows are too few."
+        )
+        raise MgwrsarError(f"No bandwidth in the range could be fitted. {cause} Widen the range.")
+    return Found(bandwidth, score, tried + [(0, *item) for item in objective.scores.items()])
+
+
+def search(problem: Problem, template: Bandwidth, ranges: Ranges, warns: bool = True) -> Found:
+    """Choose the fields of `template` that are NaN."""
+    objective = Objective(for_scoring(problem))
+    dimensions = DataRanges(problem, objective.model.hood).searched(template, len(problem.varying), ranges)
+    settings = optimise(objective, template, dimensions, golden=bool(ranges))
+    best = replace(template, **settings)
+    found = best_of(objective, best, [], objective(best))
+    if warns:
+        warn_on_bounds(dimensions, settings)
+    return found

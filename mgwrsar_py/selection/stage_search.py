@@ -1,0 +1,86 @@
+"""STWR's joint search over H, α, θ and the number of stages."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.models.problem import Plan, Problem, Stages
+from mgwrsar_py.models.stwr import StageModel
+from mgwrsar_py.progress import advance, expect
+from mgwrsar_py.selection.dimensions import DataRanges, Dimension, Fraction
+from mgwrsar_py.selection.objective import for_scoring, merit_of, score_of
+from mgwrsar_py.selection.optimiser import Optimiser, Settings
+from mgwrsar_py.selection.search import warn_on_bounds
+from mgwrsar_py.weights.kernel import Bandwidth
+
+_FUTILE_STAGES = 2
+
+
+def _reach(problem: Problem, model: StageModel) -> Dimension:
+    """The range of H. Each fit lists its pairs, so large stages stop short of global."""
+    assert problem.kernel.space is not None
+    size, width = len(model.rows), problem.design.shape[1]
+    most = min(size, max(400, size // 5))
+    if problem.kernel.space.adaptive:
+        return Dimension("space", min(max(2, (width + 2) * size // len(model.used)), most), most, True, True)
+    hood = problem.neighbourhood(model.rows)
+    span = DataRanges(problem, hood).of("space", width)
+    high = (
+        2 * hood.extent[0] * math.sqrt(most / size)
+        if most == size
+        else hood.extent[0] * math.sqrt(most / size)
+    )
+    return replace(span, high=max(high, span.low), rough=False)
+
+
+def _search_at(problem: Problem, template: Bandwidth, stages: Stages) -> tuple[float, Plan, list[Dimension]]:
+    """The best plan with that many stages, its merit, and the range of H if that was open."""
+    model, size = StageModel(problem, stages), int((problem.places[:, 2] == stages.time).sum())
+    reach = [_reach(problem, model)] if math.isnan(template.space) else []
+    shares = [Fraction("alpha", 0, 0.99)] * math.isnan(template.alpha) + [
+        Fraction("shrink", 0, 1)
+    ] * math.isnan(stages.theta)
+    dimensions = [*reach, *(shares if stages.count > 1 else [])]
+
+    def plan_of(settings: Settings) -> Plan:
+        alpha = settings.get("alpha", 0.0 if math.isnan(template.alpha) else template.alpha)
+        bandwidth = Bandwidth(settings.get("space", template.space), alpha=alpha)
+        theta = 0.0 if math.isnan(stages.theta) else stages.theta
+        if settings.get("shrink") and math.isfinite(
+            typical := float(np.median(model.radii(bandwidth.space)))
+        ):
+            # θ is searched as the share of a typical b₀ that the earliest stage loses.
+            theta = math.atan(settings["shrink"] * typical / model.ages.max())
+        return Plan((bandwidth,), stages=replace(stages, theta=theta))
+
+    def merit(settings: Settings) -> float:
+        plan = plan_of(settings)
+        assert plan.stages is not None
+        advance()
+        estimate = model.fit(plan.bandwidth, plan.stages.theta, honest=True)
+        return merit_of(score_of(problem, estimate, size), problem, size)
+
+    if not dimensions:
+        return merit({}), plan_of({}), []
+    optimiser = Optimiser(dimensions, merit)
+    expect(40 * len(dimensions))
+    for dip in optimiser.scan([8 if d.name == "space" else 3 for d in dimensions])[:2]:
+        optimiser.descend(dip, 0.4, 0.1, 1e-3)
+    optimiser.comb(25 if size <= 200 else 5)
+    return optimiser.least, plan_of(optimiser.settings(optimiser.best)), reach
+
+
+def search_stages(problem: Problem, template: Bandwidth, time: float, counts: range, theta: float) -> Plan:
+    """Choose what is NaN, and the number of stages among `counts`. No score sees a row's own y in v."""
+    scoring, found = for_scoring(problem), []
+    for count in counts:
+        found.append(_search_at(scoring, template, Stages(time, count, theta)))
+        if np.argmin([entry[0] for entry in found]) < len(found) - _FUTILE_STAGES:
+            break
+    merit, plan, reach = min(found, key=lambda entry: entry[0])
+    if math.isinf(merit):
+        raise MgwrsarError("No setting of STWR could be scored: the stage has too few rows. Use wider bins.")
+    warn_on_bounds(reach, vars(plan.bandwidth))
+    return plan
