@@ -1,0 +1,1 @@
+"""Tests and diagnostics of a fitted model, on arrays."""

@@ -1,0 +1,72 @@
+"""The residual bootstrap of one model against another."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.engine.threads import slices
+from mgwrsar_py.models import fitting
+from mgwrsar_py.models.probes import canonical_order
+from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.progress import advance, expect
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A fitted model: its settings, its residuals and their degrees of freedom."""
+
+    problem: Problem
+    plan: Plan
+    residuals: Floats
+    freedom: float
+
+    def refitter(self) -> Callable[[Floats], Floats]:
+        """From responses to the SSR and the degrees of freedom of the refit on each."""
+        problem = self.problem
+        if fitting.is_linear(problem):
+            operator = fitting.linear_fit(problem, self.plan, "The bootstrap", 1e-8)
+
+            def by_operator(responses: Floats) -> Floats:
+                signals = responses - problem.offset[:, None]
+                ssr = ((signals - combine(problem.design, operator.respond(signals))) ** 2).sum(axis=0)
+                return np.array([ssr, np.full_like(ssr, self.freedom)])
+
+            return by_operator
+
+        def refit(response: Floats) -> tuple[float, float]:
+            estimate = fitting.fit(replace(problem, response=response), self.plan, quick=True)
+            assert estimate.inference is not None
+            return float(((response - estimate.fitted) ** 2).sum()), problem.size - estimate.inference.trace
+
+        return lambda responses: np.array([refit(response) for response in responses.T]).T
+
+
+def _statistic(null: Floats, other: Floats) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray((null[0] - other[0]) / (null[1] - other[1]) / (other[0] / other[1]))
+
+
+def bootstrap(
+    null: Contender, other: Contender, noise: Floats, replicates: int, wild: bool, seed: int
+) -> tuple[float, float]:
+    """The p value and T. Replicates are the null model's fit plus draws from `noise`."""
+    observed = _statistic(
+        *(np.array([side.residuals @ side.residuals, side.freedom]) for side in (null, other))
+    )
+    order, random = canonical_order(other.problem), np.random.default_rng(seed)
+    centred, fitted = (noise - noise.mean())[order], null.problem.response - null.residuals
+    refitters, exceeding = (null.refitter(), other.refitter()), 0
+    batches = slices(replicates, int(np.clip(2**20 // len(noise), 1, 128)))
+    expect(len(batches))
+    for batch in batches:
+        responses = np.empty((len(noise), batch.stop - batch.start))
+        for response in responses.T:
+            response[order] = (
+                centred * random.choice((-1, 1), len(noise)) if wild else random.choice(centred, len(noise))
+            )
+        responses += fitted[:, None]
+        exceeding += int((_statistic(*(refit(responses) for refit in refitters)) >= observed).sum())
+        advance()
+    return (1 + exceeding) / (replicates + 1), float(observed)

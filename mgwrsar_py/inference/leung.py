@@ -1,0 +1,106 @@
+"""The tests of Leung, Mei and Zhang (2000), with full traces.
+
+Every trace is that of a matrix GᵀG, or of its square, where G maps y to the residuals or to a
+coefficient's centred values. Pairs of blocks of probes give the entries of GᵀG.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints, combine
+from mgwrsar_py.models.estimate import Estimate
+from mgwrsar_py.models.fitting import LinearFit, linear_fit
+from mgwrsar_py.models.multiscale import probe_tolerance
+from mgwrsar_py.models.probes import Probes
+from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.progress import advance, expect
+
+
+@dataclass(frozen=True)
+class FTest:
+    """A statistic, its two degrees of freedom, and its p value."""
+
+    statistic: float
+    df1: float
+    df2: float
+    p_value: float
+
+    @classmethod
+    def of(cls, statistic: float, df1: float, df2: float, lower_tail: bool = False) -> "FTest":
+        """The test, with its p value from the F distribution."""
+        from scipy.special import fdtr, fdtrc
+
+        tail = (fdtr if lower_tail else fdtrc)(df1, df2, max(statistic, 0))
+        return cls(float(statistic), float(df1), float(df2), float(tail))
+
+
+def _images(fit: LinearFit, design: Floats, span: Floats, columns: Ints, block: Floats) -> Floats:
+    """The block under I − S, under OLS's residual maker, and under each centred coefficient."""
+    coefficients = fit.respond(block)
+    centred = (coefficients[:, columns] - coefficients[:, columns].mean(axis=0)) / math.sqrt(len(block))
+    residuals = [block - combine(design, coefficients), block - span @ (span.T @ block)]
+    return np.concatenate([residuals, centred.swapaxes(0, 1)])
+
+
+def _entries(left: Floats, right: Floats) -> Floats:
+    """A block of each of R, R_ols − R and the M of each coefficient."""
+    entries: Floats = left.swapaxes(1, 2) @ right
+    entries[1] -= entries[0]
+    return entries
+
+
+def _traces(
+    problem: Problem, plan: Plan, span: Floats, columns: Ints, probes: Probes
+) -> tuple[Floats, Floats]:
+    """The trace of each matrix, and of its square."""
+    fit = linear_fit(problem, plan, "The nonstationarity test", probe_tolerance(probes))
+    first, diagonal, across, pairs = *np.zeros((3, 2 + len(columns))), 0
+    previous = None
+    expect(len(probes.blocks))
+    for number, part in enumerate(probes.blocks):
+        images = _images(fit, problem.design, span, columns, probes.block(part))
+        own = _entries(images, images)
+        first += np.einsum("kii->k", own)
+        diagonal += np.einsum("kii,kii->k", own, own)
+        across += (own**2).sum(axis=(1, 2)) - np.einsum("kii,kii->k", own, own)
+        pairs += own.shape[1] * (own.shape[1] - 1)
+        # Unit vectors need every pair of blocks; for random ones, a sample of the pairs serves.
+        for earlier in range(number) if probes.exact else range(max(number - 1, 0), number):
+            if earlier < number - 1 or previous is None:
+                other = _images(fit, problem.design, span, columns, probes.block(probes.blocks[earlier]))
+            else:
+                other = previous
+            entries = _entries(images, other)
+            across += 2 * (entries**2).sum(axis=(1, 2))
+            pairs += 2 * entries[0].size
+        previous = images
+        advance()
+    return first, diagonal + across if probes.exact else across * probes.count**2 / pairs
+
+
+def leung_tests(
+    problem: Problem, plan: Plan, estimate: Estimate, columns: Ints, probes: Probes
+) -> tuple[FTest, FTest, list[FTest]]:
+    """F1, F2, and F3 for each of `columns`."""
+    span, signal = np.linalg.qr(problem.design)[0], problem.signal[:, 0]
+    first, second = _traces(problem, plan, span, columns, probes)
+    freedom = problem.size - problem.design.shape[1]
+    if not probes.exact:
+        # tr R² follows from the far better estimated tr (R_ols − R)², as R_ols is a projection.
+        first[0] = freedom - first[1]
+        second[0] = second[1] + 2 * first[0] - freedom
+    ssr = ((problem.response - estimate.fitted) ** 2).sum()
+    ssr_ols = ((signal - span @ (span.T @ signal)) ** 2).sum()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        noise, degrees = ssr / first[0], first**2 / second
+        spreads = estimate.coefficients[:, columns].var(axis=0) / (first[2:] * noise)
+        return (
+            FTest.of(noise / (ssr_ols / freedom), degrees[0], freedom, lower_tail=True),
+            FTest.of((ssr_ols - ssr) / first[1] / (ssr_ols / freedom), degrees[1], freedom),
+            [
+                FTest.of(spread, degree, degrees[0])
+                for spread, degree in zip(spreads, degrees[2:], strict=True)
+            ],
+        )

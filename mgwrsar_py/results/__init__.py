@@ -1,0 +1,1 @@
+"""The result type, and what it prints, predicts, plots and saves."""

@@ -1,0 +1,141 @@
+"""Predictions for a table of new rows."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.engine.matrices import neighbour_matrix
+from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.inference.significance import critical_value
+from mgwrsar_py.inputs.columns import is_missing
+from mgwrsar_py.inputs.design import new_design, read_variables
+from mgwrsar_py.inputs.kernels import parse_kernel_name
+from mgwrsar_py.inputs.lag_weights import read_lag_weights
+from mgwrsar_py.inputs.places import check_degrees, read_new_places
+from mgwrsar_py.inputs.scalars import choice, positive
+from mgwrsar_py.inputs.table import Table
+from mgwrsar_py.models.estimate import rows_before
+from mgwrsar_py.models.extension import Method
+from mgwrsar_py.models.families import mean_of
+from mgwrsar_py.models.forecast import coefficients_at, lag_forecast, mean_variance
+from mgwrsar_py.results.listed import Listed
+from mgwrsar_py.results.record import Record
+from mgwrsar_py.weights.kernel import PROFILES
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True)
+class Prediction(Listed):
+    """What `predict` returns with `beta_proj`: the predictions, and every coefficient at each row."""
+
+    Y_predicted: Any
+    Beta_proj_out: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """The complete rows of `newdata`, marked by `keep`."""
+
+    index: "pd.Index[Any]"
+    keep: Flags
+    design: Floats
+    offset: Floats
+    places: Floats
+
+    def in_place(self, values: Floats) -> Floats:
+        """One value a row of `newdata`, NaN where it is incomplete."""
+        out = np.full((len(self.keep), *values.shape[1:]), math.nan)
+        out[self.keep] = values
+        return out
+
+
+def for_method(record: Record, method: Method) -> Record:
+    """R cannot predict by `TP` with time, so there `compat` has no fault to copy and `_past` holds."""
+    problem = record.problem
+    if method.name != "TP" or problem.kernel.past or not parse_kernel_name(record.context.kernels[-1])[1]:
+        return record
+    return replace(record, problem=replace(problem, kernel=replace(problem.kernel, past=True)))
+
+
+def read_new_rows(record: Record, newdata: Any, coords: Any, needs_places: bool = False) -> NewRows:
+    """New rows through the stored design."""
+    problem, context, table = record.problem, record.context, Table(newdata, "newdata")
+    local = len(problem.varying) > 0
+    space, time = (local and problem.kernel.space is not None) or needs_places, local and problem.kernel.timed
+    places = read_new_places(table, coords, context.placing, space, time)
+    columns = read_variables(context.coding, table, with_response=False)
+    keep = ~np.any([np.isnan(places).any(axis=1), *map(is_missing, columns.values())], axis=0)
+    if not keep.all():
+        warn(f"{(~keep).sum()} of {len(keep)} new rows have missing values, and are predicted as NaN.")
+    if time and problem.kernel.past and (early := keep & (rows_before(problem, places[:, 2]) == 0)).any():
+        warn(f"{early.sum()} new rows precede all the data, so a '_past' kernel predicts them as NaN.")
+        keep &= ~early
+    if space and problem.kernel.greatcircle:
+        check_degrees(places[keep])
+    complete = {name: column[keep] for name, column in columns.items()}
+    return NewRows(table.index, keep, *new_design(context.coding, complete, table.index[keep]), places[keep])
+
+
+def lag_weights(record: Record, rows: NewRows, given: Any, h_w: Any, kernel_w: Any) -> "csr_array":
+    """W over old then new rows: the caller's, or one built like the fit's."""
+    problem = record.problem
+    assert problem.lag is not None
+    if given is not None:
+        keep = np.concatenate([np.ones(problem.size, bool), rows.keep])
+        return read_lag_weights(
+            given, pd.RangeIndex(len(keep)), keep, "W, over the fitted then the new rows,"
+        )
+    if not record.context.placing.located:
+        raise MgwrsarError(
+            "The model was fitted without coords, so give W over the fitted then the new rows."
+        )
+    count, profile = record.context.lag_recipe
+    count = count if h_w is None else positive(h_w, "h_w")
+    profile = choice(kernel_w or profile, "kernel_w", PROFILES)
+    if count is None:
+        count = max(float(np.median(np.diff(problem.lag.indptr))), 1)
+        if (
+            abs(
+                neighbour_matrix(problem.places, count, profile, problem.kernel.greatcircle) - problem.lag
+            ).max()
+            > 1e-8
+        ):
+            warn(f"W is built on the {count:g} nearest neighbours, unlike the fit's. Pass W, or set h_w.")
+    return neighbour_matrix(
+        np.vstack([problem.places, rows.places]), count, profile, problem.kernel.greatcircle
+    )
+
+
+def predict_rows(
+    record: Record, rows: NewRows, method: Method, kind: str, weights: "csr_array | None"
+) -> tuple[Floats, Floats]:
+    """The predictions and the coefficients of the complete rows."""
+    problem = record.problem
+    found = coefficients_at(problem, record.plan, record.estimate, rows.places, method)
+    if found.isolated.any():
+        fallback = "the unweighted fit" if method.name == "TP" else "the mean of their nearest rows"
+        warn(f"{found.isolated.sum()} new rows have too few observations in reach, and take {fallback}.")
+    coefficients = found.coefficients[:, :, 0]
+    values = (rows.design * coefficients[:, : rows.design.shape[1]]).sum(axis=1) + rows.offset
+    if weights is not None and len(values):
+        values = lag_forecast(problem, record.estimate, weights, coefficients, values, kind == "BPN")
+    return (values if kind == "link" else mean_of(problem.options.family, values)), coefficients
+
+
+def half_widths(record: Record, rows: NewRows, method: Method, with_noise: bool, level: float) -> Floats:
+    """Half the width of each interval."""
+    if record.problem.options.leave_out:
+        raise MgwrsarError(
+            "An interval needs the noise variance, which isgcv leaves undefined. Refit without it."
+        )
+    if not len(rows.design):
+        return np.empty(0)
+    variance = mean_variance(record.problem, record.plan, record.estimate, rows.places, rows.design, method)
+    noise = record.ssr / record.freedom if record.freedom > 0 else math.nan
+    return np.asarray(critical_value(1 - level, record.freedom) * np.sqrt(noise * (variance + with_noise)))

@@ -1,0 +1,130 @@
+"""Everything that a result holds, as arrays."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.engine.threads import serial_blas
+from mgwrsar_py.errors import MissingFieldError
+from mgwrsar_py.inputs.context import Context
+from mgwrsar_py.models.criteria import Criteria, loglik
+from mgwrsar_py.models.estimate import Estimate, Inference
+from mgwrsar_py.models.multiscale import multiscale_inference
+from mgwrsar_py.models.problem import MULTISCALE, Plan, Problem
+from mgwrsar_py.progress import progress
+
+
+@dataclass(frozen=True)
+class Record:
+    """A problem, how it was read, the settings chosen for it, and the estimate at those."""
+
+    problem: Problem
+    context: Context
+    plan: Plan
+    estimate: Estimate
+    seconds: float = 0.0
+
+    @cached_property
+    def inference(self) -> Inference:
+        """Multiscale inference costs more than the fit, so it is computed on first use."""
+        if self.estimate.inference is not None:
+            return self.estimate.inference
+        with serial_blas(), progress("Inference"):
+            return multiscale_inference(self.problem, self.plan, self.estimate)
+
+    def completed(self) -> "Record":
+        """The record with its inference filled in."""
+        return replace(self, estimate=replace(self.estimate, inference=self.inference))
+
+    @property
+    def model(self) -> str:
+        """The model's name."""
+        return self.problem.options.model
+
+    @property
+    def is_multiscale(self) -> bool:
+        """Whether each coefficient has its own bandwidth."""
+        return self.model in MULTISCALE
+
+    @property
+    def index(self) -> "pd.Index[Any]":
+        """The labels of the fitted rows."""
+        return self.context.index[self.estimate.rows]
+
+    @property
+    def response(self) -> Floats:
+        """The response of the fitted rows."""
+        return self.problem.response[self.estimate.rows]
+
+    @property
+    def places(self) -> Floats:
+        """The (x, y, time) of the fitted rows."""
+        return self.problem.places[self.estimate.rows]
+
+    @property
+    def residuals(self) -> Floats:
+        """On the response scale."""
+        return self.response - self.estimate.fitted
+
+    @property
+    def ssr(self) -> float:
+        """The sum of squared residuals."""
+        return float(self.residuals @ self.residuals)
+
+    @property
+    def freedom(self) -> float:
+        """n − tS: the one definition of the residual degrees of freedom."""
+        return len(self.estimate.rows) - self.inference.trace
+
+    @property
+    def criteria(self) -> Criteria:
+        """The information criteria."""
+        gaussian = self.problem.options.family == "gaussian"
+        return Criteria(
+            len(self.estimate.rows), loglik(self.problem, self.estimate), self.inference.trace, gaussian
+        )
+
+    @property
+    def local_columns(self) -> Ints:
+        """The columns of `Betav`: as in R, a multiscale model lists them all."""
+        return np.arange(len(self.context.names)) if self.is_multiscale else self.problem.varying
+
+    @property
+    def moving_columns(self) -> Ints:
+        """The coefficients that do vary."""
+        if not self.is_multiscale:
+            return self.problem.varying
+        moves = np.array([not bandwidth.is_global for bandwidth in self.plan.finest])
+        moves[0] |= self.problem.options.centred and moves.any()
+        return np.flatnonzero(moves)
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether standard errors are at hand, or will be computed when asked for."""
+        return self.estimate.inference is None or self.inference.errors is not None
+
+    @property
+    def errors(self) -> Floats:
+        """The standard error of every coefficient at every fitted row."""
+        if self.inference.errors is None:
+            boosted = "boost" in self.model
+            advice = "boosting gives none" if boosted else "refit with control={'SE': True}"
+            raise MissingFieldError(f"This needs standard errors, which the model lacks: {advice}.")
+        return self.inference.errors
+
+    def names(self, columns: Ints) -> list[str]:
+        """The names of some coefficients."""
+        return [self.context.names[k] for k in columns]
+
+    def frame(self, values: Any, columns: Ints | None = None) -> pd.DataFrame:
+        """A copy of rows × all coefficients, labelled, and cut to `columns` if given."""
+        columns = np.arange(len(self.context.names)) if columns is None else columns
+        return pd.DataFrame(np.array(values[:, columns]), self.index, self.names(columns))
+
+    def series(self, values: Floats, name: str) -> "pd.Series[float]":
+        """A copy of one value a fitted row, labelled."""
+        return pd.Series(np.array(values), self.index, name=name)

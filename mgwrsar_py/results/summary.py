@@ -1,0 +1,152 @@
+"""The summary of a fit, laid out like R's, as text and as HTML."""
+
+import html
+import math
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.results.fields import Fields
+from mgwrsar_py.results.record import Record
+
+Section = tuple[str, list["str | pd.DataFrame"]]
+_RULE = "-" * 54
+_STATISTICS = ("Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max.")
+
+
+class Summary(str):
+    """Text that also shows as itself at a prompt."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _size(value: float) -> str:
+    return "global" if math.isinf(value) else f"{value:.6g}"
+
+
+def _kernel_lines(record: Record) -> list["str | pd.DataFrame"]:
+    kernel = record.problem.kernel
+    labels = {"space": "Space-Time Kernel" if kernel.joint else "Spatial Kernel ", "time": "Temporal Kernel"}
+    lines: list[str | pd.DataFrame] = [
+        f"{labels[axis]} : {name} {'(Adaptive / Neighbors)' if shape.adaptive else '(Fixed / Distance)'}"
+        for (axis, shape), name in zip(kernel.axes.items(), record.context.kernels, strict=True)
+    ]
+    lines += ["Distance: great circle, in km"] * kernel.greatcircle
+    return lines + ["Local fit: linear in the coordinates"] * bool(record.problem.options.degree)
+
+
+def _bandwidth_lines(model: Fields, record: Record) -> list["str | pd.DataFrame"]:
+    kernel, bandwidth = record.problem.kernel, record.plan.bandwidth
+    if record.is_multiscale:
+        table = pd.DataFrame({"Spatial_H": model.H.map(_size)} if kernel.space else {})
+        if kernel.time:
+            table["Temporal_Ht"] = model.Ht.map(_size)
+        if kernel.joint:
+            table["tau"] = model.tau
+        if (model.alpha != 1).any():
+            table["alpha"] = model.alpha
+        return [table.assign(ENP=model.enp.round(2)) if hasattr(model, "enp") else table]
+    dated = record.context.placing.clock is not None and record.context.placing.clock.kind != "numbers"
+    lines: list[str | pd.DataFrame] = []
+    if kernel.space:
+        lines.append(f"Spatial Bandwidth (H){' ' * kernel.timed}: {_size(bandwidth.space)}")
+    if kernel.time:
+        unit = " days" * (dated and not kernel.time.adaptive and bandwidth.time < math.inf)
+        lines.append(f"Temporal Bandwidth (H{'t' * bool(kernel.space)}): {_size(bandwidth.time)}{unit}")
+    if kernel.joint:
+        lines.append(f"Space-time ratio (tau): {bandwidth.tau:.6g}")
+    if record.plan.stages is not None:
+        lines.append(f"Stages: {model.stages}, alpha: {bandwidth.alpha:.4g}, theta: {model.theta:.4g}")
+    elif bandwidth.alpha != 1:
+        lines.append(f"Mix (alpha): {bandwidth.alpha:.8g}{' of the raw kernels' * kernel.raw_mix}")
+    return lines
+
+
+def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
+    problem, estimate, options = record.problem, record.estimate, record.problem.options
+    targets, limit = problem.target_rows, problem.kernel.neighbours or problem.size
+    separated = 0 if estimate.separated is None else estimate.separated.sum()
+    rough = f"YES ({limit} neighbors)" if limit < problem.size else "NO"
+    converged = f"{'YES' if estimate.converged else 'NO'} ({len(estimate.history)} iterations)"
+    optional = {
+        f"Method for spatial autocorrelation: {'B' * options.best_instruments}2SLS": problem.lag is not None,
+        f"Family: {options.family}": options.model == "GWR_glm",
+        "Compatibility: mgwrsar-1.3, with its faults": options.quirks.local_errors,
+        f"Computation time: {record.seconds:.3f} sec": True,
+        f"Use of Target Points: {'NO' if targets is None else f'YES ({len(targets)})'}": True,
+        f"Use of rough kernel approximation: {rough}": True,
+        f"Parallel computing: (ncore = {problem.workers.threads})": True,
+        f"Number of data points: {len(estimate.rows)}": True,
+        f"Isolated points: {estimate.isolated.sum()}": estimate.isolated.any(),
+        f"Windows with separation: {separated}": separated,
+        f"Converged: {converged}": record.is_multiscale,
+        f"Inference: estimated from {record.inference.probes} random probes": record.inference.probes,
+    }
+    return [line for line, shown in optional.items() if shown]
+
+
+def _coefficient_lines(model: Fields, record: Record) -> list["str | pd.DataFrame"]:
+    lines: list[str | pd.DataFrame] = []
+    if len(record.problem.constant):
+        table = pd.DataFrame(
+            {"Estimate": model.Betac} | ({"Std. Error": model.se} if record.has_errors else {})
+        )
+        lines += ["[Constant Parameters]", table.T]
+    if len(varying := record.problem.varying):
+        values = record.estimate.coefficients[:, varying]
+        rows = np.insert(np.quantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0), 3, values.mean(axis=0), axis=0)
+        lines += ["[Varying Parameters]", pd.DataFrame(rows, list(_STATISTICS), record.names(varying))]
+    return lines
+
+
+def _sections(model: Fields) -> list[Section]:
+    record = model._record
+    diagnostics: list[str | pd.DataFrame] = []
+    if not math.isnan(model.tS):
+        diagnostics += [f"Effective degrees of freedom: {model.edf:.2f}", f"AICc: {model.AICc:.2f}"]
+    if record.problem.options.leave_out:
+        diagnostics.append(f"LOOCV: {model.CV:.5g}")
+    ssr = f"{model.SSR:.2f}" if model.SSR >= 10 else f"{model.SSR:.5g}"
+    diagnostics += [f"Residual sum of squares: {ssr}", f"RMSE: {model.RMSE:.5g}", f"R2: {model.R2:.4f}"]
+    sections: list[Section] = [("Call:", [model.formula]), (f"Model: {model.Model}", [])]
+    if len(record.local_columns):
+        sections.append(("Kernels Configuration:", _kernel_lines(record)))
+        sections.append(("Bandwidth Configuration:", _bandwidth_lines(model, record)))
+    sections.append(("Model Settings:", _setting_lines(record)))
+    return [
+        *sections,
+        ("Coefficients Summary:", _coefficient_lines(model, record)),
+        ("Diagnostics:", diagnostics),
+    ]
+
+
+def _figure(value: float) -> str:
+    return f"{value:.5g}"
+
+
+def summary_text(model: Fields) -> Summary:
+    """The summary as plain text."""
+    lines = []
+    for title, items in _sections(model):
+        lines += ["" if title.startswith("Model:") else _RULE, title]
+        for item in items:
+            text = item if isinstance(item, str) else item.to_string(float_format=_figure, line_width=100)
+            lines += ["   " + line for line in text.splitlines()]
+    return Summary("\n".join([*lines, _RULE]))
+
+
+def summary_html(model: Fields) -> str:
+    """The summary for a notebook. Every name is escaped."""
+    parts = []
+    for title, items in _sections(model):
+        parts.append(f"<h4 style='margin:0.7em 0 0.2em'>{html.escape(title)}</h4>")
+        for item in items:
+            parts.append(
+                f"<div>{html.escape(item)}</div>"
+                if isinstance(item, str)
+                else item.to_html(float_format=_figure, border=0)
+            )
+    return f"<div class='mgwrsar-summary tex2jax_ignore'>{''.join(parts)}</div>"

@@ -1,0 +1,196 @@
+"""Diagnostics of a fit, as labelled tables."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.arrays import Floats, Ints, row_products
+from mgwrsar_py.engine.matrices import neighbour_matrix
+from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.engine.weights import Weights
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inference import validation
+from mgwrsar_py.inference.collinearity import condition_numbers, variance_inflation
+from mgwrsar_py.inference.leung import leung_tests
+from mgwrsar_py.inference.moran import moran
+from mgwrsar_py.inference.significance import effective_tests, p_values
+from mgwrsar_py.inputs.lag_weights import read_lag_weights
+from mgwrsar_py.inputs.times import as_dates
+from mgwrsar_py.models.averaging import kernel_mean
+from mgwrsar_py.models.extension import bandwidth_groups
+from mgwrsar_py.models.families import FAMILIES
+from mgwrsar_py.models.probes import Probes
+from mgwrsar_py.results.record import Record
+from mgwrsar_py.weights.kernel import Bandwidth
+
+
+def t_statistics(record: Record) -> Floats:
+    """Each coefficient over its standard error."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return record.estimate.coefficients / record.errors
+
+
+def significance(record: Record, level: float, corrected: bool) -> Any:
+    """Where each coefficient differs from zero."""
+    tests = effective_tests(record.problem, record.inference) if corrected else 1
+    return p_values(t_statistics(record), record.freedom) < level / tests
+
+
+def coefficient_table(record: Record) -> pd.DataFrame:
+    """Each coefficient's distribution over the fitted rows."""
+    table = record.frame(record.estimate.coefficients).describe().T.drop(columns="count")
+    table.loc[np.ptp(record.estimate.coefficients, axis=0) == 0, "std"] = 0.0
+    if record.has_errors:
+        table["significant"] = significance(record, 0.05, corrected=True).mean(axis=0)
+    return table
+
+
+def wide_frame(record: Record) -> pd.DataFrame:
+    """Places, coefficients, their inference, fitted values and residuals, one row a fitted row."""
+    placing, places = record.context.placing, record.places
+    columns: dict[str, Any] = dict(zip(record.context.names, record.estimate.coefficients.T, strict=True))
+    extras: list[tuple[str, Any]] = []
+    if record.has_errors:
+        statistics = t_statistics(record)
+        for prefix, values in (
+            ("se", record.errors),
+            ("t", statistics),
+            ("p", p_values(statistics, record.freedom)),
+        ):
+            extras += [
+                (f"{prefix}_{name}", column)
+                for name, column in zip(record.context.names, values.T, strict=True)
+            ]
+    extras += [("fit", record.estimate.fitted), ("residuals", record.residuals)]
+    if placing.located and not placing.from_geometry:
+        extras += zip(placing.names or ("x", "y"), places.T, strict=False)
+    if placing.clock is not None:
+        extras.append(
+            (
+                placing.time_name or "Z",
+                as_dates(places[:, 2]) if placing.clock.kind == "dates" else places[:, 2],
+            )
+        )
+    if (shapes := record.context.shapes) is not None:
+        import geopandas
+
+        blobs = [part.tobytes() or None for part in np.split(shapes.data, shapes.ends[:-1])]
+        extras.append(
+            (shapes.name, geopandas.GeoSeries.from_wkb(blobs, crs=shapes.crs).values[record.estimate.rows])
+        )
+    for name, values in extras:
+        while name in columns:  # a coefficient keeps its name
+            name += "_"
+        columns[name] = values
+    frame = pd.DataFrame(columns, record.index, copy=True)
+    return frame if shapes is None else geopandas.GeoDataFrame(frame, geometry=name)
+
+
+def _local_weights(record: Record) -> Weights:
+    """The model's kernel over the fitted rows; if multiscale, at the median of its bandwidths."""
+    groups = bandwidth_groups(record.problem, record.plan)
+    sizes = [
+        list(vars(size).values()) for size, columns in groups.items() for _ in columns if not size.is_global
+    ]
+    typical = Bandwidth(*np.sort(sizes, axis=0)[(len(sizes) - 1) // 2].tolist()) if sizes else Bandwidth()
+    return Neighbourhood(record.problem.kernel, record.places, record.problem.workers).weights(typical)
+
+
+def _slopes(record: Record) -> tuple[Ints, Floats]:
+    """The design's columns but the intercept, and their centred values."""
+    design = record.problem.design[record.estimate.rows]
+    columns = np.arange(record.context.coding.formula.intercept, design.shape[1])
+    return columns, design[:, columns] - design[:, columns].mean(axis=0)
+
+
+def global_inflation(record: Record) -> "pd.Series[float]":
+    """The VIF of each column."""
+    columns, centred = _slopes(record)
+    inflation = variance_inflation((centred.T @ centred)[None], np.zeros((1, len(columns))))[0]
+    return pd.Series(inflation, record.names(columns), name="VIF")
+
+
+def local_diagnostics(record: Record) -> pd.DataFrame:
+    """Local R², influence and collinearity."""
+    weights, residuals, leverage = _local_weights(record), record.residuals, record.inference.leverage
+    centred, family = record.response - record.response.mean(), record.problem.options.family
+    mean, square, misfit = kernel_mean(weights, np.column_stack([centred, centred**2, residuals**2])).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pearson = residuals / (
+            1 if family == "gaussian" else np.sqrt(FAMILIES[family].variance(record.estimate.fitted))
+        )
+        noise = 1.0 if family in ("binomial", "poisson") else pearson @ pearson / record.freedom
+        spare = np.where(leverage < 1 - 1e-10, 1 - leverage, np.nan)
+        standardised, spread = pearson / np.sqrt(noise * spare), square - mean**2
+        table = {
+            "local_R2": 1 - misfit / np.where(spread > 1e-12 * square, spread, np.nan),
+            "std_residual": standardised,
+            "cooks_distance": standardised**2 * leverage / (record.inference.trace * spare),
+        }
+
+    def moments(columns: Floats) -> Floats:
+        return kernel_mean(weights, row_products(columns, columns)).reshape(
+            len(columns), *[columns.shape[1]] * 2
+        )
+
+    table["condition_number"] = condition_numbers(moments(record.problem.design[record.estimate.rows]))
+    columns, slopes = _slopes(record)
+    inflation = variance_inflation(moments(slopes), kernel_mean(weights, slopes))
+    table |= {f"VIF_{name}": values for name, values in zip(record.names(columns), inflation.T, strict=True)}
+    return pd.DataFrame(table, record.index)
+
+
+def moran_table(record: Record, given: Any, neighbours: int) -> pd.DataFrame:
+    """Moran's I of the response and of the residuals."""
+    weights = record.problem.lag
+    if given is not None:
+        weights = read_lag_weights(given, record.index, np.ones(len(record.index), bool), "W")
+    elif weights is None and not record.context.placing.located:
+        raise MgwrsarError("Moran's I needs neighbours, and the model has no coords. Pass W.")
+    elif weights is None:
+        weights = neighbour_matrix(record.places, neighbours, greatcircle=record.problem.kernel.greatcircle)
+    return pd.DataFrame(
+        [moran(v, weights) for v in (record.response, record.residuals)], ["response", "residuals"]
+    )
+
+
+def nonstationarity_table(record: Record, count: int | None) -> pd.DataFrame:
+    """F3 by coefficient, with F1 and F2 in `attrs`."""
+    columns = record.moving_columns
+    if not len(columns) or record.problem.options.leave_out:
+        raise MgwrsarError(
+            "The nonstationarity test needs a model with varying coefficients, fitted without isgcv."
+        )
+    probes = Probes.of(record.problem, count, width=512)
+    first, second, third = leung_tests(record.problem, record.plan, record.estimate, columns, probes)
+    table = pd.DataFrame([asdict(test) for test in third], record.names(columns))
+    table.attrs = {"F1": asdict(first), "F2": asdict(second), "exact": probes.exact}
+    return table
+
+
+def validation_table(record: Record, by: str, folds: int, seed: int) -> pd.DataFrame:
+    """The held-out error of each fold, and of all together."""
+    problem, placing = record.problem, record.context.placing
+    if by == "time" and (placing.clock is None or record.plan.stages is not None):
+        raise MgwrsarError("by='time' needs control['Z'], and a model other than STWR, which fits one stage.")
+    if by == "site" and not placing.located:
+        raise MgwrsarError("by='site' needs a model that was given coords.")
+    splits = (
+        validation.site_splits(problem, folds, seed)
+        if by == "site"
+        else validation.time_splits(problem, folds)
+    )
+    fitted = np.isin(np.arange(problem.size), record.estimate.rows)
+    errors = [
+        validation.held_out_errors(problem, record.plan, train, test & fitted) for train, test in splits
+    ]
+    rows = [
+        (len(part), math.sqrt(np.mean(part**2)), np.abs(part).mean())
+        if len(part)
+        else (0, math.nan, math.nan)
+        for part in (*errors, np.concatenate(errors))
+    ]
+    return pd.DataFrame(rows, pd.Index([*range(1, folds + 1), "all"], name="fold"), ["n", "RMSE", "MAE"])
