@@ -1,0 +1,48 @@
+"""Geographically and temporally weighted regression, with the formulas and numbers of R's mgwrsar."""
+
+from mgwrsar_py import datasets
+from mgwrsar_py.api.bootstrap_test import mgwrsar_bootstrap_test, mgwrsar_bootstrap_test_all
+from mgwrsar_py.api.compare_models import compare_models
+from mgwrsar_py.api.find_tp import find_TP
+from mgwrsar_py.api.kernel_matw import kernel_matW, normW
+from mgwrsar_py.api.load import load
+from mgwrsar_py.api.mgwrsar import MGWRSAR
+from mgwrsar_py.api.multiscale_gwr import multiscale_gwr
+from mgwrsar_py.api.plot_effect import plot_effect
+from mgwrsar_py.api.search_bandwidths import (
+    golden_search_2d_bandwidth,
+    golden_search_bandwidth,
+    search_bandwidths,
+)
+from mgwrsar_py.api.simu_multiscale import simu_multiscale
+from mgwrsar_py.api.stwr import STWR
+from mgwrsar_py.api.tds_mgwr import TDS_MGWR
+from mgwrsar_py.errors import MgwrsarError, MgwrsarWarning
+from mgwrsar_py.results.result import Result
+from mgwrsar_py.results.search_result import SearchResult
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "MGWRSAR",
+    "STWR",
+    "TDS_MGWR",
+    "MgwrsarError",
+    "MgwrsarWarning",
+    "Result",
+    "SearchResult",
+    "compare_models",
+    "datasets",
+    "find_TP",
+    "golden_search_2d_bandwidth",
+    "golden_search_bandwidth",
+    "kernel_matW",
+    "load",
+    "mgwrsar_bootstrap_test",
+    "mgwrsar_bootstrap_test_all",
+    "multiscale_gwr",
+    "normW",
+    "plot_effect",
+    "search_bandwidths",
+    "simu_multiscale",
+]

@@ -1,0 +1,1 @@
+"""One public function a file: arguments in, result out."""

@@ -1,0 +1,133 @@
+"""`mgwrsar_bootstrap_test`, and the same for each term in turn."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.engine.threads import serial_blas
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inference.bootstrap import Contender, bootstrap
+from mgwrsar_py.inputs.design import INTERCEPT
+from mgwrsar_py.inputs.scalars import choice, count
+from mgwrsar_py.models import fitting
+from mgwrsar_py.progress import progress
+from mgwrsar_py.results.listed import Listed
+from mgwrsar_py.results.record import Record
+from mgwrsar_py.results.result import Result, record_of
+
+
+@dataclass(frozen=True)
+class BootstrapTest(Listed):
+    """The p value `p_star`, and the observed statistic `T`."""
+
+    p_star: float
+    T: float
+
+
+def _contender(record: Record, name: str, ncore: int | None) -> Contender:
+    problem = record.problem
+    if problem.options.leave_out or not (fitting.is_linear(problem) or problem.lag is not None):
+        raise MgwrsarError(
+            f"{name} must be a least-squares model other than STWR, fitted without isgcv; "
+            f"it is {record.model!r}."
+        )
+    if ncore is not None:
+        problem = replace(problem, workers=replace(problem.workers, threads=count(ncore, "ncore", 1, 1024)))
+    return Contender(problem, record.plan, record.residuals, record.freedom)
+
+
+def _test(
+    null: Contender, other: Contender, replicates: Any, kind: Any, eps: Any, df: Any, seed: Any
+) -> BootstrapTest:
+    sides = {"H0": null, "H1": other}
+    if not null.freedom > other.freedom + 1e-8 or not other.freedom > 0:
+        raise MgwrsarError(
+            f"x0 must be the simpler model, but its edf is {null.freedom:.6g} "
+            f"against {other.freedom:.6g}. Swap them."
+        )
+    scale = math.sqrt(null.problem.size / sides[choice(df, "df", sides)].freedom)
+    wild = choice(kind, "type", ("standard", "wild")) == "wild"
+    with progress("Bootstrap"):
+        noise = scale * sides[choice(eps, "eps", sides)].residuals
+        return BootstrapTest(
+            *bootstrap(null, other, noise, count(replicates, "B"), wild, count(seed, "seed", 0))
+        )
+
+
+@serial_blas()
+def mgwrsar_bootstrap_test(
+    x0: Result,
+    x1: Result,
+    B: int = 100,
+    ncore: int | None = None,
+    type: str = "standard",
+    eps: str = "H1",
+    df: str = "H1",
+    *,
+    seed: int = 0,
+    verbose: bool = False,
+) -> BootstrapTest:
+    """Test the model `x0` against the richer `x1`; returns `p_star` and `T`.
+
+    T = ((SSR₀ − SSR₁)/(edf₀ − edf₁))/(SSR₁/edf₁). Both are refitted, at their own settings, on the
+    fit of `x0` plus resampled residuals, and p = (1 + #{T* ≥ T})/(B + 1).
+
+    Args:
+        B: The number of replicates.
+        ncore: The threads to use.
+        type: `standard` resamples the residuals; `wild` flips their signs.
+        eps: Whose residuals: `H0` or `H1`.
+        df: Whose degrees of freedom scale them, by √(n/edf).
+        seed: The same seed gives the same p value.
+        verbose: Accepted for R scripts.
+    """
+    null, other = record_of(x0, "x0"), record_of(x1, "x1")
+    if not null.index.equals(other.index) or not np.allclose(
+        null.response, other.response, rtol=1e-12, atol=0
+    ):
+        raise MgwrsarError(
+            "x0 and x1 must be fitted to the same response on the same rows, in the same order."
+        )
+    return _test(_contender(null, "x0", ncore), _contender(other, "x1", ncore), B, type, eps, df, seed)
+
+
+def _without(record: Record, term: str) -> Record:
+    problem, plan = record.problem, record.plan
+    kept = np.flatnonzero(np.array(record.context.terms) != term)
+    design = problem.design[:, kept[kept < problem.design.shape[1]]]
+    if not design.size:
+        raise MgwrsarError(f"Dropping {term!r} leaves no model to test against. Add an intercept.")
+    position = {int(old): new for new, old in enumerate(kept)}
+    constant = np.array([position[k] for k in problem.constant if k in position], np.int64)
+    problem = replace(problem, design=design, constant=constant).with_options(errors=False, hat_matrix=False)
+    if record.is_multiscale:
+        descents = (
+            (tuple(position[k] for k in columns if k in position), rungs) for columns, rungs in plan.descents
+        )
+        plan = replace(
+            plan,
+            bandwidths=tuple(plan.bandwidths[k] for k in kept),
+            descents=tuple(d for d in descents if d[0]),
+        )
+    return Record(problem, record.context, plan, fitting.fit(problem, plan, quick=True))
+
+
+@serial_blas()
+def mgwrsar_bootstrap_test_all(
+    model: Result, B: int = 100, ncore: int | None = None, type: str = "standard", *, seed: int = 0
+) -> pd.DataFrame:
+    """Test each term but the intercept against the model without it.
+
+    Returns R's columns, `Pratio` (the p value) and `T`, indexed by term.
+    """
+    record = record_of(model, "model")
+    full = _contender(record, "model", ncore)
+    terms = [term for term in dict.fromkeys(record.context.coding.terms) if term != INTERCEPT]
+    rows = [
+        tuple(_test(_contender(_without(record, term), "model", ncore), full, B, type, "H0", "H0", seed))
+        for term in terms
+    ]
+    return pd.DataFrame(rows, terms, ["Pratio", "T"])

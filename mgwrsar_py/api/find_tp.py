@@ -1,0 +1,66 @@
+"""`find_TP`: rows at which to fit."""
+
+from typing import Any
+
+import numpy as np
+
+from mgwrsar_py.arrays import Ints
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inputs.columns import read_numbers
+from mgwrsar_py.inputs.control import read_control
+from mgwrsar_py.inputs.door import read_problem
+from mgwrsar_py.inputs.scalars import as_list, choice, count
+from mgwrsar_py.inputs.table import Table
+from mgwrsar_py.selection.targets import nearest_to_grid, residual_peaks
+
+
+def find_TP(
+    formula: str,
+    data: Any,
+    coords: Any = None,
+    kt: int = 4,
+    ks: int = 16,
+    *,
+    type: str = "residuals",
+    model_residuals: Any = None,
+    prev_TP: Any = None,
+    nTP: int | None = None,
+    seed: int = 0,
+    verbose: int = 0,
+) -> Ints:
+    """The 0-based positions in `data` of target points for `control["TP"]`, one a site at most.
+
+    Args:
+        kt: With `residuals`, a target beats its `kt` − 1 nearest others. Otherwise, one row in `kt`.
+        ks: The neighbours over which the OLS residuals are averaged.
+        type: `residuals` (peaks of that average), `kdtree` (nearest to a regular grid) or `random`.
+        model_residuals: Residuals to use in place of those of OLS.
+        prev_TP: Positions to leave out.
+        nTP: How many targets `kdtree` and `random` aim at, in place of n/`kt`.
+        seed: For `random`.
+        verbose: Accepted for R scripts.
+    """
+    kind = choice(type, "type", ("residuals", "kdtree", "random"))
+    problem, context = read_problem(formula, data, coords, "gauss", read_control(None), None, "GWR")
+    spacing = count(kt, "kt")
+    wanted = max(round(problem.size / spacing), 1) if nTP is None else count(nTP, "nTP", 1, problem.size)
+    if kind == "residuals":
+        span, signal = np.linalg.qr(problem.design)[0], problem.signal[:, 0]
+        residuals = signal - span @ (span.T @ signal)
+        if model_residuals is not None:
+            residuals = read_numbers(
+                Table(data).align(model_residuals, "model_residuals"), "model_residuals"
+            )[context.positions]
+        if np.isnan(residuals).any():
+            raise MgwrsarError("model_residuals has missing values. Give one for every complete row.")
+        rows = residual_peaks(
+            problem.places, residuals, count(ks, "ks"), spacing - 1, problem.kernel.greatcircle
+        )
+    elif kind == "kdtree":
+        rows = nearest_to_grid(problem.places, wanted)
+    else:
+        rows = np.sort(np.random.default_rng(count(seed, "seed", 0)).permutation(problem.size)[:wanted])
+    positions = context.positions[rows[np.unique(problem.places[rows], axis=0, return_index=True)[1]]]
+    return np.setdiff1d(
+        positions, [count(item, "prev_TP", 0) for item in ([] if prev_TP is None else as_list(prev_TP))]
+    )

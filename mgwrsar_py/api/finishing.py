@@ -1,0 +1,17 @@
+"""The last step of every fitting function."""
+
+import time
+
+from mgwrsar_py.inputs.context import Context
+from mgwrsar_py.models.estimate import Estimate
+from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.results.cautions import give_cautions
+from mgwrsar_py.results.record import Record
+from mgwrsar_py.results.result import Result
+
+
+def finish(problem: Problem, context: Context, plan: Plan, estimate: Estimate, started: float) -> Result:
+    """Wrap an estimate as a result, and warn of what is doubtful in it."""
+    record = Record(problem.detached(), context, plan, estimate, time.perf_counter() - started)
+    give_cautions(record)
+    return Result(record)

@@ -1,0 +1,89 @@
+"""`kernel_matW` and `normW`: spatial weights as sparse matrices."""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.engine.matrices import weight_matrix
+from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.engine.workers import Workers
+from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.inputs.control import read_control
+from mgwrsar_py.inputs.kernels import read_bandwidth, read_kernel
+from mgwrsar_py.inputs.lag_weights import as_sparse, row_standardised
+from mgwrsar_py.inputs.places import check_degrees, read_bare_places
+from mgwrsar_py.inputs.scalars import as_list, count, flag
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+def kernel_matW(
+    H: Any,
+    kernels: Any,
+    coords: Any,
+    NN: int | None = None,
+    TP: Any = None,
+    Type: str = "GD",
+    adaptive: Any = False,
+    diagnull: bool = True,
+    alpha: float = 1,
+    *,
+    distance: str | None = None,
+) -> "csr_array":
+    """The kernel's weights as a SciPy sparse array whose rows sum to 1.
+
+    `kernel_matW(4, "rectangle", coords, adaptive=True)` is the usual 4-neighbour W. Neighbours that
+    tie for the last place are all kept.
+
+    Args:
+        H: The bandwidth, or a pair for Type `GDT`.
+        kernels: The kernel name, or a pair.
+        coords: An array or frame of x and y, with the time last for `GDT`; or a GeoDataFrame.
+        NN: Keep only this many nearest observations; an adaptive kernel keeps at least H + 2.
+        TP: 0-based positions of the rows to return; by default all.
+        Type: `GD`, `T` or `GDT`.
+        adaptive: Whether H counts neighbours, on each axis.
+        diagnull: Give each row's own observation no weight.
+        alpha: The space-time mix.
+        distance: `euclidean` or `greatcircle`.
+    """
+    control = read_control(
+        {"Type": Type, "NN": NN, "adaptive": adaptive, "alpha": alpha, "distance": distance}
+    )
+    places, placing = read_bare_places(coords, control["Type"])
+    kernel = read_kernel(as_list(kernels), control)
+    if placing.geographic and distance is None:
+        warn("The CRS is geographic, so distances and bandwidths are great-circle kilometres.")
+        kernel = replace(kernel, greatcircle=True)
+    if kernel.greatcircle:
+        check_degrees(places)
+    bandwidth = read_bandwidth(H, kernel, control, placing.clock)
+    if bandwidth.is_open:
+        raise MgwrsarError(f"kernel_matW needs numbers for H and alpha; received {H!r} and {alpha!r}.")
+    name, axis = next(iter(kernel.axes.items()))
+    if axis.adaptive and kernel.neighbours and (size := getattr(bandwidth, name)) < math.inf:
+        kernel = replace(kernel, neighbours=max(kernel.neighbours, int(size) + 2))
+    rows = (
+        None
+        if TP is None
+        else np.array(
+            [count(item, "Each position in TP", 0, len(places) - 1) for item in as_list(TP)], np.int64
+        )
+    )
+    return weight_matrix(
+        Neighbourhood(kernel, places, Workers(), rows=rows), bandwidth, flag(diagnull, "diagnull")
+    )
+
+
+def normW(W: Any) -> Any:
+    """W with each row scaled to sum to 1; an empty row stays empty. Dense stays dense."""
+    scaled = row_standardised(as_sparse(W, "W"))
+    if not np.isfinite(scaled.data).all():
+        raise MgwrsarError("W has missing or infinite values. Use 0 for rows that are not neighbours.")
+    if isinstance(W, pd.DataFrame):
+        return pd.DataFrame(scaled.toarray(), W.index, W.columns)
+    return scaled.toarray() if isinstance(W, np.ndarray | list) else scaled

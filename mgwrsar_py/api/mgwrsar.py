@@ -1,0 +1,68 @@
+"""`MGWRSAR`: every model with one bandwidth."""
+
+import time
+from typing import Any
+
+from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.engine.threads import serial_blas
+from mgwrsar_py.inputs.context import Context
+from mgwrsar_py.inputs.control import read_control
+from mgwrsar_py.inputs.door import read_problem
+from mgwrsar_py.inputs.kernels import read_bandwidth
+from mgwrsar_py.inputs.scalars import choice
+from mgwrsar_py.models import fitting
+from mgwrsar_py.models.problem import SINGLE_SCALE, Plan, Problem
+from mgwrsar_py.progress import progress
+from mgwrsar_py.results.result import Result
+from mgwrsar_py.selection.search import search
+from mgwrsar_py.weights.kernel import Bandwidth
+
+
+def read_call(
+    formula: Any, data: Any, coords: Any, kernels: Any, sizes: Any, control: Any, fixed_vars: Any, model: Any
+) -> tuple[Problem, Context, Bandwidth]:
+    """The arguments of `MGWRSAR`. The bandwidth has NaN where it is left to a search."""
+    control = read_control(control)
+    problem, context = read_problem(
+        formula, data, coords, kernels, control, fixed_vars, choice(model, "Model", SINGLE_SCALE)
+    )
+    if not len(problem.varying):
+        return problem, context, Bandwidth()
+    return problem, context, read_bandwidth(sizes, problem.kernel, control, context.placing.clock)
+
+
+@serial_blas()
+def MGWRSAR(
+    formula: str,
+    data: Any,
+    coords: Any = None,
+    kernels: Any = "gauss",
+    H: Any = None,
+    control: dict[str, Any] | None = None,
+    *,
+    fixed_vars: Any = None,
+    Model: str = "GWR",
+) -> Result:
+    """Fit a geographically, temporally or space-time weighted regression.
+
+    At each row i, βᵢ = (XᵀWᵢX)⁻¹XᵀWᵢy, with the kernel's weights in Wᵢ.
+
+    Args:
+        formula: An R formula, such as `"log(price) ~ log(area) + age"`.
+        data: A pandas, GeoPandas, Polars or Arrow table. Incomplete rows are dropped, with a warning.
+        coords: Two column names, or an n × 2 array or frame; nothing for a GeoDataFrame.
+        kernels: A kernel name, or for Type `GDT` a pair, space first.
+        H: The bandwidth, or a pair: distances, or neighbours if adaptive. `None` searches for it.
+        control: R's options, such as `Type`, `Z`, `adaptive`, `alpha`, `NN`, `SE` and `W`.
+        fixed_vars: The terms or columns that a mixed model holds constant.
+        Model: `OLS`, `GWR`, `MGWR`, `SAR`, `MGWRSAR_0_0_kv`, `MGWRSAR_0_kc_kv`, `MGWRSAR_1_0_kv`,
+            `MGWRSAR_1_kc_kv`, `MGWRSAR_1_kc_0`, `GWR_glm`, `GWR_glmboost` or `GWR_gamboost_linearized`.
+    """
+    started = time.perf_counter()
+    problem, context, bandwidth = read_call(formula, data, coords, kernels, H, control, fixed_vars, Model)
+    if bandwidth.is_open:
+        with progress("Bandwidth search"):
+            bandwidth = search(problem, bandwidth, {}).bandwidth
+    with progress("Fit"):
+        plan = Plan((bandwidth,))
+        return finish(problem, context, plan, fitting.fit(problem, plan), started)

@@ -1,0 +1,202 @@
+"""`search_bandwidths`, and R's two older names for it."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.api.mgwrsar import read_call
+from mgwrsar_py.engine.threads import serial_blas
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inputs.context import Context
+from mgwrsar_py.inputs.kernels import read_length, read_range
+from mgwrsar_py.inputs.scalars import as_list, count, flag, number
+from mgwrsar_py.models import fitting
+from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.progress import progress
+from mgwrsar_py.results.search_result import SearchResult
+from mgwrsar_py.selection.dimensions import Ranges
+from mgwrsar_py.selection.grids import Grids, grid_search
+from mgwrsar_py.selection.search import Found, search
+
+
+def _ranges(problem: Problem, context: Context, space: Any, times: Any) -> Ranges:
+    axes, ranges = problem.kernel.axes, {}
+    if "space" not in axes:  # R's time-only search takes its range as hs_range
+        space, times = None, space if times is None else times
+    for name, argument, given in (("space", "hs_range", space), ("time", "ht_range", times)):
+        if given is not None and name not in axes:
+            raise MgwrsarError(
+                f"{argument} is given, but the model has no kernel in time. Set Type to 'GDT'."
+            )
+        if given is not None:
+            ranges[name] = read_range(
+                given, argument, axes[name], context.placing.clock if name == "time" else None
+            )
+    return ranges
+
+
+def _units(problem: Problem, context: Context, tol: Any) -> dict[str, float]:
+    given = [] if tol is None else as_list(tol)
+    return {
+        name: number(read_length(unit, "tol", axis, context.placing.clock), "tol", 0)
+        for (name, axis), unit in zip(problem.kernel.axes.items(), given * 2, strict=False)
+    }
+
+
+def _outcome(problem: Problem, context: Context, found: Found, started: float) -> SearchResult:
+    kernel, plan = problem.kernel, Plan((found.bandwidth,))
+    rows = [(number, *vars(candidate).values(), score) for number, candidate, score in found.tried]
+    results = pd.DataFrame(rows, columns=["round", "h_s", "h_t", "alpha", "tau", "score"])
+    used = {
+        "h_s": kernel.space,
+        "h_t": kernel.time,
+        "alpha": kernel.space and kernel.time,
+        "tau": kernel.joint,
+    }
+    results = results.drop(columns=[name for name, present in used.items() if not present])
+    sizes = [getattr(found.bandwidth, name) for name in kernel.axes]
+    model = finish(problem, context, plan, fitting.fit(problem, plan), started)
+    return SearchResult(
+        model,
+        sizes[0] if len(sizes) == 1 else np.array(sizes),
+        found.score,
+        results,
+        problem.options.criterion,
+    )
+
+
+@serial_blas()
+def search_bandwidths(
+    formula: str,
+    data: Any,
+    coords: Any = None,
+    kernels: Any = "gauss",
+    control: dict[str, Any] | None = None,
+    *,
+    fixed_vars: Any = None,
+    Model: str = "GWR",
+    hs_range: Any = None,
+    ht_range: Any = None,
+    n_seq: int = 10,
+    n_rounds: int = 0,
+    refine: bool = True,
+    tol: Any = None,
+    ncore: int | None = None,
+    verbose: bool = False,
+    show_progress: bool | None = None,
+    parallel_method: str = "auto",
+) -> SearchResult:
+    """Choose the bandwidths by `control["criterion"]`: `AICc` (default), `AIC`, `BIC` or `CV`.
+
+    The other arguments are those of `MGWRSAR`. With `control["alpha"]` or `control["tau"]` set to
+    `"auto"`, that is searched too. An optimum on a bound of its range warns.
+
+    Args:
+        hs_range: The lowest and highest spatial bandwidth; by default from the data.
+        ht_range: The same in time.
+        n_seq: The values on each axis of a grid.
+        n_rounds: 0 for the optimiser, or 1 to 3 rounds of R's grids.
+        refine: Whether the optimiser polishes the best grid point, within one step.
+        tol: Grid values are rounded to multiples of it; one number, or one for each axis.
+        ncore: The threads to use; by default every core.
+        verbose: Print every candidate and its score.
+        show_progress: Always or never show a progress bar; by default it appears on long work.
+        parallel_method: Accepted for R scripts. The work runs on threads.
+    """
+    started = time.perf_counter()
+    problem, context, template = read_call(formula, data, coords, kernels, None, control, fixed_vars, Model)
+    if not template.is_open:
+        raise MgwrsarError(f"Model {Model!r} has no bandwidth to search. Fit it with MGWRSAR.")
+    if ncore is not None:
+        problem = replace(problem, workers=replace(problem.workers, threads=count(ncore, "ncore", 1, 1024)))
+    ranges, units = _ranges(problem, context, hs_range, ht_range), _units(problem, context, tol)
+    grids = Grids(
+        count(n_seq, "n_seq", 2, 1000), count(n_rounds, "n_rounds", 0, 3), flag(refine, "refine"), units
+    )
+    with progress(
+        "Bandwidth search", None if show_progress is None else flag(show_progress, "show_progress")
+    ):
+        found = (
+            grid_search(problem, template, ranges, grids)
+            if grids.rounds
+            else search(problem, template, ranges)
+        )
+        outcome = _outcome(problem, context, found, started)
+    if flag(verbose, "verbose"):
+        print(outcome.results.to_string(index=False), outcome, sep="\n")
+    return outcome
+
+
+def golden_search_bandwidth(
+    formula: str,
+    data: Any,
+    coords: Any = None,
+    kernels: Any = "gauss",
+    control: dict[str, Any] | None = None,
+    *,
+    fixed_vars: Any = None,
+    Model: str = "GWR",
+    Ht: Any = None,
+    lower_bound: float = 0,
+    upper_bound: float = np.inf,
+    tolerance: float | None = None,
+    ncore: int | None = None,
+    show_progress: bool | None = None,
+) -> SearchResult:
+    """`search_bandwidths` over one bandwidth, holding the temporal one at `Ht` if that is given.
+
+    `tolerance` is accepted for R scripts; the optimiser always converges fully.
+    """
+    outcome = search_bandwidths(
+        formula,
+        data,
+        coords,
+        kernels,
+        control,
+        fixed_vars=fixed_vars,
+        Model=Model,
+        hs_range=(lower_bound, upper_bound),
+        ht_range=None if Ht is None else (Ht, Ht),
+        ncore=ncore,
+        show_progress=show_progress,
+    )
+    return outcome if Ht is None else replace(outcome, minimum=float(outcome.minimum[0]))
+
+
+def golden_search_2d_bandwidth(
+    formula: str,
+    data: Any,
+    coords: Any = None,
+    kernels: Any = ("gauss", "gauss"),
+    control: dict[str, Any] | None = None,
+    *,
+    fixed_vars: Any = None,
+    Model: str = "GWR",
+    lower_bound_space: float = 0,
+    upper_bound_space: float = np.inf,
+    lower_bound_time: Any = 0,
+    upper_bound_time: Any = np.inf,
+    tolerance_s: float | None = None,
+    tolerance_t: float | None = None,
+    max_iter: int | None = None,
+) -> SearchResult:
+    """`search_bandwidths` over space and time.
+
+    The tolerances and `max_iter` are accepted for R scripts; the optimiser always converges fully.
+    """
+    space, times = (lower_bound_space, upper_bound_space), (lower_bound_time, upper_bound_time)
+    return search_bandwidths(
+        formula,
+        data,
+        coords,
+        kernels,
+        control,
+        fixed_vars=fixed_vars,
+        Model=Model,
+        hs_range=space,
+        ht_range=times,
+    )

@@ -1,0 +1,98 @@
+"""`simu_multiscale`: R's simulated data, from the same seed."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.arrays import Floats
+from mgwrsar_py.engine.matrices import neighbour_matrix
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inputs.scalars import as_list, choice, count, number, probability
+from mgwrsar_py.models.forecast import lag_system, solve_sparse
+from mgwrsar_py.random_stream import RandomStream
+from mgwrsar_py.results.listed import Listed
+from mgwrsar_py.simulate.surfaces import DESIGNS
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True)
+class Simulation(Listed):
+    """The table `mydata`, its n × 2 `coords`, and the `W` of its spatial lag, if it has one."""
+
+    mydata: pd.DataFrame
+    coords: Floats
+    W: "csr_array | None"
+
+
+def _noise_scale(signal: Floats, noise: Floats, share: float) -> float:
+    from scipy.optimize import fminbound
+
+    def miss(scale: float) -> float:
+        return abs(share - float((signal**2).sum() / ((signal + scale * noise) ** 2).sum()))
+
+    return float(fminbound(miss, 1, 100, xtol=np.finfo(float).eps ** 0.25))
+
+
+def simu_multiscale(
+    n: int = 1000,
+    myseed: int = 1,
+    type: str = "GG2024",
+    constant: Any = None,
+    nuls: Any = None,
+    lambda_: Any = None,
+    NN: int = 4,
+    config_beta: str = "default",
+    config_snr: float = 0.7,
+    config_eps: str = "normal",
+) -> Simulation:
+    """Simulate coefficients that vary at several scales. Returns `mydata`, `coords` and `W`.
+
+    Args:
+        n: The number of rows.
+        myseed: R's seed: the same seed gives the same data as in R.
+        type: `GG2024` (three predictors), `FT2017` or `Gao2021` (two).
+        constant: The 1-based numbers of the coefficients to set to 3.
+        nuls: Those to set to 0.
+        lambda_: The strength of a spatial lag: one number, or one a row.
+        NN: The neighbours of that lag.
+        config_beta: `spatiotemp` or `spatiotemp_old` adds time.
+        config_snr: The signal's share of the response's sum of squares.
+        config_eps: `normal` or `unif` noise.
+    """
+    size, stream = count(n, "n", 2), RandomStream(count(myseed, "myseed", -(2**31), 2**31))
+    design = choice(config_beta, "config_beta", ("default", *DESIGNS))
+    x, y = stream.uniform(size), stream.uniform(size)
+    predictors = [stream.uniform(size, -math.sqrt(3), math.sqrt(3)), stream.normal(size), stream.normal(size)]
+    noise = (
+        stream.normal(size)
+        if choice(config_eps, "config_eps", ("normal", "unif")) == "normal"
+        else stream.uniform(size, -3, 3)
+    )
+    betas, times = DESIGNS[choice(type, "type", DESIGNS) if design == "default" else design](x, y, stream)
+    for name, chosen, value in (("constant", constant, 3.0), ("nuls", nuls, 0.0)):
+        for item in [] if chosen is None else as_list(chosen):
+            betas[count(item, name, 1, len(betas)) - 1] = np.full(size, value)
+    predictors = predictors[: len(betas) - 1]
+    signal = sum((beta * values for beta, values in zip(betas[1:], predictors, strict=True)), betas[0])
+    noise = noise * _noise_scale(signal, noise, probability(config_snr, "config_snr"))
+    table = pd.DataFrame(
+        {"Y": signal + noise}
+        | {f"X{k}": values for k, values in enumerate(predictors, 1)}
+        | {f"Beta{k}": beta for k, beta in enumerate(betas, 1)}
+        | {"eps": noise, "x": x, "y": y, "Intercept": np.ones(size)}
+        | times
+    )
+    weights = None
+    if lambda_ is not None:
+        strengths = np.array([number(item, "lambda_", -0.9999, 0.9999) for item in as_list(lambda_)])
+        if len(strengths) not in (1, size):
+            raise MgwrsarError(f"lambda_ must be one number or {size}; received {len(strengths)}.")
+        table["lambda"] = strengths = np.resize(strengths, size)
+        weights = neighbour_matrix(np.column_stack([x, y, np.zeros(size)]), count(NN, "NN"))
+        table["Y"] = solve_sparse(lag_system(weights, strengths), signal + noise)
+    return Simulation(table, np.column_stack([x, y]), weights)

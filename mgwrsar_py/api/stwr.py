@@ -1,0 +1,104 @@
+"""`STWR`: spatiotemporal weighted regression."""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.engine.threads import serial_blas
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inputs.context import Context
+from mgwrsar_py.inputs.control import read_control, refuse
+from mgwrsar_py.inputs.door import read_problem
+from mgwrsar_py.inputs.kernels import read_bandwidth
+from mgwrsar_py.inputs.scalars import choice, count, number
+from mgwrsar_py.inputs.times import read_times
+from mgwrsar_py.models import fitting
+from mgwrsar_py.models.problem import Plan, Problem, Stages
+from mgwrsar_py.progress import progress
+from mgwrsar_py.results.result import Result
+from mgwrsar_py.selection.stage_search import search_stages
+
+
+def _stage(problem: Problem, context: Context, wanted: Any) -> tuple[float, int]:
+    """The time of the stage to fit, and how many stages there are up to it."""
+    times, sizes = np.unique(problem.places[:, 2], return_counts=True)
+    position = len(times) - 1
+    if wanted is not None:
+        matches = np.flatnonzero(
+            times == read_times(pd.Series([wanted]), "control['stage']", context.placing.clock)[0]
+        )
+        if not len(matches):
+            raise MgwrsarError(f"control['stage'] must be one of the times in Z; received {wanted!r}.")
+        position = matches[0]
+    if sizes[position] <= problem.design.shape[1] + 1:
+        raise MgwrsarError(
+            f"STWR needs time in stages, but Z has {len(times)} distinct values and the stage to fit has "
+            f"only {sizes[position]} rows. Bin the time, as with "
+            "dates.dt.to_period('M') or np.floor(t / width)."
+        )
+    return float(times[position]), int(position) + 1
+
+
+def _setting(control: dict[str, Any], key: str, low: float, high: float) -> float:
+    value = control.get(key, "auto")
+    return (
+        math.nan
+        if isinstance(value, str) and value == "auto"
+        else number(value, f"control[{key!r}]", low, high)
+    )
+
+
+@serial_blas()
+def STWR(
+    formula: str,
+    data: Any,
+    coords: Any = None,
+    kernels: Any = "bisq",
+    H: Any = None,
+    control: dict[str, Any] | None = None,
+) -> Result:
+    """Fit one stage of the data, borrowing from earlier stages by how fast values changed.
+
+    Each of `H`, `alpha`, `theta` and `stages` that is left out is searched, by leave-one-out `CV`
+    unless `control["criterion"]` says otherwise. The result is labelled by the stage's rows.
+
+    Args:
+        kernels: `bisq` or `gauss`.
+        H: The rank of the neighbour in the target's own stage that sets b₀, or b₀ if not adaptive.
+        control: `Z`, whose distinct values are the stages; `stage`, the one to fit (the latest);
+            `stages`, how many to use; `alpha`; `theta`, in radians; `adaptive` (True); and
+            `distance`, `SE`, `isgcv`, `criterion` and `ncore` as in `MGWRSAR`.
+    """
+    started = time.perf_counter()
+    control = read_control(control, ("stages", "stage", "theta"))
+    refuse(control, ("NN", "TP", "degree", "get_s", "tau", "mix"), "STWR")
+    if "Z" not in control or control["Type"] == "T":
+        raise MgwrsarError(
+            "STWR needs coords and control['Z'], the time whose distinct values are the stages."
+        )
+    control = {"criterion": "CV"} | control | {"Type": "GD"}
+    problem, context = read_problem(
+        formula, data, coords, choice(kernels, "STWR kernel", ("bisq", "gauss")), control, None, "STWR"
+    )
+    moment, available = _stage(problem, context, control.get("stage"))
+    bandwidth = replace(read_bandwidth(H, problem.kernel, {}, None), alpha=_setting(control, "alpha", 0, 1))
+    theta, used = _setting(control, "theta", -1.570796, 1.570796), _setting(control, "stages", 1, available)
+    counts = (
+        range(1, available + 1)
+        if math.isnan(used)
+        else range(count(used, "control['stages']"), int(used) + 1)
+    )
+    if bandwidth.alpha == 1 and counts[-1] == 1:
+        raise MgwrsarError(
+            "With alpha = 1 only earlier stages have weight, so STWR needs at least two stages."
+        )
+    plan = Plan((bandwidth,), stages=Stages(moment, counts[0], theta))
+    with progress("STWR"):
+        if bandwidth.is_open or math.isnan(theta) or len(counts) > 1:
+            plan = search_stages(problem, bandwidth, moment, counts, theta)
+        return finish(problem, context, plan, fitting.fit(problem, plan), started)

@@ -1,0 +1,73 @@
+"""`TDS_MGWR`: multiscale models by top-down scale."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.engine.threads import serial_blas
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inputs.control import read_control, refuse
+from mgwrsar_py.inputs.door import read_problem
+from mgwrsar_py.inputs.kernels import read_bandwidth
+from mgwrsar_py.inputs.scalars import choice, count, options, positive
+from mgwrsar_py.models.problem import TOP_DOWN
+from mgwrsar_py.progress import progress
+from mgwrsar_py.results.result import Result
+from mgwrsar_py.selection.top_down import Schedule, top_down
+
+_KEYS = (
+    *("nns", "tol", "maxit", "nrounds", "probes", "ncore", "init_model"),
+    *("get_AIC", "verbose", "blocksize", "TRUEBETA", "randomize_order"),  # R's own bookkeeping
+)
+
+
+@serial_blas()
+def TDS_MGWR(
+    formula: str,
+    data: Any,
+    coords: Any = None,
+    kernels: Any = "gauss",
+    control: dict[str, Any] | None = None,
+    *,
+    Model: str = "tds_mgwr",
+    fixed_vars: Any = None,
+    control_tds: dict[str, Any] | None = None,
+) -> Result:
+    """Fit a multiscale model whose bandwidths come down a ladder from the global fit.
+
+    It is deterministic and free of the units of y. The arguments are those of `MGWRSAR`, but
+    `adaptive` defaults to True in space.
+
+    Args:
+        Model: `tds_mgwr` (with time also `tds_mgtwr`); `atds_mgwr`, which then refines each term by
+            adding local fits down the ladder; or `atds_gwr`, which does so for all terms at once.
+        control_tds: `nns` (20) rungs, `tol` (1e-3) on the RMSE, `maxit` (100) sweeps, `nrounds` (3)
+            of refinement, and `probes` and `ncore` as in `multiscale_gwr`.
+    """
+    started = time.perf_counter()
+    own, control, model = (
+        options(control_tds, "control_tds", _KEYS),
+        read_control(control),
+        choice(Model, "Model", TOP_DOWN),
+    )
+    refuse(control, ("isgcv", "TP"), "multiscale models")
+    choice(own.get("init_model", "OLS"), "init_model", ["OLS"])
+    if model == "tds_mgtwr" and control["Type"] != "GDT":
+        raise MgwrsarError("Model 'tds_mgtwr' needs control={'Type': 'GDT', 'Z': ...}.")
+    threads = {"ncore": own["ncore"]} if "ncore" in own else {}
+    problem, context = read_problem(formula, data, coords, kernels, threads | control, fixed_vars, model)
+    template = read_bandwidth([1] * len(problem.kernel.axes), problem.kernel, control, None)
+    if template.is_open:
+        raise MgwrsarError("TDS_MGWR has no ladder for alpha or tau. Give a number, or use multiscale_gwr.")
+    schedule = Schedule(
+        template,
+        rungs=count(own.get("nns", 20), "nns", 2, 500),
+        tolerance=positive(own.get("tol", 1e-3), "tol"),
+        most_sweeps=count(own.get("maxit", 100), "maxit"),
+        rounds=count(own.get("nrounds", 3), "nrounds", 0),
+    )
+    probes = count(own["probes"], "probes", 8) if "probes" in own else None
+    with progress("Top-down fit"):
+        plan, estimate = top_down(problem, schedule)
+    return finish(problem, context, replace(plan, probes=probes), estimate, started)
