@@ -1,0 +1,52 @@
+"""Data and comparisons that many tests share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+REFERENCE = Path(__file__).parent / "reference"
+FORMULA = "Y ~ X1 + X2 + X3"
+XY = ["x", "y"]
+GDT = {"Type": "GDT", "Z": "time"}
+COMPAT = {"compat": "mgwrsar-1.3"}
+PROFILES = ["gauss", "bisq", "epane", "tcub", "triangle", "rectangle"]
+
+
+def table(name):
+    return pd.read_csv(REFERENCE / f"{name}.csv")
+
+
+def recorded(name):
+    return json.loads((REFERENCE / f"{name}.json").read_text())
+
+
+def assert_close(actual, expected, tolerance=1e-8, label=""):
+    """Whole arrays, to `tolerance` of the largest expected value."""
+    actual, expected = np.asarray(actual, float), np.asarray(expected, float)
+    assert actual.shape == expected.shape, label
+    scale = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * scale, err_msg=label)
+
+
+def design(data, columns=("X1", "X2", "X3")):
+    return np.column_stack([np.ones(len(data)), data[list(columns)]])
+
+
+def places(data):
+    return data[["x", "y", "time"]].to_numpy()
+
+
+def scatter(size, seed=0, noise=0.5):
+    """Uniform points over two years, with coefficients that vary smoothly and a constant X2."""
+    random = np.random.default_rng(seed)
+    x, y, share = random.random((3, size))
+    x1, x2, x3 = random.normal(size=(3, size))
+    signal = 1 + 2 * x + share + (1 + np.sin(4 * y)) * x1 - 2 * x2 + 2 * x * y * x3
+    columns = {"x": x, "y": y, "time": 730 * share, "X1": x1, "X2": x2, "X3": x3}
+    return pd.DataFrame(columns | {"Y": signal + noise * random.normal(size=size)})
+
+
+def in_stages(data, count=4):
+    return data.assign(time=np.floor(data["time"] / (data["time"].max() * 1.001) * count))
