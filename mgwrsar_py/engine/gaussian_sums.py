@@ -18,7 +18,7 @@ from mgwrsar_py.weights.reach import GROUP
 if TYPE_CHECKING:
     from mgwrsar_py.engine.weights import Weights
 
-_FEWEST_PAIRS = 5e7
+_FEWEST_PAIRS = 2e8
 _NANOSECONDS_PER_PAIR = 1.5
 
 

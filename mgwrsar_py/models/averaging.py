@@ -56,9 +56,11 @@ class Handover:
 
 
 def shepard_rows(
-    kernel: Kernel, places: Floats, at: Floats, count: int, workers: Workers
+    kernel: Kernel, places: Floats, at: Floats, count: int, workers: Workers, beyond: int = 1
 ) -> list[SparseRows]:
-    """Shepard's weights (d − r)²/(d·r) on the count + 2 nearest places, r away from the next to last.
+    """Shepard's weights (d − r)²/(d·r) where r is the distance of rank count + 1.
+
+    As in mgwrsar, `beyond` more places after that one get a weight too.
 
     With time and space together, each axis is first divided by its range over `places`.
     """
@@ -87,7 +89,7 @@ def shepard_rows(
         weights = np.where(rows.total(weights)[rows.row] > 1e-18, weights, 1.0)  # all equally far
         return replace(rows, weights=weights / rows.total(weights)[rows.row])
 
-    return list(hood.weights(Bandwidth(count + 1, count + 1, tau=tau)).map_rows(weigh))
+    return list(hood.weights(Bandwidth(count + beyond, count + beyond, tau=tau)).map_rows(weigh))
 
 
 def sparse_mean(blocks: list[SparseRows], values: Floats) -> Floats:

@@ -32,7 +32,9 @@ class Carrier:
             self._received[self._others] = 1 / np.where(totals > 1e-300, totals, np.inf)
         self._missed = self._others[self._received[self._others] == 0]
         at = problem.places[self._missed]
-        blocks = shepard_rows(problem.kernel, hood.targets, at, _SHEPARD_NEIGHBOURS, problem.workers)
+        blocks = shepard_rows(
+            problem.kernel, hood.targets, at, _SHEPARD_NEIGHBOURS, problem.workers, beyond=2
+        )
         self._shepard = stack_rows(blocks, (problem.size, len(hood)), self._missed)
 
     def extend(self, values: Floats) -> Floats:

@@ -11,7 +11,7 @@ from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.engine.matrices import neighbour_matrix
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inference.significance import critical_value
-from mgwrsar_py.inputs.columns import is_missing
+from mgwrsar_py.inputs.columns import Column, is_missing
 from mgwrsar_py.inputs.design import new_design, read_variables
 from mgwrsar_py.inputs.kernels import parse_kernel_name
 from mgwrsar_py.inputs.lag_weights import read_lag_weights
@@ -44,6 +44,7 @@ class NewRows:
 
     index: "pd.Index[Any]"
     keep: Flags
+    columns: dict[str, Column]
     design: Floats
     offset: Floats
     places: Floats
@@ -79,7 +80,9 @@ def read_new_rows(record: Record, newdata: Any, coords: Any, needs_places: bool 
     if space and problem.kernel.greatcircle:
         check_degrees(places[keep])
     complete = {name: column[keep] for name, column in columns.items()}
-    return NewRows(table.index, keep, *new_design(context.coding, complete, table.index[keep]), places[keep])
+    return NewRows(
+        table.index, keep, complete, *new_design(context.coding, complete, table.index[keep]), places[keep]
+    )
 
 
 def lag_weights(record: Record, rows: NewRows, given: Any, h_w: Any, kernel_w: Any) -> "csr_array":

@@ -1,0 +1,87 @@
+# Multiscale models with dense matrices. An operator is a list of one matrix a coefficient, which
+# takes y to that coefficient at the observations and then at the new places.
+
+is_global <- function(bandwidth) is.infinite(bandwidth$space) && is.infinite(bandwidth$time)
+
+smoother <- function(job, X, bandwidth) {
+  targets <- rbind(job$places, job$new$places)
+  fits <- if (is_global(bandwidth)) {
+    rep(list(wls_operator(X, rep(1, nrow(X)))), nrow(targets))
+  } else {
+    fit_at <- local_fits(job, X, bandwidth)
+    lapply(seq_len(nrow(targets)), function(i) fit_at(targets[i, ])$C)
+  }
+  lapply(seq_len(ncol(X)), function(k) by_row(fits, function(C) C[k, ]))
+}
+
+# What takes y to its residual after the given columns' terms.
+leftover <- function(X, operator, columns) {
+  terms <- lapply(columns, function(k) X[, k] * operator[[k]][seq_len(nrow(X)), ])
+  Reduce(`-`, terms, diag(nrow(X)))
+}
+
+# The limit of Gauss-Seidel sweeps from zero, by squaring the sweep. It settles singular systems.
+sweep_limit <- function(system, right) {
+  lower <- system * lower.tri(system, diag = TRUE)
+  step <- forwardsolve(lower, lower - system)
+  solution <- forwardsolve(lower, right)
+  for (doubling in 1:24) {
+    change <- step %*% solution
+    solution <- solution + change
+    if (max(abs(change)) < 1e-11 * max(abs(solution))) break
+    step <- step %*% step
+  }
+  solution
+}
+
+solve_backfitting <- function(job, X, own) {
+  n <- nrow(X)
+  columns <- seq_len(ncol(X))
+  right <- lapply(own, function(matrix) matrix[seq_len(n), ])
+  block <- function(k, l) if (k == l) diag(n) else sweep(right[[k]], 2, X[, l], "*")
+  system <- do.call(rbind, lapply(columns, function(k) do.call(cbind, lapply(columns, block, k = k))))
+  solution <- (if (job$kernel$past) sweep_limit else solve)(system, do.call(rbind, right))
+  lapply(columns, function(k) solution[(k - 1) * n + seq_len(n), ])
+}
+
+descend <- function(job, X, operator, descent) {
+  add <- function(columns, bandwidth) {
+    residual <- leftover(X, operator, seq_len(ncol(X)))
+    fits <- smoother(job, X[, columns, drop = FALSE], bandwidth)
+    Map(function(before, fit) before + fit %*% residual, operator[columns], fits)
+  }
+  global <- list(space = Inf, time = Inf)
+  operator[descent$columns] <- lapply(operator[descent$columns], `*`, 0)
+  for (rung in c(list(global), descent$rungs)) {
+    operator[descent$columns] <- add(descent$columns, rung)
+    if (length(job$constant)) operator[job$constant] <- add(job$constant, global)
+  }
+  operator
+}
+
+fit_multiscale <- function(job) {
+  old <- seq_along(job$y)
+  columns <- seq_len(ncol(job$X))
+  centres <- job$centred * c(0, colMeans(job$X)[-1])
+  X <- sweep(job$X, 2, centres)
+  own <- lapply(columns, function(k) smoother(job, X[, k, drop = FALSE], job$bandwidths[[k]])[[1]])
+  start <- if (is.null(job$pilot)) solve_backfitting(job, X, own) else smoother(job, X, job$pilot)
+  operator <- lapply(columns, function(k) own[[k]] %*% leftover(X, start, columns[-k]))
+  global <- which(vapply(job$bandwidths, is_global, TRUE))
+  if (length(global)) {
+    together <- smoother(job, X[, global, drop = FALSE], job$bandwidths[[global[1]]])
+    operator[global] <- lapply(together, `%*%`, leftover(X, start, columns[-global]))
+  }
+  for (descent in job$descents) operator <- descend(job, X, operator, descent)
+  shares <- vapply(columns, function(k) X[, k] * diag(operator[[k]][old, ]), numeric(length(old)))
+  operator[[1]] <- operator[[1]] - Reduce(`+`, Map(`*`, centres, operator))
+  beta <- do.call(cbind, lapply(operator, `%*%`, job$y - job$offset))
+  fitted <- rowSums(job$X * beta[old, ]) + job$offset
+  variances <- do.call(cbind, lapply(operator, function(matrix) rowSums(matrix[old, ]^2)))
+  noise <- sum((job$y - fitted)^2) / (length(old) - sum(shares))
+  list(
+    beta = beta[old, , drop = FALSE], fitted = fitted, trace = sum(shares), leverage = rowSums(shares),
+    errors = sqrt(noise * replace(variances, variances == 0, NA)), enp = colSums(shares),
+    projected = beta[-old, , drop = FALSE]
+  )
+}

@@ -1,0 +1,196 @@
+"""Where mgwrsar 1.3.1 and this package knowingly differ, and whether a fit meets such a case."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags
+from mgwrsar_py.inputs.kernels import parse_kernel_name
+from mgwrsar_py.models.problem import BOOSTED, LAGGED
+from mgwrsar_py.results.record import Record
+from mgwrsar_py.weights.nearness import nearness_scales
+from mgwrsar_py.weights.points import embed, separations
+
+TRACE = ("tS", "TS", "edf", "AIC", "AICc", "BIC", "R2_adj")
+MISFIT = ("SSR", "RMSE", "CV", "R2", "loglik")
+EVERYTHING = ("Betav", "Betac", "sev", "se", "fit", "isolated_idx", "predicted", *TRACE, *MISFIT)
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A known difference: what it means for the user, the fields it touches, and if `compat` covers it."""
+
+    id: str
+    meaning: str
+    fields: tuple[str, ...] = EVERYTHING
+    compat: bool = False
+
+
+_KNOWN = (
+    Difference("past-kernel", "R ignores `_past`, so its fit uses later rows. Ours does not.", compat=True),
+    Difference(
+        "local-se",
+        "R's local standard errors are too small to give 95% intervals. Use ours.",
+        ("sev", "se"),
+        True,
+    ),
+    Difference("mixed-loo", "R ignores isgcv once a term is constant, so its CV is in-sample.", compat=True),
+    Difference("local-lambda", "R leaves Wy uninstrumented here, which biases lambda upward.", compat=True),
+    Difference(
+        "glm-weights", "R weighs a binomial fit by the kernel's square root: a wider kernel.", compat=True
+    ),
+    Difference("search-grid", "R's grids score a plain GWR, and their largest value as infinite.", (), True),
+    Difference("glm-family", "R fits a Poisson model by least squares. Ours is the Poisson fit."),
+    Difference("aliased-columns", "R also zeroes each column after a locally aliased one. We zero that one."),
+    Difference(
+        "aicc-pole",
+        "R's AICc turns hugely negative once tS passes n − 1. Ours is infinite.",
+        ("AICc", "R2_adj"),
+    ),
+    Difference(
+        "isolated-trace",
+        "R's criteria count isolated targets inconsistently. Use ours.",
+        ("sev", "isolated_idx", *TRACE),
+    ),
+    Difference(
+        "loo-trace", "Under isgcv R's tS sums a neighbour's hat values. Ours is NaN.", ("sev", "se", *TRACE)
+    ),
+    Difference(
+        "mixed-predict", "R's mixed predictions use the wrong coefficients. Use ours.", ("predicted",)
+    ),
+    Difference(
+        "predict-origin", "R measures from the nearest training point, not the new one.", ("predicted",)
+    ),
+    Difference("predict-control", "R's TP prediction forgets `adaptive` if control is written inline.", ()),
+    Difference("cycle-name", "R drops the cycle of a name such as gauss_365. We keep it."),
+    Difference("one-column-weights", "R's one-column fits can pair weights with the wrong neighbours."),
+    Difference("isolated-fit", "Outside a plain GWR, R gives isolated targets zeros. We give them OLS."),
+    Difference("tied-neighbours", "R breaks ties among neighbours by jitter and row order. We keep all."),
+    Difference(
+        "glm-criteria",
+        "R's GLM hat values, criteria and errors are not the GLM's own.",
+        ("sev", *TRACE, *MISFIT),
+    ),
+    Difference("boost-trace", "R sets tS to 1 for boosting, which has no hat matrix. Ours is NaN.", TRACE),
+    Difference(
+        "target-trace",
+        "With TP, R takes OLS hat values for other rows and inflates tS.",
+        ("sev", "CV", *TRACE),
+    ),
+    Difference("target-lambda", "With TP, R clamps a local lambda to ±0.99. We only warn."),
+    Difference("cycle-neighbours", "With Type T, R's NN looks only one cycle each way."),
+    Difference("adaptive-cycle", "With a cycle, R can take an adaptive H from unsorted distances."),
+    Difference("glm-separation", "Some windows have no finite estimate, so any two fits differ there."),
+    Difference("sar-se", "R's SAR errors are not the two-stage ones. Ours are.", ("se",)),
+    Difference(
+        "lag-predict", "With a varying lambda, R's BPN does not use the precision AᵀA.", ("predicted",)
+    ),
+    Difference("predict-method", "R lacks this prediction, or quietly switches method.", ("predicted",)),
+)
+DIFFERENCES = {difference.id: difference for difference in _KNOWN}
+
+
+def _has_ties(record: Record) -> bool:
+    """Whether a count of neighbours ends inside a group at one distance, where that matters."""
+    problem, bandwidth = record.problem, record.plan.bandwidth
+    hood = problem.neighbourhood()
+    for name, axis in problem.kernel.axes.items():
+        if axis.adaptive and (size := getattr(bandwidth, name)) < problem.size:
+            edge, beyond = (hood.distance_to(name, axis.rank(size) + extra) for extra in (0, 1))
+            if not edge.all() or (
+                (axis.profile == "rectangle" or record.model in BOOSTED)
+                and np.isclose(edge, beyond, 1e-9, 0).any()
+            ):
+                return True
+    if (limit := problem.kernel.neighbours) is None or limit >= problem.size:
+        return False
+    return bool((hood.weights(type(bandwidth)()).totals() > limit + 0.5).any())
+
+
+def _looks_sorted(record: Record) -> bool:
+    """R sorts distances only if those of the first row are out of order, which with a cycle is rare."""
+    kernel = record.problem.kernel
+    if not (kernel.space and kernel.space.adaptive and kernel.time and kernel.cycle < np.inf):
+        return False
+    points = embed(record.problem.places, kernel)
+    (distances, gaps), (space, time) = (
+        separations(points, points[:, :1], kernel),
+        nearness_scales(points, kernel),
+    )
+    order = np.argsort(space * distances**2 + time * (2 * np.sin(np.pi * gaps / kernel.cycle)) ** 2)
+    return bool((np.diff(distances[order][: kernel.neighbours]) >= 0).all())
+
+
+def _isolation(record: Record) -> dict[str, bool]:
+    """R falls back on OLS only in a plain GWR of several columns."""
+    problem, isolated = record.problem, bool(record.estimate.isolated.any()) and not record.is_multiscale
+    replaced = record.model == "GWR" and problem.target_rows is None and len(problem.varying) > 1
+    return {"isolated-trace": isolated, "isolated-fit": isolated and not replaced}
+
+
+def fit_differences(record: Record) -> list[Difference]:
+    """The cases that the fit meets."""
+    problem, options, model = record.problem, record.problem.options, record.model
+    local, timed = len(problem.varying) > 0, record.context.kind != "GD"
+    name, targeted = record.context.kernels[-1], problem.target_rows is not None
+    single = local and not record.is_multiscale and model != "STWR"
+    limited = (problem.kernel.neighbours or problem.size) < problem.size
+    met = {
+        "past-kernel": local and timed and parse_kernel_name(name)[1],
+        "local-se": single and options.errors and options.family == "gaussian",
+        "mixed-loo": options.leave_out and len(problem.constant),
+        "local-lambda": model in ("MGWRSAR_1_kc_kv", "MGWRSAR_1_kc_0"),
+        "glm-weights": "binomial" in options.family,
+        "glm-family": options.family == "poisson",
+        "aliased-columns": (record.estimate.aliased & ~record.estimate.isolated[:, None]).any(),
+        "aicc-pole": single and record.freedom <= 1,
+        "loo-trace": options.leave_out,
+        "cycle-name": local and timed and re.fullmatch(r"[a-z]+_[0-9.]+", name),
+        "one-column-weights": single
+        and len(problem.varying) == 1
+        and not len(problem.constant)
+        and (options.leave_out or record.context.kind == "GDT"),
+        "tied-neighbours": single and _has_ties(record),
+        "glm-criteria": options.family != "gaussian",
+        "boost-trace": model in BOOSTED,
+        "cycle-neighbours": single
+        and record.context.kind == "T"
+        and limited
+        and problem.kernel.cycle < np.inf,
+        "adaptive-cycle": single and _looks_sorted(record),
+        "glm-separation": record.estimate.separated is not None and record.estimate.separated.any(),
+        "sar-se": model == "SAR" and options.errors,
+        "target-trace": targeted,
+        "target-lambda": targeted
+        and problem.lag is not None
+        and (np.abs(record.estimate.coefficients[:, -1]) > 1).any(),
+    } | _isolation(record)
+    return [difference for difference in _KNOWN if met.get(difference.id)]
+
+
+def prediction_differences(record: Record, method: str, isolated: Flags) -> list[Difference]:
+    """The cases that a prediction meets. `isolated` marks the new rows that are."""
+    problem, kind = record.problem, record.context.kind
+    local = len(problem.varying) > 0
+    constant = problem.constant[problem.constant < problem.design.shape[1]]
+    constants_last = np.array_equal(constant, np.arange(problem.design.shape[1])[-len(constant) :])
+    refits = record.model in ("GWR", "MGWR") and kind == "GD" and problem.target_rows is None
+    # R's averages stop with an error when there are fewer new rows than an adaptive kernel needs.
+    axis = problem.kernel.axes["time" if kind == "T" else "space"]
+    sparse = axis.adaptive and axis.profile != "gauss" and method == "model"
+    too_few = sparse and len(isolated) < min(record.plan.bandwidth.space, record.plan.bandwidth.time) + 2
+    tied = (
+        method in ("tWtp_model", "shepard") and len(np.unique(problem.places[:, :2], axis=0)) < problem.size
+    )
+    missing = not refits if method == "TP" else kind == "T" and method != "model"
+    met = {
+        "lag-predict": problem.lag is not None and not LAGGED[record.model],
+        "mixed-predict": local and len(constant) and (method == "TP" or not constants_last),
+        "predict-origin": local and kind == "GDT",
+        "predict-control": local
+        and method == "TP"
+        and any(axis.adaptive for axis in problem.kernel.axes.values()),
+        "predict-method": isolated.any() or (local and (missing or too_few or tied)),
+    }
+    return [difference for difference in _KNOWN if met.get(difference.id)]

@@ -1,0 +1,125 @@
+"""A fit described to R: its data and settings, as plain values."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mgwrsar_py.inputs.columns import Column
+from mgwrsar_py.inputs.context import Context
+from mgwrsar_py.inputs.design import Coding
+from mgwrsar_py.inputs.evaluation import LITERALS
+from mgwrsar_py.inputs.syntax import Node, parse_formula
+from mgwrsar_py.inputs.transforms import PLAIN, Vector
+from mgwrsar_py.models.extension import bandwidth_groups
+from mgwrsar_py.models.problem import BOOSTED, MULTISCALE, Plan, Problem
+from mgwrsar_py.results.prediction import NewRows
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# R would work `mean(x)` and the like out afresh on new rows, so those are not among them.
+_NATIVE = ({*PLAIN} - {"C"}) | {"scale", "poly", "bs", "ns", "relevel"}
+
+
+def _nodes(coding: Coding) -> list[Node]:
+    return [node for side in parse_formula(coding.source) for node in side.walk()]
+
+
+def is_native(context: Context) -> bool:
+    """Whether R reads the formula as we do, so that it can build its own design."""
+    coding, nodes = context.coding, _nodes(context.coding)
+    explained = {node.value for node in coding.formula.response.walk()}
+    dot_is_ours = Node("name", ".") in nodes and not set(context.variables) <= {*coding.dot, *explained}
+    unquoted = "".join(coding.source.split("`")[::2])
+    spelt_as_python = (
+        "[" in unquoted
+        or "Q(" in unquoted
+        or any(node.kind == "name" and node.value.startswith("_") for node in nodes)
+    )
+    plain_text = (
+        coding.source.isascii() and "\\" not in coding.source and all(map(str.isascii, context.variables))
+    )
+    functions = {node.value for node in nodes if node.kind == "call"}
+    return plain_text and functions <= _NATIVE and not spelt_as_python and not dot_is_ours
+
+
+def _table(coding: Coding, columns: dict[str, Column], size: int) -> dict[str, Column]:
+    """The columns in the table's order. R also looks up those that the formula only removes."""
+    named = [node.value for node in _nodes(coding) if node.kind == "name" and node.value != "."]
+    wanted = {*columns, *named} - set(coding.values)
+    order = dict.fromkeys(name for name in (*coding.dot, *columns, *named) if name in wanted)
+    return {name: columns.get(name, np.zeros(size)) for name in order}
+
+
+def _entries(matrix: "csr_array | None") -> dict[str, Any] | None:
+    if matrix is None:
+        return None
+    entries = matrix.tocoo()
+    return {"i": entries.row + 1, "j": entries.col + 1, "x": entries.data, "size": matrix.shape[0]}
+
+
+def _estimator(problem: Problem) -> str:
+    model = problem.options.model
+    if model in MULTISCALE or model == "STWR":
+        return "stwr" if model == "STWR" else "multiscale"
+    return "boosted" if model in BOOSTED else "mixed" if problem.options.family == "gaussian" else "glm"
+
+
+def describe(problem: Problem, context: Context, plan: Plan) -> dict[str, Any]:
+    """The job. R replaces `X`, `y` and `offset` by its own when `formula` is there."""
+    options, coding, kernel = problem.options, context.coding, problem.kernel
+    values = {name: np.array(v.items) if isinstance(v, Vector) else v for name, v in coding.values.items()}
+    return {
+        "formula": " ".join(coding.source.splitlines()) if is_native(context) else None,
+        "values": {
+            name: value
+            for name, value in values.items()
+            if name not in LITERALS or name in ("True", "False", "np.pi")
+        },
+        "data": _table(coding, context.variables, problem.size),
+        "names": coding.names,
+        "X": problem.design,
+        "y": problem.response,
+        "offset": problem.offset,
+        "places": problem.places,
+        "constant": problem.constant + 1,
+        "W": _entries(problem.lag),
+        "TP": None if problem.target_rows is None else problem.target_rows + 1,
+        "estimator": _estimator(problem),
+        "Type": context.kind if len(problem.varying) else "GD",
+        "kernels": context.kernels if len(problem.varying) else "gauss",
+        "adaptive": np.array([axis.adaptive for axis in kernel.axes.values()]),
+        "kernel": asdict(kernel) | {"NN": kernel.neighbours, "neighbours": None},
+        "bandwidths": [asdict(bandwidth) for bandwidth in plan.bandwidths],
+        "pilot": plan.pilot and asdict(plan.pilot),
+        "descents": [
+            {"columns": np.add(columns, 1), "rungs": list(map(asdict, rungs))}
+            for columns, rungs in plan.descents
+        ],
+        "stages": plan.stages and asdict(plan.stages),
+        "isgcv": options.leave_out,
+        "SE": options.errors,
+        "mstop": float(options.boost_steps),
+        "nu": options.boost_rate,
+        **{
+            key: asdict(options)[key]
+            for key in ("model", "degree", "family", "centred", "best_instruments", "quirks")
+        },
+    }
+
+
+def describe_new(
+    problem: Problem, context: Context, plan: Plan, rows: NewRows, method: str, weights: "csr_array | None"
+) -> dict[str, Any]:
+    """The job's new rows."""
+    groups = bandwidth_groups(problem, plan).items()
+    return {
+        "data": _table(context.coding, rows.columns, len(rows.design)),
+        "X": rows.design,
+        "offset": rows.offset,
+        "places": rows.places,
+        "method": method,
+        "W": _entries(weights),
+        "groups": [{"bandwidth": asdict(bandwidth), "columns": columns + 1} for bandwidth, columns in groups],
+    }

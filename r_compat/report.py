@@ -1,0 +1,72 @@
+"""The outcome of a comparison with R."""
+
+import html
+from dataclasses import dataclass
+
+import pandas as pd
+
+from r_compat.differences import Difference
+
+PASSED, FAILED, DIFFERS, NOT_COMPARABLE = "passed", "FAILED", "known difference", "not comparable"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Report:
+    """How a model compares with its refit in R. Print it, or show it in a notebook.
+
+    Attributes:
+        table: By field: `max_abs`, `max_rel` (that over R's largest value), `status` and `cases`.
+        cases: The known differences from mgwrsar that the call meets, each with `id` and `meaning`.
+        backend: `mgwrsar` or `base`.
+        versions: Of R, of mgwrsar if it is installed, and of mgwrsar_py.
+        rtol: The largest `max_rel` that passes.
+        design_by_r: Whether R built its own design from the formula.
+    """
+
+    table: pd.DataFrame
+    cases: tuple[Difference, ...]
+    backend: str
+    versions: dict[str, str]
+    rtol: float
+    design_by_r: bool
+
+    @property
+    def ok(self) -> bool:
+        """Whether no field failed."""
+        return not (self.table["status"] == FAILED).any()
+
+    def assert_ok(self) -> None:
+        """Raise an AssertionError that holds the report, unless `ok`."""
+        if not self.ok:
+            raise AssertionError(str(self))
+
+    def _heading(self) -> list[str]:
+        counts = ", ".join(
+            f"{count} {status}" for status, count in self.table["status"].value_counts().items()
+        )
+        return [
+            f"{'OK' if self.ok else 'FAILED'} against backend {self.backend!r} at rtol {self.rtol:g}: {counts}",
+            ", ".join(f"{name} {version}" for name, version in self.versions.items()),
+            "R built its own design."
+            if self.design_by_r
+            else "R cannot read this formula, and took our design.",
+        ]
+
+    def _notes(self) -> list[str]:
+        covered = " control={'compat': 'mgwrsar-1.3'} gives R's numbers."
+        return [f"{case.id}: {case.meaning}{covered * case.compat}" for case in self.cases]
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(float_format="{:.1e}".format, na_rep="-")
+        notes = ["", "Known differences from mgwrsar 1.3.1:", *self._notes()] if self.cases else []
+        return "\n".join([*self._heading(), "", table, *notes])
+
+    def to_html(self) -> str:
+        """The report as an HTML fragment."""
+        heading, notes = (
+            "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+            for lines in (self._heading(), self._notes())
+        )
+        return f"<div>{heading}{self.table.to_html(float_format='{:.1e}'.format, na_rep='-', border=0)}{notes}</div>"
+
+    _repr_html_ = to_html

@@ -1,0 +1,115 @@
+"""The embedded R, and values going to it and coming back.
+
+Only rpy2's low-level interface is used: it needs no conversion rules, so any thread may call.
+"""
+
+import functools
+import threading
+import warnings
+from collections.abc import Mapping
+from importlib import resources
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.errors import MgwrsarError, MissingExtraError
+from mgwrsar_py.inputs.columns import LOGICAL, Labels
+
+_lock = threading.RLock()  # R runs one thing at a time
+_INTEGER_NA = -(2**31)
+
+
+class RError(MgwrsarError):
+    """R stopped with an error; the message is R's."""
+
+
+@functools.cache
+def _start() -> tuple[Any, Any]:
+    """rpy2's interface, and an R environment that holds our R files."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            from rpy2 import rinterface
+
+            rinterface.initr()
+    except Exception as error:  # an rpy2 that is too new for this R raises an error of cffi's
+        raise MissingExtraError(
+            f"r_compat needs R and an rpy2 that loads it ({type(error).__name__}: {error}). Install R, on "
+            "Debian with `apt-get install r-base-dev`, then the extra mgwrsar_py[r], for example with "
+            "`pip install '.[r]'` in a clone. R 4.2 needs 'rpy2-rinterface<3.6.6'."
+        ) from error
+    base = rinterface.baseenv
+    scope = base["new.env"](parent=base["asNamespace"]("stats"))
+    for file in sorted((resources.files(__package__) / "R").iterdir(), key=lambda file: file.name):
+        base["eval"](base["parse"](text=file.read_text(encoding="utf-8")), scope)
+    return rinterface, scope
+
+
+def _to_r(r: Any, value: Any) -> Any:
+    if value is None or isinstance(value, r.Sexp):
+        return r.NULL if value is None else value
+    if isinstance(value, Labels):
+        if value.levels == LOGICAL:
+            return _to_r(r, value.codes == 1)
+        kind = ["ordered"] * value.ordered + ["factor"]
+        codes, levels = _to_r(r, value.codes + 1), r.StrSexpVector(value.levels)
+        return r.baseenv["structure"](codes, levels=levels, **{"class": r.StrSexpVector(kind)})
+    if isinstance(value, Mapping):
+        present = {key: item for key, item in value.items() if item is not None}
+        out = r.ListSexpVector([_to_r(r, item) for item in present.values()])
+        return r.baseenv["names<-"](out, r.StrSexpVector(list(present)))
+    if isinstance(value, list | tuple) and not (value and all(isinstance(item, str) for item in value)):
+        return r.ListSexpVector([_to_r(r, item) for item in value])
+    array = np.asarray(value)
+    kinds = {"b": r.BoolSexpVector, "i": r.IntSexpVector, "f": r.FloatSexpVector, "U": r.StrSexpVector}
+    out = kinds[array.dtype.kind](array.ravel(order="F").tolist())
+    return r.baseenv["dim<-"](out, r.IntSexpVector(array.shape)) if array.ndim > 1 else out
+
+
+def _from_r(r: Any, value: Any) -> Any:
+    if value is r.NULL or value.typeof == r.RTYPES.NILSXP:
+        return None
+    attributes = set(value.list_attrs())
+    if value.typeof == r.RTYPES.VECSXP:
+        items = zip(
+            value.do_slot("names") if len(value) else (), (_from_r(r, item) for item in value), strict=True
+        )
+        return {name: item for name, item in items if item is not None}
+    if value.typeof == r.RTYPES.STRSXP:
+        return list(value)
+    array = np.array(value.memoryview()).ravel(order="F") if len(value) else np.empty(0)
+    if "levels" in attributes:
+        codes = np.where(array == _INTEGER_NA, -1, array - 1)
+        return pd.Categorical.from_codes(codes, list(value.do_slot("levels")), "ordered" in value.rclass)
+    if value.typeof != r.RTYPES.REALSXP and (missing := array == _INTEGER_NA).any():
+        array = np.where(missing, np.nan, array)
+    elif value.typeof == r.RTYPES.LGLSXP:
+        array = array != 0
+    return array.reshape(tuple(value.do_slot("dim")), order="F") if "dim" in attributes else array
+
+
+def call_r(function: str, *arguments: Any, convert: bool = True) -> Any:
+    """Call a function of our R files. The arguments reach it as values, never as source."""
+    with _lock:
+        r, scope = _start()
+        outcome = scope["guarded"](function, r.ListSexpVector([_to_r(r, item) for item in arguments]))
+        if outcome.do_slot("names")[0] == "error":
+            raise RError(f"R stopped: {outcome[0][0]}")
+        if convert:
+            return _from_r(r, outcome[0])
+        from rpy2 import robjects
+
+        with robjects.default_converter.context():
+            return robjects.default_converter.rpy2py(outcome[0])
+
+
+def is_r_object(value: Any) -> bool:
+    """Whether rpy2 holds the value."""
+    with _lock:
+        return isinstance(value, _start()[0].Sexp)
+
+
+def versions() -> dict[str, str]:
+    """The version of R, and of mgwrsar if it is installed."""
+    return {name: version[0] for name, version in call_r("versions").items()}
