@@ -11,11 +11,14 @@ from mgwrsar_py.inputs.control import read_control, refuse
 from mgwrsar_py.inputs.door import read_problem
 from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.scalars import choice, count, options, positive
+from mgwrsar_py.models.probes import Probes
 from mgwrsar_py.models.problem import TOP_DOWN
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.selection.top_down import Schedule, top_down
 
+# Every probe has to walk all the rungs, so exact inference ends at fewer rows than it does elsewhere.
+_EXACT_DESCENTS = 500
 _KEYS = (
     *("nns", "tol", "maxit", "nrounds", "probes", "ncore", "init_model"),
     *("get_AIC", "verbose", "blocksize", "TRUEBETA", "randomize_order"),  # R's own bookkeeping
@@ -70,4 +73,6 @@ def TDS_MGWR(
     probes = count(own["probes"], "probes", 8) if "probes" in own else None
     with progress("Top-down fit"):
         plan, estimate = top_down(problem, schedule)
+    if probes is None and plan.descents and problem.size > _EXACT_DESCENTS:
+        probes = Probes.count_for(problem.size)
     return finish(problem, context, replace(plan, probes=probes), estimate, started)

@@ -25,12 +25,17 @@ class Probes:
     count: int
     blocks: list[slice]
 
+    @staticmethod
+    def count_for(size: int) -> int:
+        """How many random vectors to use by default."""
+        return int(np.clip(2**21 // size, 32, 256))
+
     @classmethod
     def of(cls, problem: Problem, count: int | None = None, width: int = 128) -> "Probes":
         """By default exact for small data, and with fewer vectors the larger the data are."""
         size = problem.size
         if count is None:
-            count = size if size <= EXACT_UP_TO else int(np.clip(2**21 // size, 32, 256))
+            count = size if size <= EXACT_UP_TO else cls.count_for(size)
         count = min(count, size)
         return cls(canonical_order(problem), count, slices(count, int(np.clip(2**20 // size, 4, width))))
 
