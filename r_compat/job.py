@@ -49,7 +49,7 @@ def _table(coding: Coding, columns: dict[str, Column], size: int) -> dict[str, C
     named = [node.value for node in _nodes(coding) if node.kind == "name" and node.value != "."]
     wanted = {*columns, *named} - set(coding.values)
     order = dict.fromkeys(name for name in (*coding.dot, *columns, *named) if name in wanted)
-    return {name: columns.get(name, np.zeros(size)) for name in order}
+    return {name: columns.get(name, np.linspace(1, 2, size)) for name in order}
 
 
 def _entries(matrix: "csr_array | None") -> dict[str, Any] | None:

@@ -44,8 +44,9 @@ class Report:
         counts = ", ".join(
             f"{count} {status}" for status, count in self.table["status"].value_counts().items()
         )
+        verdict = "OK" if self.ok else FAILED
         return [
-            f"{'OK' if self.ok else 'FAILED'} against backend {self.backend!r} at rtol {self.rtol:g}: {counts}",
+            f"{verdict} against backend {self.backend!r} at rtol {self.rtol:g}: {counts}",
             ", ".join(f"{name} {version}" for name, version in self.versions.items()),
             "R built its own design."
             if self.design_by_r
@@ -67,6 +68,7 @@ class Report:
             "".join(f"<p>{html.escape(line)}</p>" for line in lines)
             for lines in (self._heading(), self._notes())
         )
-        return f"<div>{heading}{self.table.to_html(float_format='{:.1e}'.format, na_rep='-', border=0)}{notes}</div>"
+        table = self.table.to_html(float_format="{:.1e}".format, na_rep="-", border=0)
+        return f"<div>{heading}{table}{notes}</div>"
 
     _repr_html_ = to_html

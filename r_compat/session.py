@@ -4,6 +4,7 @@ Only rpy2's low-level interface is used: it needs no conversion rules, so any th
 """
 
 import functools
+import os
 import threading
 import warnings
 from collections.abc import Mapping
@@ -17,6 +18,7 @@ from mgwrsar_py.errors import MgwrsarError, MissingExtraError
 from mgwrsar_py.inputs.columns import LOGICAL, Labels
 
 _lock = threading.RLock()  # R runs one thing at a time
+_LIBRARY_PATH = "LD_LIBRARY_PATH"
 _INTEGER_NA = -(2**31)
 
 
@@ -27,6 +29,7 @@ class RError(MgwrsarError):
 @functools.cache
 def _start() -> tuple[Any, Any]:
     """rpy2's interface, and an R environment that holds our R files."""
+    library_path = os.environ.get(_LIBRARY_PATH)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -39,6 +42,10 @@ def _start() -> tuple[Any, Any]:
             "Debian with `apt-get install r-base-dev`, then the extra mgwrsar_py[r], for example with "
             "`pip install '.[r]'` in a clone. R 4.2 needs 'rpy2-rinterface<3.6.6'."
         ) from error
+    finally:
+        # rpy2 exports R's library path, under which a child process can load the wrong libpython.
+        os.environ.pop(_LIBRARY_PATH, None)
+        os.environ.update({} if library_path is None else {_LIBRARY_PATH: library_path})
     base = rinterface.baseenv
     scope = base["new.env"](parent=base["asNamespace"]("stats"))
     for file in sorted((resources.files(__package__) / "R").iterdir(), key=lambda file: file.name):

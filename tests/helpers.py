@@ -1,10 +1,12 @@
 """Data and comparisons that many tests share."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 REFERENCE = Path(__file__).parent / "reference"
 FORMULA = "Y ~ X1 + X2 + X3"
@@ -50,3 +52,14 @@ def scatter(size, seed=0, noise=0.5):
 
 def in_stages(data, count=4):
     return data.assign(time=np.floor(data["time"] / (data["time"].max() * 1.001) * count))
+
+
+def outside_table(name):
+    """The path of a third party's table that the project may not ship; skips where it is absent."""
+    path = (
+        Path(os.environ.get("MGWRSAR_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+        / f"{name}.csv"
+    )
+    if not path.exists():
+        pytest.skip(f"{name}.csv is not in MGWRSAR_TEST_DATA")
+    return path

@@ -1,19 +1,23 @@
 """Backfitting at fixed bandwidths: βₖ = Cₖ(y − Σ_{l≠k} xₗβₗ) for every column k.
 
-That is a linear system. A plain sweep preconditions it, and GMRES solves it.
+That is a linear system. A plain sweep preconditions it, and GMRES solves it. Uncentred columns
+make it ill conditioned, and then GMRES is deflated.
 """
+
+from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
+from mgwrsar_py.engine.krylov import Deflation, gmres
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.models.estimate import Projection
 from mgwrsar_py.models.terms import Step, Terms, steps_by_term
 from mgwrsar_py.weights.kernel import Bandwidth
 
 TIGHT = 1e-12
-_MOST_SWEEPS = 1500
-_KRYLOV_CELLS = 2**26
+_MOST_SWEEPS = 300
+_TRIAL_SWEEPS, _TRIAL_TOLERANCE = 15, 1e-4
 
 
 def fit_partial_residuals(
@@ -50,29 +54,42 @@ class Backfit:
                 out[:, step.columns] = coefficients
         return updated
 
-    def solve(self, responses: Floats, start: Floats | None = None, sweeps: int = _MOST_SWEEPS) -> Floats:
-        """Rows × columns × responses, in the centred units."""
-        from scipy.sparse.linalg import LinearOperator, gmres
+    def _product(self, columns: Floats) -> Floats:
+        """The system's matrix, which is the identity less a sweep, times a state in each column."""
+        later = columns.reshape(len(self.steps) - 1, -1, columns.shape[1])
+        return columns - self._sweep(0.0, later).reshape(columns.shape)
 
-        shape = (len(self.steps) - 1, *responses.shape)
-        state = np.zeros(shape)
+    @cached_property
+    def _deflation(self) -> Deflation | None:
+        """None if a trial on noise shows that plain GMRES converges quickly."""
+        noise = np.random.default_rng(0).normal(size=(len(self.terms.design), 1))
+        gap = self._sweep(noise, np.zeros((len(self.steps) - 1, *noise.shape))).reshape(-1, 1)
+        quick = gmres(self._product, gap, _TRIAL_TOLERANCE * float(np.linalg.norm(gap)), _TRIAL_SWEEPS)[1]
+        return None if quick else Deflation(self._product, gap)
+
+    def _change(self, responses: Floats, state: Floats, sweeps: int | None) -> Floats:
+        """What takes the state to the solution."""
+        gap = (self._sweep(responses, state) - state).reshape(-1, responses.shape[1])
+        enough = self.tolerance * float(np.linalg.norm(responses))
+        if sweeps or not self._deflation:
+            change, done = gmres(self._product, gap, enough, sweeps or _MOST_SWEEPS)
+            self.converged &= done or bool(sweeps)
+            return change.reshape(state.shape)
+        deflate = self._deflation
+        # Where the system is this ill conditioned, an error is far larger than its residual.
+        enough *= max(1e-3, TIGHT / self.tolerance)
+        change, done = gmres(lambda columns: self._product(deflate(columns)), gap, enough, _MOST_SWEEPS)
+        self.converged &= done
+        return deflate(change).reshape(state.shape)
+
+    def solve(self, responses: Floats, start: Floats | None = None, sweeps: int | None = None) -> Floats:
+        """Rows × columns × responses, in the centred units. With `sweeps`, only that far."""
+        state = np.zeros((len(self.steps) - 1, *responses.shape))
         if start is not None:
             for term, step in zip(state, self.steps[1:], strict=True):
                 term[:] = self.terms.term(step.columns, start[:, step.columns])
         if state.size:
-            system = LinearOperator(
-                (state.size, state.size),
-                lambda flat: flat - self._sweep(0.0, flat.reshape(shape)).ravel(),
-                dtype=float,
-            )
-            gap = (self._sweep(responses, state) - state).ravel()
-            restart = min(sweeps, int(np.clip(_KRYLOV_CELLS // state.size, 20, 300)))
-            enough = self.tolerance * float(np.linalg.norm(responses))
-            change, failed = gmres(
-                system, gap, rtol=0, atol=enough, restart=restart, maxiter=sweeps // restart
-            )
-            state += change.reshape(shape)
-            self.converged &= not failed
+            state += self._change(responses, state, sweeps)
         out = np.empty((len(responses), self.terms.design.shape[1], responses.shape[1]))
         self._sweep(responses, state, out)
         return out

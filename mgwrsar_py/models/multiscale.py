@@ -79,6 +79,8 @@ def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> In
     if not operator.converged:
         warn("Backfitting did not converge for the standard errors and tS. Try standardize=True.")
     trace = float(leverage.sum())
-    errors = scaled_errors(variance, problem.response - estimate.fitted, trace, estimate.aliased)
+    # A coefficient that ignores y is not identified, as at the first row of a past-only fit.
+    unknown = estimate.aliased | (variance <= 1e-20 * np.median(variance, axis=0))
+    errors = scaled_errors(variance, problem.response - estimate.fitted, trace, unknown)
     count = 0 if probes.exact else probes.count
     return Inference(trace, leverage.sum(axis=1), errors, matrix, leverage.sum(axis=0), count)

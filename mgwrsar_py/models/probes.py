@@ -31,12 +31,12 @@ class Probes:
         return int(np.clip(2**21 // size, 32, 256))
 
     @classmethod
-    def of(cls, problem: Problem, count: int | None = None, width: int = 128) -> "Probes":
+    def of(cls, problem: Problem, count: int | None = None, width: int | None = None) -> "Probes":
         """By default exact for small data, and with fewer vectors the larger the data are."""
         size = problem.size
         if count is None:
             count = size if size <= EXACT_UP_TO else cls.count_for(size)
-        count = min(count, size)
+        count, width = min(count, size), width or int(np.clip(2**17 // size, 32, 128))
         return cls(canonical_order(problem), count, slices(count, int(np.clip(2**20 // size, 4, width))))
 
     @property

@@ -98,7 +98,8 @@ class DataRanges:
         rank = min(1 + math.ceil(observations * len(sites) / problem.size), len(sites))
         sample = np.arange(0, len(sites), 1 + len(sites) // 20_000)
         distances = Neighbourhood(alone, sites, problem.workers, rows=sample).distance_to(name, rank)
-        return float(np.quantile(distances, 0.25))
+        # On a panel, the narrowest useful kernel keeps even the two closest sites apart.
+        return float(np.quantile(distances, 0.25 if 2 * len(sites) > problem.size else 0))
 
     def of(self, name: str, columns: int) -> Dimension:
         """The range on an axis for local fits of that many columns."""

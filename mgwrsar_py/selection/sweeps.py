@@ -114,11 +114,14 @@ def two_step(problem: Problem, wishes: Wishes) -> tuple[Plan, Estimate]:
         size = getattr(joint, name) * wishes.shrink
         shrunk[name] = float(max(round(size), 1)) if axis.adaptive and size < math.inf else size
     pilot = replace(joint, **shrunk)
-    first = Step(terms, tuple(range(len(wishes.templates))), pilot).apply(signal)
+    joint_step = Step(terms, tuple(range(len(wishes.templates))), pilot)
+    first = joint_step.apply(signal)
     bandwidths = tuple(
         term.choose(terms.partial_residual(signal, first, (k,)), None, True, _margin(problem))
         for k, term in enumerate(_searches(terms, wishes))
     )
     estimate = multiscale_estimate(TwoStep(terms, bandwidths, pilot))
+    # An isolated target spoils its pilot terms, and so its neighbours' final fits.
+    isolated = estimate.isolated | joint_step.isolated(terms.hood)
     sweep = Sweep(bandwidths, float(((problem.response - estimate.fitted) ** 2).sum()), 0.0)
-    return Plan(bandwidths, pilot), replace(estimate, history=(sweep,))
+    return Plan(bandwidths, pilot), replace(estimate, history=(sweep,), isolated=isolated)

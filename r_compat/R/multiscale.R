@@ -81,7 +81,7 @@ fit_multiscale <- function(job) {
   noise <- sum((job$y - fitted)^2) / (length(old) - sum(shares))
   list(
     beta = beta[old, , drop = FALSE], fitted = fitted, trace = sum(shares), leverage = rowSums(shares),
-    errors = sqrt(noise * replace(variances, variances == 0, NA)), enp = colSums(shares),
+    errors = sqrt(noise * replace(variances, t(t(variances) <= 1e-20 * apply(variances, 2, stats::median)), NA)), enp = colSums(shares),
     projected = beta[-old, , drop = FALSE]
   )
 }
