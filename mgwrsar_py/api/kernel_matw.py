@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.engine.matrices import weight_matrix
+from mgwrsar_py.engine.matrices import row_standardised, weight_matrix
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth, read_kernel
-from mgwrsar_py.inputs.lag_weights import as_sparse, row_standardised
+from mgwrsar_py.inputs.lag_weights import as_sparse
 from mgwrsar_py.inputs.places import check_degrees, read_bare_places
 from mgwrsar_py.inputs.scalars import as_list, count, flag
 

@@ -9,6 +9,12 @@ from mgwrsar_py.engine.rows import aliased_columns
 from mgwrsar_py.weights.kernel import Kernel
 
 
+def require_local_room(size: int, width: int) -> None:
+    """Refuse local fits whose moments, one square matrix a row, would pass the size limit."""
+    advice = "Hold some terms constant with fixed_vars, or use fewer columns."
+    require_room(f"Local fits of {width} columns at {size:,} rows", size * width**2, advice)
+
+
 class Drift:
     """The centred coordinates along which a local linear fit lets each coefficient slope."""
 
@@ -53,12 +59,7 @@ class Basis:
         if drift is not None:
             self.columns = row_products(drift.observed, design)
             self.columns[:, aliased_columns(self.columns)] = 0
-        size, width = self.columns.shape
-        require_room(
-            f"Local fits of {width} columns at {size:,} rows",
-            size * width**2,
-            "Hold some terms constant with fixed_vars, or use fewer columns.",
-        )
+        require_local_room(*self.columns.shape)
         self.live = np.asarray(self.columns.any(axis=0))
         self.transform = _conditioner(self.columns)
         self.rebuild = np.abs(np.linalg.inv(self.transform))

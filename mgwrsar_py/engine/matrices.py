@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats, require_room
+from mgwrsar_py.arrays import Floats, Ints, require_room
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.rows import SparseRows, stack_rows
 from mgwrsar_py.engine.workers import Workers
@@ -37,3 +37,23 @@ def neighbour_matrix(
     limit = round(count) + 2 if profile == "gauss" else None
     kernel = Kernel(Axis(profile, adaptive=True), neighbours=limit, greatcircle=greatcircle)
     return weight_matrix(Neighbourhood(kernel, places, Workers()), Bandwidth(count), zero_diagonal=True)
+
+
+def row_standardised(matrix: "csr_array") -> "csr_array":
+    """Rows scaled to sum to 1; empty rows stay empty."""
+    out = matrix.copy()
+    totals = np.asarray(matrix.sum(axis=1)).ravel()
+    out.data /= np.repeat(np.where(totals == 0, 1, totals), np.diff(out.indptr))
+    return out
+
+
+def is_standardised(matrix: "csr_array") -> bool:
+    """Whether every row that has weights sums to 1."""
+    totals = np.asarray(matrix.sum(axis=1)).ravel()
+    return np.allclose(totals[totals != 0], 1, rtol=0, atol=1e-6)
+
+
+def restricted(matrix: "csr_array", rows: Ints) -> "csr_array":
+    """W over those rows. If it was row-standardised, it stays so without the others."""
+    part = matrix[rows][:, rows]
+    return row_standardised(part) if is_standardised(matrix) else part

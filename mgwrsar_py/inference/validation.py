@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.engine.matrices import restricted
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.inputs.lag_weights import restricted
 from mgwrsar_py.models import fitting
 from mgwrsar_py.models.estimate import rows_before
 from mgwrsar_py.models.families import mean_of

@@ -3,6 +3,7 @@
 import decimal
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -65,7 +66,16 @@ def spell_level(value: object) -> str:
         return LOGICAL[bool(value)]
     if isinstance(value, numbers.Real):
         return str(int(float(value))) if float(value).is_integer() else spell_number(float(value))
-    return str(value).strip()
+    return unicodedata.normalize("NFC", str(value).strip())
+
+
+def look_alikes(levels: Iterable[str]) -> list[str]:
+    """The levels that equal another but for case, width, spacing or a final full stop."""
+    groups: dict[str, list[str]] = {}
+    for level in levels:
+        folded = re.sub(r"[\s\x00]+|\.$", "", unicodedata.normalize("NFKC", level).casefold())
+        groups.setdefault(folded, []).append(level)
+    return [level for group in groups.values() if len(group) > 1 for level in group]
 
 
 def to_labels(values: Any, levels: Iterable[object] | None = None) -> Labels:
@@ -112,7 +122,13 @@ def read_column(series: "pd.Series[Any]", name: str) -> Column:
         return replace(labels, ordered=bool(dtype.ordered))
     if dtype.kind in "iuf":
         return np.array(series.to_numpy(dtype=float, na_value=np.nan))
-    values = series.to_numpy(dtype=object, na_value=None)
+    try:
+        return _read_objects(series.to_numpy(dtype=object, na_value=None), name)
+    except OverflowError as error:
+        raise MgwrsarError(f"{name} holds a number too large for a double. Correct or drop it.") from error
+
+
+def _read_objects(values: Array, name: str) -> Column:
     kinds = set(map(type, values[pd.notna(values)]))
     if kinds and kinds <= {bool, np.bool_}:
         return to_labels(values, LOGICAL)

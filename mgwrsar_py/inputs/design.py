@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.arrays import Floats, require_room, row_products
-from mgwrsar_py.errors import MgwrsarError, listing
-from mgwrsar_py.inputs.columns import LOGICAL, Column, Labels, read_column, to_labels
+from mgwrsar_py.engine.basis import require_local_room
+from mgwrsar_py.errors import MgwrsarError, listing, warn
+from mgwrsar_py.inputs.columns import LOGICAL, Column, Labels, look_alikes, read_column, to_labels
 from mgwrsar_py.inputs.evaluation import LITERALS, Evaluator, as_constant, built_in, look_up
 from mgwrsar_py.inputs.syntax import Node
 from mgwrsar_py.inputs.table import Table
@@ -100,6 +101,10 @@ def _learn_levels(node: Node, labels: Labels) -> tuple[str, ...]:
     levels = labels.without_unused().levels
     if len(levels) < 2:
         raise MgwrsarError(f"The term {node} has the single level {levels[0]!r}. Remove it.")
+    if alike := look_alikes(levels):
+        warn(
+            f"The levels {listing(alike)} of {node} look alike, but count apart. Merge them if they are one."
+        )
     return levels
 
 
@@ -149,7 +154,9 @@ def _contrast_flags(formula: Formula, coding: Coding) -> list[list[bool]]:
     return flags
 
 
-def _assemble(coding: Coding, values: dict[Node, Column], size: int) -> tuple[Floats, list[str], list[str]]:
+def _assemble(
+    coding: Coding, values: dict[Node, Column], size: int, joint: bool = False
+) -> tuple[Floats, list[str], list[str]]:
     formula = coding.formula
     blocks = [np.ones((size, int(formula.intercept)))]
     names, terms = [INTERCEPT] * formula.intercept, [INTERCEPT] * formula.intercept
@@ -162,6 +169,8 @@ def _assemble(coding: Coding, values: dict[Node, Column], size: int) -> tuple[Fl
         if (total := len(names) + math.prod(widths)) > MOST_COLUMNS:
             raise too_wide(f"The term {label}", total)
         require_room(f"A design of {size:,} rows by {total} columns", size * total, "Use fewer columns.")
+        if joint:
+            require_local_room(size, total)
         product, labels = np.ones((size, 1)), [""]
         for node, drops in zip(term, flags, strict=True):
             block, parts = _block(str(node), values[node], drops, str(node) in coding.ordered)
@@ -185,9 +194,12 @@ def _offset(formula: Formula, values: dict[Node, Column], size: int) -> Floats:
 
 
 def fit_design(
-    coding: Coding, columns: dict[str, Column], index: "pd.Index[Any]"
+    coding: Coding, columns: dict[str, Column], index: "pd.Index[Any]", joint: bool
 ) -> tuple[Coding, Column, Floats, Floats]:
-    """Learn the coding from complete rows. Returns it, the response, the design and the offset."""
+    """Learn the coding from complete rows. Returns it, the response, the design and the offset.
+
+    `joint` says that all columns will be fitted locally together, which allows fewer of them.
+    """
     formula = coding.formula
     values = _evaluate(coding, [formula.response, *formula.variables], columns, index)
     response = values.pop(formula.response)
@@ -196,7 +208,7 @@ def fit_design(
     ordered = tuple(str(node) for node, value in factors.items() if value.ordered)
     coding = replace(coding, levels=levels, ordered=ordered)
     values |= {node: value.without_unused() for node, value in factors.items()}
-    design, names, terms = _assemble(coding, values, len(index))
+    design, names, terms = _assemble(coding, values, len(index), joint)
     if not names:
         raise MgwrsarError(f"formula {coding.source!r} has no term to fit. Add one.")
     coding = replace(coding, names=tuple(names), terms=tuple(terms))

@@ -18,7 +18,7 @@ from mgwrsar_py.inputs.lag_weights import read_lag_weights
 from mgwrsar_py.inputs.places import Placing, check_degrees, read_places
 from mgwrsar_py.inputs.scalars import as_list, choice, count, positive
 from mgwrsar_py.inputs.table import Table
-from mgwrsar_py.models.problem import BOOSTED, LAGGED, MIXED, MULTISCALE, Options, Problem
+from mgwrsar_py.models.problem import BOOSTED, LAGGED, MIXED, MULTISCALE, TOP_DOWN, Options, Problem
 from mgwrsar_py.weights.kernel import PROFILES, Kernel
 
 LAMBDA = "lambda"
@@ -30,7 +30,10 @@ def _complete_rows(table: Table, columns: dict[str, Column], places: Floats) -> 
     keep: Flags = ~np.any(list(gaps.values()), axis=0)
     where = ", ".join(f"{name} ({gap.sum()})" for name, gap in gaps.items() if gap.any())
     if not keep.any():
-        raise MgwrsarError(f"data has no complete row to fit. Values are missing in: {where or 'no rows'}.")
+        raise MgwrsarError(
+            "data has no complete row to fit. "
+            + (f"Values are missing in {where}." if where else "It is empty.")
+        )
     if not keep.all():
         warn(f"Dropped {(~keep).sum()} of {len(table)} rows with missing values in {where}.")
     return keep
@@ -161,6 +164,7 @@ def read_problem(
     places, placing = read_places(table, coords, control.get("Z"), is_local and kernel.space is not None)
     kernel = _settle_kernel(kernel, options, placing, control)
 
+    joint = is_local and model not in (*MIXED, *TOP_DOWN, "MGWRSAR_1_kc_0")
     frame = calling_frame()[0]
     reserved = {*placing.names, placing.time_name or "", str(getattr(table.geometry, "name", ""))}
     try:
@@ -168,7 +172,7 @@ def read_problem(
         columns = read_variables(coding, table, with_response=True)
         keep = _complete_rows(table, columns, places)
         columns = {name: column[keep] for name, column in columns.items()}
-        coding, response, design, offset = fit_design(coding, columns, table.index[keep])
+        coding, response, design, offset = fit_design(coding, columns, table.index[keep], joint)
     except RecursionError:
         raise MgwrsarError("formula is too long or too deeply nested. Use fewer terms.") from None
     places, lag_name = places[keep], (LAMBDA,) * (model in LAGGED)

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.arrays import Flags, Ints
+from mgwrsar_py.arrays import Flags
+from mgwrsar_py.engine.matrices import is_standardised, restricted
 from mgwrsar_py.errors import MgwrsarError, listing, warn
 
 if TYPE_CHECKING:
@@ -28,25 +29,6 @@ def as_sparse(matrix: Any, name: str) -> "csr_array":
     out.sum_duplicates()
     out.eliminate_zeros()
     return out
-
-
-def row_standardised(matrix: "csr_array") -> "csr_array":
-    """Rows scaled to sum to 1; empty rows stay empty."""
-    out = matrix.copy()
-    totals = np.asarray(matrix.sum(axis=1)).ravel()
-    out.data /= np.repeat(np.where(totals == 0, 1, totals), np.diff(out.indptr))
-    return out
-
-
-def _is_standardised(matrix: "csr_array") -> bool:
-    totals = np.asarray(matrix.sum(axis=1)).ravel()
-    return np.allclose(totals[totals != 0], 1, rtol=0, atol=1e-6)
-
-
-def restricted(matrix: "csr_array", rows: Ints) -> "csr_array":
-    """W over those rows. If it was row-standardised, it stays so without the others."""
-    part = matrix[rows][:, rows]
-    return row_standardised(part) if _is_standardised(matrix) else part
 
 
 def _by_label(given: Any, matrix: "csr_array", index: "pd.Index[Any]", name: str) -> "csr_array":
@@ -75,6 +57,6 @@ def read_lag_weights(given: Any, index: "pd.Index[Any]", keep: Flags, name: str)
         raise MgwrsarError(f"{name} has missing or infinite values. Use 0 for rows that are not neighbours.")
     if (own := np.flatnonzero(matrix.diagonal())).size:
         raise MgwrsarError(f"{name} has a non-zero diagonal, at positions {listing(own)}. Set it to 0.")
-    if not _is_standardised(matrix):
+    if not is_standardised(matrix):
         warn(f"{name} is not row-standardised: its rows do not all sum to 1. normW makes them.")
     return matrix if keep.all() else restricted(matrix, np.flatnonzero(keep))

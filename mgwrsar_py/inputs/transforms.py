@@ -180,7 +180,9 @@ def _of_numbers(function: Callable[..., Any], arity: int = 1) -> Callable[..., A
 def _statistic(function: Callable[[Floats], Any]) -> Callable[..., float]:
     def remembered(state: State, x: Any, na_rm: bool = True) -> float:
         if not state:
-            state["value"] = float(function(numeric(x)))
+            if np.size(values := numeric(x)) < 2:
+                raise MgwrsarError("it takes a column")
+            state["value"] = float(function(values))
         return float(state["value"])
 
     return remembered

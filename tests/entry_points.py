@@ -1,0 +1,51 @@
+"""Every public way of fitting, behind one signature, so that each hard input meets them all."""
+
+from helpers import GDT, XY
+
+import mgwrsar_py as gw
+
+
+def _single(model, kernels="gauss", size=(0.4, 400), **more):
+    def fit(formula, data, coords=XY, time="time", **control):
+        return gw.MGWRSAR(
+            formula, data, coords, kernels, size, GDT | {"Z": time} | control, Model=model, **more
+        )
+
+    return fit
+
+
+def _search(formula, data, coords=XY, time="time", **control):
+    grid = {"hs_range": (30, 60), "n_rounds": 1, "n_seq": 3, "refine": False}
+    return gw.search_bandwidths(
+        formula, data, coords, "bisq", {"adaptive": True, "Z": time} | control, **grid
+    ).best_model
+
+
+def _multiscale(formula, data, coords=XY, time="time", **control):
+    return gw.multiscale_gwr(
+        formula, data, coords, "gauss", GDT | {"Z": time} | control, control_mgwr={"HF": 30, "Ht": 400}
+    )
+
+
+def _top_down(formula, data, coords=XY, time="time", **control):
+    return gw.TDS_MGWR(
+        formula, data, coords, control={"Z": time} | control, Model="atds_mgwr", control_tds={"nns": 4}
+    )
+
+
+def _stwr(formula, data, coords=XY, time="time", **control):
+    return gw.STWR(
+        formula, data, coords, "bisq", 15, {"Z": time, "stages": 3, "alpha": 0.2, "theta": 0} | control
+    )
+
+
+FITS = {
+    "OLS": _single("OLS"),
+    "GTWR": _single("GWR"),
+    "mixed": _single("MGWR", fixed_vars="Intercept"),
+    "boosted": _single("GWR_glmboost"),
+    "search": _search,
+    "multiscale": _multiscale,
+    "top-down": _top_down,
+    "STWR": _stwr,
+}

@@ -1,0 +1,114 @@
+import geopandas
+import numpy as np
+import pandas as pd
+import polars
+import pyarrow
+import pytest
+from entry_points import FITS
+from helpers import FORMULA, GDT, XY, assert_close
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from mgwrsar_py import MGWRSAR, MgwrsarError, MgwrsarWarning, extras
+from mgwrsar_py.sklearn import GWRRegressor
+
+everywhere = pytest.mark.parametrize("fit", FITS.values(), ids=FITS)
+
+
+def with_geometry(rows, crs=2154):
+    return geopandas.GeoDataFrame(
+        rows.drop(columns=XY), geometry=geopandas.points_from_xy(rows["x"], rows["y"]), crs=crs
+    )
+
+
+@everywhere
+def test_a_geodataframe_goes_in_and_comes_back(fit, panel):
+    panel[XY] += [700_000, 6_600_000]
+    expected, points = fit(FORMULA, panel), with_geometry(panel)
+    for data in (points, points.set_geometry(points.buffer(0.01, cap_style="square"))):
+        model = fit(FORMULA, data, None)
+        frame = model.to_frame()
+        assert_close(model.fit, expected.fit, 1e-6)
+        assert frame.crs == data.crs
+        assert frame.geometry.geom_equals(data.geometry.loc[frame.index]).all()
+
+
+def test_new_data_in_another_crs_is_reprojected(points, new):
+    points[XY], new[XY] = (rows[XY] * 1e4 + [700_000, 6_600_000] for rows in (points, new))
+    model = MGWRSAR("Y ~ .", with_geometry(points[["Y", "X1", *XY]]), H=3000)
+    assert list(model.X.columns) == ["Intercept", "X1"]
+    assert_close(model.predict(with_geometry(new).to_crs(4326)), model.predict(new, new[XY]))
+    with pytest.raises(MgwrsarError, match="no CRS"):
+        model.predict(with_geometry(new, None))
+
+
+def test_a_geographic_crs_selects_great_circles_and_says_so(points):
+    points["x"] = (points["x"] + 179.5 + 180) % 360 - 180
+    with pytest.warns(MgwrsarWarning, match="great-circle"):
+        model = MGWRSAR(FORMULA, with_geometry(points, 4326), H=30)
+    assert_close(model.Betav, MGWRSAR(FORMULA, points, XY, H=30, control={"distance": "greatcircle"}).Betav)
+
+
+@everywhere
+@pytest.mark.parametrize(
+    "convert",
+    [polars.from_pandas, pyarrow.Table.from_pandas, lambda t: t.to_dict("list")],
+    ids=["polars", "arrow", "dict"],
+)
+def test_other_tables_go_in(fit, convert, panel):
+    model, expected = fit("Y ~ X1 + g", convert(panel)), fit("Y ~ X1 + g", panel)
+    assert_close(model.fit, expected.fit, 0)
+    assert_close(model.predict(convert(panel)), expected.predict(panel), 0)
+
+
+def test_polars_categories_are_coded_like_text(points):
+    data = polars.from_pandas(points).with_columns(polars.col("g").cast(polars.Categorical))
+    model = MGWRSAR("Y ~ g", data, data.select(XY), "gauss", [0.4, 400], GDT | {"Z": data["time"]})
+    pd.testing.assert_frame_equal(model.Betav, MGWRSAR("Y ~ g", points, XY, "gauss", [0.4, 400], GDT).Betav)
+
+
+def test_the_estimator_works_across_scikit_learn(points):
+    features, target = points[["X1", "X2", "X3", *XY, "time"]], points["Y"]
+    estimator = GWRRegressor(time="time", H=[0.3, 300])
+    with pytest.raises(NotFittedError):
+        estimator.predict(features)
+    expected = MGWRSAR(FORMULA, points, XY, "gauss", [0.3, 300], GDT).fit
+    assert_close(clone(estimator).fit(features, target).predict(features), expected)
+    scaler = make_column_transformer(
+        (StandardScaler(), ["X1", "X2"]), remainder="passthrough", verbose_feature_names_out=False
+    )
+    assert_close(
+        make_pipeline(scaler, estimator)
+        .set_output(transform="pandas")
+        .fit(features, target)
+        .predict(features),
+        expected,
+    )
+    folds = KFold(3)
+    by_hand = [
+        -np.abs(
+            MGWRSAR(FORMULA, points.iloc[old], XY, "gauss", [0.3, 300], GDT).predict(points.iloc[new])
+            - target.iloc[new]
+        ).mean()
+        for old, new in folds.split(points)
+    ]
+    assert_close(
+        cross_val_score(estimator, features, target, cv=folds, scoring="neg_mean_absolute_error"), by_hand
+    )
+    grid = GridSearchCV(estimator, {"H": [[0.02, 20], [0.3, 300], [50, 9e4]]}, cv=folds).fit(features, target)
+    assert grid.best_params_ == {"H": [0.3, 300]}
+
+
+def test_the_estimator_takes_arrays_and_multiscale_models(points):
+    features = points[["X1", *XY]].to_numpy()
+    estimator = GWRRegressor("x0", ["x1", "x2"], Model="multiscale_gwr").fit(features, points["Y"].to_numpy())
+    assert_close(estimator.predict(features), estimator.model_.fit)
+
+
+def test_a_missing_extra_is_named():
+    with pytest.raises(ImportError, match=r"mgwrsar_py\[plot\]"):
+        extras.optional("a_module_that_is_absent", "plot")
