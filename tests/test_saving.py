@@ -1,0 +1,165 @@
+import datetime
+import io
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import geopandas
+import numpy as np
+import pandas as pd
+import pytest
+from entry_points import FITS
+from helpers import FORMULA, GDT, XY, assert_close, table
+
+from mgwrsar_py import MGWRSAR, MgwrsarError, kernel_matW, load, multiscale_gwr
+from mgwrsar_py.results import storage
+
+SAVED = Path(__file__).parent / "saved"
+RICH = "Y ~ poly(X1, 2) + relevel(factor(g), 'b') + scale(X2) + offset(X3)"
+
+
+def every_model():
+    panel = table("panel")
+    lag = {"W": kernel_matW(4, "rectangle", panel[XY], adaptive=True), "SE": True}
+    shapes = geopandas.GeoDataFrame(
+        panel, geometry=geopandas.points_from_xy(panel["x"], panel["y"]), crs=2154
+    )
+    return {name: lambda fit=fit: fit(RICH, panel) for name, fit in FITS.items()} | {
+        "lag": lambda: MGWRSAR(FORMULA, panel, XY, "gauss", 0.4, lag, Model="MGWRSAR_1_0_kv"),
+        "glm": lambda: MGWRSAR(
+            "N ~ ns(X1, 2)", panel, XY, "gauss", 0.4, {"family": "poisson", "TP": range(20)}, Model="GWR_glm"
+        ),
+        "geometry": lambda: MGWRSAR(
+            FORMULA, shapes, None, ["bisq", "gauss_past_365"], [0.9, 90], GDT | {"alpha": 0.5, "get_s": True}
+        ),
+        "noniterative": lambda: multiscale_gwr(FORMULA, panel, XY, control_mgwr={"method": "noniterative"}),
+    }
+
+
+MODELS = every_model()
+
+
+def predict(model):
+    new = table("new")
+    return model.predict(new, new[[*XY, "time"]])
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_loaded_or_unpickled_model_is_the_same(name, tmp_path):
+    model = MODELS[name]()
+    model.save(tmp_path / "model")
+    for back in (load(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
+        assert back.summary() == model.summary()
+        pd.testing.assert_frame_equal(back.to_frame(), model.to_frame(), check_exact=True)
+        assert_close(predict(back), predict(model), 0)
+        assert back.plot(interactive=True).to_json() == model.plot(interactive=True).to_json()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_files_of_format_1_open_and_predict_as_they_did(name):
+    model = load(SAVED / "1" / f"{name}.mgwr")
+    assert_close(predict(model), json.loads((SAVED / "1" / "predictions.json").read_text())[name])
+    assert "Diagnostics" in model.summary()
+
+
+INDEXES = [
+    pd.Index([f"row {k}" for k in range(120)], name="id"),
+    pd.Index([1, "a", (2, 3), 1.5, datetime.date(2020, 1, 1), None] * 20),
+    pd.date_range("2020", periods=120, tz="Europe/Paris"),
+    pd.period_range("2020", periods=120, freq="M"),
+    pd.MultiIndex.from_product([range(40), list("abc")], names=["site", None]),
+    pd.CategoricalIndex(list("ba") * 60, list("ba"), ordered=True),
+    pd.interval_range(0, 120),
+    pd.Index(range(120), dtype="Int64"),
+]
+
+
+@pytest.mark.parametrize("index", INDEXES, ids=lambda index: str(index.dtype)[:10])
+def test_any_index_survives(index, points, tmp_path):
+    MGWRSAR(FORMULA, points.set_axis(index), XY, H=0.3).save(tmp_path / "model")
+    pd.testing.assert_index_equal(load(tmp_path / "model").fit.index, index, exact="equiv")
+
+
+@pytest.fixture
+def saved(points, tmp_path):
+    MGWRSAR(FORMULA, points, XY, H=0.3).save(tmp_path / "model")
+    return tmp_path / "model"
+
+
+def rewrite(path, member, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in (members | {member: change(members[member])}).items():
+            archive.writestr(name, content)
+
+
+def as_npy(array):
+    file = io.BytesIO()
+    np.save(file, array, allow_pickle=True)
+    return file.getvalue()
+
+
+DAMAGE = {
+    "newer": ("model.json", lambda text: text.replace(b'"version": 1', b'"version": 2'), "newer"),
+    "foreign": ("model.json", lambda text: b'{"a": 1}', "not a saved"),
+    "unknown type": (
+        "model.json",
+        lambda text: text.replace(b'"kernel": {"kernel"', b'"kernel": {"os.system"'),
+        "not a saved",
+    ),
+    "code": ("model.json", lambda text: text.replace(b"X1 + X2", b"__import__('os') + X2"), "not built in"),
+    "more code": ("model.json", lambda text: text.replace(b"X1 + X2", b"np.load('x').f() + X2"), "not valid"),
+    "pickle": ("arrays/0.npy", lambda _: as_npy(np.array([print], object)), "not a plain array"),
+    "wrong shape": ("arrays/0.npy", lambda _: as_npy(np.zeros(7)), "do not agree"),
+    "lying header": (
+        "arrays/0.npy",
+        lambda data: data.replace(b"(120,), }" + b" " * 9, b"(120000000000,), }"),
+        "not a plain array",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", DAMAGE)
+def test_a_damaged_file_is_refused(name, saved):
+    member, change, message = DAMAGE[name]
+    rewrite(saved, member, change)
+    with pytest.raises(MgwrsarError, match=message):
+        load(saved)
+
+
+def test_a_truncated_or_foreign_file_is_refused(saved):
+    whole = saved.read_bytes()
+    for content in (b"", whole[:100], whole[:-10], whole[:2000] + bytes(50) + whole[2050:], pickle.dumps(1)):
+        saved.write_bytes(content)
+        with pytest.raises(MgwrsarError, match="truncated"):
+            load(saved)
+
+
+def test_a_file_that_unpacks_too_large_is_refused(saved):
+    rewrite(saved, "model.json", lambda text: text + b" " * 280_000_000)
+    with pytest.raises(MgwrsarError, match=r"unpacked, would take 4\.2 GiB"):
+        load(saved)
+
+
+def test_own_functions_must_be_vouched_for(points, new, tmp_path):
+    def cube(values):
+        return values**3
+
+    model = MGWRSAR("Y ~ cube(X1)", points, XY, H=0.3)
+    model.save(tmp_path / "model")
+    with pytest.raises(MgwrsarError, match="vouch"):
+        load(tmp_path / "model")
+    assert_close(load(tmp_path / "model", functions={"cube": cube}).predict(new), model.predict(new), 0)
+
+
+def test_a_failed_save_leaves_the_earlier_file(saved, points, monkeypatch):
+    def full_disk(_):
+        raise OSError("no space left")
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(storage.os, "fsync", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        MGWRSAR(FORMULA, points, XY, H=0.5).save(saved)
+    assert (saved.read_bytes(), list(saved.parent.iterdir())) == (before, [saved])
