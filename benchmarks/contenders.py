@@ -1,0 +1,167 @@
+"""Each package's way of doing each piece of work.
+
+A contender takes the name of the work and a number of workers, and returns the work to time. That
+returns the bandwidths that it reached, in our conventions, so that one formula can score them all.
+"""
+
+import json
+import subprocess
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from measure import FORMULA, GDT, XY, uniform
+
+import mgwrsar_py as gw
+
+Work = Callable[[], dict[str, Any]]
+PAIR, PREDICTORS = ["gauss", "gauss"], ["X1", "X2", "X3"]
+SPACE, TIME = 0.04, 0.3  # of the fit at given bandwidths
+TAU = (SPACE / TIME) ** 2
+
+
+def data_for(work: str) -> pd.DataFrame:
+    """The same table for every contender."""
+    if work != "lucas":
+        return uniform(5000 if work in ("gtwr_fit", "gwr_search") else 1000)
+    sales = gw.datasets.lucas_county()
+    logs = {"Y": np.log(sales["price"]), "X1": np.log(sales["TLA"]), "X2": np.log(sales["lotsize"])}
+    return pd.DataFrame(logs | {"X3": sales["age"], "x": sales["x"], "y": sales["y"], "time": 0.0})
+
+
+def fit(work: str, data: pd.DataFrame, found: dict[str, Any]) -> gw.Result:
+    """Our fit, searching for whatever `found` does not give."""
+    sizes, tau = found.get("H"), {"tau": found["tau"]} if "tau" in found else {}
+    if work.startswith("gtwr"):
+        return gw.MGWRSAR(
+            FORMULA, data, XY, "gauss" if tau else PAIR, sizes, GDT | tau | {"SE": work == "gtwr_fit"}
+        )
+    if work in ("gwr_search", "lucas"):
+        return gw.MGWRSAR(FORMULA, data, XY, "bisq", sizes, {"adaptive": True})
+    own = {"HF": sizes, "Ht": found.get("Ht")}
+    if work == "multiscale":
+        return gw.multiscale_gwr(FORMULA, data, XY, "bisq", control_mgwr=own)
+    return gw.multiscale_gwr(
+        FORMULA, data, XY, "gauss" if tau else PAIR, GDT | tau | {"adaptive": False}, control_mgwr=own
+    )
+
+
+def ours(work: str, workers: int, with_inference: bool = False) -> Work:
+    """mgwrsar_py, which uses every core by default."""
+    data = data_for(work)
+    given = {"H": [SPACE, TIME]} if work == "gtwr_fit" else {}
+    fit(work, data[:: len(data) // 100], given)  # loads the compiled code, as an import does for a peer
+
+    def run() -> dict[str, Any]:
+        model = fit(work, data, given)
+        if with_inference:
+            _ = model.sev
+        sizes = np.asarray(model.H).tolist()
+        if work.startswith("gtwr"):
+            return {"H": [sizes, model.Ht]}
+        return {"H": sizes} | ({"Ht": model.Ht.tolist()} if work == "multiscale_time" else {})
+
+    return run
+
+
+def ours_with_inference(work: str, workers: int) -> Work:
+    """The same, and then the multiscale standard errors, which are otherwise left until asked for."""
+    return ours(work, workers, with_inference=True)
+
+
+def _arrays(work: str) -> tuple[Any, ...]:
+    data = data_for(work)
+    return tuple(np.array(data[names]) for names in (XY, ["time"], PREDICTORS, ["Y"]))
+
+
+def mgwr(work: str, workers: int) -> Work:
+    """PySAL's mgwr. Its adaptive bandwidth is our H + 2."""
+    from mgwr.gwr import GWR
+    from mgwr.sel_bw import Sel_BW
+
+    coords, _, predictors, response = _arrays(work)
+
+    def run() -> dict[str, Any]:
+        selector = Sel_BW(coords, response, predictors, multi=work == "multiscale", n_jobs=workers)
+        sizes = selector.search(multi_bw_min=[2]) if work == "multiscale" else selector.search()
+        if work != "multiscale":
+            GWR(coords, response, predictors, sizes, n_jobs=workers).fit(lite=True)
+        return {"H": (np.asarray(sizes) - 2).tolist()}
+
+    return run
+
+
+def mgtwr(work: str, workers: int) -> Work:
+    """mgtwr, with enough decimals for bandwidths on the unit square."""
+    from mgtwr.model import GTWR
+    from mgtwr.sel import SearchGTWRParameter, SearchMGTWRParameter
+
+    arrays, kernel = _arrays(work), {"kernel": "gaussian", "fixed": True, "thread": workers}
+    ranges = {"bw_min": 0.01, "bw_max": 1.4, "tau_min": 0, "tau_max": 1, "bw_decimal": 3, "tau_decimal": 3}
+
+    def run() -> dict[str, Any]:
+        if work == "multiscale_time":
+            found = SearchMGTWRParameter(*arrays, **kernel).search(
+                **ranges, multi_bw_min=[0.01], multi_bw_max=[1.4], multi_tau_min=[0], multi_tau_max=[1]
+            )
+            return {"H": np.ravel(found.bws).tolist(), "tau": np.ravel(found.taus).tolist()}
+        size, tau = (
+            (SPACE, TAU) if work == "gtwr_fit" else SearchGTWRParameter(*arrays, **kernel).search(**ranges)
+        )
+        GTWR(*arrays, size, tau, **kernel).fit()
+        return {"H": float(size), "tau": float(tau)}
+
+    return run
+
+
+def pygwrx(work: str, workers: int) -> Work:
+    """pyGWRx, without the outputs that the work does not need. Its adaptive bandwidth is our H + 2."""
+    import pygwrx as peer
+
+    coords, times, predictors, response = _arrays(work)
+    arrays, lean = (
+        (predictors, response[:, 0], coords),
+        {"compute_hat_matrix": False, "compute_local_r2": False},
+    )
+
+    def run() -> dict[str, Any]:
+        if work == "multiscale":
+            return {
+                "H": (np.asarray(peer.MGWR().fit(*arrays, compute_inference=False).bandwidths_) - 2).tolist()
+            }
+        if work == "multiscale_time":
+            model = peer.MGTWR(
+                kernel="gaussian", adaptive=False, tau_range=(0, 1), calculate_inference=False
+            ).fit(*arrays, times[:, 0])
+            return {"H": np.ravel(model.bandwidths_).tolist(), "tau": np.ravel(model.taus_).tolist()}
+        if work == "gtwr_fit":
+            peer.GTWR("gaussian", SPACE, distance_combination="euclidean", tau=TAU).fit(
+                *arrays, times[:, 0], **lean
+            )
+            return {"H": SPACE, "tau": TAU}
+        model = peer.GWR("bisquare", "aicc", "aicc", adaptive=True).fit(
+            *arrays, compute_inference=False, **lean
+        )
+        return {"H": float(model.bandwidth_) - 2}
+
+    return run
+
+
+def mgwrsar(work: str, workers: int) -> Work:
+    """R's mgwrsar, where it is installed."""
+    folder = tempfile.TemporaryDirectory()
+    data_for(work).to_csv(Path(folder.name) / "data.csv", index=False)
+
+    def run() -> dict[str, Any]:
+        script = Path(__file__).with_name("peer.R")
+        command = ["Rscript", str(script), work, f"{folder.name}/data.csv", *map(str, (workers, SPACE, TIME))]
+        done = subprocess.run(command, capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(done.stderr.strip().splitlines()[-2])
+        seconds, *sizes = json.loads(done.stdout.splitlines()[-1])
+        return {"seconds": seconds, "H": sizes}
+
+    return run

@@ -1,0 +1,24 @@
+"""Run the benchmarks and print Markdown tables: `run.py`, `run.py peers`, or `run.py peers gtwr_search`."""
+
+import sys
+
+import accuracy
+import peers
+import scale
+from measure import hardware
+
+SECTIONS = {
+    "peers": peers.run,
+    "limit": scale.limit,
+    "startup": scale.startup,
+    "growth": scale.growth,
+    "largest": scale.largest,
+    "accuracy": accuracy.run,
+}
+
+if __name__ == "__main__":
+    if sys.argv[1:] and sys.argv[1] not in SECTIONS:
+        sys.exit(f"Choose a section from: {', '.join(SECTIONS)}.")
+    print(hardware())
+    for section in sys.argv[1:2] or SECTIONS:
+        SECTIONS[section](sys.argv[2:])

@@ -1,0 +1,202 @@
+"""How our time and memory grow, option by option."""
+
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from measure import FORMULA, GDT, LUCAS, XY, header, measure, must, row, uniform
+
+import mgwrsar_py as gw
+
+PAIR = ["gauss", "gauss"]
+
+
+def _narrow(size: int) -> float:
+    """The bandwidth at which a Gaussian in the unit cube weighs about 50 neighbours."""
+    return (50 / size) ** (1 / 3) / math.sqrt(2 * math.pi)
+
+
+def _reshaped(data: pd.DataFrame, layout: str) -> pd.DataFrame:
+    if layout == "panel":
+        site = np.arange(len(data)) % (len(data) // 20)
+        return data.assign(
+            x=data["x"].to_numpy()[site],
+            y=data["y"].to_numpy()[site],
+            time=np.floor(data["time"] * 19.999) / 20,
+        )
+    if layout == "clustered":
+        random = np.random.default_rng(0)
+        centres = random.random((30, 2))[random.integers(0, 30, len(data))]
+        return data.assign(
+            **dict(zip(XY, (centres + 0.02 * random.normal(size=centres.shape)).T, strict=True))
+        )
+    return data
+
+
+def option(name: str, size: int) -> Callable[[], Any]:
+    """A GTWR with standard errors, with one thing changed."""
+    h = _narrow(size)
+    kernels, sizes, control = {
+        "wide": (PAIR, [0.2, 0.2], {}),
+        "adaptive bisquare": (["bisq", "bisq"], [round(200 / (6 * h)), 3 * h], {"adaptive": True}),
+        "cyclic": (["gauss", "gauss_symmetric_0.25"], [h, h / 4], {}),
+        "past": (["gauss", "gauss_past"], [h, h], {}),
+        "alpha 0.5": (PAIR, [h, h], {"alpha": 0.5}),
+        "past, alpha 0.5": (["gauss", "gauss_past"], [h, h], {"alpha": 0.5}),
+        "wide past": (["gauss", "gauss_past"], [0.2, 0.2], {}),
+        "great circle": (PAIR, [111 * h, h], {"distance": "greatcircle"}),
+        "local linear": (PAIR, [h, h], {"degree": 1}),
+    }.get(name, (PAIR, [h, h], {}))
+    data = _reshaped(uniform(size), name)
+    gw.MGWRSAR(FORMULA, data[:200], XY, H=1)
+    return lambda: gw.MGWRSAR(FORMULA, data, XY, kernels, sizes, GDT | control | {"SE": True}).tS
+
+
+def prediction(size: int) -> Callable[[], Any]:
+    """That many new rows, from a model of 100,000."""
+    model, new = (
+        gw.MGWRSAR(FORMULA, uniform(100_000), XY, PAIR, [_narrow(100_000)] * 2, GDT),
+        uniform(size, 2),
+    )
+    return lambda: float(model.predict(new).mean())
+
+
+def large(name: str) -> Callable[[], Any]:
+    """One of the largest jobs."""
+
+    def search() -> str:
+        model = gw.MGWRSAR(FORMULA, data, XY, PAIR, None, GDT | {"SE": True})
+        return f"H = {model.H:.4f}, Ht = {model.Ht:.3f}"
+
+    def multiscale() -> str:
+        model = gw.multiscale_gwr(FORMULA, data, XY, PAIR, GDT | {"adaptive": False})
+        return f"converged: {model.converged}, tS = {model.tS:.0f}"
+
+    def lucas() -> str:
+        model = gw.multiscale_gwr(LUCAS, data, XY, ["bisq", "gauss"], {"Type": "GDT", "Z": "date"})
+        return f"converged: {model.converged}, tS = {model.tS:.0f}"
+
+    def lag() -> str:
+        old, new = data[:100_000], data[100_000:]
+        control = {"W": gw.kernel_matW(4, "rectangle", old[XY], adaptive=True), "adaptive": True, "SE": True}
+        model = gw.MGWRSAR(FORMULA, old, XY, "bisq", 200, control, fixed_vars="X3", Model="MGWRSAR_0_kc_kv")
+        errors = [np.sqrt(((model.predict(new, type=kind) - new["Y"]) ** 2).mean()) for kind in ("BPN", "TC")]
+        return f"lambda = {model.Betac['lambda']:.3f}, RMSE {errors[0]:.2f} (BPN), {errors[1]:.2f} (TC)"
+
+    makers = {
+        "search": lambda: uniform(1_000_000),
+        "multiscale": lambda: uniform(100_000),
+        "lucas": gw.datasets.lucas_county,
+    }
+    data = (
+        makers[name]()
+        if name in makers
+        else gw.simu_multiscale(110_000, lambda_=0.4).mydata.sample(frac=1, random_state=0)
+    )
+    return {"search": search, "multiscale": multiscale, "lucas": lucas, "lag": lag}[name]
+
+
+def growth(chosen: list[str]) -> None:
+    """Ten times the rows."""
+    header(
+        "Ten times the rows",
+        "GTWR with standard errors",
+        "rows",
+        "seconds",
+        "rows",
+        "seconds",
+        "MiB",
+        "ratio",
+    )
+    small = [
+        "cyclic",
+        "past",
+        "alpha 0.5",
+        "panel",
+        "clustered",
+        "great circle",
+        "local linear",
+        "past, alpha 0.5",
+        "wide past",
+    ]
+    sizes = dict.fromkeys(["narrow", "wide", "adaptive bisquare"], 100_000) | dict.fromkeys(small, 10_000)
+    for name in chosen or [*sizes, "prediction"]:
+        size, call = sizes.get(name, 100_000), ("option", name) if name in sizes else ("prediction",)
+        before, after = (must(measure("scale", *call, rows)) for rows in (size, 10 * size))
+        row(
+            name,
+            f"{size:,}",
+            before.seconds,
+            f"{10 * size:,}",
+            after.seconds,
+            round(after.mebibytes),
+            after.seconds / before.seconds,
+        )
+
+
+def largest(chosen: list[str]) -> None:
+    """Whole jobs at full size."""
+    labels = {
+        "lag": "MGWRSAR_0_kc_kv at 100,000 rows, and 10,000 predictions",
+        "lucas": "multiscale GTWR with inference, Lucas County",
+        "multiscale": "multiscale GTWR with inference, 100,000 rows",
+        "search": "GTWR search and fit, 1,000,000 rows",
+    }
+    header("The largest jobs", "work", "seconds", "MiB", "outcome")
+    for name in chosen or labels:
+        found = must(measure("scale", "large", name))
+        row(labels[name], round(found.seconds), round(found.mebibytes), found.outcome)
+
+
+def limit(chosen: list[str]) -> None:
+    """The inner loop against a bare matrix product of its shape, on one core."""
+    from mgwrsar_py.engine.neighbourhood import Neighbourhood
+    from mgwrsar_py.engine.threads import serial_blas
+    from mgwrsar_py.engine.workers import Workers
+    from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
+
+    random, size = np.random.default_rng(0), 4096
+    hood = Neighbourhood(Kernel(Axis("gauss"), Axis("gauss")), random.random((size, 3)), Workers(threads=1))
+    weights, columns = hood.weights(Bandwidth(0.5, 0.5)), random.random((size, 14))
+    tiles = np.broadcast_to(random.random((32, 256)), (size // 32, size // 256, 32, 256))
+    works = (lambda: weights.sums(columns), lambda: tiles @ columns.reshape(-1, 256, 14))
+    seconds = np.empty((31, 2))
+    with serial_blas():
+        for run, which in np.ndindex(seconds.shape):
+            started = time.perf_counter()
+            works[which]()
+            seconds[run, which] = time.perf_counter() - started
+    loop, product = np.median(seconds, axis=0) / size**2 * 1e9
+    header(
+        "The distance to the limit", "inner loop, ns a pair", "bare 32 × 256 × 14 product, ns a pair", "ratio"
+    )
+    row(float(loop), float(product), float(loop / product))
+
+
+def startup(chosen: list[str]) -> None:
+    """A new process that imports the package and fits 200 rows."""
+    script = (
+        "import numpy, mgwrsar_py\n"
+        "data = dict(zip('abxy', numpy.random.default_rng(0).random((4, 200))))\n"
+        "mgwrsar_py.MGWRSAR('a ~ b', data, ['x', 'y'], 'bisq', 50, {'adaptive': True, 'SE': True})"
+    )
+    seconds = []
+    with tempfile.TemporaryDirectory() as cache:
+        for _ in range(6):
+            started = time.perf_counter()
+            subprocess.run(
+                [sys.executable, "-c", script],
+                env=os.environ | {"NUMBA_CACHE_DIR": cache},
+                check=True,
+                capture_output=True,
+            )
+            seconds.append(time.perf_counter() - started)
+    header("Import and a small fit", "first use, seconds", "later, seconds")
+    row(seconds[0], float(np.median(seconds[1:])))
