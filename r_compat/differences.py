@@ -142,6 +142,7 @@ def fit_differences(record: Record) -> list[Difference]:
         "mixed-loo": options.leave_out and len(problem.constant),
         "local-lambda": model in ("MGWRSAR_1_kc_kv", "MGWRSAR_1_kc_0"),
         "glm-weights": "binomial" in options.family,
+        "search-grid": record.plan.from_grids,
         "glm-family": options.family == "poisson",
         "aliased-columns": (record.estimate.aliased & ~record.estimate.isolated[:, None]).any(),
         "aicc-pole": single and record.freedom <= 1,

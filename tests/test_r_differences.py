@@ -53,7 +53,8 @@ IN_A_PREDICTION = {
     "predict-origin": (
         fit(["gauss"] * 2, [0.2, 250], GDT),
         "model",
-        "NULL, c('gauss', 'gauss'), c(0.2, 250), 'GWR', list(Type = 'GDT', Z = d$time, adaptive = c(FALSE, FALSE))",
+        "NULL, c('gauss', 'gauss'), c(0.2, 250), 'GWR', "
+        "list(Type = 'GDT', Z = d$time, adaptive = c(FALSE, FALSE))",
     ),
     "predict-control": (
         fit("gauss", 15, {"adaptive": True}),
@@ -122,4 +123,5 @@ def test_search_grid():
         search_bandwidths(FORMULA, POINTS, XY, "gauss", control, **grid) for control in ({}, COMPAT)
     )
     np.testing.assert_allclose([copied.minimum, copied.objective], theirs, rtol=1e-9)
+    assert [case.id for case in compare(right.best_model).cases] == ["search-grid"]
     assert right.best_model.AICc < copied.best_model.AICc

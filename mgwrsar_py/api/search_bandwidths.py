@@ -48,7 +48,7 @@ def _units(problem: Problem, context: Context, tol: Any) -> dict[str, float]:
 
 
 def _outcome(problem: Problem, context: Context, found: Found, started: float) -> SearchResult:
-    kernel, plan = problem.kernel, Plan((found.bandwidth,))
+    kernel, plan = problem.kernel, Plan((found.bandwidth,), from_grids=found.tried[0][0] > 0)
     rows = [(number, *vars(candidate).values(), score) for number, candidate, score in found.tried]
     results = pd.DataFrame(rows, columns=["round", "h_s", "h_t", "alpha", "tau", "score"])
     used = {

@@ -48,6 +48,14 @@ class SparseRows:
         values = self.weights if weights is None else weights
         return SparseRows(self.targets, starts, self.sources[entries], values[entries])
 
+    def only(self, rows: Flags) -> "SparseRows":
+        """Those rows."""
+        if rows.all():
+            return self
+        entries = np.repeat(rows, self.counts) if rows.any() else slice(0)
+        starts = np.concatenate([[0], np.cumsum(self.counts[rows])])
+        return SparseRows(self.targets[rows], starts, self.sources[entries], self.weights[entries])
+
     def solve(self, design: Floats, factors: Floats | None = None) -> tuple[Floats, Flags]:
         """Each row's C = (XᵀWX)⁻¹XᵀW as columns × entries, and which columns are aliased there.
 

@@ -79,6 +79,8 @@ class Smoother:
                 break
             if weights.depth == TRANSFORM:
                 verdicts[verdicts != SOLVED] = NEEDS_TAIL
+            elif not skipped.any():  # there is no more tail to add
+                verdicts[verdicts == NEEDS_TAIL] = NEEDS_QR
             if (keep := verdicts == SOLVED).any():
                 self._add_solved(weights.subset(keep), solvers[keep], moments[keep], floors[keep])
             if (keep := verdicts == NEEDS_QR).any():

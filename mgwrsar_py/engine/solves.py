@@ -10,11 +10,11 @@ from mgwrsar_py.compiling import compiled, helper, reduction
 ALIAS_TOLERANCE = 1e-7  # as in R's lm
 SOLVED, NEEDS_TAIL, NEEDS_QR = range(3)
 # Cholesky loses about this factor of double precision at the most.
-_MOST_INFLATION = 1e6
+MOST_INFLATION = 1e6
 
 
 @helper
-def _factor(gram: Floats, rebuild: Floats, lower: Floats) -> bool:
+def factor(gram: Floats, rebuild: Floats, lower: Floats) -> bool:
     """Write the Cholesky factor, passing over zero columns. False if a column is near aliased."""
     for k in range(len(gram)):
         own_norm = 0.0
@@ -27,7 +27,7 @@ def _factor(gram: Floats, rebuild: Floats, lower: Floats) -> bool:
                 lower[k, j] = rest * lower[j, j]
             elif gram[k, k] == 0.0:
                 lower[k, k] = 0.0
-            elif rest > max(gram[k, k] / _MOST_INFLATION, (10 * ALIAS_TOLERANCE * own_norm) ** 2):
+            elif rest > max(gram[k, k] / MOST_INFLATION, (10 * ALIAS_TOLERANCE * own_norm) ** 2):
                 lower[k, k] = 1.0 / math.sqrt(rest)  # the diagonal is kept inverted
             else:
                 return False
@@ -35,7 +35,8 @@ def _factor(gram: Floats, rebuild: Floats, lower: Floats) -> bool:
 
 
 @helper
-def _invert(lower: Floats, inverse: Floats) -> None:
+def invert(lower: Floats, inverse: Floats) -> None:
+    """Write the inverse of the matrix that `factor` left in `lower`, which is used up."""
     size = len(lower)
     for j in range(size):
         for k in range(j + 1, size):
@@ -80,10 +81,10 @@ def invert_moments(
         if not least >= slack[i]:
             verdicts[i] = NEEDS_TAIL
             continue
-        if 0.0 < least < 1e-250 or not _factor(gram, rebuild, lower):
+        if 0.0 < least < 1e-250 or not factor(gram, rebuild, lower):
             verdicts[i] = NEEDS_QR
             continue
-        _invert(lower, inverse)
+        invert(lower, inverse)
         trace = inflation = 0.0
         for j in range(size):
             trace += inverse[j, j]
@@ -93,14 +94,15 @@ def invert_moments(
                 for m in range(j, size):
                     total += transform[j, m] * inverse[m, k]
                 solvers[i, j, k] = total
-        if not inflation < _MOST_INFLATION:
+        if not inflation < MOST_INFLATION:
             verdicts[i] = NEEDS_QR
         else:
             verdicts[i] = SOLVED if trace * slack[i] <= 1.0 else NEEDS_TAIL
 
 
 @reduction
-def _dot(left: Floats, right: Floats) -> float:
+def dot(left: Floats, right: Floats) -> float:
+    """The inner product, over the length of `left`."""
     total = 0.0
     for j in range(len(left)):
         total += left[j] * right[j]
@@ -108,15 +110,16 @@ def _dot(left: Floats, right: Floats) -> float:
 
 
 @helper
-def _subtract(amount: float, column: Floats, target: Floats) -> None:
+def subtract(amount: float, column: Floats, target: Floats) -> None:
+    """Take `amount` times `column` from `target`."""
     for j in range(len(target)):
         target[j] -= amount * column[j]
 
 
 @helper
-def _scale(factor: float, column: Floats) -> None:
+def _scale(amount: float, column: Floats) -> None:
     for j in range(len(column)):
-        column[j] *= factor
+        column[j] *= amount
 
 
 @helper
@@ -124,21 +127,21 @@ def _pseudo_inverse(rows: Floats, start: int, stop: int, upper: Floats, aliased:
     """Replace the columns, stored as rows[k, start:stop], by R⁻¹Qᵀ. Gram-Schmidt, twice over."""
     for k in range(len(rows)):
         column = rows[k][start:stop]
-        own = _dot(column, column)
+        own = dot(column, column)
         for j in range(k):
             upper[j, k] = 0.0
         for _ in range(2):
             for j in range(k):
-                share = _dot(rows[j][start:stop], column)
-                _subtract(share, rows[j][start:stop], column)
+                share = dot(rows[j][start:stop], column)
+                subtract(share, rows[j][start:stop], column)
                 upper[j, k] += share
-        rest = _dot(column, column)
+        rest = dot(column, column)
         aliased[k] = math.sqrt(rest) <= ALIAS_TOLERANCE * math.sqrt(own)
         upper[k, k] = 0.0 if aliased[k] else 1.0 / math.sqrt(rest)
         _scale(upper[k, k], column)
     for k in range(len(rows) - 1, -1, -1):
         for j in range(k + 1, len(rows)):
-            _subtract(upper[k, j], rows[j][start:stop], rows[k][start:stop])
+            subtract(upper[k, j], rows[j][start:stop], rows[k][start:stop])
         _scale(upper[k, k], rows[k][start:stop])
 
 

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
-
-# Beyond this linear predictor a probability, or a rate, is 0 or 1 to working precision.
-SATURATED = 30.0
+from mgwrsar_py.engine.newton import SATURATED
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.engine.neighbourhood import Neighbourhood, flattened
+from mgwrsar_py.engine.newton import newton_rows
 from mgwrsar_py.engine.parts import SolvedRows
 from mgwrsar_py.engine.rows import SparseRows, whole_row
 from mgwrsar_py.engine.weights import Weights
@@ -41,6 +43,8 @@ class GeneralisedModel:
         self.carries = rows is None and problem.target_rows is not None
         self.hood = problem.neighbourhood(problem.target_rows if rows is None else rows)
         self._scales = np.sqrt((problem.design**2).mean(axis=0))
+        self._basis = Basis(problem.design)
+        self._table = np.column_stack([self._basis.scaled, problem.response, problem.offset])
         everything = whole_row(problem.size)
         self._start = everything.solve(problem.design)[0] @ (
             self.family.start(problem.response) - problem.offset
@@ -90,21 +94,50 @@ class GeneralisedModel:
         variance = self.family.variance(self.family.mean(self._link(rows, coefficients)))
         return coefficients, SolvedRows(rows, *rows.solve(self.problem.design, variance)), variance, moving
 
+    def _settle(self, rows: SparseRows, own: Ints | None, out: _LocalFits) -> SparseRows:
+        """Fit the windows that plain Newton steps settle, and return the others."""
+        basis, count, size = self._basis, len(rows.targets), len(self._start)
+        coefficients = np.tile(np.linalg.solve(basis.transform, self._start), (count, 1))
+        inverses, middles, done = (
+            np.zeros((count, size, size)),
+            np.empty((count, size, size)),
+            np.empty(count, bool),
+        )
+        binomial, arrays = (
+            "binomial" in self.problem.options.family,
+            (rows.starts, rows.sources, rows.weights),
+        )
+        newton_rows(*arrays, self._table, basis.rebuild, binomial, coefficients, inverses, middles, done)
+        targets, solvers = rows.targets[done], basis.transform @ inverses[done]
+        out.coefficients[targets] = coefficients[done] @ basis.transform.T
+        out.variances[targets] = np.einsum("ikj,ijm,ikm->ik", solvers, middles[done], solvers)
+        if own is not None:
+            scaled = basis.scaled[own[targets]]
+            mean = self.family.mean(
+                (scaled * coefficients[done]).sum(axis=1) + self.problem.offset[own[targets]]
+            )
+            spread = np.einsum("ij,ijk,ik->i", scaled, inverses[done], scaled)
+            out.leverage[own[targets]] = self.family.variance(mean) * spread
+        return rows.only(~done)
+
     def _solve(self, weights: Weights, hood: Neighbourhood, out: _LocalFits, carrier: Carrier | None) -> None:
         """Fit the windows that have enough rows; all of them if the weights are the fallback's."""
         design, options = self.problem.design, self.problem.options
         rooted = options.quirks.root_weights and "binomial" in options.family
 
         def fit(rows: SparseRows) -> Floats | None:
-            targets = rows.targets
             if not weights.is_flat:
-                out.isolated[targets] = rows.counts <= design.shape[1]
-                rows = rows.keep(~out.isolated[targets][rows.row])
+                out.isolated[rows.targets] = rows.counts <= design.shape[1]
+                rows = rows.only(~out.isolated[rows.targets])
             prior = replace(rows, weights=np.sqrt(rows.weights)) if rooted else rows
+            if carrier is None:  # carrying needs each operator written out
+                prior = self._settle(prior, hood.own, out)
+            if not len(targets := prior.targets):
+                return None
             out.coefficients[targets], solved, variance, out.separated[targets] = self._iterate(prior)
             out.aliased[targets] = solved.aliased
             out.variances[targets] = np.column_stack(
-                [rows.total(row**2 / variance) for row in solved.operator]
+                [prior.total(row**2 / variance) for row in solved.operator]
             )
             if hood.own is not None:
                 own = hood.own[targets]

@@ -131,6 +131,7 @@ class Plan:
 
     `pilot` marks the non-iterative estimator. Each of `descents` refits some columns down a
     ladder of bandwidths. `probes` is the number of random vectors in multiscale inference.
+    `from_grids` says that R's grids chose the bandwidth.
     """
 
     bandwidths: tuple[Bandwidth, ...]
@@ -138,6 +139,7 @@ class Plan:
     descents: tuple[tuple[tuple[int, ...], tuple[Bandwidth, ...]], ...] = ()
     stages: Stages | None = None
     probes: int | None = None
+    from_grids: bool = False
 
     @property
     def bandwidth(self) -> Bandwidth:

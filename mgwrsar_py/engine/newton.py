@@ -1,0 +1,90 @@
+"""Plain Newton steps for local GLMs. They settle the easy windows, which are nearly all."""
+
+import math
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.compiling import compiled, helper
+from mgwrsar_py.engine.solves import MOST_INFLATION, dot, factor, invert, subtract
+from mgwrsar_py.weights.profiles import halve
+
+# Beyond this linear predictor a probability, or a rate, is 0 or 1 to working precision.
+SATURATED = 30.0
+_MOST_STEPS = 12
+_LAST_STEP = 1e-6  # the error that is left after it is its square
+
+
+@helper
+def _link_to_moments(binomial: bool, link: Floats, variance: Floats) -> None:
+    """Replace the linear predictor by the mean, and write the variance."""
+    for j in range(len(link)):
+        clipped = min(max(link[j], -SATURATED), SATURATED if binomial else 100.0)
+        rate = halve(clipped * (-1 / math.log(2)))
+        link[j] = rate / (1.0 + rate) if binomial else rate
+        variance[j] = link[j] / (1.0 + rate) if binomial else rate
+
+
+@helper
+def _gram(local: Floats, count: int, weights: Floats, scratch: Floats, out: Floats) -> None:
+    for k in range(len(out)):
+        column = local[k]
+        for j in range(count):
+            scratch[j] = weights[j] * column[j]
+        for m in range(k + 1):
+            out[m, k] = out[k, m] = dot(scratch[:count], local[m])
+
+
+@compiled
+def newton_rows(
+    starts: Ints,
+    sources: Ints,
+    weights: Floats,
+    table: Floats,
+    rebuild: Floats,
+    binomial: bool,
+    coefficients: Floats,
+    inverses: Floats,
+    middles: Floats,
+    settled: Flags,
+) -> None:
+    """Improve each row's `coefficients` in place. `table` is the design, the response and the offset.
+
+    Where `settled`, `inverses` holds (ZᵀWVZ)⁻¹ and `middles` ZᵀW²VZ, with V the variances.
+    """
+    size, longest = coefficients.shape[1], len(table)
+    local, work = np.empty((size + 2, longest)), np.empty((3, longest))
+    gram, lower, score = np.empty((size, size)), np.empty((size, size)), np.empty(size)
+    for i in range(len(settled)):
+        count, beta, inverse = starts[i + 1] - starts[i], coefficients[i], inverses[i]
+        prior, mean, variance = weights[starts[i] : starts[i + 1]], work[0][:count], work[1][:count]
+        for j in range(count):
+            for k in range(size + 2):
+                local[k, j] = table[sources[starts[i] + j], k]
+        step, settled[i] = math.inf, False
+        for _ in range(_MOST_STEPS):
+            for j in range(count):
+                mean[j] = local[size + 1, j]
+            for k in range(size):
+                subtract(-beta[k], local[k], mean)
+            _link_to_moments(binomial, mean, variance)
+            for j in range(count):
+                mean[j], variance[j] = prior[j] * (local[size, j] - mean[j]), prior[j] * variance[j]
+            _gram(local, count, variance, work[2], gram)
+            if not factor(gram, rebuild, lower):
+                break
+            invert(lower, inverse)
+            sound = True
+            for k in range(size):
+                sound &= 0.0 < inverse[k, k] * gram[k, k] < MOST_INFLATION
+                score[k] = dot(mean, local[k])
+            if not sound or step < _LAST_STEP:
+                settled[i] = sound
+                break
+            step = 0.0
+            for k in range(size):
+                change = dot(inverse[k], score)
+                beta[k], step = beta[k] + change, step + abs(change)
+        for j in range(count):
+            variance[j] *= prior[j]
+        _gram(local, count, variance, work[2], middles[i])
