@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet
+
+.PHONY: demo test lint docs bench check-install
+
+demo: $(VENV)/.extra-plot
+	$(BIN)/python vignettes/lucas_county.py
+
+# The tests that need R run wherever it is installed, and skip elsewhere.
+test: $(VENV)/.extra-test
+	@if command -v R >/dev/null; then $(MAKE) --no-print-directory $(VENV)/.extra-r || echo "rpy2 did not install."; fi
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.extra-docs
+	$(BIN)/mkdocs build --strict
+
+bench: $(VENV)/.extra-bench
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+check-install:
+	PYTHON=$(PYTHON) .ci/check-install
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.extra-%: pyproject.toml | $(BIN)/python
+	$(PIP) --editable '.[$*]'
+	@touch $@
