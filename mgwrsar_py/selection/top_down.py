@@ -147,6 +147,8 @@ def top_down(problem: Problem, schedule: Schedule) -> tuple[Plan, Estimate]:
     plan = Plan(history[-1].bandwidths if history else (Bandwidth(),) * terms.design.shape[1])
     if model.startswith("atds") and varying:
         judge = _Judge(terms, plan.bandwidths)
+        if model == "atds_mgwr":  # half steps let the refinement stop closer to its best point
+            ladder = _Ladder(scores, replace(schedule, rungs=2 * schedule.rungs), 1)
         groups = (
             [varying] if model == "atds_gwr" else [(k,) for k in varying if not plan.bandwidths[k].is_global]
         )
