@@ -24,6 +24,8 @@ from r_compat.session import versions
 _FIELDS = ("X", "Betav", "Betac", "sev", "se", "fit", "isolated_idx", "enp", *TRACE, *MISFIT)
 # mgwrsar stops glm() at R's default tolerance, which is all that its coefficients are good for.
 _GLM_TOLERANCE = 1e-6
+# These are differences of numbers of size 1 or more, so their rounding does not shrink near zero.
+_UNITLESS = ("R2", "R2_adj", "loglik", "AIC", "AICc", "BIC")
 Fields = dict[str, Any]
 
 
@@ -87,7 +89,7 @@ def _labels(value: Any) -> list[str] | None:
     return list(value.index) if isinstance(value, pd.Series) else None
 
 
-def _gaps(ours: Any, theirs: Any) -> tuple[float, float]:
+def _gaps(ours: Any, theirs: Any, least_scale: float) -> tuple[float, float]:
     """The largest absolute gap, and that over R's largest value. Names and gaps in the data must agree."""
     left, right = np.atleast_1d(np.asarray(ours, float)), np.atleast_1d(np.asarray(theirs, float))
     if left.shape != right.shape or (_labels(theirs) is not None and _labels(ours) != _labels(theirs)):
@@ -98,7 +100,8 @@ def _gaps(ours: Any, theirs: Any) -> tuple[float, float]:
         or not np.isfinite(left[finite]).all()
     ):
         return math.inf, math.inf
-    gap, scale = np.abs(left[finite] - right[finite]).max(initial=0), np.abs(right[finite]).max(initial=0)
+    gap = np.abs(left[finite] - right[finite]).max(initial=0)
+    scale = np.abs(right[finite]).max(initial=least_scale)
     return float(gap), float(gap / scale if scale else math.inf if gap else 0)
 
 
@@ -106,7 +109,9 @@ def _row(
     name: str, ours: Fields, theirs: Fields, rtol: float, cases: list[Difference]
 ) -> tuple[float, float, str, str]:
     touching = [case for case in cases if name in case.fields]
-    absolute, relative = _gaps(ours[name], theirs[name]) if name in theirs else (math.nan, math.nan)
+    absolute = relative = math.nan
+    if name in theirs:
+        absolute, relative = _gaps(ours[name], theirs[name], float(name in _UNITLESS))
     if any(not case.compat for case in touching):
         status = NOT_COMPARABLE
     elif name not in theirs:
@@ -143,7 +148,7 @@ def compare(
 
     Args:
         backend: `mgwrsar`, `base` (our own plain R), or `auto`: the first where it can fit the model.
-        rtol: The gap allowed, relative to the field's largest value.
+        rtol: The gap allowed, relative to the field's largest value, or to 1 for a smaller R² or criterion.
         newdata: Rows whose predictions are compared too; a GLM's on the link scale.
         newdata_coords: As in `predict`.
         method_pred: As in `predict`.
