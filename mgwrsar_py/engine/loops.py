@@ -4,19 +4,23 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.compiling import compiled, helper
+from mgwrsar_py.engine.solves import dot
 from mgwrsar_py.weights.pairs import FIELDS, FLOOR, RUN, Shape, weigh
 from mgwrsar_py.weights.points import LEAF
 from mgwrsar_py.weights.reach import GROUP, find_runs
 
+_FEW_COLUMNS = 3
+
 
 @helper
 def _fill_tile(
-    targets: Floats, omit: Ints, points: Floats, start: int, shape: Shape, scratch: Floats, tile: Floats
+    targets: Floats, omit: Ints, points: Floats, start: int, shape: Shape, scratch: Floats, flat: Floats
 ) -> None:
+    weigh(targets, points, start, shape, scratch, flat)
+    width = len(flat) // len(targets)
     for i in range(len(targets)):
-        weigh(targets[i], points, start, shape, scratch, tile[i])
-        if 0 <= omit[i] - start < tile.shape[1]:
-            tile[i, omit[i] - start] = 0.0
+        if 0 <= omit[i] - start < width:
+            flat[i * width + omit[i] - start] = 0.0
 
 
 @helper
@@ -33,6 +37,17 @@ def _count_positive(tile: Floats, enough: int, counts: Ints) -> None:
 def _add(source: Floats, total: Floats) -> None:
     for j in range(len(source)):
         total[j] += source[j]
+
+
+@helper
+def _add_dots(tile: Floats, columns: Floats, room: Floats, sums: Floats) -> None:
+    """Add tile·columns. For a few columns, this is faster than BLAS, which packs the tile first."""
+    column = room[: len(columns)]
+    for k in range(columns.shape[1]):
+        for j in range(len(column)):
+            column[j] = columns[j, k]
+        for i in range(len(tile)):
+            sums[i, k] += dot(column, tile[i])
 
 
 @compiled
@@ -60,11 +75,15 @@ def sum_tiles(
             skipped[i] = slack
         for run in range(found):
             start, stop = runs[run, 0], runs[run, 1]
-            tile = buffer[: len(group) * (stop - start)].reshape((len(group), stop - start))
-            _fill_tile(group, omit[first:last], points, start, shape, scratch, tile)
+            flat = buffer[: len(group) * (stop - start)]
+            _fill_tile(group, omit[first:last], points, start, shape, scratch, flat)
+            tile = flat.reshape((len(group), stop - start))
             _count_positive(tile, enough, counts[first:last])
-            np.dot(tile, columns[start:stop], product)
-            _add(product.reshape(product.size), sums[first:last].reshape(product.size))
+            if columns.shape[1] <= _FEW_COLUMNS:
+                _add_dots(tile, columns[start:stop], scratch[0], sums[first:last])
+            else:
+                np.dot(tile, columns[start:stop], product)
+                _add(product.reshape(product.size), sums[first:last].reshape(product.size))
 
 
 @compiled
@@ -80,10 +99,9 @@ def spread_tiles(
         group = targets[first:last]
         for run in range(find_runs(group, boxes, shape, span, runs)[0]):
             start, stop = runs[run, 0], runs[run, 1]
-            tile = buffer[: len(group) * (stop - start)].reshape((len(group), stop - start))
-            product = products[: stop - start]
-            _fill_tile(group, omit[first:last], points, start, shape, scratch, tile)
-            np.dot(tile.T, values[first:last], product)
+            flat, product = buffer[: len(group) * (stop - start)], products[: stop - start]
+            _fill_tile(group, omit[first:last], points, start, shape, scratch, flat)
+            np.dot(flat.reshape((len(group), stop - start)).T, values[first:last], product)
             _add(product.reshape(product.size), out[start:stop].reshape(product.size))
 
 
@@ -107,7 +125,7 @@ def list_weights(
             start, row = runs[run, 0], buffer[: runs[run, 1] - runs[run, 0]]
             if size + len(row) > len(weights):
                 return i
-            weigh(targets[i], points, start, shape, scratch, row)
+            weigh(targets[i : i + 1], points, start, shape, scratch, row)
             for j in range(len(row)):
                 sources[size], weights[size] = start + j, row[j]
                 size += (row[j] > targets[i, FLOOR]) & (start + j != omit[i])

@@ -48,7 +48,8 @@ def task_slices(targets: int, sources: int, threads: int, width: int = 1) -> lis
     work = sources * (1 + width / 16)
     if targets * work < 1e5:
         return slices(targets, max(targets, 1))
-    step = min(targets / (2 * threads), _PAIRS_PER_TASK / work)
+    each = 2 if targets * work < 1e7 else 6  # short tasks even out the threads, but each has a price
+    step = min(targets / (each * threads), _PAIRS_PER_TASK / work)
     return slices(targets, GROUP * math.ceil(step / GROUP))
 
 

@@ -1,4 +1,4 @@
-"""The weights that one target gives to a run of observations.
+"""The weights that targets give to a run of observations.
 
 A target is one row of a table: its point, then the fields below. Its weight on an observation is
 
@@ -98,8 +98,8 @@ def hide(
 
 
 @helper
-def _weigh_gaussian(target: Floats, points: Floats, start: int, shape: Shape, out: Floats) -> None:
-    """The usual case in one pass: a product of Gaussians is one exponential."""
+def _gaussian_halvings(target: Floats, points: Floats, start: int, shape: Shape, out: Floats) -> None:
+    """−log₂ of the weights: a product of Gaussians is one exponential."""
     scale = shape.power * HALVINGS_PER_SQUARE
     space_rate = scale * target[SPACE_RATE]
     time_rate = scale * (target[TIME_RATE] + shape.tau * target[SPACE_RATE])
@@ -109,7 +109,9 @@ def _weigh_gaussian(target: Floats, points: Floats, start: int, shape: Shape, ou
     for j in range(len(out)):
         dx, dy, gap = xs[j] - x, ys[j] - y, abs(clocks[j] - clock)
         gap = gap if gap < cycle - gap else cycle - gap
-        out[j] = halve((dx * dx + dy * dy) * space_rate + (gap * gap * time_rate + lift))
+        out[j] = (dx * dx + dy * dy) * space_rate + (gap * gap * time_rate + lift)
+    if shape.past:
+        hide(target, points[TIME][start:], shape, out, out, math.inf, out)
 
 
 @helper
@@ -144,18 +146,30 @@ def _raise_to(power: float, values: Floats) -> None:
 
 
 @helper
-def weigh(target: Floats, points: Floats, start: int, shape: Shape, scratch: Floats, out: Floats) -> None:
-    """Fill `out` with the target's weights on the run that begins at `start`."""
-    plain = target[SPACE_ALONE] + target[TIME_ALONE] == 0.0 and target[HORIZON] == math.inf
-    if plain and shape.space_profile + shape.time_profile == 2 * GAUSS and not shape.sphere:
-        _weigh_gaussian(target, points, start, shape, out)
-    elif plain and target[TIME_RATE] + shape.tau == 0.0 and target[PRODUCT] == 1.0:
-        measure_space(target, points, start, shape.sphere, out)
-        apply_profile(shape.space_profile, target[SPACE_RATE], out)
-        _raise_to(shape.power, out)
-    else:
-        _weigh_any(target, points, start, shape, scratch, out)
-        _raise_to(shape.power, out)
+def _is_product(target: Floats) -> bool:
+    return target[SPACE_ALONE] + target[TIME_ALONE] == 0.0 and target[HORIZON] == math.inf
+
+
+@helper
+def weigh(targets: Floats, points: Floats, start: int, shape: Shape, scratch: Floats, tile: Floats) -> None:
+    """Fill the flat `tile` with each target's weights, in turn, on the run that begins at `start`."""
+    width = len(tile) // len(targets)
+    gaussian = shape.space_profile + shape.time_profile == 2 * GAUSS and not shape.sphere
+    for i in range(len(targets)):
+        gaussian &= _is_product(targets[i])
+    if gaussian:
+        for i in range(len(targets)):
+            _gaussian_halvings(targets[i], points, start, shape, tile[i * width : (i + 1) * width])
+        for j in range(len(tile)):  # one long loop is much faster than a short one for each target
+            tile[j] = halve(tile[j])
         return
-    if shape.past:
-        hide(target, points[TIME][start:], shape, out, out, 0.0, out)
+    for i in range(len(targets)):
+        target, out = targets[i], tile[i * width : (i + 1) * width]
+        if _is_product(target) and target[TIME_RATE] + shape.tau == 0.0 and target[PRODUCT] == 1.0:
+            measure_space(target, points, start, shape.sphere, out)
+            apply_profile(shape.space_profile, target[SPACE_RATE], out)
+            if shape.past:
+                hide(target, points[TIME][start:], shape, out, out, 0.0, out)
+        else:
+            _weigh_any(target, points, start, shape, scratch, out)
+    _raise_to(shape.power, tile)

@@ -43,8 +43,11 @@ def halve(times: float) -> float:
     """2 to the power −`times`, and 0 where that underflows. Unlike `exp`, it vectorises."""
     rounded = _ROUNDER - times
     r = (_ROUNDER - rounded) - times
-    high = _C5 + r * (_C6 + r * (_C7 + r * (_C8 + r * _C9)))
-    series = 1.0 + r * (_C0 + r * (_C1 + r * (_C2 + r * (_C3 + r * (_C4 + r * high)))))
+    square = r * r  # Estrin's scheme: its short chains run side by side
+    low = (1.0 + r * _C0) + square * (_C1 + r * _C2)
+    middle = (_C3 + r * _C4) + square * (_C5 + r * _C6)
+    high = (_C7 + r * _C8) + square * _C9
+    series = low + (square * square) * (middle + (square * square) * high)
     value = series * _low_bits_as_exponent(rounded)  # type: ignore[call-arg]
     return value if times < 1021.0 else 0.0
 
