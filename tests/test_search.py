@@ -111,7 +111,9 @@ def test_alpha_and_tau_are_searched():
     )
 
 
-def test_a_sampled_scan_ends_on_the_optimum_of_all_rows():
+@pytest.mark.parametrize("sparing_above", [3000, 4000])
+def test_a_sampled_scan_ends_on_the_optimum_of_all_rows(sparing_above, monkeypatch):
+    monkeypatch.setattr("mgwrsar_py.selection.search._SLOW_PASSES", sparing_above)
     data = scatter(3500)
     model = MGWRSAR(FORMULA, data, XY, PAIR, None, GDT)
     for factors in ([1.02, 1], [0.98, 1], [1, 1.05], [1, 0.95]):

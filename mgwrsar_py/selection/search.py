@@ -15,6 +15,7 @@ from mgwrsar_py.selection.optimiser import Optimiser, Point, Settings
 from mgwrsar_py.weights.kernel import Bandwidth
 
 _SCAN_SAMPLE = 1024  # larger data are scanned at this many targets, and then refined on all
+_SLOW_PASSES = 200_000  # above this many rows, a larger sample does most of the refining
 _LABELS = {"space": "H", "time": "Ht", "tau": "tau"}
 
 
@@ -70,6 +71,14 @@ def _dips(
     return [optimiser.settings(dip) for dip in (optimiser.best, *dips[1:])]
 
 
+def _refine_sparingly(optimiser: Optimiser, problem: Problem, template: Bandwidth, start: Point) -> None:
+    """Descend on a sixteenth of the targets, so that one Newton step on all of them usually ends it."""
+    scout = Objective(problem, sample_rows(problem, problem.size // 16))
+    rehearsal = Optimiser(optimiser.dimensions, functools.partial(scout.merit, template))
+    rehearsal.descend(start, 0.12, 0.12, 2e-5 * problem.size)
+    optimiser.descend(rehearsal.best, 0.03, 0.03, 1e-4 * problem.size)
+
+
 def optimise(
     objective: Objective, template: Bandwidth, dimensions: list[Dimension], golden: bool = False
 ) -> Settings:
@@ -83,7 +92,11 @@ def optimise(
     step = max(d.length / (count - 1) for d, count in zip(dimensions, counts, strict=True)) / 3
     for number, start in enumerate(starts[: 5 if budget > 50 else 3]):
         # A later dip is worth a descent only if it could plausibly overtake the best.
-        if not number or optimiser.evaluate(start) < optimiser.least + max(20, 0.02 * size):
+        if number and not optimiser.evaluate(start) < optimiser.least + max(20, 0.02 * size):
+            continue
+        if size > _SLOW_PASSES and objective.problem.target_rows is None:
+            _refine_sparingly(optimiser, objective.problem, template, start)
+        else:
             sampled = size > 3 * _SCAN_SAMPLE and not number
             optimiser.descend(start, 0.12 if sampled else max(step, 0.02), 0.03, 1e-7 * size)
     if golden and len(dimensions) == 1 and (dimensions[0].rough or budget > 1):

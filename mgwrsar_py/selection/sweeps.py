@@ -90,7 +90,8 @@ def backfit(problem: Problem, wishes: Wishes) -> tuple[Plan, Estimate]:
         # Bandwidths are final once a full scan leaves them alone, or once they repeat.
         searching = searching and not cycling and (moved or not thorough)
         bandwidths, thorough = tuple(chosen), not moved or len(history) == 1
-        operator = Backfit(terms, bandwidths)
+        if moved or not history:
+            operator = Backfit(terms, bandwidths)
         if searching:
             coefficients = operator.solve(signal, coefficients, _SWEEPS_BETWEEN_CHOICES)
         else:
