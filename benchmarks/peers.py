@@ -19,17 +19,16 @@ WORK = {
     ),
     "lucas": ("adaptive bisquare GWR search, Lucas County", ["mgwr"]),
 }
-PATIENCE = 300
+PATIENCE = 480
 
 
 def _at_its_best(name: str, work: str) -> tuple[Measured | str, int]:
     """Workers slow some peers down, so each gets the faster of two and one."""
     found = measure("contenders", name, work, 2, patience=PATIENCE)
-    if name in ("mgwr", "mgtwr"):
-        # Once two workers have a time, one worker only has to show whether it can beat that.
-        patience = PATIENCE if isinstance(found, str) else max(found.seconds * found.runs, 40) + 10
-        alone = measure("contenders", name, work, 1, patience=patience)
-        if isinstance(alone, Measured) and (isinstance(found, str) or alone.seconds < found.seconds):
+    if name in ("mgwr", "mgtwr") and isinstance(found, Measured):
+        # One worker only has to show whether it can beat that time.
+        alone = measure("contenders", name, work, 1, patience=max(found.seconds, 40) + 10)
+        if isinstance(alone, Measured) and alone.seconds < found.seconds:
             return alone, 1
     return found, 2
 
