@@ -65,6 +65,19 @@ def test_the_transform_is_chosen_and_agrees_with_exact_sums(formula, control, mo
         )
 
 
+def test_a_narrow_mix_sends_only_its_wide_terms_through_the_transform(monkeypatch):
+    routes, terms = set(), gaussian_sums._terms
+    monkeypatch.setattr(
+        gaussian_sums, "_terms", lambda w: [routes.add(t.transform is None) or t for t in terms(w)]
+    )
+    call, more = (FORMULA, scatter(15_000), XY, "gauss", [0.03, 40]), {"Model": "MGWR", "fixed_vars": "X2"}
+    control = GDT | {"SE": True, "alpha": 0.9}
+    fast, exact = (MGWRSAR(*call, control | {"exact": flag}, **more) for flag in (False, True))
+    assert routes == {True, False}
+    for name in ("Betav", "Betac", "sev", "se", "tS", "tS_exact"):
+        assert_close(getattr(fast, name), getattr(exact, name), 1e-7)
+
+
 def test_no_n_by_n_array_is_held():
     data = scatter(6000)
     works = [

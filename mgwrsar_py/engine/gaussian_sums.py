@@ -3,23 +3,23 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.engine.gauss_transform import PAIR_ERROR, GaussTransform
-from mgwrsar_py.engine.loops import survey
 from mgwrsar_py.weights.pairs import HORIZON, PRODUCT, SPACE_RATE, TIME_ALONE
-from mgwrsar_py.weights.points import CLOCK, LEAF, X, Y
+from mgwrsar_py.weights.points import CLOCK, X, Y
 from mgwrsar_py.weights.profiles import GAUSS
-from mgwrsar_py.weights.reach import GROUP
 
 if TYPE_CHECKING:
     from mgwrsar_py.engine.weights import Weights
 
 _FEWEST_PAIRS = 2e8
 _NANOSECONDS_PER_PAIR = 1.5
+_CAUTION = 1.2  # the transform may leave some targets to be redone on the tiles
 
 
 def _is_mixed(weights: "Weights") -> bool:
@@ -36,8 +36,34 @@ def applies(weights: "Weights") -> bool:
     return bool((rates == rates[0]).all()) and (shape.power in (1, 2) or not _is_mixed(weights))
 
 
-def _terms(weights: "Weights") -> Iterator[tuple[Floats, GaussTransform]]:
-    """The weights as a sum of Gaussians, each with a factor for every target."""
+def _tile_cost(weights: "Weights") -> float:
+    """Rough nanoseconds on one core, or 0 if the reach is too short for a transform ever to pay."""
+    reach = weights.sampled_reach().mean()
+    return len(weights) * reach * _NANOSECONDS_PER_PAIR if reach > 1000 else 0.0
+
+
+class _Term:
+    """One Gaussian with a factor for every target. It goes by `transform`, or if None by `tiles`."""
+
+    def __init__(self, weights: "Weights", factors: Floats, space: float, time: float) -> None:
+        table = weights.table.copy()
+        table[:, SPACE_RATE : TIME_ALONE + 1] = space, time, math.inf, 1, 0, 0
+        shape, omit = weights.shape._replace(tau=0.0, power=1.0), np.full(len(weights), -1)
+        self.factors, self.tiles = factors, replace(weights, table=table, omit=omit, shape=shape, depth=0)
+        self.cost, self.transform = _tile_cost(self.tiles), None
+        if self.cost:
+            axes = [X, Y] * bool(space) + [CLOCK] * bool(time) or [X]
+            scales = np.sqrt([[time if axis == CLOCK else space] for axis in axes])
+            origin = weights.tiling.points[axes, weights.width // 2, None]
+            sides = (weights.tiling.points[axes], table[:, axes].T)
+            sources, targets = ((side - origin) * scales for side in sides)
+            transform = GaussTransform(sources, targets, weights.workers.threads)
+            if _CAUTION * transform.cost < self.cost:
+                self.cost, self.transform = _CAUTION * transform.cost, transform
+
+
+def _terms(weights: "Weights") -> Iterator[_Term]:
+    """The weights as a sum of Gaussians. In an α mix, the product is often narrow and the rest wide."""
     table, power = weights.table, weights.shape.power
     space, time = table[0, SPACE_RATE:HORIZON]
     rates = np.array([[space, time + weights.shape.tau * space], [space, 0], [0, time]])
@@ -49,14 +75,7 @@ def _terms(weights: "Weights") -> Iterator[tuple[Floats, GaussTransform]]:
     else:
         both = itertools.combinations_with_replacement(range(3), 2)
         terms = [((1 + (a != b)) * shares[a] * shares[b], rates[a] + rates[b]) for a, b in both]
-    for factors, (space, time) in terms:
-        if factors.any():
-            axes = [X, Y] * bool(space) + [CLOCK] * bool(time) or [X]
-            scales = np.sqrt([[time if axis == CLOCK else space] for axis in axes])
-            origin = weights.tiling.points[axes, weights.width // 2, None]
-            sides = (weights.tiling.points[axes], table[:, axes].T)
-            sources, targets = ((side - origin) * scales for side in sides)
-            yield factors, GaussTransform(sources, targets, weights.workers.threads)
+    return (_Term(weights, factors, *rates) for factors, rates in terms if factors.any())
 
 
 def pays(weights: "Weights") -> bool:
@@ -65,13 +84,9 @@ def pays(weights: "Weights") -> bool:
         return False
     if weights.is_flat or not applies(weights):
         return False
-    starts = np.linspace(0, (len(weights) - 1) // GROUP, 16).astype(int) * GROUP
-    sample = weights.table[np.minimum(starts[:, None] + np.arange(GROUP), len(weights) - 1).ravel()]
-    visits = np.zeros(len(weights.tiling.boxes), np.int64)
-    survey(sample, weights.tiling.boxes, weights.shape, np.empty(len(sample)), visits)
-    reached = visits.sum() * LEAF / len(sample)
-    direct = len(weights) * reached * _NANOSECONDS_PER_PAIR
-    return reached > 1000 and 1.5 * sum(term.cost for _, term in _terms(weights)) < direct
+    direct = _tile_cost(weights)
+    terms = [(term.cost, term.transform is not None) for term in _terms(weights)] if direct else []
+    return any(fast for _, fast in terms) and sum(cost for cost, _ in terms) < direct
 
 
 def gather(weights: "Weights", columns: Floats, counted: bool) -> tuple[Floats, Floats, Ints]:
@@ -79,11 +94,13 @@ def gather(weights: "Weights", columns: Floats, counted: bool) -> tuple[Floats, 
     if counted:
         columns = np.column_stack([columns, np.ones(len(columns))])
     sums, error = np.zeros((len(weights), columns.shape[1])), np.zeros(len(weights))
-    for factors, term in _terms(weights):
-        if math.isinf(term.cost):  # its grid would not fit, so every target goes on to the tiles
-            return sums[:, : sums.shape[1] - counted], error + math.inf, np.zeros(len(weights), np.int64)
-        sums += factors[:, None] * term.apply(columns)
-        error += factors * PAIR_ERROR * term.nearby_sources()
+    for term in _terms(weights):
+        if term.transform is None:
+            values, missed, _ = term.tiles.sums(columns[weights.tiling.position])
+        else:
+            values, missed = term.transform.apply(columns), PAIR_ERROR * term.transform.nearby_sources()
+        sums += term.factors[:, None] * values
+        error += term.factors * missed
     omitted = weights.omit >= 0
     sums[omitted] -= weights.peaks[omitted, None] * columns[weights.omit[omitted]]
     if not counted:
@@ -95,8 +112,12 @@ def gather(weights: "Weights", columns: Floats, counted: bool) -> tuple[Floats, 
 def spread(weights: "Weights", values: Floats) -> Floats:
     """Wᵀ·values, in tile order."""
     out = np.zeros((weights.width, values.shape[1]))
-    for factors, term in _terms(weights):
-        out += term.apply(factors[:, None] * values, reverse=True)
+    for term in _terms(weights):
+        sent = term.factors[:, None] * values
+        if term.transform is None:
+            out += term.tiles.spread(sent)[weights.tiling.order]
+        else:
+            out += term.transform.apply(sent, reverse=True)
     omitted = weights.omit >= 0
     np.subtract.at(out, weights.omit[omitted], (weights.peaks[:, None] * values)[omitted])
     return out

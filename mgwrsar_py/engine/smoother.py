@@ -8,7 +8,7 @@ from mgwrsar_py.engine.neighbourhood import Neighbourhood, flattened
 from mgwrsar_py.engine.parts import ExactPart, MomentPart, SolvedRows
 from mgwrsar_py.engine.solves import NEEDS_QR, NEEDS_TAIL, SOLVED, invert_moments
 from mgwrsar_py.engine.threads import map_threads, slices
-from mgwrsar_py.engine.weights import TRANSFORM, Weights
+from mgwrsar_py.engine.weights import FLOORS, TRANSFORM, Weights
 from mgwrsar_py.weights.kernel import Bandwidth
 
 _ISOLATED = -1
@@ -59,7 +59,10 @@ class Smoother:
         self.own_response = np.zeros(shape)
         self._responses = responses
         columns = np.hstack([basis.products, row_products(basis.scaled, responses)])
-        for lonely in self._settle(hood.weights(bandwidth, leave_out), columns):
+        weights = hood.weights(bandwidth, leave_out)
+        if basis.drift is not None:  # slopes magnify the missed tail; a little more spares a second pass
+            weights = weights.with_floor(FLOORS[0] / 1000, weights.depth)
+        for lonely in self._settle(weights, columns):
             self.isolated[lonely.targets] = True
             for sparse in self._settle(flattened(lonely), columns):
                 self._add_exact(sparse)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Array, Floats, Ints
 from mgwrsar_py.engine import gaussian_sums
-from mgwrsar_py.engine.loops import list_weights, spread_tiles, sum_tiles
+from mgwrsar_py.engine.loops import list_weights, spread_tiles, sum_tiles, survey
 from mgwrsar_py.engine.rows import SparseRows
 from mgwrsar_py.engine.threads import map_threads, slices, stream_threads
 from mgwrsar_py.engine.workers import Workers
@@ -23,7 +23,7 @@ from mgwrsar_py.weights.pairs import (
     TIME_RATE,
     Shape,
 )
-from mgwrsar_py.weights.points import TIME, Tiling
+from mgwrsar_py.weights.points import LEAF, TIME, Tiling
 from mgwrsar_py.weights.reach import GROUP
 
 Outcome = TypeVar("Outcome")
@@ -94,6 +94,21 @@ class Weights:
         """Each target's weight at distance 0."""
         return np.asarray(self.table[:, PRODUCT : TIME_ALONE + 1].sum(axis=1) ** self.shape.power)
 
+    def sampled_reach(self) -> Floats:
+        """How many observations the tiles would visit, for each of some evenly spread groups of targets."""
+        boxes = self.tiling.boxes
+        starts = np.linspace(0, (len(self) - 1) // GROUP, 16).astype(int) * GROUP
+        visits = np.zeros((len(starts), len(boxes) // 2), np.int64)
+        for start, visited in zip(starts, visits, strict=True):
+            survey(self.table[start : start + GROUP], boxes, self.shape, np.empty(GROUP), visited)
+        return np.count_nonzero(visits, axis=1) * float(LEAF)
+
+    def _tasks(self, threads: int, width: int) -> list[slice]:
+        sources = self.width
+        if len(self) * sources > 1e10:  # sized as if dense, tasks would be needlessly many
+            sources = max(sources // 16, min(4 * int(self.sampled_reach().max()), sources))
+        return task_slices(len(self), sources, threads, width)
+
     def subset(self, keep: Array) -> "Weights":
         """The rows that `keep` picks."""
         return replace(self, targets=self.targets[keep], table=self.table[keep], omit=self.omit[keep])
@@ -144,7 +159,7 @@ class Weights:
             sum_tiles(self.table[part], self.omit[part], *fixed, *mine)
 
         threads = self.workers.threads
-        map_threads(add, task_slices(size, self.width, threads, width), threads)
+        map_threads(add, self._tasks(threads, width), threads)
         return out
 
     def _visible_counts(self) -> tuple[Ints, Ints]:
@@ -202,7 +217,7 @@ class Weights:
 
     def _tile_spread(self, values: Floats) -> Floats:
         fixed = (self.tiling.points, self.tiling.boxes, self.shape)
-        tasks = task_slices(len(self), self.width, 4, values.shape[1])
+        tasks = self._tasks(4, values.shape[1])
         totals = np.zeros((self.width, values.shape[1]))
         # The lanes are fixed, so that the order of addition does not follow the thread count.
         lanes = [np.zeros_like(totals) for _ in tasks[:4]]
