@@ -18,9 +18,9 @@ import mgwrsar_py as gw
 PAIR = ["gauss", "gauss"]
 
 
-def _narrow(size: int) -> float:
-    """The bandwidth at which a Gaussian in the unit cube weighs about 50 neighbours."""
-    return (50 / size) ** (1 / 3) / math.sqrt(2 * math.pi)
+def _narrow(size: int, duration: float = 0.1) -> list[float]:
+    """Bandwidths at which Gaussians in the unit cube weigh about 50 neighbours."""
+    return [math.sqrt(50 / size / duration / (2 * math.pi) ** 1.5), duration]
 
 
 def _reshaped(data: pd.DataFrame, layout: str) -> pd.DataFrame:
@@ -42,18 +42,19 @@ def _reshaped(data: pd.DataFrame, layout: str) -> pd.DataFrame:
 
 def option(name: str, size: int) -> Callable[[], Any]:
     """A GTWR with standard errors, with one thing changed."""
-    h = _narrow(size)
+    space, duration = narrow = _narrow(size)
     kernels, sizes, control = {
         "wide": (PAIR, [0.2, 0.2], {}),
-        "adaptive bisquare": (["bisq", "bisq"], [round(200 / (6 * h)), 3 * h], {"adaptive": True}),
-        "cyclic": (["gauss", "gauss_symmetric_0.25"], [h, h / 4], {}),
-        "past": (["gauss", "gauss_past"], [h, h], {}),
-        "alpha 0.5": (PAIR, [h, h], {"alpha": 0.5}),
-        "past, alpha 0.5": (["gauss", "gauss_past"], [h, h], {"alpha": 0.5}),
+        "narrow on every axis": (PAIR, _narrow(size, (50 / size) ** (1 / 3) / math.sqrt(2 * math.pi)), {}),
+        "adaptive bisquare": (["bisq", "bisq"], [500, 0.3], {"adaptive": True}),
+        "cyclic": (["gauss", "gauss_symmetric_0.25"], [space, duration / 4], {}),
+        "past": (["gauss", "gauss_past"], narrow, {}),
+        "alpha 0.5": (PAIR, narrow, {"alpha": 0.5}),
+        "past, alpha 0.5": (["gauss", "gauss_past"], narrow, {"alpha": 0.5}),
         "wide past": (["gauss", "gauss_past"], [0.2, 0.2], {}),
-        "great circle": (PAIR, [111 * h, h], {"distance": "greatcircle"}),
-        "local linear": (PAIR, [h, h], {"degree": 1}),
-    }.get(name, (PAIR, [h, h], {}))
+        "great circle": (PAIR, [111 * space, duration], {"distance": "greatcircle"}),
+        "local linear": (PAIR, narrow, {"degree": 1}),
+    }.get(name, (PAIR, narrow, {}))
     data = _reshaped(uniform(size), name)
     gw.MGWRSAR(FORMULA, data[:200], XY, H=1)
     return lambda: gw.MGWRSAR(FORMULA, data, XY, kernels, sizes, GDT | control | {"SE": True}).tS
@@ -62,7 +63,7 @@ def option(name: str, size: int) -> Callable[[], Any]:
 def prediction(size: int) -> Callable[[], Any]:
     """That many new rows, from a model of 100,000."""
     model, new = (
-        gw.MGWRSAR(FORMULA, uniform(100_000), XY, PAIR, [_narrow(100_000)] * 2, GDT),
+        gw.MGWRSAR(FORMULA, uniform(100_000), XY, PAIR, _narrow(100_000), GDT),
         uniform(size, 2),
     )
     return lambda: float(model.predict(new).mean())
@@ -115,18 +116,9 @@ def growth(chosen: list[str]) -> None:
         "MiB",
         "ratio",
     )
-    small = [
-        "cyclic",
-        "past",
-        "alpha 0.5",
-        "panel",
-        "clustered",
-        "great circle",
-        "local linear",
-        "past, alpha 0.5",
-        "wide past",
-    ]
-    sizes = dict.fromkeys(["narrow", "wide", "adaptive bisquare"], 100_000) | dict.fromkeys(small, 10_000)
+    sizes = dict.fromkeys(["narrow", "narrow on every axis", "adaptive bisquare", "wide"], 100_000)
+    sizes |= dict.fromkeys(["cyclic", "past", "alpha 0.5", "panel", "clustered", "great circle"], 30_000)
+    sizes |= dict.fromkeys(["local linear", "past, alpha 0.5", "wide past"], 10_000)
     for name in chosen or [*sizes, "prediction"]:
         size, call = sizes.get(name, 100_000), ("option", name) if name in sizes else ("prediction",)
         before, after = (must(measure("scale", *call, rows)) for rows in (size, 10 * size))
