@@ -143,8 +143,10 @@ class Neighbourhood:
                 room = np.empty(len(self.places) + 2)
                 rank_distances(table[part], *fixed, room, room.view(np.int64), ordered[part])
 
-            threads = self.workers.threads
-            map_threads(measure, task_slices(len(order), len(self.places), threads), threads)
+            # Each task finds its radius afresh, so size it by its likely reach, not by all the rows.
+            threads, size = self.workers.threads, len(self.places)
+            reach = min(max(16 * rank, size // 64), size)
+            map_threads(measure, task_slices(len(order), reach, threads), threads)
             out[order] = ordered
             return out
 

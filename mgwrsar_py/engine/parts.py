@@ -9,6 +9,7 @@ import numpy as np
 from mgwrsar_py.arrays import Flags, Floats, Ints, row_products
 from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.engine.rows import SparseRows
+from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.engine.weights import TRANSFORM, Weights
 
 Outcome = TypeVar("Outcome")
@@ -89,6 +90,21 @@ class ExactPart:
         return self
 
 
+def _sandwich(solvers: Floats, sums: Floats, skipped: Floats, tolerance: float) -> tuple[Floats, Flags]:
+    """S·M·Sᵀ, where `sums` are M's upper triangle, and where its error may pass the tolerance."""
+    size = solvers.shape[2]
+    cells = np.zeros((size, size), np.int64)
+    cells[np.triu_indices(size)] = np.arange(sums.shape[1])
+    middle = sums.take(np.maximum(cells, cells.T), axis=1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        out = solvers @ middle @ np.ascontiguousarray(solvers.swapaxes(1, 2))
+        spread = np.sqrt(np.abs(np.einsum("ijj->ij", middle)))
+        error = 1e-15 * np.einsum("ikj,ij->ik", np.abs(solvers), spread) ** 2
+        error += (skipped[:, None] + 1e-280) * np.einsum("ikj,ikj->ik", solvers, solvers)
+        sound = np.isfinite(error) & (error <= tolerance * np.einsum("ikk->ik", out))
+    return out, ~sound.all(axis=1)
+
+
 @dataclass(frozen=True)
 class MomentPart:
     """Targets solved from their moments: Cᵢ = solversᵢ·ZᵀWᵢ. Weights under `floors` are negligible."""
@@ -120,17 +136,15 @@ class MomentPart:
         """CᵢCᵢᵀ from the moments under squared weights, and by QR where those cancel."""
         squared = self.weights.raised(2.0)
         sums, skipped, _ = squared.sums(self.basis.products)
-        size = self.solvers.shape[2]
-        cells = np.zeros((size, size), np.int64)
-        cells[np.triu_indices(size)] = np.arange(sums.shape[1])
-        middle = sums[:, np.maximum(cells, cells.T)]
-        with np.errstate(over="ignore", invalid="ignore"):
-            out = self.solvers @ middle @ self.solvers.swapaxes(1, 2)
-            spread = np.sqrt(np.abs(np.einsum("ijj->ij", middle)))
-            error = 1e-15 * np.einsum("ikj,ij->ik", np.abs(self.solvers), spread) ** 2
-            error += (skipped[:, None] + 1e-280) * np.einsum("ikj,ikj->ik", self.solvers, self.solvers)
-            sound = np.isfinite(error) & (error <= squared.tolerance * np.einsum("ikk->ik", out))
-        redo = ~sound.all(axis=1)
+        count, rows, size = self.solvers.shape
+        out, redo = np.empty((count, rows, rows)), np.empty(count, bool)
+
+        def finish(part: slice) -> None:
+            out[part], redo[part] = _sandwich(
+                self.solvers[part], sums[part], skipped[part], squared.tolerance
+            )
+
+        map_threads(finish, slices(count, 1 + 40_000 // size**2), squared.workers.threads)
         if redo.any():
             weights = self.weights.subset(redo).deeper()
             part = MomentPart(self.basis, weights, self.places, self.solvers[redo], self.floors[redo])
