@@ -27,7 +27,7 @@ def data_for(work: str) -> pd.DataFrame:
     """The same table for every contender."""
     if work != "lucas":
         return uniform(5000 if work in ("gtwr_fit", "gwr_search") else 1000)
-    sales = gw.datasets.lucas_county()
+    sales = gw.datasets.lucas_county().query("date >= '1998'")  # all six years take a peer too long
     logs = {"Y": np.log(sales["price"]), "X1": np.log(sales["TLA"]), "X2": np.log(sales["lotsize"])}
     return pd.DataFrame(logs | {"X3": sales["age"], "x": sales["x"], "y": sales["y"], "time": 0.0})
 

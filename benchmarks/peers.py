@@ -17,7 +17,7 @@ WORK = {
         "multiscale GTWR with its search, n = 1,000",
         ["ours_with_inference", "mgtwr", "pygwrx"],
     ),
-    "lucas": ("adaptive bisquare GWR search, Lucas County", ["mgwr"]),
+    "lucas": ("adaptive bisquare GWR search, Lucas County in 1998", ["mgwr", "pygwrx"]),
 }
 PATIENCE = 480
 
