@@ -12,6 +12,7 @@ import sys
 import time
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -84,6 +85,16 @@ def hardware() -> str:
     return f"{platform.machine()}, {os.cpu_count()} cores, {software}"
 
 
+def _peak_mebibytes() -> float:
+    """Of this process or its largest child. On Linux, getrusage would count the parent's peak too."""
+    own, child = (
+        resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    if sys.platform == "linux":
+        own = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return max(own, child) / (2**20 if sys.platform == "darwin" else 1024)
+
+
 def _time_in_this_process(module: str, name: str, arguments: list[Any]) -> None:
     warnings.simplefilter("ignore")
     work = getattr(importlib.import_module(module), name)(*arguments)
@@ -94,17 +105,7 @@ def _time_in_this_process(module: str, name: str, arguments: list[Any]) -> None:
         # A contender in another process reports its own time, without its start-up.
         own = outcome.pop("seconds", None) if isinstance(outcome, dict) else None
         seconds.append(own or time.perf_counter() - started)
-    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    print(
-        json.dumps(
-            [
-                statistics.median(seconds),
-                peak / (2**20 if sys.platform == "darwin" else 1024),
-                outcome,
-                len(seconds),
-            ]
-        )
-    )
+    print(json.dumps([statistics.median(seconds), _peak_mebibytes(), outcome, len(seconds)]))
 
 
 if __name__ == "__main__":
