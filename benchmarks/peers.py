@@ -42,7 +42,8 @@ def run(chosen: list[str]) -> None:
         for name in ["ours", *peers]:
             found, workers = (ours, 2) if name == "ours" else _at_its_best(name, work)
             if isinstance(found, str):
-                row("", name, workers, found, "", "", "", "")
+                floor = f"over {PATIENCE / ours.seconds // 10 * 10:.0f}" * found.startswith("over")
+                row("", name, workers, found, "", "", "", floor)
                 continue
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
