@@ -7,9 +7,8 @@ import numpy as np
 
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.times import as_dates
-from mgwrsar_py.results import tables
 from mgwrsar_py.results.plots.canvas import ACCENT, INK, MUTED, Style, literal, one_axes
-from mgwrsar_py.results.plots.quantities import MUTED_LABEL, Quantity, is_dated, time_label
+from mgwrsar_py.results.plots.quantities import MUTED_LABEL, Quantity, is_dated, significant_cells, time_label
 from mgwrsar_py.results.record import Record
 
 _MOST_DOTS = 2000
@@ -26,7 +25,8 @@ def plot_over_time(record: Record, quantity: Quantity, cyclic: bool, given: Any,
     shown: Any = as_dates if is_dated(record) and not cyclic else np.asarray
     distinct, bins = np.unique(times), int(np.clip(len(times) // 40, 4, 24))
     ends = distinct if len(distinct) <= bins else np.quantile(times, np.arange(1, bins + 1) / bins)
-    groups = [np.searchsorted(ends, times) == number for number in np.unique(np.searchsorted(ends, times))]
+    bin_of = np.searchsorted(ends, times)
+    groups = [bin_of == number for number in np.unique(bin_of)]
     centres = shown(np.array([np.median(times[rows]) for rows in groups]))
     low, middle, high = np.array([np.quantile(quantity.values[rows], (0.1, 0.5, 0.9)) for rows in groups]).T
     dots = {"s": style.diameter(4 * len(times)) ** 2, "linewidths": 0, "rasterized": len(times) > 5000}
@@ -65,15 +65,15 @@ def plot_effects(record: Record, given: Any, style: Style) -> Any:
         record.problem.regressors[record.estimate.rows] * record.estimate.coefficients,
         one_axes(given),
     )
-    tested = record.has_errors and record.freedom > 0
-    solid = tables.significance(record, 0.05, corrected=True) if tested else np.ones(effects.shape, bool)
+    significant = significant_cells(record)
+    solid = np.ones(effects.shape, bool) if significant is None else significant
     random, order = np.random.default_rng(0), np.argsort(effects.std(axis=0))
     rows = random.permutation(len(effects))[:_MOST_DOTS]
     values, solid = effects[rows][:, order], solid[rows][:, order]
     heights = np.arange(len(order)) + random.uniform(-0.3, 0.3, values.shape)
     for chosen, colour, label in (
         (~solid, MUTED, MUTED_LABEL),
-        (solid, INK, "significant" if tested else "a row"),
+        (solid, INK, "a row" if significant is None else "significant"),
     ):
         if chosen.any():
             ax.scatter(

@@ -68,7 +68,7 @@ def interactive_map(record: Record, quantity: Quantity, style: Style) -> Any:
         }
         for name, v in zip(names, (x, y), strict=True)
     )
-    palette = style.mypalette or ("RdYlBu_r" if quantity.diverges else "viridis")
+    palette = style.mypalette or quantity.palette
     return figure.update_layout(
         title=_text(style.title or quantity.label),
         template="plotly_white",

@@ -34,11 +34,7 @@ def plot_map(record: Record, quantity: Quantity, given: Any, style: Style) -> An
     )
     (low, high), values, muted = quantity.limits, quantity.values, quantity.muted
     marks = {"s": style.diameter(len(x)) ** 2, "linewidths": 0, "rasterized": len(x) > 5000}
-    colours = {
-        "cmap": style.mypalette or ("RdYlBu_r" if quantity.diverges else "viridis"),
-        "vmin": low,
-        "vmax": high,
-    }
+    colours = {"cmap": style.mypalette or quantity.palette, "vmin": low, "vmax": high}
     for ax, (label, rows) in zip(axes, parts, strict=False):
         grey = (
             ax.scatter(x[rows & muted], y[rows & muted], color=MUTED, label=MUTED_LABEL, **marks)

@@ -29,6 +29,11 @@ class Quantity:
         return bool(finite.min(initial=0) < 0 < finite.max(initial=0))
 
     @property
+    def palette(self) -> str:
+        """The default colours, by a name that matplotlib and plotly both know."""
+        return "RdYlBu_r" if self.diverges else "viridis"
+
+    @property
     def limits(self) -> tuple[float, float]:
         """The colour scale's ends. On large data the outer percent saturates, so outliers do not set it."""
         finite = self.values[np.isfinite(self.values)]
@@ -55,6 +60,13 @@ def column_of(record: Record, var: str | None) -> int:
     return found[0]
 
 
+def significant_cells(record: Record) -> Flags | None:
+    """Rows × coefficients, at the level of `MUTED_LABEL`; None if the model has no test."""
+    if record.has_errors and record.freedom > 0:
+        return tables.significance(record, 0.05, corrected=True)
+    return None
+
+
 def quantity_of(record: Record, kind: str, var: str | None) -> Quantity:
     """The values behind R's plot types."""
     muted = np.zeros(len(record.estimate.rows), bool)
@@ -63,8 +75,8 @@ def quantity_of(record: Record, kind: str, var: str | None) -> Quantity:
         return Quantity("Residual" if kind == "residuals" else "Fitted value", values, muted)
     column = column_of(record, var)
     name = record.context.names[column]
-    if record.has_errors and record.freedom > 0:
-        muted = ~tables.significance(record, 0.05, corrected=True)[:, column]
+    if (significant := significant_cells(record)) is not None:
+        muted = ~significant[:, column]
     if kind == "t_coef":
         return Quantity(f"t value of {name}", tables.t_statistics(record)[:, column], muted)
     return Quantity(f"Coefficient of {name}", record.estimate.coefficients[:, column], muted)
