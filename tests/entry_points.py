@@ -1,6 +1,7 @@
 """Every public way of fitting, behind one signature, so that each hard input meets them all."""
 
-from helpers import GDT, XY
+import geopandas
+from helpers import FORMULA, GDT, XY, four_neighbours, table
 
 import mgwrsar_py as gw
 
@@ -49,3 +50,28 @@ FITS = {
     "top-down": _top_down,
     "STWR": _stwr,
 }
+
+RICH = "Y ~ poly(X1, 2) + relevel(factor(g), 'b') + scale(X2) + offset(X3)"
+
+
+def every_model():
+    panel = table("panel")
+    lag = {"W": four_neighbours(panel), "SE": True}
+    shapes = geopandas.GeoDataFrame(
+        panel, geometry=geopandas.points_from_xy(panel["x"], panel["y"]), crs=2154
+    )
+    return {name: lambda fit=fit: fit(RICH, panel) for name, fit in FITS.items()} | {
+        "lag": lambda: gw.MGWRSAR(FORMULA, panel, XY, "gauss", 0.4, lag, Model="MGWRSAR_1_0_kv"),
+        "glm": lambda: gw.MGWRSAR(
+            "N ~ ns(X1, 2)", panel, XY, "gauss", 0.4, {"family": "poisson", "TP": range(20)}, Model="GWR_glm"
+        ),
+        "geometry": lambda: gw.MGWRSAR(
+            FORMULA, shapes, None, ["bisq", "gauss_past_365"], [0.9, 90], GDT | {"alpha": 0.5, "get_s": True}
+        ),
+        "noniterative": lambda: gw.multiscale_gwr(
+            FORMULA, panel, XY, control_mgwr={"method": "noniterative"}
+        ),
+    }
+
+
+MODELS = every_model()

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mgwrsar_py import MGWRSAR, kernel_matW
+
 REFERENCE = Path(__file__).parent / "reference"
 FORMULA = "Y ~ X1 + X2 + X3"
 XY = ["x", "y"]
@@ -63,3 +65,17 @@ def outside_table(name):
     if not path.exists():
         pytest.skip(f"{name}.csv is not in MGWRSAR_TEST_DATA")
     return path
+
+
+def four_neighbours(data):
+    return kernel_matW(4, "rectangle", data[XY], adaptive=True)
+
+
+def fit_case(case, extra_control):
+    """The call of a recorded reference case."""
+    data, call = table(case["data"]), case["call"]
+    control = call["control"] | extra_control
+    if "W" in control:
+        control["W"] = four_neighbours(data)
+    more = {"fixed_vars": call.get("fixed_vars"), "Model": call["Model"]}
+    return MGWRSAR(call["formula"], data, XY, call["kernels"], call["H"], control, **more)

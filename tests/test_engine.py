@@ -3,40 +3,12 @@
 import dense
 import numpy as np
 import pytest
-from helpers import FORMULA, GDT, PROFILES, XY, assert_close, design, places, scatter
+from helpers import FORMULA, GDT, XY, assert_close, design, places, scatter
 from hypothesis import given
 from hypothesis import strategies as st
+from strategies import kernel_settings
 
 from mgwrsar_py import MGWRSAR
-
-
-@st.composite
-def settings(draw, past=None):
-    """Kernels, H and control, over every option of the weights."""
-    kind = draw(st.sampled_from(["T", "GDT", "GDT", "tau"] + ["GD"] * (not past)))
-    suffixes = ["_past", "_past_365"] + ["", "_symmetric_365"] * (not past)
-    kernels = [draw(st.sampled_from(PROFILES)) for _ in range(1 + (kind == "GDT"))]
-    if kind != "GD":
-        kernels[-1] += draw(st.sampled_from(suffixes))
-    adaptive = [draw(st.booleans()) for _ in kernels]
-    scales = {"T": [365], "GDT": [1, 365]}.get(kind, [1])
-    sizes = [
-        draw(st.integers(20, 170))
-        if adapts
-        else scale * draw(st.floats(0.3, 1)) * (0.5 if "gauss" in name else 1)
-        for name, adapts, scale in zip(kernels, adaptive, scales, strict=True)
-    ]
-    control = {"Type": "GDT" if kind == "tau" else kind, "Z": "time", "adaptive": adaptive}
-    if kind == "tau":
-        control["tau"] = draw(st.sampled_from([0, 1e-7, 2e-6]))
-    if kind == "GDT":
-        control |= {
-            "alpha": draw(st.sampled_from([1, 1, 0, 0.5, 0.999])),
-            "mix": draw(st.sampled_from(["raw", "scaled"])),
-        }
-    if draw(st.integers(0, 3)) == 0:
-        control["NN"] = draw(st.integers(30, 160))
-    return kernels, sizes, control
 
 
 def twin(data, kernels, sizes, control, targets=None, columns=None):
@@ -50,7 +22,7 @@ def twin(data, kernels, sizes, control, targets=None, columns=None):
     return dense.operators(design(data) if columns is None else columns, weight, fallback)
 
 
-@given(settings(), st.integers(0, 50), st.booleans())
+@given(kernel_settings(), st.integers(0, 50), st.booleans())
 def test_any_kernel_matches_the_dense_twin(setting, seed, leave_out):
     kernels, sizes, control = setting
     data, control = scatter(150, seed), control | {"isgcv": leave_out, "SE": True, "get_s": True}
@@ -65,7 +37,7 @@ def test_any_kernel_matches_the_dense_twin(setting, seed, leave_out):
         assert_close(model.TS[~isolated], np.diag(dense.hat(design(data), operator))[~isolated])
 
 
-@given(settings(), st.integers(0, 50))
+@given(kernel_settings(), st.integers(0, 50))
 def test_prediction_matches_the_dense_twin(setting, seed):
     kernels, sizes, control = setting
     data, new = scatter(150, seed), scatter(40, seed + 100)
@@ -81,13 +53,13 @@ def test_prediction_matches_the_dense_twin(setting, seed):
     assert_close(model.predict(new, method_pred="model")[reached], expected[reached])
 
 
-@given(settings(past=True), st.integers(0, 50), st.integers(0, 1))
+@given(kernel_settings(past=True), st.integers(0, 50), st.integers(0, 1))
 def test_later_rows_never_change_an_earlier_coefficient(setting, seed, degree):
     kernels, sizes, control = setting
     data, other = scatter(150, seed), scatter(150, seed + 100)
     later = data["time"] > 400
     # NN ranks space and time on scales that are taken from all rows' places.
-    moved = ["Y", "X1", "X2", "X3"] + XY * ("NN" not in control)
+    moved = ["Y", "X1", "X2", "X3"] + ([] if "NN" in control else XY)
     changed = data.copy()
     changed.loc[later, moved] = 3 * other.loc[later, moved] + 1
     before, after = (

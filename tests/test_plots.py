@@ -8,9 +8,9 @@ from urllib.parse import unquote
 import matplotlib
 import numpy as np
 import pytest
+from entry_points import MODELS
 from helpers import FORMULA, GDT, XY, assert_close
 from matplotlib import pyplot
-from test_saving import MODELS
 
 from mgwrsar_py import MGWRSAR, MgwrsarError, multiscale_gwr, plot_effect, search_bandwidths
 
@@ -33,7 +33,9 @@ def model(points):
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_draws(name):
     model = MODELS[name]()
-    for kind in ["coef", "residuals", "effect"] + ["kernel"] * (len(model.global_terms) < model.X.shape[1]):
+    for kind in ["coef", "residuals", "effect"] + (
+        ["kernel"] if len(model.global_terms) < model.X.shape[1] else []
+    ):
         ax = pyplot.subplots()[1]
         assert model.plot(kind, ax=ax) is ax
         assert ax.has_data()
@@ -134,7 +136,7 @@ def test_the_interactive_map_slides_and_hovers_in_a_browser(points, tmp_path):
         "--disable-background-networking",
     ]
     flags += ["--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     flags += [f"--user-data-dir={tmp_path / 'profile'}", "--virtual-time-budget=8000", "--dump-dom"]
     page = subprocess.run(
         ["chromium", *flags, (tmp_path / "map.html").as_uri()], capture_output=True, text=True, timeout=120

@@ -9,7 +9,7 @@ from entry_points import FITS
 from helpers import FORMULA, XY, assert_close, scatter, table
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_engine import settings as kernel_settings
+from strategies import kernel_settings
 
 from mgwrsar_py import MGWRSAR, MgwrsarError
 from mgwrsar_py.inputs.transforms import LEARNING, PLAIN

@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FORMULA, GDT, REFERENCE, XY, assert_close, recorded, table
+from helpers import FORMULA, GDT, REFERENCE, XY, assert_close, fit_case, recorded, table
 from r_support import needs_mgwrsar, needs_r, r
-from test_reference import fit_case
 
 import r_compat
 from mgwrsar_py import MGWRSAR, MgwrsarError, MgwrsarWarning, Result, kernel_matW, multiscale_gwr

@@ -3,32 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COMPAT, FORMULA, XY, assert_close, recorded, table
+from helpers import COMPAT, FORMULA, XY, assert_close, fit_case, four_neighbours, recorded, table
 
 from mgwrsar_py import MGWRSAR, find_TP, kernel_matW, simu_multiscale
 
 EXTRA = recorded("extra")
-
-
-def four_neighbours(data):
-    return kernel_matW(4, "rectangle", data[XY], adaptive=True)
-
-
-def fit_case(case, extra_control):
-    data, call = table(case["data"]), case["call"]
-    control = call["control"] | extra_control
-    if "W" in control:
-        control["W"] = four_neighbours(data)
-    return MGWRSAR(
-        call["formula"],
-        data,
-        XY,
-        call["kernels"],
-        call["H"],
-        control,
-        fixed_vars=call.get("fixed_vars"),
-        Model=call["Model"],
-    )
 
 
 @pytest.mark.parametrize("compat", [False, True], ids=["default", "compat"])

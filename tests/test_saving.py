@@ -5,39 +5,16 @@ import pickle
 import zipfile
 from pathlib import Path
 
-import geopandas
 import numpy as np
 import pandas as pd
 import pytest
-from entry_points import FITS
-from helpers import FORMULA, GDT, XY, assert_close, table
+from entry_points import MODELS
+from helpers import FORMULA, XY, assert_close, table
 
-from mgwrsar_py import MGWRSAR, MgwrsarError, kernel_matW, load, multiscale_gwr
+from mgwrsar_py import MGWRSAR, MgwrsarError, load
 from mgwrsar_py.results import storage
 
 SAVED = Path(__file__).parent / "saved"
-RICH = "Y ~ poly(X1, 2) + relevel(factor(g), 'b') + scale(X2) + offset(X3)"
-
-
-def every_model():
-    panel = table("panel")
-    lag = {"W": kernel_matW(4, "rectangle", panel[XY], adaptive=True), "SE": True}
-    shapes = geopandas.GeoDataFrame(
-        panel, geometry=geopandas.points_from_xy(panel["x"], panel["y"]), crs=2154
-    )
-    return {name: lambda fit=fit: fit(RICH, panel) for name, fit in FITS.items()} | {
-        "lag": lambda: MGWRSAR(FORMULA, panel, XY, "gauss", 0.4, lag, Model="MGWRSAR_1_0_kv"),
-        "glm": lambda: MGWRSAR(
-            "N ~ ns(X1, 2)", panel, XY, "gauss", 0.4, {"family": "poisson", "TP": range(20)}, Model="GWR_glm"
-        ),
-        "geometry": lambda: MGWRSAR(
-            FORMULA, shapes, None, ["bisq", "gauss_past_365"], [0.9, 90], GDT | {"alpha": 0.5, "get_s": True}
-        ),
-        "noniterative": lambda: multiscale_gwr(FORMULA, panel, XY, control_mgwr={"method": "noniterative"}),
-    }
-
-
-MODELS = every_model()
 
 
 def predict(model):

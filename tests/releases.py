@@ -1,0 +1,107 @@
+"""What a release promises: its public interface, and the numbers of one call of each model.
+
+To pin a release, run `python tests/releases.py` with that release installed, and commit the file.
+"""
+
+import functools
+import importlib
+import inspect
+import json
+import re
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from helpers import FORMULA, GDT, XY, four_neighbours, table
+
+import mgwrsar_py as gw
+
+PINNED = Path(__file__).parent / "released"
+FIELDS = ("Betav", "Betac", "sev", "se", "fit", "tS", "AICc", "SSR")
+
+
+def resolve(dotted):
+    module, _, name = dotted.rpartition(".")
+    return getattr(importlib.import_module(module), name)
+
+
+def parameters(function):
+    """Each parameter's name, kind and default."""
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def own_members(kind):
+    """The public members that our own classes define, with None for those that are not methods."""
+    ours = [base for base in kind.__mro__ if base.__module__.startswith(("mgwrsar_py", "r_compat"))]
+    names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
+    found = {name: getattr(kind, name, None) for name in sorted(names) if not name.startswith("_")}
+    return {name: parameters(value) if inspect.isfunction(value) else None for name, value in found.items()}
+
+
+def interface(dotted):
+    value = resolve(dotted)
+    if not inspect.isclass(value):
+        return {"parameters": parameters(value)}
+    bases = [base.__name__ for base in value.__mro__ if base.__module__ == "builtins"]
+    found = {"members": own_members(value), "bases": bases}
+    return found | ({"parameters": parameters(value)} if hasattr(value, "get_params") else {})
+
+
+def calls():
+    data = table("panel")
+    fit = functools.partial(gw.MGWRSAR, FORMULA, data, XY)
+    errors, lag = {"SE": True}, {"SE": True, "W": four_neighbours(data)}
+    fixed = {"HF": [30, 50, 70, np.inf]}
+    found = {
+        "OLS": lambda: fit(control=errors, Model="OLS"),
+        "GWR": lambda: fit("bisq", 40, errors | {"adaptive": True}),
+        "GTWR": lambda: fit(["gauss", "gauss_past_365"], [0.3, 90], errors | GDT | {"alpha": 0.9}),
+        "GWR local linear": lambda: fit("gauss", 0.4, errors | {"degree": 1}),
+        "GWR compat": lambda: fit("gauss", 0.3, errors | {"compat": "mgwrsar-1.3"}),
+        "MGWR": lambda: fit("gauss", 0.3, errors, Model="MGWR", fixed_vars="X2"),
+        "MGWR target points": lambda: fit(
+            "gauss", 0.3, errors | {"TP": range(0, 120, 3)}, Model="MGWR", fixed_vars="X2"
+        ),
+        "GWR_glm": lambda: gw.MGWRSAR(
+            "N ~ X1", data, XY, "gauss", 0.4, errors | {"family": "poisson"}, Model="GWR_glm"
+        ),
+        "multiscale_gwr": lambda: gw.multiscale_gwr(FORMULA, data, XY, control_mgwr=fixed),
+        "noniterative": lambda: gw.multiscale_gwr(
+            FORMULA, data, XY, control_mgwr=fixed | {"method": "noniterative", "H0": 90}
+        ),
+        "STWR": lambda: gw.STWR(
+            FORMULA, data, XY, "bisq", 15, errors | {"Z": "time", "stages": 3, "alpha": 0.2, "theta": 0}
+        ),
+        "tds_mgtwr": lambda: gw.TDS_MGWR(FORMULA, data, XY, control=GDT, Model="tds_mgtwr"),
+    }
+    for name in ("GWR_glmboost", "GWR_gamboost_linearized"):
+        found[name] = functools.partial(fit, "gauss", 0.3, Model=name)
+    for name in ("SAR", "MGWRSAR_0_0_kv", "MGWRSAR_1_0_kv", "MGWRSAR_1_kc_0"):
+        found[name] = functools.partial(fit, "gauss", 0.4, lag, Model=name)
+    for name in ("MGWRSAR_0_kc_kv", "MGWRSAR_1_kc_kv"):
+        found[name] = functools.partial(fit, "gauss", 0.4, lag, Model=name, fixed_vars="X2")
+    for name in ("tds_mgwr", "atds_mgwr", "atds_gwr"):
+        found[name] = functools.partial(gw.TDS_MGWR, FORMULA, data, XY, Model=name)
+    return found
+
+
+def numbers(call):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gw.MgwrsarWarning)  # a later release may warn more
+        model = call()
+        found = {name: getattr(model, name) for name in FIELDS if hasattr(model, name)}
+        found["predicted"] = model.predict(table("new"))
+    return {name: np.asarray(value, float) for name, value in found.items()}
+
+
+if __name__ == "__main__":
+    page = (Path(gw.__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    names = {name: interface(name) for name in re.findall(r"^::: (\S+)", page, re.MULTILINE)}
+    (PINNED / f"{gw.__version__}.json").write_text(json.dumps(names, indent=1) + "\n")
+    arrays = {f"{label}/{k}": v for label, call in calls().items() for k, v in numbers(call).items()}
+    np.savez_compressed(PINNED / f"{gw.__version__}.npz", **arrays)
+    print(f"Pinned {gw.__version__} from {Path(gw.__file__).parent}", file=sys.stderr)
