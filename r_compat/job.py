@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mgwrsar_py.inputs.columns import Column
+from mgwrsar_py.formula.design import Coding
+from mgwrsar_py.formula.evaluation import LITERALS
+from mgwrsar_py.formula.labels import Column
+from mgwrsar_py.formula.syntax import Node, parse_formula
+from mgwrsar_py.formula.transforms import PLAIN, Vector
 from mgwrsar_py.inputs.context import Context
-from mgwrsar_py.inputs.design import Coding
-from mgwrsar_py.inputs.evaluation import LITERALS
-from mgwrsar_py.inputs.syntax import Node, parse_formula
-from mgwrsar_py.inputs.transforms import PLAIN, Vector
 from mgwrsar_py.models.extension import bandwidth_groups
 from mgwrsar_py.models.problem import BOOSTED, MULTISCALE, Plan, Problem
 from mgwrsar_py.results.prediction import NewRows

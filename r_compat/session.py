@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError, MissingExtraError
-from mgwrsar_py.inputs.columns import LOGICAL, Labels
+from mgwrsar_py.formula.labels import LOGICAL, Labels
 
 _lock = threading.RLock()  # R runs one thing at a time
 _LIBRARY_PATH = "LD_LIBRARY_PATH"

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from strategies import kernel_settings
 
 from mgwrsar_py import MGWRSAR, MgwrsarError
-from mgwrsar_py.inputs.transforms import LEARNING, PLAIN
+from mgwrsar_py.formula.transforms import LEARNING, PLAIN
 
 PANEL = table("panel")
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.formula.design import INTERCEPT
 from mgwrsar_py.inference.bootstrap import Contender, bootstrap
-from mgwrsar_py.inputs.design import INTERCEPT
 from mgwrsar_py.inputs.scalars import choice, count
 from mgwrsar_py.models import fitting
 from mgwrsar_py.progress import progress

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from mgwrsar_py.arrays import Array, Ints
-from mgwrsar_py.inputs.columns import Column
-from mgwrsar_py.inputs.design import Coding
+from mgwrsar_py.formula.design import Coding
+from mgwrsar_py.formula.labels import Column
 from mgwrsar_py.inputs.places import Placing
 
 

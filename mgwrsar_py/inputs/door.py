@@ -9,15 +9,16 @@ import numpy as np
 from mgwrsar_py.arrays import Flags, Floats, Ints, require_room
 from mgwrsar_py.engine.rows import aliased_columns
 from mgwrsar_py.errors import MgwrsarError, calling_frame, listing, unknown, warn
-from mgwrsar_py.inputs.columns import LOGICAL, Column, Labels, is_missing
+from mgwrsar_py.formula.design import INTERCEPT, fit_design
+from mgwrsar_py.formula.labels import LOGICAL, Column, Labels, is_missing
 from mgwrsar_py.inputs.context import Context, Shapes
 from mgwrsar_py.inputs.control import read_options, read_workers
-from mgwrsar_py.inputs.design import INTERCEPT, fit_design, read_variables, start_coding
 from mgwrsar_py.inputs.kernels import read_kernel
 from mgwrsar_py.inputs.lag_weights import read_lag_weights
 from mgwrsar_py.inputs.places import Placing, check_degrees, read_places
 from mgwrsar_py.inputs.scalars import as_list, choice, count, positive
 from mgwrsar_py.inputs.table import Table
+from mgwrsar_py.inputs.variables import read_variables, start_coding
 from mgwrsar_py.models.problem import BOOSTED, LAGGED, MIXED, MULTISCALE, TOP_DOWN, Options, Problem
 from mgwrsar_py.weights.kernel import PROFILES, Kernel
 

@@ -11,12 +11,12 @@ import pandas as pd
 from mgwrsar_py.arrays import Array
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.inputs.columns import Labels
+from mgwrsar_py.formula.design import Coding
+from mgwrsar_py.formula.labels import Labels
+from mgwrsar_py.formula.transforms import Vector
 from mgwrsar_py.inputs.context import Context, Shapes
-from mgwrsar_py.inputs.design import Coding
 from mgwrsar_py.inputs.places import Placing
 from mgwrsar_py.inputs.times import Clock
-from mgwrsar_py.inputs.transforms import Vector
 from mgwrsar_py.models.estimate import Estimate, Inference, Sweep
 from mgwrsar_py.models.problem import Options, Plan, Problem, Quirks, Stages
 from mgwrsar_py.results.record import Record

@@ -10,14 +10,15 @@ import pandas as pd
 from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.engine.matrices import neighbour_matrix
 from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.formula.design import new_design
+from mgwrsar_py.formula.labels import Column, is_missing
 from mgwrsar_py.inference.significance import critical_value
-from mgwrsar_py.inputs.columns import Column, is_missing
-from mgwrsar_py.inputs.design import new_design, read_variables
 from mgwrsar_py.inputs.kernels import parse_kernel_name
 from mgwrsar_py.inputs.lag_weights import read_lag_weights
 from mgwrsar_py.inputs.places import check_degrees, read_new_places
 from mgwrsar_py.inputs.scalars import choice, positive
 from mgwrsar_py.inputs.table import Table
+from mgwrsar_py.inputs.variables import read_variables
 from mgwrsar_py.models.estimate import rows_before
 from mgwrsar_py.models.extension import Method
 from mgwrsar_py.models.families import mean_of

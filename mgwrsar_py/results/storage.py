@@ -16,7 +16,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Array, require_room
 from mgwrsar_py.errors import MgwrsarError, listing
-from mgwrsar_py.inputs.design import own_functions
+from mgwrsar_py.formula.design import own_functions
 from mgwrsar_py.models.problem import MULTISCALE, SINGLE_SCALE
 from mgwrsar_py.results.codec import decode, encode
 from mgwrsar_py.results.record import Record

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from mgwrsar_py.errors import MgwrsarError, unknown
-from mgwrsar_py.inputs.columns import Column, Labels, spell_level, to_labels
-from mgwrsar_py.inputs.syntax import Node
-from mgwrsar_py.inputs.transforms import (
+from mgwrsar_py.formula.labels import Column, Labels, spell_level, to_labels
+from mgwrsar_py.formula.syntax import Node
+from mgwrsar_py.formula.transforms import (
     LEARNING,
     PLAIN,
     State,

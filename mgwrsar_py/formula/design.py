@@ -1,8 +1,8 @@
-"""From a formula and a table to R's design matrix, and the same coding for new rows."""
+"""From a formula and its columns to R's design matrix, and the same coding for new rows."""
 
 import copy
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,13 +12,11 @@ import pandas as pd
 from mgwrsar_py.arrays import Floats, require_room, row_products
 from mgwrsar_py.engine.basis import require_local_room
 from mgwrsar_py.errors import MgwrsarError, listing, warn
-from mgwrsar_py.inputs.columns import LOGICAL, Column, Labels, look_alikes, read_column, to_labels
-from mgwrsar_py.inputs.evaluation import LITERALS, Evaluator, as_constant, built_in, look_up
-from mgwrsar_py.inputs.syntax import Node
-from mgwrsar_py.inputs.table import Table
-from mgwrsar_py.inputs.terms import MOST_COLUMNS, Formula, expand_formula, too_wide
-from mgwrsar_py.inputs.times import is_temporal, read_times
-from mgwrsar_py.inputs.transforms import State
+from mgwrsar_py.formula.evaluation import Evaluator, built_in
+from mgwrsar_py.formula.labels import LOGICAL, Column, Labels, look_alikes, to_labels
+from mgwrsar_py.formula.syntax import Node
+from mgwrsar_py.formula.terms import MOST_COLUMNS, Formula, expand_formula, too_wide
+from mgwrsar_py.formula.transforms import State
 
 INTERCEPT = "Intercept"
 
@@ -51,35 +49,6 @@ def own_functions(formula: Formula) -> list[str]:
     """The functions that the formula calls and that are not built in."""
     nodes = (node for variable in [formula.response, *formula.variables] for node in variable.walk())
     return sorted({node.value for node in nodes if node.kind == "call" and not built_in(node.value)})
-
-
-def start_coding(source: Any, table: Table, reserved: set[str], scope: Mapping[str, Any]) -> Coding:
-    """Resolve the formula's names. `.` stands for the columns that are not `reserved`."""
-    if not isinstance(source, str):
-        raise MgwrsarError(f"formula must be text such as 'y ~ x1 + x2'; received {source!r:.80}.")
-    dot = tuple(name for name in table.names if name not in reserved)
-    formula = expand_formula(source, dot)
-    found = {name: look_up(name, scope) for name in own_functions(formula)}
-    values: dict[str, Any] = {}
-    for variable in (formula.response, *formula.variables):
-        # Only a function's arguments may come from the caller: a term is always a column.
-        for node in list(variable.walk())[1:]:
-            if node.kind == "name" and node.value not in table:
-                value = LITERALS.get(node.value, as_constant(scope.get(node.value)))
-                values |= {} if value is None else {node.value: value}
-    return Coding(source, dot, values, {name: f for name, f in found.items() if callable(f)})
-
-
-def read_variables(coding: Coding, table: Table, with_response: bool) -> dict[str, Column]:
-    """Copies of the columns that the formula reads. Dates count in days."""
-    formula, columns = coding.formula, {}
-    for variable in [formula.response] * with_response + formula.variables:
-        for node in variable.walk():
-            if node.kind == "name" and node.value not in coding.values and node.value not in columns:
-                series, name = table.column(node.value), f"Column {node.value!r}"
-                column = read_times(series, name)[0] if is_temporal(series) else read_column(series, name)
-                columns[node.value] = column
-    return columns
 
 
 def _checked(node: Node, value: Column, index: "pd.Index[Any]") -> Column:
@@ -159,7 +128,8 @@ def _assemble(
 ) -> tuple[Floats, list[str], list[str]]:
     formula = coding.formula
     blocks = [np.ones((size, int(formula.intercept)))]
-    names, terms = [INTERCEPT] * formula.intercept, [INTERCEPT] * formula.intercept
+    names = [INTERCEPT] if formula.intercept else []
+    terms = names.copy()
     for term, flags in zip(formula.terms, _contrast_flags(formula, coding), strict=True):
         label = ":".join(map(str, term))
         widths = [

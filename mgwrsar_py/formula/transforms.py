@@ -13,7 +13,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Array, Floats
 from mgwrsar_py.errors import MgwrsarError, listing, unknown, warn
-from mgwrsar_py.inputs.columns import LOGICAL, Labels, spell_level, to_labels
+from mgwrsar_py.formula.labels import LOGICAL, Labels, spell_level, to_labels
 
 State = dict[str, Any]
 

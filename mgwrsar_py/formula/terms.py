@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.inputs.syntax import Node, parse_formula
+from mgwrsar_py.formula.syntax import Node, parse_formula
 
 MOST_COLUMNS = 500
 Term = frozenset[int]
