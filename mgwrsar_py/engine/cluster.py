@@ -10,19 +10,17 @@ import functools
 import hashlib
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mgwrsar_py.arrays import Array, Floats, Ints
 from mgwrsar_py.engine.loops import sum_tiles, survey
+from mgwrsar_py.engine.table import Sums, WeightTable
 from mgwrsar_py.engine.threads import map_threads, serial_blas, slices
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.weights.pairs import FIELDS, RUN, Shape
 from mgwrsar_py.weights.points import DIMENSIONS, LEAF, bounding_boxes
-
-if TYPE_CHECKING:
-    from mgwrsar_py.engine.weights import Weights
 
 Partial = tuple[Floats, Ints]
 Task = tuple[Callable[..., Partial], list[tuple[str, Floats]]]
@@ -65,7 +63,7 @@ class Cluster(abc.ABC):
     def run(self, tasks: list[Task]) -> list[Partial]:
         """Call each function on its payloads."""
 
-    def sums(self, weights: "Weights", columns: Floats, enough: int) -> tuple[Floats, Floats, Ints]:
+    def sums(self, weights: WeightTable, columns: Floats, enough: int, threads: int) -> Sums:
         """W·columns for columns in tile order, the skipped weight, and the counts."""
         size = int(np.clip(1 << (weights.width // 32).bit_length(), RUN, _LARGEST_BLOCK))
         tiling, shards, skipped = weights.tiling, slices(len(weights), size), np.empty(len(weights))
@@ -82,7 +80,7 @@ class Cluster(abc.ABC):
             return _keyed(np.hstack([tiling.points[:, rows].T, columns[rows]]))
 
         tasks: list[Task] = []
-        for shard, needed in zip(shards, map_threads(in_reach, shards, weights.workers.threads), strict=True):
+        for shard, needed in zip(shards, map_threads(in_reach, shards, threads), strict=True):
             table, omit = weights.table[shard], weights.omit[shard]
             local = np.where(
                 np.isin(omit // size, needed), np.searchsorted(needed, omit // size) * size + omit % size, -1
@@ -93,7 +91,7 @@ class Cluster(abc.ABC):
                 (functools.partial(_sum_shard, weights.shape, fields, _compact(local), enough), payloads)
             )
         values, counts = zip(*self.run(tasks), strict=True) if tasks else ([columns[:0]], [weights.omit])
-        return np.concatenate(values), skipped, np.concatenate(counts)
+        return Sums(np.concatenate(values), skipped, np.concatenate(counts))
 
 
 class _OnDask(Cluster):

@@ -3,30 +3,28 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.arrays import Floats
+from mgwrsar_py.engine import tile_sums
 from mgwrsar_py.engine.gauss_transform import PAIR_ERROR, GaussTransform
+from mgwrsar_py.engine.table import Sums, WeightTable
+from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.weights.pairs import HORIZON, PRODUCT, SPACE_RATE, TIME_ALONE
 from mgwrsar_py.weights.points import CLOCK, X, Y
 from mgwrsar_py.weights.profiles import GAUSS
 
-if TYPE_CHECKING:
-    from mgwrsar_py.engine.weights import Weights
-
 _FEWEST_PAIRS = 2e8
 _NANOSECONDS_PER_PAIR = 1.5
-_CAUTION = 1.2  # the transform may leave some targets to be redone on the tiles
+_REDO_ALLOWANCE = 1.2  # the transform may leave some targets to be redone on the tiles
 
 
-def _is_mixed(weights: "Weights") -> bool:
+def _is_mixed(weights: WeightTable) -> bool:
     return bool(weights.table[:, PRODUCT + 1 : TIME_ALONE + 1].any())
 
 
-def applies(weights: "Weights") -> bool:
+def applies(weights: WeightTable) -> bool:
     """Whether the weights are Gaussians of plain distances, alike at every target."""
     shape, rates = weights.shape, weights.table[:, SPACE_RATE : HORIZON + 1]
     if shape.past or shape.sphere or shape.cycle < math.inf or not len(weights):
@@ -36,7 +34,7 @@ def applies(weights: "Weights") -> bool:
     return bool((rates == rates[0]).all()) and (shape.power in (1, 2) or not _is_mixed(weights))
 
 
-def _tile_cost(weights: "Weights") -> float:
+def _tile_cost(weights: WeightTable) -> float:
     """Rough nanoseconds on one core, or 0 if the reach is too short for a transform ever to pay."""
     reach = weights.sampled_reach().mean()
     return len(weights) * reach * _NANOSECONDS_PER_PAIR if reach > 1000 else 0.0
@@ -45,24 +43,26 @@ def _tile_cost(weights: "Weights") -> float:
 class _Term:
     """One Gaussian with a factor for every target. It goes by `transform`, or if None by `tiles`."""
 
-    def __init__(self, weights: "Weights", factors: Floats, space: float, time: float) -> None:
+    def __init__(
+        self, weights: WeightTable, threads: int, factors: Floats, space: float, time: float
+    ) -> None:
         table = weights.table.copy()
         table[:, SPACE_RATE : TIME_ALONE + 1] = space, time, math.inf, 1, 0, 0
         shape, omit = weights.shape._replace(tau=0.0, power=1.0), np.full(len(weights), -1)
-        self.factors, self.tiles = factors, replace(weights, table=table, omit=omit, shape=shape, depth=0)
+        self.factors, self.tiles = factors, WeightTable(weights.targets, table, omit, weights.tiling, shape)
         self.cost, self.transform = _tile_cost(self.tiles), None
         if self.cost:
-            axes = [X, Y] * bool(space) + [CLOCK] * bool(time) or [X]
+            axes = [axis for axis, rate in ((X, space), (Y, space), (CLOCK, time)) if rate] or [X]
             scales = np.sqrt([[time if axis == CLOCK else space] for axis in axes])
             origin = weights.tiling.points[axes, weights.width // 2, None]
             sides = (weights.tiling.points[axes], table[:, axes].T)
             sources, targets = ((side - origin) * scales for side in sides)
-            transform = GaussTransform(sources, targets, weights.workers.threads)
-            if _CAUTION * transform.cost < self.cost:
-                self.cost, self.transform = _CAUTION * transform.cost, transform
+            transform = GaussTransform(sources, targets, threads)
+            if _REDO_ALLOWANCE * transform.cost < self.cost:
+                self.cost, self.transform = _REDO_ALLOWANCE * transform.cost, transform
 
 
-def _terms(weights: "Weights") -> Iterator[_Term]:
+def _terms(weights: WeightTable, threads: int) -> Iterator[_Term]:
     """The weights as a sum of Gaussians. In an α mix, the product is often narrow and the rest wide."""
     table, power = weights.table, weights.shape.power
     space, time = table[0, SPACE_RATE:HORIZON]
@@ -74,29 +74,33 @@ def _terms(weights: "Weights") -> Iterator[_Term]:
         terms = list(zip(shares, rates, strict=True))
     else:
         both = itertools.combinations_with_replacement(range(3), 2)
-        terms = [((1 + (a != b)) * shares[a] * shares[b], rates[a] + rates[b]) for a, b in both]
-    return (_Term(weights, factors, *rates) for factors, rates in terms if factors.any())
+        terms = [((1 if a == b else 2) * shares[a] * shares[b], rates[a] + rates[b]) for a, b in both]
+    return (_Term(weights, threads, factors, *rates) for factors, rates in terms if factors.any())
 
 
-def pays(weights: "Weights") -> bool:
+def pays(weights: WeightTable, workers: Workers) -> bool:
     """Whether the transform is allowed, and clearly cheaper than visiting the pairs."""
-    if weights.workers.exact or len(weights) * weights.width < _FEWEST_PAIRS:
+    if workers.exact or len(weights) * weights.width < _FEWEST_PAIRS:
         return False
     if weights.is_flat or not applies(weights):
         return False
     direct = _tile_cost(weights)
-    terms = [(term.cost, term.transform is not None) for term in _terms(weights)] if direct else []
+    terms = (
+        [(term.cost, term.transform is not None) for term in _terms(weights, workers.threads)]
+        if direct
+        else []
+    )
     return any(fast for _, fast in terms) and sum(cost for cost, _ in terms) < direct
 
 
-def gather(weights: "Weights", columns: Floats, counted: bool) -> tuple[Floats, Floats, Ints]:
+def gather(weights: WeightTable, workers: Workers, columns: Floats, counted: bool) -> Sums:
     """W·columns for columns in tile order, a bound on the error, and a floor on the counts."""
     if counted:
         columns = np.column_stack([columns, np.ones(len(columns))])
     sums, error = np.zeros((len(weights), columns.shape[1])), np.zeros(len(weights))
-    for term in _terms(weights):
+    for term in _terms(weights, workers.threads):
         if term.transform is None:
-            values, missed, _ = term.tiles.sums(columns[weights.tiling.position])
+            values, missed, _ = tile_sums.gather(term.tiles, workers, columns)
         else:
             values, missed = term.transform.apply(columns), PAIR_ERROR * term.transform.nearby_sources()
         sums += term.factors[:, None] * values
@@ -104,18 +108,18 @@ def gather(weights: "Weights", columns: Floats, counted: bool) -> tuple[Floats, 
     omitted = weights.omit >= 0
     sums[omitted] -= weights.peaks[omitted, None] * columns[weights.omit[omitted]]
     if not counted:
-        return sums, error, np.zeros(len(weights), np.int64)
+        return Sums(sums, error, np.zeros(len(weights), np.int64))
     # No weight passes 1, so their total is a floor on their number.
-    return np.ascontiguousarray(sums[:, :-1]), error, sums[:, -1].astype(np.int64)
+    return Sums(np.ascontiguousarray(sums[:, :-1]), error, sums[:, -1].astype(np.int64))
 
 
-def spread(weights: "Weights", values: Floats) -> Floats:
+def spread(weights: WeightTable, workers: Workers, values: Floats) -> Floats:
     """Wᵀ·values, in tile order."""
     out = np.zeros((weights.width, values.shape[1]))
-    for term in _terms(weights):
+    for term in _terms(weights, workers.threads):
         sent = term.factors[:, None] * values
         if term.transform is None:
-            out += term.tiles.spread(sent)[weights.tiling.order]
+            out += tile_sums.spread(term.tiles, workers, sent)
         else:
             out += term.transform.apply(sent, reverse=True)
     omitted = weights.omit >= 0

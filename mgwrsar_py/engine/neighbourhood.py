@@ -11,7 +11,8 @@ import numpy as np
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.engine.rows import SparseRows
 from mgwrsar_py.engine.threads import map_threads
-from mgwrsar_py.engine.weights import FLOORS, Weights, task_slices
+from mgwrsar_py.engine.tile_sums import task_slices
+from mgwrsar_py.engine.weights import FLOORS, Route, Weights
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.weights import pairs
 from mgwrsar_py.weights.kernel import PROFILES, Axis, Bandwidth, Kernel
@@ -95,7 +96,7 @@ class Neighbourhood:
             table = np.zeros((len(order), pairs.FIELDS))
             table[:, :DIMENSIONS] = self._target_points.T[order]
             table[:, pairs.HORIZON], table[:, pairs.PRODUCT] = math.inf, 1
-            table[:, pairs.FLOOR] = FLOORS[0]
+            table[:, pairs.FLOOR] = FLOORS[Route.NEAR_TILES]
             return tiling, order, table
 
         return self._tilings.get(time_scale, build)
@@ -229,7 +230,7 @@ class Neighbourhood:
     def towards(self, weights: Weights, places: Floats) -> Weights:
         """The same targets and bandwidths, weighing other observations."""
         tiling = tile(embed(places, self.kernel), self._time_scale(*self.extent))
-        return replace(weights, tiling=tiling, omit=np.full(len(weights), -1), depth=0)
+        return replace(weights, tiling=tiling, omit=np.full(len(weights), -1), route=Route.NEAR_TILES)
 
 
 def flattened(weights: Weights) -> Weights:
@@ -238,4 +239,4 @@ def flattened(weights: Weights) -> Weights:
     table[:, pairs.SPACE_RATE :] = 0
     table[:, pairs.HORIZON], table[:, pairs.PRODUCT] = math.inf, 1
     omit = weights.omit if weights.shape.past else np.full(len(weights), -1)
-    return replace(weights, table=table, omit=omit, depth=0)
+    return replace(weights, table=table, omit=omit, route=Route.NEAR_TILES)

@@ -10,7 +10,7 @@ from mgwrsar_py.arrays import Flags, Floats, Ints, row_products
 from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.engine.rows import SparseRows
 from mgwrsar_py.engine.threads import map_threads, slices
-from mgwrsar_py.engine.weights import TRANSFORM, Weights
+from mgwrsar_py.engine.weights import Route, Weights
 
 Outcome = TypeVar("Outcome")
 
@@ -148,7 +148,7 @@ class MomentPart:
         if redo.any():
             weights = self.weights.subset(redo).deeper()
             part = MomentPart(self.basis, weights, self.places, self.solvers[redo], self.floors[redo])
-            out[redo] = (part if squared.depth == TRANSFORM else part.exact()).covariance()
+            out[redo] = (part if squared.route is Route.GAUSS_TRANSFORM else part.exact()).covariance()
         return out
 
     def exact(self) -> ExactPart:

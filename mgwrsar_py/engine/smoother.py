@@ -8,7 +8,7 @@ from mgwrsar_py.engine.neighbourhood import Neighbourhood, flattened
 from mgwrsar_py.engine.parts import ExactPart, MomentPart, SolvedRows
 from mgwrsar_py.engine.solves import NEEDS_QR, NEEDS_TAIL, SOLVED, invert_moments
 from mgwrsar_py.engine.threads import map_threads, slices
-from mgwrsar_py.engine.weights import FLOORS, TRANSFORM, Weights
+from mgwrsar_py.engine.weights import FLOORS, Route, Weights
 from mgwrsar_py.weights.kernel import Bandwidth
 
 _ISOLATED = -1
@@ -61,7 +61,7 @@ class Smoother:
         columns = np.hstack([basis.products, row_products(basis.scaled, responses)])
         weights = hood.weights(bandwidth, leave_out)
         if basis.drift is not None:  # slopes magnify the missed tail; a little more spares a second pass
-            weights = weights.with_floor(FLOORS[0] / 1000, weights.depth)
+            weights = weights.with_floor(FLOORS[Route.NEAR_TILES] / 1000, weights.route)
         for lonely in self._settle(weights, columns):
             self.isolated[lonely.targets] = True
             for sparse in self._settle(flattened(lonely), columns):
@@ -80,7 +80,7 @@ class Smoother:
             if not verdicts.any():
                 self._add_solved(weights, solvers, moments, floors)
                 break
-            if weights.depth == TRANSFORM:
+            if weights.route is Route.GAUSS_TRANSFORM:
                 verdicts[verdicts != SOLVED] = NEEDS_TAIL
             elif not skipped.any():  # there is no more tail to add
                 verdicts[verdicts == NEEDS_TAIL] = NEEDS_QR

@@ -1,12 +1,9 @@
 """Who does the work of a fit, and whether it may approximate."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
+from mgwrsar_py.engine.cluster import Cluster
 from mgwrsar_py.engine.threads import available_cores
-
-if TYPE_CHECKING:
-    from mgwrsar_py.engine.cluster import Cluster
 
 
 @dataclass(frozen=True)
@@ -15,4 +12,4 @@ class Workers:
 
     threads: int = field(default_factory=available_cores)
     exact: bool = False
-    cluster: "Cluster | None" = None
+    cluster: Cluster | None = None

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mgwrsar_py.engine.cluster import connect
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.kernels import TYPES
@@ -60,8 +61,6 @@ def read_workers(control: dict[str, Any]) -> Workers:
     if "ncore" in control:
         found["threads"] = count(control["ncore"], "ncore", 1, 1024)
     if "executor" in control:
-        from mgwrsar_py.engine.cluster import connect
-
         found["cluster"] = connect(control["executor"])
     return Workers(**found)
 

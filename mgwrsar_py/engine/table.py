@@ -1,0 +1,66 @@
+"""A matrix of weights, described by one row of settings a target and never formed."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.engine.loops import survey
+from mgwrsar_py.weights.pairs import HORIZON, PRODUCT, SPACE_RATE, TIME_ALONE, TIME_RATE, Shape
+from mgwrsar_py.weights.points import LEAF, Tiling
+from mgwrsar_py.weights.reach import GROUP
+
+
+class Sums(NamedTuple):
+    """W·columns, a bound on each target's missed weight, and a floor on its positive weights."""
+
+    values: Floats
+    skipped: Floats
+    counts: Ints
+
+
+@dataclass(frozen=True)
+class WeightTable:
+    """Targets, in tile order, by observations.
+
+    `targets` gives each row's place among the caller's targets. `omit` is the tile position of
+    the observation that a target leaves out, or -1.
+    """
+
+    targets: Ints
+    table: Floats
+    omit: Ints
+    tiling: Tiling
+    shape: Shape
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    @property
+    def width(self) -> int:
+        """The number of observations."""
+        return len(self.tiling.order)
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether each target weighs all that it sees by exactly 1."""
+        if self.table[:, SPACE_RATE : TIME_RATE + 1].any():
+            return False
+        return bool((self.table[:, HORIZON : PRODUCT + 1] == (math.inf, 1)).all())
+
+    @property
+    def peaks(self) -> Floats:
+        """Each target's weight at distance 0."""
+        return np.asarray(self.table[:, PRODUCT : TIME_ALONE + 1].sum(axis=1) ** self.shape.power)
+
+    def sampled_reach(self) -> Floats:
+        """How many observations the tiles would visit, for each of some evenly spread groups of targets."""
+        boxes = self.tiling.boxes
+        starts = np.linspace(0, (len(self) - 1) // GROUP, 16).astype(int) * GROUP
+        visits = np.zeros((len(starts), len(boxes) // 2), np.int64)
+        for start, visited in zip(starts, visits, strict=True):
+            survey(self.table[start : start + GROUP], boxes, self.shape, np.empty(GROUP), visited)
+        return np.count_nonzero(visits, axis=1) * float(LEAF)

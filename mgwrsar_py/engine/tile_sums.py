@@ -1,0 +1,118 @@
+"""Sums that visit the pairs, tile by tile. Columns and transposed sums are in tile order."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.engine.loops import list_weights, spread_tiles, sum_tiles
+from mgwrsar_py.engine.rows import SparseRows
+from mgwrsar_py.engine.table import Sums, WeightTable
+from mgwrsar_py.engine.threads import map_threads, slices
+from mgwrsar_py.engine.workers import Workers
+from mgwrsar_py.weights.points import TIME
+from mgwrsar_py.weights.reach import GROUP
+
+_PAIRS_PER_TASK = 5e7  # a fraction of a second, which is how long Ctrl-C waits
+_SPARSE_ENTRIES = 2**18
+_LANES = 4  # fixed, so that the order of addition does not follow the thread count
+
+
+def task_slices(targets: int, sources: int, threads: int, width: int = 1) -> list[slice]:
+    """Whole groups of targets: enough tasks to share out, none of them long."""
+    work = sources * (1 + width / 16)
+    if targets * work < 1e5:
+        return slices(targets, max(targets, 1))
+    each = 2 if targets * work < 1e7 else 6  # short tasks even out the threads, but each has a price
+    step = min(targets / (each * threads), _PAIRS_PER_TASK / work)
+    return slices(targets, GROUP * math.ceil(step / GROUP))
+
+
+def _tasks(weights: WeightTable, threads: int, width: int) -> list[slice]:
+    sources = weights.width
+    if len(weights) * sources > 1e10:  # sized as if dense, tasks would be needlessly many
+        sources = max(sources // 16, min(4 * int(weights.sampled_reach().max()), sources))
+    return task_slices(len(weights), sources, threads, width)
+
+
+def _visible_counts(weights: WeightTable) -> tuple[Ints, Ints]:
+    """The observations in time order, and how many of them each target sees."""
+    times = weights.tiling.points[TIME]
+    order = np.argsort(times, kind="stable")
+    return order, np.searchsorted(times[order], weights.table[:, TIME], side="right")
+
+
+def _gather_flat(weights: WeightTable, columns: Floats) -> Sums:
+    if weights.shape.past:
+        order, counts = _visible_counts(weights)
+        values = np.vstack([np.zeros(columns.shape[1]), columns[order].cumsum(axis=0)])[counts]
+    else:
+        counts = np.full(len(weights), weights.width)
+        values = np.tile(columns.sum(axis=0), (len(weights), 1))
+    omitted = weights.omit >= 0
+    values[omitted] -= columns[weights.omit[omitted]]
+    return Sums(values, np.zeros(len(weights)), counts - omitted)
+
+
+def gather(weights: WeightTable, workers: Workers, columns: Floats, enough: int = 0) -> Sums:
+    """W·columns. Counts of positive weights are exact below `enough`."""
+    if weights.is_flat:
+        return _gather_flat(weights, columns)
+    if workers.cluster is not None:
+        return workers.cluster.sums(weights, columns, enough, workers.threads)
+    size, width = len(weights), columns.shape[1]
+    out = Sums(np.zeros((size, width)), np.empty(size), np.zeros(size, np.int64))
+    fixed = (weights.tiling.points, weights.tiling.boxes, weights.shape, columns, enough)
+
+    def add(part: slice) -> None:
+        mine = (out.values[part], out.skipped[part], out.counts[part])
+        sum_tiles(weights.table[part], weights.omit[part], *fixed, *mine)
+
+    map_threads(add, _tasks(weights, workers.threads, width), workers.threads)
+    return out
+
+
+def _spread_flat(weights: WeightTable, values: Floats) -> Floats:
+    order, counts = _visible_counts(weights)
+    arriving = np.zeros((weights.width + 1, values.shape[1]))
+    np.add.at(arriving, counts if weights.shape.past else np.full(len(weights), weights.width), values)
+    out = np.empty((weights.width, values.shape[1]))
+    out[order] = arriving[:0:-1].cumsum(axis=0)[::-1]
+    omitted = weights.omit >= 0
+    np.subtract.at(out, weights.omit[omitted], values[omitted])
+    return out
+
+
+def spread(weights: WeightTable, workers: Workers, values: Floats) -> Floats:
+    """Wᵀ·values."""
+    if weights.is_flat:
+        return _spread_flat(weights, values)
+    fixed = (weights.tiling.points, weights.tiling.boxes, weights.shape)
+    tasks = _tasks(weights, _LANES, values.shape[1])
+    totals = np.zeros((weights.width, values.shape[1]))
+    lanes = [np.zeros_like(totals) for _ in tasks[:_LANES]]
+
+    def add(task: tuple[slice, Floats]) -> None:
+        part, lane = task
+        spread_tiles(weights.table[part], weights.omit[part], *fixed, values[part], lane)
+
+    for wave in slices(len(tasks), _LANES):
+        map_threads(add, list(zip(tasks[wave], lanes, strict=False)), workers.threads)
+    return sum(lanes, totals)
+
+
+def sparse_blocks(weights: WeightTable, part: slice) -> Iterator[SparseRows]:
+    """The weights of those targets written out, with sources in the caller's order."""
+    room = max(weights.width, min(_SPARSE_ENTRIES, weights.width * len(weights)))
+    fixed = (weights.tiling.points, weights.tiling.boxes, weights.shape)
+    start = part.start
+    while start < part.stop:
+        starts = np.zeros(part.stop - start + 1, np.int64)
+        sources, values = np.empty(room, np.int64), np.empty(room)
+        rest = slice(start, part.stop)
+        done = list_weights(weights.table[rest], weights.omit[rest], *fixed, starts[1:], sources, values)
+        size, targets = starts[done], weights.targets[start : start + done]
+        found = weights.tiling.order[sources[:size]]
+        yield SparseRows(targets, starts[: done + 1], found, values[:size].copy())
+        start += done
