@@ -42,7 +42,7 @@ def run(chosen: list[str]) -> None:
         for name in ["ours", *peers]:
             found, workers = (ours, 2) if name == "ours" else _at_its_best(name, work)
             if isinstance(found, str):
-                floor = f"over {PATIENCE / ours.seconds // 10 * 10:.0f}" * found.startswith("over")
+                floor = f"over {PATIENCE / ours.seconds // 10 * 10:.0f}" if found.startswith("over") else ""
                 row("", name, workers, found, "", "", "", floor)
                 continue
             with warnings.catch_warnings():
@@ -55,4 +55,4 @@ def run(chosen: list[str]) -> None:
                 f"{score:.2f}",
                 round(found.seconds / ours.seconds),
             )
-            row(label * (name == "ours"), name.replace("_", " "), workers, *figures)
+            row(label if name == "ours" else "", name.replace("_", " "), workers, *figures)

@@ -155,8 +155,10 @@ def limit(chosen: list[str]) -> None:
     from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
 
     random, size = np.random.default_rng(0), 4096
-    hood = Neighbourhood(Kernel(Axis("gauss"), Axis("gauss")), random.random((size, 3)), Workers(threads=1))
-    weights, columns = hood.weights(Bandwidth(0.5, 0.5)), random.random((size, 14))
+    neighbourhood = Neighbourhood(
+        Kernel(Axis("gauss"), Axis("gauss")), random.random((size, 3)), Workers(threads=1)
+    )
+    weights, columns = neighbourhood.weights(Bandwidth(0.5, 0.5)), random.random((size, 14))
     tiles = np.broadcast_to(random.random((32, 256)), (size // 32, size // 256, 32, 256))
     works = (lambda: weights.sums(columns), lambda: tiles @ columns.reshape(-1, 256, 14))
     seconds = np.empty((31, 2))

@@ -21,7 +21,7 @@ from mgwrsar_py.errors import MgwrsarError, MgwrsarWarning
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.results.search_result import SearchResult
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "MGWRSAR",

@@ -1,61 +1,68 @@
-"""A progress bar on standard error, for work that turns out to be long."""
+"""A tqdm bar on standard error, for work that turns out to be long."""
 
 import contextlib
 import sys
-import time
 from collections.abc import Iterator
 from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
 
-_PATIENCE = 3.0  # seconds before an unrequested bar appears
-_WIDTH = 24
-
-
-class _Bar:
-    def __init__(self, label: str, show: bool | None) -> None:
-        self.label, self.done, self.expected, self.drawn = label, 0, 0, False
-        self._started = time.monotonic()
-        self._next = self._started + {True: 0.0, None: _PATIENCE, False: float("inf")}[show]
-
-    def draw(self, share: float, last: bool = False) -> None:
-        now = time.monotonic()
-        if sys.stderr is None or (now < self._next and not (last and self.drawn)):
-            return
-        self._next, self.drawn = now + (0.2 if sys.stderr.isatty() else 2.0), True
-        steps = f" {self.done} steps," if self.expected else ""
-        filled = "#" * int(share * _WIDTH)
-        line = f"\r{self.label} [{filled:<{_WIDTH}}] {share:4.0%}{steps} {now - self._started:.0f} s"
-        print(line, end="\n" if last else "", file=sys.stderr, flush=True)
+_DELAY = 3.0  # seconds before an unrequested bar appears
+_LAYOUT = "{desc}: {percentage:3.0f}%|{bar:24}| {elapsed}"
 
 
-_current: ContextVar[_Bar | None] = ContextVar("progress", default=None)
+@dataclass
+class _Work:
+    """The bar counts shares of the work, since the number of steps is only ever a guess."""
+
+    bar: Any
+    done: int = 0
+    expected: int = 0
+
+    def reach(self, share: float) -> None:
+        self.bar.update(share - self.bar.n)
+
+
+_current: ContextVar[_Work | None] = ContextVar("progress", default=None)
+
+
+def _is_watched() -> bool:
+    return sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
 
 
 @contextlib.contextmanager
 def progress(label: str, show: bool | None = None) -> Iterator[None]:
-    """Show progress meanwhile: always, never, or by default once the work proves long."""
-    bar = _Bar(label, show)
-    token = _current.set(bar)
+    """Show progress meanwhile: always, never, or by default once long work is watched by someone."""
+    work = None
+    if show or (show is None and _is_watched()):
+        from tqdm import tqdm
+
+        work = _Work(tqdm(desc=label, total=1.0, delay=0 if show else _DELAY, miniters=0, bar_format=_LAYOUT))
+    token = _current.set(work)
     try:
         yield
+        if work:
+            work.reach(1.0)
     finally:
         _current.reset(token)
-        bar.draw(1.0, last=True)
+        if work:
+            work.bar.close()
 
 
 def expect(steps: int) -> None:
     """Announce about how many more steps there will be."""
-    if bar := _current.get():
-        bar.expected += steps
+    if work := _current.get():
+        work.expected += steps
 
 
 def advance() -> None:
     """Count one step."""
-    if bar := _current.get():
-        bar.done += 1
-        bar.draw(min(bar.done / max(bar.expected, 1), 0.99))
+    if work := _current.get():
+        work.done += 1
+        work.reach(min(work.done / max(work.expected, 1), 0.99))
 
 
 def pass_reached(share: float) -> None:
     """Report how far one pass over the data is. It shows where no steps were announced."""
-    if (bar := _current.get()) and not bar.expected:
-        bar.draw(share)
+    if (work := _current.get()) and not work.expected:
+        work.reach(share)

@@ -13,14 +13,14 @@ from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.inputs.table import Table
-from mgwrsar_py.models.problem import LAGGED, MULTISCALE, SINGLE_SCALE
+from mgwrsar_py.models.catalogue import MODELS, fitted_by
 
 __all__ = ["GWRRegressor"]
 
 _base = optional("sklearn.base", "sklearn")
 _RESPONSE = ".response"
 # A fold cannot be given its own W, so the lag models are left out.
-_MODELS = [name for name in (*SINGLE_SCALE, *MULTISCALE) if name not in LAGGED]
+_MODELS = [name for name in fitted_by("MGWRSAR", "multiscale_gwr", "TDS_MGWR") if not MODELS[name].lag]
 
 
 def _as_table(values: Any) -> Table:
@@ -73,7 +73,7 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         """Fit y on the table X."""
         table, model = _as_table(X), choice(self.Model, "Model", _MODELS)
         left, _, right = self.formula.rpartition("~")
-        if left.strip() or (model in MULTISCALE and self.H is not None):
+        if left.strip() or (MODELS[model].by_term and self.H is not None):
             raise MgwrsarError(
                 "formula takes only a right-hand side here, and a multiscale Model takes no H."
             )
@@ -83,9 +83,9 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         if self.time is not None:
             control = ({} if "type" in control else {"Type": "GDT"}) | control | {"Z": self.time}
         shared = (f"{_RESPONSE} ~ {right.strip()}", data, self.coords, self.kernels)
-        if model == "multiscale_gwr":
+        if MODELS[model].function == "multiscale_gwr":
             self.model_ = multiscale_gwr(*shared, control, fixed_vars=self.fixed_vars)
-        elif model in MULTISCALE:
+        elif MODELS[model].function == "TDS_MGWR":
             self.model_ = TDS_MGWR(*shared, control, Model=model, fixed_vars=self.fixed_vars)
         else:
             self.model_ = MGWRSAR(*shared, self.H, control, fixed_vars=self.fixed_vars, Model=model)

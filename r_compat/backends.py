@@ -10,9 +10,13 @@ from mgwrsar_py.arrays import require_room
 from mgwrsar_py.errors import MgwrsarError, MissingExtraError
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.scalars import choice
+from mgwrsar_py.models.catalogue import spec_of
 from mgwrsar_py.models.estimate import Estimate, Inference
-from mgwrsar_py.models.problem import MULTISCALE, Plan, Problem, Quirks
+from mgwrsar_py.models.problem import Plan, Problem, Quirks
 from r_compat.session import call_r, versions
+
+# mgwrsar builds its own spline bases for this one.
+_NOT_REFITTED = ("GWR_gamboost_linearized",)
 
 
 def beyond_mgwrsar(problem: Problem, context: Context, plan: Plan) -> str:
@@ -31,7 +35,7 @@ def beyond_mgwrsar(problem: Problem, context: Context, plan: Plan) -> str:
         and time
         and time.adaptive
         and ("_" in context.kernels[-1] or not kernel.space),
-        "an adaptive H beyond the rows in reach": options.model not in MULTISCALE
+        "an adaptive H beyond the rows in reach": not spec_of(options).by_term
         and len(problem.varying)
         and any(size + 2 > min(problem.size, kernel.neighbours or math.inf) for size in sizes),
         "an offset in a GLM or a lag model": problem.offset.any()
@@ -45,7 +49,7 @@ def choose_backend(wanted: Any, problem: Problem, context: Context, plan: Plan) 
     wanted, installed = choice(wanted, "backend", ("auto", "mgwrsar", "base")), "mgwrsar" in versions()
     model = problem.options.model
     obstacle = beyond_mgwrsar(problem, context, plan)
-    if model in MULTISCALE or model == "GWR_gamboost_linearized":
+    if spec_of(problem.options).by_term or model in _NOT_REFITTED:
         obstacle = f"Model {model!r} at given settings"
     elif problem.target_rows is not None and (len(problem.constant) or len(problem.varying) == 1):
         obstacle = "target points in a mixed or one-column model"
@@ -68,7 +72,7 @@ def run(backend: str, problem: Problem, job: dict[str, Any]) -> dict[str, Any]:
     copies = 3 * problem.design.shape[1] ** 2 if job["estimator"] == "multiscale" else 4
     require_room(
         f"R's n × n matrices for {problem.size:,} rows",
-        bool(dense) * copies * problem.size**2,
+        copies * problem.size**2 if dense else 0,
         "Compare on a subset.",
     )
     return call_r(f"run_{backend}", job)

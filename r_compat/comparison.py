@@ -122,7 +122,7 @@ def _row(
         absolute,
         relative,
         status,
-        ", ".join(case.id for case in touching) or "not in R" * (name not in theirs),
+        ", ".join(case.id for case in touching) or ("" if name in theirs else "not in R"),
     )
 
 
@@ -165,7 +165,8 @@ def compare(
         theirs = _r_fields(backend, record, new)
         rows = {name: _row(name, ours, theirs, rtol, _undefined(cases)) for name in ours}
     else:
-        rtol = max(rtol, _GLM_TOLERANCE * (record.problem.options.family != "gaussian"))
+        if record.problem.options.family != "gaussian":
+            rtol = max(rtol, _GLM_TOLERANCE)
         rows, cases = _against_mgwrsar(record, ours, new, rtol, cases)
     table = pd.DataFrame(rows.values(), list(rows), ["max_abs", "max_rel", "status", "cases"])
     return Report(

@@ -7,7 +7,6 @@ import numpy as np
 
 from mgwrsar_py.arrays import Flags
 from mgwrsar_py.inputs.kernels import parse_kernel_name
-from mgwrsar_py.models.problem import BOOSTED, LAGGED
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.nearness import nearness_scales
 from mgwrsar_py.weights.points import embed, separations
@@ -94,18 +93,18 @@ DIFFERENCES = {difference.id: difference for difference in _KNOWN}
 def _has_ties(record: Record) -> bool:
     """Whether a count of neighbours ends inside a group at one distance, where that matters."""
     problem, bandwidth = record.problem, record.plan.bandwidth
-    hood = problem.neighbourhood()
+    neighbourhood = problem.neighbourhood()
     for name, axis in problem.kernel.axes.items():
         if axis.adaptive and (size := getattr(bandwidth, name)) < problem.size:
-            edge, beyond = (hood.distance_to(name, axis.rank(size) + extra) for extra in (0, 1))
+            edge, beyond = (neighbourhood.distance_to(name, axis.rank(size) + extra) for extra in (0, 1))
             if not edge.all() or (
-                (axis.profile == "rectangle" or record.model in BOOSTED)
+                (axis.profile == "rectangle" or record.spec.twin == "boosted")
                 and np.isclose(edge, beyond, 1e-9, 0).any()
             ):
                 return True
     if (limit := problem.kernel.neighbours) is None or limit >= problem.size:
         return False
-    return bool((hood.weights(type(bandwidth)()).totals() > limit + 0.5).any())
+    return bool((neighbourhood.weights(type(bandwidth)()).totals() > limit + 0.5).any())
 
 
 def _looks_sorted(record: Record) -> bool:
@@ -122,25 +121,32 @@ def _looks_sorted(record: Record) -> bool:
     return bool((np.diff(distances[order][: kernel.neighbours]) >= 0).all())
 
 
+def _is_plain(record: Record) -> bool:
+    """Whether it is a GWR or a mixed GWR at every row, with no lag or family."""
+    spec = record.spec
+    local_least_squares = spec.twin == "mixed" and spec.is_local
+    return local_least_squares and not (spec.lag or spec.gaussian_form) and record.problem.target_rows is None
+
+
 def _isolation(record: Record) -> dict[str, bool]:
     """R falls back on OLS only in a plain GWR of several columns."""
     problem, isolated = record.problem, bool(record.estimate.isolated.any()) and not record.is_multiscale
-    replaced = record.model == "GWR" and problem.target_rows is None and len(problem.varying) > 1
+    replaced = _is_plain(record) and not len(problem.constant) and len(problem.varying) > 1
     return {"isolated-trace": isolated, "isolated-fit": isolated and not replaced}
 
 
 def fit_differences(record: Record) -> list[Difference]:
     """The cases that the fit meets."""
-    problem, options, model = record.problem, record.problem.options, record.model
+    problem, options, spec = record.problem, record.problem.options, record.spec
     local, timed = len(problem.varying) > 0, record.context.kind != "GD"
     name, targeted = record.context.kernels[-1], problem.target_rows is not None
-    single = local and not record.is_multiscale and model != "STWR"
+    single = local and not record.is_multiscale and not spec.staged
     limited = (problem.kernel.neighbours or problem.size) < problem.size
     met = {
         "past-kernel": local and timed and parse_kernel_name(name)[1],
         "local-se": single and options.errors and options.family == "gaussian",
         "mixed-loo": options.leave_out and len(problem.constant),
-        "local-lambda": model in ("MGWRSAR_1_kc_kv", "MGWRSAR_1_kc_0"),
+        "local-lambda": spec.lag == "varying" and len(problem.constant),
         "glm-weights": "binomial" in options.family,
         "search-grid": record.plan.from_grids,
         "glm-family": options.family == "poisson",
@@ -154,14 +160,14 @@ def fit_differences(record: Record) -> list[Difference]:
         and (options.leave_out or record.context.kind == "GDT"),
         "tied-neighbours": single and _has_ties(record),
         "glm-criteria": options.family != "gaussian",
-        "boost-trace": model in BOOSTED,
+        "boost-trace": spec.twin == "boosted",
         "cycle-neighbours": single
         and record.context.kind == "T"
         and limited
         and problem.kernel.cycle < np.inf,
         "adaptive-cycle": single and _looks_sorted(record),
         "glm-separation": record.estimate.separated is not None and record.estimate.separated.any(),
-        "sar-se": model == "SAR" and options.errors,
+        "sar-se": spec.lag and not local and options.errors,
         "target-trace": targeted,
         "target-lambda": targeted
         and problem.lag is not None
@@ -176,7 +182,7 @@ def prediction_differences(record: Record, method: str, isolated: Flags) -> list
     local = len(problem.varying) > 0
     constant = problem.constant[problem.constant < problem.design.shape[1]]
     constants_last = np.array_equal(constant, np.arange(problem.design.shape[1])[-len(constant) :])
-    refits = record.model in ("GWR", "MGWR") and kind == "GD" and problem.target_rows is None
+    refits = _is_plain(record) and kind == "GD"
     # R's averages stop with an error when there are fewer new rows than an adaptive kernel needs.
     axis = problem.kernel.axes["time" if kind == "T" else "space"]
     sparse = axis.adaptive and axis.profile != "gauss" and method == "model"
@@ -186,7 +192,7 @@ def prediction_differences(record: Record, method: str, isolated: Flags) -> list
     )
     missing = not refits if method == "TP" else kind == "T" and method != "model"
     met = {
-        "lag-predict": problem.lag is not None and not LAGGED[record.model],
+        "lag-predict": record.spec.lag == "varying",
         "mixed-predict": local and len(constant) and (method == "TP" or not constants_last),
         "predict-origin": local and kind == "GDT",
         "predict-control": local

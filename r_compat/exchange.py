@@ -11,14 +11,15 @@ import pandas as pd
 from mgwrsar_py import Result
 from mgwrsar_py.api.mgwrsar import read_call
 from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import read_templates
 from mgwrsar_py.inputs.control import COMPAT, read_control
-from mgwrsar_py.inputs.door import read_problem
 from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.models import fitting
+from mgwrsar_py.models.catalogue import MODELS, OPTIONAL_KEYS, ModelSpec, fitted_by
 from mgwrsar_py.models.families import mean_of
-from mgwrsar_py.models.problem import BOOSTED, MIXED, MULTISCALE, SINGLE_SCALE, Plan
+from mgwrsar_py.models.problem import Plan
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.result import record_of
 from mgwrsar_py.selection.search import search
@@ -71,11 +72,11 @@ def _family(found: dict[str, Any]) -> str:
     return "poisson"
 
 
-def _control(found: dict[str, Any], model: str) -> dict[str, Any]:
+def _control(found: dict[str, Any], spec: ModelSpec) -> dict[str, Any]:
     size, kind = len(found["Y"]), found.get("Type", [""])[0] or "GD"
     control = {"Type": kind, "compat": COMPAT, "Z": found.get("Z"), "isgcv": found.get("isgcv")}
-    if model not in ("OLS", "SAR"):
-        axes = 1 + (kind == "GDT")
+    if spec.is_local:
+        axes = 2 if kind == "GDT" else 1
         control |= {"adaptive": found["adaptive"][:axes], "alpha": found.get("alpha") if axes == 2 else None}
         # R shortens NN to H + 2 by itself for an adaptive kernel that ends.
         shortened = axes == 1 and found["adaptive"][0] and found["kernels"][0] != "gauss"
@@ -85,12 +86,13 @@ def _control(found: dict[str, Any], model: str) -> dict[str, Any]:
         from scipy.sparse import csr_array
 
         control["W"] = csr_array((found["W"]["x"], (found["W"]["i"], found["W"]["j"])), (size, size))
-        control["Method"] = found.get("Method") if model == "SAR" else None
+        control["Method"] = found.get("Method") if "Method" in spec.owns else None
     extras = {
-        "SE": "errors" in found and model not in BOOSTED,
-        "get_s": "Shat" in found and model != "GWR_glm",
+        "SE": "errors" in found and "SE" in spec.takes,
+        "get_s": "Shat" in found and not spec.gaussian_form,
     }
-    return read_control(control | extras | {"family": _family(found) if model == "GWR_glm" else None})
+    control = {key: value for key, value in control.items() if key in spec.takes or key not in OPTIONAL_KEYS}
+    return read_control(control | extras | {"family": _family(found) if spec.gaussian_form else None})
 
 
 def from_r(model: Any) -> Result:
@@ -107,20 +109,21 @@ def from_r(model: Any) -> Result:
     if isinstance(model, str | os.PathLike) and not os.path.isfile(model := os.path.abspath(model)):
         raise MgwrsarError(f"There is no file {model!r}.")
     found = call_r("describe_model", model)
-    name = choice(found["Model"], "Model", (*SINGLE_SCALE, *MULTISCALE))
+    name = choice(found["Model"], "Model", fitted_by("MGWRSAR", "multiscale_gwr", "TDS_MGWR"))
+    spec = MODELS[name]
     labels = np.asarray(found["row_names"])
     data = pd.DataFrame(found["data"], labels - 1 if labels.dtype.kind == "i" else labels)
-    control, coords = _control(found, name), found["coords"] if found["coords"].shape[1:] == (2,) else None
+    control, coords = _control(found, spec), found["coords"] if found["coords"].shape[1:] == (2,) else None
     if control["Type"] == "T" and coords is not None and not coords.any():
         coords = None
-    kernels = None if name in ("OLS", "SAR") else found["kernels"]
-    fixed = found.get("fixed_vars") if name in (*MIXED, *MULTISCALE) else None
+    kernels = found["kernels"] if spec.is_local else None
+    fixed = found.get("fixed_vars") if spec.takes_fixed_vars else None
     problem, context = read_problem(found["formula"][0], data, coords, kernels, control, fixed, name)
     if problem.design.shape != found["X"].shape or not np.allclose(problem.design, found["X"]):
         raise MgwrsarError(
             "The R model's design is not what its formula gives on its data, so it cannot predict here."
         )
-    if name in MULTISCALE:
+    if spec.by_term:
         sizes = (
             np.nan_to_num(found[key], nan=np.inf, posinf=np.inf) if key in found else None
             for key in ("H", "Ht")
@@ -153,9 +156,9 @@ def to_r(model: Result) -> Any:
     """
     record = record_of(model, "model")
     problem, context, size = record.problem, record.context, record.problem.size
-    obstacle = backends.beyond_mgwrsar(problem, context, record.plan) or "offset()" * bool(
-        problem.offset.any()
-    )
+    obstacle = backends.beyond_mgwrsar(problem, context, record.plan)
+    if problem.offset.any():
+        obstacle = obstacle or "offset()"
     if obstacle or not job.is_native(context):
         raise MgwrsarError(
             f"An mgwrsar object cannot hold {obstacle or 'this formula'}. Export to_frame() instead."
@@ -205,6 +208,7 @@ def to_r(model: Result) -> Any:
         "Method": "B2SLS" if problem.options.best_instruments else "2SLS",
         "isgcv": problem.options.leave_out,
         "ncore": 1.0,
-        **dict.fromkeys(("V", "Vt") * record.is_multiscale, np.inf),
     }
+    if record.is_multiscale:
+        slots |= {"V": np.inf, "Vt": np.inf}
     return call_r("build_model", job.describe(problem, context, record.plan), slots, convert=False)

@@ -11,8 +11,9 @@ from mgwrsar_py.formula.labels import Column
 from mgwrsar_py.formula.syntax import Node, parse_formula
 from mgwrsar_py.formula.transforms import PLAIN, Vector
 from mgwrsar_py.inputs.context import Context
+from mgwrsar_py.models.catalogue import spec_of
 from mgwrsar_py.models.extension import bandwidth_groups
-from mgwrsar_py.models.problem import BOOSTED, MULTISCALE, Plan, Problem
+from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.results.prediction import NewRows
 
 if TYPE_CHECKING:
@@ -59,13 +60,6 @@ def _entries(matrix: "csr_array | None") -> dict[str, Any] | None:
     return {"i": entries.row + 1, "j": entries.col + 1, "x": entries.data, "size": matrix.shape[0]}
 
 
-def _estimator(problem: Problem) -> str:
-    model = problem.options.model
-    if model in MULTISCALE or model == "STWR":
-        return "stwr" if model == "STWR" else "multiscale"
-    return "boosted" if model in BOOSTED else "mixed" if problem.options.family == "gaussian" else "glm"
-
-
 def describe(problem: Problem, context: Context, plan: Plan) -> dict[str, Any]:
     """The job. R replaces `X`, `y` and `offset` by its own when `formula` is there."""
     options, coding, kernel = problem.options, context.coding, problem.kernel
@@ -86,7 +80,7 @@ def describe(problem: Problem, context: Context, plan: Plan) -> dict[str, Any]:
         "constant": problem.constant + 1,
         "W": _entries(problem.lag),
         "TP": None if problem.target_rows is None else problem.target_rows + 1,
-        "estimator": _estimator(problem),
+        "estimator": spec_of(options).twin,
         "Type": context.kind if len(problem.varying) else "GD",
         "kernels": context.kernels if len(problem.varying) else "gauss",
         "adaptive": np.array([axis.adaptive for axis in kernel.axes.values()]),

@@ -59,7 +59,7 @@ def _to_r(r: Any, value: Any) -> Any:
     if isinstance(value, Labels):
         if value.levels == LOGICAL:
             return _to_r(r, value.codes == 1)
-        kind = ["ordered"] * value.ordered + ["factor"]
+        kind = ["ordered", "factor"] if value.ordered else ["factor"]
         codes, levels = _to_r(r, value.codes + 1), r.StrSexpVector(value.levels)
         return r.baseenv["structure"](codes, levels=levels, **{"class": r.StrSexpVector(kind)})
     if isinstance(value, Mapping):

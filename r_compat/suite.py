@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import mgwrsar_py as gw
-from mgwrsar_py.models.problem import LAGGED, MIXED
+from mgwrsar_py.models.catalogue import MODELS
 from mgwrsar_py.weights.kernel import PROFILES
 from r_compat.comparison import compare
 from r_compat.report import DIFFERS, FAILED, NOT_COMPARABLE, PASSED
@@ -83,10 +83,10 @@ def cases(data: pd.DataFrame) -> Iterator[Case]:
     yield "MGWR leave-one-out", fit("gauss", 0.25, {"isgcv": True}, **mixed), "TP"
     yield "MGWR GDT", fit(_PAIR, [0.3, 250], _GDT | {"alpha": 0.9}, **mixed), "TP"
     lag = {"W": gw.kernel_matW(4, "rectangle", data[_XY], adaptive=True), "SE": True}
-    for model in LAGGED:
+    for model in (name for name, spec in MODELS.items() if spec.lag):
         yield (
             model,
-            fit("gauss", 0.35, lag, Model=model, fixed_vars="X2" if model in MIXED else None),
+            fit("gauss", 0.35, lag, Model=model, fixed_vars="X2" if MODELS[model].takes_fixed_vars else None),
             "model",
         )
     yield "SAR B2SLS", fit("gauss", None, lag | {"Method": "B2SLS"}, Model="SAR"), "model"

@@ -29,7 +29,7 @@ class BootstrapTest(Listed):
 
 def _contender(record: Record, name: str, ncore: int | None) -> Contender:
     problem = record.problem
-    if problem.options.leave_out or not (fitting.is_linear(problem) or problem.lag is not None):
+    if problem.options.leave_out or not record.spec.linear:
         raise MgwrsarError(
             f"{name} must be a least-squares model other than STWR, fitted without isgcv; "
             f"it is {record.model!r}."

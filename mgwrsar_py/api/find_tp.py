@@ -6,9 +6,9 @@ import numpy as np
 
 from mgwrsar_py.arrays import Ints
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.columns import read_numbers
 from mgwrsar_py.inputs.control import read_control
-from mgwrsar_py.inputs.door import read_problem
 from mgwrsar_py.inputs.scalars import as_list, choice, count
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.selection.targets import nearest_to_grid, residual_peaks

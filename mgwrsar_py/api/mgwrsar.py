@@ -5,13 +5,14 @@ from typing import Any
 
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.engine.threads import serial_blas
+from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.control import read_control
-from mgwrsar_py.inputs.door import read_problem
 from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.models import fitting
-from mgwrsar_py.models.problem import SINGLE_SCALE, Plan, Problem
+from mgwrsar_py.models.catalogue import fitted_by
+from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.selection.search import search
@@ -24,7 +25,7 @@ def read_call(
     """The arguments of `MGWRSAR`. The bandwidth has NaN where it is left to a search."""
     control = read_control(control)
     problem, context = read_problem(
-        formula, data, coords, kernels, control, fixed_vars, choice(model, "Model", SINGLE_SCALE)
+        formula, data, coords, kernels, control, fixed_vars, choice(model, "Model", fitted_by("MGWRSAR"))
     )
     if not len(problem.varying):
         return problem, context, Bandwidth()

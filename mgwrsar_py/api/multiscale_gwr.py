@@ -7,13 +7,13 @@ from typing import Any
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import read_bounds, read_templates, shared_template
-from mgwrsar_py.inputs.control import read_control, refuse
-from mgwrsar_py.inputs.door import read_problem
+from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.scalars import choice, count, flag, options, positive
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
-from mgwrsar_py.selection.sweeps import Wishes, backfit, two_step
+from mgwrsar_py.selection.sweeps import MultiscaleSettings, backfit, two_step
 from mgwrsar_py.weights.kernel import Bandwidth
 
 _KEYS = (
@@ -44,7 +44,7 @@ def multiscale_gwr(
             `HF`, `Ht`: fixed spatial and temporal bandwidths, by name or in column order.
             `bounds`: `(low, high)` in space, or a pair of those for space and time; for all, or by name.
             `method`: `backfitting` (default), or Dai and Zhang's local linear `noniterative`.
-            `c`: the factor (0.8) that shrinks the non-iterative pilot's bandwidths.
+            `c`: the factor (0.8) that narrows the non-iterative pilot's bandwidths.
             `init`: start from the best `GWR` (default) or from `lm`. `H0` sets that GWR's bandwidth.
             `maxiter` (50), `tolerance` (1e-5), `stop` (`SOC-f` or `SOC-RSS`): when backfitting ends.
             `standardize`: fit on centred predictors. Coefficients still come back in the data's units.
@@ -53,7 +53,6 @@ def multiscale_gwr(
     """
     started = time.perf_counter()
     own, control = options(control_mgwr, "control_mgwr", _KEYS), read_control(control)
-    refuse(control, ("isgcv", "TP"), "multiscale models")
     iterates = (
         choice(own.get("method", "backfitting"), "method", ("backfitting", "noniterative")) == "backfitting"
     )
@@ -67,18 +66,18 @@ def multiscale_gwr(
         problem = problem.with_options(centred=True)
     templates = read_templates(problem, context, control, own.get("HF"), own.get("Ht"))
     from_ols = choice(own.get("init", "GWR"), "init", ("GWR", "lm")) == "lm" and iterates
-    wishes = Wishes(
+    settings = MultiscaleSettings(
         templates=templates,
         ranges=read_bounds(problem, context, own.get("bounds")),
         start=Bandwidth() if from_ols else shared_template(problem, context, templates, own.get("H0")),
         most_sweeps=count(own.get("maxiter", 50), "maxiter"),
         tolerance=positive(own.get("tolerance", 1e-5), "tolerance"),
         stop_on_terms=choice(own.get("stop", "SOC-f"), "stop", ("SOC-f", "SOC-RSS")) == "SOC-f",
-        shrink=positive(own.get("c", 0.8), "c"),
+        pilot_factor=positive(own.get("c", 0.8), "c"),
     )
     probes = count(own["probes"], "probes", 8) if "probes" in own else None
     with progress(
         "Multiscale fit", flag(own["show_progress"], "show_progress") if "show_progress" in own else None
     ):
-        plan, estimate = (backfit if iterates else two_step)(problem, wishes)
+        plan, estimate = (backfit if iterates else two_step)(problem, settings)
     return finish(problem, context, replace(plan, probes=probes), estimate, started)

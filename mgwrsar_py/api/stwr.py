@@ -11,9 +11,9 @@ import pandas as pd
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.context import Context
-from mgwrsar_py.inputs.control import read_control, refuse
-from mgwrsar_py.inputs.door import read_problem
+from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.scalars import choice, count, number
 from mgwrsar_py.inputs.times import read_times
@@ -76,7 +76,6 @@ def STWR(
     """
     started = time.perf_counter()
     control = read_control(control, ("stages", "stage", "theta"))
-    refuse(control, ("NN", "TP", "degree", "get_s", "tau", "mix"), "STWR")
     if "Z" not in control or control["Type"] == "T":
         raise MgwrsarError(
             "STWR needs coords and control['Z'], the time whose distinct values are the stages."

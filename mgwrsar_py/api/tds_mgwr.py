@@ -7,12 +7,12 @@ from typing import Any
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.inputs.control import read_control, refuse
-from mgwrsar_py.inputs.door import read_problem
+from mgwrsar_py.inputs.arguments import read_problem
+from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.scalars import choice, count, options, positive
+from mgwrsar_py.models.catalogue import MODELS, fitted_by
 from mgwrsar_py.models.probes import Probes
-from mgwrsar_py.models.problem import TOP_DOWN
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.selection.top_down import Schedule, top_down
@@ -52,12 +52,11 @@ def TDS_MGWR(
     own, control, model = (
         options(control_tds, "control_tds", _KEYS),
         read_control(control),
-        choice(Model, "Model", TOP_DOWN),
+        choice(Model, "Model", fitted_by("TDS_MGWR")),
     )
-    refuse(control, ("isgcv", "TP"), "multiscale models")
     choice(own.get("init_model", "OLS"), "init_model", ["OLS"])
-    if model == "tds_mgtwr" and control["Type"] != "GDT":
-        raise MgwrsarError("Model 'tds_mgtwr' needs control={'Type': 'GDT', 'Z': ...}.")
+    if MODELS[model].needs_time and control["Type"] != "GDT":
+        raise MgwrsarError(f"Model {model!r} needs control={{'Type': 'GDT', 'Z': ...}}.")
     threads = {"ncore": own["ncore"]} if "ncore" in own else {}
     problem, context = read_problem(formula, data, coords, kernels, threads | control, fixed_vars, model)
     template = read_bandwidth([1] * len(problem.kernel.axes), problem.kernel, control, None)

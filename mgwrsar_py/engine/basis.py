@@ -19,7 +19,7 @@ class Drift:
     """The centred coordinates along which a local linear fit lets each coefficient slope."""
 
     def __init__(self, places: Floats, kernel: Kernel) -> None:
-        self._axes = [0, 1] * bool(kernel.space) + [2] * kernel.timed
+        self._axes = kernel.coordinates
         self._wraps = kernel.greatcircle and bool(kernel.space)
         self._origin = np.median(places, axis=0)
         if self._wraps:

@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-def weight_matrix(hood: Neighbourhood, bandwidth: Bandwidth, zero_diagonal: bool) -> "csr_array":
+def weight_matrix(neighbourhood: Neighbourhood, bandwidth: Bandwidth, zero_diagonal: bool) -> "csr_array":
     """Targets × observations, with rows that sum to 1 unless they are empty."""
-    weights = hood.weights(bandwidth, zero_diagonal).with_floor(0.0)
+    weights = neighbourhood.weights(bandwidth, zero_diagonal).with_floor(0.0)
     sample = weights.subset(np.arange(0, len(weights), 1 + len(weights) // 64))
     entries = sum(sample.map_rows(lambda rows: len(rows.weights))) * len(weights) / max(len(sample), 1)
     require_room(
@@ -27,7 +27,9 @@ def weight_matrix(hood: Neighbourhood, bandwidth: Bandwidth, zero_diagonal: bool
     def scale(rows: SparseRows) -> SparseRows:
         return replace(rows, weights=rows.weights / rows.total(rows.weights)[rows.row])
 
-    return stack_rows(list(weights.map_rows(scale)), (len(hood), weights.width), np.arange(len(hood)))
+    return stack_rows(
+        list(weights.map_rows(scale)), (len(neighbourhood), weights.width), np.arange(len(neighbourhood))
+    )
 
 
 def neighbour_matrix(

@@ -45,26 +45,26 @@ class Smoother:
     def __init__(
         self,
         basis: Basis,
-        hood: Neighbourhood,
+        neighbourhood: Neighbourhood,
         bandwidth: Bandwidth,
         responses: Floats,
         leave_out: bool = False,
     ) -> None:
-        self.basis, self.hood = basis, hood
-        shape = (len(hood), basis.design.shape[1])
+        self.basis, self.neighbourhood = basis, neighbourhood
+        shape = (len(neighbourhood), basis.design.shape[1])
         self.coefficients = np.empty((*shape, responses.shape[1]))
         self.aliased = np.zeros(shape, bool)
-        self.isolated = np.zeros(len(hood), bool)
+        self.isolated = np.zeros(len(neighbourhood), bool)
         self.parts: list[MomentPart | ExactPart] = []
         self.own_response = np.zeros(shape)
         self._responses = responses
         columns = np.hstack([basis.products, row_products(basis.scaled, responses)])
-        weights = hood.weights(bandwidth, leave_out)
+        weights = neighbourhood.weights(bandwidth, leave_out)
         if basis.drift is not None:  # slopes magnify the missed tail; a little more spares a second pass
             weights = weights.with_floor(FLOORS[Route.NEAR_TILES] / 1000, weights.route)
-        for lonely in self._settle(weights, columns):
-            self.isolated[lonely.targets] = True
-            for sparse in self._settle(flattened(lonely), columns):
+        for isolated_weights in self._settle(weights, columns):
+            self.isolated[isolated_weights.targets] = True
+            for sparse in self._settle(flattened(isolated_weights), columns):
                 self._add_exact(sparse)
 
     def _settle(self, weights: Weights, columns: Floats) -> list[Weights]:
@@ -94,7 +94,7 @@ class Smoother:
         return isolated
 
     def _add_solved(self, weights: Weights, solvers: Floats, moments: Floats, floors: Floats) -> None:
-        basis, targets, places = self.basis, weights.targets, self.hood.targets
+        basis, targets, places = self.basis, weights.targets, self.neighbourhood.targets
         if not floors.all():
             self.aliased[targets] = np.einsum("ikk->ik", solvers)[:, : self.aliased.shape[1]] == 0
         if basis.drift is not None:
@@ -102,8 +102,8 @@ class Smoother:
         part = MomentPart(basis, weights, places, solvers, floors)
         self.parts.append(part)
         self.coefficients[targets] = part.finish(moments[:, basis.products.shape[1] :])
-        if self.hood.own is not None and weights.omit[0] < 0:
-            own = basis.scaled[self.hood.own[targets]]
+        if self.neighbourhood.own is not None and weights.omit[0] < 0:
+            own = basis.scaled[self.neighbourhood.own[targets]]
             self.own_response[targets] = np.einsum("ikj,ij->ik", solvers, own)
 
     def _add_exact(self, weights: Weights) -> None:
@@ -111,10 +111,10 @@ class Smoother:
             targets = solved.rows.targets
             self.coefficients[targets] = solved.apply(self._responses)
             self.aliased[targets] = solved.aliased
-            if self.hood.own is not None:
-                self.own_response[targets] = solved.own_response(self.hood.own)
+            if self.neighbourhood.own is not None:
+                self.own_response[targets] = solved.own_response(self.neighbourhood.own)
 
-        part = ExactPart(self.basis, weights, self.hood.targets)
+        part = ExactPart(self.basis, weights, self.neighbourhood.targets)
         self.parts.append(part)
         list(part.map_solved(record))
 
@@ -122,8 +122,8 @@ class Smoother:
     def leverage(self) -> Floats:
         """The hat values, for targets that are observations. Isolated ones count p/n."""
         design = self.basis.design
-        hat = np.einsum("ik,ik->i", design[self.hood.own], self.own_response)
-        if not self.hood.kernel.past:
+        hat = np.einsum("ik,ik->i", design[self.neighbourhood.own], self.own_response)
+        if not self.neighbourhood.kernel.past:
             hat[self.isolated] = self.basis.live.sum() / len(design)
         return hat
 
@@ -149,8 +149,8 @@ class Smoother:
     def hat_matrix(self) -> Floats:
         """The dense rows xᵢᵀCᵢ, for targets that are observations."""
         design = self.basis.design
-        own = design[self.hood.own]
-        out = np.zeros((len(self.hood), len(design)))
+        own = design[self.neighbourhood.own]
+        out = np.zeros((len(self.neighbourhood), len(design)))
 
         def write(solved: SolvedRows) -> None:
             targets = solved.rows.targets[solved.rows.row]

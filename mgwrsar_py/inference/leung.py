@@ -11,7 +11,8 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints, combine
 from mgwrsar_py.models.estimate import Estimate
-from mgwrsar_py.models.fitting import LinearFit, linear_fit
+from mgwrsar_py.models.fitting import linear_fit
+from mgwrsar_py.models.interfaces import LinearFit
 from mgwrsar_py.models.multiscale import probe_tolerance
 from mgwrsar_py.models.probes import Probes
 from mgwrsar_py.models.problem import Plan, Problem

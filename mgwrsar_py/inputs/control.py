@@ -6,10 +6,11 @@ import numpy as np
 
 from mgwrsar_py.engine.cluster import connect
 from mgwrsar_py.engine.workers import Workers
-from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.inputs.kernels import TYPES
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, number, options, positive
-from mgwrsar_py.models.problem import BOOSTED, LAGGED, Options, Quirks
+from mgwrsar_py.models.catalogue import MODELS, OPTIONAL_KEYS, ModelSpec, spec_for
+from mgwrsar_py.models.problem import Options, Quirks
 
 COMPAT = "mgwrsar-1.3"
 HONOURED = (
@@ -29,7 +30,6 @@ ONLY_AT_DEFAULT: dict[str, Any] = {
     **{"TypeW": "GD", "LocalInst": "L5", "KernelTP": "Wd"},
 }
 FAMILIES = ("gaussian", "binomial", "quasibinomial", "poisson")
-_ONLY_FOR = {"W": tuple(LAGGED), "mstop": BOOSTED, "nu": BOOSTED}
 
 
 def read_control(value: Any, extra_keys: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -48,13 +48,6 @@ def read_control(value: Any, extra_keys: tuple[str, ...] = ()) -> dict[str, Any]
     return control | {"Type": kinds.pop() if kinds else "GD"}
 
 
-def refuse(control: dict[str, Any], keys: tuple[str, ...], what: str) -> None:
-    """Refuse the keys that `what` cannot honour, unless they are switched off."""
-    for key in keys:
-        if key in control and not (np.isscalar(control[key]) and not control[key]):
-            raise MgwrsarError(f"control[{key!r}] is not available for {what}. Leave it out.")
-
-
 def read_workers(control: dict[str, Any]) -> Workers:
     """Threads, or the caller's executor."""
     found: dict[str, Any] = {"exact": flag(control.get("exact", False), "control['exact']")}
@@ -65,22 +58,39 @@ def read_workers(control: dict[str, Any]) -> Workers:
     return Workers(**found)
 
 
+def _check_keys(spec: ModelSpec, control: dict[str, Any]) -> None:
+    """Refuse the keys that the model cannot honour, unless switched off, and name those that it ignores."""
+    for key in OPTIONAL_KEYS:
+        if key in control and key not in spec.takes and not (np.isscalar(control[key]) and not control[key]):
+            raise MgwrsarError(f"control[{key!r}] is not available for Model {spec.name!r}. Leave it out.")
+    for key in control:
+        owners = [row.name for row in MODELS.values() if key in row.owns]
+        if owners and key not in spec.owns and key != "Method":
+            served = ", ".join(owners)
+            warn(f"control[{key!r}] has no part in Model {spec.name!r}, as in R. It serves {served}.")
+
+
+def _read_family(model: str, control: dict[str, Any]) -> str:
+    family = choice(control.get("family", "gaussian"), "family", FAMILIES)
+    if family != "gaussian" and MODELS[model].gaussian_form is None:
+        takers = listing(row.name for row in MODELS.values() if row.gaussian_form)
+        raise MgwrsarError(f"family {family!r} needs Model {takers}; received Model {model!r}.")
+    return family
+
+
+def _wants_best_instruments(spec: ModelSpec, control: dict[str, Any]) -> bool:
+    wanted = choice(control.get("Method", "2SLS"), "Method", ("2SLS", "B2SLS")) == "B2SLS"
+    if wanted and "Method" not in spec.owns:
+        warn(f"Method 'B2SLS' serves Model 'SAR' alone; Model {spec.name!r} is fitted by '2SLS', as in R.")
+    return wanted and "Method" in spec.owns
+
+
 def read_options(model: str, control: dict[str, Any]) -> Options:
     """What `control` asks of that model."""
-    for key, models in _ONLY_FOR.items():
-        if key in control and model not in models:
-            warn(f"control[{key!r}] has no part in Model {model!r}, as in R. It serves {', '.join(models)}.")
-    family = choice(control.get("family", "gaussian"), "family", FAMILIES)
-    if family != "gaussian" and model != "GWR_glm":
-        raise MgwrsarError(f"family {family!r} needs Model 'GWR_glm'; received Model {model!r}.")
-    if family != "gaussian" or model in BOOSTED:
-        refuse(control, ("degree", "get_s", *["SE"] * (model in BOOSTED)), f"Model {model!r}")
-    if model in ("OLS", "SAR"):
-        refuse(control, ("degree",), f"Model {model!r}")
-    method = choice(control.get("Method", "2SLS"), "Method", ("2SLS", "B2SLS"))
-    if method == "B2SLS" and model != "SAR":
-        warn(f"Method 'B2SLS' serves Model 'SAR' alone; Model {model!r} is fitted by '2SLS', as in R.")
-    criteria = ("CV", "CVtp") if model in BOOSTED else ("AICc", "AIC", "BIC", "CV", "CVtp")
+    family = _read_family(model, control)
+    spec = spec_for(model, family)
+    _check_keys(spec, control)
+    criteria = (*spec.criteria, "CVtp")
     compat = control.get("compat", False) is not False and choice(control["compat"], "compat", [COMPAT])
     return Options(
         model=model,
@@ -92,6 +102,6 @@ def read_options(model: str, control: dict[str, Any]) -> Options:
         family=family,
         boost_steps=count(control.get("mstop", 150), "control['mstop']"),
         boost_rate=number(positive(control.get("nu", 0.1), "control['nu']"), "control['nu']", 0, 1),
-        best_instruments=method == "B2SLS" and model == "SAR",
+        best_instruments=_wants_best_instruments(spec, control),
         quirks=Quirks.of_mgwrsar() if compat else Quirks(),
     )

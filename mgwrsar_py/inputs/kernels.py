@@ -37,7 +37,7 @@ def read_kernel(names: list[Any], control: dict[str, Any], adaptive_default: boo
     if len(parsed) != wanted:
         raise MgwrsarError(
             f"kernels must be {'a pair, space then time,' if wanted == 2 else 'one name'} for Type "
-            f"{kind!r}{' with tau' * joint}; received {names!r}. Check control['Type']."
+            f"{kind!r}{' with tau' if joint else ''}; received {names!r}. Check control['Type']."
         )
     if (kind == "GD" or wanted == 2) and names[0] not in PROFILES:
         raise MgwrsarError(

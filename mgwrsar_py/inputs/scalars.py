@@ -35,9 +35,11 @@ def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf
     """A number from `low` to `high`."""
     value = _single(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
-        bounds = (
-            f" in [{low:g}, {high:g}]" if high < math.inf else f" of at least {low:g}" * (low > -math.inf)
-        )
+        bounds = ""
+        if high < math.inf:
+            bounds = f" in [{low:g}, {high:g}]"
+        elif low > -math.inf:
+            bounds = f" of at least {low:g}"
         raise MgwrsarError(f"{name} must be a number{bounds}; received {value!r:.80}.")
     return float(value)
 

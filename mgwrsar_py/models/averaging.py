@@ -33,16 +33,16 @@ def kernel_mean(weights: Weights, values: Floats, power: float = 1.0) -> Floats:
     return out
 
 
-class Handover:
+class ReceivedWeights:
     """Each target spreads weights that sum to 1. The places `at` take the mean under those received."""
 
-    def __init__(self, hood: Neighbourhood, bandwidth: Bandwidth, at: Floats) -> None:
-        self.sent = normalised(hood.weights(bandwidth))
-        self._routes = [(np.arange(len(at)), hood.towards(self.sent, at))]
-        self.totals = self._received(np.ones((len(hood), 1)))[:, 0]
+    def __init__(self, neighbourhood: Neighbourhood, bandwidth: Bandwidth, at: Floats) -> None:
+        self.sent = normalised(neighbourhood.weights(bandwidth))
+        self._routes = [(np.arange(len(at)), neighbourhood.towards(self.sent, at))]
+        self.totals = self._received(np.ones((len(neighbourhood), 1)))[:, 0]
         if len(faint := np.flatnonzero(self.totals < _FAINT)):
-            self._routes.append((faint, hood.towards(self.sent, at[faint]).with_floor(0.0)))
-            self.totals = self._received(np.ones((len(hood), 1)))[:, 0]
+            self._routes.append((faint, neighbourhood.towards(self.sent, at[faint]).with_floor(0.0)))
+            self.totals = self._received(np.ones((len(neighbourhood), 1)))[:, 0]
 
     def _received(self, values: Floats) -> Floats:
         out = np.empty((len(self._routes[0][0]), values.shape[1]))
@@ -73,11 +73,11 @@ def shepard_rows(
         kernel, tau = replace(kernel, space=nearest, time=None, joint=True), (extent / (span or 1)) ** 2
     else:
         kernel = replace(kernel, **dict.fromkeys(kernel.axes, nearest))  # type: ignore[arg-type]
-    hood = Neighbourhood(replace(kernel, neighbours=None), places, workers, at=at)
-    radii = hood.distance_to(next(iter(kernel.axes)), count + 1, tau)
+    neighbourhood = Neighbourhood(replace(kernel, neighbours=None), places, workers, at=at)
+    radii = neighbourhood.distance_to(next(iter(kernel.axes)), count + 1, tau)
 
     def weigh(rows: SparseRows) -> SparseRows:
-        distances, gaps = hood.separations(rows)
+        distances, gaps = neighbourhood.separations(rows)
         distances = np.hypot(distances, math.sqrt(tau) * gaps) if kernel.space else gaps
         farthest = np.zeros(len(rows.targets))
         np.maximum.at(farthest, rows.row, distances)
@@ -89,7 +89,7 @@ def shepard_rows(
         weights = np.where(rows.total(weights)[rows.row] > 1e-18, weights, 1.0)  # all equally far
         return replace(rows, weights=weights / rows.total(weights)[rows.row])
 
-    return list(hood.weights(Bandwidth(count + beyond, count + beyond, tau=tau)).map_rows(weigh))
+    return list(neighbourhood.weights(Bandwidth(count + beyond, count + beyond, tau=tau)).map_rows(weigh))
 
 
 def sparse_mean(blocks: list[SparseRows], values: Floats) -> Floats:

@@ -21,15 +21,15 @@ _TRIAL_SWEEPS, _TRIAL_TOLERANCE = 15, 1e-4
 
 
 def fit_partial_residuals(
-    steps: list[Step], responses: Floats, coefficients: Floats, hood: Neighbourhood
+    steps: list[Step], responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood
 ) -> Projection:
     """Each step's fit, at the targets, of what the other columns leave of the responses."""
-    out = np.empty((len(hood), *coefficients.shape[1:]))
+    out = np.empty((len(neighbourhood), *coefficients.shape[1:]))
     for step in steps:
         out[:, step.columns] = step.apply(
-            step.terms.partial_residual(responses, coefficients, step.columns), hood
+            step.terms.partial_residual(responses, coefficients, step.columns), neighbourhood
         )
-    return Projection(out, np.any([step.isolated(hood) for step in steps], axis=0))
+    return Projection(out, np.any([step.isolated(neighbourhood) for step in steps], axis=0))
 
 
 class Backfit:
@@ -98,7 +98,9 @@ class Backfit:
         """Rows × coefficients × responses."""
         return self.terms.in_data_units(self.solve(responses))
 
-    def project(self, responses: Floats, coefficients: Floats, hood: Neighbourhood) -> Projection:
+    def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
         """At a new place, each coefficient is the local fit of its converged partial residual."""
-        found = fit_partial_residuals(self.steps, responses, self.terms.in_data_units(coefficients, 1), hood)
+        found = fit_partial_residuals(
+            self.steps, responses, self.terms.in_data_units(coefficients, 1), neighbourhood
+        )
         return Projection(self.terms.in_data_units(found.coefficients), found.isolated)

@@ -9,8 +9,8 @@ from mgwrsar_py.engine.neighbourhood import Neighbourhood, flattened
 from mgwrsar_py.engine.threads import slices
 from mgwrsar_py.models.averaging import kernel_mean
 from mgwrsar_py.models.estimate import Estimate, Inference, Projection
-from mgwrsar_py.models.problem import Problem
-from mgwrsar_py.models.target_points import Carrier
+from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.models.target_points import Interpolator
 from mgwrsar_py.weights.kernel import Axis, Bandwidth
 
 
@@ -33,57 +33,66 @@ class BoostedModel:
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
         self.problem = problem
-        self.carries = rows is None and problem.target_rows is not None
-        self.hood = problem.neighbourhood(problem.target_rows if rows is None else rows)
+        self.interpolates = rows is None and problem.target_rows is not None
+        self.neighbourhood = problem.neighbourhood(problem.target_rows if rows is None else rows)
         both = np.hstack([problem.design, problem.signal])
         require_room("Local boosting", both.size * both.shape[1], "Use fewer columns.")
         self._origin = np.append(0, both[:, 1:].mean(axis=0))
         self._centred = both - self._origin
         self._products = row_products(self._centred[:, :-1], self._centred)
 
-    def _window_means(self, hood: Neighbourhood, bandwidth: Bandwidth) -> Floats:
+    def _window_means(self, neighbourhood: Neighbourhood, bandwidth: Bandwidth) -> Floats:
         """Unweighted means over the rows that mgwrsar hands to a local fit: all that are visible,
         or the H + 2 nearest under a single adaptive kernel that ends."""
-        kernel, window = hood.kernel, Bandwidth()
+        kernel, window = neighbourhood.kernel, Bandwidth()
         name, axis = next(iter(kernel.axes.items()))
         if axis.adaptive and axis.profile != "gauss" and not (kernel.space and kernel.timed):
-            hood = hood.with_kernel(replace(kernel, **{name: Axis("rectangle", True)}))  # type: ignore[arg-type]
+            neighbourhood = neighbourhood.with_kernel(replace(kernel, **{name: Axis("rectangle", True)}))  # type: ignore[arg-type]
             window = Bandwidth(bandwidth.space + 1, bandwidth.time + 1)
-        return np.nan_to_num(kernel_mean(hood.weights(window, self.problem.options.leave_out), self._centred))
+        return np.nan_to_num(
+            kernel_mean(neighbourhood.weights(window, self.problem.options.leave_out), self._centred)
+        )
 
-    def _fit_at(self, hood: Neighbourhood, bandwidth: Bandwidth) -> Projection:
+    def _fit_at(self, neighbourhood: Neighbourhood, bandwidth: Bandwidth) -> Projection:
         options, width = self.problem.options, self.problem.design.shape[1]
-        weights = hood.weights(bandwidth, options.leave_out)
+        weights = neighbourhood.weights(bandwidth, options.leave_out)
         moments = kernel_mean(weights, self._products)
         if (empty := np.isnan(moments[:, 0])).any():
             moments[empty] = kernel_mean(flattened(weights), self._products)[empty]
         blind = np.isnan(moments[:, 0])
-        moments = np.nan_to_num(moments).reshape(len(hood), width, width + 1)
-        shifts = self._window_means(hood, bandwidth)[:, :-1] * (np.arange(width) > 0)
+        moments = np.nan_to_num(moments).reshape(len(neighbourhood), width, width + 1)
+        shifts = self._window_means(neighbourhood, bandwidth)[:, :-1] * (np.arange(width) > 0)
         means, level = moments[:, 0, :-1], moments[:, 0, -1]
         scores = moments[:, :, -1] - level[:, None] * means
         moved = means - shifts
         gram = moments[:, :, :-1] - means[:, :, None] * means[:, None] + moved[:, :, None] * moved[:, None]
         floor = 1e-13 * np.einsum("ikk->ik", moments[:, :, :-1])
-        out = np.zeros((len(hood), width))
-        for part in slices(len(hood), 4096):
+        out = np.zeros((len(neighbourhood), width))
+        for part in slices(len(neighbourhood), 4096):
             out[part] = _boost(gram[part], scores[part], options.boost_steps, options.boost_rate, floor[part])
         out[:, 0] += level + self._origin[-1] - (out * (shifts + self._origin[:-1])).sum(axis=1)
         out[blind] = 0
         return Projection(out[:, :, None], empty)
 
-    def fit(self, bandwidth: Bandwidth, quick: bool = False) -> Estimate:
+    def fit(self, plan: Plan, quick: bool = False) -> Estimate:
         """The estimate. Boosting is not linear in y, so it has no hat matrix."""
-        problem, fits, rows = self.problem, self._fit_at(self.hood, bandwidth), self.hood.own
+        problem, fits, rows = (
+            self.problem,
+            self._fit_at(self.neighbourhood, plan.bandwidth),
+            self.neighbourhood.own,
+        )
         assert rows is not None
         coefficients, isolated = fits.coefficients[:, :, 0], fits.isolated
-        if self.carries:
-            carrier, rows = Carrier(problem, self.hood, bandwidth), np.arange(problem.size)
-            coefficients, isolated = carrier.extend(coefficients), carrier.mark(isolated)
+        if self.interpolates:
+            interpolator, rows = (
+                Interpolator(problem, self.neighbourhood, plan.bandwidth),
+                np.arange(problem.size),
+            )
+            coefficients, isolated = interpolator.extend(coefficients), interpolator.mark(isolated)
         fitted = (problem.design[rows] * coefficients).sum(axis=1) + problem.offset[rows]
         aliased = np.zeros(coefficients.shape, bool)
         return Estimate(rows, coefficients, fitted, Inference.undefined(len(rows)), isolated, aliased)
 
-    def project(self, bandwidth: Bandwidth, estimate: Estimate, at: Floats) -> Projection:
+    def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
         """The local fits at new places."""
-        return self._fit_at(self.problem.neighbourhood(at=at), bandwidth)
+        return self._fit_at(self.problem.neighbourhood(at=at), plan.bandwidth)

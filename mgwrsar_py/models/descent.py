@@ -19,7 +19,7 @@ class Descent:
     def __init__(self, terms: Terms, columns: Columns, rungs: tuple[Bandwidth, ...]) -> None:
         self.terms, self.columns = terms, columns
         constant = tuple(int(k) for k in terms.problem.constant)
-        correction = [Step(terms, constant, Bandwidth())] * bool(constant)
+        correction = [Step(terms, constant, Bandwidth())] if constant else []
         self.rungs = [[Step(terms, columns, rung), *correction] for rung in (Bandwidth(), *rungs)]
 
     def walk(
@@ -66,10 +66,10 @@ class Descents:
         self._walk(responses, coefficients, None)
         return coefficients
 
-    def project(self, responses: Floats, coefficients: Floats, hood: Neighbourhood) -> Projection:
+    def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
         """Every rung's fit, at new places."""
         start = self._start.respond(responses)
-        found = self._start.project(responses, start, hood)
-        self._walk(responses, start, (hood, found.coefficients))
-        last = [descent.rungs[-1][0].isolated(hood) for descent in self._descents]
+        found = self._start.project(responses, start, neighbourhood)
+        self._walk(responses, start, (neighbourhood, found.coefficients))
+        last = [descent.rungs[-1][0].isolated(neighbourhood) for descent in self._descents]
         return Projection(found.coefficients, np.any([found.isolated, *last], axis=0))

@@ -7,7 +7,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.models.averaging import Handover, kernel_mean, shepard_rows, sparse_mean
+from mgwrsar_py.models.averaging import ReceivedWeights, kernel_mean, shepard_rows, sparse_mean
 from mgwrsar_py.models.estimate import Estimate, Projection
 from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.weights.kernel import Bandwidth, Kernel
@@ -36,13 +36,15 @@ def bandwidth_groups(problem: Problem, plan: Plan) -> dict[Bandwidth, Ints]:
     }
 
 
-def _handed_over(
+def _received_mean(
     problem: Problem, places: Floats, bandwidth: Bandwidth, at: Floats, values: Floats
 ) -> Floats:
     """Each old point spreads its weights over its NN nearest among old and new points together."""
     kernel: Kernel = replace(problem.kernel, neighbours=problem.kernel.neighbours or len(places))
-    hood = Neighbourhood(kernel, np.vstack([places, at]), problem.workers, rows=np.arange(len(places)))
-    return Handover(hood, bandwidth, at).mean(values)
+    neighbourhood = Neighbourhood(
+        kernel, np.vstack([places, at]), problem.workers, rows=np.arange(len(places))
+    )
+    return ReceivedWeights(neighbourhood, bandwidth, at).mean(values)
 
 
 def average(
@@ -54,16 +56,16 @@ def average(
     """
     kernel, places = problem.kernel, problem.places[estimate.rows]
     out = np.repeat(coefficients[:1], len(at), axis=0)
-    hood, isolated = Neighbourhood(kernel, places, problem.workers, at=at), np.zeros(len(at), bool)
+    neighbourhood, isolated = Neighbourhood(kernel, places, problem.workers, at=at), np.zeros(len(at), bool)
     for bandwidth, columns in bandwidth_groups(problem, plan).items():
         values = coefficients[:, columns].reshape(len(places), -1)
         if method.name == "shepard":
             means = np.full((len(at), values.shape[1]), math.nan)
         elif method.name == "tWtp_model" and not kernel.timed:
-            means = _handed_over(problem, places, bandwidth, at, values)
+            means = _received_mean(problem, places, bandwidth, at, values)
         else:
             means = kernel_mean(
-                hood.weights(bandwidth), values, method.power if kernel.space and kernel.timed else 1
+                neighbourhood.weights(bandwidth), values, method.power if kernel.space and kernel.timed else 1
             )
         if (missed := np.isnan(means[:, 0])).any():
             means[missed] = sparse_mean(

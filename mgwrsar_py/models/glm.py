@@ -13,8 +13,8 @@ from mgwrsar_py.engine.rows import SparseRows, whole_row
 from mgwrsar_py.engine.weights import Weights
 from mgwrsar_py.models.estimate import Estimate, Inference, Projection
 from mgwrsar_py.models.families import FAMILIES
-from mgwrsar_py.models.problem import Problem
-from mgwrsar_py.models.target_points import Carrier
+from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.models.target_points import Interpolator
 from mgwrsar_py.weights.kernel import Bandwidth
 
 _MOST_STEPS, _MOST_HALVINGS = 30, 20
@@ -40,8 +40,8 @@ class GeneralisedModel:
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
         self.problem, self.family = problem, FAMILIES[problem.options.family]
-        self.carries = rows is None and problem.target_rows is not None
-        self.hood = problem.neighbourhood(problem.target_rows if rows is None else rows)
+        self.interpolates = rows is None and problem.target_rows is not None
+        self.neighbourhood = problem.neighbourhood(problem.target_rows if rows is None else rows)
         self._scales = np.sqrt((problem.design**2).mean(axis=0))
         self._basis = Basis(problem.design)
         self._table = np.column_stack([self._basis.scaled, problem.response, problem.offset])
@@ -120,7 +120,13 @@ class GeneralisedModel:
             out.leverage[own[targets]] = self.family.variance(mean) * spread
         return rows.only(~done)
 
-    def _solve(self, weights: Weights, hood: Neighbourhood, out: _LocalFits, carrier: Carrier | None) -> None:
+    def _solve(
+        self,
+        weights: Weights,
+        neighbourhood: Neighbourhood,
+        out: _LocalFits,
+        interpolator: Interpolator | None,
+    ) -> None:
         """Fit the windows that have enough rows; all of them if the weights are the fallback's."""
         design, options = self.problem.design, self.problem.options
         rooted = options.quirks.root_weights and "binomial" in options.family
@@ -130,8 +136,8 @@ class GeneralisedModel:
                 out.isolated[rows.targets] = rows.counts <= design.shape[1]
                 rows = rows.only(~out.isolated[rows.targets])
             prior = replace(rows, weights=np.sqrt(rows.weights)) if rooted else rows
-            if carrier is None:  # carrying needs each operator written out
-                prior = self._settle(prior, hood.own, out)
+            if interpolator is None:  # interpolation needs each operator written out
+                prior = self._settle(prior, neighbourhood.own, out)
             if not len(targets := prior.targets):
                 return None
             out.coefficients[targets], solved, variance, out.separated[targets] = self._iterate(prior)
@@ -139,40 +145,46 @@ class GeneralisedModel:
             out.variances[targets] = np.column_stack(
                 [prior.total(row**2 / variance) for row in solved.operator]
             )
-            if hood.own is not None:
-                own = hood.own[targets]
-                out.leverage[own] = (design[own] * solved.own_response(hood.own)).sum(axis=1)
-            return None if carrier is None else carrier.leverage(rows, solved.operator, design)
+            if neighbourhood.own is not None:
+                own = neighbourhood.own[targets]
+                out.leverage[own] = (design[own] * solved.own_response(neighbourhood.own)).sum(axis=1)
+            return None if interpolator is None else interpolator.leverage(rows, solved.operator, design)
 
-        carried = sum(shares for shares in weights.map_rows(fit) if shares is not None)
-        out.leverage[:] += carried
+        interpolated = sum(shares for shares in weights.map_rows(fit) if shares is not None)
+        out.leverage[:] += interpolated
 
     def _fit_at(
-        self, hood: Neighbourhood, bandwidth: Bandwidth, carrier: Carrier | None = None
+        self, neighbourhood: Neighbourhood, bandwidth: Bandwidth, interpolator: Interpolator | None = None
     ) -> _LocalFits:
-        problem, shape = self.problem, (len(hood), self.problem.design.shape[1])
-        flags = (np.zeros(shape, bool), np.zeros(len(hood), bool), np.zeros(len(hood), bool))
+        problem, shape = self.problem, (len(neighbourhood), self.problem.design.shape[1])
+        flags = (
+            np.zeros(shape, bool),
+            np.zeros(len(neighbourhood), bool),
+            np.zeros(len(neighbourhood), bool),
+        )
         out = _LocalFits(np.empty(shape), np.empty(shape), *flags, np.zeros(problem.size))
-        weights = hood.weights(bandwidth, problem.options.leave_out)
-        others = weights.totals() - (hood.own is not None and not problem.options.leave_out)
+        weights = neighbourhood.weights(bandwidth, problem.options.leave_out)
+        others = weights.totals() - (neighbourhood.own is not None and not problem.options.leave_out)
         floors = np.where(others > 1e-6, _NEGLIGIBLE * np.minimum(others, 1), 0)
-        self._solve(weights.with_floor(floors), hood, out, carrier)
-        lonely = flattened(weights.subset(out.isolated[weights.targets]))
+        self._solve(weights.with_floor(floors), neighbourhood, out, interpolator)
+        isolated_weights = flattened(weights.subset(out.isolated[weights.targets]))
         if problem.kernel.past:
-            self._solve(lonely, hood, out, None)
-        elif len(lonely):
-            self._solve(lonely.subset(np.arange(1)), hood, out, None)
+            self._solve(isolated_weights, neighbourhood, out, None)
+        elif len(isolated_weights):
+            self._solve(isolated_weights.subset(np.arange(1)), neighbourhood, out, None)
             for field in (out.coefficients, out.variances, out.aliased, out.separated):
-                field[lonely.targets] = field[lonely.targets[0]]
-            if hood.own is not None:
-                out.leverage[hood.own[lonely.targets]] = shape[1] / problem.size
+                field[isolated_weights.targets] = field[isolated_weights.targets[0]]
+            if neighbourhood.own is not None:
+                out.leverage[neighbourhood.own[isolated_weights.targets]] = shape[1] / problem.size
         return out
 
-    def fit(self, bandwidth: Bandwidth, quick: bool = False) -> Estimate:
+    def fit(self, plan: Plan, quick: bool = False) -> Estimate:
         """The estimate, with sandwich standard errors."""
         problem, options = self.problem, self.problem.options
-        carrier = Carrier(problem, self.hood, bandwidth) if self.carries else None
-        fits, rows = self._fit_at(self.hood, bandwidth, carrier), self.hood.own
+        interpolator = (
+            Interpolator(problem, self.neighbourhood, plan.bandwidth) if self.interpolates else None
+        )
+        fits, rows = self._fit_at(self.neighbourhood, plan.bandwidth, interpolator), self.neighbourhood.own
         assert rows is not None
         link = (problem.design[rows] * fits.coefficients).sum(axis=1) + problem.offset[rows]
         separated = fits.separated | (
@@ -183,9 +195,9 @@ class GeneralisedModel:
             fits.variances,
             [fits.isolated, fits.aliased, separated],
         )
-        if carrier is not None:
-            coefficients, variances = carrier.extend(coefficients), carrier.extend(variances)
-            flags, rows = [carrier.mark(flag) for flag in flags], np.arange(problem.size)
+        if interpolator is not None:
+            coefficients, variances = interpolator.extend(coefficients), interpolator.extend(variances)
+            flags, rows = [interpolator.mark(flag) for flag in flags], np.arange(problem.size)
         fitted = self.family.mean((problem.design[rows] * coefficients).sum(axis=1) + problem.offset[rows])
         leverage = fits.leverage[rows] * (np.nan if options.leave_out else 1)
         trace, errors = float(leverage.sum()), None
@@ -198,7 +210,7 @@ class GeneralisedModel:
             rows, coefficients, fitted, Inference(trace, leverage, errors), flags[0], flags[1], flags[2]
         )
 
-    def project(self, bandwidth: Bandwidth, estimate: Estimate, at: Floats) -> Projection:
+    def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
         """The local fits at new places."""
-        fits = self._fit_at(self.problem.neighbourhood(at=at), bandwidth)
+        fits = self._fit_at(self.problem.neighbourhood(at=at), plan.bandwidth)
         return Projection(fits.coefficients[:, :, None], fits.isolated)

@@ -25,7 +25,8 @@ def estimation_design(problem: Problem) -> Floats:
     design, weights, options = problem.design, problem.lag, problem.options
     if weights is None:
         return design
-    if options.quirks.raw_lag and options.model in ("MGWRSAR_1_kc_kv", "MGWRSAR_1_kc_0"):
+    lambda_varies = design.shape[1] not in problem.constant
+    if options.quirks.raw_lag and lambda_varies and len(problem.constant):
         return problem.regressors
     # mgwrsar orders the columns constant then varying, and lags all but the first.
     order = [k for k in (*problem.constant, *problem.varying) if k < design.shape[1]]

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.arrays import Floats, Ints, combine
 from mgwrsar_py.errors import warn
 from mgwrsar_py.models.backfitting import TIGHT, Backfit
 from mgwrsar_py.models.descent import Descents
-from mgwrsar_py.models.estimate import Estimate, Inference, scaled_errors
+from mgwrsar_py.models.estimate import Estimate, Inference, Projection, scaled_errors
 from mgwrsar_py.models.probes import Probes
 from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.models.terms import Terms
@@ -39,7 +39,7 @@ def multiscale_estimate(operator: Multiscale, coefficients: Floats | None = None
     aliased = np.zeros(problem.design.shape, bool)
     for step in operator.steps:
         aliased[:, step.columns] = step.aliased
-    isolated = np.any([step.isolated(operator.terms.hood) for step in operator.steps], axis=0)
+    isolated = np.any([step.isolated(operator.terms.neighbourhood) for step in operator.steps], axis=0)
     fitted = combine(problem.design, coefficients)[:, 0] + problem.offset
     rows = np.arange(problem.size)
     unexplained = np.prod([1 - step.leverage.sum(axis=1) for step in operator.steps], axis=0)
@@ -84,3 +84,26 @@ def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> In
     errors = scaled_errors(variance, problem.response - estimate.fitted, trace, unknown)
     count = 0 if probes.exact else probes.count
     return Inference(trace, leverage.sum(axis=1), errors, matrix, leverage.sum(axis=0), count)
+
+
+class MultiscaleModel:
+    """The estimator of every multiscale model, once its bandwidths are chosen."""
+
+    def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
+        self._terms = Terms(problem)
+        self.problem, self.neighbourhood = problem, self._terms.neighbourhood
+
+    def operator(self, plan: Plan, tolerance: float = TIGHT) -> Multiscale:
+        """The fit as a linear map, solved to that relative `tolerance`."""
+        return multiscale_operator(self._terms, plan, tolerance)
+
+    def fit(self, plan: Plan, quick: bool = False) -> Estimate:
+        """The estimate. Its inference is left until it is asked for."""
+        return multiscale_estimate(self.operator(plan))
+
+    def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
+        """Each term's local fit at new places."""
+        neighbourhood = self.problem.neighbourhood(at=at)
+        return self.operator(plan).project(
+            self.problem.signal, estimate.coefficients[:, :, None], neighbourhood
+        )

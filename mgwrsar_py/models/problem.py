@@ -14,18 +14,8 @@ from mgwrsar_py.weights.kernel import Bandwidth, Kernel
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-# The spatial lag models, and whether their λ is constant.
-LAGGED = dict.fromkeys(("SAR", "MGWRSAR_0_0_kv", "MGWRSAR_0_kc_kv"), True) | dict.fromkeys(
-    ("MGWRSAR_1_0_kv", "MGWRSAR_1_kc_kv", "MGWRSAR_1_kc_0"), False
-)
-MIXED = ("MGWR", "MGWRSAR_0_kc_kv", "MGWRSAR_1_kc_kv")
-BOOSTED = ("GWR_glmboost", "GWR_gamboost_linearized")
-SINGLE_SCALE = ("OLS", "GWR", "MGWR", *LAGGED, "GWR_glm", *BOOSTED)
-TOP_DOWN = ("tds_mgwr", "tds_mgtwr", "atds_mgwr", "atds_gwr")
-MULTISCALE = ("multiscale_gwr", *TOP_DOWN)
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Quirks:
     """The faults of mgwrsar 1.3 that `compat` reproduces."""
 
@@ -39,7 +29,14 @@ class Quirks:
     @classmethod
     def of_mgwrsar(cls) -> "Quirks":
         """All of them."""
-        return cls(True, True, True, True, True, True)
+        return cls(
+            sees_future=True,
+            local_errors=True,
+            mixed_keeps_own=True,
+            raw_lag=True,
+            root_weights=True,
+            plain_grid=True,
+        )
 
 
 @dataclass(frozen=True)
@@ -87,7 +84,7 @@ class Problem:
     @property
     def varying(self) -> Ints:
         """The coefficients that are not constant."""
-        return np.setdiff1d(np.arange(self.design.shape[1] + (self.lag is not None)), self.constant)
+        return np.setdiff1d(np.arange(self.design.shape[1] + int(self.lag is not None)), self.constant)
 
     @property
     def signal(self) -> Floats:

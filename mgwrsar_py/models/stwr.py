@@ -18,7 +18,7 @@ from mgwrsar_py.engine.parts import SolvedRows
 from mgwrsar_py.engine.rows import SparseRows
 from mgwrsar_py.engine.threads import slices
 from mgwrsar_py.models.estimate import Estimate, Inference, Projection, scaled_errors
-from mgwrsar_py.models.problem import Problem, Stages
+from mgwrsar_py.models.problem import Plan, Problem, Stages
 from mgwrsar_py.weights.kernel import Axis, Bandwidth
 from mgwrsar_py.weights.profiles import TIE
 
@@ -92,17 +92,21 @@ class StageModel:
         targets: _Targets,
         borrow: bool,
     ) -> Iterator[Outcome]:
-        hood, width = targets.used, self._design.shape[1]
-        leave_out = self.problem.options.leave_out and hood.own is not None
+        neighbourhood, width = targets.used, self._design.shape[1]
+        leave_out = self.problem.options.leave_out and neighbourhood.own is not None
         radii, slope = self.radii(bandwidth.space, targets), math.tan(theta)
-        wide = hood.distance_to("space", width + 2 + leave_out)
-        nearest = targets.stage.distance_to("space", 1 + (hood.own is not None)) * (1 + TIE)
+        wide = neighbourhood.distance_to("space", width + 2 + leave_out)
+        nearest = targets.stage.distance_to("space", 1 + (neighbourhood.own is not None)) * (1 + TIE)
         reach = np.max([radii + max(-slope, 0) * self.ages.max(), wide, nearest], axis=0) * (1 + 1e-6)
 
         def solve(rows: SparseRows) -> Outcome:
-            distances, target = hood.separations(rows)[0], rows.targets[rows.row]
+            distances, target = neighbourhood.separations(rows)[0], rows.targets[rows.row]
             ages = self.ages[rows.sources]
-            other = np.ones(len(ages), bool) if hood.own is None else rows.sources != hood.own[target]
+            other = (
+                np.ones(len(ages), bool)
+                if neighbourhood.own is None
+                else rows.sources != neighbourhood.own[target]
+            )
             counted = other | (not leave_out)
             radius = radii[target] - ages * slope
             short = rows.total((counted & (distances < radius * (1 - TIE))) * 1.0) <= width
@@ -115,13 +119,13 @@ class StageModel:
                 close = (distances < radii[target] * (1 - TIE)) | (distances <= nearest[target])
                 lent = self._borrowed_weights(rows, distances, close & other & (ages == 0), earlier)
                 weights[earlier] += bandwidth.alpha * lent
-            elif bandwidth.alpha > 0 and hood.own is not None:
-                now = self._response[hood.own[target[earlier]]]
+            elif bandwidth.alpha > 0 and neighbourhood.own is not None:
+                now = self._response[neighbourhood.own[target[earlier]]]
                 weights[earlier] += bandwidth.alpha * self._change_weights(now, rows.sources[earlier])
             kept = rows.keep(inside & (weights > 0), weights)
             return function(SolvedRows(kept, *kept.solve(self._design)))
 
-        return hood.at_rates(1 / np.maximum(reach, _TINY) ** 2, 0.0).map_rows(solve)
+        return neighbourhood.at_rates(1 / np.maximum(reach, _TINY) ** 2, 0.0).map_rows(solve)
 
     def fit(self, bandwidth: Bandwidth, theta: float, honest: bool = False) -> Estimate:
         """The estimate at the stage's rows. If `honest`, no weight depends on the target's own y."""
@@ -167,3 +171,20 @@ class StageModel:
 
         list(self._map_solved(record, bandwidth, theta, _Targets(self, at), True))
         return out
+
+
+class StwrModel:
+    """The estimator, whose plan says which stages to use."""
+
+    def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
+        self.problem, self.neighbourhood = problem, problem.neighbourhood(rows)
+
+    def fit(self, plan: Plan, quick: bool = False) -> Estimate:
+        """The estimate at the stage's rows."""
+        assert plan.stages is not None
+        return StageModel(self.problem, plan.stages).fit(plan.bandwidth, plan.stages.theta)
+
+    def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
+        """The local fits at new places."""
+        assert plan.stages is not None
+        return StageModel(self.problem, plan.stages).project(plan.bandwidth, plan.stages.theta, at)

@@ -16,7 +16,7 @@ class Terms:
     """The problem's columns, centred if asked, and the fits of any of them at any bandwidth."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.hood = problem, problem.neighbourhood()
+        self.problem, self.neighbourhood = problem, problem.neighbourhood()
         self._means = np.zeros(problem.design.shape[1])
         if problem.options.centred:
             self._means[1:] = problem.design[:, 1:].mean(axis=0)
@@ -67,33 +67,37 @@ class Step:
         self.terms, self.columns, self.bandwidth = terms, columns, bandwidth
         self._smoothers: dict[Neighbourhood, Smoother] = {}
 
-    def apply(self, responses: Floats, hood: Neighbourhood | None = None) -> Floats:
-        """Coefficients at the observations, or at the targets of `hood`."""
-        hood = self.terms.hood if hood is None else hood
+    def apply(self, responses: Floats, neighbourhood: Neighbourhood | None = None) -> Floats:
+        """Coefficients at the observations, or at the targets of `neighbourhood`."""
+        neighbourhood = self.terms.neighbourhood if neighbourhood is None else neighbourhood
         if self.bandwidth.is_global:
             constant = self.terms.global_solver(self.columns) @ responses
-            return np.repeat(constant[None], len(hood), axis=0)
-        if hood in self._smoothers:
-            return self._smoothers[hood].apply(responses)
-        smoother = Smoother(self.terms.basis(self.columns), hood, self.bandwidth, responses[:, :1])
-        self._smoothers[hood] = smoother
+            return np.repeat(constant[None], len(neighbourhood), axis=0)
+        if neighbourhood in self._smoothers:
+            return self._smoothers[neighbourhood].apply(responses)
+        smoother = Smoother(self.terms.basis(self.columns), neighbourhood, self.bandwidth, responses[:, :1])
+        self._smoothers[neighbourhood] = smoother
         return smoother.coefficients.copy() if responses.shape[1] == 1 else smoother.apply(responses)
 
-    def _smoother(self, hood: Neighbourhood) -> Smoother:
-        if hood not in self._smoothers:
-            self.apply(self.terms.problem.signal, hood)
-        return self._smoothers[hood]
+    def _smoother(self, neighbourhood: Neighbourhood) -> Smoother:
+        if neighbourhood not in self._smoothers:
+            self.apply(self.terms.problem.signal, neighbourhood)
+        return self._smoothers[neighbourhood]
 
-    def isolated(self, hood: Neighbourhood) -> Flags:
+    def isolated(self, neighbourhood: Neighbourhood) -> Flags:
         """Which targets have too few observations in reach."""
-        return np.zeros(len(hood), bool) if self.bandwidth.is_global else self._smoother(hood).isolated
+        return (
+            np.zeros(len(neighbourhood), bool)
+            if self.bandwidth.is_global
+            else self._smoother(neighbourhood).isolated
+        )
 
     @property
     def aliased(self) -> Flags:
         """Observations × columns."""
         if self.bandwidth.is_global:
             return np.zeros((len(self.terms.design), len(self.columns)), bool)
-        return self._smoother(self.terms.hood).aliased
+        return self._smoother(self.terms.neighbourhood).aliased
 
     @property
     def leverage(self) -> Floats:
@@ -101,18 +105,18 @@ class Step:
         design = self.terms.design[:, self.columns]
         if self.bandwidth.is_global:
             return design * self.terms.global_solver(self.columns).T
-        return design * self._smoother(self.terms.hood).own_response
+        return design * self._smoother(self.terms.neighbourhood).own_response
 
     @property
     def variance(self) -> Floats:
         """Each coefficient's, at unit noise."""
         if self.bandwidth.is_global:
             return np.asarray((self.terms.global_solver(self.columns) ** 2).sum(axis=1))
-        return np.einsum("ikk->ik", self._smoother(self.terms.hood).covariance())
+        return np.einsum("ikk->ik", self._smoother(self.terms.neighbourhood).covariance())
 
 
 def steps_by_term(terms: Terms, bandwidths: tuple[Bandwidth, ...]) -> list[Step]:
     """One step for each varying column, then one for all the global ones together."""
     steps = [Step(terms, (k,), size) for k, size in enumerate(bandwidths) if not size.is_global]
     constant = tuple(k for k, size in enumerate(bandwidths) if size.is_global)
-    return steps + [Step(terms, constant, Bandwidth())] * bool(constant)
+    return [*steps, Step(terms, constant, Bandwidth())] if constant else steps

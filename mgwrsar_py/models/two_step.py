@@ -21,14 +21,14 @@ class TwoStep:
         self.terms, self.steps = terms, steps_by_term(terms, bandwidths)
         self._pilot = Step(terms, tuple(range(len(bandwidths))), pilot)
 
-    def _at(self, responses: Floats, hood: Neighbourhood) -> Projection:
-        found = fit_partial_residuals(self.steps, responses, self._pilot.apply(responses), hood)
+    def _at(self, responses: Floats, neighbourhood: Neighbourhood) -> Projection:
+        found = fit_partial_residuals(self.steps, responses, self._pilot.apply(responses), neighbourhood)
         return Projection(self.terms.in_data_units(found.coefficients), found.isolated)
 
     def respond(self, responses: Floats) -> Floats:
         """Rows × coefficients × responses."""
-        return self._at(responses, self.terms.hood).coefficients
+        return self._at(responses, self.terms.neighbourhood).coefficients
 
-    def project(self, responses: Floats, coefficients: Floats, hood: Neighbourhood) -> Projection:
+    def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
         """The second step, at new places."""
-        return self._at(responses, hood)
+        return self._at(responses, neighbourhood)

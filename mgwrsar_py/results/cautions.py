@@ -4,6 +4,7 @@ import numpy as np
 
 from mgwrsar_py.errors import listing, warn
 from mgwrsar_py.models.estimate import rows_before
+from mgwrsar_py.results import advice
 from mgwrsar_py.results.record import Record
 
 
@@ -19,13 +20,15 @@ def _sparse_windows(record: Record) -> None:
     if isolated.any():
         warn(
             f"{estimate.isolated.sum()} of {size} targets are isolated: they have too few observations in "
-            "reach, and take the unweighted fit. See isolated_idx; a wider or adaptive H avoids it."
+            "reach, and take the unweighted fit; see isolated_idx. "
+            + advice.either("use an adaptive kernel", advice.widen(record.spec))
         )
     if aliased.any():
         warn(
             f"The columns {listing(record.names(np.flatnonzero(aliased.any(axis=0))), 10)} are aliased at "
             f"{aliased.any(axis=1).sum()} of {size} targets, being constant or collinear nearby. Their "
-            "coefficient is 0 there. Hold them constant with fixed_vars, or widen H."
+            "coefficient is 0 there. "
+            + advice.either(advice.hold_constant(record.spec), advice.widen(record.spec))
         )
 
 
@@ -37,17 +40,18 @@ def give_cautions(record: Record) -> None:
     if trace > size / 2 and len(record.problem.varying):
         warn(
             f"tS is about {trace:.1f}, over half of the {size} rows: the fit nearly interpolates. "
-            "Widen H, and judge it by cross_validate() rather than by its residuals."
+            f"Judge it by cross_validate() rather than by its residuals, or {advice.widen(record.spec)}."
         )
     if record.problem.lag is not None and (explosive := np.abs(estimate.coefficients[:, -1]) >= 1).any():
         warn(f"|lambda| is 1 or more at {explosive.sum()} of {size} rows: the lag process is unstable there.")
     if estimate.separated is not None and estimate.separated.any():
         warn(
             f"{estimate.separated.sum()} of {size} windows show separation or all-zero counts, so their "
-            "coefficients have no finite estimate. See separated_idx; a wider H avoids it."
+            "coefficients have no finite estimate. See separated_idx. "
+            + advice.either(advice.widen(record.spec))
         )
     if not estimate.converged:
         warn(
-            f"The fit did not converge in {len(estimate.history)} iterations; see its history. Allow more "
-            "iterations, or centre the predictors, as standardize=True does."
+            f"The fit did not converge in {len(estimate.history)} iterations; see its history. "
+            + advice.either("allow more iterations", advice.centre(record.spec))
         )

@@ -210,7 +210,7 @@ class Fields:
     @property
     def separated_idx(self) -> Ints:
         """The positions of the `GWR_glm` windows whose likelihood has no finite optimum."""
-        self._require(self.Model == "GWR_glm", "separated_idx", "it belongs to GWR_glm")
+        self._require(self._record.spec.gaussian_form, "separated_idx", "it belongs to GWR_glm")
         return np.flatnonzero(
             self._record.estimate.separated if self._record.estimate.separated is not None else []
         )

@@ -11,10 +11,11 @@ from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MissingFieldError
 from mgwrsar_py.inputs.context import Context
+from mgwrsar_py.models.catalogue import ModelSpec, spec_of
 from mgwrsar_py.models.criteria import Criteria, loglik
 from mgwrsar_py.models.estimate import Estimate, Inference
 from mgwrsar_py.models.multiscale import multiscale_inference
-from mgwrsar_py.models.problem import MULTISCALE, Plan, Problem
+from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.progress import progress
 
 
@@ -46,9 +47,14 @@ class Record:
         return self.problem.options.model
 
     @property
+    def spec(self) -> ModelSpec:
+        """What the model is and can do."""
+        return spec_of(self.problem.options)
+
+    @property
     def is_multiscale(self) -> bool:
         """Whether each coefficient has its own bandwidth."""
-        return self.model in MULTISCALE
+        return self.spec.by_term
 
     @property
     def index(self) -> "pd.Index[Any]":
@@ -111,8 +117,9 @@ class Record:
     def errors(self) -> Floats:
         """The standard error of every coefficient at every fitted row."""
         if self.inference.errors is None:
-            boosted = "boost" in self.model
-            advice = "boosting gives none" if boosted else "refit with control={'SE': True}"
+            advice = (
+                "refit with control={'SE': True}" if "SE" in self.spec.takes else f"{self.model} gives none"
+            )
             raise MissingFieldError(f"This needs standard errors, which the model lacks: {advice}.")
         return self.inference.errors
 

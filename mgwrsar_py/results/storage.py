@@ -17,7 +17,7 @@ import numpy as np
 from mgwrsar_py.arrays import Array, require_room
 from mgwrsar_py.errors import MgwrsarError, listing
 from mgwrsar_py.formula.design import own_functions
-from mgwrsar_py.models.problem import MULTISCALE, SINGLE_SCALE
+from mgwrsar_py.models.catalogue import MODELS
 from mgwrsar_py.results.codec import decode, encode
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import PROFILES
@@ -104,10 +104,11 @@ def _check(record: Record) -> None:
         (estimate.fitted, (fitted,)),
         (inference.leverage, (fitted,)),
     ]
-    floats += [(inference.errors, (fitted, count))] * (inference.errors is not None)
-    positions: list[tuple[Any, int]] = [(estimate.rows, size), (problem.constant, count)] + [
-        (problem.target_rows, size)
-    ] * (problem.target_rows is not None)
+    if inference.errors is not None:
+        floats.append((inference.errors, (fitted, count)))
+    positions: list[tuple[Any, int]] = [(estimate.rows, size), (problem.constant, count)]
+    if problem.target_rows is not None:
+        positions.append((problem.target_rows, size))
     sound = (
         all(array.shape == shape and array.dtype == float for array, shape in floats)
         and all(
@@ -118,7 +119,7 @@ def _check(record: Record) -> None:
         and (len(context.index), len(context.coding.names)) == (size, width)
         and count == width + (problem.lag is not None)
         and (problem.lag is None or problem.lag.shape == (size, size))
-        and record.model in (*SINGLE_SCALE, *MULTISCALE, "STWR")
+        and record.model in MODELS
         and len(record.plan.bandwidths) == (count if record.is_multiscale else 1)
         and all(
             size.space > 0 and size.time > 0 and 0 <= size.alpha <= 1 and 0 <= size.tau < math.inf

@@ -34,8 +34,11 @@ def _kernel_lines(record: Record) -> list["str | pd.DataFrame"]:
         f"{labels[axis]} : {name} {'(Adaptive / Neighbors)' if shape.adaptive else '(Fixed / Distance)'}"
         for (axis, shape), name in zip(kernel.axes.items(), record.context.kernels, strict=True)
     ]
-    lines += ["Distance: great circle, in km"] * kernel.greatcircle
-    return lines + ["Local fit: linear in the coordinates"] * bool(record.problem.options.degree)
+    if kernel.greatcircle:
+        lines.append("Distance: great circle, in km")
+    if record.problem.options.degree:
+        lines.append("Local fit: linear in the coordinates")
+    return lines
 
 
 def _bandwidth_lines(model: Fields, record: Record) -> list["str | pd.DataFrame"]:
@@ -52,16 +55,16 @@ def _bandwidth_lines(model: Fields, record: Record) -> list["str | pd.DataFrame"
     dated = record.context.placing.clock is not None and record.context.placing.clock.kind != "numbers"
     lines: list[str | pd.DataFrame] = []
     if kernel.space:
-        lines.append(f"Spatial Bandwidth (H){' ' * kernel.timed}: {_size(bandwidth.space)}")
+        lines.append(f"Spatial Bandwidth (H){' ' if kernel.timed else ''}: {_size(bandwidth.space)}")
     if kernel.time:
-        unit = " days" * (dated and not kernel.time.adaptive and bandwidth.time < math.inf)
-        lines.append(f"Temporal Bandwidth (H{'t' * bool(kernel.space)}): {_size(bandwidth.time)}{unit}")
+        unit = " days" if dated and not kernel.time.adaptive and bandwidth.time < math.inf else ""
+        lines.append(f"Temporal Bandwidth ({'Ht' if kernel.space else 'H'}): {_size(bandwidth.time)}{unit}")
     if kernel.joint:
         lines.append(f"Space-time ratio (tau): {bandwidth.tau:.6g}")
     if record.plan.stages is not None:
         lines.append(f"Stages: {model.stages}, alpha: {bandwidth.alpha:.4g}, theta: {model.theta:.4g}")
     elif bandwidth.alpha != 1:
-        lines.append(f"Mix (alpha): {bandwidth.alpha:.8g}{' of the raw kernels' * kernel.raw_mix}")
+        lines.append(f"Mix (alpha): {bandwidth.alpha:.8g}{' of the raw kernels' if kernel.raw_mix else ''}")
     return lines
 
 
@@ -71,9 +74,10 @@ def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
     separated = 0 if estimate.separated is None else estimate.separated.sum()
     rough = f"YES ({limit} neighbors)" if limit < problem.size else "NO"
     converged = f"{'YES' if estimate.converged else 'NO'} ({len(estimate.history)} iterations)"
+    method = "B2SLS" if options.best_instruments else "2SLS"
     optional = {
-        f"Method for spatial autocorrelation: {'B' * options.best_instruments}2SLS": problem.lag is not None,
-        f"Family: {options.family}": options.model == "GWR_glm",
+        f"Method for spatial autocorrelation: {method}": problem.lag is not None,
+        f"Family: {options.family}": record.spec.gaussian_form,
         "Compatibility: mgwrsar-1.3, with its faults": options.quirks.local_errors,
         f"Computation time: {record.seconds:.3f} sec": True,
         f"Use of Target Points: {'NO' if targets is None else f'YES ({len(targets)})'}": True,

@@ -18,7 +18,7 @@ _FRACTION_LENGTH = 3.0
 class Dimension:
     """One setting, searched along a coordinate from 0 (narrow) to `length` (wide).
 
-    `rough` criteria jump, so they are also combed point by point.
+    `rough` criteria jump, so they are also tried point by point.
     """
 
     name: str
@@ -79,8 +79,8 @@ class Fraction(Dimension):
 class DataRanges:
     """Default ranges, from the spacing and extent of the data."""
 
-    def __init__(self, problem: Problem, hood: Neighbourhood) -> None:
-        self._problem, self._hood = problem, hood
+    def __init__(self, problem: Problem, neighbourhood: Neighbourhood) -> None:
+        self._problem, self._neighbourhood = problem, neighbourhood
         self._spacings: dict[tuple[str, int], float] = {}
 
     def _spacing(self, name: str, observations: int) -> float:
@@ -89,7 +89,7 @@ class DataRanges:
         if name == "time":
             clock = problem.places[:, 2] % kernel.cycle if kernel.cycle < math.inf else problem.places[:, 2]
             values = np.sort(clock)
-            values = values[np.diff(values, prepend=-math.inf) > 1e-9 * self._hood.extent[1]]
+            values = values[np.diff(values, prepend=-math.inf) > 1e-9 * self._neighbourhood.extent[1]]
             sites, alone = np.outer(values, [0, 0, 1]), Kernel(time=Axis("gauss"), cycle=kernel.cycle)
         else:
             values = np.unique(problem.places[:, 0] + 1j * problem.places[:, 1])
@@ -104,9 +104,9 @@ class DataRanges:
     def of(self, name: str, columns: int) -> Dimension:
         """The range on an axis for local fits of that many columns."""
         problem = self._problem
-        axis, extent = problem.kernel.axes[name], self._hood.extent[name == "time"]
+        axis, extent = problem.kernel.axes[name], self._neighbourhood.extent[name == "time"]
         if problem.options.degree:
-            columns *= 1 + 2 * bool(problem.kernel.space) + problem.kernel.timed
+            columns *= 1 + len(problem.kernel.coordinates)
         if axis.adaptive:
             high = max(min(problem.size, problem.kernel.neighbours or problem.size) + 1 - axis.rank(0), 2)
             low: float = 2 if axis.profile == "gauss" else columns + 1
@@ -127,7 +127,7 @@ class DataRanges:
                     _within(self.of(name, columns), *given[name]) if name in given else self.of(name, columns)
                 )
         if math.isnan(template.tau):
-            extent, span = self._hood.extent
+            extent, span = self._neighbourhood.extent
             balanced = ((extent or 1) / (span or 1)) ** 2
             found.append(Ratio("tau", balanced * 1e-6, balanced * 1e4))
         if math.isnan(template.alpha):

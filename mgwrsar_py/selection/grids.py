@@ -1,4 +1,4 @@
-"""mgwrsar's search: up to three rounds of ever finer grids."""
+"""The search by rounds of grids: `n_rounds` of 1 to 3."""
 
 import itertools
 import math
@@ -6,13 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats
 from mgwrsar_py.models.problem import Problem
 from mgwrsar_py.progress import expect
-from mgwrsar_py.selection.dimensions import DataRanges, Ranges
+from mgwrsar_py.selection.dimensions import DataRanges, Dimension, Ranges
 from mgwrsar_py.selection.objective import Objective, for_scoring
 from mgwrsar_py.selection.search import Found, best_of, optimise, warn_on_bounds
 from mgwrsar_py.weights.kernel import Bandwidth
+
+_STEP_SHARE = 0.025  # of a range, for the default `tol`
+_ROUND_NUMBERS = (1, 2, 5, 10)
+# A later round's range is the mean of the intervals that reach this many steps from the best value.
+_REACHES = {2: (1, 2), 3: (1,)}
 
 
 @dataclass(frozen=True)
@@ -25,93 +29,104 @@ class Grids:
     units: dict[str, float]
 
 
-def _default_unit(low: float, high: float) -> float:
-    """2.5% of the range, rounded to 1, 2 or 5 times a power of ten."""
-    if high <= low:
-        return 0.0
-    power = 10.0 ** math.floor(math.log10(0.025 * (high - low)))
-    return power * (1, 2, 5, 10)[np.searchsorted([1.5, 3.5, 7.5], 0.025 * (high - low) / power, side="right")]
+@dataclass(frozen=True)
+class AxisGrid:
+    """`points` bandwidths from `low` to `high`, as multiples of `unit` unless that is 0."""
+
+    low: float
+    high: float
+    points: int
+    unit: float
+    counts_neighbours: bool
+
+    @property
+    def values(self) -> list[float]:
+        """Evenly spaced from 0, and otherwise geometric; in order, without repeats."""
+        if self.low:  # np.geomspace keeps its ends exact, and so rounds some halves unlike R
+            spaced = np.exp(np.linspace(math.log(self.low), math.log(self.high), self.points))
+        else:
+            spaced = np.linspace(0, self.high, self.points)
+        if self.unit:
+            spaced = self.unit * np.round(spaced / self.unit)
+        usable = {value for value in spaced.tolist() if value >= 1 or not self.counts_neighbours}
+        return sorted(usable) or [self.high]
+
+    def size(self, value: float) -> float:
+        """The bandwidth that a grid value stands for."""
+        return float(round(value)) if self.counts_neighbours else value
+
+    def narrowed(self, best: float, reaches: tuple[int, ...]) -> "AxisGrid":
+        """The next grid. Each interval around the best value stops at the ends of this one."""
+        values = np.array(self.values)
+        centre, steps = np.abs(values - best).argmin(), np.array(reaches)
+        low, high = (values.take(centre + side * steps, mode="clip").mean() for side in (-1, 1))
+        return replace(self, low=float(low), high=float(high))
 
 
-def _values(low: float, high: float, points: int, unit: float, least: float) -> Floats:
-    values = (
-        np.linspace(low, high, points)
-        if low <= 1e-9
-        else np.exp(np.linspace(math.log(low), math.log(high), points))
-    )
-    values = np.unique(np.round(values / unit) * unit if unit else values)
-    return values[values >= least] if values[-1] >= least else np.array([least])
+def _first_grid(dimension: Dimension, given: Ranges, grids: Grids) -> AxisGrid:
+    name, high = dimension.name, dimension.high
+    low = given[name][0] if name in given else dimension.low
+    if name in grids.units:
+        unit = grids.units[name]
+    elif dimension.integer:
+        unit = 1.0
+    elif name in given and high > low:
+        wanted = _STEP_SHARE * (high - low)
+        decade = 10.0 ** math.floor(math.log10(wanted))
+        unit = decade * min(_ROUND_NUMBERS, key=lambda digit: abs(digit - wanted / decade))
+    else:  # a range from the data spans orders of magnitude, which a share of its width would flatten
+        unit = 0.0
+    return AxisGrid(low, high, grids.points, unit, dimension.integer)
 
 
-def _around(values: Floats, best: float, steps: int) -> Floats:
-    index = int(np.abs(values - best).argmin())
-    return values[[max(index - steps, 0), min(index + steps, len(values) - 1)]]
+class _Scorer:
+    """Scores a grid. Under `compat` it scores a plain GWR in sample, with the largest value infinite."""
 
+    def __init__(self, problem: Problem, objective: Objective) -> None:
+        self._as_mgwrsar, self._objective = problem.options.quirks.plain_grid, objective
+        if self._as_mgwrsar:
+            plain = replace(objective.problem, constant=np.empty(0, np.int64), lag=None)
+            model = "GWR" if problem.options.family == "gaussian" else problem.options.model
+            self._objective = Objective(plain.with_options(model=model, leave_out=problem.options.leave_out))
 
-def _as_mgwrsar_scores(problem: Problem) -> Objective:
-    """mgwrsar's grids score a plain GWR, and take its in-sample RMSE for CV."""
-    plain = replace(for_scoring(problem), constant=np.empty(0, np.int64), lag=None)
-    model = "GWR_glm" if "binomial" in problem.options.family else "GWR"
-    return Objective(plain.with_options(model=model, leave_out=problem.options.leave_out))
+    def __call__(self, base: Bandwidth, axes: dict[str, AxisGrid]) -> list[tuple[Bandwidth, float]]:
+        """Every pair of values and its score, with space running fastest."""
+        values, scored = {name: grid.values for name, grid in reversed(axes.items())}, []
+        for combination in itertools.product(*values.values()):
+            chosen = dict(zip(values, combination, strict=True))
+            candidate = replace(base, **{name: axes[name].size(value) for name, value in chosen.items()})
+            largest = {name: math.inf for name, value in chosen.items() if value == values[name][-1]}
+            seen = replace(candidate, **largest, alpha=1) if self._as_mgwrsar and largest else candidate
+            scored.append((candidate, self._objective(seen)))
+        return scored
 
 
 def grid_search(problem: Problem, template: Bandwidth, given: Ranges, grids: Grids) -> Found:
     """Score each round's grid, then polish within one step if asked to or if α or τ is open."""
-    objective, axes, quirky = (
-        Objective(for_scoring(problem)),
-        problem.kernel.axes,
-        problem.options.quirks.plain_grid,
-    )
-    scorer = _as_mgwrsar_scores(problem) if quirky else objective
-    data = DataRanges(problem, objective.model.hood)
-    whole = data.searched(template, len(problem.varying), given)
-    others = {d.name: d.value(0 if d.name == "alpha" else d.length / 2) for d in whole if d.name not in axes}
-    ranges = {d.name: (given.get(d.name, (d.low,))[0], d.high) for d in whole if d.name in axes}
-    # A range from the data spans orders of magnitude, which a share of its width would flatten.
-    units = {
-        name: 1.0 if axes[name].adaptive else _default_unit(*ranges[name]) * (name in given) for name in axes
+    objective, width = Objective(for_scoring(problem)), len(problem.varying)
+    scorer, data = _Scorer(problem, objective), DataRanges(problem, objective.model.neighbourhood)
+    dimensions = data.searched(template, width, given)
+    axes = {d.name: _first_grid(d, given, grids) for d in dimensions if d.name in problem.kernel.axes}
+    # The grids hold α at 1, and τ in the middle of its range.
+    held = {
+        d.name: d.value(0 if d.name == "alpha" else d.length / 2) for d in dimensions if d.name not in axes
     }
-    units |= grids.units
     expect(grids.rounds * grids.points ** len(axes))
     tried: list[tuple[int, Bandwidth, float]] = []
-    values: dict[str, Floats] = {}
     best, score = template, math.inf
     for number in range(1, grids.rounds + 1):
-        for name, axis in axes.items():
-            low, high = ranges[name]
-            if number > 1:
-                steps = (1, 2) if number == 2 else (1,)
-                low, high = np.mean([_around(values[name], getattr(best, name), s) for s in steps], axis=0)
-            values[name] = _values(low, high, grids.points, units[name], float(axis.adaptive))
-        scored = []
-        for sizes in itertools.product(*reversed(values.values())):
-            settings = {
-                name: float(round(s) if axes[name].adaptive else s)
-                for name, s in zip(axes, sizes[::-1], strict=True)
-            }
-            candidate = replace(template, **settings, **others)
-            unbounded = {
-                name: math.inf
-                for name, s in zip(axes, sizes[::-1], strict=True)
-                if quirky and s == values[name][-1]
-            }
-            scored.append(
-                (
-                    number,
-                    candidate,
-                    scorer(replace(candidate, **unbounded, alpha=1) if unbounded else candidate),
-                )
-            )
-        _, best, score = min(scored, key=lambda entry: entry[2])
-        tried += scored
+        if number in _REACHES:
+            axes = {name: grid.narrowed(getattr(best, name), _REACHES[number]) for name, grid in axes.items()}
+        scored = scorer(replace(template, **held), axes)
+        tried += [(number, *entry) for entry in scored]
+        best, score = min(scored, key=lambda entry: entry[1])
     objective.scores.clear()
-    if (grids.refine or others) and math.isfinite(score):
-        near = {name: tuple(_around(values[name], getattr(best, name), 1)) for name in axes}
-        polished = replace(
-            template, **optimise(objective, template, data.searched(template, len(problem.varying), near))
-        )
+    if (grids.refine or held) and math.isfinite(score):
+        near = {name: grid.narrowed(getattr(best, name), (1,)) for name, grid in axes.items()}
+        ranges = {name: (grid.low, grid.high) for name, grid in near.items()}
+        polished = replace(template, **optimise(objective, template, data.searched(template, width, ranges)))
         if objective(polished) < score:
             best, score = polished, objective(polished)
     found = best_of(objective, best, tried, score)
-    warn_on_bounds(whole, vars(best))
+    warn_on_bounds(dimensions, vars(best))
     return found

@@ -9,9 +9,9 @@ from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.models.criteria import Criteria, cross_validation_error, loglik
 from mgwrsar_py.models.estimate import Estimate
-from mgwrsar_py.models.fitting import single_scale
+from mgwrsar_py.models.fitting import estimator
 from mgwrsar_py.models.probes import canonical_order
-from mgwrsar_py.models.problem import Problem
+from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.progress import advance
 from mgwrsar_py.weights.kernel import Bandwidth
 
@@ -72,12 +72,12 @@ class Objective:
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
         self.problem = problem
-        self.model = single_scale(problem, rows)
+        self.model = estimator(problem, rows)
         self.saturation = Saturation()
         self.scores: dict[Bandwidth, float] = {}
         self.failure: MgwrsarError | None = None
         if problem.workers.cluster is not None:
-            self.model.hood.pin_tiling()
+            self.model.neighbourhood.pin_tiling()
 
     def __call__(self, bandwidth: Bandwidth) -> float:
         """The criterion; +∞ for a candidate that cannot be fitted."""
@@ -89,7 +89,7 @@ class Objective:
 
     def _score(self, bandwidth: Bandwidth) -> float:
         try:
-            estimate = self.model.fit(bandwidth, quick=True)
+            estimate = self.model.fit(Plan((bandwidth,)), quick=True)
         except MgwrsarError as error:
             self.failure = error
             return math.inf

@@ -12,6 +12,17 @@ from mgwrsar_py.selection.dimensions import Dimension
 Settings = dict[str, float]
 Point = tuple[float, ...]
 _GOLDEN = (math.sqrt(5) - 1) / 2
+_MOST_GOLDEN_STEPS = 40
+_GOLDEN_TOLERANCE = 1e-3  # relative width at which a golden section ends
+_TIE_DIGITS = 5  # minima whose merits agree to this many decimals keep the scan's order
+_MOST_NEWTON_STEPS = 60
+_TRUST_RADIUS = 3  # a Newton step goes at most this many stencil widths
+_LEAST_CURVATURE = 1e-7
+# The next stencil is half as wide as the last move, within these factors of the last stencil.
+_FASTEST_NARROWING, _FASTEST_WIDENING = 4, 2
+_WIDEST_STENCIL = 1.0
+# Steps of the coordinate between neighbours on a rough axis. An integer moves by 1 at least.
+_INTEGER_STRIDE, _REAL_STRIDE = 1e-3, 4e-3
 
 
 class Optimiser:
@@ -65,7 +76,7 @@ class Optimiser:
     def scan(
         self, counts: Sequence[int], hopeless: Callable[[Settings], bool] = lambda _: False
     ) -> list[Point]:
-        """Score a grid from wide to narrow, and return its dips, deepest first."""
+        """Score a grid from wide to narrow, and return its minima, deepest first."""
         axes = [
             np.linspace(length, 0, count if length else 1)
             for length, count in zip(self._lengths, counts, strict=True)
@@ -80,8 +91,10 @@ class Optimiser:
         for shift in itertools.product(range(3), repeat=merits.ndim):
             window = tuple(slice(s, s + size) for s, size in zip(shift, merits.shape, strict=True))
             lowest &= merits <= padded[window] + self._margin
-        dips = sorted(map(tuple, np.argwhere(lowest)), key=lambda index: round(merits[index] - self.least, 5))
-        return list(dict.fromkeys(points[index] for index in dips))
+        minima = sorted(
+            map(tuple, np.argwhere(lowest)), key=lambda index: round(merits[index] - self.least, _TIE_DIGITS)
+        )
+        return list(dict.fromkeys(points[index] for index in minima))
 
     def _shifted(self, point: Point, axis: int, step: float) -> Point:
         """The point moved along one axis: by at least one unit if that is an integer."""
@@ -98,7 +111,7 @@ class Optimiser:
         for axis in range(size):
             ends = [self._shifted(centre, axis, sign * steps[axis]) for sign in (-1, 1)]
             if centre in ends:  # on a bound, look twice inwards
-                inward = ends[ends[0] == centre]
+                inward = ends[1] if ends[0] == centre else ends[0]
                 ends = [inward, self._shifted(inward, axis, inward[axis] - centre[axis])]
             tried += ends
             (a, rise_a), (b, rise_b) = ((end[axis] - centre[axis], self.evaluate(end) - base) for end in ends)
@@ -119,44 +132,50 @@ class Optimiser:
             if math.isfinite(twist):
                 curvature[j, k] = curvature[k, j] = twist / (downhill[j][0] * downhill[k][0])
         if free:
-            reach = 3 * steps[free]
+            reach = _TRUST_RADIUS * steps[free]
             values, vectors = np.linalg.eigh(curvature[np.ix_(free, free)] * np.outer(reach, reach))
             pull = vectors.T @ (slope[free] * reach)
             move = np.zeros(size)
-            move[free] = -reach * (vectors @ (pull / np.maximum(np.maximum(values, np.abs(pull)), 1e-7)))
+            move[free] = -reach * (
+                vectors @ (pull / np.maximum(np.maximum(values, np.abs(pull)), _LEAST_CURVATURE))
+            )
             tried.append(self._snap(centre + move))
         return tried
 
     def descend(self, start: Point, step: float, finest: float, tolerance: float) -> None:
         """Walk downhill until a stencil no wider than `finest` gains less than `tolerance`."""
         centre, steps = start, np.full(len(start), step)
-        for _ in range(60):
+        for _ in range(_MOST_NEWTON_STEPS):
             base, best = self.evaluate(centre), centre
             for point in self._newton(centre, steps):
                 if self.evaluate(point) < self.evaluate(best) - self._margin:
                     best = point
-            if not base - self.evaluate(best) > tolerance and (steps <= finest).all():
+            gained = base - self.evaluate(best) > tolerance
+            if not gained and (steps <= finest).all():
                 return
-            moved = np.abs(np.subtract(best, centre)) * (base - self.evaluate(best) > tolerance)
-            steps, centre = (
-                np.clip(moved / 2, np.maximum(steps / 4, finest / 4), np.minimum(2 * steps, 1)),
-                best,
-            )
+            moved = np.abs(np.subtract(best, centre)) if gained else np.zeros(len(centre))
+            narrowest = np.maximum(steps, finest) / _FASTEST_NARROWING
+            widest = np.minimum(_FASTEST_WIDENING * steps, _WIDEST_STENCIL)
+            steps, centre = np.clip(moved / 2, narrowest, widest), best
 
-    def comb(self, patience: int) -> None:
+    def _walk(self, axis: int, stride: float, patience: int) -> None:
+        point, misses = self.best, 0
+        while misses < patience:
+            point = self._shifted(point, axis, stride)
+            self.evaluate(point)
+            improved = point == self.best and 0 < point[axis] < self._lengths[axis]
+            misses = 0 if improved else misses + 1
+
+    def scan_neighbours(self, patience: int) -> None:
         """Along each rough axis, try the points on both sides until `patience` in a row fail."""
         start = None
         while start != self.best:
             start = self.best
             for axis, dimension in enumerate(self.dimensions):
-                for sign in (-1, 1) * dimension.rough:
-                    point, misses = self.best, 0
-                    while misses < patience:
-                        point = self._shifted(point, axis, sign * (1e-3 if dimension.integer else 4e-3))
-                        self.evaluate(point)
-                        misses = (
-                            0 if point == self.best and 0 < point[axis] < dimension.length else misses + 1
-                        )
+                if dimension.rough:
+                    stride = _INTEGER_STRIDE if dimension.integer else _REAL_STRIDE
+                    self._walk(axis, -stride, patience)
+                    self._walk(axis, stride, patience)
 
     def golden_section(self) -> None:
         """Also try what a golden section on the linear scale tries, so as never to do worse."""
@@ -171,12 +190,12 @@ class Optimiser:
             return self.evaluate(self.point({dimension.name: value}))
 
         left, right = inner(-1), inner(1)
-        for _ in range(40):
+        for _ in range(_MOST_GOLDEN_STEPS):
             if merit(left) < merit(right):
                 high, right = right, left
                 left = inner(-1)
             else:
                 low, left = left, right
                 right = inner(1)
-            if high - low <= (1 if dimension.integer else 1e-3 * high):
+            if high - low <= (1 if dimension.integer else _GOLDEN_TOLERANCE * high):
                 return

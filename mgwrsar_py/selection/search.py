@@ -51,32 +51,34 @@ def warn_on_bounds(dimensions: list[Dimension], settings: Settings) -> None:
                 )
 
 
-def _dips(
+def _starting_points(
     objective: Objective, template: Bandwidth, dimensions: list[Dimension], counts: list[int]
 ) -> list[Settings]:
-    """Where to start from: the deepest dips of a scan, on a sample of the targets if they are many."""
+    """Where to start from: the deepest minima of a scan, on a sample of the targets if they are many."""
     problem = objective.problem
     sampled = problem.size > 3 * _SCAN_SAMPLE and problem.target_rows is None
-    scout = (
+    on_sample = (
         Objective(problem, sample_rows(problem, _SCAN_SAMPLE * (1 + (problem.size > 20_000))))
         if sampled
         else objective
     )
-    optimiser = Optimiser(dimensions, functools.partial(scout.merit, template))
-    dips = optimiser.scan(counts, lambda settings: scout.saturation.covers(replace(template, **settings)))
+    optimiser = Optimiser(dimensions, functools.partial(on_sample.merit, template))
+    minima = optimiser.scan(
+        counts, lambda settings: on_sample.saturation.covers(replace(template, **settings))
+    )
     if not sampled:
-        return [optimiser.settings(dip) for dip in dips]
-    if dips:
-        optimiser.descend(dips[0], 0.5, 0.15, 1e-4 * problem.size)
-    return [optimiser.settings(dip) for dip in (optimiser.best, *dips[1:])]
+        return [optimiser.settings(minimum) for minimum in minima]
+    if minima:
+        optimiser.descend(minima[0], 0.5, 0.15, 1e-4 * problem.size)
+    return [optimiser.settings(minimum) for minimum in (optimiser.best, *minima[1:])]
 
 
 def _refine_sparingly(optimiser: Optimiser, problem: Problem, template: Bandwidth, start: Point) -> None:
     """Descend on a sixteenth of the targets, so that one Newton step on all of them usually ends it."""
-    scout = Objective(problem, sample_rows(problem, problem.size // 16))
-    rehearsal = Optimiser(optimiser.dimensions, functools.partial(scout.merit, template))
-    rehearsal.descend(start, 0.12, 0.12, 2e-5 * problem.size)
-    optimiser.descend(rehearsal.best, 0.03, 0.03, 1e-4 * problem.size)
+    on_sample = Objective(problem, sample_rows(problem, problem.size // 16))
+    preliminary = Optimiser(optimiser.dimensions, functools.partial(on_sample.merit, template))
+    preliminary.descend(start, 0.12, 0.12, 2e-5 * problem.size)
+    optimiser.descend(preliminary.best, 0.03, 0.03, 1e-4 * problem.size)
 
 
 def optimise(
@@ -88,10 +90,12 @@ def optimise(
     counts = scan_counts(dimensions, budget)
     expect(math.prod(counts) + 14 * len(dimensions))
     optimiser = Optimiser(dimensions, functools.partial(objective.merit, template))
-    starts: list[Point] = [optimiser.point(dip) for dip in _dips(objective, template, dimensions, counts)]
+    starts: list[Point] = [
+        optimiser.point(minimum) for minimum in _starting_points(objective, template, dimensions, counts)
+    ]
     step = max(d.length / (count - 1) for d, count in zip(dimensions, counts, strict=True)) / 3
     for number, start in enumerate(starts[: 5 if budget > 50 else 3]):
-        # A later dip is worth a descent only if it could plausibly overtake the best.
+        # A later minimum is worth a descent only if it could plausibly overtake the best.
         if number and not optimiser.evaluate(start) < optimiser.least + max(20, 0.02 * size):
             continue
         if size > _SLOW_PASSES and objective.problem.target_rows is None:
@@ -102,7 +106,7 @@ def optimise(
     if golden and len(dimensions) == 1 and (dimensions[0].rough or budget > 1):
         optimiser.golden_section()
         optimiser.descend(optimiser.best, 0.01, 0.03, 1e-7 * size)
-    optimiser.comb(int(np.clip(budget, 4, 25)) if size < 50_000 else 1)
+    optimiser.scan_neighbours(int(np.clip(budget, 4, 25)) if size < 50_000 else 1)
     return optimiser.settings(optimiser.best)
 
 
@@ -122,7 +126,9 @@ def best_of(
 def search(problem: Problem, template: Bandwidth, ranges: Ranges, warns: bool = True) -> Found:
     """Choose the fields of `template` that are NaN."""
     objective = Objective(for_scoring(problem))
-    dimensions = DataRanges(problem, objective.model.hood).searched(template, len(problem.varying), ranges)
+    dimensions = DataRanges(problem, objective.model.neighbourhood).searched(
+        template, len(problem.varying), ranges
+    )
     settings = optimise(objective, template, dimensions, golden=bool(ranges))
     best = replace(template, **settings)
     found = best_of(objective, best, [], objective(best))

@@ -25,12 +25,12 @@ def _reach(problem: Problem, model: StageModel) -> Dimension:
     most = min(size, max(400, size // 5))
     if problem.kernel.space.adaptive:
         return Dimension("space", min(max(2, (width + 2) * size // len(model.used)), most), most, True, True)
-    hood = problem.neighbourhood(model.rows)
-    span = DataRanges(problem, hood).of("space", width)
+    neighbourhood = problem.neighbourhood(model.rows)
+    span = DataRanges(problem, neighbourhood).of("space", width)
     high = (
-        2 * hood.extent[0] * math.sqrt(most / size)
+        2 * neighbourhood.extent[0] * math.sqrt(most / size)
         if most == size
-        else hood.extent[0] * math.sqrt(most / size)
+        else neighbourhood.extent[0] * math.sqrt(most / size)
     )
     return replace(span, high=max(high, span.low), rough=False)
 
@@ -39,20 +39,22 @@ def _search_at(problem: Problem, template: Bandwidth, stages: Stages) -> tuple[f
     """The best plan with that many stages, its merit, and the range of H if that was open."""
     model, size = StageModel(problem, stages), int((problem.places[:, 2] == stages.time).sum())
     reach = [_reach(problem, model)] if math.isnan(template.space) else []
-    shares = [Fraction("alpha", 0, 0.99)] * math.isnan(template.alpha) + [
-        Fraction("shrink", 0, 1)
-    ] * math.isnan(stages.theta)
+    shares = []
+    if math.isnan(template.alpha):
+        shares.append(Fraction("alpha", 0, 0.99))
+    if math.isnan(stages.theta):
+        shares.append(Fraction("narrowing", 0, 1))
     dimensions = [*reach, *(shares if stages.count > 1 else [])]
 
     def plan_of(settings: Settings) -> Plan:
         alpha = settings.get("alpha", 0.0 if math.isnan(template.alpha) else template.alpha)
         bandwidth = Bandwidth(settings.get("space", template.space), alpha=alpha)
         theta = 0.0 if math.isnan(stages.theta) else stages.theta
-        if settings.get("shrink") and math.isfinite(
+        if settings.get("narrowing") and math.isfinite(
             typical := float(np.median(model.radii(bandwidth.space)))
         ):
             # θ is searched as the share of a typical b₀ that the earliest stage loses.
-            theta = math.atan(settings["shrink"] * typical / model.ages.max())
+            theta = math.atan(settings["narrowing"] * typical / model.ages.max())
         return Plan((bandwidth,), stages=replace(stages, theta=theta))
 
     def merit(settings: Settings) -> float:
@@ -66,9 +68,9 @@ def _search_at(problem: Problem, template: Bandwidth, stages: Stages) -> tuple[f
         return merit({}), plan_of({}), []
     optimiser = Optimiser(dimensions, merit)
     expect(40 * len(dimensions))
-    for dip in optimiser.scan([8 if d.name == "space" else 3 for d in dimensions])[:2]:
-        optimiser.descend(dip, 0.4, 0.1, 1e-3)
-    optimiser.comb(25 if size <= 200 else 5)
+    for minimum in optimiser.scan([8 if d.name == "space" else 3 for d in dimensions])[:2]:
+        optimiser.descend(minimum, 0.4, 0.1, 1e-3)
+    optimiser.scan_neighbours(25 if size <= 200 else 5)
     return optimiser.least, plan_of(optimiser.settings(optimiser.best)), reach
 
 

@@ -20,10 +20,11 @@ from mgwrsar_py.weights.kernel import Bandwidth
 
 _SWEEPS_BETWEEN_CHOICES = 6
 _PATIENT_SWEEPS = 10
+_MARGIN_GROWTH = 1.5  # at each sweep after those
 
 
 @dataclass(frozen=True)
-class Wishes:
+class MultiscaleSettings:
     """What the user asked of a multiscale fit. NaN in a bandwidth is open to the search."""
 
     templates: tuple[Bandwidth, ...]
@@ -32,14 +33,14 @@ class Wishes:
     most_sweeps: int = 50
     tolerance: float = 1e-5
     stop_on_terms: bool = True
-    shrink: float = 0.8
+    pilot_factor: float = 0.8
 
 
-def _searches(terms: Terms, wishes: Wishes) -> list[TermSearch]:
+def _searches(terms: Terms, settings: MultiscaleSettings) -> list[TermSearch]:
     scores = TermScores(terms)
     return [
-        TermSearch(scores, k, *wish)
-        for k, wish in enumerate(zip(wishes.templates, wishes.ranges, strict=True))
+        TermSearch(scores, k, *asked)
+        for k, asked in enumerate(zip(settings.templates, settings.ranges, strict=True))
     ]
 
 
@@ -68,61 +69,88 @@ def _relative_change(terms: Terms, old: Floats, new: Floats, on_terms: bool) -> 
     return ssr, abs(ssr - old_ssr) / max(ssr, 1e-16 * float(signal @ signal), 1e-300)
 
 
-def backfit(problem: Problem, wishes: Wishes) -> tuple[Plan, Estimate]:
-    """Alternate between choosing each term's bandwidth and solving the backfitting equations."""
-    terms, signal = Terms(problem), problem.signal
-    searches, everything = _searches(terms, wishes), tuple(range(len(wishes.templates)))
-    searching = any(term.dimensions for term in searches)
-    expect(12 * len(searches))
-    start = _single_bandwidth(terms, wishes.start) if searching else Bandwidth()
-    coefficients = Step(terms, everything, start).apply(signal)
-    bandwidths, history, settled, thorough = wishes.templates, list[Sweep](), False, True
-    while len(history) < wishes.most_sweeps and not settled:
-        previous, chosen = coefficients.copy(), list(bandwidths)
-        margin = _margin(problem) * 1.5 ** max(len(history) - _PATIENT_SWEEPS, 0)
-        for k, term in enumerate(searches if searching else []):
-            partial = terms.partial_residual(signal, coefficients, (k,))
-            chosen[k] = term.choose(partial, chosen[k] if history else None, thorough, margin)
+class _Choices:
+    """Each term's bandwidth, chosen again at every sweep until the choices are final."""
+
+    def __init__(self, terms: Terms, settings: MultiscaleSettings) -> None:
+        self._terms, self._searches = terms, _searches(terms, settings)
+        self.bandwidths = settings.templates
+        self.open = any(term.dimensions for term in self._searches)
+        self._thorough = True
+        self._earlier: list[tuple[Bandwidth, ...]] = []
+
+    def revise(self, coefficients: Floats) -> None:
+        """Choose each bandwidth on its partial residual, and refit that term in place."""
+        terms, sweep, chosen = self._terms, len(self._earlier), list(self.bandwidths)
+        margin = _margin(terms.problem) * _MARGIN_GROWTH ** max(sweep - _PATIENT_SWEEPS, 0)
+        for k, term in enumerate(self._searches):
+            partial = terms.partial_residual(terms.problem.signal, coefficients, (k,))
+            chosen[k] = term.choose(partial, chosen[k] if sweep else None, self._thorough, margin)
             coefficients[:, [k]] = Step(terms, (k,), chosen[k]).apply(partial)
             advance()
-        moved = searching and tuple(chosen) != bandwidths
-        cycling = moved and any(sweep.bandwidths == tuple(chosen) for sweep in history)
-        # Bandwidths are final once a full scan leaves them alone, or once they repeat.
-        searching = searching and not cycling and (moved or not thorough)
-        bandwidths, thorough = tuple(chosen), not moved or len(history) == 1
-        if moved or not history:
-            operator = Backfit(terms, bandwidths)
-        if searching:
-            coefficients = operator.solve(signal, coefficients, _SWEEPS_BETWEEN_CHOICES)
-        else:
-            # The first rows of a past-only fit do not fix how y splits over the terms. A start
-            # from zero settles that without a look at later rows.
-            coefficients = operator.solve(signal, None if problem.kernel.past else coefficients)
-        ssr, change = _relative_change(terms, previous, coefficients, wishes.stop_on_terms)
-        history.append(Sweep(bandwidths, ssr, change))
-        settled = not searching and (change < wishes.tolerance or not operator.converged)
-    estimate = multiscale_estimate(operator, terms.in_data_units(coefficients))
-    return Plan(bandwidths), replace(
-        estimate, converged=settled and operator.converged, history=tuple(history)
+        self._record(tuple(chosen))
+
+    def _record(self, chosen: tuple[Bandwidth, ...]) -> None:
+        """Bandwidths are final once a full scan leaves them alone, or once they repeat."""
+        moved = chosen != self.bandwidths
+        self.open = chosen not in self._earlier if moved else not self._thorough
+        self._thorough = not moved or len(self._earlier) == 1
+        self.bandwidths = chosen
+        self._earlier.append(chosen)
+
+
+def _solve(operator: Backfit, start: Floats, final: bool) -> Floats:
+    """The backfitting equations: roughly while the bandwidths may still change."""
+    problem = operator.terms.problem
+    if not final:
+        return operator.solve(problem.signal, start, _SWEEPS_BETWEEN_CHOICES)
+    # The first rows of a past-only fit do not fix how y splits over the terms. A start from zero
+    # settles that without a look at later rows.
+    return operator.solve(problem.signal, None if problem.kernel.past else start)
+
+
+def backfit(problem: Problem, settings: MultiscaleSettings) -> tuple[Plan, Estimate]:
+    """Alternate between choosing each term's bandwidth and solving the backfitting equations."""
+    terms, everything = Terms(problem), tuple(range(len(settings.templates)))
+    choices = _Choices(terms, settings)
+    expect(12 * len(everything))
+    start = _single_bandwidth(terms, settings.start) if choices.open else Bandwidth()
+    coefficients, history, settled = (
+        Step(terms, everything, start).apply(problem.signal),
+        list[Sweep](),
+        False,
     )
+    while len(history) < settings.most_sweeps and not settled:
+        previous = coefficients.copy()
+        if choices.open:
+            choices.revise(coefficients)
+        if not history or choices.bandwidths != history[-1].bandwidths:
+            operator = Backfit(terms, choices.bandwidths)
+        coefficients = _solve(operator, coefficients, final=not choices.open)
+        ssr, change = _relative_change(terms, previous, coefficients, settings.stop_on_terms)
+        history.append(Sweep(choices.bandwidths, ssr, change))
+        settled = not choices.open and (change < settings.tolerance or not operator.converged)
+    estimate = multiscale_estimate(operator, terms.in_data_units(coefficients))
+    converged = settled and operator.converged
+    return Plan(choices.bandwidths), replace(estimate, converged=converged, history=tuple(history))
 
 
-def two_step(problem: Problem, wishes: Wishes) -> tuple[Plan, Estimate]:
-    """Shrink the joint fit's bandwidths for a pilot, then choose each term's bandwidth once."""
+def two_step(problem: Problem, settings: MultiscaleSettings) -> tuple[Plan, Estimate]:
+    """Narrow the joint fit's bandwidths for a pilot, then choose each term's bandwidth once."""
     terms, signal = Terms(problem), problem.signal
-    joint, shrunk = _single_bandwidth(terms, wishes.start), {}
+    joint, narrowed = _single_bandwidth(terms, settings.start), {}
     for name, axis in problem.kernel.axes.items():
-        size = getattr(joint, name) * wishes.shrink
-        shrunk[name] = float(max(round(size), 1)) if axis.adaptive and size < math.inf else size
-    pilot = replace(joint, **shrunk)
-    joint_step = Step(terms, tuple(range(len(wishes.templates))), pilot)
+        size = getattr(joint, name) * settings.pilot_factor
+        narrowed[name] = float(max(round(size), 1)) if axis.adaptive and size < math.inf else size
+    pilot = replace(joint, **narrowed)
+    joint_step = Step(terms, tuple(range(len(settings.templates))), pilot)
     first = joint_step.apply(signal)
     bandwidths = tuple(
         term.choose(terms.partial_residual(signal, first, (k,)), None, True, _margin(problem))
-        for k, term in enumerate(_searches(terms, wishes))
+        for k, term in enumerate(_searches(terms, settings))
     )
     estimate = multiscale_estimate(TwoStep(terms, bandwidths, pilot))
     # An isolated target spoils its pilot terms, and so its neighbours' final fits.
-    isolated = estimate.isolated | joint_step.isolated(terms.hood)
+    isolated = estimate.isolated | joint_step.isolated(terms.neighbourhood)
     sweep = Sweep(bandwidths, float(((problem.response - estimate.fitted) ** 2).sum()), 0.0)
     return Plan(bandwidths, pilot), replace(estimate, history=(sweep,), isolated=isolated)

@@ -26,8 +26,8 @@ class TermScores:
         self.terms, problem = terms, terms.problem
         sampled = problem.size > SCORED_ROWS
         self._rows = sample_rows(problem, SCORED_ROWS) if sampled else np.arange(problem.size)
-        self._hood = problem.neighbourhood(self._rows) if sampled else terms.hood
-        self.ranges = DataRanges(problem, terms.hood)
+        self._neighbourhood = problem.neighbourhood(self._rows) if sampled else terms.neighbourhood
+        self.ranges = DataRanges(problem, terms.neighbourhood)
         self.saturation = Saturation()
 
     def __call__(self, column: int, bandwidth: Bandwidth, partial: Floats) -> float:
@@ -39,7 +39,9 @@ class TermScores:
             if criterion == "CV":
                 residuals = residuals / np.maximum(1 - leverage, 1e-12)
         else:
-            smoother = Smoother(terms.basis((column,)), self._hood, bandwidth, partial, criterion == "CV")
+            smoother = Smoother(
+                terms.basis((column,)), self._neighbourhood, bandwidth, partial, criterion == "CV"
+            )
             residuals, leverage = (
                 partial[rows, 0] - values * smoother.coefficients[:, 0, 0],
                 smoother.leverage,
@@ -91,12 +93,12 @@ class TermSearch:
             if optimiser.best != before:
                 optimiser.descend(optimiser.best, 0.4, 0.1, margin)
         best = replace(template, **optimiser.settings(optimiser.best))
-        simpler = [Bandwidth()] * self._may_be_global
+        simpler = [Bandwidth()] if self._may_be_global else []
         for dimension in self.dimensions:
             if dimension.name in self._unbounded and getattr(best, dimension.name) == dimension.high:
-                simpler += [
-                    wide for wide in [replace(best, **{dimension.name: math.inf})] if not wide.is_global
-                ]
+                widened = replace(best, **{dimension.name: math.inf})
+                if not widened.is_global:
+                    simpler.append(widened)
         best = next((wide for wide in simpler if merit(wide) <= merit(best) + margin), best)
         if current is not None and merit(current) <= merit(best) + margin and not best.is_global:
             return current

@@ -8,6 +8,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats, combine
 from mgwrsar_py.models.backfitting import Backfit
+from mgwrsar_py.models.catalogue import spec_of
 from mgwrsar_py.models.criteria import Criteria, gaussian_loglik
 from mgwrsar_py.models.descent import Descent
 from mgwrsar_py.models.estimate import Estimate, Sweep
@@ -40,13 +41,15 @@ class _Ladder:
 
     def __init__(self, scores: TermScores, schedule: Schedule, columns: int) -> None:
         self._template, self.sizes = schedule.template, {}
-        hood = scores.terms.hood
-        for name, axis in hood.kernel.axes.items():
+        neighbourhood = scores.terms.neighbourhood
+        for name, axis in neighbourhood.kernel.axes.items():
             span = scores.ranges.of(name, columns)
             top = (
                 span.high
                 if axis.adaptive
-                else max(hood.extent[name == "time"] * (1 if axis.profile == "gauss" else 2), span.low)
+                else max(
+                    neighbourhood.extent[name == "time"] * (1 if axis.profile == "gauss" else 2), span.low
+                )
             )
             sizes = np.geomspace(top, span.low, schedule.rungs + 1)[1:]
             self.sizes[name] = [
@@ -109,7 +112,7 @@ def _sweep_down(scores: TermScores, ladder: _Ladder, schedule: Schedule) -> tupl
     return history, False
 
 
-class _Judge:
+class _DescentScores:
     """Follows y and some probes through a fit, to give the whole model's AICc at every rung."""
 
     def __init__(self, terms: Terms, bandwidths: tuple[Bandwidth, ...]) -> None:
@@ -140,20 +143,20 @@ class _Judge:
 
 def top_down(problem: Problem, schedule: Schedule) -> tuple[Plan, Estimate]:
     """Choose and fit the problem's top-down model."""
-    terms, model = Terms(problem), problem.options.model
+    terms, way = Terms(problem), spec_of(problem.options).ladder
     scores, varying = TermScores(terms), tuple(int(k) for k in problem.varying)
-    ladder = _Ladder(scores, schedule, len(varying) if model == "atds_gwr" else 1)
-    history, converged = ([], True) if model == "atds_gwr" else _sweep_down(scores, ladder, schedule)
+    ladder = _Ladder(scores, schedule, len(varying) if way == "descent" else 1)
+    history, converged = ([], True) if way == "descent" else _sweep_down(scores, ladder, schedule)
     plan = Plan(history[-1].bandwidths if history else (Bandwidth(),) * terms.design.shape[1])
-    if model.startswith("atds") and varying:
-        judge = _Judge(terms, plan.bandwidths)
-        if model == "atds_mgwr":  # half steps let the refinement stop closer to its best point
+    if way != "sweeps" and varying:
+        descents = _DescentScores(terms, plan.bandwidths)
+        if way == "both":  # half steps let the refinement stop closer to its best point
             ladder = _Ladder(scores, replace(schedule, rungs=2 * schedule.rungs), 1)
         groups = (
-            [varying] if model == "atds_gwr" else [(k,) for k in varying if not plan.bandwidths[k].is_global]
+            [varying] if way == "descent" else [(k,) for k in varying if not plan.bandwidths[k].is_global]
         )
-        for _ in range(1 if model == "atds_gwr" else schedule.rounds):
-            found = [(group, judge.descend(group, ladder.way_down)) for group in groups]
+        for _ in range(1 if way == "descent" else schedule.rounds):
+            found = [(group, descents.descend(group, ladder.way_down)) for group in groups]
             accepted = tuple((group, rungs) for group, rungs in found if rungs is not None)
             if not accepted:
                 break

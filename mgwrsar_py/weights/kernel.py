@@ -37,6 +37,11 @@ class Kernel:
         return self.time is not None or self.joint
 
     @property
+    def coordinates(self) -> list[int]:
+        """Which of a place's (x, y, time) enter the weights."""
+        return [k for k, used in enumerate((self.space, self.space, self.timed)) if used]
+
+    @property
     def axes(self) -> dict[str, Axis]:
         """The axes in use, under the names of their `Bandwidth` fields."""
         pairs = (("space", self.space), ("time", self.time))

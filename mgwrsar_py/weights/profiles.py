@@ -72,11 +72,15 @@ def apply_profile(profile: int, rate: float, values: Floats) -> None:
         for j in range(len(values)):
             square = values[j] * rate
             values[j] = 1.0 - math.sqrt(square) if square < edge else 0.0
-    else:
-        slope = 1.0 if profile == EPANE else 0.0
+    elif profile == EPANE:
         for j in range(len(values)):
             square = values[j] * rate
-            values[j] = 1.0 - slope * square if square < edge else 0.0
+            values[j] = 1.0 - square if square < edge else 0.0
+    elif profile == RECTANGLE:
+        for j in range(len(values)):
+            values[j] = 1.0 if values[j] * rate < edge else 0.0
+    else:
+        raise ValueError("This kernel has no branch in apply_profile.")
 
 
 @helper
@@ -84,4 +88,6 @@ def profile_ceiling(profile: int, square: float) -> float:
     """An upper bound on the profile at (d/h)² = `square` and beyond."""
     if profile == GAUSS:
         return halve(square * HALVINGS_PER_SQUARE)
-    return 1.0 if square < 1.0 else 0.0
+    if BISQ <= profile <= RECTANGLE:
+        return 1.0 if square < 1.0 else 0.0
+    raise ValueError("This kernel has no branch in profile_ceiling.")

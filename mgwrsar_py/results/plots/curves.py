@@ -92,7 +92,7 @@ def plot_effects(record: Record, given: Any, style: Style) -> Any:
     constant = set(range(len(order))) - set(record.moving_columns)
     ax.set_yticks(
         range(len(order)),
-        [literal(record.context.names[k]) + "\n(constant)" * (k in constant) for k in order],
+        [literal(record.context.names[k]) + ("\n(constant)" if k in constant else "") for k in order],
     )
     response = record.context.coding.formula.response
     scale = "" if record.problem.options.family == "gaussian" else ", on the link scale"

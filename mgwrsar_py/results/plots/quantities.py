@@ -6,7 +6,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.inputs.door import columns_named
+from mgwrsar_py.inputs.named_columns import columns_named
 from mgwrsar_py.inputs.times import as_dates
 from mgwrsar_py.results import tables
 from mgwrsar_py.results.record import Record
@@ -43,7 +43,7 @@ class Quantity:
         if self.diverges:
             high = max(-low, high) or np.abs(finite).max()
             return -float(high), float(high)
-        margin = (abs(high) or 1) * 0.01 * np.isclose(low, high, 1e-9, 0)
+        margin = (abs(high) or 1) * 0.01 if np.isclose(low, high, 1e-9, 0) else 0
         return float(low - margin), float(high + margin)
 
 

@@ -18,13 +18,19 @@ from mgwrsar_py.weights.kernel import Bandwidth
 from mgwrsar_py.weights.points import EARTH_RADIUS
 
 
+def _unit(record: Record, axis: str) -> str:
+    """What to put after a length along that axis, if its unit is known."""
+    if axis == "space":
+        return " (km)" if record.problem.kernel.greatcircle else ""
+    return " (days)" if is_dated(record) else ""
+
+
 def _label(record: Record, name: str) -> str:
     kernel = record.problem.kernel
     if name not in kernel.axes:
         return name
-    unit = "km" * kernel.greatcircle if name == "space" else "days" * is_dated(record)
-    unit = "neighbours" if kernel.axes[name].adaptive else unit
-    return f"{'Spatial' if name == 'space' else 'Temporal'} bandwidth" + f" ({unit})" * bool(unit)
+    unit = " (neighbours)" if kernel.axes[name].adaptive else _unit(record, name)
+    return f"{'Spatial' if name == 'space' else 'Temporal'} bandwidth{unit}"
 
 
 def _plain_log_ticks(axis: Any) -> None:
@@ -79,7 +85,9 @@ def plot_bandwidths(record: Record, given: Any, style: Style) -> Any:
         raise MgwrsarError(
             "type='bandwidths' needs a multiscale model. For one bandwidth, try type='kernel'."
         )
-    names = [*record.problem.kernel.axes, *["tau"] * record.problem.kernel.joint]
+    names = list(record.problem.kernel.axes)
+    if record.problem.kernel.joint:
+        names.append("tau")
     size = (1.6 + 3.8 * len(names), 1.6 + 0.45 * len(record.context.names))
     axes = new_axes(1, len(names), size, sharey=True) if given is None else np.ravel(given)
     for ax, name in zip(axes, names, strict=False):
@@ -106,12 +114,12 @@ def _weights_around(record: Record, bandwidth: Bandwidth) -> tuple[Floats, Float
     kernel, places = record.problem.kernel, record.places
     centre = np.append(np.median(places[:, :2], axis=0), np.quantile(places[:, 2], 0.8))
     row = int(np.argmin((((places - centre) / np.maximum(places.std(axis=0), 1e-300)) ** 2).sum(axis=1)))
-    hood = Neighbourhood(kernel, places, record.problem.workers, rows=np.array([row]))
-    reach = hood.extent[0]
+    neighbourhood = Neighbourhood(kernel, places, record.problem.workers, rows=np.array([row]))
+    reach = neighbourhood.extent[0]
     if kernel.space:
         size = bandwidth.space
         size = (
-            hood.distance_to("space", kernel.space.rank(size), bandwidth.tau)[0]
+            neighbourhood.distance_to("space", kernel.space.rank(size), bandwidth.tau)[0]
             if kernel.space.adaptive and size < math.inf
             else size
         )
@@ -124,7 +132,7 @@ def _weights_around(record: Record, bandwidth: Bandwidth) -> tuple[Floats, Float
     )
     north = np.degrees(distances / EARTH_RADIUS) if kernel.greatcircle else distances
     grid = places[row] + np.stack(np.meshgrid(0.0, north, offsets, indexing="ij"), axis=-1).reshape(-1, 3)
-    weights = hood.towards(hood.weights(bandwidth), grid).spread(np.ones((1, 1)))
+    weights = neighbourhood.towards(neighbourhood.weights(bandwidth), grid).spread(np.ones((1, 1)))
     return distances, offsets, weights.reshape(len(distances), len(offsets))
 
 
@@ -139,8 +147,8 @@ def plot_kernel(record: Record, var: str | None, given: Any, style: Style) -> An
             f"The coefficient {record.context.names[column]!r} is constant, so it has no kernel."
         )
     (distances, offsets, weights), ax = _weights_around(record, groups[0]), one_axes(given)
-    space = "Distance from the target" + " (km)" * record.problem.kernel.greatcircle
-    time = f"Time from the target{' (days)' * is_dated(record)}: past on the left"
+    space = "Distance from the target" + _unit(record, "space")
+    time = f"Time from the target{_unit(record, 'time')}: past on the left"
     if len(distances) > 1 and len(offsets) > 1:
         extent = (offsets[0], offsets[-1], 0, distances[-1])
         image = ax.imshow(
@@ -157,7 +165,7 @@ def plot_kernel(record: Record, var: str | None, given: Any, style: Style) -> An
             ylabel="Weight, relative to the target's own",
             ylim=(0, 1.05),
         )
-    term = f" of {record.context.names[column]}" * record.is_multiscale
-    mix = f", alpha = {groups[0].alpha:.4g}" * (groups[0].alpha != 1 and record.plan.stages is None)
+    term = f" of {record.context.names[column]}" if record.is_multiscale else ""
+    mix = f", alpha = {groups[0].alpha:.4g}" if groups[0].alpha != 1 and record.plan.stages is None else ""
     ax.set_title(literal(style.title or f"Kernel{term}: {' × '.join(record.context.kernels)}{mix}"))
     return ax

@@ -1,0 +1,138 @@
+"""The arguments that all models share, checked and turned into a problem."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats, Ints, require_room
+from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.inputs.context import Context, Shapes
+from mgwrsar_py.inputs.control import read_options, read_workers
+from mgwrsar_py.inputs.kernels import read_kernel
+from mgwrsar_py.inputs.lag_weights import read_lag_weights
+from mgwrsar_py.inputs.model_frame import ModelFrame, check_design, read_model_frame, read_response
+from mgwrsar_py.inputs.named_columns import constant_columns
+from mgwrsar_py.inputs.places import Placing, check_degrees, read_places
+from mgwrsar_py.inputs.scalars import as_list, choice, count, positive
+from mgwrsar_py.inputs.table import Table
+from mgwrsar_py.models.catalogue import ModelSpec, spec_of
+from mgwrsar_py.models.problem import Options, Problem
+from mgwrsar_py.weights.kernel import PROFILES, Kernel
+
+LAMBDA = "lambda"
+
+
+def _target_rows(given: Any, keep: Flags, kernel: Kernel) -> Ints | None:
+    positions = [
+        count(item, "Each 0-based position in control['TP']", 0, len(keep) - 1) for item in as_list(given)
+    ]
+    chosen = np.isin(np.arange(len(keep)), positions)[keep]
+    if not chosen.any():
+        raise MgwrsarError("control['TP'] holds no complete row. Give 0-based row positions.")
+    if kernel.past and not chosen.all():
+        raise MgwrsarError("control['TP'] would carry later fits back to earlier rows: not with '_past'.")
+    return None if chosen.all() else np.flatnonzero(chosen)
+
+
+def _shapes(table: Table, keep: Flags) -> Shapes | None:
+    if (geometry := table.geometry) is None:
+        return None
+    blobs = [blob if isinstance(blob, bytes) else b"" for blob in geometry[keep].to_wkb()]
+    crs = None if geometry.crs is None else geometry.crs.to_wkt()
+    data = np.frombuffer(b"".join(blobs), np.uint8)
+    return Shapes(str(geometry.name), crs, data, np.cumsum([len(blob) for blob in blobs]))
+
+
+def _kernel_names(kernels: Any, control: dict[str, Any]) -> tuple[str, ...]:
+    """One plain name serves both axes."""
+    names = as_list("gauss" if kernels is None else kernels)
+    if control["Type"] == "GDT" and "tau" not in control and len(names) == 1 and names[0] in PROFILES:
+        return names[0], names[0]
+    return tuple(names)
+
+
+def _read_geography(
+    table: Table, coords: Any, names: tuple[str, ...], control: dict[str, Any], spec: ModelSpec
+) -> tuple[Kernel, Floats, Placing]:
+    """The kernel, and where and when every row of the table is."""
+    kernel = read_kernel(list(names), control, spec.adaptive)
+    if control["Type"] != "GD" and "Z" not in control and spec.is_local:
+        raise MgwrsarError(
+            f"Type {control['Type']!r} needs control['Z']: the time, as a column name or values."
+        )
+    places, placing = read_places(table, coords, control.get("Z"), spec.is_local and kernel.space is not None)
+    if placing.geographic and kernel.space and "distance" not in control:
+        warn("The CRS is geographic, so distances and bandwidths are great-circle kilometres.")
+        kernel = replace(kernel, greatcircle=True)
+    return kernel, places, placing
+
+
+def _check_needs(spec: ModelSpec, options: Options, frame: ModelFrame, control: dict[str, Any]) -> None:
+    size = len(frame.design)
+    if options.hat_matrix:
+        require_room(f"get_s, the hat matrix of {size:,} rows,", size**2, "Leave it out.")
+    if spec.needs_intercept and not frame.coding.formula.intercept:
+        raise MgwrsarError(
+            f"Model {spec.name!r} starts from the local mean, so its formula needs an intercept."
+        )
+    if spec.lag and "W" not in control:
+        raise MgwrsarError(f"Model {spec.name!r} needs control['W']. kernel_matW builds one.")
+
+
+def _context(
+    table: Table,
+    frame: ModelFrame,
+    placing: Placing,
+    kernels: tuple[str, ...],
+    control: dict[str, Any],
+    spec: ModelSpec,
+) -> Context:
+    lag_name = (LAMBDA,) if spec.lag else ()
+    return Context(
+        index=table.index[frame.keep],
+        positions=np.flatnonzero(frame.keep),
+        variables=frame.variables,
+        coding=frame.coding,
+        placing=placing,
+        shapes=_shapes(table, frame.keep),
+        names=frame.coding.names + lag_name,
+        terms=frame.coding.terms + lag_name,
+        kind=control["Type"],
+        kernels=kernels,
+        lag_recipe=(
+            positive(control["h_w"], "control['h_w']") if "h_w" in control else None,
+            choice(control.get("kernel_w", "rectangle"), "kernel_w", PROFILES),
+        ),
+    )
+
+
+def read_problem(
+    formula: Any, data: Any, coords: Any, kernels: Any, control: dict[str, Any], fixed_vars: Any, model: str
+) -> tuple[Problem, Context]:
+    """Check the arguments, and turn them into arrays and their labels."""
+    options, table, names = read_options(model, control), Table(data), _kernel_names(kernels, control)
+    spec = spec_of(options)
+    kernel, places, placing = _read_geography(table, coords, names, control, spec)
+    frame = read_model_frame(formula, table, places, placing, spec.joint)
+    keep = frame.keep
+    if kernel.greatcircle:
+        check_degrees(places[keep])
+    if options.quirks.sees_future:
+        kernel = replace(kernel, past=False)
+    _check_needs(spec, options, frame, control)
+    context = _context(table, frame, placing, names, control, spec)
+    check_design(frame.design, context.names)
+    problem = Problem(
+        response=read_response(frame.response, str(frame.coding.formula.response), options.family),
+        design=frame.design,
+        offset=frame.offset,
+        constant=constant_columns(fixed_vars, spec, context),
+        places=places[keep],
+        kernel=kernel,
+        options=options,
+        lag=read_lag_weights(control["W"], table.index, keep, "control['W']") if spec.lag else None,
+        target_rows=_target_rows(control["TP"], keep, kernel) if "TP" in control and spec.is_local else None,
+        workers=read_workers(control),
+    )
+    return problem, context

@@ -1,0 +1,101 @@
+"""The complete rows of the user's table, as a response and a design."""
+
+from collections import ChainMap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.engine.rows import aliased_columns
+from mgwrsar_py.errors import MgwrsarError, calling_frame, listing, warn
+from mgwrsar_py.formula.design import Coding, fit_design
+from mgwrsar_py.formula.labels import LOGICAL, Column, Labels, is_missing
+from mgwrsar_py.inputs.places import Placing
+from mgwrsar_py.inputs.table import Table
+from mgwrsar_py.inputs.variables import read_variables, start_coding
+
+
+@dataclass(frozen=True)
+class ModelFrame:
+    """`keep` marks the complete rows of the table. Everything else has only those."""
+
+    keep: Flags
+    variables: dict[str, Column]
+    coding: Coding
+    response: Column
+    design: Floats
+    offset: Floats
+
+
+def _complete_rows(table: Table, columns: dict[str, Column], places: Floats) -> Flags:
+    gaps = {repr(name): is_missing(column) for name, column in columns.items()}
+    gaps |= {"the coordinates": np.isnan(places[:, 0] + places[:, 1]), "the time": np.isnan(places[:, 2])}
+    keep: Flags = ~np.any(list(gaps.values()), axis=0)
+    where = ", ".join(f"{name} ({gap.sum()})" for name, gap in gaps.items() if gap.any())
+    if not keep.any():
+        raise MgwrsarError(
+            "data has no complete row to fit. "
+            + (f"Values are missing in {where}." if where else "It is empty.")
+        )
+    if not keep.all():
+        warn(f"Dropped {(~keep).sum()} of {len(table)} rows with missing values in {where}.")
+    return keep
+
+
+def read_model_frame(formula: Any, table: Table, places: Floats, placing: Placing, joint: bool) -> ModelFrame:
+    """Evaluate the formula, dropping incomplete rows everywhere at once."""
+    caller = calling_frame()[0]
+    reserved = {*placing.names, placing.time_name or "", str(getattr(table.geometry, "name", ""))}
+    try:
+        coding = start_coding(formula, table, reserved, ChainMap(dict(caller.f_locals), caller.f_globals))
+        columns = read_variables(coding, table, with_response=True)
+        keep = _complete_rows(table, columns, places)
+        columns = {name: column[keep] for name, column in columns.items()}
+        return ModelFrame(keep, columns, *fit_design(coding, columns, table.index[keep], joint))
+    except RecursionError:
+        raise MgwrsarError("formula is too long or too deeply nested. Use fewer terms.") from None
+
+
+def read_response(value: Column, name: str, family: str) -> Floats:
+    """The response as numbers that suit the family."""
+    if isinstance(value, Labels):
+        binary = value if value.levels == LOGICAL else value.without_unused()
+        if value.levels != LOGICAL and (value.doubt or "binomial" not in family or len(binary.levels) != 2):
+            found = listing(binary.levels, 3)
+            raise MgwrsarError(value.doubt or f"The response {name} must be numeric; it holds {found}.")
+        return binary.codes.astype(float)
+    if value.size != len(value):
+        raise MgwrsarError(f"The response {name} must be one column; it has {value.shape[1]}.")
+    response = np.array(value.ravel())
+    highest = 1 if "binomial" in family else np.inf
+    if family != "gaussian" and (outside := (response < 0) | (response > highest)).any():
+        raise MgwrsarError(
+            f"The response {name} must lie in [0, {highest:g}] for family {family!r}; "
+            f"it holds {listing(response[outside], 3)}."
+        )
+    if family in ("binomial", "poisson") and (response % 1).any():
+        warn(f"The response {name} is not whole numbers, so the {family} likelihood is only nominal.")
+    return response
+
+
+def check_design(design: Floats, names: tuple[str, ...]) -> None:
+    """Refuse a design that no bandwidth could fit, naming the columns at fault."""
+    size, width = design.shape
+    if size <= width:
+        raise MgwrsarError(
+            f"data has {size} complete rows for {width} columns. It needs more rows than that."
+        )
+    if (aliased := aliased_columns(design)).any():
+        norms = np.linalg.norm(design, axis=0)
+        unit, causes = design / np.where(norms > 0, norms, 1), []
+        for column in np.flatnonzero(aliased)[:5]:
+            earlier = np.flatnonzero(~aliased[:column])
+            shares = np.linalg.lstsq(unit[:, earlier], unit[:, column], rcond=None)[0]
+            partners = listing(names[k] for k in earlier[np.abs(shares) > 1e-6])
+            causes.append(
+                f"{names[column]!r} is " + (f"collinear with {partners}" if partners else "all zero")
+            )
+        raise MgwrsarError(f"Collinear columns: {'; '.join(causes)}. Remove one of each from the formula.")
+    if repeated := sorted({name for name in names if names.count(name) > 1}):
+        raise MgwrsarError(f"Two coefficients would be named {listing(repeated)}. Rename that column.")

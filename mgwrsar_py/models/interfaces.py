@@ -1,0 +1,38 @@
+"""What an estimator must offer, for search, prediction, summary, plots and saving to follow."""
+
+from typing import Protocol, runtime_checkable
+
+from mgwrsar_py.arrays import Floats
+from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.models.estimate import Estimate, Projection
+from mgwrsar_py.models.problem import Plan
+
+
+class Estimator(Protocol):
+    """Built from a problem and, in a search of large data, the sample of rows to fit."""
+
+    neighbourhood: Neighbourhood
+
+    def fit(self, plan: Plan, quick: bool = False) -> Estimate:
+        """The estimate. `quick` may leave out what a criterion does not need."""
+
+    def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
+        """The coefficients at new places."""
+
+
+class LinearFit(Protocol):
+    """A fit that is linear in the response. Arrays are rows × coefficients × responses."""
+
+    def respond(self, responses: Floats) -> Floats:
+        """The coefficients at the observations."""
+
+    def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
+        """The coefficients at new places, given those at the observations."""
+
+
+@runtime_checkable
+class LinearEstimator(Estimator, Protocol):
+    """An estimator that intervals and tests can push other responses through."""
+
+    def operator(self, plan: Plan, tolerance: float) -> LinearFit:
+        """The fit as a linear map, solved to that relative `tolerance`."""
