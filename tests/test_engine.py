@@ -3,6 +3,7 @@
 import dense
 import numpy as np
 import pytest
+from expected_warnings import ALIASED, INTERPOLATES, ISOLATED, allows
 from helpers import FORMULA, GDT, XY, assert_close, design, places, scatter
 from hypothesis import given
 from hypothesis import strategies as st
@@ -23,6 +24,7 @@ def twin(data, kernels, sizes, control, targets=None, columns=None):
 
 
 @given(kernel_settings(), st.integers(0, 50), st.booleans())
+@allows(INTERPOLATES, ISOLATED)
 def test_any_kernel_matches_the_dense_twin(setting, seed, leave_out):
     kernels, sizes, control = setting
     data, control = scatter(150, seed), control | {"isgcv": leave_out, "SE": True, "get_s": True}
@@ -38,6 +40,7 @@ def test_any_kernel_matches_the_dense_twin(setting, seed, leave_out):
 
 
 @given(kernel_settings(), st.integers(0, 50))
+@allows(INTERPOLATES)
 def test_prediction_matches_the_dense_twin(setting, seed):
     kernels, sizes, control = setting
     data, new = scatter(150, seed), scatter(40, seed + 100)
@@ -54,6 +57,7 @@ def test_prediction_matches_the_dense_twin(setting, seed):
 
 
 @given(kernel_settings(past=True), st.integers(0, 50), st.integers(0, 1))
+@allows(ALIASED, INTERPOLATES, ISOLATED)
 def test_later_rows_never_change_an_earlier_coefficient(setting, seed, degree):
     kernels, sizes, control = setting
     data, other = scatter(150, seed), scatter(150, seed + 100)
@@ -97,6 +101,7 @@ def test_remote_targets_keep_their_gaussian_tail(distance):
 
 
 @pytest.mark.parametrize(("kernel", "size"), [("gauss", 0.06), ("bisq", 0.2)])
+@allows(ALIASED)
 def test_awkward_columns_match_lm(kernel, size):
     data = scatter(700)
     data["year"] = np.round(1950 + 20 * data["X1"])
@@ -109,6 +114,7 @@ def test_awkward_columns_match_lm(kernel, size):
 
 
 @pytest.mark.parametrize("kernels", [["gauss", "gauss"], ["bisq", "gauss_past"]])
+@allows(ISOLATED)
 def test_mixed_model_matches_the_dense_twin(kernels):
     data, new, sizes = scatter(300), scatter(30, 1), [0.5, 200]
     model = MGWRSAR(
@@ -144,6 +150,7 @@ def test_mixed_model_matches_the_dense_twin(kernels):
 @pytest.mark.parametrize(
     ("kernel", "size"), [("gauss", 0.2), ("bisq", 0.5), ("rectangle", 0.3), ("gauss", 0.01)]
 )
+@allows(ALIASED, INTERPOLATES)
 def test_target_points_count_true_hat_values(kernel, size, points):
     control = {"TP": range(0, 120, 3), "get_s": True}
     model = MGWRSAR(FORMULA, points, XY, kernel, size, control)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from expected_warnings import ON_BOUND, SEPARATED, allows
 from helpers import FORMULA, GDT, XY, assert_close, design, scatter
 from r_support import needs_r, r
 
@@ -58,6 +59,7 @@ def test_a_finite_kernel_matches_mgwr(family, response, points):
 
 
 @pytest.mark.parametrize(("family", "response"), [("binomial", "B"), ("poisson", "N")])
+@allows(SEPARATED)
 def test_windows_without_an_optimum_are_flagged_and_survive_a_search(family, response, points):
     west = points["x"] < 0.5
     points.loc[west, response] = 0
@@ -69,6 +71,7 @@ def test_windows_without_an_optimum_are_flagged_and_survive_a_search(family, res
     assert np.isfinite(glm(f"{response} ~ X1", points, family, None, "bisq", adaptive=True).AICc)
 
 
+@allows(ON_BOUND)
 def test_a_glm_searches_in_space_and_time(points):
     model = glm("N ~ X1", points[:60], "poisson", None, **GDT)
     assert model.AICc <= glm("N ~ X1", points[:60], "poisson", [0.4, 300], **GDT).AICc

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from entry_points import FITS
+from expected_warnings import ISOLATED, MISSING, ON_BOUND, allows
 from helpers import FORMULA, GDT, XY, assert_close, outside_table, scatter
 
 from mgwrsar_py import MGWRSAR, MgwrsarError, MgwrsarWarning, find_TP, multiscale_gwr, search_bandwidths
@@ -26,6 +27,7 @@ def assert_same(fit, formula, clean, changed, other_formula=None, **arguments):
     assert_close(found.predict(changed), expected.predict(clean))
 
 
+@allows(ON_BOUND)
 def test_a_dummy_that_is_locally_constant():
     line = scatter(40).assign(x=np.arange(40.0), y=0.0, right=np.arange(40) // 20)
     with warnings.catch_warnings(record=True) as caught:
@@ -46,6 +48,7 @@ def test_collinear_columns_are_named(fit, data):
 
 
 @pytest.mark.parametrize("kernel", ["gauss", "bisq", "rectangle"])
+@allows(ISOLATED)
 def test_a_repeated_site_in_any_row_order(kernel):
     rows = scatter(30)
     rows.loc[:9, XY] = 0.5
@@ -57,6 +60,7 @@ def test_a_repeated_site_in_any_row_order(kernel):
 
 
 @pytest.mark.parametrize("kernel", ["gauss", "bisq"])
+@allows(ISOLATED)
 def test_a_remote_point_is_reported(kernel, points):
     points.loc[3, "x"] = 100
     with pytest.warns(MgwrsarWarning, match="isolated"):
@@ -65,6 +69,7 @@ def test_a_remote_point_is_reported(kernel, points):
     assert MGWRSAR(FORMULA, points, XY, kernel).AICc <= model.AICc
 
 
+@allows(ON_BOUND)
 def test_small_data_and_large_bandwidths(points):
     rows, adaptive = points[:20], {"adaptive": True}
     assert 5 <= MGWRSAR(FORMULA, rows, XY, "bisq", None, adaptive).H <= 20
@@ -75,6 +80,7 @@ def test_small_data_and_large_bandwidths(points):
         )
 
 
+@allows(ON_BOUND)
 def test_a_near_interpolating_optimum_warns():
     random, sites = np.random.default_rng(0), scatter(20)
     rows = sites.loc[np.tile(sites.index, 10)].assign(
@@ -87,6 +93,7 @@ def test_a_near_interpolating_optimum_warns():
 
 @everywhere
 @pytest.mark.parametrize("method", ["TP", "model", "tWtp_model", "shepard"])
+@allows(ISOLATED, ON_BOUND)
 def test_any_number_of_new_rows(fit, method, data, new):
     model = fit("Y ~ X1 + scale(X2)", data[data["x"] < 0.6])
     before = model.to_frame()
@@ -99,6 +106,7 @@ def test_any_number_of_new_rows(fit, method, data, new):
 
 
 @everywhere
+@allows(ON_BOUND)
 def test_new_rows_get_the_stored_levels(fit, data, new):
     model, only = fit("Y ~ X1 + g", data), new["g"] == "c"
     assert_close(model.predict(new[only]), model.predict(new)[only])
@@ -108,6 +116,7 @@ def test_new_rows_get_the_stored_levels(fit, data, new):
 
 @everywhere
 @pytest.mark.parametrize("column", ["Y", "X1", "g", "x", "time"])
+@allows(MISSING, ON_BOUND)
 def test_a_missing_value_drops_its_row_everywhere(fit, column, data):
     data.index = np.arange(120) // 3
     holed, kept = data.copy(), np.arange(120) != 110
@@ -143,6 +152,7 @@ def test_numbers_read_as_text(fit, column, text, cause, data):
 
 @everywhere
 @pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
+@allows(ON_BOUND)
 def test_other_column_types_and_names(fit, backend, data):
     data["east"] = data["X3"] > 0
     assert_same(fit, "Y ~ X1 + N + g + east", data, data.convert_dtypes(dtype_backend=backend))
@@ -180,6 +190,7 @@ DATE_FORMS = {
 
 @everywhere
 @pytest.mark.parametrize("form", DATE_FORMS)
+@allows(ON_BOUND)
 def test_time_in_any_spelling(fit, form, data):
     dates = pd.Timestamp("2019-06-01") + pd.to_timedelta(data["time"], "D")
     assert_same(fit, FORMULA, data, data.assign(time=DATE_FORMS[form](dates)))
@@ -206,6 +217,7 @@ def test_bandwidths_follow_the_units(data):
 
 
 @everywhere
+@allows(ON_BOUND)
 def test_pandas_arguments_are_matched_by_label(fit, data):
     shuffled, expected = data.sample(frac=1, random_state=0), fit(FORMULA, data)
     model = fit(FORMULA, data, shuffled[XY], shuffled["time"])
@@ -256,6 +268,7 @@ MESSY = {
 
 @pytest.mark.parametrize("form", MESSY)
 @pytest.mark.parametrize("source", ["simulated", "france_house_sales"])
+@allows(MISSING)
 def test_messy_tables_give_the_clean_result_or_name_the_cause(source, form):
     if source == "simulated":
         rows = scatter(200).round(4)

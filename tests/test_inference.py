@@ -2,6 +2,7 @@ import dense
 import numpy as np
 import pandas as pd
 import pytest
+from expected_warnings import NO_PART, allows
 from helpers import FORMULA, GDT, XY, assert_close, design, places, scatter
 from scipy import stats
 from simulations import coverage, rejections
@@ -205,6 +206,7 @@ def test_the_bootstrap_statistic_and_its_seed(points):
 
 
 @pytest.mark.parametrize("model", ["GWR", "MGWRSAR_0_0_kv"])
+@allows(NO_PART)
 def test_the_bootstrap_drops_one_term_at_a_time(model, points):
     control = {"W": kernel_matW(4, "rectangle", points[XY], adaptive=True)}
     full, without = (

@@ -2,6 +2,7 @@ import dense
 import numpy as np
 import pandas as pd
 import pytest
+from expected_warnings import MISSING, ON_BOUND, UNSTABLE_LAG, allows
 from helpers import COMPAT, FORMULA, GDT, XY, assert_close, design, places, scatter
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -28,6 +29,7 @@ def lagged(seed, size=500):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@allows(UNSTABLE_LAG)
 def test_lambda_is_recovered_without_upward_bias(model):
     def mean_lambda(**control):
         return np.mean(
@@ -65,6 +67,7 @@ def test_predictors_with_a_varying_lambda_match_their_definitions(points, new):
 
 
 @pytest.mark.parametrize("model", MODELS[1:])
+@allows(ON_BOUND)
 def test_a_lag_model_searches_and_predicts_in_space_and_time(model, points, new):
     control, more = (
         GDT | {"W": nearest(points), "SE": True},
@@ -118,6 +121,7 @@ def test_bad_weights(points):
         fit("SAR", points, weights, formula="Y ~ 1")
 
 
+@allows(MISSING)
 def test_a_dropped_row_leaves_w_too(points):
     weights, kept = nearest(points).toarray(), np.arange(120) != 7
     expected = fit("SAR", points[kept], normW(weights[kept][:, kept]))
@@ -141,6 +145,7 @@ def test_kernel_matrices_in_space_and_time(points):
     assert_close(normW(sparse.csr_array([[0, 0], [3, 1]])).toarray(), [[0, 0], [0.75, 0.25]])
 
 
+@allows(MISSING)
 def test_target_points_are_positions_in_the_data_as_given(points):
     complete = find_TP(FORMULA, points[1:], XY)
     points.loc[0, "Y"] = np.nan

@@ -1,8 +1,6 @@
-"""Every vignette, and every example in the README and the docs, runs."""
+"""Every example in the README and the docs, runs."""
 
 import re
-import runpy
-import sys
 from pathlib import Path
 
 import matplotlib
@@ -22,12 +20,8 @@ def examples(page):
 
 
 def cases(paths):
-    return [
-        pytest.param(
-            path, id=path.name, marks=[needs_r] * ("import r_compat" in path.read_text(encoding="utf-8"))
-        )
-        for path in paths
-    ]
+    with_r = {path: "import r_compat" in path.read_text(encoding="utf-8") for path in paths}
+    return [pytest.param(path, id=path.name, marks=[needs_r] if r else []) for path, r in with_r.items()]
 
 
 @pytest.mark.parametrize(
@@ -39,14 +33,6 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     for source in examples(page):
         exec(compile(source, page.name, "exec"), scope)
     assert any(isinstance(value, mgwrsar_py.Result) for value in scope.values())
-
-
-@pytest.mark.parametrize("script", cases(sorted(ROOT.glob("vignettes/*.py"))))
-def test_the_vignette_runs(script, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [str(script)])
-    runpy.run_path(str(script), run_name="__main__")
-    assert re.search(r"\d\.\d", capsys.readouterr().out)
 
 
 def test_the_manual_lists_every_name_key_and_difference():

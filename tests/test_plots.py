@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 import pytest
 from entry_points import MODELS
+from expected_warnings import ON_BOUND, allows
 from helpers import FORMULA, GDT, XY, assert_close
 from matplotlib import pyplot
 
@@ -31,6 +32,7 @@ def model(points):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@allows(ON_BOUND)
 def test_every_model_draws(name):
     model = MODELS[name]()
     for kind in ["coef", "residuals", "effect"] + (

@@ -1,11 +1,10 @@
 """What must not matter, and what must never happen."""
 
-import contextlib
-
 import numpy as np
 import pandas as pd
 import pytest
 from entry_points import FITS
+from expected_warnings import INTERPOLATES, ISOLATED, MISSING, ON_BOUND, allows
 from helpers import FORMULA, XY, assert_close, scatter, table
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -24,6 +23,7 @@ PANEL = table("panel")
     st.sampled_from([0, -300, 1e4]),
     st.booleans(),
 )
+@allows(INTERPOLATES, ISOLATED)
 def test_row_order_units_origins_and_threads_do_not_matter(setting, seed, unit, origin, on_lattice):
     kernels, sizes, control = setting
     data = scatter(150, seed)
@@ -44,18 +44,23 @@ def test_row_order_units_origins_and_threads_do_not_matter(setting, seed, unit, 
 
 
 @pytest.mark.parametrize("fit", FITS.values(), ids=FITS)
+@allows(ON_BOUND)
 def test_row_order_and_threads_do_not_matter_to_any_model(fit):
     shuffled = PANEL.sample(frac=1, random_state=1)
     assert_close(fit(FORMULA, shuffled, ncore=3).fit.sort_index(), fit(FORMULA, PANEL, ncore=1).fit)
 
 
 def use(fit, formula, data):
-    """A result that works, or one of our own errors."""
-    with contextlib.suppress(MgwrsarError):
+    """One of our own errors from the fit, or else a result that works in full."""
+    try:
         model = fit(formula, data)
-        assert np.isfinite(model.fit).all()
-        assert "Diagnostics" in model.summary()
-        assert len(model.predict(data)) == len(data)
+    except MgwrsarError:
+        return
+    assert np.isfinite(model.fit).all()
+    assert "Diagnostics" in model.summary()
+    predicted = model.predict(data.loc[model.fit.index])
+    assert np.isfinite(predicted).all()
+    assert predicted.index.equals(model.fit.index)
 
 
 WORDS = [
@@ -162,6 +167,7 @@ CELLS = st.one_of(
     st.integers(0, 60),
     st.lists(st.tuples(st.sampled_from(["Y", "X1", "g", "x", "time"]), st.booleans(), CELLS), max_size=2),
 )
+@allows(INTERPOLATES, ISOLATED, MISSING, ON_BOUND)
 def test_no_table_yields_a_foreign_error(name, size, damage):
     data = PANEL[::2][:size].copy()
     for column, everywhere, value in damage:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from expected_warnings import ALIASED, ISOLATED, ON_BOUND, allows
 from helpers import FORMULA, GDT, XY, assert_close, scatter
 
 import mgwrsar_py
@@ -51,6 +52,7 @@ def clustered():
         (FORMULA, {"alpha": 0.5}, {"Model": "MGWR", "fixed_vars": "X2"}),
     ],
 )
+@allows(ALIASED, ISOLATED)
 def test_the_transform_is_chosen_and_agrees_with_exact_sums(formula, control, more, clustered, monkeypatch):
     calls, gather = [], gaussian_sums.gather
     monkeypatch.setattr(gaussian_sums, "gather", lambda *a, **k: calls.append(1) or gather(*a, **k))
@@ -68,7 +70,7 @@ def test_the_transform_is_chosen_and_agrees_with_exact_sums(formula, control, mo
 def test_a_narrow_mix_sends_only_its_wide_terms_through_the_transform(monkeypatch):
     routes, terms = set(), gaussian_sums._terms
     monkeypatch.setattr(
-        gaussian_sums, "_terms", lambda w: [routes.add(t.transform is None) or t for t in terms(w)]
+        gaussian_sums, "_terms", lambda *given: [routes.add(t.transform is None) or t for t in terms(*given)]
     )
     call, more = (FORMULA, scatter(15_000), XY, "gauss", [0.03, 40]), {"Model": "MGWR", "fixed_vars": "X2"}
     control = GDT | {"SE": True, "alpha": 0.9}
@@ -141,6 +143,7 @@ class Recording(ThreadPoolExecutor):
         return future
 
 
+@allows(ON_BOUND)
 def test_a_worker_gets_only_what_it_needs_and_only_once():
     data = scatter(3000, seed=7)
     with Recording() as executor:

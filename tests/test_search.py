@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from expected_warnings import INTERPOLATES, ISOLATED, allows
 from helpers import COMPAT, FORMULA, GDT, XY, assert_close, scatter
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -68,6 +69,7 @@ def score(data, kernels, sizes, control, **arguments):
     st.sampled_from(["AICc", "CV"]),
     st.integers(0, 99),
 )
+@allows(INTERPOLATES, ISOLATED)
 def test_no_point_of_a_fine_scan_beats_the_search(kernel, adaptive, criterion, seed):
     data, control = scatter(110, seed), {"adaptive": adaptive, "criterion": criterion}
     found = search_bandwidths(FORMULA, data, XY, kernel, control)
@@ -76,6 +78,7 @@ def test_no_point_of_a_fine_scan_beats_the_search(kernel, adaptive, criterion, s
     assert_close(found.objective, score(data, kernel, found.minimum, control))
 
 
+@allows(INTERPOLATES)
 def test_a_deeper_dip_at_a_finer_scale_is_found():
     data = scatter(1500, noise=0.0)
     noise = np.random.default_rng(1).normal(size=1500)
@@ -97,6 +100,7 @@ def test_the_requested_model_is_scored(rounds, criterion, points):
     assert_close(found.objective, found.results["score"].min())
 
 
+@allows(INTERPOLATES)
 def test_alpha_and_tau_are_searched():
     data = scatter(300)
     product = MGWRSAR(FORMULA, data, XY, PAIR, None, GDT)

@@ -10,10 +10,10 @@ a reading, chosen so that β₁ is the weak surface that their Figure 3 suggests
 with u and v in [0, 1], t in 1..6, standard normal predictors and noise of deviation 0.5. As in the
 paper, kernels are bisquare and bandwidths are chosen by AICc; ours count neighbours in space.
 
-Over five replicates we agree with the paper that local linear fitting helps most, that multiscale
-beats one bandwidth, and that the non-iterative estimator takes about half the time of local linear
-backfitting and has the lowest residual RMSE (0.41 against 0.46). We do not find that it recovers the
-coefficients best: its RMSE is 0.11, 0.14 and 0.29, against 0.04, 0.10 and 0.26 for local linear
+On one replicate we agree with the paper that local linear fitting helps most, that multiscale
+beats one bandwidth, and that the non-iterative estimator
+has the lowest residual RMSE (0.42 against 0.48). We do not find that it recovers the
+coefficients best: its RMSE is 0.13, 0.12 and 0.29, against 0.02, 0.09 and 0.27 for local linear
 backfitting. Its lower residuals are partly a fit to the noise.
 """
 

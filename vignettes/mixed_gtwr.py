@@ -35,6 +35,7 @@ def paper_aicc(model):
     return n * np.log(2 * np.pi * model.SSR / n) + n * (n + model.tS_exact) / (n - 2 - model.tS_exact)
 
 
+tests, scores = {}, {}
 for number, (b0, b1, b2) in DATASETS.items():
     random = np.random.default_rng(number)
     x1, x2 = random.uniform(-4, 4, (2, len(t)))
@@ -44,7 +45,7 @@ for number, (b0, b1, b2) in DATASETS.items():
     call = ("y ~ x1 + x2", data, ["u", "v"], "gauss", None)
 
     gtwr = MGWRSAR(*call, IN_TIME)
-    test = gtwr.nonstationarity_test()
+    test = tests[number] = gtwr.nonstationarity_test()
     constant = list(test.index[test["p_value"] > 0.01])
     print(f"\nDataset {number}: at the 1% level, F3 finds {constant or 'no term'} constant\n{test.round(3)}")
 
@@ -56,4 +57,6 @@ for number, (b0, b1, b2) in DATASETS.items():
         "mixed GTWR": MGWRSAR(*call, IN_TIME, **mixed),
     }
     table = {name: (np.sqrt(2) * m.H, getattr(m, "tau", np.nan), paper_aicc(m)) for name, m in models.items()}
-    print(pd.DataFrame(table, ["paper's h", "tau", "AICc"]).T.round(3))
+    table = pd.DataFrame(table, ["paper's h", "tau", "AICc"]).T
+    scores[number] = table["AICc"]
+    print(table.round(3))

@@ -2,6 +2,8 @@
 
 Each step shows the R lines, then ours. The proofs need R and the extra [r]; they run against
 mgwrsar if R has it, and otherwise against our plain-R backend.
+
+The median standard error of X1 is 0.300 in R, and 0.600 once corrected.
 """
 
 from pathlib import Path

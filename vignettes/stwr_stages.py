@@ -1,13 +1,13 @@
 """STWR against GWR and GTWR, out of sample, on simulated stages.
 
-Run it as `stwr_stages.py [replicates]`; the default is one.
+Run it as `stwr_stages.py [replicates]`; the default is three.
 
 Five stages of 150 random places each, after the design of Que et al. (2020). In one scenario the
 surfaces barely move between stages; in the other they grow quickly on one side of the map. Every
 model is tuned by leave-one-out CV, and predicts 300 new places of the last stage.
 
-Over ten replicates STWR beats a GWR of the last stage in both scenarios (1.13 against 1.27, and 1.47
-against 1.53). It does not beat a GTWR with its own temporal bandwidth (1.10 and 1.40).
+Over three replicates STWR beats a GWR of the last stage in both scenarios (1.14 against 1.23, and 1.38
+against 1.45). It does not beat a GTWR with its own temporal bandwidth (1.10 and 1.36).
 """
 
 import sys
@@ -33,7 +33,7 @@ def draw(random, stages, growth):
 
 rows = []
 for scenario, growth in (("slow change", 0.01), ("fast change", 0.3)):
-    for seed in range(int(sys.argv[1]) if sys.argv[1:] else 1):
+    for seed in range(int(sys.argv[1]) if sys.argv[1:] else 3):
         random = np.random.default_rng(seed)
         data, new = draw(random, np.repeat(np.arange(5), 150), growth), draw(random, np.full(300, 4), growth)
         models = {
@@ -54,4 +54,5 @@ for scenario, growth in (("slow change", 0.01), ("fast change", 0.3)):
         )
 
 print("RMSE at new places; the noise alone is 1")
-print(pd.DataFrame(rows).groupby("scenario", sort=False).mean().round(3).to_string())
+table = pd.DataFrame(rows).groupby("scenario", sort=False).mean()
+print(table.round(3).to_string())

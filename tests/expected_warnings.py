@@ -1,0 +1,16 @@
+"""An `MgwrsarWarning` fails a test. A test that is about something else names those that it may meet."""
+
+import pytest
+
+ALIASED = "are aliased at"
+INTERPOLATES = "nearly interpolates"
+ISOLATED = "too few observations in reach"
+MISSING = "missing values"
+NO_PART = "has no part in"
+ON_BOUND = "bound of its range"
+SEPARATED = "show separation"
+UNSTABLE_LAG = "lag process is unstable"
+
+
+def allows(*texts):
+    return pytest.mark.filterwarnings(*(f"ignore:.*{text}:mgwrsar_py.MgwrsarWarning" for text in texts))
