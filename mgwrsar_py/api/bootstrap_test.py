@@ -13,6 +13,7 @@ from mgwrsar_py.formula.design import INTERCEPT
 from mgwrsar_py.inference.bootstrap import Contender, bootstrap
 from mgwrsar_py.inputs.scalars import choice, count
 from mgwrsar_py.models import fitting
+from mgwrsar_py.models.units import renumbered
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.listed import Listed
 from mgwrsar_py.results.record import Record
@@ -102,7 +103,12 @@ def _without(record: Record, term: str) -> Record:
         raise MgwrsarError(f"Dropping {term!r} leaves no model to test against. Add an intercept.")
     position = {int(old): new for new, old in enumerate(kept)}
     constant = np.array([position[k] for k in problem.constant if k in position], np.int64)
-    problem = replace(problem, design=design, constant=constant).with_options(errors=False, hat_matrix=False)
+    problem = replace(
+        problem,
+        design=design,
+        constant=constant,
+        terms=renumbered(problem.terms, kept[kept < problem.design.shape[1]].tolist()),
+    ).with_options(errors=False, hat_matrix=False)
     if record.is_multiscale:
         descents = (
             (tuple(position[k] for k in columns if k in position), rungs) for columns, rungs in plan.descents

@@ -6,9 +6,8 @@ from typing import Any
 
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.arguments import read_problem
-from mgwrsar_py.inputs.by_term import read_bounds, read_templates, shared_template
+from mgwrsar_py.inputs.by_term import read_bounds, read_templates, shared_template, with_centring
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.scalars import choice, count, flag, options, positive
 from mgwrsar_py.progress import progress
@@ -47,7 +46,8 @@ def multiscale_gwr(
             `c`: the factor (0.8) that narrows the non-iterative pilot's bandwidths.
             `init`: start from the best `GWR` (default) or from `lm`. `H0` sets that GWR's bandwidth.
             `maxiter` (50), `tolerance` (1e-5), `stop` (`SOC-f` or `SOC-RSS`): when backfitting ends.
-            `standardize`: fit on centred predictors. Coefficients still come back in the data's units.
+            `standardize`: fit on centred predictors, each factor as one term, so that origins and
+                reference levels do not matter. Coefficients still come back in the data's units.
             `probes`: the random vectors behind inference; n or more makes it exact.
             `ncore`, `show_progress`: as in `search_bandwidths`.
     """
@@ -60,16 +60,14 @@ def multiscale_gwr(
     problem, context = read_problem(
         formula, data, coords, kernels, defaults | control, fixed_vars, "multiscale_gwr"
     )
-    if flag(own.get("standardize", False), "standardize"):
-        if not context.coding.formula.intercept or 0 in problem.constant:
-            raise MgwrsarError("standardize centres the predictors, which needs an intercept that may vary.")
-        problem = problem.with_options(centred=True)
+    problem = with_centring(problem, context, own.get("standardize", False))
     templates = read_templates(problem, context, control, own.get("HF"), own.get("Ht"))
     from_ols = choice(own.get("init", "GWR"), "init", ("GWR", "lm")) == "lm" and iterates
     settings = MultiscaleSettings(
         templates=templates,
         ranges=read_bounds(problem, context, own.get("bounds")),
         start=Bandwidth() if from_ols else shared_template(problem, context, templates, own.get("H0")),
+        names=context.names,
         most_sweeps=count(own.get("maxiter", 50), "maxiter"),
         tolerance=positive(own.get("tolerance", 1e-5), "tolerance"),
         stop_on_terms=choice(own.get("stop", "SOC-f"), "stop", ("SOC-f", "SOC-RSS")) == "SOC-f",

@@ -21,6 +21,7 @@ from mgwrsar_py.results.search_result import SearchResult
 from mgwrsar_py.selection.dimensions import Ranges
 from mgwrsar_py.selection.grids import Grids, grid_search
 from mgwrsar_py.selection.search import Found, search
+from mgwrsar_py.weights.kernel import SHRINKAGES
 
 
 def _ranges(problem: Problem, context: Context, space: Any, times: Any) -> Ranges:
@@ -50,12 +51,13 @@ def _units(problem: Problem, context: Context, tol: Any) -> dict[str, float]:
 def _outcome(problem: Problem, context: Context, found: Found, started: float) -> SearchResult:
     kernel, plan = problem.kernel, Plan((found.bandwidth,), from_grids=found.tried[0][0] > 0)
     rows = [(number, *vars(candidate).values(), score) for number, candidate, score in found.tried]
-    results = pd.DataFrame(rows, columns=["round", "h_s", "h_t", "alpha", "tau", "score"])
+    results = pd.DataFrame(rows, columns=["round", "h_s", "h_t", "alpha", "tau", *SHRINKAGES, "score"])
     used = {
         "h_s": kernel.space,
         "h_t": kernel.time,
         "alpha": kernel.space and kernel.time,
         "tau": kernel.joint,
+        **dict.fromkeys(SHRINKAGES, problem.options.shrinks),
     }
     results = results.drop(columns=[name for name, present in used.items() if not present])
     sizes = [getattr(found.bandwidth, name) for name in kernel.axes]
@@ -90,10 +92,13 @@ def search_bandwidths(
     show_progress: bool | None = None,
     parallel_method: str = "auto",
 ) -> SearchResult:
-    """Choose the bandwidths by `control["criterion"]`: `AICc` (default), `AIC`, `BIC` or `CV`.
+    """Choose the bandwidths by `control["criterion"]`: `AICc` (default), `AIC`, `BIC`, or a held-out RMSE.
 
-    The other arguments are those of `MGWRSAR`. With `control["alpha"]` or `control["tau"]` set to
-    `"auto"`, that is searched too. An optimum on a bound of its range warns.
+    `CV` holds out one row, `CV_site` its whole site, and `CV_forecast` all rows within
+    `control["horizon"]` before it, or later.
+
+    The other arguments are those of `MGWRSAR`. With `alpha`, `tau` or `shrink` set to `"auto"`
+    in `control`, that is searched too. An optimum on a bound of its range warns.
 
     Args:
         hs_range: The lowest and highest spatial bandwidth; by default from the data.

@@ -8,6 +8,7 @@ from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.arguments import read_problem
+from mgwrsar_py.inputs.by_term import with_centring
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.scalars import choice, count, options, positive
@@ -20,7 +21,7 @@ from mgwrsar_py.selection.top_down import Schedule, top_down
 # Every probe has to walk all the rungs, so exact inference ends at fewer rows than it does elsewhere.
 _EXACT_DESCENTS = 500
 _KEYS = (
-    *("nns", "tol", "maxit", "nrounds", "probes", "ncore", "init_model"),
+    *("nns", "tol", "maxit", "nrounds", "probes", "ncore", "init_model", "standardize"),
     *("get_AIC", "verbose", "blocksize", "TRUEBETA", "randomize_order"),  # R's own bookkeeping
 )
 
@@ -46,7 +47,7 @@ def TDS_MGWR(
         Model: `tds_mgwr` (with time also `tds_mgtwr`); `atds_mgwr`, which then refines each term by
             adding local fits down the ladder; or `atds_gwr`, which does so for all terms at once.
         control_tds: `nns` (20) rungs, `tol` (1e-3) on the RMSE, `maxit` (100) sweeps, `nrounds` (3)
-            of refinement, and `probes` and `ncore` as in `multiscale_gwr`.
+            of refinement, and `standardize`, `probes` and `ncore` as in `multiscale_gwr`.
     """
     started = time.perf_counter()
     own, control, model = (
@@ -59,8 +60,9 @@ def TDS_MGWR(
         raise MgwrsarError(f"Model {model!r} needs control={{'Type': 'GDT', 'Z': ...}}.")
     threads = {"ncore": own["ncore"]} if "ncore" in own else {}
     problem, context = read_problem(formula, data, coords, kernels, threads | control, fixed_vars, model)
+    problem = with_centring(problem, context, own.get("standardize", False))
     template = read_bandwidth([1] * len(problem.kernel.axes), problem.kernel, control, None)
-    if template.is_open:
+    if template.unshrunk.is_open:
         raise MgwrsarError("TDS_MGWR has no ladder for alpha or tau. Give a number, or use multiscale_gwr.")
     schedule = Schedule(
         template,

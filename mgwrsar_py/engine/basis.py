@@ -1,12 +1,13 @@
 """A design, prepared once for any number of local fits."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, require_room, row_products
 from mgwrsar_py.engine.rows import aliased_columns
-from mgwrsar_py.weights.kernel import Kernel
+from mgwrsar_py.weights.kernel import Bandwidth, Kernel
 
 
 def require_local_room(size: int, width: int) -> None:
@@ -51,13 +52,19 @@ def _conditioner(design: Floats) -> Floats:
 
 
 class Basis:
-    """The columns that the local fits use: the design, times (1, u, v, t) if local linear."""
+    """The columns that the local fits use: the design, times (1, u, v, t) if local linear.
 
-    def __init__(self, design: Floats, drift: Drift | None = None) -> None:
-        self.design, self.drift = design, drift
+    Fits that may be shrunk need `units`, the matrix that takes the design's coefficients to those
+    of its standardised columns.
+    """
+
+    def __init__(self, design: Floats, drift: Drift | None = None, units: Floats | None = None) -> None:
+        self.design, self.drift, self._units = design, drift, units
+        self.prior: Floats | None = None
         self.columns = np.array(design, order="C")
         if drift is not None:
             self.columns = row_products(drift.observed, design)
+        if drift is not None and units is None:
             self.columns[:, aliased_columns(self.columns)] = 0
         require_local_room(*self.columns.shape)
         self.live = np.asarray(self.columns.any(axis=0))
@@ -70,6 +77,45 @@ class Basis:
         """The upper triangle of zzᵀ for each row z of the scaled columns."""
         left, right = np.triu_indices(self.scaled.shape[1])
         return np.ascontiguousarray(self.scaled[:, left] * self.scaled[:, right])
+
+    def shrunk(self, bandwidth: Bandwidth) -> "Basis":
+        """The same columns with a `prior`: a row of data for each, which says that its coefficient is 0."""
+        if not bandwidth.is_shrunk:
+            return self
+        assert self._units is not None
+        is_intercept = (self.design[0] == 1) & (np.ptp(self.design, axis=0) == 0)
+        rows = np.where(is_intercept, bandwidth.shrink_intercept, bandwidth.shrink_slopes)
+        self.products  # noqa: B018  (cached before the copy, so that all copies share it)
+        out = copy.copy(self)
+        out.prior = np.sqrt(rows)[:, None] * self._units
+        return out
+
+    @property
+    def needed_rows(self) -> int:
+        """A window with fewer positive weights is isolated. A prior stands in for the rows of its columns."""
+        if self.prior is None:
+            return int(self.live.sum()) + 1
+        free = int((~self.prior.any(axis=1)).sum()) * self.columns.shape[1] // len(self.prior)
+        return free + 1 if free else 0
+
+    def prior_rows(self, places: Floats) -> Floats:
+        """Targets × rows × columns; one target serves for all unless the fit is local linear.
+
+        There the prior holds for the coefficient at the target, and for its change over one standard
+        deviation of each coordinate.
+        """
+        assert self.prior is not None
+        if self.drift is None:
+            return self.prior[None]
+        frames = np.tile(np.diag(self.drift.observed.std(axis=0)), (len(places), 1, 1))
+        frames[:, 0] = self.drift.at(places)
+        return np.kron(frames, self.prior[None])
+
+    def prior_moments(self, places: Floats) -> Floats:
+        """What the prior adds to each target's `products`."""
+        rows = self.prior_rows(places) @ self.transform
+        left, right = np.triu_indices(rows.shape[2])
+        return (rows.swapaxes(1, 2) @ rows)[:, left, right]
 
     def read_out(self, values: Floats, places: Floats) -> Floats:
         """From targets × columns × anything, to targets × coefficients × anything at `places`."""

@@ -27,7 +27,7 @@ def _is_mixed(weights: WeightTable) -> bool:
 def applies(weights: WeightTable) -> bool:
     """Whether the weights are Gaussians of plain distances, alike at every target."""
     shape, rates = weights.shape, weights.table[:, SPACE_RATE : HORIZON + 1]
-    if shape.past or shape.sphere or shape.cycle < math.inf or not len(weights):
+    if shape.past or shape.other_sites or shape.sphere or shape.cycle < math.inf or not len(weights):
         return False
     if shape.space_profile != GAUSS or shape.time_profile != GAUSS or rates[0, -1] < math.inf:
         return False

@@ -15,9 +15,19 @@ from mgwrsar_py.engine.tile_sums import task_slices
 from mgwrsar_py.engine.weights import FLOORS, Route, Weights
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.weights import pairs
-from mgwrsar_py.weights.kernel import PROFILES, Axis, Bandwidth, Kernel
+from mgwrsar_py.weights.kernel import PROFILES, Axis, Bandwidth, Holdout, Kernel
 from mgwrsar_py.weights.nearness import nearness_scales
-from mgwrsar_py.weights.points import CLOCK, DIMENSIONS, TIME, Tiling, embed, separations, tile, tile_order
+from mgwrsar_py.weights.points import (
+    CLOCK,
+    DIMENSIONS,
+    SITE,
+    TIME,
+    Tiling,
+    embed,
+    separations,
+    tile,
+    tile_order,
+)
 from mgwrsar_py.weights.profiles import GAUSS, TIE
 from mgwrsar_py.weights.ranks import BY_NEARNESS, IN_SPACE, IN_TIME, rank_distances
 
@@ -44,7 +54,8 @@ class Neighbourhood:
     """Makes the `Weights` of a kernel at any bandwidth.
 
     `places` are the observations' (x, y, time). The targets are all of them, or those at `rows`,
-    or the new places `at`.
+    or the new places `at`. Under a `holdout`, a row is weighed as a new place would be, after a fit
+    without the rows that it may not see.
     """
 
     def __init__(
@@ -55,16 +66,27 @@ class Neighbourhood:
         *,
         rows: Ints | None = None,
         at: Floats | None = None,
+        holdout: Holdout | None = None,
     ) -> None:
+        self.holdout = holdout
         self.kernel, self.places, self.workers = kernel, places, workers
         self._whole = rows is None and at is None
         self.own = np.arange(len(places)) if self._whole else rows
         self.targets = places[self.own] if at is None else at
         self._points = embed(places, kernel)
         self._target_points = self._points if self._whole else embed(self.targets, kernel)
+        if holdout is not None:
+            self._hold_out(holdout)
         self._tilings = _Recent(int(np.clip(1e6 // len(places), 3, 64)))
         self._per_target = _Recent(int(np.clip(4e6 // max(len(self.targets), 1), 4, 2048)))
         self._pinned: float | None = None
+
+    def _hold_out(self, holdout: Holdout) -> None:
+        self._target_points = self._target_points.copy()
+        if holdout.sites is not None:
+            self._points[SITE], self._target_points[SITE] = holdout.sites, holdout.sites[self.own]
+        if holdout.cutoffs is not None:  # gaps are measured on the CLOCK, which stays
+            self._points[TIME], self._target_points[TIME] = self.places[:, 2], holdout.cutoffs[self.own]
 
     def __len__(self) -> int:
         return len(self.targets)
@@ -113,7 +135,9 @@ class Neighbourhood:
         kernel = self.kernel
         space, time = (PROFILES.index(a.profile) if a else GAUSS for a in (kernel.space, kernel.time))
         cycle, sphere = float(kernel.cycle), kernel.greatcircle
-        return pairs.Shape(space, time, cycle, kernel.past, sphere, float(tau), *self._nearness, 1.0)
+        holdout = self.holdout or Holdout()
+        past, other_sites = kernel.past or holdout.cutoffs is not None, holdout.sites is not None
+        return pairs.Shape(space, time, cycle, past, sphere, float(tau), *self._nearness, 1.0, other_sites)
 
     def _ranked(self, metric: int, rank: int, tau: float = 0.0) -> Floats:
         """Each target's squared distance to its visible observation of that rank."""
@@ -169,7 +193,8 @@ class Neighbourhood:
     def with_kernel(self, kernel: Kernel) -> "Neighbourhood":
         """The same targets and observations under another kernel."""
         at = self.targets if self.own is None else None
-        return Neighbourhood(kernel, self.places, self.workers, rows=None if self._whole else self.own, at=at)
+        rows = None if self._whole else self.own
+        return Neighbourhood(kernel, self.places, self.workers, rows=rows, at=at, holdout=self.holdout)
 
     def _rate(self, axis: Axis | None, metric: int, size: float, tau: float) -> Floats | float:
         """1/h², for all targets or for each."""
@@ -223,7 +248,7 @@ class Neighbourhood:
                 shares[:, 2] *= kept(("space", bandwidth.space), lambda: self._total(space, 0.0))
             shares /= shares.sum(axis=1, keepdims=True)
             weights.table[:, pairs.PRODUCT : pairs.TIME_ALONE + 1] = shares[weights.targets]
-        if leave_out and self.own is not None:
+        if leave_out and self.own is not None and self.holdout is None:
             weights = replace(weights, omit=weights.tiling.position[self.own[weights.targets]])
         return weights.by_fastest_route()
 

@@ -26,7 +26,10 @@ class SolvedRows:
     @classmethod
     def of(cls, rows: SparseRows, basis: Basis, places: Floats) -> "SolvedRows":
         """Solve each row by QR. `places` are those of all targets."""
-        operator, aliased = rows.solve(basis.columns)
+        if basis.prior is None:
+            operator, aliased = rows.solve(basis.columns)
+        else:
+            operator, aliased = rows.solve_with_prior(basis.columns, basis.prior_rows(places[rows.targets]))
         if basis.drift is not None:
             at = places[rows.targets][rows.row]
             operator = basis.read_out(operator.T[:, :, None], at)[:, :, 0].T

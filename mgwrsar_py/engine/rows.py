@@ -68,6 +68,17 @@ class SparseRows:
         solve_sparse_rows(self.starts, self.sources, weights, design, operator, aliased)
         return operator, aliased
 
+    def solve_with_prior(self, design: Floats, prior: Floats) -> tuple[Floats, Flags]:
+        """As `solve`, with more rows of data for each target, whose weight is 1 and response 0."""
+        count, entries = len(self.targets), len(self.weights)
+        prior = np.broadcast_to(prior, (count, *prior.shape[1:]))
+        table = np.vstack([design[self.sources], prior.reshape(-1, design.shape[1])])
+        order = np.argsort(np.append(self.row, np.repeat(np.arange(count), prior.shape[1])), kind="stable")
+        weights = np.append(self.weights, np.ones(len(table) - entries))[order]
+        starts = self.starts + prior.shape[1] * np.arange(count + 1)
+        operator, aliased = SparseRows(self.targets, starts, order, weights).solve(table)
+        return operator[:, order < entries], aliased
+
 
 def whole_row(size: int) -> SparseRows:
     """One target that weighs every observation by 1."""

@@ -7,10 +7,12 @@ from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.engine.neighbourhood import Neighbourhood, flattened
 from mgwrsar_py.engine.parts import ExactPart, MomentPart, SolvedRows
 from mgwrsar_py.engine.solves import NEEDS_QR, NEEDS_TAIL, SOLVED, invert_moments
+from mgwrsar_py.engine.table import Sums
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.engine.weights import FLOORS, Route, Weights
 from mgwrsar_py.weights.kernel import Bandwidth
 
+FirstPass = dict[tuple[Bandwidth, int], Sums]
 _ISOLATED = -1
 # A weight this far under a target's smallest moment cannot move even the test for aliasing.
 _NEGLIGIBLE = 1e-30
@@ -36,10 +38,11 @@ class Smoother:
 
     Each target takes the cheapest route that is accurate for it: moments with the kernel's tail
     cut, moments with more of the tail, or QR. A target with no more positive weights than columns
-    is isolated, and takes the unweighted fit.
+    is isolated, and takes the unweighted fit. With shrinkage, the prior's moments add to XᵀWᵢX.
 
     `responses` share the first pass over the pairs; their result is `coefficients`, which like
-    the result of `apply` is targets × coefficients × responses.
+    the result of `apply` is targets × coefficients × responses. A `memory` keeps that pass, for a
+    later smoother of the same basis, targets and responses that differs only in its shrinkage.
     """
 
     def __init__(
@@ -49,7 +52,9 @@ class Smoother:
         bandwidth: Bandwidth,
         responses: Floats,
         leave_out: bool = False,
+        memory: FirstPass | None = None,
     ) -> None:
+        basis = basis.shrunk(bandwidth)
         self.basis, self.neighbourhood = basis, neighbourhood
         shape = (len(neighbourhood), basis.design.shape[1])
         self.coefficients = np.empty((*shape, responses.shape[1]))
@@ -62,17 +67,28 @@ class Smoother:
         weights = neighbourhood.weights(bandwidth, leave_out)
         if basis.drift is not None:  # slopes magnify the missed tail; a little more spares a second pass
             weights = weights.with_floor(FLOORS[Route.NEAR_TILES] / 1000, weights.route)
-        for isolated_weights in self._settle(weights, columns):
+        first = None
+        if memory is not None:
+            key = (bandwidth.unshrunk, basis.needed_rows)
+            if key not in memory:
+                memory.clear()
+                memory[key] = weights.sums(columns, basis.needed_rows)
+            first = memory[key]
+        for isolated_weights in self._settle(weights, columns, first):
             self.isolated[isolated_weights.targets] = True
             for sparse in self._settle(flattened(isolated_weights), columns):
                 self._add_exact(sparse)
 
-    def _settle(self, weights: Weights, columns: Floats) -> list[Weights]:
+    def _settle(self, weights: Weights, columns: Floats, first: Sums | None = None) -> list[Weights]:
         """Solve all targets but the isolated ones, which are returned."""
         basis, isolated = self.basis, []
-        needed = int(basis.live.sum()) + 1
+        needed = basis.needed_rows
         while len(weights):
-            moments, skipped, counts = weights.sums(columns, needed)
+            (moments, skipped, counts), first = first or weights.sums(columns, needed), None
+            if basis.prior is not None:
+                moments = moments.copy()
+                prior = basis.prior_moments(self.neighbourhood.targets[weights.targets])
+                moments[:, : prior.shape[1]] += prior
             solvers, verdicts, smallest = _invert(basis, moments, skipped, weights)
             few = counts < needed
             verdicts[few] = np.where(skipped[few] > 0, NEEDS_TAIL, _ISOLATED)
@@ -124,7 +140,7 @@ class Smoother:
         design = self.basis.design
         hat = np.einsum("ik,ik->i", design[self.neighbourhood.own], self.own_response)
         if not self.neighbourhood.kernel.past:
-            hat[self.isolated] = self.basis.live.sum() / len(design)
+            hat[self.isolated] = (self.basis.needed_rows - 1) / len(design)
         return hat
 
     def apply(self, responses: Floats) -> Floats:

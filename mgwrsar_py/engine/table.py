@@ -46,8 +46,8 @@ class WeightTable:
 
     @cached_property
     def is_flat(self) -> bool:
-        """Whether each target weighs all that it sees by exactly 1."""
-        if self.table[:, SPACE_RATE : TIME_RATE + 1].any():
+        """Whether each target weighs all that it sees by exactly 1, so that running totals give its sums."""
+        if self.table[:, SPACE_RATE : TIME_RATE + 1].any() or (self.shape.past and self.shape.other_sites):
             return False
         return bool((self.table[:, HORIZON : PRODUCT + 1] == (math.inf, 1)).all())
 

@@ -11,7 +11,7 @@ from mgwrsar_py.engine.rows import SparseRows
 from mgwrsar_py.engine.table import Sums, WeightTable
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.engine.workers import Workers
-from mgwrsar_py.weights.points import TIME
+from mgwrsar_py.weights.points import SITE, TIME
 from mgwrsar_py.weights.reach import GROUP
 
 _PAIRS_PER_TASK = 5e7  # a fraction of a second, which is how long Ctrl-C waits
@@ -43,7 +43,18 @@ def _visible_counts(weights: WeightTable) -> tuple[Ints, Ints]:
     return order, np.searchsorted(times[order], weights.table[:, TIME], side="right")
 
 
+def _from_other_sites(values: Floats, senders: Floats, receivers: Floats) -> Floats:
+    """For each receiver's site, the total of the values that other sites send."""
+    by_site = np.zeros((int(max(senders.max(initial=0), receivers.max(initial=0))) + 1, values.shape[1]))
+    np.add.at(by_site, senders.astype(int), values)
+    return by_site.sum(axis=0) - by_site[receivers.astype(int)]
+
+
 def _gather_flat(weights: WeightTable, columns: Floats) -> Sums:
+    if weights.shape.other_sites:
+        counted = np.column_stack([columns, np.ones(len(columns))])
+        sums = _from_other_sites(counted, weights.tiling.points[SITE], weights.table[:, SITE])
+        return Sums(sums[:, :-1].copy(), np.zeros(len(weights)), sums[:, -1].astype(np.int64))
     if weights.shape.past:
         order, counts = _visible_counts(weights)
         values = np.vstack([np.zeros(columns.shape[1]), columns[order].cumsum(axis=0)])[counts]
@@ -74,6 +85,8 @@ def gather(weights: WeightTable, workers: Workers, columns: Floats, enough: int 
 
 
 def _spread_flat(weights: WeightTable, values: Floats) -> Floats:
+    if weights.shape.other_sites:
+        return _from_other_sites(values, weights.table[:, SITE], weights.tiling.points[SITE])
     order, counts = _visible_counts(weights)
     arriving = np.zeros((weights.width + 1, values.shape[1]))
     np.add.at(arriving, counts if weights.shape.past else np.full(len(weights), weights.width), values)

@@ -9,16 +9,22 @@ from mgwrsar_py.arrays import Flags, Floats, Ints, require_room
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.context import Context, Shapes
 from mgwrsar_py.inputs.control import read_options, read_workers
-from mgwrsar_py.inputs.kernels import read_kernel
+from mgwrsar_py.inputs.kernels import read_kernel, read_length
 from mgwrsar_py.inputs.lag_weights import read_lag_weights
-from mgwrsar_py.inputs.model_frame import ModelFrame, check_design, read_model_frame, read_response
+from mgwrsar_py.inputs.model_frame import (
+    ModelFrame,
+    check_design,
+    read_model_frame,
+    read_response,
+    term_columns,
+)
 from mgwrsar_py.inputs.named_columns import constant_columns
-from mgwrsar_py.inputs.places import Placing, check_degrees, read_places
+from mgwrsar_py.inputs.places import Placing, check_degrees, read_places, read_sites
 from mgwrsar_py.inputs.scalars import as_list, choice, count, positive
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.models.catalogue import ModelSpec, spec_of
 from mgwrsar_py.models.problem import Options, Problem
-from mgwrsar_py.weights.kernel import PROFILES, Kernel
+from mgwrsar_py.weights.kernel import PROFILES, Axis, Kernel
 
 LAMBDA = "lambda"
 
@@ -68,6 +74,15 @@ def _read_geography(
     return kernel, places, placing
 
 
+def _horizon(control: dict[str, Any], placing: Placing) -> float | None:
+    if "horizon" not in control:
+        return None
+    if control.get("criterion") != "CV_forecast":
+        warn("control['horizon'] has no part here. It serves the criterion 'CV_forecast'.")
+    name = "control['horizon']"
+    return positive(read_length(control["horizon"], name, Axis("gauss"), placing.clock), name)
+
+
 def _check_needs(spec: ModelSpec, options: Options, frame: ModelFrame, control: dict[str, Any]) -> None:
     size = len(frame.design)
     if options.hat_matrix:
@@ -75,6 +90,12 @@ def _check_needs(spec: ModelSpec, options: Options, frame: ModelFrame, control: 
     if spec.needs_intercept and not frame.coding.formula.intercept:
         raise MgwrsarError(
             f"Model {spec.name!r} starts from the local mean, so its formula needs an intercept."
+        )
+    if options.shrinks and "TP" in control:
+        raise MgwrsarError("control['shrink'] is not available with control['TP']. Leave one out.")
+    if options.criterion == "CV_forecast" and "Z" not in control:
+        raise MgwrsarError(
+            "criterion 'CV_forecast' needs control['Z']: the time, as a column name or values."
         )
     if spec.lag and "W" not in control:
         raise MgwrsarError(f"Model {spec.name!r} needs control['W']. kernel_matW builds one.")
@@ -114,7 +135,8 @@ def read_problem(
     options, table, names = read_options(model, control), Table(data), _kernel_names(kernels, control)
     spec = spec_of(options)
     kernel, places, placing = _read_geography(table, coords, names, control, spec)
-    frame = read_model_frame(formula, table, places, placing, spec.joint)
+    sites = read_sites(table, control.get("site"))
+    frame = read_model_frame(formula, table, places, placing, sites, spec.joint)
     keep = frame.keep
     if kernel.greatcircle:
         check_degrees(places[keep])
@@ -130,9 +152,11 @@ def read_problem(
         constant=constant_columns(fixed_vars, spec, context),
         places=places[keep],
         kernel=kernel,
-        options=options,
+        options=replace(options, horizon=_horizon(control, placing)),
         lag=read_lag_weights(control["W"], table.index, keep, "control['W']") if spec.lag else None,
         target_rows=_target_rows(control["TP"], keep, kernel) if "TP" in control and spec.is_local else None,
         workers=read_workers(control),
+        terms=term_columns(frame.coding),
+        sites=None if sites is None else sites.labels.codes[keep],
     )
     return problem, context

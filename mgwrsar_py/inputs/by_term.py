@@ -9,11 +9,11 @@ import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.context import Context
-from mgwrsar_py.inputs.kernels import read_bandwidth, read_range
+from mgwrsar_py.inputs.kernels import read_bandwidth, read_range, read_shrinkage
 from mgwrsar_py.inputs.named_columns import columns_named
-from mgwrsar_py.inputs.scalars import as_list
+from mgwrsar_py.inputs.scalars import as_list, flag
 from mgwrsar_py.models.problem import Problem
-from mgwrsar_py.weights.kernel import Bandwidth
+from mgwrsar_py.weights.kernel import SHRINKAGES, Bandwidth
 
 
 def _is_named(value: Any) -> bool:
@@ -63,6 +63,9 @@ def read_templates(
         template = read_bandwidth(
             [given[name][k] for name in kernel.axes], kernel, own, context.placing.clock
         )
+        # A term has only one of the two shrinkages.
+        name = "shrink_intercept" if k == 0 and context.coding.formula.intercept else "shrink_slopes"
+        template = replace(template, **{name: read_shrinkage(control)[name]})
         templates.append(Bandwidth() if k in problem.constant or template.is_global else template)
     return tuple(templates)
 
@@ -98,4 +101,14 @@ def shared_template(
     for key in ("alpha", "tau"):
         values = {getattr(template, key) for template in local} or {getattr(Bandwidth(), key)}
         shares[key] = values.pop() if len(values) == 1 else math.nan
+    for key in SHRINKAGES:
+        shares[key] = next((getattr(template, key) for template in local if getattr(template, key)), 0.0)
     return replace(read_bandwidth(sizes, problem.kernel, {}, context.placing.clock), **shares)
+
+
+def with_centring(problem: Problem, context: Context, asked: Any) -> Problem:
+    """The problem under `standardize`. Shrinkage implies it, so that origins do not matter."""
+    possible = context.coding.formula.intercept and 0 not in problem.constant
+    if flag(asked, "standardize") and not possible:
+        raise MgwrsarError("standardize centres the predictors, which needs an intercept that may vary.")
+    return problem.with_options(centred=flag(asked, "standardize") or (problem.options.shrinks and possible))

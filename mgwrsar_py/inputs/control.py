@@ -7,7 +7,7 @@ import numpy as np
 from mgwrsar_py.engine.cluster import connect
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.errors import MgwrsarError, listing, warn
-from mgwrsar_py.inputs.kernels import TYPES
+from mgwrsar_py.inputs.kernels import TYPES, read_shrinkage
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, number, options, positive
 from mgwrsar_py.models.catalogue import MODELS, OPTIONAL_KEYS, ModelSpec, spec_for
 from mgwrsar_py.models.problem import Options, Quirks
@@ -16,7 +16,7 @@ COMPAT = "mgwrsar-1.3"
 HONOURED = (
     *("Type", "type", "Z", "adaptive", "alpha", "mix", "tau", "distance", "NN", "degree", "TP"),
     *("isgcv", "SE", "get_s", "criterion", "compat", "W", "Method", "h_w", "kernel_w"),
-    *("family", "mstop", "nu", "ncore", "exact", "executor"),
+    *("family", "mstop", "nu", "ncore", "exact", "executor", "shrink", "site", "horizon"),
 )
 # These steer R's own bookkeeping, and no number depends on them.
 INERT = (
@@ -103,5 +103,6 @@ def read_options(model: str, control: dict[str, Any]) -> Options:
         boost_steps=count(control.get("mstop", 150), "control['mstop']"),
         boost_rate=number(positive(control.get("nu", 0.1), "control['nu']"), "control['nu']", 0, 1),
         best_instruments=_wants_best_instruments(spec, control),
+        shrinks=any(read_shrinkage(control).values()),
         quirks=Quirks.of_mgwrsar() if compat else Quirks(),
     )

@@ -11,9 +11,10 @@ import pandas as pd
 from mgwrsar_py.errors import MgwrsarError, unknown
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, number, positive
 from mgwrsar_py.inputs.times import Clock
-from mgwrsar_py.weights.kernel import PROFILES, Axis, Bandwidth, Kernel
+from mgwrsar_py.weights.kernel import PROFILES, SHRINKAGES, Axis, Bandwidth, Kernel
 
 TYPES = ("GD", "T", "GDT")
+_MOST_SHRINKAGE = 1e12  # as good as infinite, and still safe to solve with
 _NAME = re.compile(r"([a-z]+)(?:_(past|symmetric))?(?:_([0-9]+\.?[0-9]*(?:e[-+]?[0-9]+)?))?")
 
 
@@ -97,6 +98,23 @@ def read_range(value: Any, name: str, axis: Axis, clock: Clock | None) -> tuple[
     return ends[0], ends[1]
 
 
+def read_shrinkage(control: dict[str, Any]) -> dict[str, float]:
+    """That of the intercept and that of the slopes, with NaN for "auto"."""
+    given = as_list(control.get("shrink", 0))
+    if len(given) not in (1, 2):
+        raise MgwrsarError(
+            "control['shrink'] must be a number, a pair (intercept, slopes) or 'auto'; "
+            f"received {given!r:.80}."
+        )
+    amounts = [
+        math.nan
+        if isinstance(item, str) and item == "auto"
+        else min(number(item, "control['shrink']", 0), _MOST_SHRINKAGE)
+        for item in given
+    ]
+    return dict(zip(SHRINKAGES, (amounts[0], amounts[-1]), strict=True))
+
+
 def read_bandwidth(sizes: Any, kernel: Kernel, control: dict[str, Any], clock: Clock | None) -> Bandwidth:
     """The bandwidth, with NaN for whatever is left to a search."""
     axes = kernel.axes
@@ -118,4 +136,4 @@ def read_bandwidth(sizes: Any, kernel: Kernel, control: dict[str, Any], clock: C
             f"control['alpha'] mixes a spatial and a temporal kernel, but this fit has one kernel; "
             f"received {control['alpha']!r}. Use Type 'GDT' without tau, or leave alpha out."
         )
-    return Bandwidth(**found)
+    return Bandwidth(**found, **read_shrinkage(control))

@@ -11,9 +11,10 @@ from mgwrsar_py.engine.rows import aliased_columns
 from mgwrsar_py.errors import MgwrsarError, calling_frame, listing, warn
 from mgwrsar_py.formula.design import Coding, fit_design
 from mgwrsar_py.formula.labels import LOGICAL, Column, Labels, is_missing
-from mgwrsar_py.inputs.places import Placing
+from mgwrsar_py.inputs.places import Placing, Sites
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.inputs.variables import read_variables, start_coding
+from mgwrsar_py.models.units import TermColumns
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,11 @@ class ModelFrame:
     offset: Floats
 
 
-def _complete_rows(table: Table, columns: dict[str, Column], places: Floats) -> Flags:
+def _complete_rows(table: Table, columns: dict[str, Column], places: Floats, sites: Sites | None) -> Flags:
     gaps = {repr(name): is_missing(column) for name, column in columns.items()}
     gaps |= {"the coordinates": np.isnan(places[:, 0] + places[:, 1]), "the time": np.isnan(places[:, 2])}
+    if sites is not None:
+        gaps["the site"] = is_missing(sites.labels)
     keep: Flags = ~np.any(list(gaps.values()), axis=0)
     where = ", ".join(f"{name} ({gap.sum()})" for name, gap in gaps.items() if gap.any())
     if not keep.any():
@@ -43,14 +46,17 @@ def _complete_rows(table: Table, columns: dict[str, Column], places: Floats) -> 
     return keep
 
 
-def read_model_frame(formula: Any, table: Table, places: Floats, placing: Placing, joint: bool) -> ModelFrame:
+def read_model_frame(
+    formula: Any, table: Table, places: Floats, placing: Placing, sites: Sites | None, joint: bool
+) -> ModelFrame:
     """Evaluate the formula, dropping incomplete rows everywhere at once."""
     caller = calling_frame()[0]
     reserved = {*placing.names, placing.time_name or "", str(getattr(table.geometry, "name", ""))}
+    reserved |= set(sites.names if sites else ())
     try:
         coding = start_coding(formula, table, reserved, ChainMap(dict(caller.f_locals), caller.f_globals))
         columns = read_variables(coding, table, with_response=True)
-        keep = _complete_rows(table, columns, places)
+        keep = _complete_rows(table, columns, places, sites)
         columns = {name: column[keep] for name, column in columns.items()}
         return ModelFrame(keep, columns, *fit_design(coding, columns, table.index[keep], joint))
     except RecursionError:
@@ -99,3 +105,17 @@ def check_design(design: Floats, names: tuple[str, ...]) -> None:
         raise MgwrsarError(f"Collinear columns: {'; '.join(causes)}. Remove one of each from the formula.")
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise MgwrsarError(f"Two coefficients would be named {listing(repeated)}. Rename that column.")
+
+
+def term_columns(coding: Coding) -> tuple[TermColumns, ...]:
+    """Which columns each term has."""
+    variables = {":".join(map(str, term)): set(map(str, term)) for term in coding.formula.terms}
+    found = []
+    for label in dict.fromkeys(coding.terms):
+        own = variables.get(label, set())
+        columns = tuple(k for k, term in enumerate(coding.terms) if term == label)
+        marginal = tuple(
+            k for k, term in enumerate(coding.terms[: columns[0]]) if variables.get(term, own) < own
+        )
+        found.append(TermColumns(columns, marginal, is_factor=bool(own & set(coding.levels))))
+    return tuple(found)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.formula.labels import Labels, to_labels
 from mgwrsar_py.inputs.columns import read_numbers
 from mgwrsar_py.inputs.table import Table, as_pandas
 from mgwrsar_py.inputs.times import Clock, read_times
@@ -149,3 +150,21 @@ def read_new_places(table: Table, coords: Any, placing: Placing, space: bool, ti
     elif space:
         places[:, :2] = _coordinates(columns[:2] if len(columns) == 3 else columns, argument)
     return places
+
+
+@dataclass(frozen=True)
+class Sites:
+    """`control["site"]`, and its column's name if it named one."""
+
+    labels: Labels
+    names: tuple[str, ...]
+
+
+def read_sites(table: Table, value: Any) -> Sites | None:
+    """Which rows are of one site, if the user says."""
+    if value is None:
+        return None
+    columns = _columns(table, value, "control['site']")
+    if len(columns) != 1:
+        raise MgwrsarError(f"control['site'] must be one column of labels; received {len(columns)}.")
+    return Sites(to_labels(columns[0][0].astype(object)), _names(value))

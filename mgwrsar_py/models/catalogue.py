@@ -14,12 +14,12 @@ from mgwrsar_py.models.problem import Options, Problem
 from mgwrsar_py.models.stwr import StwrModel
 
 # A model refuses each of these `control` keys unless its row takes it.
-OPTIONAL_KEYS = ("isgcv", "TP", "NN", "degree", "get_s", "SE", "tau", "mix")
+OPTIONAL_KEYS = ("isgcv", "TP", "NN", "degree", "get_s", "SE", "tau", "mix", "shrink")
 _ALL = frozenset(OPTIONAL_KEYS)
-_GLOBAL = _ALL - {"degree"}
-_GENERALISED = _ALL - {"degree", "get_s"}
+_GLOBAL = _ALL - {"degree", "shrink"}
+_GENERALISED = _ALL - {"degree", "get_s", "shrink"}
 _BY_TERM = _ALL - {"isgcv", "TP"}
-_LIKELIHOOD_CRITERIA = ("AICc", "AIC", "BIC", "CV")
+_HELD_OUT_CRITERIA = ("CV", "CV_site", "CV_forecast")
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class ModelSpec:
         needs_intercept: Whether its formula must have one.
         ladder: How a top-down search chooses its bandwidths: by `sweeps`, by one `descent`, or `both`.
         needs_time: Whether it is defined for Type `GDT` alone.
+        automatic: Whether it chooses its own kernels, shrinkage and units.
         twin: Its estimator in `r_compat/R`.
     """
 
@@ -56,7 +57,7 @@ class ModelSpec:
     lag: Literal["constant", "varying"] | None = None
     mixed_form: str | None = None
     gaussian_form: str | None = None
-    criteria: tuple[str, ...] = _LIKELIHOOD_CRITERIA
+    criteria: tuple[str, ...] = ("AICc", "AIC", "BIC", *_HELD_OUT_CRITERIA)
     linear: bool = True
     by_term: bool = False
     joint: bool = True
@@ -65,6 +66,7 @@ class ModelSpec:
     needs_intercept: bool = False
     ladder: Literal["sweeps", "descent", "both"] | None = None
     needs_time: bool = False
+    automatic: bool = False
     twin: str = "mixed"
 
     @property
@@ -81,7 +83,9 @@ class ModelSpec:
 def _lagged(
     name: str, lag: Literal["constant", "varying"], like: ModelSpec, mixed_form: str | None = None
 ) -> ModelSpec:
-    return replace(like, name=name, lag=lag, owns=("W",), mixed_form=mixed_form)
+    return replace(
+        like, name=name, lag=lag, takes=like.takes - {"shrink"}, owns=("W",), mixed_form=mixed_form
+    )
 
 
 _OLS = ModelSpec("OLS", takes=_GLOBAL, constant="all", joint=False)
@@ -92,7 +96,7 @@ _BOOSTED = ModelSpec(
     estimator=BoostedModel,
     takes=_GENERALISED - {"SE"},
     owns=("mstop", "nu"),
-    criteria=("CV",),
+    criteria=_HELD_OUT_CRITERIA,
     linear=False,
     needs_intercept=True,
     twin="boosted",
@@ -118,7 +122,7 @@ _ROWS = (
     _lagged("MGWRSAR_0_kc_kv", "constant", _MIXED),
     _lagged("MGWRSAR_1_0_kv", "varying", _GWR, "MGWRSAR_1_kc_kv"),
     _lagged("MGWRSAR_1_kc_kv", "varying", _MIXED),
-    replace(_lagged("MGWRSAR_1_kc_0", "varying", _OLS), takes=_ALL),
+    replace(_lagged("MGWRSAR_1_kc_0", "varying", _OLS), takes=_ALL - {"shrink"}),
     ModelSpec(
         "GWR_glm",
         estimator=GeneralisedModel,

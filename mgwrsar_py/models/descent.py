@@ -6,7 +6,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.models.backfitting import Backfit
+from mgwrsar_py.models.backfitting import Backfit, fit_partial_residuals
 from mgwrsar_py.models.estimate import Projection
 from mgwrsar_py.models.problem import Plan
 from mgwrsar_py.models.terms import Columns, Step, Terms, steps_by_term
@@ -62,14 +62,16 @@ class Descents:
 
     def respond(self, responses: Floats) -> Floats:
         """Rows × coefficients × responses."""
-        coefficients = self._start.respond(responses)
+        coefficients = self._start.solve(responses)
         self._walk(responses, coefficients, None)
-        return coefficients
+        return self.terms.in_data_units(coefficients)
 
     def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
         """Every rung's fit, at new places."""
-        start = self._start.respond(responses)
-        found = self._start.project(responses, start, neighbourhood)
+        start = self._start.solve(responses)
+        found = fit_partial_residuals(self._start.steps, responses, start, neighbourhood)
         self._walk(responses, start, (neighbourhood, found.coefficients))
         last = [descent.rungs[-1][0].isolated(neighbourhood) for descent in self._descents]
-        return Projection(found.coefficients, np.any([found.isolated, *last], axis=0))
+        return Projection(
+            self.terms.in_data_units(found.coefficients), np.any([found.isolated, *last], axis=0)
+        )

@@ -56,6 +56,7 @@ class Estimate:
     converged: bool = True
     history: tuple[Sweep, ...] = ()
     rough_trace: float = 0.0
+    confounded: Flags | None = None
 
 
 @dataclass(frozen=True)

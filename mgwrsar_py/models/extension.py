@@ -29,7 +29,9 @@ def bandwidth_groups(problem: Problem, plan: Plan) -> dict[Bandwidth, Ints]:
     if plan.stages is not None:
         axis = problem.kernel.axes["space"]
         return {Bandwidth(plan.bandwidth.space - axis.adaptive * axis.rank(0)): problem.varying}
-    sizes = plan.finest if len(plan.bandwidths) > 1 else plan.finest * (problem.design.shape[1] + 1)
+    sizes = [size.unshrunk for size in plan.finest]
+    if len(sizes) == 1:
+        sizes *= problem.design.shape[1] + 1
     return {
         size: np.array([k for k in problem.varying if sizes[k] == size])
         for size in dict.fromkeys(sizes[k] for k in problem.varying)

@@ -126,13 +126,14 @@ class GeneralisedModel:
         neighbourhood: Neighbourhood,
         out: _LocalFits,
         interpolator: Interpolator | None,
+        fallback: bool = False,
     ) -> None:
         """Fit the windows that have enough rows; all of them if the weights are the fallback's."""
         design, options = self.problem.design, self.problem.options
         rooted = options.quirks.root_weights and "binomial" in options.family
 
         def fit(rows: SparseRows) -> Floats | None:
-            if not weights.is_flat:
+            if not (weights.is_flat or fallback):
                 out.isolated[rows.targets] = rows.counts <= design.shape[1]
                 rows = rows.only(~out.isolated[rows.targets])
             prior = replace(rows, weights=np.sqrt(rows.weights)) if rooted else rows
@@ -168,8 +169,8 @@ class GeneralisedModel:
         floors = np.where(others > 1e-6, _NEGLIGIBLE * np.minimum(others, 1), 0)
         self._solve(weights.with_floor(floors), neighbourhood, out, interpolator)
         isolated_weights = flattened(weights.subset(out.isolated[weights.targets]))
-        if problem.kernel.past:
-            self._solve(isolated_weights, neighbourhood, out, None)
+        if problem.kernel.past or neighbourhood.holdout is not None:
+            self._solve(isolated_weights, neighbourhood, out, None, fallback=True)
         elif len(isolated_weights):
             self._solve(isolated_weights.subset(np.arange(1)), neighbourhood, out, None)
             for field in (out.coefficients, out.variances, out.aliased, out.separated):

@@ -26,8 +26,9 @@ class GwrFit(Regression):
         """The operators Cᵢ at those targets."""
         if neighbourhood not in self._smoothers:
             setup = self.setup
+            memory = setup.first_pass if neighbourhood is setup.neighbourhood else None
             self._smoothers[neighbourhood] = Smoother(
-                setup.basis, neighbourhood, self._bandwidth, self._responses, setup.leave_out
+                setup.basis, neighbourhood, self._bandwidth, self._responses, setup.leave_out, memory
             )
         return self._smoothers[neighbourhood]
 

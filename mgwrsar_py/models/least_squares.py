@@ -12,6 +12,7 @@ from mgwrsar_py.models.mixed import MixedFit
 from mgwrsar_py.models.ols import OlsFit
 from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.models.regression import Regression, Setup
+from mgwrsar_py.models.shrunk import ShrunkFit
 from mgwrsar_py.models.target_fit import TargetPointFit
 
 
@@ -29,6 +30,8 @@ def _errors(fit: Regression, estimate: Estimate, trace: float) -> Floats:
     setup, problem, variances = fit.setup, fit.setup.problem, fit.variances()
     residuals = problem.response - estimate.fitted
     errors = scaled_errors(variances, residuals, trace, estimate.aliased)
+    if isinstance(fit, ShrunkFit):  # R has no such model, and so no convention to follow
+        return errors
     if fit.smoother is not None and problem.options.quirks.local_errors:
         errors[:, setup.varying] = fit.at_rows(mgwrsar_errors(fit.smoother, setup))
         residuals = problem.signal[:, 0] - (setup.design * estimate.coefficients).sum(axis=1)
@@ -63,6 +66,8 @@ class LeastSquaresModel:
         setup = self._setup
         if not len(setup.varying):
             return OlsFit(setup)
+        if plan.bandwidth.is_shrunk:
+            return ShrunkFit(setup, plan.bandwidth)
         fit = MixedFit(setup, plan.bandwidth) if len(setup.constant) else GwrFit(setup, plan.bandwidth)
         return TargetPointFit(fit, plan.bandwidth) if self._interpolates else fit
 
@@ -74,7 +79,9 @@ class LeastSquaresModel:
             fit.held_out_coefficients() if isinstance(fit, OlsFit) and self._setup.leave_out else coefficients
         )
         fitted = np.einsum("ik,ik->i", problem.regressors[rows], own) + problem.offset[rows]
-        estimate = Estimate(rows, coefficients, fitted, None, *_flags(fit))
+        estimate = Estimate(
+            rows, coefficients, fitted, None, *_flags(fit), confounded=None if quick else fit.confounded()
+        )
         return replace(estimate, inference=_inference(fit, estimate, quick))
 
     def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.arrays import Flags, Floats, Ints, combine
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.smoother import Smoother
 from mgwrsar_py.engine.threads import slices
@@ -20,15 +20,27 @@ from mgwrsar_py.models.ols import least_squares_solver
 from mgwrsar_py.models.regression import Regression, Setup
 from mgwrsar_py.weights.kernel import Bandwidth
 
+ABSORBED = (
+    "The constant coefficients cannot be estimated: at this bandwidth the varying terms "
+    "reproduce a constant column. Widen H, or change fixed_vars."
+)
+# A constant coefficient is confounded if its variance passes that under OLS by this factor.
+_MOST_INFLATION = 50
+
 
 class MixedFit(Regression):
-    """The model at one bandwidth."""
+    """The model at one bandwidth. The second stage estimates the `shared` columns."""
 
     def __init__(self, setup: Setup, bandwidth: Bandwidth) -> None:
         self.setup = setup
-        self.global_columns = setup.design[:, setup.constant]
+        self.global_columns = setup.design[:, self.shared]
         self._local_columns = setup.design[:, setup.varying][setup.rows]
         self._gwr = GwrFit(setup, bandwidth, self.global_columns)
+
+    @property
+    def shared(self) -> Ints:
+        """The columns with one coefficient for all rows."""
+        return self.setup.constant
 
     @property
     def smoother(self) -> Smoother:
@@ -51,10 +63,7 @@ class MixedFit(Regression):
             self._unabsorbed, np.linalg.norm(self.global_columns[self.rows], axis=0)
         )
         if solver is None:
-            raise MgwrsarError(
-                "The constant coefficients cannot be estimated: at this bandwidth the varying terms "
-                "reproduce a constant column. Widen H, or change fixed_vars."
-            )
+            raise MgwrsarError(ABSORBED)
         return solver
 
     @cached_property
@@ -65,12 +74,21 @@ class MixedFit(Regression):
         return out - self.smoother.transposed(self._local_columns[:, :, None] * self._solver.T[:, None, :])
 
     def _merge(self, constant: Floats, varying: Floats) -> Floats:
-        out = np.empty((len(varying), self.setup.design.shape[1], varying.shape[2]))
-        out[:, self.setup.constant], out[:, self.setup.varying] = constant, varying
+        out = np.zeros((len(varying), self.setup.design.shape[1], varying.shape[2]))
+        out[:, self.shared] = constant
+        out[:, self.setup.varying] += varying
         return out
 
+    def _shared_fit(self, responses: Floats, local: Floats) -> Floats:
+        """A·responses, given their local fits."""
+        return self._solver @ (responses[self.rows] - combine(self._local_columns, local))
+
+    def _shared_in(self, responses: Floats, coefficients: Floats) -> Floats:
+        """A·responses, given all their coefficients."""
+        return coefficients[0, self.shared]
+
     def _second_stage(self, responses: Floats, local: Floats) -> Floats:
-        constant = self._solver @ (responses[self.rows] - combine(self._local_columns, local))
+        constant = self._shared_fit(responses, local)
         return self._merge(constant, local - self.absorbed @ constant)
 
     def coefficients(self) -> Floats:
@@ -81,7 +99,7 @@ class MixedFit(Regression):
 
     def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
         constant, local = (
-            coefficients[0, self.setup.constant],
+            self._shared_in(responses, coefficients),
             self._gwr.project(responses, coefficients, neighbourhood),
         )
         varying = local.coefficients - self._gwr.at(neighbourhood).coefficients[:, :, 1:] @ constant
@@ -101,14 +119,22 @@ class MixedFit(Regression):
         return self._merge((self._solver**2).sum(axis=1, keepdims=True), varying[:, :, None])[:, :, 0]
 
     def prediction_variance(self, neighbourhood: Neighbourhood, design: Floats) -> Floats:
-        constant, local = design[:, self.setup.constant], design[:, self.setup.varying]
+        constant, local = design[:, self.shared], design[:, self.setup.varying]
         own, cross = self._varying_covariance(self._gwr.at(neighbourhood))
         variance: Floats = ((constant @ np.linalg.qr(self.constant_operator)[1].T) ** 2).sum(axis=1)
         variance += np.einsum("ij,ijk,ik->i", local, own, local)
         return variance + 2 * np.einsum("ij,ijk,ik->i", local, cross, constant)
 
+    def confounded(self) -> Flags:
+        setup, norms = self.setup, np.linalg.norm(self.setup.design, axis=0)
+        globally = (np.linalg.pinv(setup.design[self.rows] / norms) ** 2).sum(axis=1) / norms**2
+        out = np.zeros(setup.design.shape[1], bool)
+        out[self.shared] = (self._solver**2).sum(axis=1) > _MOST_INFLATION * globally[self.shared]
+        out[setup.varying] = False
+        return out
+
     def leverage(self) -> Floats:
-        return self.smoother.leverage + (self._unabsorbed * self.constant_operator).sum(axis=1)
+        return self.smoother.leverage + (self._unabsorbed * self.constant_operator[self.rows]).sum(axis=1)
 
     def hat_matrix(self) -> Floats:
         matrix = self.smoother.hat_matrix()

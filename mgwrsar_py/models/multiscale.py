@@ -77,7 +77,7 @@ def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> In
         variance[:, columns] += slope**2 * (step.variance - alone[:, columns])
         leverage[:, columns] += step.leverage
     if not operator.converged:
-        warn("Backfitting did not converge for the standard errors and tS. Try standardize=True.")
+        warn("Backfitting did not converge for the standard errors and tS. Centre the predictors.")
     trace = float(leverage.sum())
     # A coefficient that ignores y is not identified, as at the first row of a past-only fit.
     unknown = estimate.aliased | (variance <= 1e-20 * np.median(variance, axis=0))

@@ -1,15 +1,18 @@
 """What an estimator is given."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.engine.basis import Basis, Drift
+from mgwrsar_py.engine.matrices import restricted
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.workers import Workers
-from mgwrsar_py.weights.kernel import Bandwidth, Kernel
+from mgwrsar_py.models.units import TermColumns, renumbered, standard_units
+from mgwrsar_py.weights.kernel import Bandwidth, Holdout, Kernel
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -55,6 +58,13 @@ class Options:
     best_instruments: bool = False
     centred: bool = False
     quirks: Quirks = Quirks()
+    shrinks: bool = False
+    horizon: float | None = None
+
+    @property
+    def validates(self) -> bool:
+        """Whether the criterion is an error on held-out rows."""
+        return self.criterion.startswith("CV")
 
 
 @dataclass(frozen=True)
@@ -62,7 +72,8 @@ class Problem:
     """Complete rows as arrays. `places` is (x, y, time).
 
     `constant` lists the constant coefficients in the user's order. A lag model has one coefficient
-    more than `design` has columns: λ, last.
+    more than `design` has columns: λ, last. `sites` number the rows' sites, if the user named them.
+    Only a search sets `holdout`.
     """
 
     response: Floats
@@ -75,6 +86,9 @@ class Problem:
     lag: "csr_array | None" = None
     target_rows: Ints | None = None
     workers: Workers = field(default_factory=Workers)
+    terms: tuple[TermColumns, ...] = ()
+    sites: Ints | None = None
+    holdout: Holdout | None = None
 
     @property
     def size(self) -> int:
@@ -98,11 +112,36 @@ class Problem:
 
     def neighbourhood(self, rows: Ints | None = None, at: Floats | None = None) -> Neighbourhood:
         """The kernel around all rows, those at `rows`, or the new places `at`."""
-        return Neighbourhood(self.kernel, self.places, self.workers, rows=rows, at=at)
+        holdout = self.holdout if at is None else None
+        return Neighbourhood(self.kernel, self.places, self.workers, rows=rows, at=at, holdout=holdout)
 
-    def basis(self, columns: Floats) -> Basis:
+    def site_numbers(self) -> Ints:
+        """Each row's site, from 0. By default, rows with equal coordinates are one site."""
+        labels = self.places[:, 0] + 1j * self.places[:, 1] if self.sites is None else self.sites
+        return np.unique(labels, return_inverse=True)[1]
+
+    def units(self, design: Floats, columns: Sequence[int]) -> Floats:
+        """The matrix that takes the coefficients of those columns to standard units."""
+        return standard_units(design[:, columns], renumbered(self.terms, columns))
+
+    def basis(self, design: Floats, columns: Sequence[int]) -> Basis:
         """Those columns, ready for local fits of the degree asked for."""
-        return Basis(columns, Drift(self.places, self.kernel) if self.options.degree else None)
+        drift = Drift(self.places, self.kernel) if self.options.degree else None
+        return Basis(design[:, columns], drift, self.units(design, columns) if self.options.shrinks else None)
+
+    def on_rows(self, keep: Flags) -> "Problem":
+        """The problem of a training fold."""
+        rows = np.flatnonzero(keep)
+        arrays = {name: getattr(self, name)[rows] for name in ("response", "design", "offset", "places")}
+        subset = replace(
+            self,
+            **arrays,
+            lag=None if self.lag is None else restricted(self.lag, rows),
+            target_rows=None if self.target_rows is None else np.flatnonzero(np.isin(rows, self.target_rows)),
+            sites=None if self.sites is None else self.sites[rows],
+            holdout=None,
+        )
+        return subset.with_options(leave_out=False, errors=False, hat_matrix=False)
 
     def detached(self) -> "Problem":
         """The same problem without its executor, which a result may outlive."""

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.engine.smoother import Smoother
+from mgwrsar_py.engine.smoother import FirstPass, Smoother
 from mgwrsar_py.models.estimate import Projection
 from mgwrsar_py.models.instruments import estimation_design
 from mgwrsar_py.models.problem import Problem
@@ -23,13 +23,28 @@ class Setup:
         self.neighbourhood = problem.neighbourhood(problem.target_rows if rows is None else rows)
         assert self.neighbourhood.own is not None
         self.rows = self.neighbourhood.own
-        keeps_own = problem.options.quirks.mixed_keeps_own and len(self.constant) > 0
+        self.first_pass: FirstPass | None = {} if problem.options.shrinks else None
+        # R has no criterion that holds out sites or periods, so there is no fault to copy.
+        keeps_own = (
+            problem.holdout is None and problem.options.quirks.mixed_keeps_own and len(self.constant) > 0
+        )
         self.leave_out = problem.options.leave_out and not keeps_own
 
     @cached_property
     def basis(self) -> Basis:
         """The varying columns."""
-        return self.problem.basis(self.design[:, self.varying])
+        return self.problem.basis(self.design, self.varying.tolist())
+
+    @cached_property
+    def units(self) -> Floats:
+        """From all coefficients to standard units."""
+        return self.problem.units(self.design, list(range(self.design.shape[1])))
+
+    @cached_property
+    def ols_solver(self) -> Floats:
+        """(XᵀX)⁻¹Xᵀ, on all rows."""
+        span, upper = np.linalg.qr(self.design)
+        return np.linalg.solve(upper, span.T)
 
 
 class Regression(abc.ABC):
@@ -54,6 +69,10 @@ class Regression(abc.ABC):
     def trace(self) -> float:
         """mgwrsar's tS: tr S, and 1 for each constant coefficient."""
         return float(self.local_leverage().sum()) + len(self.setup.constant)
+
+    def confounded(self) -> Flags | None:
+        """The constant coefficients that the varying terms leave next to no evidence on."""
+        return None
 
     def at_rows(self, values: Floats) -> Floats:
         """From one value a target to one value a row."""

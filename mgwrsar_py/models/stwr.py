@@ -19,7 +19,7 @@ from mgwrsar_py.engine.rows import SparseRows
 from mgwrsar_py.engine.threads import slices
 from mgwrsar_py.models.estimate import Estimate, Inference, Projection, scaled_errors
 from mgwrsar_py.models.problem import Plan, Problem, Stages
-from mgwrsar_py.weights.kernel import Axis, Bandwidth
+from mgwrsar_py.weights.kernel import Axis, Bandwidth, Holdout
 from mgwrsar_py.weights.profiles import TIE
 
 Outcome = TypeVar("Outcome")
@@ -33,7 +33,11 @@ class _Targets:
         problem = model.problem
         kernel = replace(problem.kernel, space=Axis("rectangle"))
         rows = np.flatnonzero(model.ages == 0) if at is None else None
-        self.used = Neighbourhood(kernel, problem.places[model.used], problem.workers, rows=rows, at=at)
+        sites = problem.holdout.sites if problem.holdout and at is None else None
+        holdout = None if sites is None else Holdout(sites=sites[model.used])
+        self.used = Neighbourhood(
+            kernel, problem.places[model.used], problem.workers, rows=rows, at=at, holdout=holdout
+        )
         self.stage = Neighbourhood(kernel, problem.places[model.rows], problem.workers, at=at)
 
 

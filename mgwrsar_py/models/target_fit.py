@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats, Ints, combine
+from mgwrsar_py.arrays import Flags, Floats, Ints, combine
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.parts import SolvedRows
 from mgwrsar_py.engine.smoother import Smoother
@@ -35,6 +35,9 @@ class TargetPointFit(Regression):
     @property
     def smoother(self) -> Smoother:
         return self._inner.smoother
+
+    def confounded(self) -> Flags | None:
+        return self._inner.confounded()
 
     def at_rows(self, values: Floats) -> Floats:
         return self._interpolator.extend(values)

@@ -1,5 +1,8 @@
 """The pieces that multiscale estimators are built from: fits of some columns on their own."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
@@ -7,6 +10,7 @@ from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.smoother import Smoother
 from mgwrsar_py.models.problem import Problem
+from mgwrsar_py.models.units import renumbered
 from mgwrsar_py.weights.kernel import Bandwidth
 
 Columns = tuple[int, ...]
@@ -21,13 +25,28 @@ class Terms:
         if problem.options.centred:
             self._means[1:] = problem.design[:, 1:].mean(axis=0)
         self.design = problem.design - self._means
+        # Centred, a factor's columns span the same whatever its reference level, if they are fitted as one.
+        self.groups: list[Columns] = []
+        for term in renumbered(problem.terms, range(self.design.shape[1])):
+            joint = term.is_factor and problem.options.centred
+            self.groups += [term.columns] if joint else [(k,) for k in term.columns]
         self._bases: dict[Columns, Basis] = {}
         self._solvers: dict[Columns, Floats] = {}
+
+    def groups_alike(self, settings: Sequence[object]) -> list[Columns]:
+        """The columns that are fitted together: a group falls apart if its columns' settings differ."""
+        out: list[Columns] = []
+        for group in self.groups:
+            alike = (
+                len({repr(settings[k]) for k in group}) == 1
+            )  # NaN differs from itself, but its repr does not
+            out += [group] if alike else [(k,) for k in group]
+        return out
 
     def basis(self, columns: Columns) -> Basis:
         """Those columns, ready for local fits."""
         if columns not in self._bases:
-            self._bases[columns] = self.problem.basis(self.design[:, columns])
+            self._bases[columns] = self.problem.basis(self.design, columns)
         return self._bases[columns]
 
     def global_solver(self, columns: Columns) -> Floats:
@@ -61,23 +80,33 @@ class Terms:
 
 
 class Step:
-    """The fit of some columns to a response: local, or constant if the bandwidth is global."""
+    """The fit of some columns to a response: local, or constant if the bandwidth is global.
+
+    With shrinkage it is Gr + Cᵢ(r − X·Gr), where G is their global fit.
+    """
 
     def __init__(self, terms: Terms, columns: Columns, bandwidth: Bandwidth) -> None:
         self.terms, self.columns, self.bandwidth = terms, columns, bandwidth
         self._smoothers: dict[Neighbourhood, Smoother] = {}
 
-    def apply(self, responses: Floats, neighbourhood: Neighbourhood | None = None) -> Floats:
-        """Coefficients at the observations, or at the targets of `neighbourhood`."""
-        neighbourhood = self.terms.neighbourhood if neighbourhood is None else neighbourhood
-        if self.bandwidth.is_global:
-            constant = self.terms.global_solver(self.columns) @ responses
-            return np.repeat(constant[None], len(neighbourhood), axis=0)
+    def _local(self, responses: Floats, neighbourhood: Neighbourhood) -> Floats:
         if neighbourhood in self._smoothers:
             return self._smoothers[neighbourhood].apply(responses)
         smoother = Smoother(self.terms.basis(self.columns), neighbourhood, self.bandwidth, responses[:, :1])
         self._smoothers[neighbourhood] = smoother
         return smoother.coefficients.copy() if responses.shape[1] == 1 else smoother.apply(responses)
+
+    def apply(self, responses: Floats, neighbourhood: Neighbourhood | None = None) -> Floats:
+        """Coefficients at the observations, or at the targets of `neighbourhood`."""
+        neighbourhood = self.terms.neighbourhood if neighbourhood is None else neighbourhood
+        if not (self.bandwidth.is_global or self.bandwidth.is_shrunk):
+            return self._local(responses, neighbourhood)
+        constant = self.terms.global_solver(self.columns) @ responses
+        if self.bandwidth.is_global:
+            return np.repeat(constant[None], len(neighbourhood), axis=0)
+        return constant + self._local(
+            responses - self.terms.design[:, self.columns] @ constant, neighbourhood
+        )
 
     def _smoother(self, neighbourhood: Neighbourhood) -> Smoother:
         if neighbourhood not in self._smoothers:
@@ -99,24 +128,39 @@ class Step:
             return np.zeros((len(self.terms.design), len(self.columns)), bool)
         return self._smoother(self.terms.neighbourhood).aliased
 
+    @cached_property
+    def _centre_share(self) -> Floats:
+        """I − CᵢX: how much of the global fit each target keeps."""
+        local = self._smoother(self.terms.neighbourhood).apply(self.terms.design[:, self.columns])
+        return np.eye(len(self.columns)) - local
+
     @property
     def leverage(self) -> Floats:
         """Each column's part of each hat value."""
-        design = self.terms.design[:, self.columns]
+        design, solver = self.terms.design[:, self.columns], self.terms.global_solver
         if self.bandwidth.is_global:
-            return design * self.terms.global_solver(self.columns).T
-        return design * self._smoother(self.terms.neighbourhood).own_response
+            return design * solver(self.columns).T
+        own = self._smoother(self.terms.neighbourhood).own_response
+        if self.bandwidth.is_shrunk:
+            own = own + np.einsum("ikj,ji->ik", self._centre_share, solver(self.columns))
+        return design * own
 
     @property
     def variance(self) -> Floats:
         """Each coefficient's, at unit noise."""
+        solver = self.terms.global_solver(self.columns)
         if self.bandwidth.is_global:
-            return np.asarray((self.terms.global_solver(self.columns) ** 2).sum(axis=1))
-        return np.einsum("ikk->ik", self._smoother(self.terms.neighbourhood).covariance())
+            return np.asarray((solver**2).sum(axis=1))
+        variance = np.einsum("ikk->ik", self._smoother(self.terms.neighbourhood).covariance())
+        if not self.bandwidth.is_shrunk:
+            return variance
+        kept = self._centre_share
+        return variance + np.einsum("ikj,jm,ikm->ik", kept, solver @ solver.T, 2 * np.eye(len(solver)) - kept)
 
 
 def steps_by_term(terms: Terms, bandwidths: tuple[Bandwidth, ...]) -> list[Step]:
-    """One step for each varying column, then one for all the global ones together."""
-    steps = [Step(terms, (k,), size) for k, size in enumerate(bandwidths) if not size.is_global]
+    """One step for each varying group of columns, then one for all the global ones together."""
+    groups = [group for group in terms.groups_alike(bandwidths) if not bandwidths[group[0]].is_global]
+    steps = [Step(terms, group, bandwidths[group[0]]) for group in groups]
     constant = tuple(k for k, size in enumerate(bandwidths) if size.is_global)
     return [*steps, Step(terms, constant, Bandwidth())] if constant else steps

@@ -1,6 +1,7 @@
 """Remedies for warnings to name. Each follows from the model's row, so the model accepts it."""
 
 from mgwrsar_py.models.catalogue import ModelSpec
+from mgwrsar_py.results.record import Record
 
 
 def either(*remedies: str | None) -> str:
@@ -12,6 +13,8 @@ def either(*remedies: str | None) -> str:
 
 def widen(spec: ModelSpec) -> str:
     """How to get a wider kernel."""
+    if spec.automatic:
+        return "add rows, or use MGWRSAR with a wide H"
     if spec.ladder:
         return "use multiscale_gwr with a lower limit in control_mgwr['bounds']"
     return "widen HF, or raise the lower limit in control_mgwr['bounds']" if spec.by_term else "widen H"
@@ -26,6 +29,23 @@ def hold_constant(spec: ModelSpec) -> str:
     return "leave them out of the formula"
 
 
-def centre(spec: ModelSpec) -> str:
-    """How to centre the predictors of a multiscale model."""
-    return "centre the predictors" if spec.ladder else "centre the predictors with standardize=True"
+def centre(record: Record) -> str | None:
+    """How to centre the predictors of a multiscale model, unless they are."""
+    problem = record.problem
+    if not record.spec.by_term or problem.options.centred:
+        return None
+    if not record.context.coding.formula.intercept or 0 in problem.constant:
+        return "centre the predictors"
+    return f"set {'control_tds' if record.spec.ladder else 'control_mgwr'}['standardize'] to True"
+
+
+def stabilise(record: Record) -> str:
+    """The ways to tame local coefficients."""
+    spec, problem = record.spec, record.problem
+    if spec.automatic:
+        return "Check the predictors of those rows."
+    shrink = None
+    if "shrink" in spec.takes and problem.target_rows is None:
+        shrink = "raise control['shrink']" if problem.options.shrinks else "set control['shrink'] to 'auto'"
+    automatic = "use auto_gtwr" if problem.lag is None and problem.options.family == "gaussian" else None
+    return either(shrink, centre(record), None if shrink else widen(spec), automatic)

@@ -4,8 +4,11 @@ import numpy as np
 
 from mgwrsar_py.errors import listing, warn
 from mgwrsar_py.models.estimate import rows_before
+from mgwrsar_py.models.plausibility import wild_rows
 from mgwrsar_py.results import advice
 from mgwrsar_py.results.record import Record
+
+_FAR_FROM_ZERO = 2.0  # standard deviations
 
 
 def _sparse_windows(record: Record) -> None:
@@ -32,12 +35,57 @@ def _sparse_windows(record: Record) -> None:
         )
 
 
+def _wild_coefficients(record: Record) -> None:
+    estimate = record.estimate
+    wild = wild_rows(record.problem, estimate)
+    if estimate.separated is not None:  # those have their own warning
+        wild &= ~estimate.separated
+    if wild.any():
+        warn(
+            f"The local coefficients are wild at {wild.sum()} of {len(wild)} rows, first those labelled "
+            f"{listing(record.index[wild][:5])}: their windows hold too little variation of the predictors, "
+            f"and predictions nearby can be far off. {advice.stabilise(record)}"
+        )
+
+
+def _confounded_constants(record: Record) -> None:
+    confounded = record.estimate.confounded
+    if confounded is not None and confounded.any():
+        axes = " and ".join(record.problem.kernel.axes)
+        warn(
+            f"The constant coefficients of {listing(record.names(np.flatnonzero(confounded)))} are confounded "
+            f"with the terms that vary in {axes}, such as the intercept: the local fits nearly reproduce "
+            "their columns, so their values say little. Drop them, add 'Intercept' to fixed_vars, or widen H."
+        )
+
+
+def _arbitrary_origins(record: Record) -> None:
+    """A term that is fitted on its own goes through its origin, and so depends on where that is."""
+    problem = record.problem
+    if not record.is_multiscale or record.spec.automatic or not record.context.coding.formula.intercept:
+        return
+    doubtful = np.zeros(problem.design.shape[1], bool)
+    if not problem.options.centred:
+        doubtful = np.abs(problem.design.mean(axis=0)) > _FAR_FROM_ZERO * problem.design.std(axis=0)
+    for term in problem.terms:
+        if term.is_factor and (term.marginal or not problem.options.centred):
+            doubtful[list(term.columns)] = True
+    doubtful[[0, *problem.constant]] = False
+    if doubtful.any():
+        warn(
+            f"A multiscale fit depends on the origin or reference level of {listing(record.names(np.flatnonzero(doubtful)))}: "
+            "such a column acts as a second intercept, and its coefficient can be far off. "
+            + advice.either(advice.centre(record), "use auto_gtwr")
+        )
+
+
 def give_cautions(record: Record) -> None:
     """Warn of each thing that makes some of the numbers doubtful."""
     estimate, size = record.estimate, len(record.estimate.rows)
-    _sparse_windows(record)
+    for check in (_sparse_windows, _wild_coefficients, _confounded_constants, _arbitrary_origins):
+        check(record)
     trace = estimate.rough_trace if estimate.inference is None else estimate.inference.trace
-    if trace > size / 2 and len(record.problem.varying):
+    if trace > size / 2 and len(record.problem.varying) and not record.spec.automatic:
         warn(
             f"tS is about {trace:.1f}, over half of the {size} rows: the fit nearly interpolates. "
             f"Judge it by cross_validate() rather than by its residuals, or {advice.widen(record.spec)}."
@@ -53,5 +101,5 @@ def give_cautions(record: Record) -> None:
     if not estimate.converged:
         warn(
             f"The fit did not converge in {len(estimate.history)} iterations; see its history. "
-            + advice.either("allow more iterations", advice.centre(record.spec))
+            + advice.either("allow more iterations", advice.centre(record))
         )

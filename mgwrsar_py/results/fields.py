@@ -8,9 +8,11 @@ import pandas as pd
 
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.errors import MissingFieldError
+from mgwrsar_py.formula.design import INTERCEPT
 from mgwrsar_py.models.criteria import cross_validation_error
 from mgwrsar_py.models.problem import Stages
 from mgwrsar_py.results.record import Record
+from mgwrsar_py.weights.kernel import SHRINKAGES
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -109,6 +111,15 @@ class Fields:
         """The τ of the distance √(d² + τ·g²). A Series if multiscale."""
         self._require(self._record.problem.kernel.joint, "tau", "control['tau'] was not set")
         return self._setting("tau", "tau")
+
+    @property
+    def shrink(self) -> Any:
+        """The rows of prior data for the intercept and for the slopes. A Series by term if multiscale."""
+        self._require("shrink" in self._record.spec.takes, "shrink", "it takes no control['shrink']")
+        intercept, slopes = (self._setting("shrink", name) for name in SHRINKAGES)
+        if not self._record.is_multiscale:
+            return intercept, slopes
+        return slopes.mask(slopes.index == INTERCEPT, intercept)
 
     @property
     def theta(self) -> float:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.engine.matrices import neighbour_matrix
-from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.formula.design import new_design
 from mgwrsar_py.formula.labels import Column, is_missing
 from mgwrsar_py.inference.significance import critical_value
@@ -23,6 +23,8 @@ from mgwrsar_py.models.estimate import rows_before
 from mgwrsar_py.models.extension import Method
 from mgwrsar_py.models.families import mean_of
 from mgwrsar_py.models.forecast import coefficients_at, lag_forecast, mean_variance
+from mgwrsar_py.models.plausibility import unsupported
+from mgwrsar_py.results import advice
 from mgwrsar_py.results.listed import Listed
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import PROFILES
@@ -129,6 +131,14 @@ def predict_rows(
     values = (rows.design * coefficients[:, : rows.design.shape[1]]).sum(axis=1) + rows.offset
     if weights is not None and len(values):
         values = lag_forecast(problem, record.estimate, weights, coefficients, values, kind == "BPN")
+    if (
+        len(problem.varying)
+        and (far := unsupported(problem, record.estimate, rows.design, values - rows.offset)).any()
+    ):
+        warn(
+            f"{far.sum()} of {len(far)} predictions lie far outside what the data around them support, first "
+            f"those labelled {listing(rows.index[rows.keep][far][:5])}. {advice.stabilise(record)}"
+        )
     return (values if kind == "link" else mean_of(problem.options.family, values)), coefficients
 
 

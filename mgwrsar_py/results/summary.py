@@ -51,6 +51,8 @@ def _bandwidth_lines(model: Fields, record: Record) -> list["str | pd.DataFrame"
             table["tau"] = model.tau
         if (model.alpha != 1).any():
             table["alpha"] = model.alpha
+        if record.problem.options.shrinks:
+            table["shrink"] = model.shrink
         return [table.assign(ENP=model.enp.round(2)) if hasattr(model, "enp") else table]
     dated = record.context.placing.clock is not None and record.context.placing.clock.kind != "numbers"
     lines: list[str | pd.DataFrame] = []
@@ -61,6 +63,8 @@ def _bandwidth_lines(model: Fields, record: Record) -> list["str | pd.DataFrame"
         lines.append(f"Temporal Bandwidth ({'Ht' if kernel.space else 'H'}): {_size(bandwidth.time)}{unit}")
     if kernel.joint:
         lines.append(f"Space-time ratio (tau): {bandwidth.tau:.6g}")
+    if bandwidth.is_shrunk:
+        lines.append("Shrinkage, in rows: {:.4g} (intercept), {:.4g} (slopes)".format(*model.shrink))
     if record.plan.stages is not None:
         lines.append(f"Stages: {model.stages}, alpha: {bandwidth.alpha:.4g}, theta: {model.theta:.4g}")
     elif bandwidth.alpha != 1:

@@ -22,6 +22,7 @@ from mgwrsar_py.inputs.times import as_dates
 from mgwrsar_py.models.averaging import kernel_mean
 from mgwrsar_py.models.extension import bandwidth_groups
 from mgwrsar_py.models.families import FAMILIES
+from mgwrsar_py.models.folds import site_splits, time_splits
 from mgwrsar_py.models.probes import Probes
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import Bandwidth
@@ -176,13 +177,9 @@ def validation_table(record: Record, by: str, folds: int, seed: int) -> pd.DataF
     problem, placing = record.problem, record.context.placing
     if by == "time" and (placing.clock is None or record.plan.stages is not None):
         raise MgwrsarError("by='time' needs control['Z'], and a model other than STWR, which fits one stage.")
-    if by == "site" and not placing.located:
+    if by == "site" and not placing.located and problem.sites is None:
         raise MgwrsarError("by='site' needs a model that was given coords.")
-    splits = (
-        validation.site_splits(problem, folds, seed)
-        if by == "site"
-        else validation.time_splits(problem, folds)
-    )
+    splits = site_splits(problem, folds, seed) if by == "site" else time_splits(problem, folds)
     fitted = np.isin(np.arange(problem.size), record.estimate.rows)
     errors = [
         validation.held_out_errors(problem, record.plan, train, test & fitted) for train, test in splits

@@ -7,11 +7,12 @@ import numpy as np
 
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.models.problem import Problem
-from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
+from mgwrsar_py.weights.kernel import SHRINKAGES, Axis, Bandwidth, Kernel
 
 Ranges = dict[str, tuple[float, float]]
 _WIDEST = 10  # times the data's extent, where a kernel is as good as flat
 _FRACTION_LENGTH = 3.0
+_SHRINKAGE_RANGE = (1e-2, 1e4)  # rows of prior data
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,9 @@ class DataRanges:
                     "alpha", 0, 1, stretch=1e-6 if problem.kernel.raw_mix else math.log(100 * problem.size)
                 )
             )
-        return found
+        return found + [
+            Dimension(name, *_SHRINKAGE_RANGE) for name in SHRINKAGES if math.isnan(getattr(template, name))
+        ]
 
 
 def _within(default: Dimension, low: float, high: float) -> Dimension:

@@ -83,7 +83,8 @@ class _Scorer:
     """Scores a grid. Under `compat` it scores a plain GWR in sample, with the largest value infinite."""
 
     def __init__(self, problem: Problem, objective: Objective) -> None:
-        self._as_mgwrsar, self._objective = problem.options.quirks.plain_grid, objective
+        self._objective = objective
+        self._as_mgwrsar = problem.options.quirks.plain_grid and objective.problem.holdout is None
         if self._as_mgwrsar:
             plain = replace(objective.problem, constant=np.empty(0, np.int64), lag=None)
             model = "GWR" if problem.options.family == "gaussian" else problem.options.model
@@ -102,12 +103,12 @@ class _Scorer:
 
 
 def grid_search(problem: Problem, template: Bandwidth, given: Ranges, grids: Grids) -> Found:
-    """Score each round's grid, then polish within one step if asked to or if α or τ is open."""
+    """Score each round's grid, then polish within one step if asked to or if another setting is open."""
     objective, width = Objective(for_scoring(problem)), len(problem.varying)
     scorer, data = _Scorer(problem, objective), DataRanges(problem, objective.model.neighbourhood)
     dimensions = data.searched(template, width, given)
     axes = {d.name: _first_grid(d, given, grids) for d in dimensions if d.name in problem.kernel.axes}
-    # The grids hold α at 1, and τ in the middle of its range.
+    # The grids hold α at 1, and τ and the shrinkage in the middle of their ranges.
     held = {
         d.name: d.value(0 if d.name == "alpha" else d.length / 2) for d in dimensions if d.name not in axes
     }

@@ -10,6 +10,7 @@ from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.models.criteria import Criteria, cross_validation_error, loglik
 from mgwrsar_py.models.estimate import Estimate
 from mgwrsar_py.models.fitting import estimator
+from mgwrsar_py.models.folds import holdout_of, scored_rows
 from mgwrsar_py.models.probes import canonical_order
 from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.progress import advance
@@ -20,13 +21,14 @@ _SATURATED = 0.7  # a trace over this share of the rows: narrower candidates onl
 
 def for_scoring(problem: Problem) -> Problem:
     """The problem as a search fits it."""
-    return problem.with_options(leave_out=problem.options.criterion == "CV", errors=False, hat_matrix=False)
+    scoring = problem.with_options(leave_out=problem.options.validates, errors=False, hat_matrix=False)
+    return replace(scoring, holdout=holdout_of(problem))
 
 
 def score_of(problem: Problem, estimate: Estimate, size: int) -> float:
     """The criterion. The estimate's rows may be a sample that stands for `size` rows."""
     residuals = problem.response[estimate.rows] - estimate.fitted
-    if problem.options.criterion == "CV":
+    if problem.options.validates:
         return cross_validation_error(problem, estimate.rows, residuals)
     assert estimate.inference is not None
     scale, constant = size / len(residuals), len(problem.constant)
@@ -37,12 +39,16 @@ def score_of(problem: Problem, estimate: Estimate, size: int) -> float:
 
 def merit_of(score: float, problem: Problem, size: int) -> float:
     """A score on the scale of an AIC, on which the units of y cancel from every difference."""
-    return 2 * size * math.log(max(score, 1e-300)) if problem.options.criterion == "CV" else score
+    return 2 * size * math.log(max(score, 1e-300)) if problem.options.validates else score
 
 
 def sample_rows(problem: Problem, count: int) -> Ints:
-    """A seeded sample that does not depend on the order of the rows."""
-    return np.sort(canonical_order(problem)[np.random.default_rng(0).permutation(problem.size)[:count]])
+    """A seeded sample of the rows that are scored. It does not depend on their order."""
+    shuffled, scored = (
+        canonical_order(problem)[np.random.default_rng(0).permutation(problem.size)],
+        scored_rows(problem),
+    )
+    return np.sort((shuffled if scored is None else shuffled[np.isin(shuffled, scored)])[:count])
 
 
 class Saturation:
@@ -63,6 +69,8 @@ class Saturation:
             and other.time <= seen.time
             and other.tau >= seen.tau
             and other.alpha >= seen.alpha
+            and other.shrink_intercept <= seen.shrink_intercept
+            and other.shrink_slopes <= seen.shrink_slopes
             for seen in self._seen
         )
 
@@ -72,7 +80,7 @@ class Objective:
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
         self.problem = problem
-        self.model = estimator(problem, rows)
+        self.model = estimator(problem, scored_rows(problem) if rows is None else rows)
         self.saturation = Saturation()
         self.scores: dict[Bandwidth, float] = {}
         self.failure: MgwrsarError | None = None

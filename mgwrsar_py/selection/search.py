@@ -9,13 +9,14 @@ import numpy as np
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.models.problem import Problem
 from mgwrsar_py.progress import expect
-from mgwrsar_py.selection.dimensions import DataRanges, Dimension, Fraction, Ranges
+from mgwrsar_py.selection.dimensions import DataRanges, Dimension, Ranges
 from mgwrsar_py.selection.objective import Objective, for_scoring, sample_rows
 from mgwrsar_py.selection.optimiser import Optimiser, Point, Settings
-from mgwrsar_py.weights.kernel import Bandwidth
+from mgwrsar_py.weights.kernel import SHRINKAGES, Bandwidth
 
 _SCAN_SAMPLE = 1024  # larger data are scanned at this many targets, and then refined on all
 _SLOW_PASSES = 200_000  # above this many rows, a larger sample does most of the refining
+_FIRST_SHRINKAGE = {"shrink_intercept": 0.3, "shrink_slopes": 5.0}
 _LABELS = {"space": "H", "time": "Ht", "tau": "tau"}
 
 
@@ -35,18 +36,18 @@ def scan_counts(dimensions: list[Dimension], budget: float) -> list[int]:
     return [max(math.ceil(d.length / spacing) + 1, 3, affordable) for d in dimensions]
 
 
-def warn_on_bounds(dimensions: list[Dimension], settings: Settings) -> None:
+def warn_on_bounds(dimensions: list[Dimension], settings: Settings, whose: str = "") -> None:
     """Say so when the best value is an end of its range."""
     for dimension in dimensions:
         value = settings[dimension.name]
-        if isinstance(dimension, Fraction) or dimension.low == dimension.high:
+        if dimension.name not in _LABELS or dimension.low == dimension.high:
             continue
         for side, bound in (("lower", dimension.low), ("upper", dimension.high)):
             if math.isclose(value, bound, rel_tol=1e-4):
                 is_wide = (side == "upper") != (dimension.name == "tau")
                 advice = "the coefficients may not vary along it" if is_wide else "the fit may be too local"
                 warn(
-                    f"The best {_LABELS[dimension.name]}, {value:.6g}, is on the {side} bound of its "
+                    f"The best {_LABELS[dimension.name]}{whose}, {value:.6g}, is on the {side} bound of its "
                     f"range: {advice}. Widen the range if you set it."
                 )
 
@@ -81,7 +82,7 @@ def _refine_sparingly(optimiser: Optimiser, problem: Problem, template: Bandwidt
     optimiser.descend(preliminary.best, 0.03, 0.03, 1e-4 * problem.size)
 
 
-def optimise(
+def _optimise_together(
     objective: Objective, template: Bandwidth, dimensions: list[Dimension], golden: bool = False
 ) -> Settings:
     """The best settings within `dimensions`. Small data buy a denser scan and more descents."""
@@ -108,6 +109,23 @@ def optimise(
         optimiser.descend(optimiser.best, 0.01, 0.03, 1e-7 * size)
     optimiser.scan_neighbours(int(np.clip(budget, 4, 25)) if size < 50_000 else 1)
     return optimiser.settings(optimiser.best)
+
+
+def optimise(
+    objective: Objective, template: Bandwidth, dimensions: list[Dimension], golden: bool = False
+) -> Settings:
+    """The best settings. Shrinkage takes turns with the kernel, since its candidates share their sums."""
+    shrinkages = [d for d in dimensions if d.name in SHRINKAGES]
+    kernel = [d for d in dimensions if d.name not in SHRINKAGES]
+    if not (shrinkages and kernel):
+        return _optimise_together(objective, template, dimensions, golden)
+    settings = {d.name: _FIRST_SHRINKAGE[d.name] for d in shrinkages}
+    joint = Optimiser(dimensions, functools.partial(objective.merit, template))
+    for turn in (kernel, shrinkages, kernel):
+        settings |= _optimise_together(objective, replace(template, **settings), turn)
+        joint.evaluate(joint.point(settings))
+    joint.descend(joint.best, 0.3, 0.3, 1e-4 * objective.problem.size)
+    return joint.settings(joint.best)
 
 
 def best_of(

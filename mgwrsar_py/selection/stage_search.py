@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mgwrsar_py.arrays import combine
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.models.problem import Plan, Problem, Stages
 from mgwrsar_py.models.stwr import StageModel
@@ -35,9 +36,23 @@ def _reach(problem: Problem, model: StageModel) -> Dimension:
     return replace(span, high=max(high, span.low), rough=False)
 
 
+def _origin(problem: Problem, time: float) -> float:
+    """The stage that is fitted to score the one at `time`: itself, or the latest that may forecast it."""
+    if problem.holdout is None or problem.holdout.cutoffs is None:
+        return time
+    times = problem.places[:, 2]
+    earlier = times[times <= problem.holdout.cutoffs[times == time][0]]
+    if not len(earlier):
+        raise MgwrsarError(
+            "criterion 'CV_forecast' needs a stage that precedes the fitted one by the horizon."
+        )
+    return float(earlier.max())
+
+
 def _search_at(problem: Problem, template: Bandwidth, stages: Stages) -> tuple[float, Plan, list[Dimension]]:
     """The best plan with that many stages, its merit, and the range of H if that was open."""
-    model, size = StageModel(problem, stages), int((problem.places[:, 2] == stages.time).sum())
+    rows, origin = np.flatnonzero(problem.places[:, 2] == stages.time), _origin(problem, stages.time)
+    model, size = StageModel(problem, replace(stages, time=origin)), len(rows)
     reach = [_reach(problem, model)] if math.isnan(template.space) else []
     shares = []
     if math.isnan(template.alpha):
@@ -61,8 +76,14 @@ def _search_at(problem: Problem, template: Bandwidth, stages: Stages) -> tuple[f
         plan = plan_of(settings)
         assert plan.stages is not None
         advance()
-        estimate = model.fit(plan.bandwidth, plan.stages.theta, honest=True)
-        return merit_of(score_of(problem, estimate, size), problem, size)
+        if origin == stages.time:
+            score = score_of(problem, model.fit(plan.bandwidth, plan.stages.theta, honest=True), size)
+        else:
+            found = model.project(plan.bandwidth, plan.stages.theta, problem.places[rows])
+            score = math.sqrt(
+                np.mean((problem.signal[rows] - combine(problem.design[rows], found.coefficients)) ** 2)
+            )
+        return merit_of(score, problem, size)
 
     if not dimensions:
         return merit({}), plan_of({}), []
@@ -77,7 +98,13 @@ def _search_at(problem: Problem, template: Bandwidth, stages: Stages) -> tuple[f
 def search_stages(problem: Problem, template: Bandwidth, time: float, counts: range, theta: float) -> Plan:
     """Choose what is NaN, and the number of stages among `counts`. No score sees a row's own y in v."""
     scoring, found = for_scoring(problem), []
-    for count in counts:
+    times = np.unique(problem.places[:, 2])
+    available = int((times <= _origin(scoring, time)).sum())
+    if counts[0] > available:
+        raise MgwrsarError(
+            f"criterion 'CV_forecast' leaves {available} stages to fit. Use at most that many."
+        )
+    for count in range(counts[0], min(counts[-1], available) + 1):
         found.append(_search_at(scoring, template, Stages(time, count, theta)))
         if np.argmin([entry[0] for entry in found]) < len(found) - _FUTILE_STAGES:
             break

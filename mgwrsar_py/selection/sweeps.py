@@ -15,6 +15,7 @@ from mgwrsar_py.models.two_step import TwoStep
 from mgwrsar_py.progress import advance, expect
 from mgwrsar_py.selection.dimensions import Ranges
 from mgwrsar_py.selection.search import search
+from mgwrsar_py.selection.soundness import no_worse_than_ols
 from mgwrsar_py.selection.term_search import TermScores, TermSearch
 from mgwrsar_py.weights.kernel import Bandwidth
 
@@ -30,21 +31,26 @@ class MultiscaleSettings:
     templates: tuple[Bandwidth, ...]
     ranges: tuple[Ranges, ...]
     start: Bandwidth
+    names: tuple[str, ...]
     most_sweeps: int = 50
     tolerance: float = 1e-5
     stop_on_terms: bool = True
     pilot_factor: float = 0.8
 
 
-def _searches(terms: Terms, settings: MultiscaleSettings) -> list[TermSearch]:
-    scores = TermScores(terms)
-    return [
-        TermSearch(scores, k, *asked)
-        for k, asked in enumerate(zip(settings.templates, settings.ranges, strict=True))
-    ]
+def _searches(scores: TermScores, settings: MultiscaleSettings) -> list[TermSearch]:
+    asked = list(zip(settings.templates, settings.ranges, strict=True))
+    return [TermSearch(scores, group, *asked[group[0]]) for group in scores.terms.groups_alike(asked)]
 
 
-def _single_bandwidth(terms: Terms, template: Bandwidth) -> Bandwidth:
+def _warn_on_bounds(
+    searches: list[TermSearch], bandwidths: tuple[Bandwidth, ...], names: tuple[str, ...]
+) -> None:
+    for term in searches:
+        term.warn_on_given_bounds(bandwidths[term.columns[0]], names[term.columns[0]])
+
+
+def joint_bandwidth(terms: Terms, template: Bandwidth) -> Bandwidth:
     """The best bandwidth of the joint fit of all columns."""
     if not template.is_open:
         return template
@@ -72,10 +78,10 @@ def _relative_change(terms: Terms, old: Floats, new: Floats, on_terms: bool) -> 
 class _Choices:
     """Each term's bandwidth, chosen again at every sweep until the choices are final."""
 
-    def __init__(self, terms: Terms, settings: MultiscaleSettings) -> None:
-        self._terms, self._searches = terms, _searches(terms, settings)
+    def __init__(self, scores: TermScores, settings: MultiscaleSettings) -> None:
+        self._terms, self.searches = scores.terms, _searches(scores, settings)
         self.bandwidths = settings.templates
-        self.open = any(term.dimensions for term in self._searches)
+        self.open = any(term.dimensions for term in self.searches)
         self._thorough = True
         self._earlier: list[tuple[Bandwidth, ...]] = []
 
@@ -83,10 +89,13 @@ class _Choices:
         """Choose each bandwidth on its partial residual, and refit that term in place."""
         terms, sweep, chosen = self._terms, len(self._earlier), list(self.bandwidths)
         margin = _margin(terms.problem) * _MARGIN_GROWTH ** max(sweep - _PATIENT_SWEEPS, 0)
-        for k, term in enumerate(self._searches):
-            partial = terms.partial_residual(terms.problem.signal, coefficients, (k,))
-            chosen[k] = term.choose(partial, chosen[k] if sweep else None, self._thorough, margin)
-            coefficients[:, [k]] = Step(terms, (k,), chosen[k]).apply(partial)
+        for term in self.searches:
+            group = term.columns
+            partial = terms.partial_residual(terms.problem.signal, coefficients, group)
+            best = term.choose(partial, chosen[group[0]] if sweep else None, self._thorough, margin)
+            coefficients[:, group] = Step(terms, group, best).apply(partial)
+            for k in group:
+                chosen[k] = best
             advance()
         self._record(tuple(chosen))
 
@@ -109,12 +118,10 @@ def _solve(operator: Backfit, start: Floats, final: bool) -> Floats:
     return operator.solve(problem.signal, None if problem.kernel.past else start)
 
 
-def backfit(problem: Problem, settings: MultiscaleSettings) -> tuple[Plan, Estimate]:
+def _sweep(terms: Terms, choices: _Choices, settings: MultiscaleSettings, start: Bandwidth) -> Estimate:
     """Alternate between choosing each term's bandwidth and solving the backfitting equations."""
-    terms, everything = Terms(problem), tuple(range(len(settings.templates)))
-    choices = _Choices(terms, settings)
+    problem, everything = terms.problem, tuple(range(len(settings.templates)))
     expect(12 * len(everything))
-    start = _single_bandwidth(terms, settings.start) if choices.open else Bandwidth()
     coefficients, history, settled = (
         Step(terms, everything, start).apply(problem.signal),
         list[Sweep](),
@@ -131,24 +138,43 @@ def backfit(problem: Problem, settings: MultiscaleSettings) -> tuple[Plan, Estim
         history.append(Sweep(choices.bandwidths, ssr, change))
         settled = not choices.open and (change < settings.tolerance or not operator.converged)
     estimate = multiscale_estimate(operator, terms.in_data_units(coefficients))
-    converged = settled and operator.converged
-    return Plan(choices.bandwidths), replace(estimate, converged=converged, history=tuple(history))
+    return replace(estimate, converged=settled and operator.converged, history=tuple(history))
+
+
+def backfit(problem: Problem, settings: MultiscaleSettings) -> tuple[Plan, Estimate]:
+    """Choose what is open and fit; again from OLS, and more strictly, while the slopes come out wild."""
+    terms = Terms(problem)
+    scores = TermScores(terms)
+    choices = _Choices(scores, settings)
+    searching = choices.open
+    estimate = _sweep(
+        terms, choices, settings, joint_bandwidth(terms, settings.start) if searching else Bandwidth()
+    )
+    while searching and scores.is_sound.tightens_for(estimate.coefficients):
+        choices = _Choices(scores, settings)
+        estimate = _sweep(terms, choices, settings, Bandwidth())
+    optional = [term.columns for term in choices.searches if term.dimensions and term.may_be_global]
+    plan, estimate = no_worse_than_ols(terms, Plan(choices.bandwidths), estimate, optional)
+    _warn_on_bounds(choices.searches, plan.bandwidths, settings.names)
+    return plan, estimate
 
 
 def two_step(problem: Problem, settings: MultiscaleSettings) -> tuple[Plan, Estimate]:
     """Narrow the joint fit's bandwidths for a pilot, then choose each term's bandwidth once."""
     terms, signal = Terms(problem), problem.signal
-    joint, narrowed = _single_bandwidth(terms, settings.start), {}
+    joint, narrowed = joint_bandwidth(terms, settings.start), {}
     for name, axis in problem.kernel.axes.items():
         size = getattr(joint, name) * settings.pilot_factor
         narrowed[name] = float(max(round(size), 1)) if axis.adaptive and size < math.inf else size
     pilot = replace(joint, **narrowed)
     joint_step = Step(terms, tuple(range(len(settings.templates))), pilot)
     first = joint_step.apply(signal)
-    bandwidths = tuple(
-        term.choose(terms.partial_residual(signal, first, (k,)), None, True, _margin(problem))
-        for k, term in enumerate(_searches(terms, settings))
-    )
+    searches, chosen = _searches(TermScores(terms), settings), dict[int, Bandwidth]()
+    for term in searches:
+        best = term.choose(terms.partial_residual(signal, first, term.columns), None, True, _margin(problem))
+        chosen |= dict.fromkeys(term.columns, best)
+    bandwidths = tuple(chosen[k] for k in range(len(chosen)))
+    _warn_on_bounds(searches, bandwidths, settings.names)
     estimate = multiscale_estimate(TwoStep(terms, bandwidths, pilot))
     # An isolated target spoils its pilot terms, and so its neighbours' final fits.
     isolated = estimate.isolated | joint_step.isolated(terms.neighbourhood)

@@ -1,18 +1,22 @@
 """Choosing the bandwidth of one term of a multiscale model, on its partial residual."""
 
+import functools
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats
+from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.engine.smoother import Smoother
 from mgwrsar_py.models.criteria import Criteria, cross_validation_error, gaussian_loglik
-from mgwrsar_py.models.terms import Terms
+from mgwrsar_py.models.folds import scored_rows
+from mgwrsar_py.models.terms import Columns, Terms
 from mgwrsar_py.selection.dimensions import DataRanges, Ranges
-from mgwrsar_py.selection.objective import Saturation, merit_of, sample_rows
+from mgwrsar_py.selection.objective import Saturation, for_scoring, merit_of, sample_rows
 from mgwrsar_py.selection.optimiser import Optimiser
-from mgwrsar_py.selection.search import scan_counts
+from mgwrsar_py.selection.search import scan_counts, warn_on_bounds
+from mgwrsar_py.selection.soundness import Soundness
 from mgwrsar_py.weights.kernel import Bandwidth
 
 SCORED_ROWS = 8192  # larger data score a term at this many targets
@@ -20,66 +24,92 @@ _LATTICE = 2.0**-7
 
 
 class TermScores:
-    """The criterion of one-column fits, on the scale of an AIC."""
+    """The criterion of one term's fit to its partial residual, on the scale of an AIC."""
 
     def __init__(self, terms: Terms) -> None:
-        self.terms, problem = terms, terms.problem
-        sampled = problem.size > SCORED_ROWS
-        self._rows = sample_rows(problem, SCORED_ROWS) if sampled else np.arange(problem.size)
-        self._neighbourhood = problem.neighbourhood(self._rows) if sampled else terms.neighbourhood
+        self.terms, self._problem = terms, for_scoring(terms.problem)
+        problem = self._problem
+        rows = scored_rows(problem)
+        if problem.size > SCORED_ROWS:
+            rows = sample_rows(problem, SCORED_ROWS)
+        self._rows = np.arange(problem.size) if rows is None else rows
+        plain = rows is None and problem.holdout is None
+        self._neighbourhood = terms.neighbourhood if plain else problem.neighbourhood(rows)
         self.ranges = DataRanges(problem, terms.neighbourhood)
-        self.saturation = Saturation()
+        self.saturation, self.is_sound = Saturation(), Soundness(terms)
 
-    def __call__(self, column: int, bandwidth: Bandwidth, partial: Floats) -> float:
-        terms, problem, rows = self.terms, self.terms.problem, self._rows
-        values, criterion = terms.design[rows, column], problem.options.criterion
-        if bandwidth.is_global:
-            solver = terms.global_solver((column,))[0]
-            residuals, leverage = partial[rows, 0] - values * (solver @ partial[:, 0]), values * solver[rows]
-            if criterion == "CV":
-                residuals = residuals / np.maximum(1 - leverage, 1e-12)
-        else:
-            smoother = Smoother(
-                terms.basis((column,)), self._neighbourhood, bandwidth, partial, criterion == "CV"
-            )
-            residuals, leverage = (
-                partial[rows, 0] - values * smoother.coefficients[:, 0, 0],
-                smoother.leverage,
-            )
+    def _fit(self, columns: Columns, bandwidth: Bandwidth, partial: Floats) -> tuple[Floats, Floats]:
+        """The residuals, held out if the criterion is, and the hat values."""
+        terms, problem, rows = self.terms, self._problem, self._rows
+        values, solver = terms.design[:, columns], terms.global_solver(columns)
+        if bandwidth.is_global and problem.holdout is None:
+            residuals = partial[rows, 0] - values[rows] @ (solver @ partial[:, 0])
+            leverage = np.einsum("ik,ki->i", values[rows], solver[:, rows])
+            return residuals / (np.maximum(1 - leverage, 1e-12) if problem.options.validates else 1), leverage
+        basis = Basis(values) if bandwidth.is_global else terms.basis(columns)
+        responses = (
+            np.hstack([partial - values @ (solver @ partial), values]) if bandwidth.is_shrunk else partial
+        )
+        smoother = Smoother(basis, self._neighbourhood, bandwidth, responses, problem.options.validates)
+        left, leverage = responses[rows] - combine(values[rows], smoother.coefficients), smoother.leverage
+        if bandwidth.is_shrunk:
+            leverage = leverage + np.einsum("ik,ki->i", left[:, 1:], solver[:, rows])
+        if problem.holdout is None:
             self.saturation.record(bandwidth, leverage)
-        if criterion == "CV":
+        return left[:, 0], leverage
+
+    def __call__(self, columns: Columns, bandwidth: Bandwidth, partial: Floats) -> float:
+        problem, rows = self._problem, self._rows
+        residuals, leverage = self._fit(columns, bandwidth, partial)
+        if problem.options.validates:
             return merit_of(cross_validation_error(problem, rows, residuals), problem, problem.size)
         scale = problem.size / len(rows)
-        return Criteria(problem.size, gaussian_loglik(residuals) * scale, leverage.sum() * scale).value(
-            criterion
-        )
+        criteria = Criteria(problem.size, gaussian_loglik(residuals) * scale, leverage.sum() * scale)
+        return criteria.value(problem.options.criterion)
 
 
 class TermSearch:
-    """The search for one column. The fields of `template` that are NaN are open."""
+    """The search for one group of columns. The fields of `template` that are NaN are open."""
 
-    def __init__(self, scores: TermScores, column: int, template: Bandwidth, ranges: Ranges) -> None:
-        self._scores, self._column, self._template = scores, column, template
-        self.dimensions = scores.ranges.searched(template, 1, ranges)
+    def __init__(self, scores: TermScores, columns: Columns, template: Bandwidth, ranges: Ranges) -> None:
+        self._scores, self.columns, self._template, self._ranges = scores, columns, template, ranges
+        self.dimensions = scores.ranges.searched(template, len(columns), ranges)
         axes = scores.terms.problem.kernel.axes
         self._unbounded = [
             d.name
             for d in self.dimensions
             if d.name in axes and ranges.get(d.name, (0, math.inf))[1] == math.inf
         ]
-        self._may_be_global = replace(template, **dict.fromkeys(self._unbounded, math.inf)).is_global
+        self.may_be_global = replace(template, **dict.fromkeys(self._unbounded, math.inf)).is_global
+        # Checking every candidate costs more than scoring it, so that starts once a winner has failed.
+        self._checks_all = False
+
+    def warn_on_given_bounds(self, chosen: Bandwidth, name: str) -> None:
+        """A term may well end on a default bound, but one on a bound of the user's is held back by it."""
+        for dimension in self.dimensions:
+            low, high = self._ranges.get(dimension.name, (0, math.inf))
+            value = getattr(chosen, dimension.name)
+            if (low > 0 and value < dimension.high) or (high < math.inf and value > dimension.low):
+                warn_on_bounds([dimension], vars(chosen), f" of {name!r}")
 
     def choose(self, partial: Floats, current: Bandwidth | None, thorough: bool, margin: float) -> Bandwidth:
-        """The best bandwidth; `current` stays unless it is beaten by `margin`."""
-        template, scores = self._template, self._scores
+        """The best sound bandwidth; `current` stays unless it is beaten by `margin`."""
         if not self.dimensions:
-            return template
-        known: dict[Bandwidth, float] = {}
+            return self._template
+        best = self._best(partial, current, thorough, margin)
+        if self._checks_all or self._scores.is_sound(self.columns, best):
+            return best
+        self._checks_all = True
+        return self._best(partial, current, True, margin)
 
+    def _best(self, partial: Floats, current: Bandwidth | None, thorough: bool, margin: float) -> Bandwidth:
+        template, scores = self._template, self._scores
+
+        @functools.cache
         def merit(bandwidth: Bandwidth) -> float:
-            if bandwidth not in known:
-                known[bandwidth] = scores(self._column, bandwidth, partial)
-            return known[bandwidth]
+            if self._checks_all and not scores.is_sound(self.columns, bandwidth):
+                return math.inf
+            return scores(self.columns, bandwidth, partial)
 
         optimiser = Optimiser(
             self.dimensions, lambda settings: merit(replace(template, **settings)), _LATTICE, 1e-6
@@ -93,13 +123,17 @@ class TermSearch:
             if optimiser.best != before:
                 optimiser.descend(optimiser.best, 0.4, 0.1, margin)
         best = replace(template, **optimiser.settings(optimiser.best))
-        simpler = [Bandwidth()] if self._may_be_global else []
+        best = next((wide for wide in self._simpler(best) if merit(wide) <= merit(best) + margin), best)
+        if current is not None and merit(current) <= merit(best) + margin and not best.is_global:
+            return current
+        return best
+
+    def _simpler(self, best: Bandwidth) -> list[Bandwidth]:
+        """The global fit, and `best` without each axis on which it is as wide as the range goes."""
+        found = [Bandwidth()] if self.may_be_global else []
         for dimension in self.dimensions:
             if dimension.name in self._unbounded and getattr(best, dimension.name) == dimension.high:
                 widened = replace(best, **{dimension.name: math.inf})
                 if not widened.is_global:
-                    simpler.append(widened)
-        best = next((wide for wide in simpler if merit(wide) <= merit(best) + margin), best)
-        if current is not None and merit(current) <= merit(best) + margin and not best.is_global:
-            return current
-        return best
+                    found.append(widened)
+        return found

@@ -7,27 +7,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, combine
-from mgwrsar_py.models.backfitting import Backfit
 from mgwrsar_py.models.catalogue import spec_of
-from mgwrsar_py.models.criteria import Criteria, gaussian_loglik
-from mgwrsar_py.models.descent import Descent
 from mgwrsar_py.models.estimate import Estimate, Sweep
 from mgwrsar_py.models.multiscale import multiscale_estimate, multiscale_operator
-from mgwrsar_py.models.probes import Probes
 from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.models.terms import Columns, Step, Terms
 from mgwrsar_py.progress import advance, expect
+from mgwrsar_py.selection.descent_scores import descent_scores
+from mgwrsar_py.selection.soundness import no_worse_than_ols
+from mgwrsar_py.selection.sweeps import joint_bandwidth
 from mgwrsar_py.selection.term_search import TermScores
 from mgwrsar_py.weights.kernel import Bandwidth
 
 Rungs = tuple[int, ...]
 _QUIET_SWEEPS = 3
-_PROBES = 64
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """`nns`, `tol`, `maxit` and `nrounds`, and the α and τ that all rungs share."""
+    """`nns`, `tol`, `maxit` and `nrounds`, and the α, τ and shrinkage that all rungs share."""
 
     template: Bandwidth
     rungs: int = 20
@@ -80,7 +78,24 @@ class _Ladder:
         return tuple(self.at((rung,) * len(self.depths)) for rung in range(1, max(self.depths) + 1))
 
 
-def _sweep_down(scores: TermScores, ladder: _Ladder, schedule: Schedule) -> tuple[list[Sweep], bool]:
+def _best_rung(
+    scores: TermScores, ladder: _Ladder, group: Columns, candidates: list[Rungs], partial: Floats
+) -> Rungs:
+    """The best sound candidate; of equals, the widest. The global one is always sound."""
+    merits = np.nan_to_num(
+        [scores(group, ladder.at(rung), partial) for rung in candidates], nan=np.inf, posinf=np.inf
+    )
+    while np.isfinite(merits).any():
+        best = int(np.argmax(merits <= merits.min() + 1e-6))
+        if scores.is_sound(group, ladder.at(candidates[best])):
+            return candidates[best]
+        merits[best] = np.inf
+    return candidates[0]
+
+
+def _sweep_down(
+    scores: TermScores, groups: list[Columns], ladder: _Ladder, schedule: Schedule
+) -> tuple[list[Sweep], bool]:
     terms, problem = scores.terms, scores.terms.problem
     columns = tuple(range(terms.design.shape[1]))
     coefficients = Step(terms, columns, Bandwidth()).apply(problem.signal)
@@ -88,15 +103,14 @@ def _sweep_down(scores: TermScores, ladder: _Ladder, schedule: Schedule) -> tupl
     history, seen, quiet, ssr = [], [rungs.copy()], 0, math.inf
     expect(schedule.rungs * len(columns))
     for _ in range(schedule.most_sweeps):
-        for k in columns:
-            partial = terms.partial_residual(problem.signal, coefficients, (k,))
-            if k not in problem.constant:
-                candidates = ladder.near(rungs[k], tuple(np.max(rungs, axis=0)))
-                merits = np.nan_to_num(
-                    [scores(k, ladder.at(rung), partial) for rung in candidates], nan=np.inf
+        for group in groups:
+            partial, own = terms.partial_residual(problem.signal, coefficients, group), rungs[group[0]]
+            if group[0] not in problem.constant:
+                own = _best_rung(
+                    scores, ladder, group, ladder.near(own, tuple(np.max(rungs, axis=0))), partial
                 )
-                rungs[k] = candidates[int(np.argmax(merits <= merits.min() + 1e-6))]
-            coefficients[:, [k]] = Step(terms, (k,), ladder.at(rungs[k])).apply(partial)
+            coefficients[:, group] = Step(terms, group, ladder.at(own)).apply(partial)
+            rungs = [own if k in group else rung for k, rung in enumerate(rungs)]
             advance()
         before, ssr = (
             ssr,
@@ -112,56 +126,55 @@ def _sweep_down(scores: TermScores, ladder: _Ladder, schedule: Schedule) -> tupl
     return history, False
 
 
-class _DescentScores:
-    """Follows y and some probes through a fit, to give the whole model's AICc at every rung."""
+def _with_descents(
+    scores: TermScores, plan: Plan, groups: list[Columns], ladder: _Ladder, rounds: int
+) -> Plan:
+    """Refit each group down the sound part of the ladder, while the whole model gains by it."""
+    descents = descent_scores(scores.terms, plan.bandwidths)
+    for _ in range(rounds):
+        found = [(group, descents.descend(group, ladder.way_down, scores.is_sound)) for group in groups]
+        accepted = tuple((group, rungs) for group, rungs in found if rungs is not None)
+        if not accepted:
+            break
+        plan = replace(plan, descents=plan.descents + accepted)
+    return plan
 
-    def __init__(self, terms: Terms, bandwidths: tuple[Bandwidth, ...]) -> None:
-        self._terms, problem = terms, terms.problem
-        probes = Probes.of(problem, _PROBES if problem.size <= 2**15 else _PROBES // 4)
-        self._responses = np.hstack(
-            [problem.signal / (np.linalg.norm(problem.signal) or 1), probes.block(slice(0, probes.count))]
-        )
-        self._coefficients = Backfit(terms, bandwidths, 1e-7).solve(self._responses)
-        self._least = self._score(self._responses - combine(terms.design, self._coefficients))
 
-    def _score(self, residuals: Floats) -> float:
-        trace = len(residuals) - float((residuals[:, 1:] * self._responses[:, 1:]).sum())
-        return Criteria(len(residuals), gaussian_loglik(residuals[:, 0]), trace).value("AICc")
-
-    def descend(self, columns: Columns, rungs: tuple[Bandwidth, ...]) -> tuple[Bandwidth, ...] | None:
-        """The rungs down to the best one, now applied; None if the AICc does not fall."""
-        trial, depth, scores = self._coefficients.copy(), None, []
-        for rung, residuals in enumerate(Descent(self._terms, columns, rungs).walk(self._responses, trial)):
-            scores.append(self._score(residuals))
-            if scores[-1] < self._least - 1e-3:
-                self._least, self._coefficients, depth = scores[-1], trial.copy(), rung
-            if scores[-1] > min(scores) + 0.2 * len(residuals):
-                break
-        advance()
-        return None if depth is None else rungs[:depth]
+def _choose(scores: TermScores, schedule: Schedule) -> tuple[Plan, Estimate]:
+    terms, problem = scores.terms, scores.terms.problem
+    way, varying = spec_of(problem.options).ladder, tuple(int(k) for k in problem.varying)
+    groups = terms.groups_alike([k in varying for k in range(terms.design.shape[1])])
+    free = [group for group in groups if group[0] in varying]
+    plan, history, converged = Plan((Bandwidth(),) * terms.design.shape[1]), list[Sweep](), True
+    if way != "descent":
+        history, converged = _sweep_down(scores, groups, _Ladder(scores, schedule, 1), schedule)
+        plan = Plan(history[-1].bandwidths)
+    estimate = multiscale_estimate(multiscale_operator(terms, plan))
+    estimate = replace(estimate, converged=converged and estimate.converged, history=tuple(history))
+    plan, estimate = no_worse_than_ols(terms, plan, estimate, free)
+    if way == "descent" and varying:
+        plan = _with_descents(scores, plan, [varying], _Ladder(scores, schedule, len(varying)), 1)
+    elif way == "both":  # half steps let the refinement stop closer to its best point
+        ladder = _Ladder(scores, replace(schedule, rungs=2 * schedule.rungs), 1)
+        moving = [group for group in free if not plan.bandwidths[group[0]].is_global]
+        plan = _with_descents(scores, plan, moving, ladder, schedule.rounds)
+    if estimate.history and not plan.descents:
+        return plan, estimate
+    final = multiscale_estimate(multiscale_operator(terms, plan))
+    sweep = Sweep(plan.finest, float(((problem.response - final.fitted) ** 2).sum()), math.nan)
+    return plan, replace(
+        final, converged=estimate.converged and final.converged, history=(*estimate.history, sweep)
+    )
 
 
 def top_down(problem: Problem, schedule: Schedule) -> tuple[Plan, Estimate]:
-    """Choose and fit the problem's top-down model."""
-    terms, way = Terms(problem), spec_of(problem.options).ladder
-    scores, varying = TermScores(terms), tuple(int(k) for k in problem.varying)
-    ladder = _Ladder(scores, schedule, len(varying) if way == "descent" else 1)
-    history, converged = ([], True) if way == "descent" else _sweep_down(scores, ladder, schedule)
-    plan = Plan(history[-1].bandwidths if history else (Bandwidth(),) * terms.design.shape[1])
-    if way != "sweeps" and varying:
-        descents = _DescentScores(terms, plan.bandwidths)
-        if way == "both":  # half steps let the refinement stop closer to its best point
-            ladder = _Ladder(scores, replace(schedule, rungs=2 * schedule.rungs), 1)
-        groups = (
-            [varying] if way == "descent" else [(k,) for k in varying if not plan.bandwidths[k].is_global]
-        )
-        for _ in range(1 if way == "descent" else schedule.rounds):
-            found = [(group, descents.descend(group, ladder.way_down)) for group in groups]
-            accepted = tuple((group, rungs) for group, rungs in found if rungs is not None)
-            if not accepted:
-                break
-            plan = replace(plan, descents=plan.descents + accepted)
-    estimate = multiscale_estimate(multiscale_operator(terms, plan))
-    if plan.descents or not history:
-        history.append(Sweep(plan.finest, float(((problem.response - estimate.fitted) ** 2).sum()), math.nan))
-    return plan, replace(estimate, converged=converged and estimate.converged, history=tuple(history))
+    """Choose and fit the problem's top-down model; again, and more strictly, while its slopes are wild."""
+    terms = Terms(problem)
+    if schedule.template.is_open:  # a ladder has no rungs for shrinkage, so it takes the best joint fit's
+        template = replace(schedule.template, **dict.fromkeys(problem.kernel.axes, math.nan))
+        schedule = replace(schedule, template=joint_bandwidth(terms, template))
+    scores = TermScores(terms)
+    plan, estimate = _choose(scores, schedule)
+    while scores.is_sound.tightens_for(estimate.coefficients):
+        plan, estimate = _choose(scores, schedule)
+    return plan, estimate

@@ -1,9 +1,12 @@
 """What a kernel is: its shape on each axis, and the bandwidths that size it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from mgwrsar_py.arrays import Floats, Ints
 
 PROFILES = ("gauss", "bisq", "epane", "tcub", "triangle", "rectangle")
+SHRINKAGES = ("shrink_intercept", "shrink_slopes")
 
 
 @dataclass(frozen=True)
@@ -50,12 +53,27 @@ class Kernel:
 
 @dataclass(frozen=True)
 class Bandwidth:
-    """Everything that a search may vary. An infinite bandwidth weighs its axis evenly."""
+    """Everything that a search may vary. An infinite bandwidth weighs its axis evenly.
+
+    The two shrinkages count rows of prior data, which pull local coefficients towards a global centre.
+    """
 
     space: float = math.inf
     time: float = math.inf
     alpha: float = 1.0
     tau: float = 0.0
+    shrink_intercept: float = 0.0
+    shrink_slopes: float = 0.0
+
+    @property
+    def is_shrunk(self) -> bool:
+        """Whether there is any shrinkage, or a search may choose some."""
+        return bool(self.shrink_intercept or self.shrink_slopes)
+
+    @property
+    def unshrunk(self) -> "Bandwidth":
+        """The settings that the weights depend on."""
+        return replace(self, shrink_intercept=0.0, shrink_slopes=0.0)
 
     @property
     def is_global(self) -> bool:
@@ -66,3 +84,11 @@ class Bandwidth:
     def is_open(self) -> bool:
         """Whether a field is NaN, which leaves it to a search."""
         return any(map(math.isnan, vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """What a row may not see when it is scored: the rows of its site, or those after its cutoff in time."""
+
+    sites: Ints | None = None
+    cutoffs: Floats | None = None

@@ -4,7 +4,8 @@ A target is one row of a table: its point, then the fields below. Its weight on 
 
     (PRODUCT·Ks·Kt + SPACE_ALONE·Ks + TIME_ALONE·Kt) ** power
 
-where the observation is visible: not later under `past`, and within HORIZON under `NN`.
+where the observation is visible: not later under `past`, elsewhere under `other_sites`, and
+within HORIZON under `NN`.
 """
 
 import math
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.compiling import helper
-from mgwrsar_py.weights.points import CLOCK, DIMENSIONS, EARTH_RADIUS, TIME, X, Y, Z
+from mgwrsar_py.weights.points import CLOCK, DIMENSIONS, EARTH_RADIUS, SITE, TIME, X, Y, Z
 from mgwrsar_py.weights.profiles import GAUSS, HALVINGS_PER_SQUARE, apply_profile, halve
 
 # The rates are 1/h². Tiles whose weights all lie under FLOOR may be skipped.
@@ -33,6 +34,7 @@ class Shape(NamedTuple):
     near_space: float
     near_time: float
     power: float
+    other_sites: bool
 
 
 @helper
@@ -85,10 +87,21 @@ def nearness(shape: Shape, space: float, time: float) -> float:
 
 @helper
 def hide(
-    target: Floats, times: Floats, shape: Shape, space: Floats, time: Floats, mark: float, out: Floats
+    target: Floats,
+    points: Floats,
+    start: int,
+    shape: Shape,
+    space: Floats,
+    time: Floats,
+    mark: float,
+    out: Floats,
 ) -> None:
     """Write `mark` into `out` where the target cannot see the observation."""
-    now, horizon = target[TIME], target[HORIZON]
+    now, here, horizon = target[TIME], target[SITE], target[HORIZON]
+    times, sites = points[TIME][start:], points[SITE][start:]
+    if shape.other_sites:
+        for j in range(len(out)):
+            out[j] = mark if sites[j] == here else out[j]
     if shape.past:
         for j in range(len(out)):
             out[j] = mark if times[j] > now else out[j]
@@ -110,8 +123,8 @@ def _gaussian_halvings(target: Floats, points: Floats, start: int, shape: Shape,
         dx, dy, gap = xs[j] - x, ys[j] - y, abs(clocks[j] - clock)
         gap = gap if gap < cycle - gap else cycle - gap
         out[j] = (dx * dx + dy * dy) * space_rate + (gap * gap * time_rate + lift)
-    if shape.past:
-        hide(target, points[TIME][start:], shape, out, out, math.inf, out)
+    if shape.past or shape.other_sites:
+        hide(target, points, start, shape, out, out, math.inf, out)
 
 
 @helper
@@ -123,7 +136,7 @@ def _weigh_any(
     measure_time(target, points, start, shape.cycle, time)
     for j in range(len(out)):
         out[j] = 1.0
-    hide(target, points[TIME][start:], shape, space, time, 0.0, out)
+    hide(target, points, start, shape, space, time, 0.0, out)
     if shape.tau > 0.0:
         for j in range(len(out)):
             space[j] += shape.tau * time[j]
@@ -168,8 +181,8 @@ def weigh(targets: Floats, points: Floats, start: int, shape: Shape, scratch: Fl
         if _is_product(target) and target[TIME_RATE] + shape.tau == 0.0 and target[PRODUCT] == 1.0:
             measure_space(target, points, start, shape.sphere, out)
             apply_profile(shape.space_profile, target[SPACE_RATE], out)
-            if shape.past:
-                hide(target, points[TIME][start:], shape, out, out, 0.0, out)
+            if shape.past or shape.other_sites:
+                hide(target, points, start, shape, out, out, 0.0, out)
         else:
             _weigh_any(target, points, start, shape, scratch, out)
     _raise_to(shape.power, tile)

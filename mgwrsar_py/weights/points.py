@@ -10,13 +10,14 @@ from mgwrsar_py.weights.kernel import Kernel
 
 EARTH_RADIUS = 6371.0
 # A point's coordinates. CLOCK is the time within its cycle, or just the time.
-X, Y, Z, TIME, CLOCK = range(5)
-DIMENSIONS = 5
+# TIME and SITE say who may see it.
+X, Y, Z, TIME, CLOCK, SITE = range(6)
+DIMENSIONS = 6
 LEAF = 32
 
 
 def embed(places: Floats, kernel: Kernel) -> Floats:
-    """Rows of (x, y, time) as the 5 × n array that the compiled loops read."""
+    """Rows of (x, y, time) as the 6 × n array that the compiled loops read."""
     points = np.zeros((DIMENSIONS, len(places)))
     if kernel.space and kernel.greatcircle:
         longitude, latitude = np.radians(places[:, :2].T)
@@ -69,7 +70,7 @@ def tile_order(points: Floats, time_scale: float) -> Ints:
 
 
 def bounding_boxes(points: Floats) -> Floats:
-    """A binary heap over the leaves. A node holds 5 minima, 5 maxima and its number of points."""
+    """A binary heap over the leaves. A node holds 6 minima, 6 maxima and its number of points."""
     size = points.shape[1]
     leaves = _leaf_count(size)
     boxes = np.zeros((2 * leaves, 2 * DIMENSIONS + 1))

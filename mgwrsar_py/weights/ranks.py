@@ -16,7 +16,6 @@ from mgwrsar_py.weights.pairs import (
     measure_time,
     nearness,
 )
-from mgwrsar_py.weights.points import TIME
 from mgwrsar_py.weights.reach import GROUP, add_leaf, enclose, least_separation, next_subtree
 
 IN_SPACE, IN_TIME, BY_NEARNESS = range(3)
@@ -62,7 +61,7 @@ def _measure(
         measure_time(target, points, start, shape.cycle, time)
         for j in range(len(out)):
             out[j] = _distance(metric, shape, space[j], time[j])
-    hide(target, points[TIME][start:], shape, space, time, math.inf, out)
+    hide(target, points, start, shape, space, time, math.inf, out)
 
 
 @helper

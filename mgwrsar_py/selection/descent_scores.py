@@ -1,0 +1,134 @@
+"""How far down its ladder an adaptive top-down fit should go, by the score of the whole model."""
+
+import abc
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats, combine
+from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.models.backfitting import Backfit, fit_partial_residuals
+from mgwrsar_py.models.criteria import Criteria, gaussian_loglik
+from mgwrsar_py.models.descent import Descent
+from mgwrsar_py.models.folds import validation_splits
+from mgwrsar_py.models.probes import Probes
+from mgwrsar_py.models.terms import Columns, Terms
+from mgwrsar_py.progress import advance
+from mgwrsar_py.weights.kernel import Bandwidth
+
+State = TypeVar("State")
+Rungs = tuple[Bandwidth, ...]
+_PROBES = 64
+_FOLDS = 4
+_TOLERANCE = 1e-7
+_HOPELESS = 0.2  # a rise of the score by this much a row ends a descent
+
+
+class DescentScores(abc.ABC, Generic[State]):
+    """The fit so far, and its score on the scale of an AIC."""
+
+    def __init__(self, size: int, state: State, score: float) -> None:
+        self._size, self._state, self._least = size, state, score
+
+    @abc.abstractmethod
+    def _walk(self, columns: Columns, rungs: Rungs) -> Iterator[tuple[float, State]]:
+        """The score and a copy of the fit after the global rung, and after each of `rungs`."""
+
+    def descend(
+        self, columns: Columns, rungs: Rungs, is_sound: Callable[[Columns, Bandwidth], bool]
+    ) -> Rungs | None:
+        """The rungs down to the best sound one, now applied; None if the score does not fall."""
+        depth, scores = None, []
+        for rung, (score, state) in enumerate(self._walk(columns, rungs)):
+            scores.append(score)
+            if score < self._least - 1e-3:
+                if rung and not is_sound(columns, rungs[rung - 1]):
+                    break
+                self._least, self._state, depth = score, state, rung
+            if score > min(scores) + _HOPELESS * self._size:
+                break
+        advance()
+        return None if depth is None else rungs[:depth]
+
+
+class _ByAicc(DescentScores[Floats]):
+    """Follows y and some probes through the fit, to have its trace at every rung."""
+
+    def __init__(self, terms: Terms, bandwidths: Rungs) -> None:
+        self._terms, problem = terms, terms.problem
+        probes = Probes.of(problem, _PROBES if problem.size <= 2**15 else _PROBES // 4)
+        signal = problem.signal / (np.linalg.norm(problem.signal) or 1)
+        self._responses = np.hstack([signal, probes.block(slice(0, probes.count))])
+        coefficients = Backfit(terms, bandwidths, _TOLERANCE).solve(self._responses)
+        super().__init__(
+            problem.size, coefficients, self._score(self._responses - combine(terms.design, coefficients))
+        )
+
+    def _score(self, residuals: Floats) -> float:
+        trace = len(residuals) - float((residuals[:, 1:] * self._responses[:, 1:]).sum())
+        return Criteria(len(residuals), gaussian_loglik(residuals[:, 0]), trace).value("AICc")
+
+    def _walk(self, columns: Columns, rungs: Rungs) -> Iterator[tuple[float, Floats]]:
+        trial = self._state.copy()
+        for residuals in Descent(self._terms, columns, rungs).walk(self._responses, trial):
+            yield self._score(residuals), trial.copy()
+
+
+@dataclass(frozen=True)
+class _Fold:
+    terms: Terms
+    targets: Neighbourhood
+    design: Floats
+    signal: Floats
+
+    @classmethod
+    def of(cls, terms: Terms, train: Flags, test: Flags) -> "_Fold":
+        problem = terms.problem
+        trained = problem.on_rows(train)
+        return cls(
+            Terms(trained),
+            trained.neighbourhood(at=problem.places[test]),
+            problem.design[test],
+            problem.signal[test],
+        )
+
+
+Fits = list[tuple[Floats, Floats]]  # each fold's coefficients, at its training rows and at its test rows
+
+
+class _ByFolds(DescentScores[Fits]):
+    """Each rung fits the residuals of those before, so rows are held out of the whole walk."""
+
+    def __init__(self, terms: Terms, bandwidths: Rungs) -> None:
+        problem, fits = terms.problem, []
+        splits = validation_splits(problem, problem.options.criterion == "CV_forecast", _FOLDS)
+        self._folds, self._size = [_Fold.of(terms, *split) for split in splits], problem.size
+        for fold in self._folds:
+            backfit, signal = Backfit(fold.terms, bandwidths, _TOLERANCE), fold.terms.problem.signal
+            own = backfit.solve(signal)
+            fits.append((own, fit_partial_residuals(backfit.steps, signal, own, fold.targets).coefficients))
+        super().__init__(problem.size, fits, self._score(fits))
+
+    def _score(self, fits: Fits) -> float:
+        errors = [
+            fold.signal - combine(fold.design, fold.terms.in_data_units(new))
+            for fold, (_, new) in zip(self._folds, fits, strict=True)
+        ]
+        return self._size * float(np.log(np.mean(np.concatenate(errors) ** 2) + 1e-300))
+
+    def _walk(self, columns: Columns, rungs: Rungs) -> Iterator[tuple[float, Fits]]:
+        trials = [(own.copy(), new.copy()) for own, new in self._state]
+        walks = [
+            Descent(fold.terms, columns, rungs).walk(fold.terms.problem.signal, own, (fold.targets, new))
+            for fold, (own, new) in zip(self._folds, trials, strict=True)
+        ]
+        for _ in zip(*walks, strict=True):
+            yield self._score(trials), [(own.copy(), new.copy()) for own, new in trials]
+
+
+def descent_scores(terms: Terms, bandwidths: Rungs) -> DescentScores[Floats] | DescentScores[Fits]:
+    """By held-out sites or periods if the criterion asks for that, and otherwise by AICc."""
+    held_out = terms.problem.options.criterion in ("CV_site", "CV_forecast")
+    return _ByFolds(terms, bandwidths) if held_out else _ByAicc(terms, bandwidths)

@@ -1,0 +1,112 @@
+"""Which bandwidths a term of a multiscale model may take.
+
+A term is scored on its own partial residual. That score cannot see that the terms together are
+nearly singular, or what the coefficient does to a new row, so those are checked here.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.engine.smoother import Smoother
+from mgwrsar_py.models.estimate import Estimate, Sweep
+from mgwrsar_py.models.multiscale import multiscale_estimate, multiscale_operator
+from mgwrsar_py.models.plausibility import slope_spread
+from mgwrsar_py.models.problem import Plan
+from mgwrsar_py.models.terms import Columns, Terms
+from mgwrsar_py.models.units import has_intercept
+from mgwrsar_py.selection.objective import sample_rows
+from mgwrsar_py.weights.kernel import Bandwidth
+
+_CHECKED_ROWS = 2048
+_MOST_ISOLATED = 0.25  # of the targets
+# The share of another column's sum of squares that a term must leave, against what its global fit
+# leaves. A search starts with the first, and goes on to the next while its result is wild.
+_LEAST_LEFT = (0.1, 0.4, 0.7, 0.9)
+# With independent predictors, the slopes' variation can explain at most what OLS leaves, which is 1.
+_MOST_SPREAD = 1.5
+_MOST_NEW_VARIANCE = 1.0  # of the term at a new row with typical predictors, against the noise
+
+
+class Soundness:
+    """Called with a term and a bandwidth, it says whether they are sound."""
+
+    def __init__(self, terms: Terms) -> None:
+        self._terms, problem = terms, terms.problem
+        sampled = problem.size > _CHECKED_ROWS
+        self._rows = sample_rows(problem, _CHECKED_ROWS) if sampled else np.arange(problem.size)
+        self._neighbourhood = problem.neighbourhood(self._rows) if sampled else terms.neighbourhood
+        self._known: dict[tuple[Columns, Bandwidth], float] = {}
+        self._strictness = 0
+
+    def __call__(self, columns: Columns, bandwidth: Bandwidth) -> bool:
+        if bandwidth.is_global:
+            return True
+        if (columns, bandwidth) not in self._known:
+            self._known[columns, bandwidth] = self._share_left(columns, bandwidth)
+        # The intercept is meant to take up whatever is common to a window.
+        is_intercept = columns == (0,) and has_intercept(self._terms.design)
+        return self._known[columns, bandwidth] >= _LEAST_LEFT[0 if is_intercept else self._strictness]
+
+    def _share_left(self, columns: Columns, bandwidth: Bandwidth) -> float:
+        """The least that the term leaves of another column; 0 if it fails on its own account."""
+        terms, rows = self._terms, self._rows
+        own, others = terms.design[:, columns], np.delete(terms.design, columns, axis=1)
+        others = others - own @ (terms.global_solver(columns) @ others)
+        responses = others if others.size else terms.problem.signal
+        smoother = Smoother(terms.basis(columns), self._neighbourhood, bandwidth, responses)
+        # A centred predictor is near 0 throughout some windows, and the fit divides by its squares.
+        variances = np.einsum("ijk,jk->i", smoother.covariance(), own.T @ own / len(own))
+        if smoother.isolated.mean() > _MOST_ISOLATED or not variances.mean() <= _MOST_NEW_VARIANCE * len(
+            columns
+        ):
+            return 0.0
+        if not others.size:
+            return 1.0
+        left = others[rows] - combine(own[rows], smoother.coefficients)
+        return float((((left**2).sum(axis=0) + 1e-300) / ((others[rows] ** 2).sum(axis=0) + 1e-300)).min())
+
+    def tightens_for(self, coefficients: Floats) -> bool:
+        """Whether local slopes that offset each other call for a stricter search, which is then in force."""
+        problem = self._terms.problem
+        spread = slope_spread(problem.design, coefficients).mean()
+        wild = spread > _MOST_SPREAD * _ols_ssr(self._terms) / problem.size + 1e-20 * problem.signal.var()
+        if not wild or self._strictness == len(_LEAST_LEFT) - 1:
+            return False
+        self._strictness += 1
+        return True
+
+
+def _ols_ssr(terms: Terms) -> float:
+    everything, signal = tuple(range(terms.design.shape[1])), terms.problem.signal
+    return float(((signal - terms.design @ (terms.global_solver(everything) @ signal)) ** 2).sum())
+
+
+def _ssr(terms: Terms, estimate: Estimate) -> float:
+    return float(((terms.problem.response - estimate.fitted) ** 2).sum())
+
+
+def no_worse_than_ols(
+    terms: Terms, plan: Plan, estimate: Estimate, optional: list[Columns]
+) -> tuple[Plan, Estimate]:
+    """Make groups among `optional` global, one by one, while the fit is worse than that of OLS.
+
+    Backfitting minimises nothing, so its solution can be that bad where columns are nearly collinear.
+    """
+    ols = _ols_ssr(terms)
+    while _ssr(terms, estimate) > ols * (1 + 1e-9) and not terms.problem.kernel.past:
+        trials = []
+        for group in optional:
+            if not plan.bandwidths[group[0]].is_global:
+                trial = Plan(
+                    tuple(Bandwidth() if k in group else size for k, size in enumerate(plan.bandwidths))
+                )
+                trials.append((trial, multiscale_estimate(multiscale_operator(terms, trial))))
+        if not trials:
+            break
+        plan, simpler = min(trials, key=lambda pair: _ssr(terms, pair[1]))
+        sweep = Sweep(plan.bandwidths, _ssr(terms, simpler), math.nan)
+        estimate = replace(simpler, history=(*estimate.history, sweep))
+    return plan, estimate
