@@ -43,9 +43,11 @@ class Measured:
     runs: int
 
 
-def measure(module: str, name: str, *arguments: Any, patience: float = 3600) -> Measured | str:
+def measure(
+    module: str, name: str, *arguments: Any, patience: float = 3600, repeats: bool = True
+) -> Measured | str:
     """Time the work that `module.name(*arguments)` returns. Text says why there is no figure."""
-    command = [sys.executable, __file__, module, name, json.dumps(arguments)]
+    command = [sys.executable, __file__, module, name, json.dumps(arguments), str(5 if repeats else 1)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, text=True, start_new_session=True, **pipes) as child:
         try:
@@ -95,11 +97,11 @@ def _peak_mebibytes() -> float:
     return max(own, child) / (2**20 if sys.platform == "darwin" else 1024)
 
 
-def _time_in_this_process(module: str, name: str, arguments: list[Any]) -> None:
+def _time_in_this_process(module: str, name: str, arguments: list[Any], most_runs: int) -> None:
     warnings.simplefilter("ignore")
     work = getattr(importlib.import_module(module), name)(*arguments)
     seconds: list[float] = []
-    while len(seconds) < 5 and (not seconds or sum(seconds) + seconds[-1] < _REPEAT_WITHIN):
+    while len(seconds) < most_runs and (not seconds or sum(seconds) + seconds[-1] < _REPEAT_WITHIN):
         started = time.perf_counter()
         outcome = work()
         # A contender in another process reports its own time, without its start-up.
@@ -109,4 +111,4 @@ def _time_in_this_process(module: str, name: str, arguments: list[Any]) -> None:
 
 
 if __name__ == "__main__":
-    _time_in_this_process(sys.argv[1], sys.argv[2], json.loads(sys.argv[3]))
+    _time_in_this_process(sys.argv[1], sys.argv[2], json.loads(sys.argv[3]), int(sys.argv[4]))

@@ -4,10 +4,14 @@ import sys
 
 import accuracy
 import peers
+import recovery
 import scale
+import scoreboard
 from measure import hardware
 
 SECTIONS = {
+    "scoreboard": scoreboard.run,
+    "recovery": recovery.run,
     "peers": peers.run,
     "limit": scale.limit,
     "startup": scale.startup,

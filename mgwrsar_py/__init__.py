@@ -1,6 +1,7 @@
 """Geographically and temporally weighted regression, with the formulas and numbers of R's mgwrsar."""
 
 from mgwrsar_py import datasets
+from mgwrsar_py.api.auto_gtwr import auto_gtwr
 from mgwrsar_py.api.bootstrap_test import mgwrsar_bootstrap_test, mgwrsar_bootstrap_test_all
 from mgwrsar_py.api.compare_models import compare_models
 from mgwrsar_py.api.find_tp import find_TP
@@ -31,6 +32,7 @@ __all__ = [
     "MgwrsarWarning",
     "Result",
     "SearchResult",
+    "auto_gtwr",
     "compare_models",
     "datasets",
     "find_TP",

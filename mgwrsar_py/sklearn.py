@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from mgwrsar_py.api.auto_gtwr import auto_gtwr
 from mgwrsar_py.api.mgwrsar import MGWRSAR
 from mgwrsar_py.api.multiscale_gwr import multiscale_gwr
 from mgwrsar_py.api.tds_mgwr import TDS_MGWR
@@ -13,14 +14,14 @@ from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.inputs.table import Table
-from mgwrsar_py.models.catalogue import MODELS, fitted_by
+from mgwrsar_py.models.catalogue import MODELS
 
 __all__ = ["GWRRegressor"]
 
 _base = optional("sklearn.base", "sklearn")
 _RESPONSE = ".response"
 # A fold cannot be given its own W, so the lag models are left out.
-_MODELS = [name for name in fitted_by("MGWRSAR", "multiscale_gwr", "TDS_MGWR") if not MODELS[name].lag]
+_MODELS = [name for name in MODELS if not (MODELS[name].lag or MODELS[name].staged)]
 
 
 def _as_table(values: Any) -> Table:
@@ -42,7 +43,8 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         kernels: As in `MGWRSAR`.
         H: As in `MGWRSAR`; `None` searches in each fit. Multiscale models always search.
         control: As in `MGWRSAR`.
-        Model: A model of `MGWRSAR` or `TDS_MGWR`, or `multiscale_gwr`.
+        Model: A model of `MGWRSAR` or `TDS_MGWR`, `multiscale_gwr` or `auto_gtwr`. The last is
+            fitted for new sites, or for forecasts if `control` has a `horizon`.
         fixed_vars: As in `MGWRSAR`.
         method_pred: As in `predict`.
     """
@@ -83,7 +85,13 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         if self.time is not None:
             control = ({} if "type" in control else {"Type": "GDT"}) | control | {"Z": self.time}
         shared = (f"{_RESPONSE} ~ {right.strip()}", data, self.coords, self.kernels)
-        if MODELS[model].function == "multiscale_gwr":
+        if MODELS[model].automatic:  # a regressor is asked about other rows
+            time = control.pop("Z", None)
+            own = {key: value for key, value in control.items() if key != "Type"}
+            self.model_ = auto_gtwr(
+                *shared[:3], time, purpose="forecast" if "horizon" in own else "new_sites", control=own
+            )
+        elif MODELS[model].function == "multiscale_gwr":
             self.model_ = multiscale_gwr(*shared, control, fixed_vars=self.fixed_vars)
         elif MODELS[model].function == "TDS_MGWR":
             self.model_ = TDS_MGWR(*shared, control, Model=model, fixed_vars=self.fixed_vars)

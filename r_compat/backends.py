@@ -12,6 +12,7 @@ from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.models.catalogue import spec_of
 from mgwrsar_py.models.estimate import Estimate, Inference
+from mgwrsar_py.models.patches import EXACT_UP_TO
 from mgwrsar_py.models.problem import Plan, Problem, Quirks
 from r_compat.session import call_r, versions
 
@@ -25,6 +26,8 @@ def beyond_mgwrsar(problem: Problem, context: Context, plan: Plan) -> str:
     sizes = [getattr(plan.bandwidth, name) for name, axis in kernel.axes.items() if axis.adaptive]
     features = {
         "STWR": plan.stages is not None,
+        "the layers of auto_gtwr": spec_of(options).automatic,
+        "shrink": options.shrinks,
         "the non-iterative estimator": plan.pilot is not None,
         "the tau distance": kernel.joint,
         "great-circle distance": kernel.greatcircle,
@@ -68,7 +71,18 @@ def choose_backend(wanted: Any, problem: Problem, context: Context, plan: Plan) 
 
 def run(backend: str, problem: Problem, job: dict[str, Any]) -> dict[str, Any]:
     """R's numbers. Those of length one come as floats."""
-    dense = backend == "mgwrsar" or job["estimator"] != "mixed" or job["W"] or job["TP"] is not None
+    if job["layers"] and problem.size > EXACT_UP_TO:
+        raise MgwrsarError(
+            f"Above {EXACT_UP_TO:,} rows auto_gtwr is solved in patches, which R does not copy. "
+            "Compare on a subset."
+        )
+    dense = (
+        problem.options.shrinks
+        or backend == "mgwrsar"
+        or job["estimator"] != "mixed"
+        or job["W"]
+        or job["TP"] is not None
+    )
     copies = 3 * problem.design.shape[1] ** 2 if job["estimator"] == "multiscale" else 4
     require_room(
         f"R's n × n matrices for {problem.size:,} rows",

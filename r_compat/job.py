@@ -14,6 +14,7 @@ from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.models.catalogue import spec_of
 from mgwrsar_py.models.extension import bandwidth_groups
 from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.models.units import renumbered
 from mgwrsar_py.results.prediction import NewRows
 
 if TYPE_CHECKING:
@@ -91,6 +92,16 @@ def describe(problem: Problem, context: Context, plan: Plan) -> dict[str, Any]:
             {"columns": np.add(columns, 1), "rungs": list(map(asdict, rungs))}
             for columns, rungs in plan.descents
         ],
+        "terms": [
+            {
+                "columns": np.add(term.columns, 1),
+                "marginal": np.array(term.marginal, int) + 1,
+                "is_factor": term.is_factor,
+            }
+            for term in renumbered(problem.terms, range(problem.design.shape[1]))
+        ],
+        "layers": [asdict(layer) | {"columns": np.add(layer.columns, 1)} for layer in plan.layers],
+        "centre_variance": plan.centre_variance,
         "stages": plan.stages and asdict(plan.stages),
         "isgcv": options.leave_out,
         "SE": options.errors,

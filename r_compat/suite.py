@@ -109,6 +109,24 @@ def cases(data: pd.DataFrame) -> Iterator[Case]:
     )
     for model in ("tds_mgwr", "atds_mgwr", "atds_gwr"):
         yield model, functools.partial(gw.TDS_MGWR, _FORMULA, data, _XY, Model=model), "TP"
+    shrunk = {"shrink": [0.5, 4], "SE": True}
+    yield "shrunk GDT", fit(_PAIR, [0.2, 200], _GDT | shrunk | {"alpha": 0.9}, "Y ~ X1 * X2 + g"), "TP"
+    yield "shrunk MGWR", fit("bisq", 0.2, shrunk, **mixed), "TP"
+    yield "shrunk local linear", fit("tcub", 30, shrunk | {"adaptive": True, "degree": 1}), "model"
+    with_factor = ("Y ~ X1 + g", data, _XY)
+    yield (
+        "shrunk multiscale",
+        functools.partial(gw.multiscale_gwr, *with_factor, control=shrunk, control_mgwr={"HF": 30}),
+        "TP",
+    )
+    standardised: dict[str, Any] = {"Model": "atds_mgwr", "control_tds": {"standardize": True}}
+    yield "atds_mgwr standardize", functools.partial(gw.TDS_MGWR, *with_factor, **standardised), "TP"
+    for purpose in ("explain", "forecast"):
+        yield (
+            f"auto_gtwr {purpose}",
+            functools.partial(gw.auto_gtwr, "Y ~ X1 + X2 + g", data, _XY, "time", purpose=purpose),
+            "TP",
+        )
     staged = {"Z": "stage", "stages": 3, "alpha": 0.3, "theta": 0.05, "SE": True}
     yield "STWR", functools.partial(gw.STWR, _FORMULA, data, _XY, "bisq", 15, staged), "TP"
 

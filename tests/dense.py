@@ -172,3 +172,17 @@ def stwr_weights(
     if leave_out:
         out[np.arange(len(out)), np.flatnonzero(latest)] = 0
     return out
+
+
+def shrunk(design, weight, intercept, slopes):
+    """The shrunk GWR's operator (rows × columns × rows), for weights that peak at 1."""
+    size, width = design.shape
+    back = np.diag(1 / np.append(1, design[:, 1:].std(axis=0)))
+    back[0, 1:] = -design[:, 1:].mean(axis=0) * back.diagonal()[1:]
+    z, prior = design @ back, np.diag([intercept] + [slopes] * (width - 1))
+    local = np.array([np.linalg.solve(z.T * own @ z + prior, z.T * own) for own in weight])
+    left, pull = np.eye(size) - hat(z, local), size * 0.1 / (1 + slopes / 1000)
+    centre = np.linalg.solve(
+        (left @ z).T @ (left @ z) + pull * np.eye(width), (left @ z).T @ left + pull * np.linalg.pinv(z)
+    )
+    return back @ (centre + local @ (np.eye(size) - z @ centre))

@@ -40,6 +40,14 @@ def _stwr(formula, data, coords=XY, time="time", **control):
     )
 
 
+def _automatic(formula, data, coords=XY, time="time", **control):
+    return gw.auto_gtwr(formula, data, coords, time, purpose="new_sites", control=control)
+
+
+def _shrunk(formula, data, coords=XY, time="time", **control):
+    return _single("GWR")(formula, data, coords, time, shrink=[0.5, 3], **control)
+
+
 FITS = {
     "OLS": _single("OLS"),
     "GTWR": _single("GWR"),
@@ -49,6 +57,8 @@ FITS = {
     "multiscale": _multiscale,
     "top-down": _top_down,
     "STWR": _stwr,
+    "shrunk": _shrunk,
+    "automatic": _automatic,
 }
 
 RICH = "Y ~ poly(X1, 2) + relevel(factor(g), 'b') + scale(X2) + offset(X3)"

@@ -9,6 +9,9 @@ MISSING = "missing values"
 NO_PART = "has no part in"
 ON_BOUND = "bound of its range"
 SEPARATED = "show separation"
+UNCENTRED = "depends on the origin"
+UNSUPPORTED = "far outside"
+WILD = "wild"
 UNSTABLE_LAG = "lag process is unstable"
 
 

@@ -56,14 +56,14 @@ def in_stages(data, count=4):
     return data.assign(time=np.floor(data["time"] / (data["time"].max() * 1.001) * count))
 
 
-def outside_table(name):
+def outside_table(name, ending=".csv"):
     """The path of a third party's table that the project may not ship; skips where it is absent."""
     path = (
         Path(os.environ.get("MGWRSAR_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
-        / f"{name}.csv"
+        / f"{name}{ending}"
     )
     if not path.exists():
-        pytest.skip(f"{name}.csv is not in MGWRSAR_TEST_DATA")
+        pytest.skip(f"{name}{ending} is not in MGWRSAR_TEST_DATA")
     return path
 
 
@@ -79,3 +79,16 @@ def fit_case(case, extra_control):
         control["W"] = four_neighbours(data)
     more = {"fixed_vars": call.get("fixed_vars"), "Model": call["Model"]}
     return MGWRSAR(call["formula"], data, XY, call["kernels"], call["H"], control, **more)
+
+
+def repeated_sites(sites, periods, seed=0):
+    """A balanced panel, whose X1 slope varies in space and whose X2 slope is constant."""
+    random, site = np.random.default_rng(seed), np.tile(np.arange(sites), periods)
+    x, y = random.random((2, sites))[:, site]
+    x1, x2, x3, noise = random.normal(size=(4, len(site)))
+    columns = {"site": site, "x": x, "y": y, "time": np.repeat(np.arange(periods), sites) + 2000.0}
+    return pd.DataFrame(columns | {"X1": x1, "X2": x2, "X3": x3, "Y": 1 + (1 + 2 * x) * x1 - x2 + noise / 2})
+
+
+def rmse(errors):
+    return float(np.sqrt(np.mean(np.asarray(errors) ** 2)))

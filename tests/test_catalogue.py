@@ -23,10 +23,13 @@ VALUES = {
     "SE": True,
     "tau": 1,
     "mix": "raw",
+    "shrink": 1,
 }
 
 
 def fit(spec, data, control, formula=FORMULA, kernels="gauss", size=None):
+    if spec.automatic:
+        return gw.auto_gtwr(formula, data, XY, control=control)
     control = {"Z": "time"} | control | (GDT if spec.needs_time else {})
     if spec.lag:
         control["W"] = four_neighbours(data)

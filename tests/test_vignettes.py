@@ -69,8 +69,10 @@ def test_lag_models(run):
 
 def test_lucas_county(run):
     run.claims(
-        "{:.3f}, against {:.3f} for GWR and {:.3f} for OLS", *(run.rmse[k] for k in ("GTWR", "GWR", "OLS"))
+        "{:.3f}, against {:.3f} for that GTWR and {:.3f} for OLS",
+        *(run.rmse[k] for k in ("auto_gtwr", "GTWR", "OLS")),
     )
+    assert run.rmse["auto_gtwr"] < 0.268
     assert run.path.stat().st_size
 
 

@@ -117,6 +117,11 @@ def _without(record: Record, term: str) -> Record:
             plan,
             bandwidths=tuple(plan.bandwidths[k] for k in kept),
             descents=tuple(d for d in descents if d[0]),
+            layers=tuple(
+                replace(layer, columns=tuple(position[k] for k in layer.columns))
+                for layer in plan.layers
+                if layer.columns[0] in position
+            ),
         )
     return Record(problem, record.context, plan, fitting.fit(problem, plan, quick=True))
 

@@ -2,7 +2,7 @@
 
 A layer lets one term vary under one spatial and one temporal kernel. Rows i and j then covary by
 
-    Σ variance · Ks(dᵢⱼ) · Kt(tᵢ, tⱼ) · Σₖ zᵢₖzⱼₖ,        with k over the term's columns
+    Σ variance · Ks(dᵢⱼ) · Kt(gᵢⱼ) · Σₖ zᵢₖzⱼₖ,        with k over the term's columns
 
 Rows come as a matrix with one column each: x, y, z, time, and then the predictors z.
 """
@@ -11,25 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.compiling import compiled, helper, reduction
 from mgwrsar_py.weights.profiles import halve
 
 PLACE = 4  # the number of entries before the predictors
-LINEAR, EXPONENTIAL, GAUSSIAN = range(3)
 _NEGLIGIBLE_HALVINGS = 60.0  # smaller values become 0, since their products would be slow subnormals
 _RUN = 256
 
 
 class LayerTable(NamedTuple):
-    """Kernel 0 on each axis is the constant 1. The others are 2^(−rate·d²), or of a shape in time.
+    """Kernel 0 on each axis is the constant 1. The others are 2^(−rate·d²), or 2^(−rate·|g|) if not `smooth`.
 
     A row of `layers` is the spatial kernel, the temporal one, and the term's first and end column.
     """
 
     space_rates: Floats
     time_rates: Floats
-    time_shapes: Ints
+    smooth: Flags
     layers: Ints
     variances: Floats
 
@@ -60,17 +59,12 @@ def _kernels(
     for a in range(len(table.space_rates)):
         _decay(table.space_rates[a], work, space[a + 1])
     for b in range(len(table.time_rates)):
-        out = time[b + 1]
-        if table.time_shapes[b] == LINEAR:
-            for j in range(len(work)):
-                out[j] = now * times[j]
-            continue
         for j in range(len(work)):
             work[j] = abs(times[j] - now)
-        if table.time_shapes[b] == GAUSSIAN:
+        if table.smooth[b]:
             for j in range(len(work)):
                 work[j] *= work[j]
-        _decay(table.time_rates[b], work, out)
+        _decay(table.time_rates[b], work, time[b + 1])
 
 
 @helper

@@ -78,7 +78,7 @@ def _horizon(control: dict[str, Any], placing: Placing) -> float | None:
     if "horizon" not in control:
         return None
     if control.get("criterion") != "CV_forecast":
-        warn("control['horizon'] has no part here. It serves the criterion 'CV_forecast'.")
+        warn("control['horizon'] has no part here. It serves 'CV_forecast' and purpose='forecast'.")
     name = "control['horizon']"
     return positive(read_length(control["horizon"], name, Axis("gauss"), placing.clock), name)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from mgwrsar_py.arrays import Ints
+from mgwrsar_py.models.automatic import LayeredModel
 from mgwrsar_py.models.boosting import BoostedModel
 from mgwrsar_py.models.glm import GeneralisedModel
 from mgwrsar_py.models.interfaces import Estimator
@@ -138,6 +139,16 @@ _ROWS = (
     replace(_TOP_DOWN, name="tds_mgtwr", needs_time=True),
     replace(_TOP_DOWN, name="atds_mgwr", ladder="both"),
     replace(_TOP_DOWN, name="atds_gwr", ladder="descent"),
+    ModelSpec(
+        "auto_gtwr",
+        function="auto_gtwr",
+        estimator=LayeredModel,
+        takes=frozenset({"SE", "get_s"}),
+        by_term=True,
+        joint=False,
+        automatic=True,
+        twin="layered",
+    ),
     ModelSpec(
         "STWR",
         function="STWR",

@@ -9,10 +9,10 @@ from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.models import fitting
 from mgwrsar_py.models.estimate import Estimate, Projection
 from mgwrsar_py.models.extension import Method, average
+from mgwrsar_py.models.interfaces import KnowsItsVariance
 from mgwrsar_py.models.multiscale import probe_tolerance
 from mgwrsar_py.models.probes import Probes
 from mgwrsar_py.models.problem import Plan, Problem
-from mgwrsar_py.models.regression import Regression
 from mgwrsar_py.models.stwr import StageModel
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def mean_variance(
         )
     probes, neighbourhood = Probes.of(problem, plan.probes), problem.neighbourhood(at=at)
     fit = fitting.linear_fit(problem, plan, "An interval", probe_tolerance(probes))
-    if isinstance(fit, Regression) and (method.name == "TP" or not len(problem.varying)):
+    if isinstance(fit, KnowsItsVariance) and (method.name == "TP" or not len(problem.varying)):
         return fit.prediction_variance(neighbourhood, design)
     variance = np.zeros(len(at))
     for block in map(probes.block, probes.blocks):

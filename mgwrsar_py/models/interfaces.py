@@ -2,9 +2,12 @@
 
 from typing import Protocol, runtime_checkable
 
-from mgwrsar_py.arrays import Floats
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, combine
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.models.estimate import Estimate, Projection
+from mgwrsar_py.engine.threads import slices
+from mgwrsar_py.models.estimate import Estimate, Inference, Projection
 from mgwrsar_py.models.problem import Plan
 
 
@@ -36,3 +39,26 @@ class LinearEstimator(Estimator, Protocol):
 
     def operator(self, plan: Plan, tolerance: float) -> LinearFit:
         """The fit as a linear map, solved to that relative `tolerance`."""
+
+
+@runtime_checkable
+class LateInference(Protocol):
+    """An estimator whose `fit` leaves the inference out, since it costs more than the fit."""
+
+    def inference(self, plan: Plan, estimate: Estimate) -> Inference:
+        """Hat values and standard errors."""
+
+
+@runtime_checkable
+class KnowsItsVariance(Protocol):
+    """A linear fit that needs no probes for the variance of a prediction."""
+
+    def prediction_variance(self, neighbourhood: Neighbourhood, design: Floats) -> Floats:
+        """The variance of the fitted mean at new rows, at unit noise."""
+
+
+def hat_matrix_by_blocks(fit: LinearFit, design: Floats) -> Floats:
+    """The hat matrix, from the fit of each unit vector."""
+    size = len(design)
+    blocks = (np.eye(size, part.stop - part.start, -part.start) for part in slices(size, 256))
+    return np.hstack([combine(design, fit.respond(block)) for block in blocks])

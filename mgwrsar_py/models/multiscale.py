@@ -107,3 +107,7 @@ class MultiscaleModel:
         return self.operator(plan).project(
             self.problem.signal, estimate.coefficients[:, :, None], neighbourhood
         )
+
+    def inference(self, plan: Plan, estimate: Estimate) -> Inference:
+        """Traces and standard errors."""
+        return multiscale_inference(self.problem, plan, estimate)

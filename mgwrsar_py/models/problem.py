@@ -1,5 +1,6 @@
 """What an estimator is given."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -162,12 +163,37 @@ class Stages:
 
 
 @dataclass(frozen=True)
+class Layer:
+    """One way in which a term's coefficients vary, with its prior variance over that of the noise.
+
+    The kernel in space is Gaussian: infinite is even, and 0 ties only rows at one place. The kernel
+    in time is Gaussian if `smooth`, and otherwise exp(−g/time).
+    """
+
+    columns: tuple[int, ...]
+    space: float
+    time: float
+    smooth: bool
+    variance: float
+
+
+@dataclass(frozen=True)
+class Validation:
+    """What an automatic fit is for, which rows were held out to judge it, and each model's RMSE there."""
+
+    purpose: str
+    method: str
+    errors: dict[str, float]
+
+
+@dataclass(frozen=True)
 class Plan:
     """The settings that fix an estimator: one bandwidth, or one a coefficient if multiscale.
 
     `pilot` marks the non-iterative estimator. Each of `descents` refits some columns down a
     ladder of bandwidths. `probes` is the number of random vectors in multiscale inference.
-    `from_grids` says that R's grids chose the bandwidth.
+    `from_grids` says that R's grids chose the bandwidth. An automatic fit is fixed by its `layers`
+    and by the prior variance of its centre's slopes; its `bandwidths` only sum the layers up.
     """
 
     bandwidths: tuple[Bandwidth, ...]
@@ -176,6 +202,9 @@ class Plan:
     stages: Stages | None = None
     probes: int | None = None
     from_grids: bool = False
+    layers: tuple[Layer, ...] = ()
+    centre_variance: float = math.inf
+    validation: Validation | None = None
 
     @property
     def bandwidth(self) -> Bandwidth:

@@ -8,9 +8,9 @@ from mgwrsar_py.arrays import Flags, Floats, Ints, combine
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.parts import SolvedRows
 from mgwrsar_py.engine.smoother import Smoother
-from mgwrsar_py.engine.threads import slices
 from mgwrsar_py.models.estimate import Projection
 from mgwrsar_py.models.gwr import GwrFit
+from mgwrsar_py.models.interfaces import hat_matrix_by_blocks
 from mgwrsar_py.models.mixed import MixedFit
 from mgwrsar_py.models.regression import Regression
 from mgwrsar_py.models.target_points import Interpolator
@@ -90,6 +90,4 @@ class TargetPointFit(Regression):
         )
 
     def hat_matrix(self) -> Floats:
-        size = self.setup.problem.size
-        blocks = (np.eye(size, part.stop - part.start, -part.start) for part in slices(size, 128))
-        return np.hstack([combine(self.setup.design, self.respond(block)) for block in blocks])
+        return hat_matrix_by_blocks(self, self.setup.design)

@@ -51,9 +51,9 @@ def _wild_coefficients(record: Record) -> None:
 def _confounded_constants(record: Record) -> None:
     confounded = record.estimate.confounded
     if confounded is not None and confounded.any():
-        axes = " and ".join(record.problem.kernel.axes)
+        axes, names = " and ".join(record.problem.kernel.axes), record.names(np.flatnonzero(confounded))
         warn(
-            f"The constant coefficients of {listing(record.names(np.flatnonzero(confounded)))} are confounded "
+            f"The constant coefficients of {listing(names)} are confounded "
             f"with the terms that vary in {axes}, such as the intercept: the local fits nearly reproduce "
             "their columns, so their values say little. Drop them, add 'Intercept' to fixed_vars, or widen H."
         )
@@ -71,9 +71,9 @@ def _arbitrary_origins(record: Record) -> None:
         if term.is_factor and (term.marginal or not problem.options.centred):
             doubtful[list(term.columns)] = True
     doubtful[[0, *problem.constant]] = False
-    if doubtful.any():
+    if names := record.names(np.flatnonzero(doubtful)):
         warn(
-            f"A multiscale fit depends on the origin or reference level of {listing(record.names(np.flatnonzero(doubtful)))}: "
+            f"A multiscale fit depends on the origin or reference level of {listing(names)}: "
             "such a column acts as a second intercept, and its coefficient can be far off. "
             + advice.either(advice.centre(record), "use auto_gtwr")
         )

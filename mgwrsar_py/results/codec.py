@@ -18,7 +18,7 @@ from mgwrsar_py.inputs.context import Context, Shapes
 from mgwrsar_py.inputs.places import Placing
 from mgwrsar_py.inputs.times import Clock
 from mgwrsar_py.models.estimate import Estimate, Inference, Sweep
-from mgwrsar_py.models.problem import Options, Plan, Problem, Quirks, Stages
+from mgwrsar_py.models.problem import Layer, Options, Plan, Problem, Quirks, Stages, Validation
 from mgwrsar_py.models.units import TermColumns
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
@@ -27,7 +27,15 @@ from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
 _RECORDS: dict[str, Any] = {
     **{"record": Record, "problem": Problem, "options": Options, "quirks": Quirks, "workers": Workers},
     **{"kernel": Kernel, "axis": Axis, "bandwidth": Bandwidth, "plan": Plan, "stages": Stages},
-    **{"estimate": Estimate, "inference": Inference, "sweep": Sweep, "term": TermColumns, "context": Context},
+    **{
+        "estimate": Estimate,
+        "inference": Inference,
+        "sweep": Sweep,
+        "layer": Layer,
+        "validation": Validation,
+        "term": TermColumns,
+        "context": Context,
+    },
     **{
         "coding": Coding,
         "labels": Labels,

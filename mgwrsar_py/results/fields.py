@@ -10,7 +10,7 @@ from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.errors import MissingFieldError
 from mgwrsar_py.formula.design import INTERCEPT
 from mgwrsar_py.models.criteria import cross_validation_error
-from mgwrsar_py.models.problem import Stages
+from mgwrsar_py.models.problem import Stages, Validation
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import SHRINKAGES
 
@@ -115,11 +115,42 @@ class Fields:
     @property
     def shrink(self) -> Any:
         """The rows of prior data for the intercept and for the slopes. A Series by term if multiscale."""
-        self._require("shrink" in self._record.spec.takes, "shrink", "it takes no control['shrink']")
+        self._require(
+            "shrink" in self._record.spec.takes or self._record.spec.automatic,
+            "shrink",
+            "it takes no control['shrink']",
+        )
         intercept, slopes = (self._setting("shrink", name) for name in SHRINKAGES)
         if not self._record.is_multiscale:
             return intercept, slopes
-        return slopes.mask(slopes.index == INTERCEPT, intercept)
+        constant = [size.is_global for size in self._record.plan.finest]
+        return slopes.mask(slopes.index == INTERCEPT, intercept).mask(constant, math.inf)
+
+    def _validation(self, field: str) -> Validation:
+        self._require(self._record.plan.validation, field, "it belongs to auto_gtwr")
+        assert self._record.plan.validation is not None
+        return self._record.plan.validation
+
+    @property
+    def validation(self) -> "pd.Series[float]":
+        """The held-out RMSE of an `auto_gtwr` fit, of OLS and of a plain GTWR, on the same rows."""
+        return pd.Series(self._validation("validation").errors, name="RMSE")
+
+    @property
+    def layers(self) -> pd.DataFrame:
+        """Each `auto_gtwr` layer's `term`, `H`, `Ht`, `time_kernel`, and `variance` over the noise's."""
+        self._validation("layers")
+        rows = [
+            (
+                self._record.context.terms[layer.columns[0]],
+                layer.space,
+                layer.time,
+                "gauss" if layer.smooth or layer.time == math.inf else "exponential",
+                layer.variance,
+            )
+            for layer in self._record.plan.layers
+        ]
+        return pd.DataFrame(rows, columns=["term", "H", "Ht", "time_kernel", "variance"])
 
     @property
     def theta(self) -> float:
@@ -242,7 +273,8 @@ class Fields:
     def history(self) -> pd.DataFrame:
         """One row an iteration of a multiscale fit: SSR, the stopping rule's value, the bandwidths."""
         record, kernel = self._record, self._record.problem.kernel
-        self._require(record.is_multiscale, "history", "only multiscale models iterate")
+        iterates = record.is_multiscale and not record.spec.automatic
+        self._require(iterates, "history", "only multiscale_gwr and TDS_MGWR keep one")
         sweeps = record.estimate.history
         columns = {"SSR": [sweep.ssr for sweep in sweeps], "change": [sweep.change for sweep in sweeps]}
         for label, name, used in (

@@ -14,7 +14,8 @@ from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.models.catalogue import ModelSpec, spec_of
 from mgwrsar_py.models.criteria import Criteria, loglik
 from mgwrsar_py.models.estimate import Estimate, Inference
-from mgwrsar_py.models.multiscale import multiscale_inference
+from mgwrsar_py.models.fitting import estimator
+from mgwrsar_py.models.interfaces import LateInference
 from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.progress import progress
 
@@ -35,7 +36,9 @@ class Record:
         if self.estimate.inference is not None:
             return self.estimate.inference
         with serial_blas(), progress("Inference"):
-            return multiscale_inference(self.problem, self.plan, self.estimate)
+            model = estimator(self.problem)
+            assert isinstance(model, LateInference)
+            return model.inference(self.plan, self.estimate)
 
     def completed(self) -> "Record":
         """The record with its inference filled in."""

@@ -22,7 +22,7 @@ from mgwrsar_py.results.codec import decode, encode
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import PROFILES
 
-FORMAT, VERSION = "mgwrsar_py model", 1
+FORMAT, VERSION = "mgwrsar_py model", 2
 _MANIFEST = "model.json"
 _MANIFEST_SWELL = 16  # parsed JSON takes about this many times its own size
 _DAMAGE = (
@@ -109,6 +109,10 @@ def _check(record: Record) -> None:
     positions: list[tuple[Any, int]] = [(estimate.rows, size), (problem.constant, count)]
     if problem.target_rows is not None:
         positions.append((problem.target_rows, size))
+    if problem.sites is not None:
+        positions.append((problem.sites, 2**62))
+    columns = [part.columns for part in record.plan.layers] + [t.columns + t.marginal for t in problem.terms]
+    positions += [(np.array(listed), width) for listed in columns]
     sound = (
         all(array.shape == shape and array.dtype == float for array, shape in floats)
         and all(
@@ -129,6 +133,12 @@ def _check(record: Record) -> None:
         and problem.kernel.cycle > 0
         and (problem.kernel.neighbours is None or problem.kernel.neighbours > 0)
         and problem.workers.cluster is None
+        and problem.holdout is None
+        and (problem.sites is None or problem.sites.shape == (size,))
+        and all(
+            layer.space >= 0 and layer.time > 0 and 0 <= layer.variance < math.inf
+            for layer in record.plan.layers
+        )
     )
     if not sound:
         raise ValueError("its parts do not agree")

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from mgwrsar_py.results.choices import choice_lines
 from mgwrsar_py.results.fields import Fields
 from mgwrsar_py.results.record import Record
 
@@ -51,7 +52,7 @@ def _bandwidth_lines(model: Fields, record: Record) -> list["str | pd.DataFrame"
             table["tau"] = model.tau
         if (model.alpha != 1).any():
             table["alpha"] = model.alpha
-        if record.problem.options.shrinks:
+        if record.problem.options.shrinks or record.spec.automatic:
             table["shrink"] = model.shrink
         return [table.assign(ENP=model.enp.round(2)) if hasattr(model, "enp") else table]
     dated = record.context.placing.clock is not None and record.context.placing.clock.kind != "numbers"
@@ -90,7 +91,7 @@ def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
         f"Number of data points: {len(estimate.rows)}": True,
         f"Isolated points: {estimate.isolated.sum()}": estimate.isolated.any(),
         f"Windows with separation: {separated}": separated,
-        f"Converged: {converged}": record.is_multiscale,
+        f"Converged: {converged}": record.is_multiscale and not record.spec.automatic,
         f"Inference: estimated from {record.inference.probes} random probes": record.inference.probes,
     }
     return [line for line, shown in optional.items() if shown]
@@ -120,7 +121,12 @@ def _sections(model: Fields) -> list[Section]:
     ssr = f"{model.SSR:.2f}" if model.SSR >= 10 else f"{model.SSR:.5g}"
     diagnostics += [f"Residual sum of squares: {ssr}", f"RMSE: {model.RMSE:.5g}", f"R2: {model.R2:.4f}"]
     sections: list[Section] = [("Call:", [model.formula]), (f"Model: {model.Model}", [])]
-    if len(record.local_columns):
+    if record.spec.automatic:
+        sections.append(("Automatic Choices:", choice_lines(record)))
+        sections.append(
+            ("Typical Bandwidths (Fixed / Distance) and Shrinkage:", _bandwidth_lines(model, record))
+        )
+    elif len(record.local_columns):
         sections.append(("Kernels Configuration:", _kernel_lines(record)))
         sections.append(("Bandwidth Configuration:", _bandwidth_lines(model, record)))
     sections.append(("Model Settings:", _setting_lines(record)))

@@ -11,20 +11,20 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats, combine
 from mgwrsar_py.engine.smoother import Smoother
+from mgwrsar_py.errors import warn
 from mgwrsar_py.models.estimate import Estimate, Sweep
 from mgwrsar_py.models.multiscale import multiscale_estimate, multiscale_operator
 from mgwrsar_py.models.plausibility import slope_spread
 from mgwrsar_py.models.problem import Plan
 from mgwrsar_py.models.terms import Columns, Terms
-from mgwrsar_py.models.units import has_intercept
 from mgwrsar_py.selection.objective import sample_rows
 from mgwrsar_py.weights.kernel import Bandwidth
 
 _CHECKED_ROWS = 2048
 _MOST_ISOLATED = 0.25  # of the targets
 # The share of another column's sum of squares that a term must leave, against what its global fit
-# leaves. A search starts with the first, and goes on to the next while its result is wild.
-_LEAST_LEFT = (0.1, 0.4, 0.7, 0.9)
+# leaves. A search asks for the first, and starts again with the second if its result is wild.
+_LEAST_LEFT = (0.1, 0.75)
 # With independent predictors, the slopes' variation can explain at most what OLS leaves, which is 1.
 _MOST_SPREAD = 1.5
 _MOST_NEW_VARIANCE = 1.0  # of the term at a new row with typical predictors, against the noise
@@ -46,9 +46,7 @@ class Soundness:
             return True
         if (columns, bandwidth) not in self._known:
             self._known[columns, bandwidth] = self._share_left(columns, bandwidth)
-        # The intercept is meant to take up whatever is common to a window.
-        is_intercept = columns == (0,) and has_intercept(self._terms.design)
-        return self._known[columns, bandwidth] >= _LEAST_LEFT[0 if is_intercept else self._strictness]
+        return self._known[columns, bandwidth] >= _LEAST_LEFT[self._strictness]
 
     def _share_left(self, columns: Columns, bandwidth: Bandwidth) -> float:
         """The least that the term leaves of another column; 0 if it fails on its own account."""
@@ -76,6 +74,10 @@ class Soundness:
         if not wild or self._strictness == len(_LEAST_LEFT) - 1:
             return False
         self._strictness += 1
+        warn(
+            "The best bandwidths gave wild slopes that offset each other, since the predictors vary little "
+            "within a window. The search keeps to wider ones; auto_gtwr can go finer, by shrinking."
+        )
         return True
 
 

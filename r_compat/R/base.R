@@ -44,7 +44,7 @@ predict_base <- function(job, fit) {
 
 run_base <- function(job) {
   job <- with_design(job)
-  estimator <- list(mixed = fit_mixed, glm = fit_glm, boosted = fit_boosted, multiscale = fit_multiscale, stwr = fit_stwr)
+  estimator <- list(mixed = fit_mixed, glm = fit_glm, boosted = fit_boosted, multiscale = fit_multiscale, stwr = fit_stwr, layered = fit_layered)
   fit <- estimator[[job$estimator]](job)
   if (!("rows" %in% names(fit))) fit$rows <- seq_along(job$y)
   y <- job$y[fit$rows]

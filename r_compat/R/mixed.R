@@ -23,6 +23,7 @@ mgwrsar_errors <- function(fit, y, mixed) {
 }
 
 fit_mixed <- function(job) {
+  if (is_shrunk(job$bandwidths[[1]])) return(fit_shrunk(job))
   n <- length(job$y)
   y <- job$y - job$offset
   W <- if (!is.null(job$W)) as_dense(job$W)

@@ -3,15 +3,30 @@
 
 is_global <- function(bandwidth) is.infinite(bandwidth$space) && is.infinite(bandwidth$time)
 
-smoother <- function(job, X, bandwidth) {
+smoother <- function(job, X, columns, bandwidth) {
   targets <- rbind(job$places, job$new$places)
-  fits <- if (is_global(bandwidth)) {
-    rep(list(wls_operator(X, rep(1, nrow(X)))), nrow(targets))
+  own <- X[, columns, drop = FALSE]
+  global <- wls_operator(own, rep(1, nrow(X)))
+  fit_at <- if (is_global(bandwidth)) {
+    function(target) global
+  } else if (is_shrunk(bandwidth)) {
+    departure <- shrunk_fits(job, X, columns, bandwidth)
+    function(target) with(departure(target), global + C - C %*% own %*% global)
   } else {
-    fit_at <- local_fits(job, X, bandwidth)
-    lapply(seq_len(nrow(targets)), function(i) fit_at(targets[i, ])$C)
+    local <- local_fits(job, own, bandwidth)
+    function(target) local(target)$C
   }
-  lapply(seq_len(ncol(X)), function(k) by_row(fits, function(C) C[k, ]))
+  fits <- lapply(seq_len(nrow(targets)), function(i) fit_at(targets[i, ]))
+  lapply(seq_along(columns), function(k) by_row(fits, function(C) C[k, ]))
+}
+
+# For each column, those that it is fitted with: centred, a factor's columns at one bandwidth are one term.
+fitted_together <- function(job) {
+  groups <- as.list(seq_len(ncol(job$X)))
+  for (term in job$terms) {
+    if (job$centred && term$is_factor && length(unique(job$bandwidths[term$columns])) == 1) groups[term$columns] <- list(term$columns)
+  }
+  groups
 }
 
 # What takes y to its residual after the given columns' terms.
@@ -34,11 +49,11 @@ sweep_limit <- function(system, right) {
   solution
 }
 
-solve_backfitting <- function(job, X, own) {
+solve_backfitting <- function(job, X, own, groups) {
   n <- nrow(X)
   columns <- seq_len(ncol(X))
   right <- lapply(own, function(matrix) matrix[seq_len(n), ])
-  block <- function(k, l) if (k == l) diag(n) else sweep(right[[k]], 2, X[, l], "*")
+  block <- function(k, l) if (l %in% groups[[k]]) (k == l) * diag(n) else sweep(right[[k]], 2, X[, l], "*")
   system <- do.call(rbind, lapply(columns, function(k) do.call(cbind, lapply(columns, block, k = k))))
   solution <- (if (job$kernel$past) sweep_limit else solve)(system, do.call(rbind, right))
   lapply(columns, function(k) solution[(k - 1) * n + seq_len(n), ])
@@ -47,7 +62,7 @@ solve_backfitting <- function(job, X, own) {
 descend <- function(job, X, operator, descent) {
   add <- function(columns, bandwidth) {
     residual <- leftover(X, operator, seq_len(ncol(X)))
-    fits <- smoother(job, X[, columns, drop = FALSE], bandwidth)
+    fits <- smoother(job, X, columns, bandwidth)
     Map(function(before, fit) before + fit %*% residual, operator[columns], fits)
   }
   global <- list(space = Inf, time = Inf)
@@ -64,12 +79,13 @@ fit_multiscale <- function(job) {
   columns <- seq_len(ncol(job$X))
   centres <- job$centred * c(0, colMeans(job$X)[-1])
   X <- sweep(job$X, 2, centres)
-  own <- lapply(columns, function(k) smoother(job, X[, k, drop = FALSE], job$bandwidths[[k]])[[1]])
-  start <- if (is.null(job$pilot)) solve_backfitting(job, X, own) else smoother(job, X, job$pilot)
-  operator <- lapply(columns, function(k) own[[k]] %*% leftover(X, start, columns[-k]))
+  groups <- fitted_together(job)
+  own <- lapply(columns, function(k) smoother(job, X, groups[[k]], job$bandwidths[[k]])[[match(k, groups[[k]])]])
+  start <- if (is.null(job$pilot)) solve_backfitting(job, X, own, groups) else smoother(job, X, columns, job$pilot)
+  operator <- lapply(columns, function(k) own[[k]] %*% leftover(X, start, columns[-groups[[k]]]))
   global <- which(vapply(job$bandwidths, is_global, TRUE))
   if (length(global)) {
-    together <- smoother(job, X[, global, drop = FALSE], job$bandwidths[[global[1]]])
+    together <- smoother(job, X, global, job$bandwidths[[global[1]]])
     operator[global] <- lapply(together, `%*%`, leftover(X, start, columns[-global]))
   }
   for (descent in job$descents) operator <- descend(job, X, operator, descent)

@@ -53,8 +53,8 @@ nearness_scales <- function(places, kernel) {
 
 in_past <- function(target, places, kernel) !kernel$past | places[, 3] <= target[3]
 
-# Returns the function from a target to its weights on `places`.
-weigher <- function(places, kernel, bandwidth) {
+# Returns the function from a target to its weights on `places`. They sum to 1, or are 1 at distance 0.
+weigher <- function(places, kernel, bandwidth, unit_peak = FALSE) {
   timed <- kernel$joint || !is.null(kernel$time)
   limited <- !is.null(kernel$NN) && kernel$NN < nrow(places)
   both <- timed && !is.null(kernel$space)
@@ -70,11 +70,10 @@ weigher <- function(places, kernel, bandwidth) {
     }
     space <- axis_weights(sqrt(d^2 + bandwidth$tau * g^2), visible, kernel$space, bandwidth$space)
     time <- axis_weights(g, visible, kernel$time, bandwidth$time)
-    if (!kernel$raw_mix) {
-      space <- to_unit_sum(space)
-      time <- to_unit_sum(time)
-    }
-    to_unit_sum(bandwidth$alpha * space * time + (1 - bandwidth$alpha) * (space + time))
+    total <- function(w) if (kernel$raw_mix || sum(w) == 0) 1 else sum(w)
+    mix <- function(s, t) bandwidth$alpha * s * t + (1 - bandwidth$alpha) * (s + t)
+    w <- mix(space / total(space), time / total(time))
+    if (unit_peak) w / mix(1 / total(space), 1 / total(time)) else to_unit_sum(w)
   }
 }
 

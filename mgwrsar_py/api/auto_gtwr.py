@@ -1,0 +1,71 @@
+"""`auto_gtwr`: one call, with nothing to guess."""
+
+import time
+from typing import Any, Literal
+
+from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.engine.threads import serial_blas
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inputs.arguments import read_problem
+from mgwrsar_py.inputs.control import read_control
+from mgwrsar_py.inputs.scalars import choice
+from mgwrsar_py.progress import progress
+from mgwrsar_py.results.result import Result
+from mgwrsar_py.selection.automatic import PURPOSES, choose
+
+_KEYS = ("site", "horizon", "distance", "ncore", "SE", "get_s", "verbose")
+
+
+@serial_blas()
+def auto_gtwr(
+    formula: str,
+    data: Any,
+    coords: Any = None,
+    Z: Any = None,
+    *,
+    purpose: Literal["explain", "new_sites", "forecast"] = "explain",
+    control: dict[str, Any] | None = None,
+) -> Result:
+    """Fit local coefficients, choosing what varies, at which scales, and how far to shrink it.
+
+    Each coefficient is a global centre plus kernel layers in space, in time and in both. The
+    likelihood keeps the layers that the data support; on a panel, those include effects of sites
+    and periods. The summary says what was chosen, and the error on held-out rows beside that of OLS
+    and of a plain GTWR. Units, origins and reference levels do not matter.
+
+    Args:
+        formula: An R formula, such as `"log(price) ~ log(area) + age"`.
+        data: A pandas, GeoPandas, Polars or Arrow table.
+        coords: Two column names, or an n × 2 array or frame; nothing for a GeoDataFrame.
+        Z: The time, as a column name or values. Without it, coefficients vary in space alone.
+        purpose: `explain` for the best coefficients; `new_sites` or `forecast` for the best
+            predictions at other places or at later times.
+        control: `horizon`, how far ahead a forecast is validated (a sixth of the data's time);
+            `site`, which rows are held out together; and `distance`, `get_s` and `ncore` as in `MGWRSAR`.
+
+    Returns:
+        The fitted model, with standard errors. `layers` and `validation` hold what was chosen, and why.
+
+    Examples:
+        >>> from mgwrsar_py import auto_gtwr, simu_multiscale
+        >>> data = simu_multiscale(300, constant=2, config_snr=0.95).mydata
+        >>> auto_gtwr("Y ~ X1 + X2 + X3", data, ["x", "y"]).global_terms
+        ['X1']
+    """
+    started, wanted = time.perf_counter(), choice(purpose, "purpose", PURPOSES)
+    given = read_control(control)
+    for key in control or {}:
+        if key in given.keys() | {"type"} and key not in _KEYS:
+            advice = "Pass the time as the argument Z." if key in ("Z", "Type", "type") else "Leave it out."
+            raise MgwrsarError(f"control[{key!r}] is not available for Model 'auto_gtwr'. {advice}")
+    if Z is not None:
+        given |= {"Type": "GDT", "Z": Z}
+    if wanted == "forecast":
+        if Z is None:
+            raise MgwrsarError("purpose='forecast' needs Z: the time, as a column name or values.")
+        given["criterion"] = "CV_forecast"
+    problem, context = read_problem(formula, data, coords, "gauss", given, None, "auto_gtwr")
+    problem = problem.with_options(criterion="AICc", centred=context.coding.formula.intercept)
+    with progress("Automatic fit"):
+        plan, estimate = choose(problem, wanted)
+    return finish(problem, context, plan, estimate, started)
