@@ -5,6 +5,7 @@ theme:
 use_directory_urls: false
 nav:
   - Overview: index.md
+  - The automatic fit: automatic.md
   - Choosing a model: models.md
   - Data and formulas: data.md
   - Kernels and time: kernels.md
