@@ -52,7 +52,8 @@ class _NewData:
 
 
 def _our_fields(model: Result, new: _NewData | None) -> Fields:
-    fields = {name: getattr(model, name) for name in _FIELDS if hasattr(model, name)}
+    wanted = [name for name in _FIELDS if model._record.has_errors or name not in ("sev", "se")]
+    fields = {name: getattr(model, name) for name in wanted if hasattr(model, name)}
     fields["isolated_idx"] = np.isin(np.arange(len(model.fit)), model.isolated_idx)
     return fields | ({"predicted": new.ours(model)} if new else {})
 
@@ -80,6 +81,8 @@ def _r_fields(backend: str, record: Record, new: _NewData | None) -> Fields:
                 table.iloc[:, record.local_columns],
                 table.iloc[0, problem.constant],
             )
+    if problem.options.noise != "global":  # neither backend has those errors
+        fields["sev"] = fields["se"] = None
     return {name: value for name, value in fields.items() if value is not None}
 
 

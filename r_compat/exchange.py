@@ -170,8 +170,7 @@ def to_r(model: Result) -> Any:
         for name in (
             "Betav",
             "Betac",
-            "sev",
-            "se",
+            *(("sev", "se") if record.has_errors else ()),
             "X",
             "Model",
             "Type",

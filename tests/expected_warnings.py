@@ -3,6 +3,10 @@
 import pytest
 
 ALIASED = "are aliased at"
+CLUSTERED = "residuals cluster by site"
+CONFOUNDED = "are confounded"
+EARLIER_STAGES = "earlier stages carry"
+UNIDENTIFIED = "not identified"
 INTERPOLATES = "nearly interpolates"
 ISOLATED = "too few observations in reach"
 MISSING = "missing values"

@@ -1,64 +1,124 @@
-"""Size, power and coverage by seeded simulation. Run this file for the long version."""
+"""Coverage, size and power by seeded simulation, always at the bandwidths of the default search.
 
+Run this file for the long version, whose tables are in docs/inference.md. Arguments choose among
+`surfaces`, `panel` and `sales`.
+"""
+
+import multiprocessing
+import sys
 import warnings
 
 import numpy as np
-from helpers import GDT, XY, scatter
+import pandas as pd
+from helpers import GDT, XY, repeated_sites
 
-from mgwrsar_py import MGWRSAR, mgwrsar_bootstrap_test, multiscale_gwr
+from mgwrsar_py import MGWRSAR, MgwrsarWarning, auto_gtwr, datasets, multiscale_gwr
 
-FORMULA = "Y ~ X1 + X2"
+CURVED = ["Intercept", "X1", "X2", "X3"]
+FORMULA = "Y ~ X1 + X2 + X3 + constant + noise"
+# Each model's fit, and whether its surfaces move in time.
+MODELS = {
+    "GWR": (lambda *call, **control: MGWRSAR(*call, control=control), False),
+    "GTWR": (lambda *call, **control: MGWRSAR(*call, control=GDT | control), True),
+    "mixed": (
+        lambda *call, **control: MGWRSAR(*call, control=GDT | control, Model="MGWR", fixed_vars="X2"),
+        True,
+    ),
+    "multiscale": (lambda *call, **control: multiscale_gwr(*call, control=control), False),
+    "shrunk": (lambda *call, **control: MGWRSAR(*call, control=GDT | control | {"shrink": "auto"}), True),
+    "auto_gtwr": (lambda *call, **control: auto_gtwr(*call, "time", control=control), True),
+}
 
 
-def smooth_truth(size, seed, varying=False, drifting=False):
-    """A table with unit noise, and its coefficients. X2's is constant unless `varying`."""
-    data = scatter(size, seed)
-    truth = np.column_stack(
-        [1 + (data["x"] + drifting * data["time"] / 730) / 2, 1 + data["y"] / 2, varying * 2 * data["x"] - 2]
+def surfaces(size, seed, moving, flat_x2=False):
+    """A table with unit noise, and its coefficients: four curved at four scales, a constant and a zero."""
+    random = np.random.default_rng(seed)
+    x, y, time = random.random((3, size))
+    drift = time if moving else 0
+    hill = 2 * np.exp(-((x - 0.4) ** 2 + (y - 0.6) ** 2) / 0.05) + np.sin(3 * drift)
+    truth = pd.DataFrame(
+        {
+            "Intercept": 2 + 2 * np.sin(2 * x + y) + drift,
+            "X1": 1 + np.sin(4 * x) * np.cos(3 * y) * (1 + drift),
+            "X2": 1.0 if flat_x2 else hill,
+            "X3": np.sin(9 * x + 5 * y),
+            "constant": -1.0,
+            "noise": 0.0,
+        }
     )
-    signal = truth[:, 0] + truth[:, 1] * data["X1"] + truth[:, 2] * data["X2"]
-    return data.assign(Y=signal + np.random.default_rng([seed, 1]).normal(size=size)), truth
+    data = pd.DataFrame(random.normal(size=(size, 5)), columns=truth.columns[1:])
+    response = truth["Intercept"] + (truth * data).sum(axis=1) + random.normal(size=size)
+    return data.assign(Y=response, x=x, y=y, time=time), truth
 
 
-def rejections(test, varying, replicates):
-    """The share of samples in which X2 is found to vary, at the 5% level."""
-    rejected = 0
-    for seed in range(replicates):
-        call = (FORMULA, smooth_truth(200, seed, varying)[0], XY, "gauss", 0.2)
-        if test == "F3":
-            rejected += MGWRSAR(*call).nonstationarity_test()["p_value"]["X2"] <= 0.05
-        else:
-            null = MGWRSAR(*call, fixed_vars="X2", Model="MGWR")
-            rejected += mgwrsar_bootstrap_test(null, MGWRSAR(*call), B=59, seed=seed).p_star <= 0.05
-    return rejected / replicates
+def one_sample(name, seed, size=400):
+    """What the default methods and the calibrated ones make of one sample."""
+    fit, moving = MODELS[name]
+    data, truth = surfaces(size, seed, moving, flat_x2=name == "mixed")
+    model, found = fit(FORMULA, data, XY, ncore=1), {}
+    for label, corrected in (("plain", False), ("corrected", True)):
+        lower, upper = model.conf_int(bias_corrected=corrected)
+        covered = ((lower <= truth) & (truth <= upper)).mean()
+        found |= {f"{label} {term}": share for term, share in covered.items()}
+        found[f"{label} width"] = (upper - lower)[CURVED].stack().median()
+    for method in ("da_silva", "simultaneous"):
+        flagged = model.significant(method=method)
+        found |= {f"{method} false": flagged["noise"].any(), f"{method} power": flagged["X3"].mean()}
+    leung = model.nonstationarity_test(64, method="F3") if len(model.global_terms) < 6 else None
+    for method, table in (("F3", leung), ("calibrated", model.nonstationarity_test(method="calibrated"))):
+        rejected = table["p_value"].reindex(truth.columns) <= 0.05
+        found |= {
+            f"{method} false": rejected[["constant", "noise"]].mean(),
+            f"{method} power": rejected[["X1", "X3"]].mean(),
+        }
+    return found
 
 
-def coverage(kind, replicates):
-    """The share of true coefficients, and of new responses, inside their 95% intervals."""
-    shares = []
-    for seed in range(replicates):
-        data, truth = smooth_truth(300, seed, drifting=kind == "GTWR")
-        new = smooth_truth(100, 10_000 + seed, drifting=kind == "GTWR")[0]
-        if kind == "multiscale":
-            model = multiscale_gwr(FORMULA, data, XY, control_mgwr={"HF": [60, 70, 200]})
-        elif kind == "GTWR":
-            model = MGWRSAR(FORMULA, data, XY, "gauss", [0.15, 250], GDT | {"SE": True})
-        else:
-            mixed = {"Model": "MGWR", "fixed_vars": "X2"} if kind == "mixed" else {}
-            model = MGWRSAR(FORMULA, data, XY, "gauss", 0.12, {"SE": True}, **mixed)
-        (lower, upper), band = model.conf_int(), model.predict(new, interval="prediction")
-        shares.append(
-            [
-                ((lower <= truth) & (truth <= upper)).mean(axis=None),
-                new["Y"].between(band["lwr"], band["upr"]).mean(),
-            ]
-        )
-    return np.mean(shares, axis=0)
+def one_panel(name, seed):
+    """The share of rows at which a site-constant noise term is significant, among 40 sites with effects."""
+    data, random = repeated_sites(40, 10, seed), np.random.default_rng([seed, 1])
+    elevation, effect = random.normal(size=(2, 40))[:, data["site"]]
+    call = ("Y ~ X1 + X2 + elevation", data.assign(elevation=elevation, Y=data["Y"] + effect), XY)
+    found = {}
+    for errors in ("global", "cluster"):
+        flagged = MODELS[name][0](*call, errors=errors, ncore=1).significant(corrected=False).mean()
+        found |= {f"{errors} false": flagged["elevation"], f"{errors} power": flagged["X2"]}
+    return found
+
+
+def sales_by_fifth(name, every=1):
+    """How 95% intervals cover the Lucas sales of 1998, by fifth of the predicted price; and their width."""
+    sales = datasets.lucas_county()
+    past, future = sales[sales["date"] < "1998"][::every], sales[sales["date"] >= "1998"]
+    call = ("log(price) ~ log(TLA) + log(lotsize) + age", past, XY)
+    if name == "auto_gtwr":
+        model = auto_gtwr(*call, "date", purpose="forecast")
+    else:
+        model = MGWRSAR(*call, control={"Type": "GDT", "Z": "date", "adaptive": name == "adaptive GTWR"})
+    rows = {}
+    for interval in ("conformal",) if name == "auto_gtwr" else ("prediction", "conformal"):
+        band = model.predict(future, interval=interval)
+        covered = np.log(future["price"]).between(band["lwr"], band["upr"])
+        fifths = covered.groupby(pd.qcut(band["fit"], 5, labels=False) + 1).mean()
+        rows[name, interval] = fifths.to_dict() | {"width": (band["upr"] - band["lwr"]).median()}
+    return pd.DataFrame(rows).T
+
+
+def mean_over(sample, name, replicates, starmap=lambda f, jobs: [f(*job) for job in jobs]):
+    return pd.DataFrame(starmap(sample, [(name, seed) for seed in range(replicates)])).astype(float).mean()
+
+
+def _quietly():
+    warnings.simplefilter("ignore", MgwrsarWarning)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    for name in ("F3", "bootstrap"):
-        print(f"{name}: size {rejections(name, False, 2000):.1%}, power {rejections(name, True, 500):.1%}")
-    for name in ("GWR", "GTWR", "mixed", "multiscale"):
-        print("{}: coefficients {:.1%}, predictions {:.1%}".format(name, *coverage(name, 200)))
+    _quietly()
+    chosen = sys.argv[1:] or ["surfaces", "panel", "sales"]
+    with multiprocessing.get_context("spawn").Pool(initializer=_quietly) as pool:
+        for part, sample, replicates in (("surfaces", one_sample, 100), ("panel", one_panel, 40)):
+            if part in chosen:
+                means = {name: mean_over(sample, name, replicates, pool.starmap) for name in MODELS}
+                print(pd.DataFrame(means).round(3).to_string(), flush=True)
+    if "sales" in chosen:
+        print(pd.concat(map(sales_by_fifth, ("GTWR", "adaptive GTWR", "auto_gtwr"))).round(3).to_string())

@@ -106,7 +106,6 @@ def test_a_result_is_immutable_and_says_what_it_lacks(points):
     with pytest.raises(AttributeError, match="immutable"):
         model.H = 1
     for field, reason in (
-        ("sev", "SE"),
         ("Betac", "fixed_vars"),
         ("Shat", "get_s"),
         ("CV", "isgcv"),

@@ -192,7 +192,7 @@ def test_it_forecasts_southern_homicides_better_than_ols():
     counties = datasets.us_homicides()
     assert counties.groupby("year")["FIPS"].nunique().to_dict() == dict.fromkeys(range(1960, 2000, 10), 3085)
     assert pd.api.types.is_string_dtype(counties["FIPS"])
-    south = counties[counties["STATE_NAME"].isin(["Georgia", "Alabama", "Tennessee"])]
+    south = counties[counties["SOUTH"] == 1]
     past, future, formula = (
         south[south["year"] < 1990],
         south[south["year"] == 1990],

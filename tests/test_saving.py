@@ -35,11 +35,16 @@ def test_a_loaded_or_unpickled_model_is_the_same(name, tmp_path):
         assert back.plot(interactive=True).to_json() == model.plot(interactive=True).to_json()
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_files_of_format_1_open_and_predict_as_they_did(name):
-    model = load(SAVED / "1" / f"{name}.mgwr")
-    assert_close(predict(model), json.loads((SAVED / "1" / "predictions.json").read_text())[name])
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*/*.mgwr")), ids=lambda p: f"{p.parent.name}-{p.stem}")
+def test_files_of_every_format_open_and_predict_as_they_did(path):
+    model = load(path)
+    assert_close(predict(model), json.loads((path.parent / "predictions.json").read_text())[path.stem])
     assert "Diagnostics" in model.summary()
+
+
+def test_every_format_has_its_files_and_every_model_is_among_them():
+    assert sorted(int(folder.name) for folder in SAVED.iterdir()) == list(range(1, storage.VERSION + 1))
+    assert {path.stem for path in SAVED.glob("*/*.mgwr")} == set(MODELS)
 
 
 INDEXES = [
@@ -81,7 +86,7 @@ def as_npy(array):
 
 
 DAMAGE = {
-    "newer": ("model.json", lambda text: text.replace(b'"version": 1', b'"version": 2'), "newer"),
+    "newer": ("model.json", lambda text: text.replace(b'"version": ', b'"version": 9'), "newer"),
     "foreign": ("model.json", lambda text: b'{"a": 1}', "not a saved"),
     "unknown type": (
         "model.json",

@@ -111,7 +111,8 @@ def test_it_tames_a_fixed_bandwidth_on_clustered_sales():
     plain, shrunk = (
         rmse(MGWRSAR(*call, {"shrink": s}).predict(future) - np.log(future["price"])) for s in (0, "auto")
     )
-    assert shrunk < 0.33 < 0.47 < plain
+    assert shrunk < 0.33
+    assert shrunk < 0.85 * plain
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
-from expected_warnings import UNSTABLE_LAG, allows
+from expected_warnings import UNSTABLE_LAG, UNSUPPORTED, WILD, allows
 from r_support import needs_r
 
 VIGNETTES = Path(__file__).parents[1] / "vignettes"
@@ -67,6 +67,7 @@ def test_lag_models(run):
     assert max(varying) < min(constant)
 
 
+@allows(WILD, UNSUPPORTED)
 def test_lucas_county(run):
     run.claims(
         "{:.3f}, against {:.3f} for that GTWR and {:.3f} for OLS",

@@ -13,7 +13,7 @@ from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.selection.automatic import PURPOSES, choose
 
-_KEYS = ("site", "horizon", "distance", "ncore", "SE", "get_s", "verbose")
+_KEYS = ("site", "horizon", "distance", "ncore", "SE", "errors", "get_s", "verbose")
 
 
 @serial_blas()
@@ -41,7 +41,8 @@ def auto_gtwr(
         purpose: `explain` for the best coefficients; `new_sites` or `forecast` for the best
             predictions at other places or at later times.
         control: `horizon`, how far ahead a forecast is validated (a sixth of the data's time);
-            `site`, which rows are held out together; and `distance`, `get_s` and `ncore` as in `MGWRSAR`.
+            `site`, which rows are held out together; and `errors`, `distance`, `get_s` and `ncore`
+            as in `MGWRSAR`.
 
     Returns:
         The fitted model, with standard errors. `layers` and `validation` hold what was chosen, and why.

@@ -13,7 +13,7 @@ from mgwrsar_py.formula.design import INTERCEPT
 from mgwrsar_py.inference.bootstrap import Contender, bootstrap
 from mgwrsar_py.inputs.scalars import choice, count
 from mgwrsar_py.models import fitting
-from mgwrsar_py.models.units import renumbered
+from mgwrsar_py.models.reduced import reduced
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.listed import Listed
 from mgwrsar_py.results.record import Record
@@ -96,33 +96,11 @@ def mgwrsar_bootstrap_test(
 
 
 def _without(record: Record, term: str) -> Record:
-    problem, plan = record.problem, record.plan
-    kept = np.flatnonzero(np.array(record.context.terms) != term)
-    design = problem.design[:, kept[kept < problem.design.shape[1]]]
-    if not design.size:
+    problem, plan = reduced(
+        record.problem, record.plan, np.flatnonzero(np.array(record.context.terms) != term)
+    )
+    if not problem.design.size:
         raise MgwrsarError(f"Dropping {term!r} leaves no model to test against. Add an intercept.")
-    position = {int(old): new for new, old in enumerate(kept)}
-    constant = np.array([position[k] for k in problem.constant if k in position], np.int64)
-    problem = replace(
-        problem,
-        design=design,
-        constant=constant,
-        terms=renumbered(problem.terms, kept[kept < problem.design.shape[1]].tolist()),
-    ).with_options(errors=False, hat_matrix=False)
-    if record.is_multiscale:
-        descents = (
-            (tuple(position[k] for k in columns if k in position), rungs) for columns, rungs in plan.descents
-        )
-        plan = replace(
-            plan,
-            bandwidths=tuple(plan.bandwidths[k] for k in kept),
-            descents=tuple(d for d in descents if d[0]),
-            layers=tuple(
-                replace(layer, columns=tuple(position[k] for k in layer.columns))
-                for layer in plan.layers
-                if layer.columns[0] in position
-            ),
-        )
     return Record(problem, record.context, plan, fitting.fit(problem, plan, quick=True))
 
 

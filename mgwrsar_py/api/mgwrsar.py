@@ -55,7 +55,7 @@ def MGWRSAR(
         kernels: A kernel name, or for Type `GDT` a pair, space first.
         H: The bandwidth, or a pair: distances, or neighbours if adaptive. `None` searches for it.
         control: R's options, such as `Type`, `Z`, `adaptive`, `alpha`, `NN`, `SE` and `W`; and ours,
-            such as `shrink`, which tames the coefficients of thin windows.
+            such as `shrink`, which tames the coefficients of thin windows, and `errors`.
         fixed_vars: The terms or columns that a mixed model holds constant.
         Model: `OLS`, `GWR`, `MGWR`, `SAR`, `MGWRSAR_0_0_kv`, `MGWRSAR_0_kc_kv`, `MGWRSAR_1_0_kv`,
             `MGWRSAR_1_kc_kv`, `MGWRSAR_1_kc_0`, `GWR_glm`, `GWR_glmboost` or `GWR_gamboost_linearized`.

@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats
+from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.models.estimate import Inference
 from mgwrsar_py.models.problem import Problem
 
 
-def p_values(statistics: Floats, freedom: float) -> Floats:
+def p_values(statistics: Floats, freedom: Floats | float) -> Floats:
     """Two-sided, from Student's t."""
     from scipy.special import stdtr
 
     return np.asarray(2 * stdtr(freedom, -np.abs(statistics)))
 
 
-def critical_value(level: float, freedom: float) -> float:
+def critical_value(level: Floats | float, freedom: Floats | float) -> Floats:
     """The t beyond which, on both sides together, lies the probability `level`."""
     from scipy.special import stdtrit
 
-    return -float(stdtrit(freedom, level / 2))
+    return -np.asarray(stdtrit(freedom, level / 2))
 
 
 def effective_tests(problem: Problem, inference: Inference) -> Floats:
@@ -32,3 +32,21 @@ def effective_tests(problem: Problem, inference: Inference) -> Floats:
     tests = np.ones(len(varying) + constant)
     tests[varying] = np.maximum((inference.trace - constant) / max(len(varying), 1), 1)
     return tests
+
+
+def discoveries(values: Floats, level: float) -> Flags:
+    """Benjamini and Hochberg's step-up rule on one coefficient's p values, of which NaN are no tests."""
+    ordered = np.sort(values[~np.isnan(values)])
+    passed = ordered <= level * np.arange(1, len(ordered) + 1) / max(len(ordered), 1)
+    return values <= ordered[passed].max(initial=-1)
+
+
+def false_discovery_map(values: Floats, level: float, method: str, parameters: Floats) -> Flags:
+    """By coefficient. `BY` divides the level by 1 + ½ + … up to the number of tests, and `spatial_BY` up
+    to the coefficient's effective number of `parameters`."""
+    out = np.empty(values.shape, bool)
+    for k, column in enumerate(values.T):
+        tests = int((~np.isnan(column)).sum())
+        terms = {"BH": 1, "BY": tests, "spatial_BY": min(round(parameters[k]), tests)}[method]
+        out[:, k] = discoveries(column, level / (1 / np.arange(1, max(terms, 1) + 1)).sum())
+    return out

@@ -91,6 +91,10 @@ def _check_needs(spec: ModelSpec, options: Options, frame: ModelFrame, control: 
         raise MgwrsarError(
             f"Model {spec.name!r} starts from the local mean, so its formula needs an intercept."
         )
+    if options.noise != "global" and options.leave_out:
+        raise MgwrsarError(
+            "control['errors'] is not available with isgcv, which has no standard errors. Leave one out."
+        )
     if options.shrinks and "TP" in control:
         raise MgwrsarError("control['shrink'] is not available with control['TP']. Leave one out.")
     if options.criterion == "CV_forecast" and "Z" not in control:

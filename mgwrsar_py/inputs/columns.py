@@ -17,6 +17,7 @@ _NUMBER_LIKE = re.compile(
     r"[(']?[-+−–]?[$€£¥]? ?-?[.,]?\d[\d\s.,'’_]*([eE][-+]?\d+)? ?([%$€£¥]|[A-Z]{3})?[-)]?"
 )
 _DATE_LIKE = re.compile(r"\d{1,4}[-/.](\d{1,2}|[A-Za-z]{3})[-/.]\d{1,4}([ T].*)?")
+_LARGEST = 1e100  # squared distances must not overflow
 _NO_VALUE = {"n/a", "na", "nan", "null", "none", "-", "--", "–", ".", "?", "#n/a", "missing"}
 
 
@@ -77,7 +78,8 @@ def read_numbers(series: "pd.Series[Any]", name: str) -> Floats:
     column = read_column(series, name)
     if isinstance(column, Labels):
         raise MgwrsarError(column.doubt or f"{name} must be numbers; it holds {listing(column.levels, 3)}.")
-    if np.isinf(column).any():
-        rows = listing(series.index[np.isinf(column)])
-        raise MgwrsarError(f"{name} is infinite in the rows labelled {rows}. Correct or drop them.")
+    if (huge := np.abs(column) > _LARGEST).any():
+        fault = "infinite" if np.isinf(column).any() else f"beyond {_LARGEST:g}"
+        rows = listing(series.index[huge])
+        raise MgwrsarError(f"{name} is {fault} in the rows labelled {rows}. Correct or drop them.")
     return column

@@ -16,7 +16,7 @@ COMPAT = "mgwrsar-1.3"
 HONOURED = (
     *("Type", "type", "Z", "adaptive", "alpha", "mix", "tau", "distance", "NN", "degree", "TP"),
     *("isgcv", "SE", "get_s", "criterion", "compat", "W", "Method", "h_w", "kernel_w"),
-    *("family", "mstop", "nu", "ncore", "exact", "executor", "shrink", "site", "horizon"),
+    *("family", "mstop", "nu", "ncore", "exact", "executor", "shrink", "site", "horizon", "errors"),
 )
 # These steer R's own bookkeeping, and no number depends on them.
 INERT = (
@@ -29,6 +29,7 @@ ONLY_AT_DEFAULT: dict[str, Any] = {
     **dict.fromkeys(("decay", "Lambda", "Lambdaj", "Lambdacor", "TP_estim_as_extrapol"), 0),
     **{"TypeW": "GD", "LocalInst": "L5", "KernelTP": "Wd"},
 }
+_PLAIN_ERRORS = "global"
 FAMILIES = ("gaussian", "binomial", "quasibinomial", "poisson")
 
 
@@ -61,7 +62,8 @@ def read_workers(control: dict[str, Any]) -> Workers:
 def _check_keys(spec: ModelSpec, control: dict[str, Any]) -> None:
     """Refuse the keys that the model cannot honour, unless switched off, and name those that it ignores."""
     for key in OPTIONAL_KEYS:
-        if key in control and key not in spec.takes and not (np.isscalar(control[key]) and not control[key]):
+        value = control.get(key, False)
+        if key not in spec.takes and not (np.isscalar(value) and value in (False, _PLAIN_ERRORS)):
             raise MgwrsarError(f"control[{key!r}] is not available for Model {spec.name!r}. Leave it out.")
     for key in control:
         owners = [row.name for row in MODELS.values() if key in row.owns]
@@ -96,7 +98,12 @@ def read_options(model: str, control: dict[str, Any]) -> Options:
         model=model,
         degree=count(control.get("degree", 0), "control['degree']", 0, 1),
         leave_out=flag(control.get("isgcv", False), "control['isgcv']"),
-        errors=flag(control.get("SE", False), "control['SE']"),
+        errors=flag(control.get("SE", "errors" in control and "SE" in spec.takes), "control['SE']"),
+        noise=choice(
+            control.get("errors", _PLAIN_ERRORS),
+            "control['errors']",
+            (_PLAIN_ERRORS, "local", "robust", "cluster"),
+        ),
         hat_matrix=flag(control.get("get_s", False), "control['get_s']"),
         criterion=choice(control.get("criterion", criteria[0]), "criterion", criteria).removesuffix("tp"),
         family=family,

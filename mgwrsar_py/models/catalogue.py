@@ -15,10 +15,10 @@ from mgwrsar_py.models.problem import Options, Problem
 from mgwrsar_py.models.stwr import StwrModel
 
 # A model refuses each of these `control` keys unless its row takes it.
-OPTIONAL_KEYS = ("isgcv", "TP", "NN", "degree", "get_s", "SE", "tau", "mix", "shrink")
+OPTIONAL_KEYS = ("isgcv", "TP", "NN", "degree", "get_s", "SE", "tau", "mix", "shrink", "errors")
 _ALL = frozenset(OPTIONAL_KEYS)
 _GLOBAL = _ALL - {"degree", "shrink"}
-_GENERALISED = _ALL - {"degree", "get_s", "shrink"}
+_GENERALISED = _ALL - {"degree", "get_s", "shrink", "errors"}
 _BY_TERM = _ALL - {"isgcv", "TP"}
 _HELD_OUT_CRITERIA = ("CV", "CV_site", "CV_forecast")
 
@@ -85,7 +85,7 @@ def _lagged(
     name: str, lag: Literal["constant", "varying"], like: ModelSpec, mixed_form: str | None = None
 ) -> ModelSpec:
     return replace(
-        like, name=name, lag=lag, takes=like.takes - {"shrink"}, owns=("W",), mixed_form=mixed_form
+        like, name=name, lag=lag, takes=like.takes - {"shrink", "errors"}, owns=("W",), mixed_form=mixed_form
     )
 
 
@@ -123,7 +123,7 @@ _ROWS = (
     _lagged("MGWRSAR_0_kc_kv", "constant", _MIXED),
     _lagged("MGWRSAR_1_0_kv", "varying", _GWR, "MGWRSAR_1_kc_kv"),
     _lagged("MGWRSAR_1_kc_kv", "varying", _MIXED),
-    replace(_lagged("MGWRSAR_1_kc_0", "varying", _OLS), takes=_ALL - {"shrink"}),
+    replace(_lagged("MGWRSAR_1_kc_0", "varying", _OLS), takes=_ALL - {"shrink", "errors"}),
     ModelSpec(
         "GWR_glm",
         estimator=GeneralisedModel,
@@ -143,7 +143,7 @@ _ROWS = (
         "auto_gtwr",
         function="auto_gtwr",
         estimator=LayeredModel,
-        takes=frozenset({"SE", "get_s"}),
+        takes=frozenset({"SE", "get_s", "errors"}),
         by_term=True,
         joint=False,
         automatic=True,

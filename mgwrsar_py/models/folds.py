@@ -5,6 +5,7 @@ import numpy as np
 from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.models.estimate import rows_before
+from mgwrsar_py.models.probes import canonical_order
 from mgwrsar_py.models.problem import Problem
 from mgwrsar_py.weights.kernel import Holdout
 
@@ -99,3 +100,10 @@ def validation_splits(problem: Problem, forecasts: bool, folds: int) -> list[Spl
         "A forecast cannot be validated: too few rows precede the last ones by the horizon. It needs "
         "a time with several values, and a control['horizon'] shorter than their span."
     )
+
+
+def row_splits(problem: Problem, folds: int) -> list[Split]:
+    """Each row falls in one random fold, whatever the order of the rows."""
+    fold = np.empty(problem.size, np.int64)
+    fold[canonical_order(problem)] = np.random.default_rng(0).permutation(problem.size) % folds
+    return [(fold != k, fold == k) for k in range(min(folds, problem.size))]

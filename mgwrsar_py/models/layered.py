@@ -69,7 +69,7 @@ class LayeredFit:
     def __init__(
         self, data: LayerRows, layers: Sequence[Layer], centre_variance: float, keep: Ints | None = None
     ) -> None:
-        self._data, self._layers, self._width = data, layers, len(data.to_data_units)
+        self.data, self._layers, self._width = data, layers, len(data.to_data_units)
         self._threads, self._table = data.problem.workers.threads, data.table(layers)
         self._training = data.order if keep is None else data.order[np.isin(data.order, keep)]
         self._patches = Patches(data, layers, self._training)
@@ -93,7 +93,7 @@ class LayeredFit:
 
     def _patch(self, rows: Ints) -> _Patch:
         matrix, anchored = (
-            covariance(self._data.rows[:, rows], None, self._table),
+            covariance(self.data.rows[:, rows], None, self._table),
             self._features[rows, self._width :],
         )
         if anchored.size:
@@ -118,7 +118,7 @@ class LayeredFit:
 
     @property
     def _slopes(self) -> slice:
-        return slice(int(has_intercept(self._data.problem.design)), self._width)
+        return slice(int(has_intercept(self.data.problem.design)), self._width)
 
     def _global_factor(self, centre_variance: float) -> Cholesky:
         prior = np.ones(self._features.shape[1])
@@ -127,7 +127,7 @@ class LayeredFit:
         return Cholesky(self._information + np.diag(prior))
 
     def _chosen_centre_variance(self) -> float:
-        signal, slopes = self._data.problem.signal, self._slopes
+        signal, slopes = self.data.problem.signal, self._slopes
         if slopes.start == slopes.stop:
             return math.inf
         shared = self._shared(signal)
@@ -169,7 +169,7 @@ class LayeredFit:
             [layer for layer in side if column in layer.columns]
             for side in (self._layers, self._patches.broad)
         )
-        return rows, self._data.table(own), self._data.table(broad)
+        return rows, self.data.table(own), self.data.table(broad)
 
     @property
     def _varying(self) -> list[int]:
@@ -184,12 +184,12 @@ class LayeredFit:
     def _departure(
         self, patch: _Patch, duals: tuple[Floats, Floats], rows: Floats, own: LayerTable, broad: LayerTable
     ) -> Floats:
-        local = covariance(rows, self._data.rows[:, patch.rows], own) @ duals[0]
+        local = covariance(rows, self.data.rows[:, patch.rows], own) @ duals[0]
         return local + covariance(rows, self._patches.anchors, broad) @ duals[1]
 
     def means_at(self, targets: Floats) -> Floats:
         """The fitted mean of the problem's own response, at rows in the units of `LayerRows`."""
-        signal = self._data.problem.signal
+        signal = self.data.problem.signal
         shared = self._shared(signal)
         out = targets[PLACE:].T @ shared[: self._width]
 
@@ -211,15 +211,15 @@ class LayeredFit:
                 out[chosen, k] += self._departure(patch, duals, *self._of_column(targets[:, chosen], k))
 
         self._map_patches(add, targets)
-        return np.einsum("kj,ijm->ikm", self._data.to_data_units, out)
+        return np.einsum("kj,ijm->ikm", self.data.to_data_units, out)
 
     def respond(self, responses: Floats) -> Floats:
         """Rows × coefficients × responses."""
-        return self._coefficients_at(self._data.rows, responses)
+        return self._coefficients_at(self.data.rows, responses)
 
     def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
         """The coefficients at new places. None is isolated: far from the data they are the centre's."""
-        found = self._coefficients_at(self._data.of(neighbourhood.targets), responses)
+        found = self._coefficients_at(self.data.of(neighbourhood.targets), responses)
         return Projection(found, np.zeros(len(found), bool))
 
     def _weights(
@@ -228,7 +228,7 @@ class LayeredFit:
         """`features` are the patch's, whitened. Each array has one column a target."""
         anchored = self._anchored(rows, broad).T
         local = (
-            patch.factor.whiten(covariance(self._data.rows[:, patch.rows], rows, own))
+            patch.factor.whiten(covariance(self.data.rows[:, patch.rows], rows, own))
             - features[:, self._width :] @ anchored
         )
         return _Weights(
@@ -243,7 +243,7 @@ class LayeredFit:
 
     def prediction_variance(self, neighbourhood: Neighbourhood, design: Floats) -> Floats:
         """The posterior variance of the mean at new rows, at unit noise."""
-        targets = self._data.of(neighbourhood.targets, design)
+        targets = self.data.of(neighbourhood.targets, design)
         out = self._prior_variances() @ targets[PLACE:] ** 2
 
         def add(patch: _Patch, chosen: Ints) -> None:
@@ -260,7 +260,7 @@ class LayeredFit:
 
     def uncertainty(self) -> tuple[Floats, Floats]:
         """At each row, each coefficient's posterior variance at unit noise, and each column's hat value."""
-        data, units = self._data, self._data.to_data_units
+        data, units = self.data, self.data.to_data_units
         variances, leverage = np.empty((2, data.rows.shape[1], self._width))
 
         def fill(patch: _Patch, chosen: Ints) -> None:

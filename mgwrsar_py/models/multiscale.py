@@ -80,7 +80,13 @@ def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> In
         warn("Backfitting did not converge for the standard errors and tS. Centre the predictors.")
     trace = float(leverage.sum())
     # A coefficient that ignores y is not identified, as at the first row of a past-only fit.
-    unknown = estimate.aliased | (variance <= 1e-20 * np.median(variance, axis=0))
+    least = np.maximum(1e-20 * np.median(variance, axis=0), 1e-12 / (problem.design**2).sum(axis=0))
+    unknown = estimate.aliased | (variance <= least)
+    if not problem.kernel.past and (ignoring := unknown & ~estimate.aliased).any():
+        warn(
+            f"At {ignoring.any(axis=1).sum()} rows some coefficients are not identified, since another term "
+            "already reproduces y there. Their standard errors are NaN. Widen the bandwidths."
+        )
     errors = scaled_errors(variance, problem.response - estimate.fitted, trace, unknown)
     count = 0 if probes.exact else probes.count
     return Inference(trace, leverage.sum(axis=1), errors, matrix, leverage.sum(axis=0), count)

@@ -33,11 +33,15 @@ class Probes:
     @classmethod
     def of(cls, problem: Problem, count: int | None = None, width: int | None = None) -> "Probes":
         """By default exact for small data, and with fewer vectors the larger the data are."""
-        size = problem.size
+        return cls.over(canonical_order(problem), problem.size, count, width)
+
+    @classmethod
+    def over(cls, order: Ints, size: int, count: int | None = None, width: int | None = None) -> "Probes":
+        """The same with one entry for each item of `order`, such as a site, in a problem of `size` rows."""
         if count is None:
-            count = size if size <= EXACT_UP_TO else cls.count_for(size)
-        count, width = min(count, size), width or int(np.clip(2**17 // size, 32, 128))
-        return cls(canonical_order(problem), count, slices(count, int(np.clip(2**20 // size, 4, width))))
+            count = len(order) if len(order) * size <= EXACT_UP_TO**2 else cls.count_for(size)
+        count, width = min(count, len(order)), width or int(np.clip(2**17 // size, 32, 128))
+        return cls(order, count, slices(count, int(np.clip(2**20 // size, 4, width))))
 
     @property
     def exact(self) -> bool:

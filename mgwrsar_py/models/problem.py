@@ -61,6 +61,7 @@ class Options:
     quirks: Quirks = Quirks()
     shrinks: bool = False
     horizon: float | None = None
+    noise: str = "global"
 
     @property
     def validates(self) -> bool:

@@ -7,8 +7,7 @@ from mgwrsar_py.models.estimate import rows_before
 from mgwrsar_py.models.plausibility import wild_rows
 from mgwrsar_py.results import advice
 from mgwrsar_py.results.record import Record
-
-_FAR_FROM_ZERO = 2.0  # standard deviations
+from mgwrsar_py.selection.origins import hurt_by_origin
 
 
 def _sparse_windows(record: Record) -> None:
@@ -66,7 +65,7 @@ def _arbitrary_origins(record: Record) -> None:
         return
     doubtful = np.zeros(problem.design.shape[1], bool)
     if not problem.options.centred:
-        doubtful = np.abs(problem.design.mean(axis=0)) > _FAR_FROM_ZERO * problem.design.std(axis=0)
+        doubtful = hurt_by_origin(problem, record.plan, record.estimate)
     for term in problem.terms:
         if term.is_factor and (term.marginal or not problem.options.centred):
             doubtful[list(term.columns)] = True
@@ -98,6 +97,14 @@ def give_cautions(record: Record) -> None:
             "coefficients have no finite estimate. See separated_idx. "
             + advice.either(advice.widen(record.spec))
         )
+    if record.spec.staged and trace < record.problem.design.shape[1]:
+        warn(
+            f"tS is {trace:.2f}, under the number of coefficients: earlier stages carry nearly all the "
+            "weight, so edf, AICc and corrected_alpha understate what was fitted. Lower control['alpha'], "
+            "or use fewer stages."
+        )
+    if record.has_errors:
+        record.warn_if_clustered()
     if not estimate.converged:
         warn(
             f"The fit did not converge in {len(estimate.history)} iterations; see its history. "

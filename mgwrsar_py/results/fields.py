@@ -1,6 +1,7 @@
 """The fields of a result, under R's slot names."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -34,7 +35,8 @@ class Fields:
         self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._record,)
+        record = self._record  # what it worked out on demand stays behind, but for costly inference
+        return type(self), (record.completed() if "inference" in vars(record) else replace(record),)
 
     def _require(self, present: object, field: str, reason: str) -> None:
         if not present:
@@ -71,12 +73,14 @@ class Fields:
 
     @property
     def sev(self) -> pd.DataFrame:
-        """The standard errors of `Betav`; NaN where a column is aliased. Needs `SE`, unless multiscale."""
-        return self._record.frame(self._record.errors, self._local("sev"))
+        """The standard errors of `Betav`; NaN where a column is aliased. See `control["errors"]`."""
+        columns = self._local("sev")
+        return self._record.frame(self._record.errors, columns)
 
     @property
     def se(self) -> "pd.Series[float]":
-        """The standard errors of `Betac`. Needs `SE`, unless multiscale."""
+        """The standard errors of `Betac`."""
+        self._constant("se", self._record.estimate.coefficients)  # refuses before any errors are computed
         return self._constant("se", self._record.errors)
 
     @property

@@ -9,12 +9,17 @@ import pandas as pd
 
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MissingFieldError
+from mgwrsar_py.errors import MgwrsarError, MissingFieldError, warn
+from mgwrsar_py.inference.clustering import clusters_by_site
+from mgwrsar_py.inference.conformal import Calibration
+from mgwrsar_py.inference.correction import Correction
+from mgwrsar_py.inference.noise import Uncertainty, uncertainty
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.models.catalogue import ModelSpec, spec_of
 from mgwrsar_py.models.criteria import Criteria, loglik
 from mgwrsar_py.models.estimate import Estimate, Inference
-from mgwrsar_py.models.fitting import estimator
+from mgwrsar_py.models.extension import Method
+from mgwrsar_py.models.fitting import estimator, fit
 from mgwrsar_py.models.interfaces import LateInference
 from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.progress import progress
@@ -113,18 +118,69 @@ class Record:
 
     @property
     def has_errors(self) -> bool:
-        """Whether standard errors are at hand, or will be computed when asked for."""
-        return self.estimate.inference is None or self.inference.errors is not None
+        """Whether the fit asked for standard errors, or always has them. Tables and maps then show them."""
+        return (
+            self.estimate.inference is None
+            or self.inference.errors is not None
+            or self.problem.options.noise != "global"
+        )
+
+    @cached_property
+    def _plain_inference(self) -> Inference:
+        """The inference with its standard errors, which are computed now if the fit did not ask for them."""
+        if self.inference.errors is not None:
+            return self.inference
+        if "SE" not in self.spec.takes:
+            raise MissingFieldError(f"This needs standard errors, and Model {self.model!r} gives none.")
+        with serial_blas(), progress("Inference"):
+            again = fit(self.problem.with_options(errors=True, hat_matrix=False), self.plan)
+            if again.inference is None:
+                again = replace(again, inference=replace(self, estimate=again).inference)
+        assert again.inference is not None
+        self.warn_if_clustered()
+        return again.inference
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """The standard errors that `control["errors"]` asks for, and their degrees of freedom."""
+        plain = self._plain_inference
+        with serial_blas(), progress("Standard errors"):
+            return uncertainty(self.problem, self.plan, self.estimate, plain)
 
     @property
     def errors(self) -> Floats:
         """The standard error of every coefficient at every fitted row."""
-        if self.inference.errors is None:
-            advice = (
-                "refit with control={'SE': True}" if "SE" in self.spec.takes else f"{self.model} gives none"
+        return self.uncertainty.errors
+
+    @cached_property
+    def correction(self) -> Correction:
+        """The coefficients corrected for the bias of smoothing."""
+        if self.problem.options.leave_out:
+            raise MgwrsarError("A correction for bias needs a model fitted without isgcv.")
+        given = (self.problem, self.plan, self.estimate, self._plain_inference, self.uncertainty)
+        with serial_blas(), progress("Bias correction"):
+            return Correction(*given)
+
+    @cached_property
+    def calibrations(self) -> dict[tuple[str, Method, bool], Calibration]:
+        """Those behind the conformal intervals that were asked for so far."""
+        return {}
+
+    def warn_if_clustered(self) -> None:
+        """Standard errors that take rows as independent are too small where a site's rows are alike."""
+        problem = self.problem
+        if problem.options.noise == "cluster" or self.spec.automatic or problem.options.leave_out:
+            return
+        if problem.options.family == "gaussian" and clusters_by_site(problem, self.estimate):
+            remedy = (
+                "Set control['errors'] to 'cluster'."
+                if "errors" in self.spec.takes
+                else "Judge it by cross_validate()."
             )
-            raise MissingFieldError(f"This needs standard errors, which the model lacks: {advice}.")
-        return self.inference.errors
+            warn(
+                "The residuals cluster by site, so standard errors are too small, most of all for "
+                f"predictors that hardly change within a site. {remedy}"
+            )
 
     def names(self, columns: Ints) -> list[str]:
         """The names of some coefficients."""

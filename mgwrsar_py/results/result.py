@@ -7,11 +7,13 @@ import pandas as pd
 
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.inference.significance import critical_value, effective_tests, p_values
+from mgwrsar_py.inference.significance import effective_tests
 from mgwrsar_py.inputs.scalars import choice, count, flag, positive, probability
 from mgwrsar_py.models.extension import METHODS, Method
 from mgwrsar_py.progress import progress
-from mgwrsar_py.results import prediction, tables
+from mgwrsar_py.results import findings, prediction, tables
+from mgwrsar_py.results.autocorrelation import moran_table
+from mgwrsar_py.results.conformal import conformal_bounds
 from mgwrsar_py.results.fields import Fields
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.summary import summary_html, summary_text
@@ -67,7 +69,10 @@ class Result(Fields):
             method_pred: `TP` fits at each new place; `model`, `tWtp_model` and `shepard` average `Betav`.
             k_extra: The neighbours of `shepard`.
             exposant: The power on space-time weights in `model` and `tWtp_model`.
-            interval: `prediction` or `confidence` gives a frame of `fit`, `lwr` and `upr`.
+            interval: Gives a frame of `fit`, `lwr` and `upr`. `conformal` serves every model, and is
+                calibrated on held-out rows. `prediction` and `confidence` assume unbiased coefficients
+                and one normal noise everywhere, so on real data they miss in some areas and are too
+                wide in others. For `auto_gtwr`, `prediction` is `conformal`.
             level: The interval's coverage.
         """
         method = Method(
@@ -87,11 +92,14 @@ class Result(Fields):
             values, coefficients = prediction.predict_rows(record, rows, method, kind, weights)
             out: Any = pd.Series(rows.in_place(values), rows.index, name="fit")
             if interval is not None:
-                with_noise = choice(interval, "interval", ("prediction", "confidence")) == "prediction"
-                half = rows.in_place(
-                    prediction.half_widths(record, rows, method, with_noise, probability(level, "level"))
-                )
-                out = out.to_frame().assign(lwr=out.to_numpy() - half, upr=out.to_numpy() + half)
+                asked = choice(interval, "interval", ("conformal", "prediction", "confidence"))
+                request = (record, rows, method, kind, probability(level, "level"))
+                if asked == "conformal" or (asked == "prediction" and record.spec.automatic):
+                    lower, upper = conformal_bounds(*request, values, newdata, newdata_coords)
+                else:
+                    half = prediction.half_widths(record, rows, method, asked == "prediction", request[-1])
+                    lower, upper = values - half, values + half
+                out = out.to_frame().assign(lwr=rows.in_place(lower), upr=rows.in_place(upper))
         if not flag(beta_proj, "beta_proj"):
             return out
         return prediction.Prediction(
@@ -108,41 +116,86 @@ class Result(Fields):
     @property
     def t_values(self) -> pd.DataFrame:
         """Every coefficient over its standard error."""
-        return self._record.frame(tables.t_statistics(self._record))
+        return self._record.frame(findings.t_statistics(self._record))
 
     @property
     def p_values(self) -> pd.DataFrame:
-        """Two-sided, from Student's t on `edf` degrees of freedom, and not corrected."""
-        return self._record.frame(p_values(tables.t_statistics(self._record), self.edf))
+        """Two-sided, from Student's t, and corrected neither for bias nor for their number."""
+        return self._record.frame(findings.pointwise_p_values(self._record))
 
-    def conf_int(self, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The lower and the upper ends of each coefficient's pointwise interval."""
+    def conf_int(
+        self, level: float = 0.95, *, bias_corrected: bool | None = None
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The lower and the upper ends of each coefficient's pointwise interval.
+
+        Plain intervals leave out the bias of smoothing. At a searched bandwidth, those at 95% can cover
+        the truth at well under 80% of the rows.
+
+        Args:
+            level: The coverage.
+            bias_corrected: Estimate the bias from a pilot fit, take it off, and allow for its own
+                uncertainty. The interval is then no longer centred on the coefficient. It is the default
+                for `auto_gtwr`.
+        """
         record = self._record
-        half = record.errors * critical_value(1 - probability(level, "level"), self.edf)
-        return record.frame(record.estimate.coefficients - half), record.frame(
-            record.estimate.coefficients + half
+        corrected = (
+            record.spec.automatic if bias_corrected is None else flag(bias_corrected, "bias_corrected")
         )
+        ends = findings.intervals(record, probability(level, "level"), corrected)
+        return record.frame(ends[0]), record.frame(ends[1])
 
     def corrected_alpha(self, alpha: float = 0.05) -> "pd.Series[float]":
-        """Each coefficient's local level for a family-wise `alpha` (da Silva and Fotheringham 2016)."""
+        """Each coefficient's local level (da Silva and Fotheringham 2016). See `significant`."""
         levels = probability(alpha, "alpha") / effective_tests(self._record.problem, self._record.inference)
         return pd.Series(levels, self._record.context.names, name="corrected_alpha")
 
-    def significant(self, alpha: float = 0.05, corrected: bool = True) -> pd.DataFrame:
-        """Where each coefficient differs from zero, at `corrected_alpha` unless told otherwise."""
-        return self._record.frame(tables.significance(self._record, probability(alpha, "alpha"), corrected))
+    def significant(
+        self, alpha: float = 0.05, corrected: bool = True, *, method: str | None = None
+    ) -> pd.DataFrame:
+        """Where each coefficient differs from zero.
+
+        Args:
+            alpha: The level.
+            corrected: Whether to allow for the number of places tested.
+            method: `simultaneous` keeps the chance of any false point in a term's map under `alpha`,
+                and is the default for `auto_gtwr`. `da_silva`, the default otherwise, tests at
+                `corrected_alpha`; at 5% it flags some point of a pure-noise term in 15 to 50% of samples.
+                `BH`, `BY` and mgwrsar's `spatial_BY` limit the share of false points by `p_values`.
+        """
+        record, level = self._record, probability(alpha, "alpha")
+        if flag(corrected, "corrected"):
+            method = method if method is None else choice(method, "method", findings.SIGNIFICANCE_METHODS)
+            return record.frame(findings.significance(record, level, method))
+        if method is not None:
+            raise MgwrsarError(f"method={method!r} is a correction, so it cannot go with corrected=False.")
+        return record.frame(findings.pointwise_p_values(record) < level)
 
     @serial_blas()
-    def nonstationarity_test(self, probes: int | None = None) -> pd.DataFrame:
-        """Leung's F3 for each varying coefficient: `statistic`, `df1`, `df2` and `p_value`.
+    def nonstationarity_test(self, probes: int | None = None, *, method: str | None = None) -> pd.DataFrame:
+        """Whether each coefficient varies: its `statistic` and `p_value`.
 
-        `attrs["F1"]` and `attrs["F2"]` hold the same four for the whole model against OLS. Traces
-        are exact up to 2,000 rows, and otherwise estimated from `probes` seeded vectors.
+        Args:
+            probes: For `F3`, the seeded vectors behind its traces, which are otherwise exact up to
+                2,000 rows. For `calibrated`, the draws of its bootstrap.
+            method: `calibrated` holds its level after a search, while other terms vary, and is the default
+                for `auto_gtwr`. Leung's `F3`, the default otherwise, then rejects a constant term at
+                about three times its level. It adds `df1` and `df2`, and in `attrs` the tests `F1` and
+                `F2` of the whole model against OLS.
         """
+        default = "calibrated" if self._record.spec.automatic else "F3"
+        leung = choice(default if method is None else method, "method", ("calibrated", "F3")) == "F3"
         with progress("Test"):
-            return tables.nonstationarity_table(
-                self._record, None if probes is None else count(probes, "probes", 8)
-            )
+            table = findings.leung_table if leung else findings.variation_table
+            return table(self._record, None if probes is None else count(probes, "probes", 8))
+
+    @serial_blas()
+    def bandwidth_interval(self, level: float = 0.95) -> pd.DataFrame:
+        """The `lower` and `upper` end for `H` and `Ht`, or for each term's, from Akaike weights.
+
+        An infinite upper end says that the criterion does not rule out a global fit on that axis.
+        """
+        with progress("Bandwidth intervals"):
+            return findings.bandwidth_table(self._record, probability(level, "level"))
 
     def coefficient_table(self) -> pd.DataFrame:
         """Each coefficient's mean, deviation and quartiles, and the share of rows where it is significant."""
@@ -157,9 +210,15 @@ class Result(Fields):
         """Each column's global variance inflation factor."""
         return tables.global_inflation(self._record)
 
-    def moran(self, W: Any = None, k: int = 8) -> pd.DataFrame:
-        """Moran's I of the response and the residuals, under `W`, the model's own, or the `k` nearest."""
-        return tables.moran_table(self._record, W, count(k, "k"))
+    def moran(self, W: Any = None, k: int = 8, *, by: str | None = None) -> pd.DataFrame:
+        """Moran's I of the response and the residuals, under `W`, the model's own, or the `k` nearest sites.
+
+        Without a W, a site that has several rows counts once, by their mean. `by="period"` gives I
+        within each period.
+        """
+        return moran_table(
+            self._record, W, count(k, "k"), by is not None and bool(choice(by, "by", ["period"]))
+        )
 
     @serial_blas()
     def cross_validate(self, by: str = "site", folds: int = 5, seed: int = 0) -> pd.DataFrame:

@@ -6,6 +6,8 @@ import math
 import numpy as np
 import pandas as pd
 
+from mgwrsar_py.inputs.times import as_dates
+from mgwrsar_py.models.fitting import is_linear
 from mgwrsar_py.results.choices import choice_lines
 from mgwrsar_py.results.fields import Fields
 from mgwrsar_py.results.record import Record
@@ -42,6 +44,43 @@ def _kernel_lines(record: Record) -> list["str | pd.DataFrame"]:
     return lines
 
 
+def _stage_label(record: Record) -> str:
+    clock, time = record.context.placing.clock, record.places[:1, 2]
+    return (
+        str(as_dates(time)[0]).removesuffix(" 00:00:00")
+        if clock and clock.kind == "dates"
+        else f"{time[0]:.10g}"
+    )
+
+
+def _inference_lines(record: Record) -> list["str | pd.DataFrame"]:
+    """What the standard errors are, and what the default methods built on them deliver."""
+    noise = {
+        "global": "one noise variance, independent rows",
+        "local": "a noise variance for each window",
+        "robust": "robust to unequal variances",
+        "cluster": "clustered by site",
+    }[record.problem.options.noise]
+    if record.spec.automatic:
+        return [
+            f"Standard errors: posterior, with the bias of smoothing; {noise}",
+            "Intervals, maps and tests: the calibrated ones",
+        ]
+    lines: list[str | pd.DataFrame] = [
+        f"Standard errors: {noise}; without the bias of smoothing",
+        "After a search, 95% intervals can cover under 80%,",
+        "   and maps and F3 tests at 5% can err in over 15% of samples.",
+    ]
+    if is_linear(record.problem):
+        lines += [
+            "Calibrated: conf_int(bias_corrected=True), significant(method='simultaneous'),",
+            "   nonstationarity_test(method='calibrated'), predict(interval='conformal')",
+        ]
+    else:
+        lines.append("Calibrated: predict(interval='conformal')")
+    return lines
+
+
 def _bandwidth_lines(model: Fields, record: Record) -> list["str | pd.DataFrame"]:
     kernel, bandwidth = record.problem.kernel, record.plan.bandwidth
     if record.is_multiscale:
@@ -67,6 +106,8 @@ def _bandwidth_lines(model: Fields, record: Record) -> list["str | pd.DataFrame"
     if bandwidth.is_shrunk:
         lines.append("Shrinkage, in rows: {:.4g} (intercept), {:.4g} (slopes)".format(*model.shrink))
     if record.plan.stages is not None:
+        share = f"{len(record.estimate.rows)} of the {record.problem.size} rows"
+        lines.append(f"Fitted stage: {_stage_label(record)}, with {share}")
         lines.append(f"Stages: {model.stages}, alpha: {bandwidth.alpha:.4g}, theta: {model.theta:.4g}")
     elif bandwidth.alpha != 1:
         lines.append(f"Mix (alpha): {bandwidth.alpha:.8g}{' of the raw kernels' if kernel.raw_mix else ''}")
@@ -130,11 +171,10 @@ def _sections(model: Fields) -> list[Section]:
         sections.append(("Kernels Configuration:", _kernel_lines(record)))
         sections.append(("Bandwidth Configuration:", _bandwidth_lines(model, record)))
     sections.append(("Model Settings:", _setting_lines(record)))
-    return [
-        *sections,
-        ("Coefficients Summary:", _coefficient_lines(model, record)),
-        ("Diagnostics:", diagnostics),
-    ]
+    sections += [("Coefficients Summary:", _coefficient_lines(model, record)), ("Diagnostics:", diagnostics)]
+    if len(record.problem.varying) and "SE" in record.spec.takes and not record.problem.options.leave_out:
+        sections.append(("Inference:", _inference_lines(record)))
+    return sections
 
 
 def _figure(value: float) -> str:

@@ -1,43 +1,26 @@
 """Diagnostics of a fit, as labelled tables."""
 
 import math
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mgwrsar_py.arrays import Floats, Ints, row_products
-from mgwrsar_py.engine.matrices import neighbour_matrix
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.weights import Weights
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.inference import validation
 from mgwrsar_py.inference.collinearity import condition_numbers, variance_inflation
-from mgwrsar_py.inference.leung import leung_tests
-from mgwrsar_py.inference.moran import moran
-from mgwrsar_py.inference.significance import effective_tests, p_values
-from mgwrsar_py.inputs.lag_weights import read_lag_weights
+from mgwrsar_py.inference.significance import p_values
 from mgwrsar_py.inputs.times import as_dates
 from mgwrsar_py.models.averaging import kernel_mean
 from mgwrsar_py.models.extension import bandwidth_groups
 from mgwrsar_py.models.families import FAMILIES
 from mgwrsar_py.models.folds import site_splits, time_splits
-from mgwrsar_py.models.probes import Probes
+from mgwrsar_py.models.held_out import held_out_errors
+from mgwrsar_py.results.findings import significance, t_statistics
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import Bandwidth
-
-
-def t_statistics(record: Record) -> Floats:
-    """Each coefficient over its standard error."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return record.estimate.coefficients / record.errors
-
-
-def significance(record: Record, level: float, corrected: bool) -> Any:
-    """Where each coefficient differs from zero."""
-    tests = effective_tests(record.problem, record.inference) if corrected else 1
-    return p_values(t_statistics(record), record.freedom) < level / tests
 
 
 def coefficient_table(record: Record) -> pd.DataFrame:
@@ -45,7 +28,7 @@ def coefficient_table(record: Record) -> pd.DataFrame:
     table = record.frame(record.estimate.coefficients).describe().T.drop(columns="count")
     table.loc[np.ptp(record.estimate.coefficients, axis=0) == 0, "std"] = 0.0
     if record.has_errors:
-        table["significant"] = significance(record, 0.05, corrected=True).mean(axis=0)
+        table["significant"] = significance(record, 0.05).mean(axis=0)
     return table
 
 
@@ -59,7 +42,7 @@ def wide_frame(record: Record) -> pd.DataFrame:
         for prefix, values in (
             ("se", record.errors),
             ("t", statistics),
-            ("p", p_values(statistics, record.freedom)),
+            ("p", p_values(statistics, record.uncertainty.freedom)),
         ):
             extras += [
                 (f"{prefix}_{name}", column)
@@ -144,34 +127,6 @@ def local_diagnostics(record: Record) -> pd.DataFrame:
     return pd.DataFrame(table, record.index)
 
 
-def moran_table(record: Record, given: Any, neighbours: int) -> pd.DataFrame:
-    """Moran's I of the response and of the residuals."""
-    weights = record.problem.lag
-    if given is not None:
-        weights = read_lag_weights(given, record.index, np.ones(len(record.index), bool), "W")
-    elif weights is None and not record.context.placing.located:
-        raise MgwrsarError("Moran's I needs neighbours, and the model has no coords. Pass W.")
-    elif weights is None:
-        weights = neighbour_matrix(record.places, neighbours, greatcircle=record.problem.kernel.greatcircle)
-    return pd.DataFrame(
-        [moran(v, weights) for v in (record.response, record.residuals)], ["response", "residuals"]
-    )
-
-
-def nonstationarity_table(record: Record, count: int | None) -> pd.DataFrame:
-    """F3 by coefficient, with F1 and F2 in `attrs`."""
-    columns = record.moving_columns
-    if not len(columns) or record.problem.options.leave_out:
-        raise MgwrsarError(
-            "The nonstationarity test needs a model with varying coefficients, fitted without isgcv."
-        )
-    probes = Probes.of(record.problem, count, width=512)
-    first, second, third = leung_tests(record.problem, record.plan, record.estimate, columns, probes)
-    table = pd.DataFrame([asdict(test) for test in third], record.names(columns))
-    table.attrs = {"F1": asdict(first), "F2": asdict(second), "exact": probes.exact}
-    return table
-
-
 def validation_table(record: Record, by: str, folds: int, seed: int) -> pd.DataFrame:
     """The held-out error of each fold, and of all together."""
     problem, placing = record.problem, record.context.placing
@@ -181,9 +136,7 @@ def validation_table(record: Record, by: str, folds: int, seed: int) -> pd.DataF
         raise MgwrsarError("by='site' needs a model that was given coords.")
     splits = site_splits(problem, folds, seed) if by == "site" else time_splits(problem, folds)
     fitted = np.isin(np.arange(problem.size), record.estimate.rows)
-    errors = [
-        validation.held_out_errors(problem, record.plan, train, test & fitted) for train, test in splits
-    ]
+    errors = [held_out_errors(problem, record.plan, train, test & fitted) for train, test in splits]
     rows = [
         (len(part), math.sqrt(np.mean(part**2)), np.abs(part).mean())
         if len(part)

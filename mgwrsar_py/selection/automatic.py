@@ -8,10 +8,10 @@ import numpy as np
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.inference.validation import held_out_errors
 from mgwrsar_py.models.automatic import layered_estimate
 from mgwrsar_py.models.estimate import Estimate
 from mgwrsar_py.models.folds import Split, validation_splits
+from mgwrsar_py.models.held_out import held_out_errors
 from mgwrsar_py.models.layer_rows import LayerRows
 from mgwrsar_py.models.layered import LayeredFit
 from mgwrsar_py.models.problem import Layer, Plan, Problem, Validation
@@ -28,6 +28,7 @@ _VALIDATED_ROWS = 1500  # folds are added until they hold this many
 # Slopes that fit the past need not carry to new rows, so a predictor tries blends of the layers
 # of the level alone with those of all terms. These are the shares of the latter.
 _BLENDS = (0.0, 0.2, 1.0)
+_DOUBT = 0.1
 
 
 def _splits(problem: Problem, purpose: str) -> tuple[list[Split], str]:
@@ -69,9 +70,9 @@ def _plain_error(problem: Problem, splits: list[Split]) -> float:
     return _rmse(np.concatenate([held_out_errors(plain, plan, *split) for split in splits]))
 
 
-def _blend(level: Layers, everything: Layers, share: float) -> Layers:
+def _blend(first: Layers, second: Layers, share: float) -> Layers:
     variances: dict[Layer, float] = {}
-    for weight, layers in ((1 - share, level), (share, everything)):
+    for weight, layers in ((1 - share, first), (share, second)):
         for layer in layers if weight else ():
             shape = replace(layer, variance=0.0)
             variances[shape] = variances.get(shape, 0.0) + weight * layer.variance
@@ -79,16 +80,36 @@ def _blend(level: Layers, everything: Layers, share: float) -> Layers:
     return tuple(sorted(blended, key=lambda layer: layer.columns))
 
 
-def _candidates(data: LayerRows, predicts: bool) -> list[Layers]:
-    problem, likelihood = data.problem, Likelihood(data)
+def _offered(likelihood: Likelihood, data: LayerRows) -> tuple[list[Layer], list[Layer]]:
+    """The candidate layers of the level, and those of the slopes that may vary."""
+    problem, level = data.problem, []
     terms = [term.columns for term in renumbered(problem.terms, range(problem.design.shape[1]))]
-    level = candidate_layers(data, terms.pop(0), is_level=True) if has_intercept(problem.design) else []
-    level = likelihood.unlike_noise(level) if level else []
-    slopes = [layer for columns in terms for layer in candidate_layers(data, columns, is_level=False)]
-    everything = likelihood.of_terms_that_vary(likelihood.maximise([level, slopes], few=True))
+    if has_intercept(problem.design):
+        level = likelihood.unlike_noise(candidate_layers(data, terms.pop(0), is_level=True))
+    free = [columns for columns in terms if not np.isin(columns, problem.constant).all()]
+    return level, [layer for columns in free for layer in candidate_layers(data, columns, is_level=False)]
+
+
+def explaining_layers(data: LayerRows) -> Layers:
+    """The layers that give the best coefficients."""
+    likelihood = Likelihood(data)
+    return likelihood.of_terms_that_vary(likelihood.maximise(list(_offered(likelihood, data)), few=True))
+
+
+def cautious_layers(data: LayerRows) -> Layers:
+    """Those, with a little of each layer that they leave out: an interval must not rule it out."""
+    likelihood = Likelihood(data)
+    return _blend(
+        explaining_layers(data), likelihood.maximise(list(_offered(likelihood, data)), few=False), _DOUBT
+    )
+
+
+def _candidates(data: LayerRows, predicts: bool) -> list[Layers]:
+    everything = explaining_layers(data)
     if not (predicts and everything):
         return [everything]
-    alone = likelihood.maximise([level], few=False)
+    likelihood = Likelihood(data)
+    alone = likelihood.maximise([_offered(likelihood, data)[0]], few=False)
     return [*dict.fromkeys([(), *(_blend(alone, everything, share) for share in _BLENDS)])]
 
 

@@ -97,7 +97,7 @@ fit_multiscale <- function(job) {
   noise <- sum((job$y - fitted)^2) / (length(old) - sum(shares))
   list(
     beta = beta[old, , drop = FALSE], fitted = fitted, trace = sum(shares), leverage = rowSums(shares),
-    errors = sqrt(noise * replace(variances, t(t(variances) <= 1e-20 * apply(variances, 2, stats::median)), NA)), enp = colSums(shares),
+    errors = sqrt(noise * replace(variances, t(t(variances) <= pmax(1e-20 * apply(variances, 2, stats::median), 1e-12 / colSums(job$X^2))), NA)), enp = colSums(shares),
     projected = beta[-old, , drop = FALSE]
   )
 }

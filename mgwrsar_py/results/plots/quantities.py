@@ -8,7 +8,7 @@ from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.named_columns import columns_named
 from mgwrsar_py.inputs.times import as_dates
-from mgwrsar_py.results import tables
+from mgwrsar_py.results import findings
 from mgwrsar_py.results.record import Record
 
 MUTED_LABEL = "not significant (5%, corrected)"
@@ -63,7 +63,7 @@ def column_of(record: Record, var: str | None) -> int:
 def significant_cells(record: Record) -> Flags | None:
     """Rows × coefficients, at the level of `MUTED_LABEL`; None if the model has no test."""
     if record.has_errors and record.freedom > 0:
-        return tables.significance(record, 0.05, corrected=True)
+        return findings.significance(record, 0.05)
     return None
 
 
@@ -78,7 +78,7 @@ def quantity_of(record: Record, kind: str, var: str | None) -> Quantity:
     if (significant := significant_cells(record)) is not None:
         muted = ~significant[:, column]
     if kind == "t_coef":
-        return Quantity(f"t value of {name}", tables.t_statistics(record)[:, column], muted)
+        return Quantity(f"t value of {name}", findings.t_statistics(record)[:, column], muted)
     return Quantity(f"Coefficient of {name}", record.estimate.coefficients[:, column], muted)
 
 

@@ -1,0 +1,128 @@
+"""An interval for each bandwidth, from Akaike weights (Li, Fotheringham, Oshan and Wolf 2020).
+
+One bandwidth moves along a logarithmic grid while the others stay. A value weighs exp(−Δ/2), with Δ its
+criterion over the best, and the interval spans the heaviest values that together reach the level.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mgwrsar_py.models.catalogue import spec_of
+from mgwrsar_py.models.estimate import Estimate
+from mgwrsar_py.models.layer_rows import LayerRows
+from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.models.terms import Columns, Terms
+from mgwrsar_py.selection.dimensions import DataRanges, Dimension
+from mgwrsar_py.selection.objective import Objective, for_scoring
+from mgwrsar_py.selection.term_search import TermScores
+from mgwrsar_py.selection.variances import Likelihood
+from mgwrsar_py.weights.kernel import Bandwidth
+
+Profile = tuple[Columns, Dimension, float, Callable[[float], float]]
+_POINTS = 41
+_FIRST_STEP = 0.02  # of the logarithm
+_NEGLIGIBLE = 16.0  # a rise of the criterion beyond which the weights add nothing
+_LAYER_RANGE = 30.0  # the factor by which a term's layers are widened and narrowed
+
+
+def _interval(
+    dimension: Dimension, chosen: float, merit: Callable[[float], float], level: float
+) -> tuple[float, float]:
+    """An end at the top of the range is infinite: the criterion does not rule out a global fit."""
+    dimension = replace(dimension, low=min(dimension.low, chosen))
+    centre = dimension.coordinate(chosen)
+    score = functools.cache(lambda value: np.nan_to_num(merit(value), nan=math.inf, posinf=math.inf))
+    least, ends = score(dimension.value(centre)), []
+    for sign, bound in ((-1, 0.0), (1, dimension.length)):
+        end, step = centre, _FIRST_STEP
+        while end != bound and score(dimension.value(end)) <= least + _NEGLIGIBLE:
+            end, step = min(max(centre + sign * step, 0.0), dimension.length), 2 * step
+        ends.append(end)
+    values = np.array([dimension.value(coordinate) for coordinate in np.linspace(ends[0], ends[1], _POINTS)])
+    scores = np.array([score(value) for value in values])
+    if not np.isfinite(scores).any():
+        return math.nan, math.nan
+    weights = np.exp((scores.min() - scores) / 2)
+    order = np.argsort(-weights, kind="stable")
+    kept = order[: 1 + np.searchsorted(np.cumsum(weights[order]), level * weights.sum())]
+    # A grid point stands for half a step each way.
+    half = (ends[1] - ends[0]) / (_POINTS - 1) / 2
+    low, high = (
+        dimension.value(max(ends[0] + 2 * half * k + shift, 0.0))
+        for k, shift in ((kept.min(), -half), (kept.max(), half))
+    )
+    return min(low, chosen), math.inf if high >= dimension.high else max(high, chosen)
+
+
+def _along_each_axis(
+    ranges: DataRanges,
+    problem: Problem,
+    columns: Columns,
+    chosen: Bandwidth,
+    merit: Callable[[Bandwidth], float],
+) -> Iterator[Profile]:
+    def moved(name: str, value: float) -> float:
+        return merit(replace(chosen, **{name: value}))
+
+    for name in problem.kernel.axes:
+        yield columns, ranges.of(name, len(columns)), getattr(chosen, name), functools.partial(moved, name)
+
+
+def _single_scale(problem: Problem, plan: Plan) -> Iterator[Profile]:
+    objective = Objective(for_scoring(problem))
+    ranges = DataRanges(problem, objective.model.neighbourhood)
+    return _along_each_axis(
+        ranges, problem, tuple(problem.varying), plan.bandwidth, lambda size: objective.merit(size, {})
+    )
+
+
+def _by_term(problem: Problem, plan: Plan, estimate: Estimate) -> Iterator[Profile]:
+    terms = Terms(problem)
+    scores, coefficients = TermScores(terms), terms.in_data_units(estimate.coefficients[:, :, None], 1)
+    for group in terms.groups_alike(plan.finest):
+        if group[0] not in problem.constant:
+            merit = functools.partial(
+                scores, group, partial=terms.partial_residual(problem.signal, coefficients, group)
+            )
+            yield from _along_each_axis(scores.ranges, problem, group, plan.finest[group[0]], merit)
+
+
+def _by_layers(problem: Problem, plan: Plan) -> Iterator[Profile]:
+    """All of a term's layers widen together, and the criterion is −2 log likelihood."""
+    likelihood = Likelihood(LayerRows(problem))
+
+    def merit(columns: Columns, name: str, typical: float, value: float) -> float:
+        layers = [
+            replace(layer, **{name: getattr(layer, name) * value / typical})
+            if layer.columns == columns
+            else layer
+            for layer in plan.layers
+        ]
+        return -2 * likelihood.value(layers)
+
+    for columns in dict.fromkeys(layer.columns for layer in plan.layers):
+        for name in problem.kernel.axes:
+            if (typical := getattr(plan.bandwidths[columns[0]], name)) < math.inf:
+                dimension = Dimension(name, typical / _LAYER_RANGE, typical * _LAYER_RANGE)
+                yield columns, dimension, typical, functools.partial(merit, columns, name, typical)
+
+
+def bandwidth_intervals(
+    problem: Problem, plan: Plan, estimate: Estimate, level: float
+) -> dict[tuple[str, int], tuple[float, float]]:
+    """The interval for each axis and each coefficient that has a bandwidth to move."""
+    spec = spec_of(problem.options)
+    if spec.automatic:
+        profiles = _by_layers(problem, plan)
+    else:
+        profiles = _by_term(problem, plan, estimate) if spec.by_term else _single_scale(problem, plan)
+    found: dict[tuple[str, int], tuple[float, float]] = {}
+    for columns, dimension, chosen, merit in profiles:
+        found |= dict.fromkeys(
+            [(dimension.name, int(k)) for k in columns], _interval(dimension, chosen, merit, level)
+        )
+    return found

@@ -1,0 +1,109 @@
+"""Coefficients corrected for the bias of smoothing, by way of a pilot that knows each term's scales.
+
+The pilot β̃ is a layered fit, as in `auto_gtwr`. A model with the operator C would turn it into C·Xβ̃, so
+its bias is about C·Xβ̃ − β̃, and its corrected coefficients are
+
+    β̂ − (C·Xβ̃ − β̃) = β̃ + C(y − Xβ̃)
+
+Their variance is the pilot's posterior one, which holds the pilot's own bias, plus the last term squared.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats, combine
+from mgwrsar_py.engine.threads import slices
+from mgwrsar_py.inference.noise import Uncertainty
+from mgwrsar_py.inference.significance import critical_value
+from mgwrsar_py.models.estimate import Estimate, Inference
+from mgwrsar_py.models.fitting import linear_fit
+from mgwrsar_py.models.layer_rows import LayerRows
+from mgwrsar_py.models.layered import LayeredFit
+from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.selection.automatic import cautious_layers
+
+_DRAWS, _FEWEST_DRAWS, _DRAWN_CELLS = 1000, 200, 2**22
+
+
+def _for_pilot(problem: Problem) -> Problem:
+    """Layers know no cycle, so time becomes the phase."""
+    places = problem.places.copy()
+    if problem.kernel.cycle < math.inf:
+        places[:, 2] %= problem.kernel.cycle
+    return replace(problem, places=places)
+
+
+class Correction:
+    """`coefficients` and `errors` are rows × coefficients."""
+
+    def __init__(
+        self, problem: Problem, plan: Plan, estimate: Estimate, inference: Inference, asked: Uncertainty
+    ) -> None:
+        assert inference.errors is not None
+        self._problem, self._estimate = problem, estimate
+        self._pilot_values, self._pilot_errors, self.freedom = (
+            estimate.coefficients,
+            asked.errors,
+            asked.freedom,
+        )
+        self.coefficients, self.errors = estimate.coefficients, asked.errors
+        if not len(problem.varying):
+            return
+        operator = linear_fit(problem, plan, "A correction for bias", 1e-8)
+        pilot, (variances, leverage) = self._pilot.respond(problem.signal), self._pilot.uncertainty()
+        residuals, freedom = problem.signal - combine(problem.design, pilot), problem.size - leverage.sum()
+        # Where the noise is not alike at all rows, the pilot's errors grow as the model's do.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            growth = np.nan_to_num(asked.errors / inference.errors, nan=1.0, posinf=1.0)
+        self._pilot_values = pilot[:, :, 0]
+        self._pilot_errors = growth * np.sqrt(np.maximum(variances, 0) * (residuals**2).sum() / freedom)
+        for values in (self._pilot_values, self._pilot_errors):
+            values[:, problem.constant] = values[:, problem.constant].mean(axis=0)
+        left = operator.respond(residuals)[:, :, 0]
+        self.coefficients = np.where(estimate.aliased, np.nan, self._pilot_values + left)
+        self.errors = np.where(estimate.aliased, np.nan, np.hypot(self._pilot_errors, left))
+        self.freedom = (
+            np.full(len(asked.freedom), freedom)
+            if problem.options.noise in ("global", "local")
+            else asked.freedom
+        )
+
+    @cached_property
+    def _pilot(self) -> LayeredFit:
+        data = LayerRows(_for_pilot(self._problem))
+        return LayeredFit(data, cautious_layers(data), math.inf)
+
+    @cached_property
+    def _maxima(self) -> Floats:
+        """Draws × coefficients: the largest |t| over all rows, when the pilot is given pure noise."""
+        size = self._problem.size
+        draws, order = int(np.clip(_DRAWN_CELLS // size, _FEWEST_DRAWS, _DRAWS)), self._pilot.data.order
+        parts = slices(draws, max(_DRAWN_CELLS // size, 16))
+
+        def response(part: slice) -> Floats:
+            noise = np.empty((size, part.stop - part.start))
+            noise[order] = np.random.default_rng(part.start).normal(size=noise.shape)
+            return self._pilot.respond(noise)
+
+        first = response(parts[0])
+        squares = (first**2).sum(axis=2) + sum((response(part) ** 2).sum(axis=2) for part in parts[1:])
+        deviations = np.sqrt(squares / draws)[:, :, None] + 1e-300
+        responses = (response(part) if part.start else first for part in parts)
+        return np.hstack([np.abs(values / deviations).max(axis=0) for values in responses]).T
+
+    def significant_everywhere_at_once(self, level: float) -> Flags:
+        """Where the pilot is beyond the largest |t| that noise gives, and the model agrees on the sign.
+
+        Half of the level goes to that maximum. The other half allows for the data having chosen the layers.
+        """
+        from scipy.special import ndtr
+
+        if not len(self._problem.varying):
+            pointwise = np.full(len(self.freedom), level)
+        else:
+            pointwise = np.minimum(2 * ndtr(-np.quantile(self._maxima, 1 - level / 2, axis=0)), level / 2)
+        beyond = np.abs(self._pilot_values) > critical_value(pointwise, self.freedom) * self._pilot_errors
+        return beyond & (self._pilot_values * self._estimate.coefficients > 0) & ~np.isnan(self.errors)

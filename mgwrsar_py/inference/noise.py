@@ -1,0 +1,173 @@
+"""Standard errors that allow for noise of unequal variance, or for noise that is shared within sites."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.engine.parts import SolvedRows
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inference.significance import effective_tests
+from mgwrsar_py.models.averaging import kernel_mean
+from mgwrsar_py.models.catalogue import spec_of
+from mgwrsar_py.models.estimate import Estimate, Inference
+from mgwrsar_py.models.extension import bandwidth_groups
+from mgwrsar_py.models.fitting import linear_fit
+from mgwrsar_py.models.folds import site_splits
+from mgwrsar_py.models.held_out import cross_predictions
+from mgwrsar_py.models.interfaces import LinearFit
+from mgwrsar_py.models.multiscale import probe_tolerance
+from mgwrsar_py.models.probes import Probes
+from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.models.regression import Regression
+from mgwrsar_py.progress import advance, expect
+
+_JACKKNIFE_CELLS = 50_000  # sites × rows up to which each site is left out on its own
+_SITE_FOLDS = 10
+_TRACE_PROBES = 64
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Rows × coefficients of standard errors, and each coefficient's degrees of freedom."""
+
+    errors: Floats
+    freedom: Floats
+
+
+def _mgwrsar_local_variances(fit: Regression, estimate: Estimate) -> Floats:
+    """σᵢ²·diag CᵢCᵢᵀ, with σᵢ² = Σⱼwᵢⱼeᵢⱼ²/(Σⱼwᵢⱼ − tr[(XᵀWᵢX)⁻¹XᵀWᵢ²X]) from target i's own residuals."""
+    setup, smoother = fit.setup, fit.smoother
+    assert smoother is not None
+    constant, columns = setup.constant, setup.basis.columns
+    response = setup.problem.signal[:, 0] - setup.design[:, constant] @ estimate.coefficients[0, constant]
+    out = np.empty(smoother.aliased.shape)
+
+    def write(solved: SolvedRows) -> None:
+        rows, values = solved.rows, columns[solved.rows.sources]
+        operator = solved.operator if setup.basis.drift is None else rows.solve(columns)[0]
+        local = np.column_stack([rows.total(row * response[rows.sources]) for row in operator])
+        misfit = response[rows.sources] - np.einsum("jk,jk->j", values, local[rows.row])
+        spare = rows.total(rows.weights * (1 - np.einsum("jk,kj->j", values, operator)))
+        noise = rows.total(rows.weights * misfit**2) / np.where(
+            spare > 1e-10 * rows.total(rows.weights), spare, np.nan
+        )
+        out[rows.targets] = noise[:, None] * np.column_stack([rows.total(row**2) for row in solved.operator])
+
+    for part in smoother.parts:
+        list(part.exact().map_solved(write))
+    return fit.at_rows(out)
+
+
+class _Sandwich:
+    """Pushes noise of the residuals' own size through a linear fit."""
+
+    def __init__(self, problem: Problem, plan: Plan, estimate: Estimate, inference: Inference) -> None:
+        assert inference.errors is not None
+        self._problem, self._plan, self._inference = problem, plan, inference
+        self._residuals = problem.response - estimate.fitted
+        self.noise = float(self._residuals @ self._residuals) / max(problem.size - inference.trace, 1e-8)
+        self.plain = inference.errors**2
+
+    def _fit(self, probes: Probes) -> LinearFit:
+        return linear_fit(self._problem, self._plan, "control['errors']", probe_tolerance(probes))
+
+    def _squares(self, probes: Probes, sizes: Floats) -> tuple[Floats, Floats, float]:
+        """The variances under noise of those `sizes`, and under unit noise; and tr (I − S)ᵀ(I − S)."""
+        fit, design = self._fit(probes), self._problem.design
+        scaled, unit, spare = np.zeros(design.shape), np.zeros(design.shape), 0.0
+        expect(len(probes.blocks))
+        for part in probes.blocks:
+            block = probes.block(part)
+            response = fit.respond(block)
+            unit += (response**2).sum(axis=2)
+            spare += float(((block - combine(design, response)) ** 2).sum())
+            scaled += (
+                (response**2) @ sizes[probes.order[part]] ** 2
+                if probes.exact
+                else (fit.respond(sizes[:, None] * block) ** 2).sum(axis=2)
+            )
+            advance()
+        return scaled, unit, spare
+
+    @property
+    def _sizes(self) -> Floats:
+        """The residuals, raised by what each row's own weight took from them."""
+        return self._residuals / np.sqrt(np.clip(1 - self._inference.leverage, 1e-8, 1))
+
+    def _correction(self, spare: float) -> float:
+        """A smoother takes more from the residuals than its hat values say."""
+        return (self._problem.size - float(self._inference.leverage.sum())) / spare if spare > 0 else np.nan
+
+    def _with_prior(self, variances: Floats, unit: Floats) -> Floats:
+        """A posterior variance also holds the smoothing's bias, which stays."""
+        return variances + np.maximum(self.plain - self.noise * unit, 0) if self._plan.layers else variances
+
+    def robust(self) -> Floats:
+        """Σⱼ Cᵢⱼ²eⱼ²/(1 − hⱼ), which for OLS is HC2."""
+        probes = Probes.of(self._problem, self._plan.probes)
+        scaled, unit, spare = self._squares(probes, self._sizes)
+        if not (probes.exact or self._plan.layers or self._problem.options.quirks.local_errors):
+            varying = self._problem.varying  # the same probes err alike in both, and one is known
+            scaled[:, varying] *= (self.plain / (self.noise * unit + 1e-300))[:, varying]
+        return self._with_prior(scaled * self._correction(spare), unit)
+
+    def local(self) -> Floats:
+        """The plain variance, with the kernel's mean squared residual for σ²."""
+        problem, out = self._problem, self.plain.copy()
+        spare = self._squares(Probes.of(problem, _TRACE_PROBES), self._sizes)[2]
+        squares = self._sizes[:, None] ** 2 * self._correction(spare)
+        for bandwidth, columns in bandwidth_groups(problem, self._plan).items():
+            out[:, columns] *= kernel_mean(problem.neighbourhood().weights(bandwidth), squares) / (
+                self.noise or 1
+            )
+        return out
+
+    def cluster(self) -> Floats:
+        """Σ_sites (Cᵢ·e_site)², with each site's residuals from a fit without it; for OLS that is CR3.
+
+        Ordinary residuals will not do: a narrow window absorbs the very site effects that matter.
+        """
+        problem, sites = self._problem, self._problem.site_numbers()
+        count = int(sites.max()) + 1
+        if count < 3:
+            raise MgwrsarError(
+                "errors='cluster' needs at least three sites. Give coords, or control['site']."
+            )
+        splits = site_splits(
+            problem, count if count * problem.size <= _JACKKNIFE_CELLS else min(count, _SITE_FOLDS), 0
+        )
+        residuals = problem.response - cross_predictions(problem, self._plan, splits)
+        residuals = np.where(np.isnan(residuals), self._sizes, residuals)
+        probes = Probes.over(np.arange(count), problem.size)
+        fit, out = self._fit(probes), np.zeros(problem.design.shape)
+        for part in probes.blocks:
+            out += (fit.respond(residuals[:, None] * probes.block(part)[sites]) ** 2).sum(axis=2)
+        out *= (count - 1) / count
+        return np.maximum(out, self.plain) if self._plan.layers else out
+
+
+def uncertainty(problem: Problem, plan: Plan, estimate: Estimate, inference: Inference) -> Uncertainty:
+    """The errors that `control["errors"]` asks for, given the plain ones in `inference`."""
+    assert inference.errors is not None
+    kind, freedom = (
+        problem.options.noise,
+        np.full(inference.errors.shape[1], len(estimate.rows) - inference.trace),
+    )
+    if kind == "global":
+        return Uncertainty(inference.errors, freedom)
+    sandwich = _Sandwich(problem, plan, estimate, inference)
+    if kind == "local" and not (spec_of(problem.options).by_term or problem.options.shrinks):
+        variances, fit = sandwich.plain.copy(), linear_fit(problem, plan, "control['errors']")
+        if isinstance(fit, Regression) and len(problem.varying):
+            variances[:, problem.varying] = _mgwrsar_local_variances(fit, estimate)
+    elif kind == "local":
+        variances = sandwich.local()
+    else:
+        variances = sandwich.robust() if kind == "robust" else sandwich.cluster()
+        # A local sandwich rests only on the rows, or the sites, of one window.
+        units = problem.size if kind == "robust" else int(problem.site_numbers().max()) + 1
+        freedom = np.minimum(
+            freedom, np.clip(2 * units / effective_tests(problem, inference) - 1, 3, units - 1)
+        )
+    return Uncertainty(np.where(np.isnan(inference.errors), np.nan, np.sqrt(variances)), freedom)

@@ -1,0 +1,115 @@
+"""A test of whether a coefficient varies, which does not lean on that coefficient's own bandwidth.
+
+The model without column k is fitted to xₖ and to y, which leaves u and r; r is then freed of u. If βₖ is
+constant, u∘r has no pattern, even where the other terms are smoothed with some bias, since that is as
+often met by a positive u as by a negative one. The statistic is the strongest pattern over a ladder of
+windows, and a wild bootstrap through the same fit gives its distribution.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.engine.threads import slices
+from mgwrsar_py.engine.weights import Weights
+from mgwrsar_py.models.fitting import linear_fit
+from mgwrsar_py.models.probes import canonical_order
+from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.models.reduced import reduced
+from mgwrsar_py.progress import advance
+from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
+
+# Into how many windows space and time are divided.
+_DIVISIONS = ((2, 1), (8, 1), (32, 1), (128, 1), (1, 2), (1, 8), (3, 3), (12, 4))
+_FEWEST_ROWS = 8  # in a window
+_CENTRES_A_WINDOW, _MOST_CENTRES = 24, 1024
+_DRAWN_CELLS = 2**22
+_TOLERANCE = 1e-6
+
+
+def default_draws(size: int) -> int:
+    """Enough for a p value of 0.002, or of 0.005 on large data."""
+    return 499 if size <= 5000 else 199
+
+
+def _windows(problem: Problem) -> list[Weights]:
+    """Overlapping windows of each size, around seeded samples of the rows."""
+    own, size = problem.kernel, problem.size
+    space, time = Axis("bisq", adaptive=True) if own.space else None, Axis("bisq") if own.timed else None
+    kernel = Kernel(space, time, cycle=own.cycle, greatcircle=own.greatcircle)
+    shuffled, found = canonical_order(problem)[np.random.default_rng(0).permutation(size)], []
+    for across, along in _DIVISIONS:
+        count = across * along
+        if (
+            (across > 1 and not space)
+            or (along > 1 and not time)
+            or (count > 2 and size < _FEWEST_ROWS * count)
+        ):
+            continue
+        centres = Neighbourhood(
+            kernel,
+            problem.places,
+            problem.workers,
+            rows=shuffled[: min(_CENTRES_A_WINDOW * count, _MOST_CENTRES)],
+        )
+        span = centres.extent[1] or math.inf
+        found.append(
+            centres.weights(
+                Bandwidth(size // across if across > 1 else math.inf, span / along if along > 1 else math.inf)
+            )
+        )
+    return found
+
+
+def _patterns(windows: list[Weights], products: Floats) -> Floats:
+    """Window sizes × columns: how far products of different rows agree within windows."""
+    squares = products**2
+    agreement = [
+        (w.sums(products).values ** 2 - w.raised(2.0).sums(squares).values).sum(axis=0) for w in windows
+    ]
+    return np.array(agreement) / (squares.sum(axis=0) + 1e-300)
+
+
+class VariationTest:
+    """The test for any coefficient of a linear fit."""
+
+    def __init__(self, problem: Problem, plan: Plan, draws: int) -> None:
+        linear_fit(problem, plan, "The nonstationarity test")
+        if problem.options.centred:  # such a model's intercept is the level at the mean predictors
+            means = np.append(0, problem.design[:, 1:].mean(axis=0))
+            problem = replace(problem, design=problem.design - means).with_options(centred=False)
+        self._problem, self._plan, self._draws, self._windows = problem, plan, draws, _windows(problem)
+        clustered = problem.options.noise == "cluster"
+        self._units = problem.site_numbers() if clustered else np.argsort(canonical_order(problem))
+
+    def __call__(self, column: int) -> tuple[float, float]:
+        """The statistic, in standard deviations of its bootstrap, and the p value."""
+        problem, plan = reduced(
+            self._problem, self._plan, np.delete(np.arange(self._problem.design.shape[1]), column)
+        )
+        fit = linear_fit(problem, plan, "", _TOLERANCE) if problem.design.size else None
+
+        def left_of(values: Floats) -> Floats:
+            return values if fit is None else values - combine(problem.design, fit.respond(values))
+
+        own = left_of(self._problem.design[:, [column]])
+
+        def residuals_of(values: Floats) -> Floats:
+            left = left_of(values)
+            return left - own * (own.T @ left) / ((own**2).sum() + 1e-300)
+
+        residuals, random = residuals_of(problem.signal), np.random.default_rng(0)
+        patterns = [_patterns(self._windows, own * residuals)]
+        for part in slices(self._draws, max(_DRAWN_CELLS // problem.size, 8)):
+            signs = 2.0 * random.integers(0, 2, (self._units.max() + 1, part.stop - part.start)) - 1
+            patterns.append(_patterns(self._windows, own * residuals_of(residuals * signs[self._units])))
+        found = np.hstack(patterns)
+        drawn = found[:, 1:]
+        strongest = (
+            (found - drawn.mean(axis=1, keepdims=True)) / (drawn.std(axis=1, keepdims=True) + 1e-300)
+        ).max(axis=0)
+        advance()
+        return float(strongest[0]), float((strongest >= strongest[0]).mean())

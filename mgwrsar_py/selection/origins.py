@@ -1,0 +1,34 @@
+"""Which terms of a multiscale model suffer from where their predictor's origin is.
+
+A term that is fitted on its own goes through its origin. Far from it, the column is a second intercept,
+and the search can no longer see how its slope varies.
+"""
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags
+from mgwrsar_py.models.estimate import Estimate
+from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.models.terms import Terms
+from mgwrsar_py.selection.term_search import TermScores
+from mgwrsar_py.weights.kernel import Bandwidth
+
+_OFF_CENTRE, _FAR_OFF_CENTRE = 1.0, 4.0  # standard deviations between a column's mean and 0
+_EVIDENCE = 10.0  # a fall of AICc
+_MOST_TRIED = 3
+
+
+def hurt_by_origin(problem: Problem, plan: Plan, estimate: Estimate) -> Flags:
+    """Columns far from zero; and nearer ones whose slope, once centred, still varies in the residuals."""
+    distances = np.abs(problem.design.mean(axis=0)) / (problem.design.std(axis=0) + 1e-300)
+    distances[[0, *problem.constant]] = 0
+    hurt = distances > _FAR_OFF_CENTRE
+    if len(suspects := np.flatnonzero(~hurt & (distances > _OFF_CENTRE))):
+        scores = TermScores(Terms(problem.with_options(centred=True, criterion="AICc")))
+        residuals = (problem.response - estimate.fitted)[:, None]
+        local = {size.unshrunk for size in plan.finest if not size.is_global}
+        tried = sorted(local, key=lambda size: (size.space, size.time, size.tau, size.alpha))[:_MOST_TRIED]
+        for k in suspects.tolist():
+            flat = scores((k,), Bandwidth(), residuals)
+            hurt[k] = any(scores((k,), size, residuals) < flat - _EVIDENCE for size in tried)
+    return hurt
