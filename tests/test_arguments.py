@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from expected_warnings import WILD, allows
 from helpers import FORMULA, GDT, XY, assert_close
 
 from mgwrsar_py import MGWRSAR, MgwrsarError, MgwrsarWarning, datasets
@@ -158,6 +159,7 @@ def test_shepard_returns_the_fit_at_a_training_point(points):
     assert_close(coefficients, model.Betav)
 
 
+@allows(WILD)
 def test_lucas_county():
     sales = datasets.lucas_county()
     assert (len(sales), sales["date"].dt.year.min(), sales["date"].dt.year.max()) == (25357, 1993, 1998)

@@ -15,6 +15,7 @@ from mgwrsar_py.weights.kernel import PROFILES
 from mgwrsar_py.weights.profiles import apply_profile, profile_ceiling
 
 VALUES = {
+    "errors": "robust",
     "isgcv": True,
     "TP": [0, 5],
     "NN": 90,

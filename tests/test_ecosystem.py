@@ -5,7 +5,16 @@ import polars
 import pyarrow
 import pytest
 from entry_points import FITS
-from expected_warnings import ALIASED, INTERPOLATES, ON_BOUND, allows
+from expected_warnings import (
+    ALIASED,
+    EARLIER_STAGES,
+    INTERPOLATES,
+    ON_BOUND,
+    UNCENTRED,
+    UNSUPPORTED,
+    WILD,
+    allows,
+)
 from helpers import FORMULA, GDT, XY, assert_close
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
@@ -27,7 +36,7 @@ def with_geometry(rows, crs=2154):
 
 
 @everywhere
-@allows(ON_BOUND)
+@allows(EARLIER_STAGES, ON_BOUND)
 def test_a_geodataframe_goes_in_and_comes_back(fit, panel):
     panel[XY] += [700_000, 6_600_000]
     expected, points = fit(FORMULA, panel), with_geometry(panel)
@@ -61,7 +70,7 @@ def test_a_geographic_crs_selects_great_circles_and_says_so(points):
     [polars.from_pandas, pyarrow.Table.from_pandas, lambda t: t.to_dict("list")],
     ids=["polars", "arrow", "dict"],
 )
-@allows(ON_BOUND)
+@allows(EARLIER_STAGES, ON_BOUND, UNCENTRED)
 def test_other_tables_go_in(fit, convert, panel):
     model, expected = fit("Y ~ X1 + g", convert(panel)), fit("Y ~ X1 + g", panel)
     assert_close(model.fit, expected.fit, 0)
@@ -74,7 +83,7 @@ def test_polars_categories_are_coded_like_text(points):
     pd.testing.assert_frame_equal(model.Betav, MGWRSAR("Y ~ g", points, XY, "gauss", [0.4, 400], GDT).Betav)
 
 
-@allows(ALIASED, INTERPOLATES)
+@allows(ALIASED, INTERPOLATES, UNSUPPORTED, WILD)
 def test_the_estimator_works_across_scikit_learn(points):
     features, target = points[["X1", "X2", "X3", *XY, "time"]], points["Y"]
     estimator = GWRRegressor(time="time", H=[0.3, 300])

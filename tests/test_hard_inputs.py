@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from entry_points import FITS
-from expected_warnings import ISOLATED, MISSING, ON_BOUND, allows
+from expected_warnings import EARLIER_STAGES, ISOLATED, MISSING, ON_BOUND, UNCENTRED, allows
 from helpers import FORMULA, GDT, XY, assert_close, outside_table, scatter
 
 from mgwrsar_py import MGWRSAR, MgwrsarError, MgwrsarWarning, find_TP, multiscale_gwr, search_bandwidths
@@ -93,7 +93,7 @@ def test_a_near_interpolating_optimum_warns():
 
 @everywhere
 @pytest.mark.parametrize("method", ["TP", "model", "tWtp_model", "shepard"])
-@allows(ISOLATED, ON_BOUND)
+@allows(EARLIER_STAGES, ISOLATED, ON_BOUND)
 def test_any_number_of_new_rows(fit, method, data, new):
     model = fit("Y ~ X1 + scale(X2)", data[data["x"] < 0.6])
     before = model.to_frame()
@@ -106,7 +106,7 @@ def test_any_number_of_new_rows(fit, method, data, new):
 
 
 @everywhere
-@allows(ON_BOUND)
+@allows(EARLIER_STAGES, ON_BOUND, UNCENTRED)
 def test_new_rows_get_the_stored_levels(fit, data, new):
     model, only = fit("Y ~ X1 + g", data), new["g"] == "c"
     assert_close(model.predict(new[only]), model.predict(new)[only])
@@ -116,7 +116,7 @@ def test_new_rows_get_the_stored_levels(fit, data, new):
 
 @everywhere
 @pytest.mark.parametrize("column", ["Y", "X1", "g", "x", "time"])
-@allows(MISSING, ON_BOUND)
+@allows(EARLIER_STAGES, MISSING, ON_BOUND, UNCENTRED)
 def test_a_missing_value_drops_its_row_everywhere(fit, column, data):
     data.index = np.arange(120) // 3
     holed, kept = data.copy(), np.arange(120) != 110
@@ -152,7 +152,7 @@ def test_numbers_read_as_text(fit, column, text, cause, data):
 
 @everywhere
 @pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
-@allows(ON_BOUND)
+@allows(EARLIER_STAGES, ON_BOUND, UNCENTRED)
 def test_other_column_types_and_names(fit, backend, data):
     data["east"] = data["X3"] > 0
     assert_same(fit, "Y ~ X1 + N + g + east", data, data.convert_dtypes(dtype_backend=backend))
@@ -190,7 +190,7 @@ DATE_FORMS = {
 
 @everywhere
 @pytest.mark.parametrize("form", DATE_FORMS)
-@allows(ON_BOUND)
+@allows(EARLIER_STAGES, ON_BOUND)
 def test_time_in_any_spelling(fit, form, data):
     dates = pd.Timestamp("2019-06-01") + pd.to_timedelta(data["time"], "D")
     assert_same(fit, FORMULA, data, data.assign(time=DATE_FORMS[form](dates)))
@@ -217,7 +217,7 @@ def test_bandwidths_follow_the_units(data):
 
 
 @everywhere
-@allows(ON_BOUND)
+@allows(EARLIER_STAGES, ON_BOUND)
 def test_pandas_arguments_are_matched_by_label(fit, data):
     shuffled, expected = data.sample(frac=1, random_state=0), fit(FORMULA, data)
     model = fit(FORMULA, data, shuffled[XY], shuffled["time"])

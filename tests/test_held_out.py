@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from expected_warnings import ISOLATED, ON_BOUND, allows
+from expected_warnings import CLUSTERED, ISOLATED, ON_BOUND, allows
 from helpers import FORMULA, GDT, XY, assert_close, repeated_sites, rmse
 
 from mgwrsar_py import (
@@ -97,7 +97,7 @@ SEARCHES = {
 }
 
 
-@allows(ISOLATED)
+@allows(CLUSTERED, ISOLATED)
 @pytest.mark.parametrize("search", SEARCHES.values(), ids=SEARCHES)
 def test_every_search_learns_site_effects_only_for_forecasts(search):
     data = repeated_sites(30, 12)

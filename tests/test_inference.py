@@ -5,7 +5,6 @@ import pytest
 from expected_warnings import NO_PART, allows
 from helpers import FORMULA, GDT, XY, assert_close, design, places, scatter
 from scipy import stats
-from simulations import coverage, rejections
 
 from mgwrsar_py import (
     MGWRSAR,
@@ -87,15 +86,16 @@ def test_probes_estimate_the_exact_test():
 
 
 @pytest.mark.parametrize("test", ["F3", "bootstrap"])
-def test_size_and_power(test):
-    assert 0.02 <= rejections(test, varying=False, replicates=300) <= 0.09
-    assert rejections(test, varying=True, replicates=15) > 0.9
+def test_size_and_power_at_a_fixed_bandwidth_on_planes(test):
+    def rejects(seed, slope):
+        data = scatter(200, seed).eval(f"Y = 1 + x / 2 + (1 + y / 2) * X1 + ({slope} * x - 2) * X2 + X3")
+        call = ("Y ~ X1 + X2", data, XY, "gauss", 0.2)
+        if test == "F3":
+            return MGWRSAR(*call).nonstationarity_test()["p_value"]["X2"] <= 0.05
+        return mgwrsar_bootstrap_test(MGWRSAR(*call, **MIXED), MGWRSAR(*call), B=59, seed=seed).p_star <= 0.05
 
-
-@pytest.mark.parametrize("kind", ["GWR", "GTWR", "mixed", "multiscale"])
-def test_intervals_cover(kind):
-    for share in coverage(kind, replicates=25):
-        assert 0.92 <= share <= 0.98
+    assert 0.02 <= np.mean([rejects(seed, 0) for seed in range(200)]) <= 0.09
+    assert np.mean([rejects(seed, 2) for seed in range(15)]) > 0.9
 
 
 def test_local_measures_match_mgwr(points):

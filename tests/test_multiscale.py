@@ -7,6 +7,7 @@ import dense
 import numpy as np
 import pandas as pd
 import pytest
+from expected_warnings import ON_BOUND, UNCENTRED, allows
 from helpers import FORMULA, GDT, XY, assert_close, design, places, scatter
 from r_support import needs_r
 
@@ -38,6 +39,7 @@ def error(model, data):
 
 @pytest.mark.parametrize("shift", [0, 8], ids=["centred", "uncentred"])
 @pytest.mark.parametrize("name", FIXED)
+@allows(UNCENTRED)
 def test_fixed_bandwidths_match_a_direct_dense_solve(name, shift):
     (kernels, sizes, control), data, new = FIXED[name], scatter(160), scatter(20, 1)
     data["X1"] += shift
@@ -183,6 +185,7 @@ def test_a_global_term_says_so():
     assert "global" in next(line for line in model.summary().splitlines() if line.strip().startswith("X2"))
 
 
+@allows(ON_BOUND)
 def test_bandwidths_are_fixed_or_bounded_by_name():
     own = {"HF": {"X1": 33}, "Ht": {"X3": 150}, "bounds": {"Intercept": ((100, 120), (50, 60))}}
     model = multiscale_gwr(FORMULA, scatter(200), XY, "bisq", GDT, fixed_vars="X2", control_mgwr=own)

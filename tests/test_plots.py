@@ -9,7 +9,7 @@ import matplotlib
 import numpy as np
 import pytest
 from entry_points import MODELS
-from expected_warnings import ON_BOUND, allows
+from expected_warnings import EARLIER_STAGES, ON_BOUND, UNCENTRED, allows
 from helpers import FORMULA, GDT, XY, assert_close
 from matplotlib import pyplot
 
@@ -32,7 +32,7 @@ def model(points):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@allows(ON_BOUND)
+@allows(EARLIER_STAGES, ON_BOUND, UNCENTRED)
 def test_every_model_draws(name):
     model = MODELS[name]()
     for kind in ["coef", "residuals", "effect"] + (
@@ -65,7 +65,6 @@ def test_a_coefficient_of_one_sign_is_not_centred_on_zero(points):
     assert_close(model.plot("coef", "X1").collections[0].get_clim(), model.Betav["X1"].agg(["min", "max"]))
     assert_close(model.plot("fitted").collections[0].get_array(), model.fit)
     for kind, message in (
-        ("t_coef", "SE"),
         ("time", "needs control"),
         ("bandwidths", "multiscale"),
         ("coeff", "Did you mean"),

@@ -4,7 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from entry_points import FITS
-from expected_warnings import INTERPOLATES, ISOLATED, MISSING, ON_BOUND, allows
+from expected_warnings import (
+    ALIASED,
+    EARLIER_STAGES,
+    INTERPOLATES,
+    ISOLATED,
+    MISSING,
+    ON_BOUND,
+    UNCENTRED,
+    WILD,
+    allows,
+)
 from helpers import FORMULA, XY, assert_close, scatter, table
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -23,7 +33,7 @@ PANEL = table("panel")
     st.sampled_from([0, -300, 1e4]),
     st.booleans(),
 )
-@allows(INTERPOLATES, ISOLATED)
+@allows(INTERPOLATES, ISOLATED, WILD)
 def test_row_order_units_origins_and_threads_do_not_matter(setting, seed, unit, origin, on_lattice):
     kernels, sizes, control = setting
     data = scatter(150, seed)
@@ -44,7 +54,7 @@ def test_row_order_units_origins_and_threads_do_not_matter(setting, seed, unit, 
 
 
 @pytest.mark.parametrize("fit", FITS.values(), ids=FITS)
-@allows(ON_BOUND)
+@allows(EARLIER_STAGES, ON_BOUND)
 def test_row_order_and_threads_do_not_matter_to_any_model(fit):
     shuffled = PANEL.sample(frac=1, random_state=1)
     assert_close(fit(FORMULA, shuffled, ncore=3).fit.sort_index(), fit(FORMULA, PANEL, ncore=1).fit)
@@ -167,7 +177,7 @@ CELLS = st.one_of(
     st.integers(0, 60),
     st.lists(st.tuples(st.sampled_from(["Y", "X1", "g", "x", "time"]), st.booleans(), CELLS), max_size=2),
 )
-@allows(INTERPOLATES, ISOLATED, MISSING, ON_BOUND)
+@allows(ALIASED, EARLIER_STAGES, INTERPOLATES, ISOLATED, MISSING, ON_BOUND, UNCENTRED, WILD)
 def test_no_table_yields_a_foreign_error(name, size, damage):
     data = PANEL[::2][:size].copy()
     for column, everywhere, value in damage:

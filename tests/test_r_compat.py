@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from expected_warnings import ALIASED, INTERPOLATES, ISOLATED, allows
+from expected_warnings import ALIASED, INTERPOLATES, ISOLATED, WILD, allows
 from helpers import FORMULA, GDT, REFERENCE, XY, assert_close, fit_case, recorded, table
 from r_support import needs_mgwrsar, needs_r, r
 
@@ -35,7 +35,7 @@ def test_the_suite_exits_non_zero_on_a_failure(monkeypatch, capsys):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("case", recorded("cases"), ids=lambda case: case["id"])
-@allows(ALIASED, INTERPOLATES, ISOLATED)
+@allows(ALIASED, INTERPOLATES, ISOLATED, WILD)
 def test_every_recorded_case_compares(case, backend):
     asked = case.get("predict")
     more = {"newdata": table("new"), "method_pred": asked["method_pred"]} if asked else {}

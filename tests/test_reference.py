@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from expected_warnings import ALIASED, INTERPOLATES, ISOLATED, allows
+from expected_warnings import ALIASED, INTERPOLATES, ISOLATED, WILD, allows
 from helpers import COMPAT, FORMULA, XY, assert_close, fit_case, four_neighbours, recorded, table
 
 from mgwrsar_py import MGWRSAR, find_TP, kernel_matW, simu_multiscale
@@ -13,7 +13,7 @@ EXTRA = recorded("extra")
 
 @pytest.mark.parametrize("compat", [False, True], ids=["default", "compat"])
 @pytest.mark.parametrize("case", recorded("cases"), ids=lambda case: case["id"])
-@allows(ALIASED, INTERPOLATES, ISOLATED)
+@allows(ALIASED, INTERPOLATES, ISOLATED, WILD)
 def test_case(case, compat):
     model = fit_case(case, COMPAT if compat else {})
     expected = case.get("expected_compat", case["expected"]) if compat else case["expected"]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from entry_points import MODELS
-from expected_warnings import ON_BOUND, allows
+from expected_warnings import EARLIER_STAGES, ON_BOUND, UNCENTRED, allows
 from helpers import FORMULA, XY, assert_close, table
 
 from mgwrsar_py import MGWRSAR, MgwrsarError, load
@@ -24,7 +24,7 @@ def predict(model):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@allows(ON_BOUND)
+@allows(EARLIER_STAGES, ON_BOUND, UNCENTRED)
 def test_a_loaded_or_unpickled_model_is_the_same(name, tmp_path):
     model = MODELS[name]()
     model.save(tmp_path / "model")

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from expected_warnings import ALIASED, ISOLATED, ON_BOUND, allows
+from expected_warnings import ALIASED, ISOLATED, ON_BOUND, WILD, allows
 from helpers import FORMULA, GDT, XY, assert_close, scatter
 
 import mgwrsar_py
@@ -52,7 +52,7 @@ def clustered():
         (FORMULA, {"alpha": 0.5}, {"Model": "MGWR", "fixed_vars": "X2"}),
     ],
 )
-@allows(ALIASED, ISOLATED)
+@allows(ALIASED, ISOLATED, WILD)
 def test_the_transform_is_chosen_and_agrees_with_exact_sums(formula, control, more, clustered, monkeypatch):
     calls, gather = [], gaussian_sums.gather
     monkeypatch.setattr(gaussian_sums, "gather", lambda *a, **k: calls.append(1) or gather(*a, **k))

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from expected_warnings import INTERPOLATES, ISOLATED, allows
+from expected_warnings import INTERPOLATES, ISOLATED, WILD, allows
 from helpers import COMPAT, FORMULA, GDT, XY, assert_close, scatter
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -69,7 +69,7 @@ def score(data, kernels, sizes, control, **arguments):
     st.sampled_from(["AICc", "CV"]),
     st.integers(0, 99),
 )
-@allows(INTERPOLATES, ISOLATED)
+@allows(INTERPOLATES, ISOLATED, WILD)
 def test_no_point_of_a_fine_scan_beats_the_search(kernel, adaptive, criterion, seed):
     data, control = scatter(110, seed), {"adaptive": adaptive, "criterion": criterion}
     found = search_bandwidths(FORMULA, data, XY, kernel, control)
@@ -78,7 +78,7 @@ def test_no_point_of_a_fine_scan_beats_the_search(kernel, adaptive, criterion, s
     assert_close(found.objective, score(data, kernel, found.minimum, control))
 
 
-@allows(INTERPOLATES)
+@allows(INTERPOLATES, WILD)
 def test_a_deeper_dip_at_a_finer_scale_is_found():
     data = scatter(1500, noise=0.0)
     noise = np.random.default_rng(1).normal(size=1500)

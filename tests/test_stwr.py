@@ -2,7 +2,7 @@ import dense
 import numpy as np
 import pandas as pd
 import pytest
-from expected_warnings import INTERPOLATES, allows
+from expected_warnings import INTERPOLATES, WILD, allows
 from helpers import FORMULA, XY, assert_close, design, in_stages, outside_table, places, scatter
 
 from mgwrsar_py import MGWRSAR, STWR, MgwrsarError
@@ -75,7 +75,7 @@ def test_one_stage_is_a_gwr(size, adaptive, same, staged, new):
         assert_close(model.predict(new, interval="prediction"), expected.predict(new, interval="prediction"))
 
 
-@allows(INTERPOLATES)
+@allows(INTERPOLATES, WILD)
 def test_a_narrow_reach_is_widened(staged):
     model = STWR(FORMULA, staged, XY, "bisq", 0.001, SETTINGS | {"adaptive": False, "SE": True})
     assert np.isfinite(model.sev).all(axis=None)

@@ -7,7 +7,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
-from expected_warnings import UNSTABLE_LAG, UNSUPPORTED, WILD, allows
+from expected_warnings import ALIASED, UNSTABLE_LAG, UNSUPPORTED, WILD, allows
 from r_support import needs_r
 
 VIGNETTES = Path(__file__).parents[1] / "vignettes"
@@ -47,6 +47,7 @@ def test_five_estimators(run):
     assert mean["backfitting"] < mean["GTWR"]
 
 
+@allows(ALIASED)
 def test_house_price_study(run):
     assert run.ols.vif().max() < 2
     run.claims("autocorrelated (I = {:.2f})", run.ols.moran()["I"]["response"])
@@ -57,7 +58,7 @@ def test_house_price_study(run):
     assert run.multiscale.H["baths"] > 0.9 * len(run.sales)
 
 
-@allows(UNSTABLE_LAG)
+@allows(UNSTABLE_LAG, UNSUPPORTED)
 def test_lag_models(run):
     rows = run.table
     assert all(abs(row["mean lambda"] - 0.4) < 0.1 and row["BPN"] < row["TC"] for row in rows.values())
@@ -88,6 +89,7 @@ def test_mixed_gtwr(run):
 
 
 @needs_r
+@allows(WILD)
 def test_porting_from_r(run):
     assert run.report.ok
     run.claims("{:.3f} in R, and {:.3f} once corrected", run.before, run.after)

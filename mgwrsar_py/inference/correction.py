@@ -26,6 +26,7 @@ from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.selection.automatic import cautious_layers
 
 _DRAWS, _FEWEST_DRAWS, _DRAWN_CELLS = 1000, 200, 2**22
+_HELD_CELLS = 2**25  # more draws than this holds are made twice
 
 
 def _for_pilot(problem: Problem) -> Problem:
@@ -81,7 +82,7 @@ class Correction:
         """Draws × coefficients: the largest |t| over all rows, when the pilot is given pure noise."""
         size = self._problem.size
         draws, order = int(np.clip(_DRAWN_CELLS // size, _FEWEST_DRAWS, _DRAWS)), self._pilot.data.order
-        parts = slices(draws, max(_DRAWN_CELLS // size, 16))
+        parts = slices(draws, max(_HELD_CELLS // self._problem.design.size, 16))
 
         def response(part: slice) -> Floats:
             noise = np.empty((size, part.stop - part.start))

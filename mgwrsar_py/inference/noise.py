@@ -106,7 +106,7 @@ class _Sandwich:
     def robust(self) -> Floats:
         """Σⱼ Cᵢⱼ²eⱼ²/(1 − hⱼ), which for OLS is HC2."""
         probes = Probes.of(self._problem, self._plan.probes)
-        scaled, unit, spare = self._squares(probes, self._sizes)
+        scaled, unit, spare = self._squares(probes, np.abs(self._sizes))
         if not (probes.exact or self._plan.layers or self._problem.options.quirks.local_errors):
             varying = self._problem.varying  # the same probes err alike in both, and one is known
             scaled[:, varying] *= (self.plain / (self.noise * unit + 1e-300))[:, varying]

@@ -128,8 +128,8 @@ class Result(Fields):
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The lower and the upper ends of each coefficient's pointwise interval.
 
-        Plain intervals leave out the bias of smoothing. At a searched bandwidth, those at 95% can cover
-        the truth at well under 80% of the rows.
+        Plain intervals leave out the bias of smoothing. At a searched bandwidth, those at 95% cover
+        a curved coefficient at only 40 to 87% of the rows.
 
         Args:
             level: The coverage.
@@ -159,7 +159,7 @@ class Result(Fields):
             corrected: Whether to allow for the number of places tested.
             method: `simultaneous` keeps the chance of any false point in a term's map under `alpha`,
                 and is the default for `auto_gtwr`. `da_silva`, the default otherwise, tests at
-                `corrected_alpha`; at 5% it flags some point of a pure-noise term in 15 to 50% of samples.
+                `corrected_alpha`; at 5% it flags some point of a pure-noise term in 19 to 44% of samples.
                 `BH`, `BY` and mgwrsar's `spatial_BY` limit the share of false points by `p_values`.
         """
         record, level = self._record, probability(alpha, "alpha")
@@ -179,7 +179,7 @@ class Result(Fields):
                 2,000 rows. For `calibrated`, the draws of its bootstrap.
             method: `calibrated` holds its level after a search, while other terms vary, and is the default
                 for `auto_gtwr`. Leung's `F3`, the default otherwise, then rejects a constant term at
-                about three times its level. It adds `df1` and `df2`, and in `attrs` the tests `F1` and
+                about twice its level. It adds `df1` and `df2`, and in `attrs` the tests `F1` and
                 `F2` of the whole model against OLS.
         """
         default = "calibrated" if self._record.spec.automatic else "F3"
