@@ -7,6 +7,7 @@ nav:
   - Overview: index.md
   - The automatic fit: automatic.md
   - Choosing a model: models.md
+  - Panels, counts and weights: panels-and-counts.md
   - Data and formulas: data.md
   - Kernels and time: kernels.md
   - Bandwidths: bandwidths.md

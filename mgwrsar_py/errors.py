@@ -1,10 +1,14 @@
 """The package's errors and warnings."""
 
+import contextlib
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from types import FrameType
+
+_held: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
 
 
 class MgwrsarError(ValueError):
@@ -34,7 +38,21 @@ def calling_frame() -> tuple[FrameType, int]:
 
 def warn(message: str) -> None:
     """Warn at the user's own line."""
-    warnings.warn(message, MgwrsarWarning, stacklevel=calling_frame()[1])
+    if (held := _held.get()) is not None:
+        held.append(message)
+    else:
+        warnings.warn(message, MgwrsarWarning, stacklevel=calling_frame()[1])
+
+
+@contextlib.contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect this thread's warnings instead of giving them."""
+    messages: list[str] = []
+    token = _held.set(messages)
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
 
 
 def unknown(what: str, received: object, valid: Iterable[str]) -> MgwrsarError:

@@ -71,8 +71,8 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         self.fixed_vars = fixed_vars
         self.method_pred = method_pred
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit y on the table X."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit y on the table X. `sample_weight` is `control["weights"]`, by position."""
         table, model = _as_table(X), choice(self.Model, "Model", _MODELS)
         left, _, right = self.formula.rpartition("~")
         if left.strip() or (MODELS[model].by_term and self.H is not None):
@@ -82,6 +82,10 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         # scikit-learn pairs X with y by position.
         data = table.frame.assign(**{_RESPONSE: table.align(np.ravel(y), "y").array})
         control = dict(self.control or {})
+        if sample_weight is not None:
+            if "weights" in control:
+                raise MgwrsarError("Give sample_weight or control['weights'], not both.")
+            control["weights"] = np.asarray(sample_weight)
         if self.time is not None:
             control = ({} if "type" in control else {"Type": "GDT"}) | control | {"Z": self.time}
         shared = (f"{_RESPONSE} ~ {right.strip()}", data, self.coords, self.kernels)

@@ -12,6 +12,7 @@ from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.models.catalogue import spec_of
 from mgwrsar_py.models.estimate import Estimate, Inference
+from mgwrsar_py.models.fitting import is_reweighted
 from mgwrsar_py.models.patches import EXACT_UP_TO
 from mgwrsar_py.models.problem import Plan, Problem, Quirks
 from r_compat.session import call_r, versions
@@ -28,6 +29,11 @@ def beyond_mgwrsar(problem: Problem, context: Context, plan: Plan) -> str:
         "STWR": plan.stages is not None,
         "the layers of auto_gtwr": spec_of(options).automatic,
         "shrink": options.shrinks,
+        "weights": problem.weights is not None,
+        "effects": options.effects,
+        "robust weights": options.robust,
+        f"family {options.family!r} here": options.family in ("quasipoisson", "negbin")
+        or is_reweighted(problem),
         "the non-iterative estimator": plan.pilot is not None,
         "the tau distance": kernel.joint,
         "great-circle distance": kernel.greatcircle,
@@ -106,4 +112,11 @@ def as_estimate(numbers: dict[str, Any], problem: Problem) -> Estimate:
     errors = numbers.get("errors") if problem.options.errors else None
     inference = Inference(trace, numbers.get("TS", np.full(size, math.nan)), errors, numbers.get("Shat"))
     flags = (numbers.get("isolated", np.zeros(size, bool)), np.zeros(numbers["beta"].shape, bool))
-    return Estimate(np.arange(size), numbers["beta"], numbers["fit"], inference, *flags)
+    return Estimate(
+        np.arange(size),
+        numbers["beta"],
+        numbers["fit"],
+        inference,
+        *flags,
+        robust_weights=numbers.get("robust_weights"),
+    )

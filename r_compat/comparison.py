@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py import Result, __version__
-from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.errors import MgwrsarError, held_warnings
 from mgwrsar_py.inputs.scalars import choice, number
 from mgwrsar_py.models import fitting
 from mgwrsar_py.models.extension import METHODS, Method
@@ -21,11 +21,24 @@ from r_compat.differences import MISFIT, TRACE, Difference, fit_differences, pre
 from r_compat.report import DIFFERS, FAILED, NOT_COMPARABLE, PASSED, Report
 from r_compat.session import versions
 
-_FIELDS = ("X", "Betav", "Betac", "sev", "se", "fit", "isolated_idx", "enp", *TRACE, *MISFIT)
+_FIELDS = (
+    "X",
+    "Betav",
+    "Betac",
+    "sev",
+    "se",
+    "fit",
+    "isolated_idx",
+    "enp",
+    "robust_weights",
+    *TRACE,
+    *MISFIT,
+)
+_GLM_FIELDS = ("deviance", "deviance_explained", "dispersion", "theta")
 # mgwrsar stops glm() at R's default tolerance, which is all that its coefficients are good for.
 _GLM_TOLERANCE = 1e-6
 # These are differences of numbers of size 1 or more, so their rounding does not shrink near zero.
-_UNITLESS = ("R2", "R2_adj", "loglik", "AIC", "AICc", "BIC")
+_UNITLESS = ("R2", "R2_adj", "deviance_explained", "loglik", "AIC", "AICc", "BIC")
 Fields = dict[str, Any]
 
 
@@ -53,14 +66,17 @@ class _NewData:
 
 def _our_fields(model: Result, new: _NewData | None) -> Fields:
     wanted = [name for name in _FIELDS if model._record.has_errors or name not in ("sev", "se")]
-    fields = {name: getattr(model, name) for name in wanted if hasattr(model, name)}
+    if model._record.problem.options.family != "gaussian":
+        wanted += [*_GLM_FIELDS]
+    with held_warnings():  # R2 warns beside an offset
+        fields = {name: getattr(model, name) for name in wanted if hasattr(model, name)}
     fields["isolated_idx"] = np.isin(np.arange(len(model.fit)), model.isolated_idx)
     return fields | ({"predicted": new.ours(model)} if new else {})
 
 
 def _r_fields(backend: str, record: Record, new: _NewData | None) -> Fields:
     problem, context = record.problem, record.context
-    described = job.describe(problem, context, record.plan)
+    described = job.describe(problem, context, record.plan, record.estimate)
     if new is not None:
         described["new"] = job.describe_new(problem, context, record.plan, new.rows, new.method, new.weights)
     numbers = backends.run(backend, problem, described)

@@ -54,11 +54,13 @@ def fit_in_r(
         raise MgwrsarError("fit_in_r does not bring back the hat matrix. Leave control['get_s'] out.")
     if backend == "mgwrsar":
         problem = backends.in_compat_mode(problem)
-        for case in fit_differences(Record(problem, context, plan, fitting.fit(problem, plan))):
-            warn(f"These are mgwrsar's numbers, with its case {case.id}: {case.meaning}")
+    ours = fitting.fit(problem, plan)
+    for case in fit_differences(Record(problem, context, plan, ours)) if backend == "mgwrsar" else ():
+        warn(f"These are mgwrsar's numbers, with its case {case.id}: {case.meaning}")
     estimate = backends.as_estimate(
-        backends.run(backend, problem, job.describe(problem, context, plan)), problem
+        backends.run(backend, problem, job.describe(problem, context, plan, ours)), problem
     )
+    estimate = replace(estimate, theta=ours.theta, leniency=ours.leniency)
     return Result(Record(problem.detached(), context, plan, estimate, time.perf_counter() - started))
 
 
@@ -210,4 +212,6 @@ def to_r(model: Result) -> Any:
     }
     if record.is_multiscale:
         slots |= {"V": np.inf, "Vt": np.inf}
-    return call_r("build_model", job.describe(problem, context, record.plan), slots, convert=False)
+    return call_r(
+        "build_model", job.describe(problem, context, record.plan, record.estimate), slots, convert=False
+    )

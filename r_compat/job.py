@@ -5,14 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mgwrsar_py.formula.design import Coding
+from mgwrsar_py.formula.design import Coding, new_design
 from mgwrsar_py.formula.evaluation import LITERALS
 from mgwrsar_py.formula.labels import Column
 from mgwrsar_py.formula.syntax import Node, parse_formula
 from mgwrsar_py.formula.transforms import PLAIN, Vector
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.models.catalogue import spec_of
+from mgwrsar_py.models.effects import Effects
+from mgwrsar_py.models.estimate import Estimate
 from mgwrsar_py.models.extension import bandwidth_groups
+from mgwrsar_py.models.fitting import is_reweighted
 from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.models.units import renumbered
 from mgwrsar_py.results.prediction import NewRows
@@ -61,8 +64,11 @@ def _entries(matrix: "csr_array | None") -> dict[str, Any] | None:
     return {"i": entries.row + 1, "j": entries.col + 1, "x": entries.data, "size": matrix.shape[0]}
 
 
-def describe(problem: Problem, context: Context, plan: Plan) -> dict[str, Any]:
-    """The job. R replaces `X`, `y` and `offset` by its own when `formula` is there."""
+def describe(problem: Problem, context: Context, plan: Plan, estimate: Estimate) -> dict[str, Any]:
+    """The job. R replaces `X`, `y` and `offset` by its own when `formula` is there.
+
+    The estimate gives only settings: θ, which R checks against its own means, and the robust leniency.
+    """
     options, coding, kernel = problem.options, context.coding, problem.kernel
     values = {name: np.array(v.items) if isinstance(v, Vector) else v for name, v in coding.values.items()}
     return {
@@ -78,6 +84,14 @@ def describe(problem: Problem, context: Context, plan: Plan) -> dict[str, Any]:
         "y": problem.response,
         "offset": problem.offset,
         "places": problem.places,
+        "weights": problem.row_weights,
+        "weighted": problem.weights is not None,
+        "trials": problem.trials,
+        "effects": Effects(problem, problem.row_weights).codes if options.effects else None,
+        "drops_intercept": coding.drops_intercept,
+        "reweighted": is_reweighted(problem),
+        "theta": estimate.theta,
+        "leniency": estimate.leniency,
         "constant": problem.constant + 1,
         "W": _entries(problem.lag),
         "TP": None if problem.target_rows is None else problem.target_rows + 1,
@@ -109,7 +123,7 @@ def describe(problem: Problem, context: Context, plan: Plan) -> dict[str, Any]:
         "nu": options.boost_rate,
         **{
             key: asdict(options)[key]
-            for key in ("model", "degree", "family", "centred", "best_instruments", "quirks")
+            for key in ("model", "degree", "family", "centred", "best_instruments", "quirks", "robust")
         },
     }
 
@@ -118,11 +132,13 @@ def describe_new(
     problem: Problem, context: Context, plan: Plan, rows: NewRows, method: str, weights: "csr_array | None"
 ) -> dict[str, Any]:
     """The job's new rows."""
+    design, offset = new_design(context.coding, rows.columns, rows.index[rows.keep])
     groups = bandwidth_groups(problem, plan).items()
     return {
         "data": _table(context.coding, rows.columns, len(rows.design)),
-        "X": rows.design,
-        "offset": rows.offset,
+        "X": design,
+        "offset": offset,
+        "effects": rows.levels,
         "places": rows.places,
         "method": method,
         "W": _entries(weights),

@@ -33,6 +33,9 @@ def _table(size: int, seed: int) -> pd.DataFrame:
         g=random.choice(["a", "b", "c"], size),
         B=1.0 * (chance < 1 / (1 + np.exp(-x * x1))),
         N=random.poisson(np.exp(1 + x * x1 / 2)),
+        M=random.negative_binomial(3, 3 / (3 + np.exp(2 + x * x1 / 2))),
+        w=random.uniform(0.3, 4, size),
+        site=np.arange(size) % 20,
     )
 
 
@@ -67,6 +70,54 @@ def _kernel_cases(fit: Callable[..., Callable[[], gw.Result]]) -> Iterator[Case]
     )
 
 
+def _weighted_cases(data: pd.DataFrame, fit: Callable[..., Callable[[], gw.Result]]) -> Iterator[Case]:
+    weighted: dict[str, Any] = {"weights": "w", "SE": True}
+    mixed = {"Model": "MGWR", "fixed_vars": "X2"}
+    yield "weights MGWR", fit("gauss", 0.3, weighted, **mixed), "TP"
+    yield "weights shrunk", fit("gauss", 0.2, weighted | {"shrink": 2}), "TP"
+    lag = {"W": gw.kernel_matW(4, "rectangle", data[_XY], adaptive=True)}
+    yield "weights SAR", fit("gauss", None, weighted | lag, Model="SAR"), "TP"
+    staged = {"Z": "stage", "stages": 3, "alpha": 0.3, "theta": 0}
+    yield "weights STWR", functools.partial(gw.STWR, _FORMULA, data, _XY, "bisq", 15, weighted | staged), "TP"
+    for effects in ("site", "time", "both"):
+        panel = {"effects": effects, "site": "site", "Z": "stage"}
+        yield f"effects {effects}", fit("gauss", 0.3, weighted | panel), "TP"
+    yield "effects OLS", fit("gauss", None, panel, Model="OLS"), "TP"
+    yield "robust", fit("gauss", 0.4, weighted | {"robust": True}), "TP"
+    for family, formula in (
+        ("binomial", "cbind(N, M) ~ X1"),
+        ("quasipoisson", "M ~ X1"),
+        ("negbin", "M ~ X1"),
+    ):
+        yield (
+            f"weighted {family}",
+            fit(
+                "gauss",
+                0.4,
+                {"family": family, "SE": True} | ({} if "cbind" in formula else weighted),
+                formula,
+                Model="GWR_glm",
+            ),
+            "TP",
+        )
+    counts = "M ~ X1 + X2 + offset(log(w))"
+    yield "mixed negbin", fit("gauss", 0.4, {"family": "negbin", "SE": True}, counts, **mixed), "TP"
+    yield (
+        "effects poisson",
+        fit("gauss", 0.4, panel | {"family": "poisson", "SE": True}, counts, Model="GWR_glm"),
+        "TP",
+    )
+    settings = {"HF": [40, 60, np.inf], "standardize": True}
+    family_only = {"family": "quasipoisson"}
+    yield (
+        "multiscale quasipoisson",
+        functools.partial(gw.multiscale_gwr, counts, data, _XY, control=family_only, control_mgwr=settings),
+        "TP",
+    )
+    for label, formula, control in (("weights", _FORMULA, weighted), ("quasipoisson", counts, family_only)):
+        yield f"auto_gtwr {label}", functools.partial(gw.auto_gtwr, formula, data, _XY, control=control), "TP"
+
+
 def cases(data: pd.DataFrame) -> Iterator[Case]:
     """Each case's label, its fit, and its method of prediction."""
 
@@ -76,6 +127,7 @@ def cases(data: pd.DataFrame) -> Iterator[Case]:
         return functools.partial(gw.MGWRSAR, formula, data, _XY, kernels, sizes, control, **more)
 
     yield from _kernel_cases(fit)
+    yield from _weighted_cases(data, fit)
     yield "formula", fit("gauss", 0.4, {}, "log(Y + 2) ~ X1 * g + poly(X2, 2) + I(x^2)"), "TP"
     yield "OLS", fit("gauss", None, {"SE": True}, Model="OLS"), "TP"
     mixed: dict[str, Any] = {"Model": "MGWR", "fixed_vars": "X2"}

@@ -78,6 +78,22 @@ def every_model():
         "geometry": lambda: gw.MGWRSAR(
             FORMULA, shapes, None, ["bisq", "gauss_past_365"], [0.9, 90], GDT | {"alpha": 0.5, "get_s": True}
         ),
+        "effects": lambda: gw.MGWRSAR(
+            FORMULA, panel, XY, "gauss", 0.4, {"effects": "both", "Z": "time", "weights": panel["x"] + 1}
+        ),
+        "robust": lambda: gw.MGWRSAR(FORMULA, panel, XY, "gauss", 0.4, {"robust": True, "errors": "robust"}),
+        "multiscale glm": lambda: gw.multiscale_gwr(
+            "N ~ X1", panel, XY, control={"family": "negbin"}, control_mgwr={"HF": 60}
+        ),
+        "trials": lambda: gw.MGWRSAR(
+            "cbind(N, 2 + B) ~ X1 + X2",
+            panel,
+            XY,
+            H=0.4,
+            control={"family": "quasibinomial"},
+            Model="MGWR",
+            fixed_vars="X2",
+        ),
         "noniterative": lambda: gw.multiscale_gwr(
             FORMULA, panel, XY, control_mgwr={"method": "noniterative"}
         ),

@@ -15,6 +15,9 @@ from mgwrsar_py.weights.kernel import PROFILES
 from mgwrsar_py.weights.profiles import apply_profile, profile_ceiling
 
 VALUES = {
+    "weights": "x",
+    "effects": "site",
+    "robust": True,
     "errors": "robust",
     "isgcv": True,
     "TP": [0, 5],

@@ -7,7 +7,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
-from expected_warnings import ALIASED, UNSTABLE_LAG, UNSUPPORTED, WILD, allows
+from expected_warnings import ALIASED, OVERDISPERSED, UNSTABLE_LAG, UNSUPPORTED, WILD, allows
 from r_support import needs_r
 
 VIGNETTES = Path(__file__).parents[1] / "vignettes"
@@ -116,3 +116,14 @@ def test_stwr_stages(run):
     run.claims("bandwidth ({:.2f} and {:.2f})", slow["GTWR"], fast["GTWR"])
     assert (run.table["GTWR"] < run.table["STWR"]).all()
     assert (run.table["STWR"] < run.table["GWR"]).all()
+
+
+@allows(OVERDISPERSED)
+def test_homicide_counts(run):
+    run.claims("a dispersion of {:.1f},", run.poisson.dispersion)
+    assert (run.needed["p_value"] < 1e-6).all()
+    assert run.share == 0
+    assert run.automatic.global_terms == ["RD", "PS", "UE", "DV", "MA"]
+    run.claims(
+        "is {auto_gtwr:.1f} homicides, hardly under the global model's {global:.1f}".format(**run.errors)
+    )

@@ -13,7 +13,7 @@ from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.selection.automatic import PURPOSES, choose
 
-_KEYS = ("site", "horizon", "distance", "ncore", "SE", "errors", "get_s", "verbose")
+_KEYS = ("site", "horizon", "distance", "ncore", "SE", "errors", "get_s", "verbose", "family", "weights")
 
 
 @serial_blas()
@@ -41,8 +41,8 @@ def auto_gtwr(
         purpose: `explain` for the best coefficients; `new_sites` or `forecast` for the best
             predictions at other places or at later times.
         control: `horizon`, how far ahead a forecast is validated (a sixth of the data's time);
-            `site`, which rows are held out together; and `errors`, `distance`, `get_s` and `ncore`
-            as in `MGWRSAR`.
+            `site`, which rows are held out together; and `family`, `weights`,
+            `errors`, `distance`, `get_s` and `ncore` as in `MGWRSAR`.
 
     Returns:
         The fitted model, with standard errors. `layers` and `validation` hold what was chosen, and why.
@@ -66,7 +66,7 @@ def auto_gtwr(
             raise MgwrsarError("purpose='forecast' needs Z: the time, as a column name or values.")
         given["criterion"] = "CV_forecast"
     problem, context = read_problem(formula, data, coords, "gauss", given, None, "auto_gtwr")
-    problem = problem.with_options(criterion="AICc", centred=context.coding.formula.intercept)
+    problem = problem.with_options(criterion="AICc", centred=context.coding.intercept)
     with progress("Automatic fit"):
         plan, estimate = choose(problem, wanted)
     return finish(problem, context, plan, estimate, started)

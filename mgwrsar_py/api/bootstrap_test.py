@@ -35,9 +35,15 @@ def _contender(record: Record, name: str, ncore: int | None) -> Contender:
             f"{name} must be a least-squares model other than STWR, fitted without isgcv; "
             f"it is {record.model!r}."
         )
+    if problem.iterates or problem.options.effects:
+        raise MgwrsarError(
+            f"The bootstrap is not available with a family, effects or robust weights, which {name} has."
+        )
+    linear = record.linearised
+    problem = linear.problem
     if ncore is not None:
         problem = replace(problem, workers=replace(problem.workers, threads=count(ncore, "ncore", 1, 1024)))
-    return Contender(problem, record.plan, record.residuals, record.freedom)
+    return Contender(problem, record.plan, linear.residuals, record.freedom)
 
 
 def _test(
@@ -86,11 +92,13 @@ def mgwrsar_bootstrap_test(
         verbose: Accepted for R scripts.
     """
     null, other = record_of(x0, "x0"), record_of(x1, "x1")
-    if not null.index.equals(other.index) or not np.allclose(
-        null.response, other.response, rtol=1e-12, atol=0
+    if (
+        not null.index.equals(other.index)
+        or not np.array_equal(null.weights, other.weights)
+        or not np.allclose(null.response, other.response, rtol=1e-12, atol=0)
     ):
         raise MgwrsarError(
-            "x0 and x1 must be fitted to the same response on the same rows, in the same order."
+            "x0 and x1 must be fitted to the same response on the same rows and weights, in the same order."
         )
     return _test(_contender(null, "x0", ncore), _contender(other, "x1", ncore), B, type, eps, df, seed)
 

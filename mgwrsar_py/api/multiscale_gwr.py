@@ -1,5 +1,6 @@
 """`multiscale_gwr`: a bandwidth for every coefficient."""
 
+import functools
 import time
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,7 @@ from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.scalars import choice, count, flag, options, positive
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
+from mgwrsar_py.selection.reweighting import choose_and_fit
 from mgwrsar_py.selection.sweeps import MultiscaleSettings, backfit, two_step
 from mgwrsar_py.weights.kernel import Bandwidth
 
@@ -77,5 +79,7 @@ def multiscale_gwr(
     with progress(
         "Multiscale fit", flag(own["show_progress"], "show_progress") if "show_progress" in own else None
     ):
-        plan, estimate = (backfit if iterates else two_step)(problem, settings)
+        plan, estimate = choose_and_fit(
+            problem, functools.partial(backfit if iterates else two_step, settings=settings)
+        )
     return finish(problem, context, replace(plan, probes=probes), estimate, started)

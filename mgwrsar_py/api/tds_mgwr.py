@@ -1,5 +1,6 @@
 """`TDS_MGWR`: multiscale models by top-down scale."""
 
+import functools
 import time
 from dataclasses import replace
 from typing import Any
@@ -16,6 +17,7 @@ from mgwrsar_py.models.catalogue import MODELS, fitted_by
 from mgwrsar_py.models.probes import Probes
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
+from mgwrsar_py.selection.reweighting import choose_and_fit
 from mgwrsar_py.selection.top_down import Schedule, top_down
 
 # Every probe has to walk all the rungs, so exact inference ends at fewer rows than it does elsewhere.
@@ -73,7 +75,7 @@ def TDS_MGWR(
     )
     probes = count(own["probes"], "probes", 8) if "probes" in own else None
     with progress("Top-down fit"):
-        plan, estimate = top_down(problem, schedule)
+        plan, estimate = choose_and_fit(problem, functools.partial(top_down, schedule=schedule))
     if probes is None and plan.descents and problem.size > _EXACT_DESCENTS:
         probes = Probes.count_for(problem.size)
     return finish(problem, context, replace(plan, probes=probes), estimate, started)

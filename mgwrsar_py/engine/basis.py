@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats, require_room, row_products
+from mgwrsar_py.arrays import Flags, Floats, require_room, row_products
 from mgwrsar_py.engine.rows import aliased_columns
 from mgwrsar_py.weights.kernel import Bandwidth, Kernel
 
@@ -54,11 +54,13 @@ def _conditioner(design: Floats) -> Floats:
 class Basis:
     """The columns that the local fits use: the design, times (1, u, v, t) if local linear.
 
-    Fits that may be shrunk need `units`, the matrix that takes the design's coefficients to those
-    of its standardised columns.
+    Fits that may be shrunk need `units`: the matrix that takes the design's coefficients to those
+    of its standardised columns, and which column is the intercept.
     """
 
-    def __init__(self, design: Floats, drift: Drift | None = None, units: Floats | None = None) -> None:
+    def __init__(
+        self, design: Floats, drift: Drift | None = None, units: tuple[Floats, Flags] | None = None
+    ) -> None:
         self.design, self.drift, self._units = design, drift, units
         self.prior: Floats | None = None
         self.columns = np.array(design, order="C")
@@ -83,11 +85,11 @@ class Basis:
         if not bandwidth.is_shrunk:
             return self
         assert self._units is not None
-        is_intercept = (self.design[0] == 1) & (np.ptp(self.design, axis=0) == 0)
+        units, is_intercept = self._units
         rows = np.where(is_intercept, bandwidth.shrink_intercept, bandwidth.shrink_slopes)
         self.products  # noqa: B018  (cached before the copy, so that all copies share it)
         out = copy.copy(self)
-        out.prior = np.sqrt(rows)[:, None] * self._units
+        out.prior = np.sqrt(rows)[:, None] * units
         return out
 
     @property

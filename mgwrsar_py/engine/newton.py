@@ -43,23 +43,25 @@ def newton_rows(
     table: Floats,
     rebuild: Floats,
     binomial: bool,
+    excess: float,
     coefficients: Floats,
     inverses: Floats,
     middles: Floats,
     settled: Flags,
 ) -> None:
-    """Improve each row's `coefficients` in place. `table` is the design, the response and the offset.
+    """Improve each row's `coefficients` in place. `table` is the design, response, offset and weight.
 
-    Where `settled`, `inverses` holds (ZᵀWVZ)⁻¹ and `middles` ZᵀW²VZ, with V the variances.
+    `excess` is the negative binomial's 1/θ. Where `settled`, `inverses` holds (ZᵀWVZ)⁻¹ and `middles`
+    ZᵀW²VZ, with V the rows' information.
     """
     size, longest = coefficients.shape[1], len(table)
-    local, work = np.empty((size + 2, longest)), np.empty((3, longest))
+    local, work = np.empty((size + 3, longest)), np.empty((3, longest))
     gram, lower, score = np.empty((size, size)), np.empty((size, size)), np.empty(size)
     for i in range(len(settled)):
         count, beta, inverse = starts[i + 1] - starts[i], coefficients[i], inverses[i]
         prior, mean, variance = weights[starts[i] : starts[i + 1]], work[0][:count], work[1][:count]
         for j in range(count):
-            for k in range(size + 2):
+            for k in range(size + 3):
                 local[k, j] = table[sources[starts[i] + j], k]
         step, settled[i] = math.inf, False
         for _ in range(_MOST_STEPS):
@@ -68,8 +70,16 @@ def newton_rows(
             for k in range(size):
                 subtract(-beta[k], local[k], mean)
             _link_to_moments(binomial, mean, variance)
+            response, own = local[size], local[size + 2]
+            # The observed curvature converges faster, but errors rest on the expected one.
+            observed = excess if step >= _LAST_STEP else 0.0
             for j in range(count):
-                mean[j], variance[j] = prior[j] * (local[size, j] - mean[j]), prior[j] * variance[j]
+                damping, residual = 1.0 / (1.0 + excess * mean[j]), response[j] - mean[j]
+                weight = prior[j] * own[j] * damping
+                mean[j], variance[j] = (
+                    weight * residual,
+                    weight * variance[j] * (1.0 + observed * residual * damping),
+                )
             _gram(local, count, variance, work[2], gram)
             if not factor(gram, rebuild, lower):
                 break

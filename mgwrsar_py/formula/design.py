@@ -26,7 +26,8 @@ class Coding:
     """All that is needed to turn a table into design columns.
 
     `names` and `terms` have one entry a column. `values` and `functions` came from the caller's
-    scope; `states` and `levels` were learnt from the data.
+    scope; `states` and `levels` were learnt from the data. Effects that absorb the intercept drop its
+    column, and leave the contrasts as they are.
     """
 
     source: str
@@ -38,11 +39,17 @@ class Coding:
     ordered: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
     terms: tuple[str, ...] = ()
+    drops_intercept: bool = False
 
     @property
     def formula(self) -> Formula:
         """The expanded formula."""
         return expand_formula(self.source, self.dot)
+
+    @property
+    def intercept(self) -> bool:
+        """Whether the first column is one."""
+        return self.formula.intercept and not self.drops_intercept
 
 
 def own_functions(formula: Formula) -> list[str]:
@@ -127,8 +134,8 @@ def _assemble(
     coding: Coding, values: dict[Node, Column], size: int, joint: bool = False
 ) -> tuple[Floats, list[str], list[str]]:
     formula = coding.formula
-    blocks = [np.ones((size, int(formula.intercept)))]
-    names = [INTERCEPT] if formula.intercept else []
+    blocks = [np.ones((size, int(coding.intercept)))]
+    names = [INTERCEPT] if coding.intercept else []
     terms = names.copy()
     for term, flags in zip(formula.terms, _contrast_flags(formula, coding), strict=True):
         label = ":".join(map(str, term))
@@ -171,6 +178,12 @@ def fit_design(
     `joint` says that all columns will be fitted locally together, which allows fewer of them.
     """
     formula = coding.formula
+    if any(
+        node.value == "cbind" and node.kind == "call"
+        for variable in formula.variables
+        for node in variable.walk()
+    ):
+        raise MgwrsarError("cbind() serves only as the response. Write its columns as separate terms.")
     values = _evaluate(coding, [formula.response, *formula.variables], columns, index)
     response = values.pop(formula.response)
     factors = {node: value for node, value in values.items() if isinstance(value, Labels)}

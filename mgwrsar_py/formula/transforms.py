@@ -207,6 +207,7 @@ PLAIN: dict[str, Callable[..., Any]] = {
     "offset": _of_numbers(np.asarray),
     "I": lambda x: x,
     "c": lambda *values: Vector(tuple(item for value in values for item in constants(value))),
+    "cbind": lambda *columns: np.column_stack([numeric(column) for column in columns]),
     "cut": _cut,
     "ifelse": _if_else,
 }

@@ -64,7 +64,10 @@ class _RunningMean:
 class Calibration:
     """The held-out errors for one purpose and one method of prediction."""
 
-    def __init__(self, problem: Problem, plan: Plan, purpose: str, method: Method, best: bool) -> None:
+    def __init__(
+        self, problem: Problem, plan: Plan, features: Floats, purpose: str, method: Method, best: bool
+    ) -> None:
+        """`features` are what the size of each row's error may follow, beside its prediction and place."""
         from scipy.spatial import KDTree
 
         # STWR predicts its own stage alone.
@@ -77,7 +80,7 @@ class Calibration:
         self._kernel = Kernel(Axis("gauss"), greatcircle=problem.kernel.greatcircle)
         predicted, errors = predicted[tested], np.abs(problem.response - predicted)[tested]
         capped = np.minimum(errors, np.quantile(errors, _CAPPED)) + 1e-9 * errors.mean() + 1e-300
-        features, relative = np.column_stack([problem.design[tested], predicted]), capped
+        features, relative = np.column_stack([features[tested], predicted]), capped
         self._curves: dict[int, _RunningMean] = {}
         for k, values in enumerate(features.T):
             if (curve := _RunningMean(values, relative)).is_beyond_chance or k == features.shape[1] - 1:
@@ -95,7 +98,7 @@ class Calibration:
         return embed(places, self._kernel)[:TIME].T
 
     def expected_sizes(self, places: Floats, features: Floats) -> Floats:
-        """From each row's design and prediction. A place's own errors are left out, as for the scores."""
+        """From each row's features and prediction. A place's own errors are left out, as for the scores."""
         sizes = np.prod([curve(features[:, k]) for k, curve in self._curves.items()], axis=0)
         if not self._near:
             return sizes

@@ -66,11 +66,8 @@ class Correction:
         left = operator.respond(residuals)[:, :, 0]
         self.coefficients = np.where(estimate.aliased, np.nan, self._pilot_values + left)
         self.errors = np.where(estimate.aliased, np.nan, np.hypot(self._pilot_errors, left))
-        self.freedom = (
-            np.full(len(asked.freedom), freedom)
-            if problem.options.noise in ("global", "local")
-            else asked.freedom
-        )
+        if problem.options.noise in ("global", "local"):
+            self.freedom = np.maximum(asked.freedom + inference.trace - leverage.sum(), 1)
 
     @cached_property
     def _pilot(self) -> LayeredFit:

@@ -92,6 +92,9 @@ def leung_tests(
         # tr R² follows from the far better estimated tr (R_ols − R)², as R_ols is a projection.
         first[0] = freedom - first[1]
         second[0] = second[1] + 2 * first[0] - freedom
+    # Effects, and rows without weight, are directions in which the response has no noise.
+    lost = problem.absorbed + problem.size - problem.counted
+    first[0], second[0], freedom = first[0] - lost, second[0] - lost, freedom - lost
     ssr = ((problem.response - estimate.fitted) ** 2).sum()
     ssr_ols = ((signal - span @ (span.T @ signal)) ** 2).sum()
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -79,10 +79,10 @@ class VariationTest:
     def __init__(self, problem: Problem, plan: Plan, draws: int) -> None:
         linear_fit(problem, plan, "The nonstationarity test")
         if problem.options.centred:  # such a model's intercept is the level at the mean predictors
-            means = np.append(0, problem.design[:, 1:].mean(axis=0))
+            means = np.outer(problem.ones, np.append(0, problem.column_means[1:]))
             problem = replace(problem, design=problem.design - means).with_options(centred=False)
         self._problem, self._plan, self._draws, self._windows = problem, plan, draws, _windows(problem)
-        clustered = problem.options.noise == "cluster"
+        clustered = problem.options.noise == "cluster" or "site" in problem.options.effects
         self._units = problem.site_numbers() if clustered else np.argsort(canonical_order(problem))
 
     def __call__(self, column: int) -> tuple[float, float]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints, require_room
 from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.inputs.combinations import check_combinations
 from mgwrsar_py.inputs.context import Context, Shapes
 from mgwrsar_py.inputs.control import read_options, read_workers
 from mgwrsar_py.inputs.kernels import read_kernel, read_length
@@ -19,7 +20,9 @@ from mgwrsar_py.inputs.model_frame import (
     term_columns,
 )
 from mgwrsar_py.inputs.named_columns import constant_columns
+from mgwrsar_py.inputs.panels import with_effects
 from mgwrsar_py.inputs.places import Placing, check_degrees, read_places, read_sites
+from mgwrsar_py.inputs.row_weights import read_weights
 from mgwrsar_py.inputs.scalars import as_list, choice, count, positive
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.models.catalogue import ModelSpec, spec_of
@@ -83,26 +86,23 @@ def _horizon(control: dict[str, Any], placing: Placing) -> float | None:
     return positive(read_length(control["horizon"], name, Axis("gauss"), placing.clock), name)
 
 
-def _check_needs(spec: ModelSpec, options: Options, frame: ModelFrame, control: dict[str, Any]) -> None:
+def _check_needs(spec: ModelSpec, options: Options, frame: ModelFrame) -> None:
     size = len(frame.design)
     if options.hat_matrix:
         require_room(f"get_s, the hat matrix of {size:,} rows,", size**2, "Leave it out.")
-    if spec.needs_intercept and not frame.coding.formula.intercept:
+    if spec.needs_intercept and not frame.coding.intercept:
         raise MgwrsarError(
             f"Model {spec.name!r} starts from the local mean, so its formula needs an intercept."
         )
-    if options.noise != "global" and options.leave_out:
+
+
+def _row_weights(given: Floats | None, trials: Floats | None, spec: ModelSpec) -> Floats | None:
+    weights = given if trials is None else trials * (1 if given is None else given)
+    if spec.lag and weights is not None and not weights.all():
         raise MgwrsarError(
-            "control['errors'] is not available with isgcv, which has no standard errors. Leave one out."
+            f"control['weights'] of 0 are not available for Model {spec.name!r}. Drop those rows."
         )
-    if options.shrinks and "TP" in control:
-        raise MgwrsarError("control['shrink'] is not available with control['TP']. Leave one out.")
-    if options.criterion == "CV_forecast" and "Z" not in control:
-        raise MgwrsarError(
-            "criterion 'CV_forecast' needs control['Z']: the time, as a column name or values."
-        )
-    if spec.lag and "W" not in control:
-        raise MgwrsarError(f"Model {spec.name!r} needs control['W']. kernel_matW builds one.")
+    return weights
 
 
 def _context(
@@ -139,18 +139,28 @@ def read_problem(
     options, table, names = read_options(model, control), Table(data), _kernel_names(kernels, control)
     spec = spec_of(options)
     kernel, places, placing = _read_geography(table, coords, names, control, spec)
-    sites = read_sites(table, control.get("site"))
-    frame = read_model_frame(formula, table, places, placing, sites, spec.joint)
+    sites, weights = read_sites(table, control.get("site")), read_weights(table, control.get("weights"))
+    frame = read_model_frame(formula, table, places, placing, sites, weights, spec.joint)
     keep = frame.keep
     if kernel.greatcircle:
         check_degrees(places[keep])
     if options.quirks.sees_future:
         kernel = replace(kernel, past=False)
-    _check_needs(spec, options, frame, control)
+    check_combinations(spec, options, control)
+    _check_needs(spec, options, frame)
     context = _context(table, frame, placing, names, control, spec)
-    check_design(frame.design, context.names)
+    if sites is not None:
+        context = replace(context, sites=replace(sites, labels=sites.labels[np.arange(0)]))
+    given = None
+    if weights is not None:
+        context, given = replace(context, weights_name=weights.name), weights.values[keep]
+    response, trials = read_response(
+        frame.response, str(frame.coding.formula.response), options.family, given
+    )
+    row_weights = _row_weights(given, trials, spec)
+    check_design(frame.design if row_weights is None else frame.design[row_weights > 0], context.names)
     problem = Problem(
-        response=read_response(frame.response, str(frame.coding.formula.response), options.family),
+        response=response,
         design=frame.design,
         offset=frame.offset,
         constant=constant_columns(fixed_vars, spec, context),
@@ -162,5 +172,7 @@ def read_problem(
         workers=read_workers(control),
         terms=term_columns(frame.coding),
         sites=None if sites is None else sites.labels.codes[keep],
+        weights=row_weights,
+        trials=trials,
     )
-    return problem, context
+    return with_effects(problem, context) if options.effects else (problem, context)

@@ -64,7 +64,7 @@ def read_templates(
             [given[name][k] for name in kernel.axes], kernel, own, context.placing.clock
         )
         # A term has only one of the two shrinkages.
-        name = "shrink_intercept" if k == 0 and context.coding.formula.intercept else "shrink_slopes"
+        name = "shrink_intercept" if k == 0 and context.coding.intercept else "shrink_slopes"
         template = replace(template, **{name: read_shrinkage(control)[name]})
         templates.append(Bandwidth() if k in problem.constant or template.is_global else template)
     return tuple(templates)
@@ -108,7 +108,7 @@ def shared_template(
 
 def with_centring(problem: Problem, context: Context, asked: Any) -> Problem:
     """The problem under `standardize`. Shrinkage implies it, so that origins do not matter."""
-    possible = context.coding.formula.intercept and 0 not in problem.constant
+    possible = context.coding.intercept and 0 not in problem.constant
     if flag(asked, "standardize") and not possible:
         raise MgwrsarError("standardize centres the predictors, which needs an intercept that may vary.")
     return problem.with_options(centred=flag(asked, "standardize") or (problem.options.shrinks and possible))

@@ -8,7 +8,7 @@ import pandas as pd
 from mgwrsar_py.arrays import Array, Ints
 from mgwrsar_py.formula.design import Coding
 from mgwrsar_py.formula.labels import Column
-from mgwrsar_py.inputs.places import Placing
+from mgwrsar_py.inputs.places import Placing, Sites
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Context:
     """The complete rows of the user's table, and how they were read.
 
     `positions` are their places in that table. `names` and `terms` have one entry a
-    coefficient. `lag_recipe` is `h_w` and `kernel_w`.
+    coefficient. `lag_recipe` is `h_w` and `kernel_w`. `sites` has the levels, but no rows.
     """
 
     index: "pd.Index[Any]"
@@ -40,3 +40,5 @@ class Context:
     kind: str
     kernels: tuple[str, ...]
     lag_recipe: tuple[float | None, str] = (None, "rectangle")
+    sites: Sites | None = None
+    weights_name: str | None = None

@@ -10,6 +10,7 @@ from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.inputs.kernels import TYPES, read_shrinkage
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, number, options, positive
 from mgwrsar_py.models.catalogue import MODELS, OPTIONAL_KEYS, ModelSpec, spec_for
+from mgwrsar_py.models.families import FAMILIES
 from mgwrsar_py.models.problem import Options, Quirks
 
 COMPAT = "mgwrsar-1.3"
@@ -17,6 +18,7 @@ HONOURED = (
     *("Type", "type", "Z", "adaptive", "alpha", "mix", "tau", "distance", "NN", "degree", "TP"),
     *("isgcv", "SE", "get_s", "criterion", "compat", "W", "Method", "h_w", "kernel_w"),
     *("family", "mstop", "nu", "ncore", "exact", "executor", "shrink", "site", "horizon", "errors"),
+    *("weights", "effects", "robust"),
 )
 # These steer R's own bookkeeping, and no number depends on them.
 INERT = (
@@ -30,7 +32,7 @@ ONLY_AT_DEFAULT: dict[str, Any] = {
     **{"TypeW": "GD", "LocalInst": "L5", "KernelTP": "Wd"},
 }
 _PLAIN_ERRORS = "global"
-FAMILIES = ("gaussian", "binomial", "quasibinomial", "poisson")
+_EFFECTS = {"site": ("site",), "time": ("time",), "both": ("site", "time")}
 
 
 def read_control(value: Any, extra_keys: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -74,8 +76,8 @@ def _check_keys(spec: ModelSpec, control: dict[str, Any]) -> None:
 
 def _read_family(model: str, control: dict[str, Any]) -> str:
     family = choice(control.get("family", "gaussian"), "family", FAMILIES)
-    if family != "gaussian" and MODELS[model].gaussian_form is None:
-        takers = listing(row.name for row in MODELS.values() if row.gaussian_form)
+    if family != "gaussian" and not MODELS[model].families:
+        takers = listing((row.name for row in MODELS.values() if row.families), 10)
         raise MgwrsarError(f"family {family!r} needs Model {takers}; received Model {model!r}.")
     return family
 
@@ -111,5 +113,9 @@ def read_options(model: str, control: dict[str, Any]) -> Options:
         boost_rate=number(positive(control.get("nu", 0.1), "control['nu']"), "control['nu']", 0, 1),
         best_instruments=_wants_best_instruments(spec, control),
         shrinks=any(read_shrinkage(control).values()),
+        effects=_EFFECTS[choice(control["effects"], "control['effects']", _EFFECTS)]
+        if control.get("effects", False) is not False
+        else (),
+        robust=flag(control.get("robust", False), "control['robust']"),
         quirks=Quirks.of_mgwrsar() if compat else Quirks(),
     )

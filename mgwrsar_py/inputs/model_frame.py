@@ -12,8 +12,10 @@ from mgwrsar_py.errors import MgwrsarError, calling_frame, listing, warn
 from mgwrsar_py.formula.design import Coding, fit_design
 from mgwrsar_py.formula.labels import LOGICAL, Column, Labels, is_missing
 from mgwrsar_py.inputs.places import Placing, Sites
+from mgwrsar_py.inputs.row_weights import RowWeights
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.inputs.variables import read_variables, start_coding
+from mgwrsar_py.models.families import FAMILIES, Binomial
 from mgwrsar_py.models.units import TermColumns
 
 
@@ -29,11 +31,15 @@ class ModelFrame:
     offset: Floats
 
 
-def _complete_rows(table: Table, columns: dict[str, Column], places: Floats, sites: Sites | None) -> Flags:
+def _complete_rows(
+    table: Table, columns: dict[str, Column], places: Floats, sites: Sites | None, weights: RowWeights | None
+) -> Flags:
     gaps = {repr(name): is_missing(column) for name, column in columns.items()}
     gaps |= {"the coordinates": np.isnan(places[:, 0] + places[:, 1]), "the time": np.isnan(places[:, 2])}
     if sites is not None:
         gaps["the site"] = is_missing(sites.labels)
+    if weights is not None:
+        gaps["the weights"] = np.isnan(weights.values)
     keep: Flags = ~np.any(list(gaps.values()), axis=0)
     where = ", ".join(f"{name} ({gap.sum()})" for name, gap in gaps.items() if gap.any())
     if not keep.any():
@@ -47,24 +53,49 @@ def _complete_rows(table: Table, columns: dict[str, Column], places: Floats, sit
 
 
 def read_model_frame(
-    formula: Any, table: Table, places: Floats, placing: Placing, sites: Sites | None, joint: bool
+    formula: Any,
+    table: Table,
+    places: Floats,
+    placing: Placing,
+    sites: Sites | None,
+    weights: RowWeights | None,
+    joint: bool,
 ) -> ModelFrame:
     """Evaluate the formula, dropping incomplete rows everywhere at once."""
     caller = calling_frame()[0]
     reserved = {*placing.names, placing.time_name or "", str(getattr(table.geometry, "name", ""))}
-    reserved |= set(sites.names if sites else ())
+    reserved |= set(sites.names if sites else ()) | {(weights and weights.name) or ""}
     try:
         coding = start_coding(formula, table, reserved, ChainMap(dict(caller.f_locals), caller.f_globals))
         columns = read_variables(coding, table, with_response=True)
-        keep = _complete_rows(table, columns, places, sites)
+        keep = _complete_rows(table, columns, places, sites, weights)
         columns = {name: column[keep] for name, column in columns.items()}
         return ModelFrame(keep, columns, *fit_design(coding, columns, table.index[keep], joint))
     except RecursionError:
         raise MgwrsarError("formula is too long or too deeply nested. Use fewer terms.") from None
 
 
-def read_response(value: Column, name: str, family: str) -> Floats:
-    """The response as numbers that suit the family."""
+def read_response(
+    value: Column, name: str, family: str, weights: Floats | None
+) -> tuple[Floats, Floats | None]:
+    """The response as numbers that suit the family; and the trials, if it is successes and failures."""
+    binomial = isinstance(FAMILIES[family], Binomial)
+    if isinstance(value, Labels) or value.shape[1:] != (2,) or not binomial:
+        response, trials = _one_column(value, name, family), None
+        counts = response * weights if binomial and weights is not None else response
+    elif (value < 0).any():
+        raise MgwrsarError(
+            f"The counts in {name} cannot be negative; it holds {listing(value[value < 0], 3)}."
+        )
+    else:
+        counts, trials = value, value.sum(axis=1)
+        response = value[:, 0] / np.where(trials > 0, trials, 1)
+    if not FAMILIES[family].scaled and not np.allclose(counts, counts.round(), rtol=1e-9, atol=0):
+        warn(f"The response {name} is not whole numbers, so the {family} likelihood is only nominal.")
+    return response, trials
+
+
+def _one_column(value: Column, name: str, family: str) -> Floats:
     if isinstance(value, Labels):
         binary = value if value.levels == LOGICAL else value.without_unused()
         if value.levels != LOGICAL and (value.doubt or "binomial" not in family or len(binary.levels) != 2):
@@ -72,16 +103,17 @@ def read_response(value: Column, name: str, family: str) -> Floats:
             raise MgwrsarError(value.doubt or f"The response {name} must be numeric; it holds {found}.")
         return binary.codes.astype(float)
     if value.size != len(value):
-        raise MgwrsarError(f"The response {name} must be one column; it has {value.shape[1]}.")
+        raise MgwrsarError(
+            f"The response {name} must be one column; it has {value.shape[1]}. "
+            "Successes and failures need a binomial family."
+        )
     response = np.array(value.ravel())
-    highest = 1 if "binomial" in family else np.inf
-    if family != "gaussian" and (outside := (response < 0) | (response > highest)).any():
+    lowest, highest = FAMILIES[family].limits
+    if (outside := (response < lowest) | (response > highest)).any():
         raise MgwrsarError(
             f"The response {name} must lie in [0, {highest:g}] for family {family!r}; "
             f"it holds {listing(response[outside], 3)}."
         )
-    if family in ("binomial", "poisson") and (response % 1).any():
-        warn(f"The response {name} is not whole numbers, so the {family} likelihood is only nominal.")
     return response
 
 

@@ -28,7 +28,7 @@ class Placing:
     time_name: str | None = None
 
 
-def _names(value: Any) -> tuple[str, ...]:
+def names_given(value: Any) -> tuple[str, ...]:
     """The column names that `value` lists, if that is what it does."""
     if isinstance(value, str):
         return (value,)
@@ -53,9 +53,9 @@ def _centroids(geometry: Any, crs: str | None) -> Floats:
     return places
 
 
-def _columns(table: Table, value: Any, argument: str) -> list[tuple["pd.Series[Any]", str]]:
+def columns_given(table: Table, value: Any, argument: str) -> list[tuple["pd.Series[Any]", str]]:
     """The columns that an argument names or holds, each with its name for messages."""
-    if names := _names(value):
+    if names := names_given(value):
         return [(table.column(name), f"Column {name!r}") for name in names]
     frame = pd.DataFrame(table.align(value, argument))
     return [
@@ -93,18 +93,18 @@ def read_places(table: Table, coords: Any, time: Any, needs_space: bool) -> tupl
         if geometry.crs is not None:
             found |= {"crs": geometry.crs.to_wkt(), "geographic": bool(geometry.crs.is_geographic)}
     elif coords is not None:
-        columns = _columns(table, coords, "coords")
+        columns = columns_given(table, coords, "coords")
         if needs_space or len(columns) != 1:  # R's time-only calls pass the time as coords
             places[:, :2] = _coordinates(columns, "coords")
-            found = {"located": True, "names": _names(coords)}
+            found = {"located": True, "names": names_given(coords)}
     elif needs_space:
         raise MgwrsarError("coords is missing. Give two column names, an n × 2 array, or a GeoDataFrame.")
     if time is not None:
-        columns = _columns(table, time, "control['Z']")
+        columns = columns_given(table, time, "control['Z']")
         if len(columns) != 1:
             raise MgwrsarError(f"control['Z'] must be one column of times; received {len(columns)}.")
         places[:, 2], found["clock"] = read_times(*columns[0])
-        found["time_name"] = (*_names(time), None)[0]
+        found["time_name"] = (*names_given(time), None)[0]
     return places, Placing(**found)
 
 
@@ -133,12 +133,12 @@ def read_new_places(table: Table, coords: Any, placing: Placing, space: bool, ti
         coords = list(placing.names)
     elif coords is None and space and placing.from_geometry:
         coords = table.geometry
-    columns = [] if coords is None or _is_geometry(coords) else _columns(table, coords, argument)
+    columns = [] if coords is None or _is_geometry(coords) else columns_given(table, coords, argument)
     if time:
         if len(columns) in (1, 3):
             last = columns.pop()
         elif placing.time_name is not None and placing.time_name in table:
-            last = _columns(table, placing.time_name, argument)[0]
+            last = columns_given(table, placing.time_name, argument)[0]
         else:
             wanted = "three columns: x, y and the time" if space else "the time as its last column"
             raise MgwrsarError(f"{argument} must have {wanted}; received {len(columns)} columns.")
@@ -164,7 +164,7 @@ def read_sites(table: Table, value: Any) -> Sites | None:
     """Which rows are of one site, if the user says."""
     if value is None:
         return None
-    columns = _columns(table, value, "control['site']")
+    columns = columns_given(table, value, "control['site']")
     if len(columns) != 1:
         raise MgwrsarError(f"control['site'] must be one column of labels; received {len(columns)}.")
-    return Sites(to_labels(columns[0][0].astype(object)), _names(value))
+    return Sites(to_labels(columns[0][0].astype(object)), names_given(value))

@@ -15,10 +15,25 @@ from mgwrsar_py.models.problem import Options, Problem
 from mgwrsar_py.models.stwr import StwrModel
 
 # A model refuses each of these `control` keys unless its row takes it.
-OPTIONAL_KEYS = ("isgcv", "TP", "NN", "degree", "get_s", "SE", "tau", "mix", "shrink", "errors")
+OPTIONAL_KEYS = (
+    "isgcv",
+    "TP",
+    "NN",
+    "degree",
+    "get_s",
+    "SE",
+    "tau",
+    "mix",
+    "shrink",
+    "errors",
+    "weights",
+    "effects",
+    "robust",
+)
 _ALL = frozenset(OPTIONAL_KEYS)
 _GLOBAL = _ALL - {"degree", "shrink"}
-_GENERALISED = _ALL - {"degree", "get_s", "shrink", "errors"}
+_GENERALISED = _ALL - {"degree", "get_s", "shrink", "robust"}
+_NOT_WITH_LAG = {"shrink", "errors", "effects", "robust"}
 _BY_TERM = _ALL - {"isgcv", "TP"}
 _HELD_OUT_CRITERIA = ("CV", "CV_site", "CV_forecast")
 
@@ -35,7 +50,9 @@ class ModelSpec:
             `optional`ly those.
         lag: Whether the λ of a spatial lag is `constant` or `varying`, if there is one.
         mixed_form: The model that is the same, but for holding some terms constant.
-        gaussian_form: The model that it comes down to with the Gaussian family, if it takes families.
+        families: Whether it takes `control["family"]`. It is then fitted by local scoring, unless:
+        local_likelihood: Its estimator maximises each window's likelihood, and takes weights itself.
+        gaussian_form: The model that such a one comes down to with the Gaussian family.
         criteria: What a search may minimise, the default first.
         linear: Whether it is least squares, given its design and weights.
         by_term: Whether each coefficient has its own bandwidth.
@@ -57,6 +74,8 @@ class ModelSpec:
     constant: Literal["none", "all", "named", "optional"] = "none"
     lag: Literal["constant", "varying"] | None = None
     mixed_form: str | None = None
+    families: bool = False
+    local_likelihood: bool = False
     gaussian_form: str | None = None
     criteria: tuple[str, ...] = ("AICc", "AIC", "BIC", *_HELD_OUT_CRITERIA)
     linear: bool = True
@@ -85,17 +104,23 @@ def _lagged(
     name: str, lag: Literal["constant", "varying"], like: ModelSpec, mixed_form: str | None = None
 ) -> ModelSpec:
     return replace(
-        like, name=name, lag=lag, takes=like.takes - {"shrink", "errors"}, owns=("W",), mixed_form=mixed_form
+        like,
+        name=name,
+        lag=lag,
+        families=False,
+        takes=like.takes - _NOT_WITH_LAG,
+        owns=("W",),
+        mixed_form=mixed_form,
     )
 
 
 _OLS = ModelSpec("OLS", takes=_GLOBAL, constant="all", joint=False)
 _GWR = ModelSpec("GWR", mixed_form="MGWR")
-_MIXED = ModelSpec("MGWR", constant="named", joint=False)
+_MIXED = ModelSpec("MGWR", constant="named", joint=False, families=True)
 _BOOSTED = ModelSpec(
     "GWR_glmboost",
     estimator=BoostedModel,
-    takes=_GENERALISED - {"SE"},
+    takes=_GENERALISED - {"SE", "errors", "weights", "effects"},
     owns=("mstop", "nu"),
     criteria=_HELD_OUT_CRITERIA,
     linear=False,
@@ -108,6 +133,7 @@ _MULTISCALE = ModelSpec(
     estimator=MultiscaleModel,
     takes=_BY_TERM,
     constant="optional",
+    families=True,
     by_term=True,
     adaptive=True,
     twin="multiscale",
@@ -123,11 +149,14 @@ _ROWS = (
     _lagged("MGWRSAR_0_kc_kv", "constant", _MIXED),
     _lagged("MGWRSAR_1_0_kv", "varying", _GWR, "MGWRSAR_1_kc_kv"),
     _lagged("MGWRSAR_1_kc_kv", "varying", _MIXED),
-    replace(_lagged("MGWRSAR_1_kc_0", "varying", _OLS), takes=_ALL - {"shrink", "errors"}),
+    replace(_lagged("MGWRSAR_1_kc_0", "varying", _OLS), takes=_ALL - _NOT_WITH_LAG),
     ModelSpec(
         "GWR_glm",
         estimator=GeneralisedModel,
         takes=_GENERALISED,
+        mixed_form="MGWR",
+        families=True,
+        local_likelihood=True,
         gaussian_form="GWR",
         linear=False,
         twin="glm",
@@ -143,7 +172,8 @@ _ROWS = (
         "auto_gtwr",
         function="auto_gtwr",
         estimator=LayeredModel,
-        takes=frozenset({"SE", "get_s", "errors"}),
+        takes=frozenset({"SE", "get_s", "errors", "weights"}),
+        families=True,
         by_term=True,
         joint=False,
         automatic=True,
@@ -153,7 +183,7 @@ _ROWS = (
         "STWR",
         function="STWR",
         estimator=StwrModel,
-        takes=frozenset({"isgcv", "SE"}),
+        takes=frozenset({"isgcv", "SE", "weights"}),
         linear=False,
         adaptive=True,
         staged=True,
@@ -173,7 +203,7 @@ def spec_for(name: str, family: str = "gaussian") -> ModelSpec:
     row = MODELS[name]
     if row.gaussian_form is None or family != "gaussian":
         return row
-    return replace(MODELS[row.gaussian_form], name=name, gaussian_form=row.gaussian_form)
+    return replace(MODELS[row.gaussian_form], name=name, families=True, gaussian_form=row.gaussian_form)
 
 
 def spec_of(options: Options) -> ModelSpec:

@@ -1,5 +1,6 @@
 """What an estimator returns."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +44,8 @@ class Estimate:
     """A fit at `rows` of the problem. `coefficients` has every column, the constant ones repeated.
 
     `inference` is None where it is costly enough to be left until it is asked for;
-    `rough_trace` then stands in for its trace in warnings.
+    `rough_trace` then stands in for its trace in warnings. `theta` is the negative binomial's, and
+    `leniency` the factor on the scale of a robust fit.
     """
 
     rows: Ints
@@ -57,6 +59,14 @@ class Estimate:
     history: tuple[Sweep, ...] = ()
     rough_trace: float = 0.0
     confounded: Flags | None = None
+    robust_weights: Floats | None = None
+    theta: float = math.inf
+    leniency: float = 1.0
+
+    @property
+    def trace(self) -> float:
+        """That of `inference`, or the rough one."""
+        return self.rough_trace if self.inference is None else self.inference.trace
 
 
 @dataclass(frozen=True)

@@ -1,48 +1,182 @@
-"""The non-Gaussian families, each with its canonical link."""
+"""The families of the response, with their links: identity, logit and log."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats
+from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.engine.newton import SATURATED
+
+_THETAS = (1e-4, 1e8)
+_EXTREME_LINK = 20.0
+
+
+def _x_log_ratio(top: Floats, bottom: Floats) -> Floats:
+    from scipy.special import xlogy
+
+    return np.asarray(xlogy(top, top / np.maximum(bottom, 1e-300)))
 
 
 @dataclass(frozen=True)
 class Family:
-    """`cumulant` is b(η) of the likelihood y·η − b(η); `mean` is its slope."""
+    """The Gaussian, and what every family offers.
 
-    mean: Callable[[Floats], Floats]
-    variance: Callable[[Floats], Floats]
-    cumulant: Callable[[Floats], Floats]
-    loglik: Callable[[Floats, Floats], Floats]
-    start: Callable[[Floats], Floats]
+    Attributes:
+        scaled: Whether the variance has a dispersion that is estimated.
+        theta: The negative binomial's θ, with variance μ + μ²/θ.
+        fits_theta: Whether θ is estimated.
+    """
+
+    scaled: bool = True
+    theta: float = math.inf
+    fits_theta: bool = False
+    limits = (-math.inf, math.inf)
+
+    def mean(self, link: Floats) -> Floats:
+        """The response scale of a linear predictor."""
+        return link
+
+    def link(self, mean: Floats) -> Floats:
+        """The inverse of `mean`."""
+        return mean
+
+    def start(self, response: Floats) -> Floats:
+        """A finite linear predictor near the response."""
+        return response
+
+    def slope(self, mean: Floats) -> Floats:
+        """dμ/dη."""
+        return np.ones(len(mean))
+
+    def variance(self, mean: Floats) -> Floats:
+        """At unit dispersion and weight."""
+        return self.slope(mean) * (1 + mean / self.theta)
+
+    def information(self, mean: Floats) -> Floats:
+        """A row's weight in iterated least squares."""
+        return self.slope(mean) / (1 + mean / self.theta)
+
+    def misfit(self, response: Floats, link: Floats) -> Floats:
+        """The negative log likelihood, up to a term without `link`."""
+        return (response - link) ** 2 / 2
+
+    def deviance(self, response: Floats, mean: Floats) -> Floats:
+        """Each row's, at unit weight."""
+        return (response - mean) ** 2
+
+    def best_loglik(self, response: Floats) -> Floats:
+        """Each row's log likelihood if its mean were its response, without a binomial coefficient."""
+        return np.zeros(len(response))
+
+    def is_extreme(self, link: Floats) -> Flags:
+        """Where a mean is at a limit of the family, for all practical purposes."""
+        return (link < -_EXTREME_LINK) | ((link > _EXTREME_LINK) & (self.limits[1] < math.inf))
+
+    def refitted(self, response: Floats, mean: Floats, weights: Floats) -> "Family":
+        """The family with the most likely θ for those means, if it has one to estimate."""
+        return self
 
 
-def _poisson_loglik(response: Floats, mean: Floats) -> Floats:
-    from scipy.special import gammaln
+class Binomial(Family):
+    """Proportions, under the logit link."""
 
-    return np.asarray(response * np.log(mean) - mean - gammaln(response + 1))
+    limits = (0.0, 1.0)
+
+    def mean(self, link: Floats) -> Floats:
+        return 1 / (1 + np.exp(-np.clip(link, -SATURATED, SATURATED)))
+
+    def link(self, mean: Floats) -> Floats:
+        return np.log(mean) - np.log1p(-mean)
+
+    def start(self, response: Floats) -> Floats:
+        return np.log((response + 0.5) / (1.5 - response))
+
+    def slope(self, mean: Floats) -> Floats:
+        return mean * (1 - mean)
+
+    def misfit(self, response: Floats, link: Floats) -> Floats:
+        return np.logaddexp(0, link) - response * link
+
+    def deviance(self, response: Floats, mean: Floats) -> Floats:
+        return 2 * (_x_log_ratio(response, mean) + _x_log_ratio(1 - response, 1 - mean))
+
+    def best_loglik(self, response: Floats) -> Floats:
+        return self.deviance(response, np.full(len(response), 0.5)) / 2 - math.log(2)
 
 
-_BINOMIAL = Family(
-    mean=lambda link: 1 / (1 + np.exp(-np.clip(link, -SATURATED, SATURATED))),
-    variance=lambda mean: mean * (1 - mean),
-    cumulant=lambda link: np.logaddexp(0, link),
-    loglik=lambda response, mean: response * np.log(mean) + (1 - response) * np.log1p(-mean),
-    start=lambda response: np.log((response + 0.5) / (1.5 - response)),
-)
-_POISSON = Family(
-    mean=lambda link: np.exp(np.clip(link, -SATURATED, 100)),
-    variance=lambda mean: mean,
-    cumulant=lambda link: np.exp(np.minimum(link, 600)),
-    loglik=_poisson_loglik,
-    start=lambda response: np.log(response + 0.1),
-)
-FAMILIES = {"binomial": _BINOMIAL, "quasibinomial": _BINOMIAL, "poisson": _POISSON}
+class Counts(Family):
+    """Poisson or negative binomial counts, under the log link."""
+
+    limits = (0.0, math.inf)
+
+    def mean(self, link: Floats) -> Floats:
+        return np.exp(np.clip(link, -SATURATED, 100))
+
+    def link(self, mean: Floats) -> Floats:
+        return np.log(mean)
+
+    def start(self, response: Floats) -> Floats:
+        return np.log(response + 0.1)
+
+    def slope(self, mean: Floats) -> Floats:
+        return mean
+
+    def _cumulant(self, response: Floats, mean: Floats) -> Floats:
+        return mean if self.theta == math.inf else (response + self.theta) * np.log1p(mean / self.theta)
+
+    def misfit(self, response: Floats, link: Floats) -> Floats:
+        return self._cumulant(response, np.exp(np.minimum(link, 600))) - response * link
+
+    def deviance(self, response: Floats, mean: Floats) -> Floats:
+        rest = self._cumulant(response, mean) - self._cumulant(response, response)
+        return 2 * (_x_log_ratio(response, mean) + rest)
+
+    def best_loglik(self, response: Floats) -> Floats:
+        from scipy.special import betaln, gammaln, xlogy
+
+        out = xlogy(response, response) - self._cumulant(response, response)
+        if self.theta == math.inf:
+            return np.asarray(out - gammaln(response + 1))
+        ways = -betaln(self.theta, response + 1) - np.log(self.theta + response)
+        return np.asarray(out + ways - response * math.log(self.theta))
+
+    def refitted(self, response: Floats, mean: Floats, weights: Floats) -> Family:
+        from scipy.optimize import brentq
+        from scipy.special import digamma
+
+        def score(log_theta: float) -> float:
+            theta = math.exp(log_theta)
+            rising = digamma(theta + response) - digamma(theta)
+            return float(weights @ (rising - np.log1p(mean / theta) + (mean - response) / (theta + mean)))
+
+        if not self.fits_theta:
+            return self
+        # The score drowns in rounding near the Poisson limit, where its sign is that of this sum.
+        if weights @ ((response - mean) ** 2 - response) <= 0:
+            return replace(self, theta=math.inf)
+        lower, top = np.log(_THETAS)
+        if score(lower) <= 0:
+            return replace(self, theta=_THETAS[0])
+        upper = next((end for end in np.arange(2.0, top, 3) if score(end) < 0), None)
+        return replace(self, theta=math.inf if upper is None else math.exp(brentq(score, lower, upper)))
+
+
+FAMILIES = {
+    "gaussian": Family(),
+    "binomial": Binomial(scaled=False),
+    "quasibinomial": Binomial(),
+    "poisson": Counts(scaled=False),
+    "quasipoisson": Counts(),
+    "negbin": Counts(scaled=False, fits_theta=True),
+}
+
+
+def family_of(name: str, theta: float = math.inf) -> Family:
+    """The family of that name."""
+    return replace(FAMILIES[name], theta=theta)
 
 
 def mean_of(family: str, link: Floats) -> Floats:
     """The response scale of a linear predictor."""
-    return link if family == "gaussian" else FAMILIES[family].mean(link)
+    return FAMILIES[family].mean(link)

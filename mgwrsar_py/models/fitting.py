@@ -7,11 +7,18 @@ from mgwrsar_py.models.catalogue import spec_of
 from mgwrsar_py.models.estimate import Estimate, Projection
 from mgwrsar_py.models.interfaces import Estimator, LinearEstimator, LinearFit
 from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.models.reweighted import ReweightedModel
+
+
+def is_reweighted(problem: Problem) -> bool:
+    """Whether it is fitted by way of working problems."""
+    direct = spec_of(problem.options).local_likelihood and not problem.options.effects
+    return not (problem.is_plain or direct)
 
 
 def estimator(problem: Problem, rows: Ints | None = None) -> Estimator:
     """The problem's estimator, prepared for a search. With `rows`, it fits only those."""
-    return spec_of(problem.options).estimator(problem, rows)
+    return (ReweightedModel if is_reweighted(problem) else spec_of(problem.options).estimator)(problem, rows)
 
 
 def fit(problem: Problem, plan: Plan, quick: bool = False) -> Estimate:
@@ -26,16 +33,23 @@ def project(problem: Problem, plan: Plan, estimate: Estimate, at: Floats) -> Pro
 
 def is_linear(problem: Problem) -> bool:
     """Whether the fit is linear in the response. A lag model's design holds the response."""
-    return problem.lag is None and spec_of(problem.options).linear
+    return problem.lag is None and spec_of(problem.options).linear and not problem.iterates
+
+
+def require_linear(problem: Problem, purpose: str) -> None:
+    """Say why `purpose` cannot be had, unless the fit is linear in the response."""
+    if not is_linear(problem):
+        options = problem.options
+        how = " with control['robust']" if options.robust else f" with family {options.family!r}"
+        raise MgwrsarError(
+            f"{purpose} needs a fit that is linear in the response, and Model {options.model!r}"
+            f"{how if problem.iterates else ''} is not. Compare models by cross_validate() instead."
+        )
 
 
 def linear_fit(problem: Problem, plan: Plan, purpose: str, tolerance: float = TIGHT) -> LinearFit:
-    """The fit as a linear map, or an error that says why `purpose` cannot be had."""
-    if not is_linear(problem):
-        raise MgwrsarError(
-            f"{purpose} needs a fit that is linear in the response, and Model "
-            f"{problem.options.model!r} is not. Compare models by cross_validate() instead."
-        )
+    """The fit of a plain or working problem, as a linear map."""
+    require_linear(problem, purpose)
     model = estimator(problem)
     assert isinstance(model, LinearEstimator)
     return model.operator(plan, tolerance)

@@ -12,7 +12,7 @@ from mgwrsar_py.engine.parts import SolvedRows
 from mgwrsar_py.engine.rows import SparseRows, whole_row
 from mgwrsar_py.engine.weights import Weights
 from mgwrsar_py.models.estimate import Estimate, Inference, Projection
-from mgwrsar_py.models.families import FAMILIES
+from mgwrsar_py.models.families import FAMILIES, Binomial, Family
 from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.models.target_points import Interpolator
 from mgwrsar_py.weights.kernel import Bandwidth
@@ -20,7 +20,7 @@ from mgwrsar_py.weights.kernel import Bandwidth
 _MOST_STEPS, _MOST_HALVINGS = 30, 20
 _STEP_TOLERANCE = 1e-8  # on the linear predictor; Newton's next step would be its square
 _NEGLIGIBLE = 1e-20
-_EXTREME_LINK = 20.0
+_THETA_TOLERANCES = {False: 1e-9, True: 0.02}  # by `quick`, on the share of the variance that θ adds
 
 
 @dataclass(frozen=True)
@@ -43,15 +43,24 @@ class GeneralisedModel:
         self.interpolates = rows is None and problem.target_rows is not None
         self.neighbourhood = problem.neighbourhood(problem.target_rows if rows is None else rows)
         self._scales = np.sqrt((problem.design**2).mean(axis=0))
-        self._basis = Basis(problem.design)
-        self._table = np.column_stack([self._basis.scaled, problem.response, problem.offset])
+        self._basis, self._weights = Basis(problem.design), problem.row_weights
+        self._table = np.column_stack([self._basis.scaled, problem.response, problem.offset, self._weights])
         everything = whole_row(problem.size)
-        self._start = everything.solve(problem.design)[0] @ (
+        self._start = everything.solve(problem.design, self._weights)[0] @ (
             self.family.start(problem.response) - problem.offset
         )
         coefficients, _, _, separated = self._iterate(everything)
         if not separated[0]:
             self._start = coefficients[0]
+        self._first_family = self._refitted(np.arange(problem.size), self._start[None])
+
+    def _refitted(self, rows: Ints, coefficients: Floats) -> Family:
+        problem = self.problem
+        mean = self.family.mean((problem.design[rows] * coefficients).sum(axis=1) + problem.offset[rows])
+        return self.family.refitted(problem.response[rows], mean, self._weights[rows])
+
+    def _information(self, sources: Ints, link: Floats) -> Floats:
+        return self._weights[sources] * self.family.information(self.family.mean(link))
 
     def _link(self, rows: SparseRows, coefficients: Floats) -> Floats:
         design, offset = self.problem.design[rows.sources], self.problem.offset[rows.sources]
@@ -59,17 +68,16 @@ class GeneralisedModel:
         return link
 
     def _misfit(self, rows: SparseRows, link: Floats) -> Floats:
-        return rows.total(
-            rows.weights * (self.family.cumulant(link) - self.problem.response[rows.sources] * link)
-        )
+        misfits = self.family.misfit(self.problem.response[rows.sources], link)
+        return rows.total(rows.weights * self._weights[rows.sources] * misfits)
 
     def _newton_step(self, rows: SparseRows, coefficients: Floats, link: Floats) -> Floats:
-        mean = self.family.mean(link)
-        variance = self.family.variance(mean)
+        family, response, mean = self.family, self.problem.response[rows.sources], self.family.mean(link)
+        observed = (1 + response / family.theta) / (1 + mean / family.theta)  # over the expected curvature
         working = (
-            link - self.problem.offset[rows.sources] + (self.problem.response[rows.sources] - mean) / variance
+            link - self.problem.offset[rows.sources] + (response - mean) / (family.slope(mean) * observed)
         )
-        operator = rows.solve(self.problem.design, variance)[0]
+        operator = rows.solve(self.problem.design, self._information(rows.sources, link) * observed)[0]
         step: Floats = np.column_stack([rows.total(row * working) for row in operator]) - coefficients
         return step
 
@@ -91,7 +99,7 @@ class GeneralisedModel:
             if not moving.any():
                 break
             active = active.keep(moving[active.row])
-        variance = self.family.variance(self.family.mean(self._link(rows, coefficients)))
+        variance = self._information(rows.sources, self._link(rows, coefficients))
         return coefficients, SolvedRows(rows, *rows.solve(self.problem.design, variance)), variance, moving
 
     def _settle(self, rows: SparseRows, own: Ints | None, out: _LocalFits) -> SparseRows:
@@ -103,21 +111,17 @@ class GeneralisedModel:
             np.empty((count, size, size)),
             np.empty(count, bool),
         )
-        binomial, arrays = (
-            "binomial" in self.problem.options.family,
-            (rows.starts, rows.sources, rows.weights),
-        )
-        newton_rows(*arrays, self._table, basis.rebuild, binomial, coefficients, inverses, middles, done)
+        arrays = (rows.starts, rows.sources, rows.weights, self._table, basis.rebuild)
+        kind = (isinstance(self.family, Binomial), 1 / self.family.theta)
+        newton_rows(*arrays, *kind, coefficients, inverses, middles, done)
         targets, solvers = rows.targets[done], basis.transform @ inverses[done]
         out.coefficients[targets] = coefficients[done] @ basis.transform.T
         out.variances[targets] = np.einsum("ikj,ijm,ikm->ik", solvers, middles[done], solvers)
         if own is not None:
             scaled = basis.scaled[own[targets]]
-            mean = self.family.mean(
-                (scaled * coefficients[done]).sum(axis=1) + self.problem.offset[own[targets]]
-            )
+            link = (scaled * coefficients[done]).sum(axis=1) + self.problem.offset[own[targets]]
             spread = np.einsum("ij,ijk,ik->i", scaled, inverses[done], scaled)
-            out.leverage[own[targets]] = self.family.variance(mean) * spread
+            out.leverage[own[targets]] = self._information(own[targets], link) * spread
         return rows.only(~done)
 
     def _solve(
@@ -144,7 +148,7 @@ class GeneralisedModel:
             out.coefficients[targets], solved, variance, out.separated[targets] = self._iterate(prior)
             out.aliased[targets] = solved.aliased
             out.variances[targets] = np.column_stack(
-                [prior.total(row**2 / variance) for row in solved.operator]
+                [prior.total(row**2 / np.maximum(variance, 1e-300)) for row in solved.operator]
             )
             if neighbourhood.own is not None:
                 own = neighbourhood.own[targets]
@@ -153,6 +157,14 @@ class GeneralisedModel:
 
         interpolated = sum(shares for shares in weights.map_rows(fit) if shares is not None)
         out.leverage[:] += interpolated
+
+    def _fit_globally(self, out: _LocalFits) -> _LocalFits:
+        """Where every target weighs all rows alike, one fit serves them all."""
+        coefficients, solved, information, separated = self._iterate(whole_row(self.problem.size))
+        out.coefficients[:], out.aliased[:], out.separated[:] = coefficients, solved.aliased, separated
+        out.variances[:] = (solved.operator**2 / np.maximum(information, 1e-300)).sum(axis=1)
+        out.leverage[:] = np.einsum("ik,ki->i", self.problem.design, solved.operator)
+        return out
 
     def _fit_at(
         self, neighbourhood: Neighbourhood, bandwidth: Bandwidth, interpolator: Interpolator | None = None
@@ -165,6 +177,8 @@ class GeneralisedModel:
         )
         out = _LocalFits(np.empty(shape), np.empty(shape), *flags, np.zeros(problem.size))
         weights = neighbourhood.weights(bandwidth, problem.options.leave_out)
+        if weights.is_flat and not (problem.kernel.past or problem.options.leave_out or interpolator):
+            return self._fit_globally(out)
         others = weights.totals() - (neighbourhood.own is not None and not problem.options.leave_out)
         floors = np.where(others > 1e-6, _NEGLIGIBLE * np.minimum(others, 1), 0)
         self._solve(weights.with_floor(floors), neighbourhood, out, interpolator)
@@ -180,7 +194,17 @@ class GeneralisedModel:
         return out
 
     def fit(self, plan: Plan, quick: bool = False) -> Estimate:
-        """The estimate, with sandwich standard errors."""
+        """The estimate. A negative binomial has one θ, which takes turns with the local fits."""
+        self.family = self._first_family
+        for _ in range(_MOST_STEPS):
+            estimate, used = self._fit_once(plan, quick), self.family
+            self.family = self._refitted(estimate.rows, estimate.coefficients)
+            change = np.abs(np.log(self.family.variance(estimate.fitted) / used.variance(estimate.fitted)))
+            if change.mean() <= _THETA_TOLERANCES[quick]:
+                break
+        return replace(estimate, theta=self.family.theta)
+
+    def _fit_once(self, plan: Plan, quick: bool) -> Estimate:
         problem, options = self.problem, self.problem.options
         interpolator = (
             Interpolator(problem, self.neighbourhood, plan.bandwidth) if self.interpolates else None
@@ -188,9 +212,7 @@ class GeneralisedModel:
         fits, rows = self._fit_at(self.neighbourhood, plan.bandwidth, interpolator), self.neighbourhood.own
         assert rows is not None
         link = (problem.design[rows] * fits.coefficients).sum(axis=1) + problem.offset[rows]
-        separated = fits.separated | (
-            (np.abs(link) if "binomial" in options.family else -link) > _EXTREME_LINK
-        )
+        separated = fits.separated | self.family.is_extreme(link)
         coefficients, variances, flags = (
             fits.coefficients,
             fits.variances,
@@ -203,8 +225,10 @@ class GeneralisedModel:
         leverage = fits.leverage[rows] * (np.nan if options.leave_out else 1)
         trace, errors = float(leverage.sum()), None
         if options.errors and not quick:
-            pearson = ((problem.response[rows] - fitted) ** 2 / self.family.variance(fitted)).sum()
-            dispersion = pearson / max(len(rows) - trace, 1e-8) if options.family == "quasibinomial" else 1.0
+            pearson = self._weights[rows] @ (
+                (problem.response[rows] - fitted) ** 2 / self.family.variance(fitted)
+            )
+            dispersion = pearson / max(problem.counted - trace, 1e-8) if self.family.scaled else 1.0
             unknown = flags[1] | flags[2][:, None] | options.leave_out
             errors = np.where(unknown, np.nan, np.sqrt(dispersion * variances))
         return Estimate(
@@ -213,5 +237,6 @@ class GeneralisedModel:
 
     def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
         """The local fits at new places."""
+        self.family = replace(self.family, theta=estimate.theta)
         fits = self._fit_at(self.problem.neighbourhood(at=at), plan.bandwidth)
         return Projection(fits.coefficients[:, :, None], fits.isolated)

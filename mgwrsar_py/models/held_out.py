@@ -6,12 +6,14 @@ from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.engine.matrices import restricted
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.models import fitting
+from mgwrsar_py.models.effects import effect_keys
 from mgwrsar_py.models.estimate import rows_before
 from mgwrsar_py.models.extension import Method
 from mgwrsar_py.models.families import mean_of
 from mgwrsar_py.models.folds import Split
 from mgwrsar_py.models.forecast import coefficients_at, lag_forecast
 from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.models.working import Guess, Working
 from mgwrsar_py.progress import advance, expect
 
 _LOCAL_FIT = Method()
@@ -32,9 +34,13 @@ def held_out_predictions(
     coefficients = coefficients_at(trained, plan, estimate, problem.places[test], method).coefficients[
         :, :, 0
     ]
-    values = (problem.design[test] * coefficients[:, : problem.design.shape[1]]).sum(axis=1) + problem.offset[
-        test
-    ]
+    design, offset = problem.design[test], problem.offset[test]
+    if problem.options.effects and not problem.is_plain:
+        working = Working(trained, Guess.of(trained, estimate))
+        assert working.effects is not None
+        keys = effect_keys(problem.options.effects, problem.site_keys[test], problem.places[test, 2])
+        design, offset = working.within(design, offset, working.effects.codes_of(keys))
+    values = (design * coefficients[:, : design.shape[1]]).sum(axis=1) + offset
     if problem.lag is not None:
         weights = restricted(problem.lag, np.concatenate([np.flatnonzero(train), np.flatnonzero(test)]))
         values = lag_forecast(trained, estimate, weights, coefficients, values, best)
@@ -43,9 +49,9 @@ def held_out_predictions(
 
 
 def held_out_errors(problem: Problem, plan: Plan, train: Flags, test: Flags) -> Floats:
-    """The errors of the test rows that can be predicted."""
+    """The errors of the test rows that can be predicted, and their weights, as two rows."""
     errors = problem.response - held_out_predictions(problem, plan, train, test)
-    return errors[~np.isnan(errors)]
+    return np.array([errors, problem.row_weights])[:, ~np.isnan(errors)]
 
 
 def cross_predictions(

@@ -25,7 +25,6 @@ from mgwrsar_py.models.estimate import Projection
 from mgwrsar_py.models.layer_rows import LayerRows, covariance
 from mgwrsar_py.models.patches import Patches
 from mgwrsar_py.models.problem import Layer
-from mgwrsar_py.models.units import has_intercept
 
 _TARGETS_AT_ONCE = 256
 _JITTER = 1e-13  # a training fold may lack a level of a factor
@@ -118,7 +117,7 @@ class LayeredFit:
 
     @property
     def _slopes(self) -> slice:
-        return slice(int(has_intercept(self.data.problem.design)), self._width)
+        return slice(int(self.data.problem.has_intercept), self._width)
 
     def _global_factor(self, centre_variance: float) -> Cholesky:
         prior = np.ones(self._features.shape[1])

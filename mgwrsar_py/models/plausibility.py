@@ -10,11 +10,11 @@ _WILD_DEVIATIONS = 5.0
 _BEYOND_OLS = 1.5  # times its largest residual
 
 
-def slope_spread(design: Floats, coefficients: Floats) -> Floats:
+def slope_spread(design: Floats, coefficients: Floats, ones: Floats) -> Floats:
     """At each row, the variance that its departure from the median slopes would give over all the data."""
     width = design.shape[1]
     departures = (coefficients - np.median(coefficients, axis=0))[:, :width]
-    root = np.linalg.qr(design - design.mean(axis=0))[1]
+    root = np.linalg.qr(design - np.outer(ones, ones @ design / (ones @ ones)))[1]
     return ((departures @ root.T) ** 2).sum(axis=1) / len(design)
 
 
@@ -30,7 +30,7 @@ def wild_rows(problem: Problem, estimate: Estimate) -> Flags:
     variance = float(_on_link_scale(problem, estimate).var())
     if problem.options.family != "gaussian":
         variance = max(variance, 1.0)
-    spread = slope_spread(problem.design[estimate.rows], estimate.coefficients)
+    spread = slope_spread(problem.design[estimate.rows], estimate.coefficients, problem.ones[estimate.rows])
     return spread > _WILD_DEVIATIONS**2 * (variance or np.inf)
 
 

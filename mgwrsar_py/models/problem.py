@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.arrays import Array, Flags, Floats, Ints
 from mgwrsar_py.engine.basis import Basis, Drift
 from mgwrsar_py.engine.matrices import restricted
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
@@ -62,6 +62,8 @@ class Options:
     shrinks: bool = False
     horizon: float | None = None
     noise: str = "global"
+    effects: tuple[str, ...] = ()
+    robust: bool = False
 
     @property
     def validates(self) -> bool:
@@ -75,7 +77,11 @@ class Problem:
 
     `constant` lists the constant coefficients in the user's order. A lag model has one coefficient
     more than `design` has columns: λ, last. `sites` number the rows' sites, if the user named them.
-    Only a search sets `holdout`.
+    Only a search sets `holdout`. `weights` include a binomial's `trials`.
+
+    The estimators of least squares know nothing of weights, effects or families. They are given a
+    working problem (see `working.py`), whose rows were multiplied by `roots`, and from which
+    `absorbed` effects were taken.
     """
 
     response: Floats
@@ -91,11 +97,57 @@ class Problem:
     terms: tuple[TermColumns, ...] = ()
     sites: Ints | None = None
     holdout: Holdout | None = None
+    weights: Floats | None = None
+    trials: Floats | None = None
+    roots: Floats | None = None
+    absorbed: int = 0
 
     @property
     def size(self) -> int:
         """The number of rows."""
         return len(self.response)
+
+    @property
+    def row_weights(self) -> Floats:
+        """The user's weights, or ones."""
+        return np.ones(self.size) if self.weights is None else self.weights
+
+    @property
+    def ones(self) -> Floats:
+        """What an intercept's column holds."""
+        return np.ones(self.size) if self.roots is None else self.roots
+
+    @property
+    def counted(self) -> int:
+        """The number of rows that have weight."""
+        scale = self.roots if self.weights is None else self.weights
+        return self.size if scale is None else int(np.count_nonzero(scale))
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the first column is one."""
+        return bool(self.design.size) and np.array_equal(self.design[:, 0], self.ones)
+
+    @property
+    def column_means(self) -> Floats:
+        """Those of the design before its rows were scaled, under their weights."""
+        return (
+            self.design.mean(axis=0)
+            if self.roots is None
+            else self.roots @ self.design / (self.roots @ self.roots)
+        )
+
+    @property
+    def iterates(self) -> bool:
+        """Whether the rows' weights depend on the fit."""
+        return self.options.family != "gaussian" or self.options.robust
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is ordinary least squares as it stands."""
+        return self.roots is not None or not (
+            self.iterates or self.options.effects or self.weights is not None
+        )
 
     @property
     def varying(self) -> Ints:
@@ -117,30 +169,37 @@ class Problem:
         holdout = self.holdout if at is None else None
         return Neighbourhood(self.kernel, self.places, self.workers, rows=rows, at=at, holdout=holdout)
 
+    @property
+    def site_keys(self) -> Array:
+        """What tells the sites apart. By default, rows with equal coordinates are one site."""
+        return self.places[:, 0] + 1j * self.places[:, 1] if self.sites is None else self.sites
+
     def site_numbers(self) -> Ints:
-        """Each row's site, from 0. By default, rows with equal coordinates are one site."""
-        labels = self.places[:, 0] + 1j * self.places[:, 1] if self.sites is None else self.sites
-        return np.unique(labels, return_inverse=True)[1]
+        """Each row's site, from 0."""
+        return np.unique(self.site_keys, return_inverse=True)[1]
 
     def units(self, design: Floats, columns: Sequence[int]) -> Floats:
         """The matrix that takes the coefficients of those columns to standard units."""
-        return standard_units(design[:, columns], renumbered(self.terms, columns))
+        return standard_units(design[:, columns], renumbered(self.terms, columns), self.ones)
 
     def basis(self, design: Floats, columns: Sequence[int]) -> Basis:
         """Those columns, ready for local fits of the degree asked for."""
         drift = Drift(self.places, self.kernel) if self.options.degree else None
-        return Basis(design[:, columns], drift, self.units(design, columns) if self.options.shrinks else None)
+        if not self.options.shrinks:
+            return Basis(design[:, columns], drift)
+        is_intercept = (design[:, columns] == self.ones[:, None]).all(axis=0)
+        return Basis(design[:, columns], drift, (self.units(design, columns), is_intercept))
 
     def on_rows(self, keep: Flags) -> "Problem":
         """The problem of a training fold."""
         rows = np.flatnonzero(keep)
-        arrays = {name: getattr(self, name)[rows] for name in ("response", "design", "offset", "places")}
+        by_row = ("response", "design", "offset", "places", "sites", "weights", "trials", "roots")
+        arrays = {name: values[rows] for name in by_row if (values := getattr(self, name)) is not None}
         subset = replace(
             self,
             **arrays,
             lag=None if self.lag is None else restricted(self.lag, rows),
             target_rows=None if self.target_rows is None else np.flatnonzero(np.isin(rows, self.target_rows)),
-            sites=None if self.sites is None else self.sites[rows],
             holdout=None,
         )
         return subset.with_options(leave_out=False, errors=False, hat_matrix=False)

@@ -55,7 +55,10 @@ class StageModel:
         self.ages = stages.time - times[self.used]
         step = earlier[first + 1] - earlier[first] if stages.count > 1 else 0.0
         self._span = self.ages.max() + step
-        self._design, self._response = problem.design[self.used], problem.response[self.used]
+        self._design, self._response = (
+            problem.design[self.used],
+            (problem.response / np.maximum(problem.ones, 1e-300))[self.used],
+        )
         self._targets = _Targets(self, None)
 
     def radii(self, size: float, targets: _Targets | None = None) -> Floats:

@@ -23,8 +23,8 @@ class Terms:
         self.problem, self.neighbourhood = problem, problem.neighbourhood()
         self._means = np.zeros(problem.design.shape[1])
         if problem.options.centred:
-            self._means[1:] = problem.design[:, 1:].mean(axis=0)
-        self.design = problem.design - self._means
+            self._means[1:] = problem.column_means[1:]
+        self.design = problem.design - np.outer(problem.ones, self._means)
         # Centred, a factor's columns span the same whatever its reference level, if they are fitted as one.
         self.groups: list[Columns] = []
         for term in renumbered(problem.terms, range(self.design.shape[1])):

@@ -29,18 +29,13 @@ def renumbered(terms: Sequence[TermColumns], kept: Sequence[int]) -> tuple[TermC
     return tuple(sorted(found + [TermColumns((k,)) for k in alone], key=lambda term: term.columns))
 
 
-def has_intercept(design: Floats) -> bool:
-    """Whether the first column is all ones."""
-    return bool((design[:, 0] == 1).all())
-
-
-def standard_units(design: Floats, terms: Sequence[TermColumns]) -> Floats:
+def standard_units(design: Floats, terms: Sequence[TermColumns], ones: Floats) -> Floats:
     """The matrix U for which design = Z·U, so that U takes coefficients to those of Z.
 
     In Z, each term is centred if there is an intercept, and an interaction is freed of its margins.
-    Then its columns are uncorrelated, with variance 1.
+    Then its columns are uncorrelated, with variance 1. `ones` is what an intercept's column holds.
     """
-    units, intercept = np.eye(design.shape[1]), has_intercept(design)
+    units, intercept = np.eye(design.shape[1]), np.array_equal(design[:, 0], ones)
     standard = design.copy()
     for term in terms:
         columns = list(term.columns)
@@ -49,7 +44,7 @@ def standard_units(design: Floats, terms: Sequence[TermColumns]) -> Floats:
         base = [0, *term.marginal] if intercept else list(term.marginal)
         shares = np.linalg.lstsq(standard[:, base], design[:, columns], rcond=None)[0]
         rest = design[:, columns] - standard[:, base] @ shares
-        root = np.linalg.qr(rest - rest.mean(axis=0))[1]
+        root = np.linalg.qr(rest - np.outer(ones, ones @ rest / (ones @ ones)))[1]
         if not (np.abs(np.diag(root)) > 1e-7 * np.linalg.norm(rest, axis=0)).all():  # they hold the constant
             root = np.linalg.qr(rest)[1]
         root /= np.sqrt(len(design))

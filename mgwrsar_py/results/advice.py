@@ -34,7 +34,7 @@ def centre(record: Record) -> str | None:
     problem = record.problem
     if not record.spec.by_term or problem.options.centred:
         return None
-    if not record.context.coding.formula.intercept or 0 in problem.constant:
+    if not record.context.coding.intercept or 0 in problem.constant:
         return "centre the predictors"
     return f"set {'control_tds' if record.spec.ladder else 'control_mgwr'}['standardize'] to True"
 
@@ -47,5 +47,5 @@ def stabilise(record: Record) -> str:
     shrink = None
     if "shrink" in spec.takes and problem.target_rows is None:
         shrink = "raise control['shrink']" if problem.options.shrinks else "set control['shrink'] to 'auto'"
-    automatic = "use auto_gtwr" if problem.lag is None and problem.options.family == "gaussian" else None
+    automatic = "use auto_gtwr" if problem.lag is None else None
     return either(shrink, centre(record), None if shrink else widen(spec), automatic)

@@ -3,11 +3,15 @@
 import numpy as np
 
 from mgwrsar_py.errors import listing, warn
+from mgwrsar_py.models.criteria import is_binary, pearson_residuals
 from mgwrsar_py.models.estimate import rows_before
+from mgwrsar_py.models.families import FAMILIES, Binomial
 from mgwrsar_py.models.plausibility import wild_rows
 from mgwrsar_py.results import advice
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.selection.origins import hurt_by_origin
+
+_MOST_DISPERSION, _CHANCE = 1.2, 1e-3
 
 
 def _sparse_windows(record: Record) -> None:
@@ -36,7 +40,7 @@ def _sparse_windows(record: Record) -> None:
 
 def _wild_coefficients(record: Record) -> None:
     estimate = record.estimate
-    wild = wild_rows(record.problem, estimate)
+    wild = wild_rows(record.within, estimate)
     if estimate.separated is not None:  # those have their own warning
         wild &= ~estimate.separated
     if wild.any():
@@ -61,11 +65,11 @@ def _confounded_constants(record: Record) -> None:
 def _arbitrary_origins(record: Record) -> None:
     """A term that is fitted on its own goes through its origin, and so depends on where that is."""
     problem = record.problem
-    if not record.is_multiscale or record.spec.automatic or not record.context.coding.formula.intercept:
+    if not record.is_multiscale or record.spec.automatic or not record.context.coding.intercept:
         return
     doubtful = np.zeros(problem.design.shape[1], bool)
     if not problem.options.centred:
-        doubtful = hurt_by_origin(problem, record.plan, record.estimate)
+        doubtful = hurt_by_origin(record.linearised.problem, record.plan, record.linearised.estimate)
     for term in problem.terms:
         if term.is_factor and (term.marginal or not problem.options.centred):
             doubtful[list(term.columns)] = True
@@ -78,13 +82,40 @@ def _arbitrary_origins(record: Record) -> None:
         )
 
 
+def _overdispersion(record: Record) -> None:
+    """Multiscale fits have only a rough trace at this point, which is enough to see it."""
+    from scipy.special import chdtri
+
+    problem, estimate = record.problem, record.estimate
+    family = FAMILIES[problem.options.family]
+    if family.scaled or family.fits_theta or is_binary(problem) or record.spec.automatic:
+        return
+    freedom = record.counted - estimate.trace
+    if freedom >= 1 and (total := (pearson_residuals(problem, estimate) ** 2).sum()) > max(
+        _MOST_DISPERSION * freedom, chdtri(freedom, _CHANCE)
+    ):
+        others = "'quasibinomial'" if isinstance(family, Binomial) else "'quasipoisson' or 'negbin'"
+        warn(
+            f"The response is overdispersed, with a dispersion of about {total / freedom:.3g} where "
+            f"{problem.options.family!r} takes 1. So standard errors are too small, and a search finds "
+            f"variation that is not there. Use the family {others}."
+        )
+
+
 def give_cautions(record: Record) -> None:
     """Warn of each thing that makes some of the numbers doubtful."""
     estimate, size = record.estimate, len(record.estimate.rows)
-    for check in (_sparse_windows, _wild_coefficients, _confounded_constants, _arbitrary_origins):
+    for check in (
+        _sparse_windows,
+        _wild_coefficients,
+        _confounded_constants,
+        _arbitrary_origins,
+        _overdispersion,
+    ):
         check(record)
-    trace = estimate.rough_trace if estimate.inference is None else estimate.inference.trace
-    if trace > size / 2 and len(record.problem.varying) and not record.spec.automatic:
+    trace = estimate.trace
+    absorbed = record.working.problem.absorbed if record.problem.options.effects else 0
+    if trace - absorbed > (size - absorbed) / 2 and len(record.problem.varying) and not record.spec.automatic:
         warn(
             f"tS is about {trace:.1f}, over half of the {size} rows: the fit nearly interpolates. "
             f"Judge it by cross_validate() rather than by its residuals, or {advice.widen(record.spec)}."
@@ -105,7 +136,12 @@ def give_cautions(record: Record) -> None:
         )
     if record.has_errors:
         record.warn_if_clustered()
-    if not estimate.converged:
+    if not estimate.converged and record.problem.iterates:
+        warn(
+            "The reweighting, or the fit within it, did not converge. "
+            + advice.either(advice.widen(record.spec), advice.centre(record))
+        )
+    elif not estimate.converged:
         warn(
             f"The fit did not converge in {len(estimate.history)} iterations; see its history. "
             + advice.either("allow more iterations", advice.centre(record))

@@ -38,7 +38,8 @@ def choice_lines(record: Record) -> list["str | pd.DataFrame"]:
     lines: list[str | pd.DataFrame] = [f"Purpose: {plan.validation.purpose}", _layout(record)]
     if not plan.layers:
         lines.append(
-            "Nothing varies: no local model does better, so every coefficient is constant, as in OLS."
+            "Nothing varies: no local model does better, so every coefficient is constant, "
+            f"as in {'a global GLM' if record.problem.iterates else 'OLS'}."
         )
     for term in dict.fromkeys(terms) if plan.layers else ():
         own = [layer for layer in plan.layers if terms[layer.columns[0]] == term]
@@ -49,4 +50,8 @@ def choice_lines(record: Record) -> list["str | pd.DataFrame"]:
     if plan.centre_variance < math.inf:
         lines.append(f"Shrinkage of the mean slopes towards 0, in rows: {1 / plan.centre_variance:.3g}")
     errors = ", ".join(f"{name} {error:.4g}" for name, error in plan.validation.errors.items())
-    return [*lines, f"Validation: {plan.validation.method}", f"Validated RMSE: {errors}"]
+    return [
+        *lines,
+        f"Validation: {plan.validation.method}",
+        f"Validated {'root mean deviance' if record.problem.iterates else 'RMSE'}: {errors}",
+    ]

@@ -15,7 +15,7 @@ from mgwrsar_py.formula.design import Coding
 from mgwrsar_py.formula.labels import Labels
 from mgwrsar_py.formula.transforms import Vector
 from mgwrsar_py.inputs.context import Context, Shapes
-from mgwrsar_py.inputs.places import Placing
+from mgwrsar_py.inputs.places import Placing, Sites
 from mgwrsar_py.inputs.times import Clock
 from mgwrsar_py.models.estimate import Estimate, Inference, Sweep
 from mgwrsar_py.models.problem import Layer, Options, Plan, Problem, Quirks, Stages, Validation
@@ -41,6 +41,7 @@ _RECORDS: dict[str, Any] = {
         "labels": Labels,
         "vector": Vector,
         "placing": Placing,
+        "sites": Sites,
         "clock": Clock,
         "shapes": Shapes,
     },

@@ -11,6 +11,7 @@ from mgwrsar_py.inference.conformal import Calibration, purposes
 from mgwrsar_py.inputs.places import read_new_places
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.models.extension import Method
+from mgwrsar_py.models.families import FAMILIES
 from mgwrsar_py.results.prediction import NewRows
 from mgwrsar_py.results.record import Record
 
@@ -46,19 +47,22 @@ def conformal_bounds(
     if kind == "link" and family != "gaussian":
         raise MgwrsarError("A conformal interval is for the response, so it cannot go with type='link'.")
     places, half = _places(record, rows, newdata, coords), np.empty(len(values))
+    known, weights = (
+        np.column_stack([record.within.design, problem.row_weights]),
+        rows.weights + np.zeros(len(values)),
+    )
     found = purposes(problem, record.plan, places)
     for purpose in np.unique(found):
         key, chosen = (str(purpose), method, kind != "TC"), found == purpose
         if key not in record.calibrations:
-            record.calibrations[key] = Calibration(problem, record.plan, *key)
+            record.calibrations[key] = Calibration(problem, record.plan, known, *key)
         calibration = record.calibrations[key]
         if np.isinf(quantile := calibration.quantile(level)):
             warn(
                 f"{len(calibration.scores)} held-out rows are too few for a level of {level:g}, "
                 "so the intervals are infinite."
             )
-        features = np.column_stack([rows.design, values])[chosen]
+        features = np.column_stack([rows.design, weights, values])[chosen]
         half[chosen] = quantile * calibration.expected_sizes(places[chosen], features)
-    if family == "gaussian":
-        return values - half, values + half
-    return np.maximum(values - half, 0), np.minimum(values + half, 1 if "binomial" in family else np.inf)
+    lowest, highest = FAMILIES[family].limits
+    return np.maximum(values - half, lowest), np.minimum(values + half, highest)

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.errors import MissingFieldError
+from mgwrsar_py.errors import MissingFieldError, warn
 from mgwrsar_py.formula.design import INTERCEPT
-from mgwrsar_py.models.criteria import cross_validation_error
+from mgwrsar_py.models.criteria import cross_validation_error, deviances
+from mgwrsar_py.models.families import FAMILIES
 from mgwrsar_py.models.problem import Stages, Validation
+from mgwrsar_py.results.panels import effect_values
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import SHRINKAGES
 
@@ -137,7 +139,10 @@ class Fields:
 
     @property
     def validation(self) -> "pd.Series[float]":
-        """The held-out RMSE of an `auto_gtwr` fit, of OLS and of a plain GTWR, on the same rows."""
+        """The held-out RMSE of an `auto_gtwr` fit, of OLS and of a plain GTWR, on the same rows.
+
+        With a family it is the root mean deviance, and `GLM` stands for `OLS`.
+        """
         return pd.Series(self._validation("validation").errors, name="RMSE")
 
     @property
@@ -158,7 +163,9 @@ class Fields:
 
     @property
     def theta(self) -> float:
-        """STWR's angle, in radians, at which the bandwidth narrows into the past."""
+        """The θ of `negbin`'s variance μ + μ²/θ; or STWR's angle, in radians, into the past."""
+        if FAMILIES[self._record.problem.options.family].fits_theta:
+            return self._record.estimate.theta
         return self._stages("theta").theta
 
     @property
@@ -201,13 +208,13 @@ class Fields:
 
     @property
     def SSR(self) -> float:
-        """The sum of squared residuals."""
+        """The sum of squared residuals, each times its weight."""
         return self._record.ssr
 
     @property
     def RMSE(self) -> float:
-        """√(SSR/n)."""
-        return math.sqrt(self.SSR / len(self._record.estimate.rows))
+        """√(SSR/n); with weights, over their sum."""
+        return math.sqrt(self.SSR / self._record.weights.sum())
 
     @property
     def CV(self) -> float:
@@ -238,15 +245,59 @@ class Fields:
 
     @property
     def R2(self) -> float:
-        """1 − SSR/SST."""
-        total = float(self._record.response.var()) * len(self._record.estimate.rows)
+        """1 − SSR/SST. For a GLM, prefer `deviance_explained`."""
+        record = self._record
+        if record.flatters_r2:
+            warn("R2 credits the model with what its offset explains. Report deviance_explained instead.")
+        total = float(
+            record.weights @ (record.response - np.average(record.response, weights=record.weights)) ** 2
+        )
         return 1 - self.SSR / total if total else math.nan
 
     @property
     def R2_adj(self) -> float:
         """1 − (1 − R2)(n − 1)/(edf − 1)."""
-        size = len(self._record.estimate.rows)
+        size = self._record.counted
         return 1 - (1 - self.R2) * (size - 1) / (self.edf - 1) if self.edf > 1 else math.nan
+
+    @property
+    def deviance(self) -> float:
+        """Twice the log likelihood that the fit lacks of a perfect one's. For least squares it is `SSR`."""
+        return float(deviances(self._record.problem, self._record.estimate).sum())
+
+    @property
+    def deviance_explained(self) -> float:
+        """1 − `deviance` over that of a constant and the offset."""
+        total = float(self._record.null_deviances.sum())
+        return 1 - self.deviance / total if total else math.nan
+
+    @property
+    def dispersion(self) -> float:
+        """Pearson's χ² over `edf`: near 1 if a Poisson, binomial or negative binomial variance holds."""
+        return self._record.dispersion
+
+    @property
+    def weights(self) -> "pd.Series[float]":
+        """`control["weights"]`, times the trials of a `cbind` response; otherwise ones."""
+        return self._record.series(self._record.weights, "weights")
+
+    @property
+    def robust_weights(self) -> "pd.Series[float]":
+        """How much each row counts in a robust fit: from 1 down to 1e-12 for an outlier."""
+        found = self._record.estimate.robust_weights
+        self._require(found is not None, "robust_weights", "see control['robust']")
+        assert found is not None
+        return self._record.series(found, "robust_weights")
+
+    @property
+    def site_effects(self) -> "pd.Series[float]":
+        """Each site's level once the terms are taken off, by the text of its label or by its coordinates."""
+        return effect_values(self._record, "site")
+
+    @property
+    def time_effects(self) -> "pd.Series[float]":
+        """Each period's level once the terms are taken off. Beside `site_effects`, they average 0."""
+        return effect_values(self._record, "time")
 
     @property
     def isolated_idx(self) -> Ints:
@@ -255,8 +306,12 @@ class Fields:
 
     @property
     def separated_idx(self) -> Ints:
-        """The positions of the `GWR_glm` windows whose likelihood has no finite optimum."""
-        self._require(self._record.spec.gaussian_form, "separated_idx", "it belongs to GWR_glm")
+        """The positions of a GLM's windows whose likelihood has no finite optimum."""
+        self._require(
+            self._record.spec.gaussian_form or self._record.problem.options.family != "gaussian",
+            "separated_idx",
+            "it belongs to GLMs",
+        )
         return np.flatnonzero(
             self._record.estimate.separated if self._record.estimate.separated is not None else []
         )
@@ -270,7 +325,7 @@ class Fields:
 
     @property
     def converged(self) -> bool:
-        """Whether a multiscale fit met its stopping rule. Other fits do not iterate to one."""
+        """Whether backfitting, local scoring or robust weighting met its stopping rule."""
         return self._record.estimate.converged
 
     @property

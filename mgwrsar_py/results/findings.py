@@ -13,6 +13,7 @@ from mgwrsar_py.inference.bandwidths import bandwidth_intervals
 from mgwrsar_py.inference.leung import leung_tests
 from mgwrsar_py.inference.significance import critical_value, effective_tests, false_discovery_map, p_values
 from mgwrsar_py.inference.variation import VariationTest, default_draws
+from mgwrsar_py.models.fitting import require_linear
 from mgwrsar_py.models.probes import Probes
 from mgwrsar_py.progress import expect
 from mgwrsar_py.results.record import Record
@@ -68,8 +69,10 @@ def _testable(record: Record, columns: Ints) -> Ints:
 def leung_table(record: Record, count: int | None) -> pd.DataFrame:
     """F3 by coefficient, with F1 and F2 in `attrs`."""
     columns = _testable(record, record.moving_columns)
-    probes = Probes.of(record.problem, count, width=512)
-    first, second, third = leung_tests(record.problem, record.plan, record.estimate, columns, probes)
+    require_linear(record.problem, "The F3 test")
+    linear = record.linearised
+    probes = Probes.of(linear.problem, count, width=512)
+    first, second, third = leung_tests(linear.problem, record.plan, linear.estimate, columns, probes)
     table = pd.DataFrame([asdict(test) for test in third], record.names(columns))
     table.attrs = {"F1": asdict(first), "F2": asdict(second), "exact": probes.exact}
     return table
@@ -77,7 +80,7 @@ def leung_table(record: Record, count: int | None) -> pd.DataFrame:
 
 def variation_table(record: Record, draws: int | None) -> pd.DataFrame:
     """The calibrated test of each coefficient that was free to vary."""
-    problem, columns = record.problem, _testable(record, record.problem.varying)
+    problem, columns = record.linearised.problem, _testable(record, record.problem.varying)
     test = VariationTest(problem, record.plan, draws or default_draws(problem.size))
     expect(len(columns))
     return pd.DataFrame([test(int(k)) for k in columns], record.names(columns), ["statistic", "p_value"])
@@ -90,7 +93,8 @@ def bandwidth_table(record: Record, level: float) -> pd.DataFrame:
         raise MgwrsarError(
             f"Model {record.model!r} has no interval for a bandwidth: it needs a kernel over all the rows."
         )
-    found, rows = bandwidth_intervals(problem, record.plan, record.estimate, level), {}
+    scored = record.linearised if record.is_multiscale or problem.options.robust else record
+    found, rows = bandwidth_intervals(scored.problem, record.plan, scored.estimate, level), {}
     for axis, label in zip(problem.kernel.axes, ("H", "Ht"), strict=False):
         if not record.is_multiscale:
             rows[label] = found[axis, problem.varying[0]]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.engine.matrices import neighbour_matrix
 from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.formula.design import new_design
@@ -16,15 +16,17 @@ from mgwrsar_py.inference.significance import critical_value
 from mgwrsar_py.inputs.kernels import parse_kernel_name
 from mgwrsar_py.inputs.lag_weights import read_lag_weights
 from mgwrsar_py.inputs.places import check_degrees, read_new_places
+from mgwrsar_py.inputs.row_weights import read_weights
 from mgwrsar_py.inputs.scalars import choice, positive
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.inputs.variables import read_variables
 from mgwrsar_py.models.estimate import rows_before
 from mgwrsar_py.models.extension import Method
 from mgwrsar_py.models.families import mean_of
+from mgwrsar_py.models.fitting import require_linear
 from mgwrsar_py.models.forecast import coefficients_at, lag_forecast, mean_variance
 from mgwrsar_py.models.plausibility import unsupported
-from mgwrsar_py.results import advice
+from mgwrsar_py.results import advice, panels
 from mgwrsar_py.results.listed import Listed
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import PROFILES
@@ -43,7 +45,10 @@ class Prediction(Listed):
 
 @dataclass(frozen=True)
 class NewRows:
-    """The complete rows of `newdata`, marked by `keep`."""
+    """The complete rows of `newdata`, marked by `keep`.
+
+    Effects are moved from `design` into `offset`; `levels` says which they were.
+    """
 
     index: "pd.Index[Any]"
     keep: Flags
@@ -51,6 +56,8 @@ class NewRows:
     design: Floats
     offset: Floats
     places: Floats
+    weights: Floats | float
+    levels: list[Ints]
 
     def in_place(self, values: Floats) -> Floats:
         """One value a row of `newdata`, NaN where it is incomplete."""
@@ -67,12 +74,22 @@ def for_method(record: Record, method: Method) -> Record:
     return replace(record, problem=replace(problem, kernel=replace(problem.kernel, past=True)))
 
 
+def _weights(record: Record, table: Table, keep: Flags) -> Floats | float:
+    """Those in the fit's column, if new rows have it, and otherwise the mean weight."""
+    name = record.context.weights_name
+    given = read_weights(table, name) if name and name in table else None
+    typical = float(record.weights.sum()) / record.counted
+    return typical if given is None else np.nan_to_num(given.values[keep], nan=typical)
+
+
 def read_new_rows(record: Record, newdata: Any, coords: Any, needs_places: bool = False) -> NewRows:
     """New rows through the stored design."""
     problem, context, table = record.problem, record.context, Table(newdata, "newdata")
     local = len(problem.varying) > 0
     space, time = (local and problem.kernel.space is not None) or needs_places, local and problem.kernel.timed
-    places = read_new_places(table, coords, context.placing, space, time)
+    effects = problem.options.effects
+    by_place = "site" in effects and context.placing.located and not panels.site_column(record, table)
+    places = read_new_places(table, coords, context.placing, space or by_place, time or "time" in effects)
     columns = read_variables(context.coding, table, with_response=False)
     keep = ~np.any([np.isnan(places).any(axis=1), *map(is_missing, columns.values())], axis=0)
     if not keep.all():
@@ -83,8 +100,18 @@ def read_new_rows(record: Record, newdata: Any, coords: Any, needs_places: bool 
     if space and problem.kernel.greatcircle:
         check_degrees(places[keep])
     complete = {name: column[keep] for name, column in columns.items()}
+    (design, offset), levels = new_design(context.coding, complete, table.index[keep]), []
+    if effects:
+        levels = [codes[keep] for codes in panels.new_levels(record, table, places)]
+        design, offset = record.working.within(design, offset, levels)
+    for kind, codes in zip(effects, levels, strict=True):
+        if (codes < 0).any():
+            warn(
+                f"{(codes < 0).sum()} new rows are of {panels.NOUNS[kind]} that the fit did not see, "
+                "and take the mean effect."
+            )
     return NewRows(
-        table.index, keep, complete, *new_design(context.coding, complete, table.index[keep]), places[keep]
+        table.index, keep, complete, design, offset, places[keep], _weights(record, table, keep), levels
     )
 
 
@@ -133,7 +160,7 @@ def predict_rows(
         values = lag_forecast(problem, record.estimate, weights, coefficients, values, kind == "BPN")
     if (
         len(problem.varying)
-        and (far := unsupported(problem, record.estimate, rows.design, values - rows.offset)).any()
+        and (far := unsupported(record.within, record.estimate, rows.design, values - rows.offset)).any()
     ):
         warn(
             f"{far.sum()} of {len(far)} predictions lie far outside what the data around them support, first "
@@ -148,8 +175,29 @@ def half_widths(record: Record, rows: NewRows, method: Method, with_noise: bool,
         raise MgwrsarError(
             "An interval needs the noise variance, which isgcv leaves undefined. Refit without it."
         )
+    if not record.spec.staged:
+        require_linear(record.problem, "This interval, unlike 'conformal',")
     if not len(rows.design):
         return np.empty(0)
-    variance = mean_variance(record.problem, record.plan, record.estimate, rows.places, rows.design, method)
+    linear = record.linearised
+    variance = mean_variance(linear.problem, record.plan, linear.estimate, rows.places, rows.design, method)
+    if linear is not record:
+        variance /= record.working.mean_weight
     noise = record.ssr / record.freedom if record.freedom > 0 else math.nan
-    return np.asarray(critical_value(1 - level, record.freedom) * np.sqrt(noise * (variance + with_noise)))
+    if rows.levels:
+        variance += _effect_variance(record, rows.levels, noise)
+    with np.errstate(divide="ignore"):
+        variance += np.divide(1, rows.weights) if with_noise else 0
+    return np.asarray(critical_value(1 - level, record.freedom) * np.sqrt(noise * variance))
+
+
+def _effect_variance(record: Record, levels: list[Ints], noise: float) -> Floats:
+    """Over the noise's: that of a known effect's estimate, or for an unknown one the effects' own."""
+    effects = record.working.effects
+    assert effects is not None
+    known = np.min(levels, axis=0) >= 0
+    variance = np.where(known, effects.variance([codes.clip(0) for codes in levels]), 0)
+    variance -= known * record.problem.has_intercept / record.weights.sum()
+    for codes, values in zip(levels, record.working.levels(record.estimate)[1], strict=True):
+        variance += (codes < 0) * values.var() / (noise or 1)
+    return variance

@@ -1,5 +1,6 @@
 """Everything that a result holds, as arrays."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,12 +17,14 @@ from mgwrsar_py.inference.correction import Correction
 from mgwrsar_py.inference.noise import Uncertainty, uncertainty
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.models.catalogue import ModelSpec, spec_of
-from mgwrsar_py.models.criteria import Criteria, loglik
+from mgwrsar_py.models.criteria import Criteria, loglik, pearson_residuals
 from mgwrsar_py.models.estimate import Estimate, Inference
 from mgwrsar_py.models.extension import Method
 from mgwrsar_py.models.fitting import estimator, fit
 from mgwrsar_py.models.interfaces import LateInference
+from mgwrsar_py.models.null_model import null_deviances
 from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.models.working import Guess, Working
 from mgwrsar_py.progress import progress
 
 
@@ -86,20 +89,66 @@ class Record:
 
     @property
     def ssr(self) -> float:
-        """The sum of squared residuals."""
-        return float(self.residuals @ self.residuals)
+        """The weighted sum of squared residuals."""
+        return float(self.residuals @ (self.weights * self.residuals))
+
+    @property
+    def weights(self) -> Floats:
+        """Those of the fitted rows."""
+        return self.problem.row_weights[self.estimate.rows]
+
+    @property
+    def counted(self) -> int:
+        """The number of fitted rows that have weight."""
+        return int(np.count_nonzero(self.weights))
+
+    @property
+    def dispersion(self) -> float:
+        """Pearson's χ² over the residual degrees of freedom."""
+        residuals = pearson_residuals(self.problem, self.estimate)
+        return float(residuals @ residuals) / self.freedom if self.freedom > 0 else math.nan
+
+    @property
+    def flatters_r2(self) -> bool:
+        """Whether it is a GLM with an exposure, which alone explains most of the counts."""
+        return self.problem.options.family != "gaussian" and bool(np.ptp(self.problem.offset))
+
+    @cached_property
+    def null_deviances(self) -> Floats:
+        """Each fitted row's deviance under a constant and the offset."""
+        return null_deviances(self.problem, self.estimate)
+
+    @cached_property
+    def working(self) -> Working:
+        """The least squares that stand for a fit with weights, effects or a family."""
+        return Working(self.problem, Guess.of(self.problem, self.estimate))
+
+    @cached_property
+    def _linearised(self) -> "Record":
+        return replace(self, problem=self.working.problem, estimate=self.working.inner(self.estimate))
+
+    @property
+    def linearised(self) -> "Record":
+        """The record of the working problem; itself if it is plain. It serves only for inference."""
+        return self if self.problem.is_plain else self._linearised
+
+    @property
+    def within(self) -> Problem:
+        """The problem with its effects moved from the predictors into the offset."""
+        if not self.problem.options.effects:
+            return self.problem
+        return replace(self.problem, design=self.working.design, offset=self.working.base)
 
     @property
     def freedom(self) -> float:
         """n − tS: the one definition of the residual degrees of freedom."""
-        return len(self.estimate.rows) - self.inference.trace
+        return self.counted - self.inference.trace
 
     @property
     def criteria(self) -> Criteria:
         """The information criteria."""
-        gaussian = self.problem.options.family == "gaussian"
-        return Criteria(
-            len(self.estimate.rows), loglik(self.problem, self.estimate), self.inference.trace, gaussian
+        return Criteria.of(
+            self.problem, self.counted, loglik(self.problem, self.estimate), self.inference.trace
         )
 
     @property
@@ -125,6 +174,11 @@ class Record:
             or self.problem.options.noise != "global"
         )
 
+    def _with_errors(self) -> Inference:
+        """The inference of a refit that asks for standard errors."""
+        again = fit(self.problem.with_options(errors=True, hat_matrix=False), self.plan)
+        return replace(self, estimate=again).inference
+
     @cached_property
     def _plain_inference(self) -> Inference:
         """The inference with its standard errors, which are computed now if the fit did not ask for them."""
@@ -133,19 +187,32 @@ class Record:
         if "SE" not in self.spec.takes:
             raise MissingFieldError(f"This needs standard errors, and Model {self.model!r} gives none.")
         with serial_blas(), progress("Inference"):
-            again = fit(self.problem.with_options(errors=True, hat_matrix=False), self.plan)
-            if again.inference is None:
-                again = replace(again, inference=replace(self, estimate=again).inference)
-        assert again.inference is not None
+            found = self._with_errors()
         self.warn_if_clustered()
-        return again.inference
+        return found
+
+    @cached_property
+    def _working_inference(self) -> Inference:
+        """That of the working problem, whose errors take its residuals for plain noise."""
+        return self._plain_inference if self.problem.is_plain else self.linearised._with_errors()
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """The standard errors that `control["errors"]` asks for, and their degrees of freedom."""
-        plain = self._plain_inference
+        options, plain, linear = self.problem.options, self._plain_inference, self.linearised
+        assert plain.errors is not None
+        freedom = np.full(plain.errors.shape[1], self.freedom)
+        if options.noise == "global":
+            return Uncertainty(plain.errors, freedom)
         with serial_blas(), progress("Standard errors"):
-            return uncertainty(self.problem, self.plan, self.estimate, plain)
+            found = uncertainty(linear.problem, self.plan, linear.estimate, self._working_inference)
+        errors = np.where(np.isnan(plain.errors), np.nan, found.errors)
+        # Residuals understate the noise where effects or robust weights were fitted to them.
+        if options.robust or (linear is not self and options.noise != "cluster"):
+            errors *= self.working.error_factors(
+                linear.estimate, self._working_inference.trace, estimated=True
+            )
+        return Uncertainty(errors, np.minimum(found.freedom, freedom))
 
     @property
     def errors(self) -> Floats:
@@ -157,9 +224,9 @@ class Record:
         """The coefficients corrected for the bias of smoothing."""
         if self.problem.options.leave_out:
             raise MgwrsarError("A correction for bias needs a model fitted without isgcv.")
-        given = (self.problem, self.plan, self.estimate, self._plain_inference, self.uncertainty)
+        linear, asked = self.linearised, self.uncertainty
         with serial_blas(), progress("Bias correction"):
-            return Correction(*given)
+            return Correction(linear.problem, self.plan, linear.estimate, self._working_inference, asked)
 
     @cached_property
     def calibrations(self) -> dict[tuple[str, Method, bool], Calibration]:
@@ -171,7 +238,9 @@ class Record:
         problem = self.problem
         if problem.options.noise == "cluster" or self.spec.automatic or problem.options.leave_out:
             return
-        if problem.options.family == "gaussian" and clusters_by_site(problem, self.estimate):
+        if "site" not in problem.options.effects and clusters_by_site(
+            self.linearised.problem, self.linearised.estimate
+        ):
             remedy = (
                 "Set control['errors'] to 'cluster'."
                 if "errors" in self.spec.takes

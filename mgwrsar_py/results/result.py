@@ -11,7 +11,7 @@ from mgwrsar_py.inference.significance import effective_tests
 from mgwrsar_py.inputs.scalars import choice, count, flag, positive, probability
 from mgwrsar_py.models.extension import METHODS, Method
 from mgwrsar_py.progress import progress
-from mgwrsar_py.results import findings, prediction, tables
+from mgwrsar_py.results import findings, panels, prediction, tables
 from mgwrsar_py.results.autocorrelation import moran_table
 from mgwrsar_py.results.conformal import conformal_bounds
 from mgwrsar_py.results.fields import Fields
@@ -177,12 +177,12 @@ class Result(Fields):
         Args:
             probes: For `F3`, the seeded vectors behind its traces, which are otherwise exact up to
                 2,000 rows. For `calibrated`, the draws of its bootstrap.
-            method: `calibrated` holds its level after a search, while other terms vary, and is the default
-                for `auto_gtwr`. Leung's `F3`, the default otherwise, then rejects a constant term at
-                about twice its level. It adds `df1` and `df2`, and in `attrs` the tests `F1` and
-                `F2` of the whole model against OLS.
+            method: `calibrated` holds its level after a search, while other terms vary. It is the default
+                for `auto_gtwr`, GLMs and robust fits. Leung's `F3`, the default otherwise, then rejects a
+                constant term at about twice its level. It adds `df1` and `df2`, and in `attrs` the tests
+                `F1` and `F2` of the whole model against OLS.
         """
-        default = "calibrated" if self._record.spec.automatic else "F3"
+        default = "calibrated" if self._record.spec.automatic or self._record.problem.iterates else "F3"
         leung = choice(default if method is None else method, "method", ("calibrated", "F3")) == "F3"
         with progress("Test"):
             table = findings.leung_table if leung else findings.variation_table
@@ -197,13 +197,24 @@ class Result(Fields):
         with progress("Bandwidth intervals"):
             return findings.bandwidth_table(self._record, probability(level, "level"))
 
+    @serial_blas()
+    def effects_test(self) -> pd.DataFrame:
+        """Whether the effects are needed: an F test of each kind, against the same fit without it.
+
+        The columns are `statistic`, `df1`, `df2` and `p_value`. A GLM's compares deviances.
+        """
+        return panels.effects_test(self._record)
+
     def coefficient_table(self) -> pd.DataFrame:
         """Each coefficient's mean, deviation and quartiles, and the share of rows where it is significant."""
         return tables.coefficient_table(self._record)
 
     @serial_blas()
     def local_diagnostics(self) -> pd.DataFrame:
-        """By row: `local_R2`, `std_residual`, `cooks_distance`, `condition_number` and each `VIF_`."""
+        """By row: `local_R2`, `std_residual`, `cooks_distance`, `condition_number` and each `VIF_`.
+
+        A GLM also has `local_deviance_explained`. If it has an offset, that is its `local_R2` too.
+        """
         return tables.local_diagnostics(self._record)
 
     def vif(self) -> "pd.Series[float]":

@@ -18,6 +18,7 @@ from mgwrsar_py.arrays import Array, require_room
 from mgwrsar_py.errors import MgwrsarError, listing
 from mgwrsar_py.formula.design import own_functions
 from mgwrsar_py.models.catalogue import MODELS
+from mgwrsar_py.models.families import FAMILIES
 from mgwrsar_py.results.codec import decode, encode
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import PROFILES
@@ -104,6 +105,8 @@ def _check(record: Record) -> None:
         (estimate.fitted, (fitted,)),
         (inference.leverage, (fitted,)),
     ]
+    optional = (problem.weights, problem.trials, estimate.robust_weights)
+    floats += [(array, (size,)) for array in optional if array is not None]
     if inference.errors is not None:
         floats.append((inference.errors, (fitted, count)))
     positions: list[tuple[Any, int]] = [(estimate.rows, size), (problem.constant, count)]
@@ -134,6 +137,8 @@ def _check(record: Record) -> None:
         and (problem.kernel.neighbours is None or problem.kernel.neighbours > 0)
         and problem.workers.cluster is None
         and problem.holdout is None
+        and problem.roots is None
+        and problem.options.family in FAMILIES
         and (problem.sites is None or problem.sites.shape == (size,))
         and all(
             layer.space >= 0 and layer.time > 0 and 0 <= layer.variance < math.inf

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.inputs.times import as_dates
+from mgwrsar_py.models.families import FAMILIES
 from mgwrsar_py.models.fitting import is_linear
 from mgwrsar_py.results.choices import choice_lines
 from mgwrsar_py.results.fields import Fields
+from mgwrsar_py.results.panels import NOUNS
 from mgwrsar_py.results.record import Record
 
 Section = tuple[str, list["str | pd.DataFrame"]]
@@ -71,7 +73,7 @@ def _inference_lines(record: Record) -> list["str | pd.DataFrame"]:
         "After a search, 95% intervals cover 40 to 87% of a curved coefficient;",
         "   at 5%, a map flags noise in up to 44% of samples, and F3 errs in about 10%.",
     ]
-    if is_linear(record.problem):
+    if is_linear(record.linearised.problem):
         lines += [
             "Calibrated: conf_int(bias_corrected=True), significant(method='simultaneous'),",
             "   nonstationarity_test(method='calibrated'), predict(interval='conformal')",
@@ -114,16 +116,30 @@ def _bandwidth_lines(model: Fields, record: Record) -> list["str | pd.DataFrame"
     return lines
 
 
+def _effects(record: Record) -> str:
+    kinds = record.problem.options.effects
+    if not kinds or record.working.effects is None:
+        return ""
+    return " and ".join(
+        f"{len(own):,} {NOUNS[kind]}" for kind, own in zip(kinds, record.working.effects.levels, strict=True)
+    )
+
+
 def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
     problem, estimate, options = record.problem, record.estimate, record.problem.options
     targets, limit = problem.target_rows, problem.kernel.neighbours or problem.size
     separated = 0 if estimate.separated is None else estimate.separated.sum()
     rough = f"YES ({limit} neighbors)" if limit < problem.size else "NO"
     converged = f"{'YES' if estimate.converged else 'NO'} ({len(estimate.history)} iterations)"
+    discounted = 0 if estimate.robust_weights is None else (estimate.robust_weights < 0.1).sum()
+    weights = record.context.weights_name or ("given" if problem.trials is None else "the trials")
     method = "B2SLS" if options.best_instruments else "2SLS"
     optional = {
         f"Method for spatial autocorrelation: {method}": problem.lag is not None,
-        f"Family: {options.family}": record.spec.gaussian_form,
+        f"Family: {options.family}": record.spec.gaussian_form or options.family != "gaussian",
+        f"Weights: {weights}": problem.weights is not None,
+        f"Effects: {_effects(record)}": options.effects,
+        f"Robust: Tukey's biweight; {discounted} rows count under a tenth": options.robust,
         "Compatibility: mgwrsar-1.3, with its faults": options.quirks.local_errors,
         f"Computation time: {record.seconds:.3f} sec": True,
         f"Use of Target Points: {'NO' if targets is None else f'YES ({len(targets)})'}": True,
@@ -160,7 +176,17 @@ def _sections(model: Fields) -> list[Section]:
     if record.problem.options.leave_out:
         diagnostics.append(f"LOOCV: {model.CV:.5g}")
     ssr = f"{model.SSR:.2f}" if model.SSR >= 10 else f"{model.SSR:.5g}"
-    diagnostics += [f"Residual sum of squares: {ssr}", f"RMSE: {model.RMSE:.5g}", f"R2: {model.R2:.4f}"]
+    diagnostics += [f"Residual sum of squares: {ssr}", f"RMSE: {model.RMSE:.5g}"]
+    if not record.flatters_r2:
+        diagnostics.append(f"R2: {model.R2:.4f}")
+    if record.problem.options.family != "gaussian":
+        diagnostics += [
+            f"Deviance: {model.deviance:.2f}",
+            f"Deviance explained: {model.deviance_explained:.4f}",
+        ]
+        diagnostics.append(f"Dispersion: {model.dispersion:.4g}")
+    if FAMILIES[record.problem.options.family].fits_theta:
+        diagnostics.append(f"Theta: {model.theta:.4g}")
     sections: list[Section] = [("Call:", [model.formula]), (f"Model: {model.Model}", [])]
     if record.spec.automatic:
         sections.append(("Automatic Choices:", choice_lines(record)))

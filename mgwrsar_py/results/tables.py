@@ -14,6 +14,7 @@ from mgwrsar_py.inference.collinearity import condition_numbers, variance_inflat
 from mgwrsar_py.inference.significance import p_values
 from mgwrsar_py.inputs.times import as_dates
 from mgwrsar_py.models.averaging import kernel_mean
+from mgwrsar_py.models.criteria import deviances, pearson_residuals
 from mgwrsar_py.models.extension import bandwidth_groups
 from mgwrsar_py.models.families import FAMILIES
 from mgwrsar_py.models.folds import site_splits, time_splits
@@ -85,44 +86,62 @@ def _local_weights(record: Record) -> Weights:
 
 def _slopes(record: Record) -> tuple[Ints, Floats]:
     """The design's columns but the intercept, and their centred values."""
-    design = record.problem.design[record.estimate.rows]
-    columns = np.arange(record.context.coding.formula.intercept, design.shape[1])
-    return columns, design[:, columns] - design[:, columns].mean(axis=0)
+    design = record.within.design[record.estimate.rows]
+    columns = np.arange(record.context.coding.intercept, design.shape[1])
+    return columns, design[:, columns] - np.average(design[:, columns], 0, record.weights)
 
 
 def global_inflation(record: Record) -> "pd.Series[float]":
     """The VIF of each column."""
     columns, centred = _slopes(record)
-    inflation = variance_inflation((centred.T @ centred)[None], np.zeros((1, len(columns))))[0]
+    inflation = variance_inflation((centred.T * record.weights @ centred)[None], np.zeros((1, len(columns))))[
+        0
+    ]
     return pd.Series(inflation, record.names(columns), name="VIF")
 
 
 def local_diagnostics(record: Record) -> pd.DataFrame:
     """Local R², influence and collinearity."""
-    weights, residuals, leverage = _local_weights(record), record.residuals, record.inference.leverage
-    centred, family = record.response - record.response.mean(), record.problem.options.family
-    mean, square, misfit = kernel_mean(weights, np.column_stack([centred, centred**2, residuals**2])).T
-    with np.errstate(divide="ignore", invalid="ignore"):
-        pearson = residuals / (
-            1 if family == "gaussian" else np.sqrt(FAMILIES[family].variance(record.estimate.fitted))
+    weights, leverage, problem = _local_weights(record), record.inference.leverage, record.problem
+
+    def local_mean(columns: Floats) -> Floats:
+        if problem.weights is None:
+            return kernel_mean(weights, columns)
+        sums = kernel_mean(
+            weights, record.weights[:, None] * np.column_stack([np.ones(len(columns)), columns])
         )
-        noise = 1.0 if family in ("binomial", "poisson") else pearson @ pearson / record.freedom
+        return sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
+
+    centred = record.response - record.response.mean()
+    mean, square, misfit = local_mean(np.column_stack([centred, centred**2, record.residuals**2])).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        noise = record.dispersion if FAMILIES[problem.options.family].scaled else 1.0
         spare = np.where(leverage < 1 - 1e-10, 1 - leverage, np.nan)
-        standardised, spread = pearson / np.sqrt(noise * spare), square - mean**2
+        standardised, spread = (
+            pearson_residuals(problem, record.estimate) / np.sqrt(noise * spare),
+            square - mean**2,
+        )
         table = {
             "local_R2": 1 - misfit / np.where(spread > 1e-12 * square, spread, np.nan),
             "std_residual": standardised,
             "cooks_distance": standardised**2 * leverage / (record.inference.trace * spare),
         }
+        if problem.options.family != "gaussian":
+            left, null = kernel_mean(
+                weights, np.column_stack([deviances(problem, record.estimate), record.null_deviances])
+            ).T
+            table["local_deviance_explained"] = 1 - left / null
+        if record.flatters_r2:
+            table["local_R2"] = table["local_deviance_explained"]
 
     def moments(columns: Floats) -> Floats:
-        return kernel_mean(weights, row_products(columns, columns)).reshape(
+        return np.nan_to_num(local_mean(row_products(columns, columns))).reshape(
             len(columns), *[columns.shape[1]] * 2
         )
 
-    table["condition_number"] = condition_numbers(moments(record.problem.design[record.estimate.rows]))
+    table["condition_number"] = condition_numbers(moments(record.within.design[record.estimate.rows]))
     columns, slopes = _slopes(record)
-    inflation = variance_inflation(moments(slopes), kernel_mean(weights, slopes))
+    inflation = variance_inflation(moments(slopes), np.nan_to_num(local_mean(slopes)))
     table |= {f"VIF_{name}": values for name, values in zip(record.names(columns), inflation.T, strict=True)}
     return pd.DataFrame(table, record.index)
 
@@ -138,9 +157,13 @@ def validation_table(record: Record, by: str, folds: int, seed: int) -> pd.DataF
     fitted = np.isin(np.arange(problem.size), record.estimate.rows)
     errors = [held_out_errors(problem, record.plan, train, test & fitted) for train, test in splits]
     rows = [
-        (len(part), math.sqrt(np.mean(part**2)), np.abs(part).mean())
-        if len(part)
+        (
+            len(part),
+            math.sqrt(np.average(part**2, weights=weights)),
+            np.average(np.abs(part), weights=weights),
+        )
+        if weights.any()
         else (0, math.nan, math.nan)
-        for part in (*errors, np.concatenate(errors))
+        for part, weights in (*errors, np.hstack(errors))
     ]
     return pd.DataFrame(rows, pd.Index([*range(1, folds + 1), "all"], name="fold"), ["n", "RMSE", "MAE"])

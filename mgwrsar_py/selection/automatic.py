@@ -6,68 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
-from mgwrsar_py.engine.threads import map_threads
-from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.models.automatic import layered_estimate
 from mgwrsar_py.models.estimate import Estimate
-from mgwrsar_py.models.folds import Split, validation_splits
-from mgwrsar_py.models.held_out import held_out_errors
+from mgwrsar_py.models.folds import Split
 from mgwrsar_py.models.layer_rows import LayerRows
 from mgwrsar_py.models.layered import LayeredFit
 from mgwrsar_py.models.problem import Layer, Plan, Problem, Validation
-from mgwrsar_py.models.units import has_intercept, renumbered
-from mgwrsar_py.progress import advance, expect
-from mgwrsar_py.selection.search import search
+from mgwrsar_py.models.reweighted import ROUGH, ReweightedModel, first_guess, settle
+from mgwrsar_py.models.units import renumbered
+from mgwrsar_py.models.working import Guess, Working
+from mgwrsar_py.progress import expect
+from mgwrsar_py.selection.judging import Judge, rmse
 from mgwrsar_py.selection.variances import STEPS, Likelihood, candidate_layers
 from mgwrsar_py.weights.kernel import Bandwidth
 
 Layers = tuple[Layer, ...]
 PURPOSES = ("explain", "new_sites", "forecast")
-_SITE_FOLDS, _FORECAST_FOLDS = 5, 3
-_VALIDATED_ROWS = 1500  # folds are added until they hold this many
 # Slopes that fit the past need not carry to new rows, so a predictor tries blends of the layers
 # of the level alone with those of all terms. These are the shares of the latter.
 _BLENDS = (0.0, 0.2, 1.0)
 _DOUBT = 0.1
-
-
-def _splits(problem: Problem, purpose: str) -> tuple[list[Split], str]:
-    """Folds that match the purpose, and their description. Coefficients are judged on what there is."""
-    one_site = not problem.site_numbers().any()
-    forecasts = purpose == "forecast" or (purpose == "explain" and one_site)
-    splits = validation_splits(problem, forecasts, _FORECAST_FOLDS if forecasts else _SITE_FOLDS)
-    held = np.cumsum([test.sum() for _, test in splits])
-    splits = splits[: 1 + int(np.searchsorted(held, _VALIDATED_ROWS))]
-    where = "forecast from earlier ones" if forecasts else "at held-out sites"
-    return (
-        splits,
-        f"{held[len(splits) - 1]:,} rows {where}, in {len(splits)} {'folds' if splits[1:] else 'fold'}",
-    )
-
-
-def _rmse(errors: Floats) -> float:
-    return math.sqrt(np.mean(errors**2))
-
-
-def _held_out_errors(data: LayerRows, layers: Layers, centre_variance: float, splits: list[Split]) -> Floats:
-    def errors(split: Split) -> Floats:
-        fit = LayeredFit(data, layers, centre_variance if layers else math.inf, np.flatnonzero(split[0]))
-        return data.problem.signal[split[1], 0] - fit.means_at(data.rows[:, split[1]])
-
-    found = np.concatenate(map_threads(errors, splits, data.problem.workers.threads))
-    advance()
-    return found
-
-
-def _plain_error(problem: Problem, splits: list[Split]) -> float:
-    """That of what `MGWRSAR` fits by default: fixed Gaussian kernels, chosen by AICc on all rows."""
-    plain = problem.with_options(model="GWR", centred=False)
-    try:
-        template = Bandwidth(**dict.fromkeys(problem.kernel.axes, math.nan))
-        plan = Plan((search(plain, template, {}, warns=False).bandwidth,))
-    except MgwrsarError:  # too few rows for it, or too many columns
-        return math.nan
-    return _rmse(np.concatenate([held_out_errors(plain, plan, *split) for split in splits]))
 
 
 def _blend(first: Layers, second: Layers, share: float) -> Layers:
@@ -84,7 +42,7 @@ def _offered(likelihood: Likelihood, data: LayerRows) -> tuple[list[Layer], list
     """The candidate layers of the level, and those of the slopes that may vary."""
     problem, level = data.problem, []
     terms = [term.columns for term in renumbered(problem.terms, range(problem.design.shape[1]))]
-    if has_intercept(problem.design):
+    if problem.has_intercept:
         level = likelihood.unlike_noise(candidate_layers(data, terms.pop(0), is_level=True))
     free = [columns for columns in terms if not np.isin(columns, problem.constant).all()]
     return level, [layer for columns in free for layer in candidate_layers(data, columns, is_level=False)]
@@ -118,7 +76,7 @@ def _simplest_of_the_best(problem: Problem, errors: dict[Layers, Floats], splits
 
     Errors are alike within a site and within a period, so the standard error allows for both.
     """
-    best = min(errors, key=lambda layers: _rmse(errors[layers]))
+    best = min(errors, key=lambda layers: rmse(errors[layers]))
     tested = np.concatenate([np.flatnonzero(test) for _, test in splits])
     periods = np.unique(problem.places[tested, 2], return_inverse=True)[1]
     for layers in filter(None, errors) if best else ():
@@ -147,24 +105,38 @@ def _typical(data: LayerRows, layers: Layers, column: int) -> Bandwidth:
     return Bandwidth(**sizes, shrink_intercept=rows, shrink_slopes=rows)
 
 
+def _working_guess(problem: Problem) -> Guess:
+    """For a GLM, the fit under the explaining layers of the global fit's working problem."""
+    guess = first_guess(problem)
+    if not problem.iterates:
+        return guess
+    layers = explaining_layers(LayerRows(Working(problem, guess).problem))
+    return settle(problem, Plan((), layers=layers), guess, ROUGH)[0]
+
+
 def choose(problem: Problem, purpose: str) -> tuple[Plan, Estimate]:
     """The plan for that purpose, and its fit."""
-    data, predicts = LayerRows(problem), purpose != "explain"
-    splits, method = _splits(problem, purpose)
+    guess, predicts = _working_guess(problem), purpose != "explain"
+    working = Working(problem, guess)
+    data = LayerRows(problem if problem.is_plain else working.problem)
+    judge = Judge(problem, purpose, data, guess.theta)
     expect(sum(STEPS.values()) + len(_BLENDS) if predicts else STEPS[True])
     candidates, centre_variance = _candidates(data, predicts), math.nan if predicts else math.inf
-    errors = {layers: _held_out_errors(data, layers, centre_variance, splits) for layers in {(), *candidates}}
-    layers = _simplest_of_the_best(problem, {layers: errors[layers] for layers in candidates}, splits)
+    errors = {layers: judge.errors(layers, centre_variance) for layers in dict.fromkeys([(), *candidates])}
+    layers = _simplest_of_the_best(problem, {layers: errors[layers] for layers in candidates}, judge.splits)
     scores = {
-        "auto_gtwr": _rmse(errors[layers]),
-        "OLS": _rmse(errors[()]),
-        "GTWR" if problem.kernel.timed else "GWR": _plain_error(problem, splits),
+        "auto_gtwr": rmse(errors[layers]),
+        "GLM" if problem.iterates else "OLS": rmse(errors[()]),
+        "GTWR" if problem.kernel.timed else "GWR": judge.plain_error(),
     }
     fit = LayeredFit(data, layers, centre_variance if layers else math.inf)
     plan = Plan(
         tuple(_typical(data, layers, k) for k in range(problem.design.shape[1])),
         layers=layers,
         centre_variance=fit.centre_variance,
-        validation=Validation(purpose, method, scores),
+        validation=Validation(purpose, judge.method, scores),
     )
-    return plan, layered_estimate(problem, fit)
+    if problem.iterates:
+        return plan, ReweightedModel(problem).fit(plan, start=guess)
+    estimate = layered_estimate(data.problem, fit)
+    return plan, estimate if problem.is_plain else working.outer(estimate)

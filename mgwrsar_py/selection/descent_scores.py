@@ -68,6 +68,7 @@ class _ByAicc(DescentScores[Floats]):
 
     def _score(self, residuals: Floats) -> float:
         trace = len(residuals) - float((residuals[:, 1:] * self._responses[:, 1:]).sum())
+        trace += self._terms.problem.absorbed
         return Criteria(len(residuals), gaussian_loglik(residuals[:, 0]), trace).value("AICc")
 
     def _walk(self, columns: Columns, rungs: Rungs) -> Iterator[tuple[float, Floats]]:

@@ -10,7 +10,7 @@ from mgwrsar_py.models.problem import Problem
 from mgwrsar_py.progress import expect
 from mgwrsar_py.selection.dimensions import DataRanges, Dimension, Ranges
 from mgwrsar_py.selection.objective import Objective, for_scoring
-from mgwrsar_py.selection.search import Found, best_of, optimise, warn_on_bounds
+from mgwrsar_py.selection.search import Found, best_of, optimise, past_outliers, warn_on_bounds
 from mgwrsar_py.weights.kernel import Bandwidth
 
 _STEP_SHARE = 0.025  # of a range, for the default `tol`
@@ -104,6 +104,8 @@ class _Scorer:
 
 def grid_search(problem: Problem, template: Bandwidth, given: Ranges, grids: Grids) -> Found:
     """Score each round's grid, then polish within one step if asked to or if another setting is open."""
+    if problem.options.robust:
+        return past_outliers(problem, lambda working: grid_search(working, template, given, grids))
     objective, width = Objective(for_scoring(problem)), len(problem.varying)
     scorer, data = _Scorer(problem, objective), DataRanges(problem, objective.model.neighbourhood)
     dimensions = data.searched(template, width, given)

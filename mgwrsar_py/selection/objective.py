@@ -8,6 +8,7 @@ import numpy as np
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.models.criteria import Criteria, cross_validation_error, loglik
+from mgwrsar_py.models.effects import Effects
 from mgwrsar_py.models.estimate import Estimate
 from mgwrsar_py.models.fitting import estimator
 from mgwrsar_py.models.folds import holdout_of, scored_rows
@@ -25,16 +26,19 @@ def for_scoring(problem: Problem) -> Problem:
     return replace(scoring, holdout=holdout_of(problem))
 
 
-def score_of(problem: Problem, estimate: Estimate, size: int) -> float:
-    """The criterion. The estimate's rows may be a sample that stands for `size` rows."""
+def score_of(problem: Problem, estimate: Estimate, absorbed: int) -> float:
+    """The criterion, with that many effects. The estimate's rows may be a sample that stands for all."""
     residuals = problem.response[estimate.rows] - estimate.fitted
     if problem.options.validates:
         return cross_validation_error(problem, estimate.rows, residuals)
     assert estimate.inference is not None
-    scale, constant = size / len(residuals), len(problem.constant)
-    trace = (estimate.inference.trace - constant) * scale + constant
-    gaussian = problem.options.family == "gaussian"
-    return Criteria(size, loglik(problem, estimate) * scale, trace, gaussian).value(problem.options.criterion)
+    fitted = int(np.count_nonzero((problem.row_weights * problem.ones)[estimate.rows]))
+    size = problem.counted
+    scale, constant = size / max(fitted, 1), len(problem.constant) + absorbed
+    trace = (estimate.inference.trace + problem.absorbed - constant) * scale + constant
+    return Criteria.of(problem, size, loglik(problem, estimate) * scale, trace).value(
+        problem.options.criterion
+    )
 
 
 def merit_of(score: float, problem: Problem, size: int) -> float:
@@ -81,7 +85,10 @@ class Objective:
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
         self.problem = problem
         self.model = estimator(problem, scored_rows(problem) if rows is None else rows)
-        self.saturation = Saturation()
+        self.saturation, self._absorbed, self._own_leverage = Saturation(), problem.absorbed, 0.0
+        if problem.options.effects and not problem.is_plain:
+            self._absorbed = Effects(problem, problem.row_weights).count - problem.has_intercept
+            self._own_leverage = self._absorbed / problem.size
         self.scores: dict[Bandwidth, float] = {}
         self.failure: MgwrsarError | None = None
         if problem.workers.cluster is not None:
@@ -102,8 +109,8 @@ class Objective:
             self.failure = error
             return math.inf
         assert estimate.inference is not None
-        self.saturation.record(bandwidth, estimate.inference.leverage)
-        return score_of(self.problem, estimate, self.problem.size)
+        self.saturation.record(bandwidth, estimate.inference.leverage - self._own_leverage)
+        return score_of(self.problem, estimate, self._absorbed)
 
     def merit(self, template: Bandwidth, settings: dict[str, float]) -> float:
         """The score of `template` filled in with `settings`, for the optimiser."""

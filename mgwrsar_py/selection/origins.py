@@ -20,7 +20,8 @@ _MOST_TRIED = 3
 
 def hurt_by_origin(problem: Problem, plan: Plan, estimate: Estimate) -> Flags:
     """Columns far from zero; and nearer ones whose slope, once centred, still varies in the residuals."""
-    distances = np.abs(problem.design.mean(axis=0)) / (problem.design.std(axis=0) + 1e-300)
+    means = problem.column_means
+    distances = np.abs(means) / ((problem.design - np.outer(problem.ones, means)).std(axis=0) + 1e-300)
     distances[[0, *problem.constant]] = 0
     hurt = distances > _FAR_OFF_CENTRE
     if len(suspects := np.flatnonzero(~hurt & (distances > _OFF_CENTRE))):

@@ -2,16 +2,18 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mgwrsar_py.errors import MgwrsarError, warn
-from mgwrsar_py.models.problem import Problem
+from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.progress import expect
 from mgwrsar_py.selection.dimensions import DataRanges, Dimension, Ranges
 from mgwrsar_py.selection.objective import Objective, for_scoring, sample_rows
 from mgwrsar_py.selection.optimiser import Optimiser, Point, Settings
+from mgwrsar_py.selection.reweighting import choose_reweighted
 from mgwrsar_py.weights.kernel import SHRINKAGES, Bandwidth
 
 _SCAN_SAMPLE = 1024  # larger data are scanned at this many targets, and then refined on all
@@ -141,8 +143,20 @@ def best_of(
     return Found(bandwidth, score, tried + [(0, *item) for item in objective.scores.items()])
 
 
+def past_outliers(problem: Problem, find: Callable[[Problem], Found]) -> Found:
+    """The search `find` for a robust fit: under its weights, which are then renewed."""
+
+    def choose(working: Problem) -> tuple[Plan, Found]:
+        found = find(working)
+        return Plan((found.bandwidth,)), found
+
+    return choose_reweighted(problem, choose)[1]
+
+
 def search(problem: Problem, template: Bandwidth, ranges: Ranges, warns: bool = True) -> Found:
     """Choose the fields of `template` that are NaN."""
+    if problem.options.robust:
+        return past_outliers(problem, lambda working: search(working, template, ranges, warns))
     objective = Objective(for_scoring(problem))
     dimensions = DataRanges(problem, objective.model.neighbourhood).searched(
         template, len(problem.varying), ranges

@@ -69,7 +69,7 @@ class Soundness:
     def tightens_for(self, coefficients: Floats) -> bool:
         """Whether local slopes that offset each other call for a stricter search, which is then in force."""
         problem = self._terms.problem
-        spread = slope_spread(problem.design, coefficients).mean()
+        spread = slope_spread(problem.design, coefficients, problem.ones).mean()
         wild = spread > _MOST_SPREAD * _ols_ssr(self._terms) / problem.size + 1e-20 * problem.signal.var()
         if not wild or self._strictness == len(_LEAST_LEFT) - 1:
             return False

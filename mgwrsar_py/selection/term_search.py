@@ -63,8 +63,11 @@ class TermScores:
         residuals, leverage = self._fit(columns, bandwidth, partial)
         if problem.options.validates:
             return merit_of(cross_validation_error(problem, rows, residuals), problem, problem.size)
-        scale = problem.size / len(rows)
-        criteria = Criteria(problem.size, gaussian_loglik(residuals) * scale, leverage.sum() * scale)
+        if problem.roots is not None:
+            residuals = residuals[problem.roots[rows] > 0]
+        scale = problem.counted / len(residuals)
+        trace = leverage.sum() * scale + problem.absorbed
+        criteria = Criteria(problem.counted, gaussian_loglik(residuals) * scale, trace)
         return criteria.value(problem.options.criterion)
 
 

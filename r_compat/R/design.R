@@ -20,14 +20,16 @@ with_design <- function(job) {
     if (is.null(offset)) numeric(nrow(frame)) else as.numeric(offset)
   }
   response <- stats::model.response(frame)
-  job$y <- as.numeric(response) - is.factor(response)
-  job$X <- stats::model.matrix(terms, frame)
+  job$y <- if (NCOL(response) == 2) response[, 1] / pmax(rowSums(response), 1e-300) else as.numeric(response) - is.factor(response)
+  whole <- stats::model.matrix(terms, frame)
+  kept <- seq_len(ncol(whole)) > job$drops_intercept
+  job$X <- whole[, kept, drop = FALSE]
   job$names <- sub("^\\(Intercept\\)$", "Intercept", colnames(job$X))
   job$offset <- offset_of(frame)
   if (length(job$new$data)) {
     right <- stats::delete.response(terms)
     fresh <- stats::model.frame(right, as_table(job$new$data), xlev = stats::.getXlevels(terms, frame))
-    job$new$X <- stats::model.matrix(right, fresh, contrasts.arg = attr(job$X, "contrasts"))
+    job$new$X <- stats::model.matrix(right, fresh, contrasts.arg = attr(whole, "contrasts"))[, kept, drop = FALSE]
     job$new$offset <- offset_of(fresh)
   }
   job

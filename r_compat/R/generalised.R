@@ -3,18 +3,21 @@
 fit_glm <- function(job) {
   n <- length(job$y)
   X <- job$X
-  # The quasi families have the same estimates, and take fractional weights without complaint.
-  family <- if (job$family == "poisson") stats::quasipoisson() else stats::quasibinomial()
+  family <- family_of(job)
   window_at <- windows(job, X, job$bandwidths[[1]])
   fit_at <- function(...) {
     window <- window_at(...)
     if (!any(window$w > 0)) return(list(beta = 0 * X[1, ], variance = 0 * X[1, ], hat = numeric(n), isolated = TRUE))
-    w <- if (job$quirks$root_weights && job$family != "poisson") sqrt(window$w) else window$w
+    w <- if (job$quirks$root_weights && grepl("binomial", job$family)) sqrt(window$w) else window$w
     control <- list(epsilon = 1e-14, maxit = 60)
-    fit <- stats::glm.fit(X, job$y, w / max(w), offset = job$offset, family = family, control = control)
+    fit <- stats::glm.fit(X, job$y, job$weights * w / max(w), offset = job$offset, family = family, control = control)
     beta <- replace(fit$coefficients, is.na(fit$coefficients), 0)
-    variance <- family$variance(family$linkinv(drop(X %*% beta) + job$offset))
-    C <- wls_operator(X, w * variance)
+    for (step in seq_len(if (is.finite(job$theta)) 40 else 1)) { # glm.fit stops early where its steps are not Newton's
+      link <- drop(X %*% beta) + job$offset
+      variance <- pmax(job$weights * family$mu.eta(link)^2 / family$variance(family$linkinv(link)), 1e-300)
+      C <- wls_operator(X, w * variance)
+      if (is.finite(job$theta)) beta <- beta + drop(C %*% ((job$y - exp(link)) / exp(link)))
+    }
     hat <- if (window$isolated && !job$kernel$past) rep(ncol(X) / n, n) else colSums(t(X) * C)
     list(beta = beta, variance = drop(C^2 %*% (1 / variance)), hat = hat, isolated = window$isolated)
   }
@@ -25,8 +28,8 @@ fit_glm <- function(job) {
   fitted <- family$linkinv(rowSums(X * beta) + job$offset)
   leverage <- if (is.null(job$TP)) diag(gather("hat")) else rowSums(carrying_rows(job) * t(gather("hat")))
   trace <- if (job$isgcv) NaN else sum(leverage)
-  pearson <- sum((job$y - fitted)^2 / family$variance(fitted)) / (n - trace)
-  variances <- carry(job, gather("variance")) * (if (job$family == "quasibinomial") pearson else 1 + 0 * trace)
+  pearson <- sum(job$weights * (job$y - fitted)^2 / family$variance(fitted)) / (sum(job$weights > 0) - trace)
+  variances <- carry(job, gather("variance")) * (if (is_scaled(job)) pearson else 1 + 0 * trace)
   list(
     beta = beta, fitted = fitted, trace = trace, leverage = leverage + 0 * trace,
     errors = sqrt(replace(variances, variances == 0, NA)), isolated = seq_len(n) %in% rows[gather("isolated") > 0],

@@ -23,7 +23,7 @@ fit_layered <- function(job) {
     prior[layer$columns] <- prior[layer$columns] + layer$variance
   }
   precision <- solve(Reduce(`+`, lapply(columns, function(k) Z[, k] * cross[[k]][old, ]), diag(length(old))))
-  ridge <- diag((!apply(job$X == 1, 2, all)) / job$centre_variance, length(columns))
+  ridge <- diag((!apply(job$X == ones_of(job), 2, all)) / job$centre_variance, length(columns))
   centre_variance <- solve(t(Z) %*% precision %*% Z + ridge)
   A <- centre_variance %*% t(Z) %*% precision
   residual <- precision - precision %*% Z %*% A

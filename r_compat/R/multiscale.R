@@ -77,8 +77,8 @@ descend <- function(job, X, operator, descent) {
 fit_multiscale <- function(job) {
   old <- seq_along(job$y)
   columns <- seq_len(ncol(job$X))
-  centres <- job$centred * c(0, colMeans(job$X)[-1])
-  X <- sweep(job$X, 2, centres)
+  centres <- job$centred * c(0, qr.coef(qr(ones_of(job)), job$X)[-1])
+  X <- job$X - ones_of(job) %o% centres
   groups <- fitted_together(job)
   own <- lapply(columns, function(k) smoother(job, X, groups[[k]], job$bandwidths[[k]])[[match(k, groups[[k]])]])
   start <- if (is.null(job$pilot)) solve_backfitting(job, X, own, groups) else smoother(job, X, columns, job$pilot)

@@ -5,14 +5,14 @@ is_shrunk <- function(bandwidth) bandwidth$shrink_intercept + bandwidth$shrink_s
 # The matrix that takes the coefficients of X[, columns] to those of the standardised columns.
 standard_units <- function(job, X, columns = seq_len(ncol(X))) {
   Z <- X[, columns, drop = FALSE]
-  intercept <- all(Z[, 1] == 1)
+  intercept <- all(Z[, 1] == ones_of(job))
   for (term in job$terms) {
     own <- which(columns %in% term$columns)
     if (!length(own) || (intercept && identical(own, 1L))) next
     base <- c(if (intercept) 1, which(columns %in% term$marginal))
     rest <- Z[, own, drop = FALSE]
     if (length(base)) rest <- qr.resid(qr(Z[, base, drop = FALSE]), rest)
-    spread <- if (qr(cbind(1, rest))$rank > length(own)) scale(rest, scale = FALSE) else rest
+    spread <- if (qr(cbind(ones_of(job), rest))$rank > length(own)) qr.resid(qr(ones_of(job)), rest) else rest
     Z[, own] <- rest %*% solve(chol(crossprod(spread) / nrow(Z)))
   }
   qr.coef(qr(Z), X[, columns, drop = FALSE])
@@ -20,7 +20,7 @@ standard_units <- function(job, X, columns = seq_len(ncol(X))) {
 
 # Rows of data, with response 0, for a fit of X[, columns]; local linear fits have a set for each axis.
 prior_rows <- function(job, X, columns, bandwidth) {
-  is_intercept <- apply(X[, columns, drop = FALSE] == 1, 2, all)
+  is_intercept <- apply(X[, columns, drop = FALSE] == ones_of(job), 2, all)
   rows <- sqrt(ifelse(is_intercept, bandwidth$shrink_intercept, bandwidth$shrink_slopes)) * standard_units(job, X, columns)
   if (job$degree == 0) return(rows)
   offsets <- local_linear(matrix(1, nrow(X)), job$places[1, ], job$places, job$kernel)[, -1, drop = FALSE]

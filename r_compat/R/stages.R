@@ -10,7 +10,8 @@ fit_stwr <- function(job) {
   rows <- which(age == 0)
   span <- diff(range(used_times)) + c(diff(used_times), 0)[1]
   change <- function(i) {
-    v <- abs((job$y[i] - job$y) / job$y) * span / age
+    y <- job$y / pmax(ones_of(job), 1e-300)
+    v <- abs((y[i] - y) / y) * span / age
     ifelse(age <= 0, 0, ifelse(job$y == 0, 1, 2 / (1 + exp(-v)) - 1))
   }
   operator_at <- function(target, own = integer()) {

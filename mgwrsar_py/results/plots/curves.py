@@ -62,7 +62,7 @@ def plot_over_time(record: Record, quantity: Quantity, cyclic: bool, given: Any,
 def plot_effects(record: Record, given: Any, style: Style) -> Any:
     """Each term's contribution x·β at a sample of rows, the widest term on top."""
     effects, ax = (
-        record.problem.regressors[record.estimate.rows] * record.estimate.coefficients,
+        record.within.regressors[record.estimate.rows] * record.estimate.coefficients,
         one_axes(given),
     )
     significant = significant_cells(record)

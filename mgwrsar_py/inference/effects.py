@@ -1,0 +1,61 @@
+"""The F test of whether a fit needs its effects."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mgwrsar_py.inference.leung import FTest
+from mgwrsar_py.models.catalogue import spec_of
+from mgwrsar_py.models.criteria import deviances, pearson_residuals
+from mgwrsar_py.models.effects import absorbs_intercept
+from mgwrsar_py.models.estimate import Estimate
+from mgwrsar_py.models.fitting import estimator
+from mgwrsar_py.models.interfaces import LateInference
+from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.models.units import TermColumns
+
+
+def _with_intercept(problem: Problem, plan: Plan) -> tuple[Problem, Plan]:
+    """A local intercept stands in for the effects. If multiscale, it gets the narrowest bandwidth."""
+
+    def moved(columns: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(k + 1 for k in columns)
+
+    constant = problem.constant + 1 if len(problem.varying) else np.arange(len(problem.constant) + 1)
+    terms = tuple(TermColumns(moved(t.columns), moved(t.marginal), t.is_factor) for t in problem.terms)
+    wider = replace(
+        problem, design=np.column_stack([problem.ones, problem.design]), constant=constant, terms=terms
+    )
+    narrowest = min(plan.finest, key=lambda size: (size.space, size.time))
+    descents = tuple((moved(columns), rungs) for columns, rungs in plan.descents)
+    by_term = spec_of(problem.options).by_term
+    return wider, replace(
+        plan, bandwidths=(narrowest, *plan.bandwidths), descents=descents
+    ) if by_term else plan
+
+
+def _fit(problem: Problem, plan: Plan) -> tuple[Estimate, float]:
+    model = estimator(problem)
+    estimate = model.fit(plan)
+    if estimate.inference is not None:
+        return estimate, estimate.inference.trace
+    assert isinstance(model, LateInference)
+    return estimate, model.inference(plan, estimate).trace
+
+
+def effects_f_test(
+    problem: Problem, plan: Plan, estimate: Estimate, trace: float, tested: tuple[str, ...]
+) -> FTest:
+    """Against the fit without the `tested` effects, at the same bandwidths and robust weights."""
+    if estimate.robust_weights is not None:
+        problem = replace(problem, weights=problem.row_weights * estimate.robust_weights)
+    kept = tuple(kind for kind in problem.options.effects if kind not in tested)
+    null = problem.with_options(effects=kept, robust=False, errors=False)
+    if not (null.has_intercept or absorbs_intercept(null)):
+        null, plan = _with_intercept(null, plan)
+    simpler, simpler_trace = _fit(null, plan)
+    gain = deviances(null, replace(simpler, theta=estimate.theta)).sum() - deviances(problem, estimate).sum()
+    freedom = trace - simpler_trace, problem.counted - trace
+    dispersion = (pearson_residuals(problem, estimate) ** 2).sum() / freedom[1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return FTest.of(gain / freedom[0] / dispersion, *freedom)

@@ -1,0 +1,97 @@
+"""The held-out errors by which `auto_gtwr` judges its candidates and their rivals.
+
+They are weighted. For a GLM they are deviance residuals, since a few large counts would rule plain ones.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats
+from mgwrsar_py.engine.threads import map_threads
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.models.families import family_of
+from mgwrsar_py.models.fitting import linear_fit
+from mgwrsar_py.models.folds import validation_splits
+from mgwrsar_py.models.held_out import held_out_errors
+from mgwrsar_py.models.layer_rows import LayerRows
+from mgwrsar_py.models.layered import LayeredFit
+from mgwrsar_py.models.problem import Layer, Plan, Problem
+from mgwrsar_py.models.reweighted import ROUGH, settle
+from mgwrsar_py.models.working import Guess, Working
+from mgwrsar_py.progress import advance
+from mgwrsar_py.selection.search import search
+from mgwrsar_py.weights.kernel import Bandwidth
+
+_SITE_FOLDS, _FORECAST_FOLDS = 5, 3
+_VALIDATED_ROWS = 1500  # folds are added until they hold this many
+
+
+def rmse(errors: Floats) -> float:
+    """Their root mean square."""
+    return math.sqrt(np.mean(errors**2))
+
+
+class Judge:
+    """Folds that match the purpose. Coefficients are judged on what there is.
+
+    `data` are the rows of the working problem, and `theta` is a negative binomial's.
+    """
+
+    def __init__(self, problem: Problem, purpose: str, data: LayerRows, theta: float) -> None:
+        self._problem, self._data, self._family = problem, data, family_of(problem.options.family, theta)
+        forecasts = purpose == "forecast" or (purpose == "explain" and not problem.site_numbers().any())
+        splits = validation_splits(problem, forecasts, _FORECAST_FOLDS if forecasts else _SITE_FOLDS)
+        held = np.cumsum([test.sum() for _, test in splits])
+        self.splits = splits[: 1 + int(np.searchsorted(held, _VALIDATED_ROWS))]
+        count, where = len(self.splits), "forecast from earlier ones" if forecasts else "at held-out sites"
+        self.method = f"{held[count - 1]:,} rows {where}, in {count} {'folds' if count > 1 else 'fold'}"
+        self._last: dict[int, Guess] = {}
+
+    def _refitted(self, problem: Problem, plan: Plan, number: int) -> Floats:
+        """A GLM's held-out rows must have no part in its working problem. A fold starts from its last fit."""
+        train, test = self.splits[number]
+        trained = problem.on_rows(train)
+        guess = self._last[number] = settle(trained, plan, self._last.get(number), ROUGH)[0]
+        working = Working(trained, guess).problem
+        found = linear_fit(working, plan, "").project(
+            working.signal, working.signal[:0], working.neighbourhood(at=problem.places[test])
+        )
+        link = (problem.design[test] * found.coefficients[:, :, 0]).sum(axis=1)
+        deviance = self._family.deviance(
+            problem.response[test], self._family.mean(link + problem.offset[test])
+        )
+        return np.sqrt(np.maximum(deviance, 0) * problem.row_weights[test] / problem.row_weights.mean())
+
+    def _over_folds(self, errors: Callable[[int], Floats]) -> Floats:
+        found = np.concatenate(map_threads(errors, range(len(self.splits)), self._problem.workers.threads))
+        advance()
+        return found
+
+    def errors(self, layers: tuple[Layer, ...], centre_variance: float) -> Floats:
+        """Those of a layered fit; without layers, of the global one."""
+        data, variance = self._data, centre_variance if layers else math.inf
+        if self._problem.iterates:
+            plan = Plan((), layers=layers, centre_variance=variance)
+            return self._over_folds(lambda number: self._refitted(self._problem, plan, number))
+
+        def errors(number: int) -> Floats:
+            train, test = self.splits[number]
+            fit = LayeredFit(data, layers, variance, np.flatnonzero(train))
+            return data.problem.signal[test, 0] - fit.means_at(data.rows[:, test])
+
+        return self._over_folds(errors)
+
+    def plain_error(self) -> float:
+        """That of what `MGWRSAR` fits by default: fixed Gaussian kernels, chosen by AICc on all rows."""
+        plain = self._data.problem.with_options(model="GWR", centred=False)
+        try:
+            template = Bandwidth(**dict.fromkeys(plain.kernel.axes, math.nan))
+            plan = Plan((search(plain, template, {}, warns=False).bandwidth,))
+        except MgwrsarError:  # too few rows for it, or too many columns
+            return math.nan
+        if self._problem.iterates:
+            scored = self._problem.with_options(model="MGWR", centred=False)
+            return rmse(self._over_folds(lambda number: self._refitted(scored, plan, number)))
+        return rmse(np.concatenate([held_out_errors(plain, plan, *split)[0] for split in self.splits]))
