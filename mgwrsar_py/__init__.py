@@ -5,6 +5,7 @@ from mgwrsar_py.api.auto_gtwr import auto_gtwr
 from mgwrsar_py.api.bootstrap_test import mgwrsar_bootstrap_test, mgwrsar_bootstrap_test_all
 from mgwrsar_py.api.compare_models import compare_models
 from mgwrsar_py.api.find_tp import find_TP
+from mgwrsar_py.api.gtwr_hwb2010 import as_gtwr, bw_gdt2hwb, bw_hwb2gdt, gtwr_HWB2010
 from mgwrsar_py.api.kernel_matw import kernel_matW, normW
 from mgwrsar_py.api.load import load
 from mgwrsar_py.api.mgwrsar import MGWRSAR
@@ -32,12 +33,16 @@ __all__ = [
     "MgwrsarWarning",
     "Result",
     "SearchResult",
+    "as_gtwr",
     "auto_gtwr",
+    "bw_gdt2hwb",
+    "bw_hwb2gdt",
     "compare_models",
     "datasets",
     "find_TP",
     "golden_search_2d_bandwidth",
     "golden_search_bandwidth",
+    "gtwr_HWB2010",
     "kernel_matW",
     "load",
     "mgwrsar_bootstrap_test",

@@ -9,6 +9,7 @@ import numpy as np
 from mgwrsar_py.arrays import require_room
 from mgwrsar_py.errors import MgwrsarError, MissingExtraError
 from mgwrsar_py.inputs.context import Context
+from mgwrsar_py.inputs.kernels import parse_kernel_name
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.models.catalogue import spec_of
 from mgwrsar_py.models.estimate import Estimate, Inference
@@ -53,6 +54,12 @@ def beyond_mgwrsar(problem: Problem, context: Context, plan: Plan) -> str:
     return next((feature for feature, used in features.items() if used), "")
 
 
+def require_mgwrsar(alternative: str) -> None:
+    """Say how to get the package, unless R has it."""
+    if "mgwrsar" not in versions():
+        raise MissingExtraError(f"R has no mgwrsar. Run install.packages('mgwrsar') there{alternative}.")
+
+
 def choose_backend(wanted: Any, problem: Problem, context: Context, plan: Plan) -> str:
     """`auto` is mgwrsar where it is installed and can fit the model, and otherwise base."""
     wanted, installed = choice(wanted, "backend", ("auto", "mgwrsar", "base")), "mgwrsar" in versions()
@@ -66,10 +73,8 @@ def choose_backend(wanted: Any, problem: Problem, context: Context, plan: Plan) 
         obstacle = "target points in space and time under these kernels"
     elif context.kind == "T" and len(problem.constant) and len(problem.varying):
         obstacle = "constant terms with Type 'T'"
-    if wanted == "mgwrsar" and not installed:
-        raise MissingExtraError(
-            "R has no mgwrsar. Run install.packages('mgwrsar') there, or use backend='base'."
-        )
+    if wanted == "mgwrsar":
+        require_mgwrsar(", or use backend='base'")
     if wanted == "mgwrsar" and obstacle:
         raise MgwrsarError(f"mgwrsar cannot refit {obstacle}. Use backend='base'.")
     return "mgwrsar" if wanted != "base" and installed and not obstacle else "base"
@@ -98,11 +103,10 @@ def run(backend: str, problem: Problem, job: dict[str, Any]) -> dict[str, Any]:
     return call_r(f"run_{backend}", job)
 
 
-def in_compat_mode(problem: Problem) -> Problem:
-    """The problem as `compat` poses it."""
-    return replace(problem, kernel=replace(problem.kernel, past=False)).with_options(
-        quirks=Quirks.of_mgwrsar()
-    )
+def with_quirks(problem: Problem, context: Context, quirks: Quirks) -> Problem:
+    """The problem as `compat` would pose it, if it stood for those ways of mgwrsar."""
+    past = problem.kernel.timed and parse_kernel_name(context.kernels[-1])[1] and not quirks.sees_future
+    return replace(problem, kernel=replace(problem.kernel, past=past)).with_options(quirks=quirks)
 
 
 def as_estimate(numbers: dict[str, Any], problem: Problem) -> Estimate:

@@ -2,152 +2,104 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from mgwrsar_py import Result, __version__
-from mgwrsar_py.errors import MgwrsarError, held_warnings
+from mgwrsar_py.errors import held_warnings
 from mgwrsar_py.inputs.scalars import choice, number
-from mgwrsar_py.models import fitting
-from mgwrsar_py.models.extension import METHODS, Method
-from mgwrsar_py.models.forecast import coefficients_at
-from mgwrsar_py.results import prediction
+from mgwrsar_py.models.extension import METHODS
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.result import record_of
-from r_compat import backends, job
-from r_compat.differences import MISFIT, TRACE, Difference, fit_differences, prediction_differences
-from r_compat.report import DIFFERS, FAILED, NOT_COMPARABLE, PASSED, Report
-from r_compat.session import versions
+from r_compat import backends, faults, job
+from r_compat.differences import DIFFERENCES, MISFIT, Difference, fit_differences
+from r_compat.fields import Fields, NewData, gaps, our_fields, r_fields
+from r_compat.report import DIFFERS, ESSENTIAL, FAILED, NOT_COMPARABLE, PASSED, Report
+from r_compat.session import RError, versions
 
-_FIELDS = (
-    "X",
-    "Betav",
-    "Betac",
-    "sev",
-    "se",
-    "fit",
-    "isolated_idx",
-    "enp",
-    "robust_weights",
-    *TRACE,
-    *MISFIT,
-)
-_GLM_FIELDS = ("deviance", "deviance_explained", "dispersion", "theta")
 # mgwrsar stops glm() at R's default tolerance, which is all that its coefficients are good for.
 _GLM_TOLERANCE = 1e-6
-# These are differences of numbers of size 1 or more, so their rounding does not shrink near zero.
-_UNITLESS = ("R2", "R2_adj", "deviance_explained", "loglik", "AIC", "AICc", "BIC")
-Fields = dict[str, Any]
+# What a fit through all its rows leaves of the residuals is rounding.
+_LEAST_FREEDOM = 1e-2
+_INTERPOLATION = replace(DIFFERENCES["aicc-pole"], fields=("sev", "se", "edf", "AIC", "BIC", *MISFIT))
+_SEPARATION = DIFFERENCES["glm-separation"]
 
 
-class _NewData:
-    """The rows to predict on both sides."""
-
-    def __init__(self, record: Record, newdata: Any, coords: Any, method: str) -> None:
-        self.newdata, self.coords, self.method = newdata, coords, method
-        record, lagged = prediction.for_method(record, Method(method)), record.problem.lag is not None
-        self.rows = prediction.read_new_rows(record, newdata, coords, lagged)
-        if not self.rows.keep.any():
-            raise MgwrsarError("newdata has no complete row to compare predictions on.")
-        self.weights = prediction.lag_weights(record, self.rows, None, None, None) if lagged else None
-
-    def ours(self, model: Result) -> Any:
-        kind = None if self.weights is not None else "link"
-        return model.predict(self.newdata, self.coords, type=kind, method_pred=self.method)[self.rows.keep]
-
-    def differences(self, record: Record) -> list[Difference]:
-        found = coefficients_at(
-            record.problem, record.plan, record.estimate, self.rows.places, Method(self.method)
-        )
-        return prediction_differences(record, self.method, found.isolated)
+class _Row(NamedTuple):
+    max_abs: float
+    max_rel: float
+    status: str
+    cases: str
+    backend: str
 
 
-def _our_fields(model: Result, new: _NewData | None) -> Fields:
-    wanted = [name for name in _FIELDS if model._record.has_errors or name not in ("sev", "se")]
-    if model._record.problem.options.family != "gaussian":
-        wanted += [*_GLM_FIELDS]
-    with held_warnings():  # R2 warns beside an offset
-        fields = {name: getattr(model, name) for name in wanted if hasattr(model, name)}
-    fields["isolated_idx"] = np.isin(np.arange(len(model.fit)), model.isolated_idx)
-    return fields | ({"predicted": new.ours(model)} if new else {})
-
-
-def _r_fields(backend: str, record: Record, new: _NewData | None) -> Fields:
-    problem, context = record.problem, record.context
-    described = job.describe(problem, context, record.plan, record.estimate)
-    if new is not None:
-        described["new"] = job.describe_new(problem, context, record.plan, new.rows, new.method, new.weights)
-    numbers = backends.run(backend, problem, described)
-    forecasting = prediction.for_method(record, Method(new.method)) if new else record
-    if new is not None and forecasting is not record:
-        # Our forecast honours `_past` even in compat mode. It keeps the fit's constant coefficients.
-        described["kernel"]["past"], described["new"]["beta"] = True, numbers["beta"]
-        numbers["predicted"] = backends.run(backend, problem, described)["predicted"]
-    names = [*numbers["names"], *context.names[len(context.coding.names) :]]
-    fields = numbers | {
-        "X": pd.DataFrame(numbers["X"], columns=numbers["names"]),
-        "isolated_idx": numbers.get("isolated"),
-    }
-    if len(names) == len(context.names):
-        for local, constant, key in (("Betav", "Betac", "beta"), ("sev", "se", "errors")):
-            table = pd.DataFrame(numbers.get(key, np.full(numbers["beta"].shape, np.nan)), columns=names)
-            fields[local], fields[constant] = (
-                table.iloc[:, record.local_columns],
-                table.iloc[0, problem.constant],
-            )
-    if problem.options.noise != "global":  # neither backend has those errors
-        fields["sev"] = fields["se"] = None
-    return {name: value for name, value in fields.items() if value is not None}
-
-
-def _labels(value: Any) -> list[str] | None:
-    if isinstance(value, pd.DataFrame):
-        return list(value.columns)
-    return list(value.index) if isinstance(value, pd.Series) else None
-
-
-def _gaps(ours: Any, theirs: Any, least_scale: float) -> tuple[float, float]:
-    """The largest absolute gap, and that over R's largest value. Names and gaps in the data must agree."""
-    left, right = np.atleast_1d(np.asarray(ours, float)), np.atleast_1d(np.asarray(theirs, float))
-    if left.shape != right.shape or (_labels(theirs) is not None and _labels(ours) != _labels(theirs)):
-        return math.inf, math.inf
-    finite = np.isfinite(right)
-    if (
-        not np.array_equal(left[~finite], right[~finite], equal_nan=True)
-        or not np.isfinite(left[finite]).all()
-    ):
-        return math.inf, math.inf
-    gap = np.abs(left[finite] - right[finite]).max(initial=0)
-    scale = np.abs(right[finite]).max(initial=least_scale)
-    return float(gap), float(gap / scale if scale else math.inf if gap else 0)
-
-
-def _row(
-    name: str, ours: Fields, theirs: Fields, rtol: float, cases: list[Difference]
-) -> tuple[float, float, str, str]:
+def _row(name: str, ours: Fields, theirs: Fields, rtol: float, cases: list[Difference], backend: str) -> _Row:
     touching = [case for case in cases if name in case.fields]
-    absolute = relative = math.nan
-    if name in theirs:
-        absolute, relative = _gaps(ours[name], theirs[name], float(name in _UNITLESS))
+    absolute, relative = gaps(name, ours[name], theirs[name]) if name in theirs else (math.nan, math.nan)
     if any(not case.compat for case in touching):
         status = NOT_COMPARABLE
     elif name not in theirs:
-        status = FAILED if name in ("Betav", "Betac", "fit", "predicted") else NOT_COMPARABLE
+        status = FAILED if name in ESSENTIAL else NOT_COMPARABLE
     else:
         status = DIFFERS if touching else PASSED if relative <= rtol else FAILED
-    return (
-        absolute,
-        relative,
-        status,
-        ", ".join(case.id for case in touching) or ("" if name in theirs else "not in R"),
+    note = ", ".join(case.id for case in touching) or ("" if name in theirs else "not in R")
+    return _Row(absolute, relative, status, note, backend)
+
+
+def _cases(record: Record, new: NewData | None) -> list[Difference]:
+    return fit_differences(record) + (new.differences(record) if new else [])
+
+
+def _against_base(record: Record, ours: Fields, new: NewData | None, rtol: float) -> dict[str, _Row]:
+    """Where some windows have no finite estimate, the other rows are compared, and no sum over all."""
+    theirs, separated = r_fields("base", record, new), record.estimate.separated
+    if separated is None or not separated.any():
+        undefined = [_INTERPOLATION] if record.freedom < _LEAST_FREEDOM else []
+        return {name: _row(name, ours, theirs, rtol, undefined, "base") for name in ours}
+    rows = {name: _row(name, ours, theirs, rtol, [_SEPARATION], "base") for name in ours}
+    sound = dict.fromkeys(("Betav", "fit"), ~separated)
+    if new is not None:
+        sound["predicted"] = ~new.separated(record) | (new.method != "TP")
+    for name, kept in (
+        sound.items() if record.spec.local_likelihood and record.problem.target_rows is None else ()
+    ):
+        if kept.any():
+            row = _row(name, {name: ours[name][kept]}, {name: theirs[name][kept]}, rtol, [], "base")
+            rows[name] = row._replace(cases=f"{separated.sum()} separated rows aside")
+    return rows
+
+
+def _against_mgwrsar(
+    record: Record, ours: Fields, new: NewData | None, rtol: float
+) -> tuple[dict[str, _Row], list[Difference]]:
+    met, own = _cases(record, new), record.problem.options.quirks
+    twin = faults.refitted(
+        record, quirks := faults.quirks_of_mgwrsar([case for case in met if case.fields], own)
     )
-
-
-def _undefined(cases: list[Difference]) -> list[Difference]:
-    """The cases in which not even the base backend has a number to agree on."""
-    return [case for case in cases if case.id == "glm-separation"]
+    # With R's ways copied, the fit may meet other cases.
+    present = [case for case in dict.fromkeys(met + _cases(twin, new)) if faults.way_of_mgwrsar(case) != ""]
+    lasting = [replace(case, quirks=()) for case in present if faults.way_of_mgwrsar(case) is None]
+    covered = [
+        case for case in met if any(getattr(own, quirk) != getattr(quirks, quirk) for quirk in case.quirks)
+    ]
+    comparable = None if any("predicted" in case.fields for case in lasting) else new
+    try:
+        theirs = r_fields("mgwrsar", twin, comparable)
+    except RError:
+        if not any("Betav" in case.fields for case in lasting):
+            raise
+        theirs = {}  # a fault that spoils all its numbers may as well stop it
+    loose = rtol if record.problem.options.family == "gaussian" else max(rtol, _GLM_TOLERANCE)
+    rows = {name: _row(name, ours, theirs, loose, lasting + covered, "mgwrsar") for name in ours}
+    unproved = [name for name, row in rows.items() if row.status in (DIFFERS, NOT_COMPARABLE)]
+    if differing := [name for name, row in rows.items() if row.status == DIFFERS]:
+        refit = our_fields(Result(twin), comparable)
+        rows |= {f"{name} (compat)": _row(name, refit, theirs, loose, [], "mgwrsar") for name in differing}
+    if unproved:
+        right = _against_base(record, ours, new, rtol)
+        rows |= {f"{name} (base)": right[name] for name in unproved}
+    return rows, list(dict.fromkeys(present + covered))
 
 
 def compare(
@@ -161,9 +113,9 @@ def compare(
 ) -> Report:
     """Refit `model` in R at the same settings, and report each field's largest gap.
 
-    Against mgwrsar, a field that a known difference touches is never passed. If `compat` covers
-    the difference, the field gets two more rows, which must both pass: our compat refit against
-    mgwrsar, and the model itself against the base backend.
+    A field that mgwrsar cannot vouch for, because it lacks it or has a fault there, gets a second row
+    that proves it against the base backend. If `compat` copies the fault, a third row compares our compat
+    refit with mgwrsar. Tiny fits in your R find out which faults your mgwrsar has.
 
     Args:
         backend: `mgwrsar`, `base` (our own plain R), or `auto`: the first where it can fit the model.
@@ -174,46 +126,13 @@ def compare(
     """
     record, rtol = record_of(model, "model"), number(rtol, "rtol", 0)
     backend = backends.choose_backend(backend, record.problem, record.context, record.plan)
-    new = (
-        None
-        if newdata is None
-        else _NewData(record, newdata, newdata_coords, choice(method_pred, "method_pred", METHODS))
-    )
-    ours, cases = _our_fields(model, new), fit_differences(record) + (new.differences(record) if new else [])
-    if backend == "base":
-        theirs = _r_fields(backend, record, new)
-        rows = {name: _row(name, ours, theirs, rtol, _undefined(cases)) for name in ours}
-    else:
-        if record.problem.options.family != "gaussian":
-            rtol = max(rtol, _GLM_TOLERANCE)
-        rows, cases = _against_mgwrsar(record, ours, new, rtol, cases)
-    table = pd.DataFrame(rows.values(), list(rows), ["max_abs", "max_rel", "status", "cases"])
-    return Report(
-        table,
-        tuple(cases),
-        backend,
-        versions() | {"mgwrsar_py": __version__},
-        rtol,
-        job.is_native(record.context),
-    )
-
-
-def _against_mgwrsar(
-    record: Record, ours: Fields, new: _NewData | None, rtol: float, cases: list[Difference]
-) -> tuple[dict[str, tuple[float, float, str, str]], list[Difference]]:
-    twin = record
-    if any(case.compat for case in cases) and not record.problem.options.quirks.sees_future:
-        problem = backends.in_compat_mode(record.problem)
-        twin = replace(record, problem=problem, estimate=fitting.fit(problem, record.plan))
-    lasting = [
-        case for case in fit_differences(twin) + (new.differences(twin) if new else []) if not case.compat
-    ]
-    comparable = new if not any("predicted" in case.fields for case in lasting) else None
-    theirs = _r_fields("mgwrsar", twin, comparable)
-    covered = [case for case in cases if case.compat and twin is not record]
-    rows = {name: _row(name, ours, theirs, rtol, lasting + covered) for name in ours}
-    if differing := [name for name, row in rows.items() if row[2] == DIFFERS]:
-        refit, right = _our_fields(Result(twin), comparable), _r_fields("base", record, comparable)
-        rows |= {f"{name} (compat)": _row(name, refit, theirs, rtol, []) for name in differing}
-        rows |= {f"{name} (base)": _row(name, ours, right, rtol, _undefined(cases)) for name in differing}
-    return rows, list(dict.fromkeys(cases + lasting))
+    method = choice(method_pred, "method_pred", METHODS)
+    new = None if newdata is None else NewData(record, newdata, newdata_coords, method)
+    ours = our_fields(model, new)
+    with held_warnings():  # our own refits would only repeat the model's
+        if backend == "base":
+            rows, cases = _against_base(record, ours, new, rtol), _cases(record, new)
+        else:
+            rows, cases = _against_mgwrsar(record, ours, new, rtol)
+    table, found = pd.DataFrame(rows.values(), list(rows)), versions() | {"mgwrsar_py": __version__}
+    return Report(table, tuple(cases), backend, found, rtol, job.is_native(record.context))

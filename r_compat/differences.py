@@ -1,45 +1,90 @@
-"""Where mgwrsar 1.3.1 and this package knowingly differ, and whether a fit meets such a case."""
+"""Where mgwrsar and this package knowingly differ, and whether a fit meets such a case.
+
+Each was seen in version 1.3.1. `faults.py` finds out which of them another version has.
+"""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mgwrsar_py.arrays import Flags
+from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.engine.rows import aliased_columns
 from mgwrsar_py.inputs.kernels import parse_kernel_name
 from mgwrsar_py.results.record import Record
+from mgwrsar_py.weights.kernel import Bandwidth
 from mgwrsar_py.weights.nearness import nearness_scales
 from mgwrsar_py.weights.points import embed, separations
 
+_SHEPARD_ROWS = 10
 TRACE = ("tS", "TS", "edf", "AIC", "AICc", "BIC", "R2_adj")
 MISFIT = ("SSR", "RMSE", "CV", "R2", "loglik")
-EVERYTHING = ("Betav", "Betac", "sev", "se", "fit", "isolated_idx", "predicted", *TRACE, *MISFIT)
+GLM_FIELDS = ("deviance", "deviance_explained", "dispersion", "theta")
+EVERYTHING = (
+    "Betav",
+    "Betac",
+    "sev",
+    "se",
+    "fit",
+    "isolated_idx",
+    "predicted",
+    "enp",
+    *TRACE,
+    *MISFIT,
+    *GLM_FIELDS,
+)
 
 
 @dataclass(frozen=True)
 class Difference:
-    """A known difference: what it means for the user, the fields it touches, and if `compat` covers it."""
+    """A known difference: what it means, the fields it touches, and the `quirks` that copy it."""
 
     id: str
     meaning: str
     fields: tuple[str, ...] = EVERYTHING
-    compat: bool = False
+    quirks: tuple[str, ...] = ()
+
+    @property
+    def compat(self) -> bool:
+        """Whether `control["compat"]` gives R's numbers."""
+        return bool(self.quirks)
 
 
 _KNOWN = (
-    Difference("past-kernel", "R ignores `_past`, so its fit uses later rows. Ours does not.", compat=True),
+    Difference(
+        "past-kernel",
+        "R ignores `_past`, so its fit uses later rows. Ours does not.",
+        quirks=("sees_future",),
+    ),
     Difference(
         "local-se",
-        "R's local standard errors are too small to give 95% intervals. Use ours.",
+        "R's local standard errors are too small in 1.3, and rest on each window's own variance in 1.4.",
         ("sev", "se"),
-        True,
+        ("local_errors", "window_errors"),
     ),
-    Difference("mixed-loo", "R ignores isgcv once a term is constant, so its CV is in-sample.", compat=True),
-    Difference("local-lambda", "R leaves Wy uninstrumented here, which biases lambda upward.", compat=True),
     Difference(
-        "glm-weights", "R weighs a binomial fit by the kernel's square root: a wider kernel.", compat=True
+        "mixed-loo",
+        "R ignores isgcv once a term is constant, so its CV is in-sample.",
+        quirks=("mixed_keeps_own",),
     ),
-    Difference("search-grid", "R's grids score a plain GWR, and their largest value as infinite.", (), True),
+    Difference(
+        "local-lambda", "R leaves Wy uninstrumented here, which biases lambda upward.", quirks=("raw_lag",)
+    ),
+    Difference(
+        "glm-weights",
+        "R weighs a binomial fit by the kernel's square root: a wider kernel.",
+        quirks=("root_weights",),
+    ),
+    Difference(
+        "search-grid",
+        "R's grids score a plain GWR, and their largest value as infinite.",
+        (),
+        ("plain_grid",),
+    ),
+    Difference(
+        "search-result", "R's search can end at other bandwidths than ours. The refit is at ours.", ()
+    ),
     Difference("glm-family", "R fits a Poisson model by least squares. Ours is the Poisson fit."),
     Difference("aliased-columns", "R also zeroes each column after a locally aliased one. We zero that one."),
     Difference(
@@ -57,6 +102,13 @@ _KNOWN = (
     ),
     Difference(
         "mixed-predict", "R's mixed predictions use the wrong coefficients. Use ours.", ("predicted",)
+    ),
+    Difference("mixed-refit", "R's TP prediction estimates the constant coefficients anew.", ("predicted",)),
+    Difference("lag-instruments", "The instruments are collinear, and R's projection on them is then off."),
+    Difference(
+        "edge-count",
+        "Rounding lets R count neighbours on a kernel's edge, which changes its errors.",
+        ("sev",),
     ),
     Difference(
         "predict-origin", "R measures from the nearest training point, not the new one.", ("predicted",)
@@ -85,6 +137,7 @@ _KNOWN = (
     Difference(
         "lag-predict", "With a varying lambda, R's BPN does not use the precision AᵀA.", ("predicted",)
     ),
+    Difference("predict-ties", "R breaks ties among a new row's neighbours by jitter.", ("predicted",)),
     Difference("predict-method", "R lacks this prediction, or quietly switches method.", ("predicted",)),
 )
 DIFFERENCES = {difference.id: difference for difference in _KNOWN}
@@ -105,6 +158,37 @@ def _has_ties(record: Record) -> bool:
     if (limit := problem.kernel.neighbours) is None or limit >= problem.size:
         return False
     return bool((neighbourhood.weights(type(bandwidth)()).totals() > limit + 0.5).any())
+
+
+def _has_rows_on_the_edge(record: Record) -> bool:
+    """Whether other rows than the one that sets it lie at the very end of a kernel that ends."""
+    problem, bandwidth = record.problem, record.plan.bandwidth
+    ending = [name for name, axis in problem.kernel.axes.items() if axis.profile != "gauss"]
+    if not ending:
+        return False
+    neighbourhood = problem.neighbourhood()
+    for name in ending:
+        axis, size = problem.kernel.axes[name], getattr(bandwidth, name)
+        if axis.adaptive and size < problem.size:
+            within, edge, beyond = (
+                neighbourhood.distance_to(name, max(axis.rank(size) + k, 1)) for k in (-1, 0, 1)
+            )
+            if (np.isclose(edge, within, 1e-9, 0) | np.isclose(edge, beyond, 1e-9, 0)).any():
+                return True
+    return False
+
+
+def _has_collinear_instruments(record: Record) -> bool:
+    problem, lag = record.problem, record.problem.lag
+    assert lag is not None
+    blocks = [
+        problem.design[
+            :, [k for k in (*problem.constant, *problem.varying) if k < problem.design.shape[1]][1:]
+        ]
+    ]
+    for _ in range(3):
+        blocks.append(lag @ blocks[-1])
+    return bool(aliased_columns(np.hstack([problem.design, *blocks[1:]])).any())
 
 
 def _looks_sorted(record: Record) -> bool:
@@ -149,6 +233,9 @@ def fit_differences(record: Record) -> list[Difference]:
         "local-lambda": spec.lag == "varying" and len(problem.constant),
         "glm-weights": "binomial" in options.family,
         "search-grid": record.plan.from_grids,
+        "search-result": record.plan.searched,
+        "lag-instruments": problem.lag is not None and _has_collinear_instruments(record),
+        "edge-count": single and options.errors and _has_rows_on_the_edge(record),
         "glm-family": options.family == "poisson",
         "aliased-columns": (record.estimate.aliased & ~record.estimate.isolated[:, None]).any(),
         "aicc-pole": single and record.freedom <= 1,
@@ -176,8 +263,23 @@ def fit_differences(record: Record) -> list[Difference]:
     return [difference for difference in _KNOWN if met.get(difference.id)]
 
 
-def prediction_differences(record: Record, method: str, isolated: Flags) -> list[Difference]:
-    """The cases that a prediction meets. `isolated` marks the new rows that are."""
+def _has_ties_in_prediction(record: Record, method: str, at: Floats) -> bool:
+    """Whether a new row lies on an old one, which R then moves; or a count of neighbours ends in a tie."""
+    problem = record.problem
+    both = np.vstack([problem.places, at])
+    if method != "TP" and len(np.unique(both[:, problem.kernel.coordinates], axis=0)) < len(both):
+        return True
+    limit = _SHEPARD_ROWS if method == "shepard" else problem.kernel.neighbours or problem.size
+    kernel = replace(problem.kernel, neighbours=limit)
+    if method == "tWtp_model":
+        around = Neighbourhood(kernel, both, problem.workers, rows=np.arange(problem.size))
+    else:
+        around = Neighbourhood(kernel, problem.places, problem.workers, at=at)
+    return bool((around.weights(Bandwidth()).totals() > limit + 0.5).any())
+
+
+def prediction_differences(record: Record, method: str, at: Floats, isolated: Flags) -> list[Difference]:
+    """The cases that a prediction at the places `at` meets. `isolated` marks the new rows that are."""
     problem, kind = record.problem, record.context.kind
     local = len(problem.varying) > 0
     constant = problem.constant[problem.constant < problem.design.shape[1]]
@@ -193,11 +295,13 @@ def prediction_differences(record: Record, method: str, isolated: Flags) -> list
     missing = not refits if method == "TP" else kind == "T" and method != "model"
     met = {
         "lag-predict": record.spec.lag == "varying",
-        "mixed-predict": local and len(constant) and (method == "TP" or not constants_last),
+        "mixed-predict": local and len(constant) and not constants_last,
+        "mixed-refit": local and len(constant) and method == "TP",
         "predict-origin": local and kind == "GDT",
         "predict-control": local
         and method == "TP"
         and any(axis.adaptive for axis in problem.kernel.axes.values()),
         "predict-method": isolated.any() or (local and (missing or too_few or tied)),
+        "predict-ties": local and _has_ties_in_prediction(record, method, at),
     }
     return [difference for difference in _KNOWN if met.get(difference.id)]

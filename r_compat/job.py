@@ -1,5 +1,6 @@
 """A fit described to R: its data and settings, as plain values."""
 
+import re
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from mgwrsar_py.formula.design import Coding, new_design
 from mgwrsar_py.formula.evaluation import LITERALS
 from mgwrsar_py.formula.labels import Column
-from mgwrsar_py.formula.syntax import Node, parse_formula
+from mgwrsar_py.formula.syntax import RESERVED, Node, parse_formula
 from mgwrsar_py.formula.transforms import PLAIN, Vector
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.models.catalogue import spec_of
@@ -40,6 +41,7 @@ def is_native(context: Context) -> bool:
     spelt_as_python = (
         "[" in unquoted
         or "Q(" in unquoted
+        or not RESERVED.isdisjoint(re.findall(r"[\w.]+", unquoted))
         or any(node.kind == "name" and node.value.startswith("_") for node in nodes)
     )
     plain_text = (
@@ -67,7 +69,8 @@ def _entries(matrix: "csr_array | None") -> dict[str, Any] | None:
 def describe(problem: Problem, context: Context, plan: Plan, estimate: Estimate) -> dict[str, Any]:
     """The job. R replaces `X`, `y` and `offset` by its own when `formula` is there.
 
-    The estimate gives only settings: θ, which R checks against its own means, and the robust leniency.
+    The estimate gives only settings: θ, which R checks against its own means; the robust leniency; and
+    where reweighting starts.
     """
     options, coding, kernel = problem.options, context.coding, problem.kernel
     values = {name: np.array(v.items) if isinstance(v, Vector) else v for name, v in coding.values.items()}
@@ -90,6 +93,9 @@ def describe(problem: Problem, context: Context, plan: Plan, estimate: Estimate)
         "effects": Effects(problem, problem.row_weights).codes if options.effects else None,
         "drops_intercept": coding.drops_intercept,
         "reweighted": is_reweighted(problem),
+        "window_errors": options.quirks.window_errors or options.noise == "local",
+        "local_noise": options.noise == "local",
+        "start": {"link": estimate.link, "robust_weights": estimate.robust_weights},
         "theta": estimate.theta,
         "leniency": estimate.leniency,
         "constant": problem.constant + 1,
@@ -101,6 +107,7 @@ def describe(problem: Problem, context: Context, plan: Plan, estimate: Estimate)
         "adaptive": np.array([axis.adaptive for axis in kernel.axes.values()]),
         "kernel": asdict(kernel) | {"NN": kernel.neighbours, "neighbours": None},
         "bandwidths": [asdict(bandwidth) for bandwidth in plan.bandwidths],
+        "finest": [asdict(bandwidth) for bandwidth in plan.finest],
         "pilot": plan.pilot and asdict(plan.pilot),
         "descents": [
             {"columns": np.add(columns, 1), "rungs": list(map(asdict, rungs))}

@@ -8,6 +8,7 @@ import pandas as pd
 from r_compat.differences import Difference
 
 PASSED, FAILED, DIFFERS, NOT_COMPARABLE = "passed", "FAILED", "known difference", "not comparable"
+ESSENTIAL = ("Betav", "Betac", "fit", "predicted")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -15,7 +16,8 @@ class Report:
     """How a model compares with its refit in R. Print it, or show it in a notebook.
 
     Attributes:
-        table: By field: `max_abs`, `max_rel` (that over R's largest value), `status` and `cases`.
+        table: By field: `max_abs`, `max_rel` (that over R's largest value), `status`, `cases`, and
+            the `backend` that the row compares with.
         cases: The known differences from mgwrsar that the call meets, each with `id` and `meaning`.
         backend: `mgwrsar` or `base`.
         versions: Of R, of mgwrsar if it is installed, and of mgwrsar_py.
@@ -31,9 +33,15 @@ class Report:
     design_by_r: bool
 
     @property
+    def unproved(self) -> list[str]:
+        """The fields that passed against no backend."""
+        passed = self.table.index[self.table["status"] == PASSED].str.removesuffix(" (base)")
+        return [name for name in self.table.index if " " not in name and name not in passed]
+
+    @property
     def ok(self) -> bool:
-        """Whether no field failed."""
-        return not (self.table["status"] == FAILED).any()
+        """Whether no field failed, and the coefficients, fitted values and any predictions are proved."""
+        return not (self.table["status"] == FAILED).any() and not set(self.unproved) & set(ESSENTIAL)
 
     def assert_ok(self) -> None:
         """Raise an AssertionError that holds the report, unless `ok`."""
@@ -44,22 +52,23 @@ class Report:
         counts = ", ".join(
             f"{count} {status}" for status, count in self.table["status"].value_counts().items()
         )
-        verdict = "OK" if self.ok else FAILED
+        verdict = "OK" if self.ok else FAILED if (self.table["status"] == FAILED).any() else "NOT PROVED"
         return [
             f"{verdict} against backend {self.backend!r} at rtol {self.rtol:g}: {counts}",
             ", ".join(f"{name} {version}" for name, version in self.versions.items()),
             "R built its own design."
             if self.design_by_r
             else "R cannot read this formula, and took our design.",
+            *([f"Proved by no backend: {', '.join(self.unproved)}."] if self.unproved else []),
         ]
 
     def _notes(self) -> list[str]:
-        covered = " control={'compat': 'mgwrsar-1.3'} gives R's numbers."
-        return [f"{case.id}: {case.meaning}{covered * case.compat}" for case in self.cases]
+        covered = " control['compat'] gives R's numbers."
+        return [f"{case.id}: {case.meaning}{covered if case.compat else ''}" for case in self.cases]
 
     def __repr__(self) -> str:
         table = self.table.to_string(float_format="{:.1e}".format, na_rep="-")
-        notes = ["", "Known differences from mgwrsar 1.3.1:", *self._notes()] if self.cases else []
+        notes = ["", "Known differences from mgwrsar:", *self._notes()] if self.cases else []
         return "\n".join([*self._heading(), "", table, *notes])
 
     def to_html(self) -> str:

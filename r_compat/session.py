@@ -3,11 +3,13 @@
 Only rpy2's low-level interface is used: it needs no conversion rules, so any thread may call.
 """
 
+import contextlib
 import functools
 import os
+import signal
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from importlib import resources
 from typing import Any
 
@@ -96,11 +98,37 @@ def _from_r(r: Any, value: Any) -> Any:
     return array.reshape(tuple(value.do_slot("dim")), order="F") if "dim" in attributes else array
 
 
+@contextlib.contextmanager
+def _interruptible() -> Iterator[None]:
+    """Python sees Ctrl-C inside a callback of rpy2's, which swallows it. So stop R, and raise it after."""
+    from rpy2.rinterface_lib import openrlib
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught = []
+
+    def stop_r(number: int, frame: Any) -> None:
+        caught.append(number)
+        openrlib.rlib.R_interrupts_pending = 1
+
+    previous = signal.signal(signal.SIGINT, stop_r)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler if previous is None else previous)
+        if caught:
+            openrlib.rlib.R_interrupts_pending = 0
+            raise KeyboardInterrupt
+
+
 def call_r(function: str, *arguments: Any, convert: bool = True) -> Any:
     """Call a function of our R files. The arguments reach it as values, never as source."""
     with _lock:
         r, scope = _start()
-        outcome = scope["guarded"](function, r.ListSexpVector([_to_r(r, item) for item in arguments]))
+        values = r.ListSexpVector([_to_r(r, item) for item in arguments])
+        with _interruptible():
+            outcome = scope["guarded"](function, values)
         if outcome.do_slot("names")[0] == "error":
             raise RError(f"R stopped: {outcome[0][0]}")
         if convert:

@@ -15,28 +15,11 @@ from mgwrsar_py.models.catalogue import MODELS
 from mgwrsar_py.weights.kernel import PROFILES
 from r_compat.comparison import compare
 from r_compat.report import DIFFERS, FAILED, NOT_COMPARABLE, PASSED
+from r_compat.samples import sample_table
 
 Case = tuple[str, Callable[[], gw.Result], str]
 _FORMULA, _XY, _PAIR = "Y ~ X1 + X2", ["x", "y"], ["gauss", "gauss"]
 _GDT: dict[str, Any] = {"Type": "GDT", "Z": "time"}
-
-
-def _table(size: int, seed: int) -> pd.DataFrame:
-    random = np.random.default_rng(seed)
-    x, y, share, chance = random.random((4, size))
-    x1, x2, noise = random.normal(size=(3, size))
-    table = pd.DataFrame(
-        {"x": x, "y": y, "time": 730 * share, "stage": np.floor(3 * share), "X1": x1, "X2": x2}
-    )
-    return table.assign(
-        Y=5 + 2 * x + share + (1 + y) * x1 - x2 + noise / 2,
-        g=random.choice(["a", "b", "c"], size),
-        B=1.0 * (chance < 1 / (1 + np.exp(-x * x1))),
-        N=random.poisson(np.exp(1 + x * x1 / 2)),
-        M=random.negative_binomial(3, 3 / (3 + np.exp(2 + x * x1 / 2))),
-        w=random.uniform(0.3, 4, size),
-        site=np.arange(size) % 20,
-    )
 
 
 def _kernel_cases(fit: Callable[..., Callable[[], gw.Result]]) -> Iterator[Case]:
@@ -59,9 +42,11 @@ def _kernel_cases(fit: Callable[..., Callable[[], gw.Result]]) -> Iterator[Case]
         ("NN", "gauss_symmetric_365", {"NN": 50}),
         ("leave-one-out", "gauss", {"isgcv": True}),
         ("local linear", "gauss", {"degree": 1, "SE": True}),
+        ("compat 1.4", "gauss_past", {"compat": "mgwrsar-1.4", "SE": True}),
         ("compat", "gauss_past", {"compat": "mgwrsar-1.3", "SE": True}),
     ):
         yield f"GDT {label}", fit(["gauss", kernel], [0.3, 200], _GDT | control), "TP"
+    yield "GD local errors", fit("bisq", 0.6, {"errors": "local"}), "TP"
     yield "GDT tau", fit("gauss", 0.3, _GDT | {"tau": 1e-6}), "TP"
     yield "GD great circle", fit("bisq", 70, {"distance": "greatcircle"}), "TP"
     yield "GD target points", fit("gauss", 0.25, {"TP": range(0, 100, 3)}), "model"
@@ -216,7 +201,7 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--rtol", type=float, default=1e-8, help="the relative gap allowed")
     parser.add_argument("--seed", type=int, default=0, help="of the simulated data")
     chosen = parser.parse_args(arguments)
-    data, new, outcomes = _table(100, chosen.seed), _table(45, chosen.seed + 1), []
+    data, new, outcomes = sample_table(100, chosen.seed), sample_table(45, chosen.seed + 1), []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gw.MgwrsarWarning)
         try:

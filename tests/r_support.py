@@ -16,6 +16,7 @@ except MgwrsarError:
 
 needs_r = pytest.mark.skipif("R" not in INSTALLED, reason="R or rpy2 is not installed")
 needs_mgwrsar = pytest.mark.skipif("mgwrsar" not in INSTALLED, reason="R has no mgwrsar")
+BACKENDS = [pytest.param("base", marks=needs_r), pytest.param("mgwrsar", marks=needs_mgwrsar)]
 
 
 def r(source):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from expected_warnings import ON_BOUND, WILD, allows
+from expected_warnings import CLUSTERED, ON_BOUND, WILD, allows
 from helpers import GDT, XY, assert_close, outside_table, places, repeated_sites, rmse
 
 from mgwrsar_py import MGWRSAR, TDS_MGWR, MgwrsarError, MgwrsarWarning, multiscale_gwr
@@ -27,6 +27,7 @@ def unbalanced(seed=0, strength=1, sites=30):
 
 @pytest.mark.parametrize("model", ["OLS", "GWR"])
 @pytest.mark.parametrize("effects", DUMMIES)
+@allows(CLUSTERED)
 def test_an_infinite_bandwidth_is_least_squares_with_dummies(effects, model):
     data = unbalanced()
     control = {"effects": effects, "Z": "time", "weights": "w"}

@@ -8,27 +8,18 @@ import pandas as pd
 import pytest
 from expected_warnings import ALIASED, INTERPOLATES, ISOLATED, WILD, allows
 from helpers import FORMULA, GDT, REFERENCE, XY, assert_close, fit_case, recorded, table
-from r_support import needs_mgwrsar, needs_r, r
+from r_support import BACKENDS, needs_mgwrsar, needs_r, r
 
 import r_compat
 from mgwrsar_py import MGWRSAR, MgwrsarError, MgwrsarWarning, Result, kernel_matW, multiscale_gwr
 from r_compat import compare, fit_in_r, from_r, suite, to_r
-
-BACKENDS = [pytest.param("base", marks=needs_r), pytest.param("mgwrsar", marks=needs_mgwrsar)]
-
-
-@pytest.mark.parametrize("backend", BACKENDS)
-def test_the_suite_passes(backend, capsys):
-    assert suite.main(["--backend", backend]) == 0
-    lines = capsys.readouterr().out.splitlines()
-    assert len(lines) > 60
-    assert backend != "base" or lines[-1].endswith("0 failed, 0 skipped")
 
 
 @needs_r
 def test_the_suite_exits_non_zero_on_a_failure(monkeypatch, capsys):
     first = next(suite.cases(table("points")))
     monkeypatch.setattr(suite, "cases", lambda data: [first])
+    assert suite.main(["--backend", "base"]) == 0
     assert suite.main(["--backend", "base", "--rtol", "0"]) == 1
     assert "FAILED" in capsys.readouterr().out
 
@@ -136,6 +127,7 @@ def models(points):
 
 
 @needs_r
+@allows("predict\\(\\) can pair")
 def test_models_go_to_r_and_back(points, new, tmp_path):
     for model in models(points):
         r("saveRDS")(to_r(model), str(tmp_path / "model.rds"))
@@ -143,10 +135,11 @@ def test_models_go_to_r_and_back(points, new, tmp_path):
             assert (back.Model, back.kernels) == (model.Model, model.kernels)
             assert_close(back.to_frame()[model.X.columns], model.to_frame()[model.X.columns], 0)
             coords = new[[*XY, "time"]]
-            assert_close(
-                back.predict(new, coords, method_pred="model"),
-                model.predict(new, coords, method_pred="model"),
-            )
+            for method in ("model", "TP"):
+                assert_close(
+                    back.predict(new, coords, method_pred=method),
+                    model.predict(new, coords, method_pred=method),
+                )
             assert f"AICc: {model.AICc:.2f}" in back.summary()
 
 

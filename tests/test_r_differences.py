@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 from helpers import COMPAT, FORMULA, GDT, REFERENCE, XY, table
-from r_support import needs_mgwrsar, r
+from r_support import BACKENDS, INSTALLED, needs_mgwrsar, needs_r, r
 
-from mgwrsar_py import MGWRSAR, kernel_matW, search_bandwidths
-from r_compat import compare
+from mgwrsar_py import MGWRSAR, kernel_matW, multiscale_gwr, search_bandwidths
+from r_compat import backends, compare, faults
 from r_compat.differences import DIFFERENCES
 
+# Each call is one that some caution is about.
+pytestmark = pytest.mark.filterwarnings("ignore::mgwrsar_py.MgwrsarWarning")
 POINTS, PANEL, NEW = table("points"), table("panel"), table("new")
 LAG = {"W": kernel_matW(4, "rectangle", POINTS[XY], adaptive=True)}
 TIME, MIXED, GLM = {"Type": "T", "Z": "time"}, {"Model": "MGWR", "fixed_vars": "X2"}, {"Model": "GWR_glm"}
@@ -50,6 +52,7 @@ IN_A_FIT = {
 }
 IN_A_PREDICTION = {
     "mixed-predict": (fit("gauss", 0.2, **MIXED), "model", "'X2', 'gauss', 0.2, 'MGWR'"),
+    "mixed-refit": (fit("gauss", 0.2, **MIXED), "TP", "'X2', 'gauss', 0.2, 'MGWR'"),
     "predict-origin": (
         fit(["gauss"] * 2, [0.2, 250], GDT),
         "model",
@@ -72,6 +75,14 @@ IN_A_PREDICTION = {
         "NULL, 'gauss', 0.3, 'MGWRSAR_0_0_kv', list(W = W)",
     ),
 }
+GRID = POINTS[:100].assign(x=np.arange(100) % 10 * 0.1, y=np.arange(100) // 10 * 0.1)
+# The site's own rows are its nearest, so a lag of a site's trait is that trait again.
+OWN_SITE = {"W": kernel_matW(2, "rectangle", PANEL[XY], adaptive=True)}
+ON_TIES = {
+    "edge-count": (fit("bisq", 30, {"adaptive": True, "SE": True}, data=GRID), {}),
+    "lag-instruments": (fit("gauss", 1, OWN_SITE, "Y ~ X1 + x", PANEL, Model="SAR"), {}),
+    "predict-ties": (fit("rectangle", 1.05, data=GRID), {"newdata": NEW, "method_pred": "tWtp_model"}),
+}
 
 
 def in_r(body):
@@ -84,7 +95,7 @@ def in_r(body):
 
 
 def test_every_difference_has_its_demonstration():
-    assert {*IN_A_FIT, *IN_A_PREDICTION, "search-grid"} == set(DIFFERENCES)
+    assert {*IN_A_FIT, *IN_A_PREDICTION, *ON_TIES, "search-grid", "search-result"} == set(DIFFERENCES)
 
 
 @needs_mgwrsar
@@ -125,3 +136,60 @@ def test_search_grid():
     np.testing.assert_allclose([copied.minimum, copied.objective], theirs, rtol=1e-9)
     assert [case.id for case in compare(right.best_model).cases] == ["search-grid"]
     assert right.best_model.AICc < copied.best_model.AICc
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("name", ON_TIES)
+def test_a_case_that_rounding_decides_is_named_and_proved_on_base(name, backend):
+    build, more = ON_TIES[name]
+    report = compare(build(), backend, **more)
+    report.assert_ok()
+    assert name in [case.id for case in report.cases]
+
+
+@needs_r
+def test_a_search_is_mentioned():
+    for model in (MGWRSAR(FORMULA, POINTS, XY), multiscale_gwr(FORMULA, POINTS, XY)):
+        assert "search-result: R's search can end at other bandwidths" in str(compare(model))
+
+
+@needs_mgwrsar
+def test_the_probes_find_every_fault_of_version_1_3():
+    if INSTALLED["mgwrsar"] != "1.3.1":
+        pytest.skip("the faults are those of 1.3.1")
+    found = {name: faults.way_of_mgwrsar(DIFFERENCES[name]) for name in faults.WITNESSES}
+    assert found == {name: (*DIFFERENCES[name].quirks, None)[0] for name in found}
+
+
+@pytest.fixture
+def later_mgwrsar(monkeypatch):
+    """A stand-in that ignores `_past`, has the errors of 1.4, and is otherwise right."""
+    run = backends.run
+
+    def fake(backend, problem, job):
+        if backend == "mgwrsar":
+            quirks = dict.fromkeys(job["quirks"], False) | {"window_errors": True}
+            job = job | {"quirks": quirks, "window_errors": True, "kernel": job["kernel"] | {"past": False}}
+        return run("base", problem, job)
+
+    monkeypatch.setattr(backends, "run", fake)
+    monkeypatch.setattr(backends, "versions", lambda: {"mgwrsar": "9.9"})
+    faults._agreeing.cache_clear()
+    yield
+    faults._agreeing.cache_clear()
+
+
+@needs_r
+@pytest.mark.usefixtures("later_mgwrsar")
+def test_the_faults_of_another_version_are_found_and_not_assumed():
+    mended = compare(IN_A_FIT["mixed-loo"][0](), "mgwrsar")
+    assert (mended.cases, set(mended.table["status"]), set(mended.table["backend"])) == (
+        (),
+        {"passed"},
+        {"mgwrsar"},
+    )
+    for control in ({}, COMPAT, {"compat": "mgwrsar-1.4"}):
+        report = compare(fit(["gauss", "gauss_past"], [0.3, 300], GDT | {"SE": True} | control)(), "mgwrsar")
+        report.assert_ok()
+        assert (report.table["status"]["sev"] == "passed") == ("1.4" in str(control))
+        assert not report.unproved

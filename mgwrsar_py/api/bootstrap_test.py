@@ -11,13 +11,15 @@ from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.formula.design import INTERCEPT
 from mgwrsar_py.inference.bootstrap import Contender, bootstrap
-from mgwrsar_py.inputs.scalars import choice, count
+from mgwrsar_py.inputs.scalars import choice, count, refuse_unless_default
 from mgwrsar_py.models import fitting
 from mgwrsar_py.models.reduced import reduced
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.listed import Listed
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.result import Result, record_of
+
+_NOT_SPATIAL = "There is no spatial bootstrap. Use type='wild', which keeps each residual at its place."
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,9 @@ def _test(
             f"against {other.freedom:.6g}. Swap them."
         )
     scale = math.sqrt(null.problem.size / sides[choice(df, "df", sides)].freedom)
-    wild = choice(kind, "type", ("standard", "wild")) == "wild"
+    if kind == "spatial":
+        raise MgwrsarError(_NOT_SPATIAL)
+    wild = choice(kind, "type", ("standard", "wild", "Rademacher")) != "standard"
     with progress("Bootstrap"):
         noise = scale * sides[choice(eps, "eps", sides)].residuals
         return BootstrapTest(
@@ -76,6 +80,8 @@ def mgwrsar_bootstrap_test(
     *,
     seed: int = 0,
     verbose: bool = False,
+    focal: str = "median",
+    D: None = None,
 ) -> BootstrapTest:
     """Test the model `x0` against the richer `x1`; returns `p_star` and `T`.
 
@@ -85,12 +91,14 @@ def mgwrsar_bootstrap_test(
     Args:
         B: The number of replicates.
         ncore: The threads to use.
-        type: `standard` resamples the residuals; `wild` flips their signs.
+        type: `standard` resamples the residuals; `wild`, or `Rademacher`, flips their signs.
         eps: Whose residuals: `H0` or `H1`.
         df: Whose degrees of freedom scale them, by √(n/edf).
         seed: The same seed gives the same p value.
         verbose: Accepted for R scripts.
+        focal: With `D`, it belongs to R's spatial bootstrap, and is accepted only at its default.
     """
+    refuse_unless_default(_NOT_SPATIAL, D=D, focal=focal != "median")
     null, other = record_of(x0, "x0"), record_of(x1, "x1")
     if (
         not null.index.equals(other.index)

@@ -9,7 +9,7 @@ from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.columns import read_numbers
 from mgwrsar_py.inputs.control import read_control
-from mgwrsar_py.inputs.scalars import as_list, choice, count
+from mgwrsar_py.inputs.scalars import as_list, choice, count, refuse_unless_default
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.selection.targets import nearest_to_grid, residual_peaks
 
@@ -27,6 +27,7 @@ def find_TP(
     nTP: int | None = None,
     seed: int = 0,
     verbose: int = 0,
+    Wtp: None = None,
 ) -> Ints:
     """The 0-based positions in `data` of target points for `control["TP"]`, one a site at most.
 
@@ -39,7 +40,9 @@ def find_TP(
         nTP: How many targets `kdtree` and `random` aim at, in place of n/`kt`.
         seed: For `random`.
         verbose: Accepted for R scripts.
+        Wtp: R's precomputed weights, accepted only as None.
     """
+    refuse_unless_default("Set ks instead: the neighbours are found from coords.", Wtp=Wtp)
     kind = choice(type, "type", ("residuals", "kdtree", "random"))
     problem, context = read_problem(formula, data, coords, "gauss", read_control(None), None, "GWR")
     spacing = count(kt, "kt")

@@ -15,7 +15,7 @@ from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth, read_kernel
 from mgwrsar_py.inputs.lag_weights import as_sparse
 from mgwrsar_py.inputs.places import check_degrees, read_bare_places
-from mgwrsar_py.inputs.scalars import as_list, count, flag
+from mgwrsar_py.inputs.scalars import as_list, count, flag, refuse_unless_default
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -33,6 +33,11 @@ def kernel_matW(
     alpha: float = 1,
     *,
     distance: str | None = None,
+    dists: None = None,
+    indexG: None = None,
+    extrapol: bool = False,
+    QP: None = None,
+    K: int = 0,
 ) -> "csr_array":
     """The kernel's weights as a SciPy sparse array whose rows sum to 1.
 
@@ -50,7 +55,16 @@ def kernel_matW(
         diagnull: Give each row's own observation no weight.
         alpha: The space-time mix.
         distance: `euclidean` or `greatcircle`.
+        dists: With `indexG`, `extrapol`, `QP` and `K`: R's internals, accepted only at their defaults.
     """
+    refuse_unless_default(
+        "Leave it out: distances and neighbours are found from coords.", dists=dists, indexG=indexG, K=K
+    )
+    refuse_unless_default(
+        "Stack all the places in coords, pick the rows by TP, and slice the columns.",
+        extrapol=extrapol,
+        QP=QP,
+    )
     control = read_control(
         {"Type": Type, "NN": NN, "adaptive": adaptive, "alpha": alpha, "distance": distance}
     )

@@ -62,9 +62,9 @@ def MGWRSAR(
     """
     started = time.perf_counter()
     problem, context, bandwidth = read_call(formula, data, coords, kernels, H, control, fixed_vars, Model)
-    if bandwidth.is_open:
+    if searched := bandwidth.is_open:
         with progress("Bandwidth search"):
             bandwidth = search(problem, bandwidth, {}).bandwidth
     with progress("Fit"):
-        plan = Plan((bandwidth,))
+        plan = Plan((bandwidth,), searched=searched)
         return finish(problem, context, plan, fitting.fit(problem, plan), started)

@@ -5,12 +5,15 @@ import time
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import read_bounds, read_templates, shared_template, with_centring
 from mgwrsar_py.inputs.control import read_control
-from mgwrsar_py.inputs.scalars import choice, count, flag, options, positive
+from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, options, positive
+from mgwrsar_py.models.problem import Problem
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.selection.reweighting import choose_and_fit
@@ -22,6 +25,14 @@ _KEYS = (
     *("standardize", "probes", "ncore", "show_progress"),
     *("get_AIC", "nstable", "tol", "verbose", "Model"),  # R's own bookkeeping
 )
+
+
+def _first_bandwidth(given: Any, problem: Problem) -> Any:
+    """R's `H0` has one bandwidth a term. The start is one joint fit, so it takes their median."""
+    sizes, axes = as_list(given), len(problem.kernel.axes)
+    if len(sizes) != problem.design.shape[1] or len(sizes) == axes:
+        return given
+    return [np.median([positive(size, "H0") for size in sizes]), None][:axes]
 
 
 @serial_blas()
@@ -68,7 +79,9 @@ def multiscale_gwr(
     settings = MultiscaleSettings(
         templates=templates,
         ranges=read_bounds(problem, context, own.get("bounds")),
-        start=Bandwidth() if from_ols else shared_template(problem, context, templates, own.get("H0")),
+        start=Bandwidth()
+        if from_ols
+        else shared_template(problem, context, templates, _first_bandwidth(own.get("H0"), problem)),
         names=context.names,
         most_sweeps=count(own.get("maxiter", 50), "maxiter"),
         tolerance=positive(own.get("tolerance", 1e-5), "tolerance"),
@@ -82,4 +95,5 @@ def multiscale_gwr(
         plan, estimate = choose_and_fit(
             problem, functools.partial(backfit if iterates else two_step, settings=settings)
         )
-    return finish(problem, context, replace(plan, probes=probes), estimate, started)
+    searched = any(template.is_open for template in templates)
+    return finish(problem, context, replace(plan, probes=probes, searched=searched), estimate, started)

@@ -49,7 +49,8 @@ def _units(problem: Problem, context: Context, tol: Any) -> dict[str, float]:
 
 
 def _outcome(problem: Problem, context: Context, found: Found, started: float) -> SearchResult:
-    kernel, plan = problem.kernel, Plan((found.bandwidth,), from_grids=found.tried[0][0] > 0)
+    kernel, on_grids = problem.kernel, found.tried[0][0] > 0
+    plan = Plan((found.bandwidth,), from_grids=on_grids, searched=not on_grids)
     rows = [(number, *vars(candidate).values(), score) for number, candidate, score in found.tried]
     results = pd.DataFrame(rows, columns=["round", "h_s", "h_t", "alpha", "tau", *SHRINKAGES, "score"])
     used = {

@@ -28,6 +28,11 @@ class Simulation(Listed):
     coords: Floats
     W: "csr_array | None"
 
+    @property
+    def Betav(self) -> pd.DataFrame:
+        """The true coefficients."""
+        return self.mydata.filter(regex=r"^Beta\d+$")
+
 
 def _noise_scale(signal: Floats, noise: Floats, share: float) -> float:
     from scipy.optimize import fminbound
@@ -64,6 +69,10 @@ def simu_multiscale(
         config_snr: The signal's share of the response's sum of squares.
         config_eps: `normal` or `unif` noise.
     """
+    if config_eps == "Chi2":
+        raise MgwrsarError(
+            "config_eps='Chi2' is not supported. Use 'normal', and swap the column eps for your own noise."
+        )
     size, stream = count(n, "n", 2), RandomStream(count(myseed, "myseed", -(2**31), 2**31))
     design = choice(config_beta, "config_beta", ("default", *DESIGNS))
     x, y = stream.uniform(size), stream.uniform(size)

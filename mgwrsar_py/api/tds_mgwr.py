@@ -12,19 +12,26 @@ from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import with_centring
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth
+from mgwrsar_py.inputs.ladders import BOUNDING_KEYS, read_ladder, read_pins
 from mgwrsar_py.inputs.scalars import choice, count, options, positive
 from mgwrsar_py.models.catalogue import MODELS, fitted_by
 from mgwrsar_py.models.probes import Probes
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
+from mgwrsar_py.selection.ladder import Schedule
 from mgwrsar_py.selection.reweighting import choose_and_fit
-from mgwrsar_py.selection.top_down import Schedule, top_down
+from mgwrsar_py.selection.top_down import top_down
 
 # Every probe has to walk all the rungs, so exact inference ends at fewer rows than it does elsewhere.
 _EXACT_DESCENTS = 500
 _KEYS = (
-    *("nns", "tol", "maxit", "nrounds", "probes", "ncore", "init_model", "standardize"),
-    *("get_AIC", "verbose", "blocksize", "TRUEBETA", "randomize_order"),  # R's own bookkeeping
+    *("nns", "tol", "maxit", "nrounds", "probes", "ncore", "init_model", "standardize", "H", "Ht"),
+    *BOUNDING_KEYS,
+)
+# R's bookkeeping, and its ways to steer sweeps that stop early. Here the equations are solved exactly.
+INERT = (
+    *("get_AIC", "verbose", "blocksize", "TRUEBETA", "randomize_order", "ordering", "importance_order"),
+    *("update_last", "polish", "retained_state", "trunc_gauss", "saturation_ratio", "check_pairs"),
 )
 
 
@@ -39,6 +46,7 @@ def TDS_MGWR(
     Model: str = "tds_mgwr",
     fixed_vars: Any = None,
     control_tds: dict[str, Any] | None = None,
+    Ht: Any = None,
 ) -> Result:
     """Fit a multiscale model whose bandwidths come down a ladder from the global fit.
 
@@ -50,14 +58,23 @@ def TDS_MGWR(
             adding local fits down the ladder; or `atds_gwr`, which does so for all terms at once.
         control_tds: `nns` (20) rungs, `tol` (1e-3) on the RMSE, `maxit` (100) sweeps, `nrounds` (3)
             of refinement, and `standardize`, `probes` and `ncore` as in `multiscale_gwr`.
+            `H` and `Ht` pin an axis, with one bandwidth for each varying term. In space, `V` (neighbours)
+            or `V_dist` (distances) is the ladder itself; `first_nn` and `minv` are its ends in neighbours;
+            and `panel_floor` ends it at that share of the distance between sites.
+        Ht: The same as `control_tds["Ht"]`.
     """
     started = time.perf_counter()
     own, control, model = (
-        options(control_tds, "control_tds", _KEYS),
+        options(control_tds, "control_tds", (*_KEYS, *INERT)),
         read_control(control),
         choice(Model, "Model", fitted_by("TDS_MGWR")),
     )
-    choice(own.get("init_model", "OLS"), "init_model", ["OLS"])
+    own = ({} if Ht is None else {"Ht": Ht}) | own
+    if choice(own.get("init_model", "OLS"), "init_model", ("OLS", "GWR", "GTWR", "known")) != "OLS":
+        raise MgwrsarError(
+            "TDS_MGWR always starts from OLS, so leave init_model out. To start from a GWR, use "
+            "multiscale_gwr; for known bandwidths, set control_tds['H']."
+        )
     if MODELS[model].needs_time and control["Type"] != "GDT":
         raise MgwrsarError(f"Model {model!r} needs control={{'Type': 'GDT', 'Z': ...}}.")
     threads = {"ncore": own["ncore"]} if "ncore" in own else {}
@@ -72,7 +89,13 @@ def TDS_MGWR(
         tolerance=positive(own.get("tol", 1e-3), "tol"),
         most_sweeps=count(own.get("maxit", 100), "maxit"),
         rounds=count(own.get("nrounds", 3), "nrounds", 0),
+        pinned=read_pins(own, problem, context),
+        **read_ladder(own, problem),
     )
+    if schedule.pinned and MODELS[model].ladder != "sweeps":
+        raise MgwrsarError(
+            f"Model {model!r} walks the whole ladder, so H and Ht cannot be pinned. Use 'tds_mgwr'."
+        )
     probes = count(own["probes"], "probes", 8) if "probes" in own else None
     with progress("Top-down fit"):
         plan, estimate = choose_and_fit(problem, functools.partial(top_down, schedule=schedule))

@@ -14,7 +14,7 @@ from mgwrsar_py.engine.basis import require_local_room
 from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.formula.evaluation import Evaluator, built_in
 from mgwrsar_py.formula.labels import LOGICAL, Column, Labels, look_alikes, to_labels
-from mgwrsar_py.formula.syntax import Node
+from mgwrsar_py.formula.syntax import Node, quote_reserved
 from mgwrsar_py.formula.terms import MOST_COLUMNS, Formula, expand_formula, too_wide
 from mgwrsar_py.formula.transforms import State
 
@@ -27,7 +27,8 @@ class Coding:
 
     `names` and `terms` have one entry a column. `values` and `functions` came from the caller's
     scope; `states` and `levels` were learnt from the data. Effects that absorb the intercept drop its
-    column, and leave the contrasts as they are.
+    column, and leave the contrasts as they are. A model from R counts the columns `in_seconds`,
+    each in its zone, as POSIXct does.
     """
 
     source: str
@@ -40,6 +41,7 @@ class Coding:
     names: tuple[str, ...] = ()
     terms: tuple[str, ...] = ()
     drops_intercept: bool = False
+    in_seconds: dict[str, str] = field(default_factory=dict)
 
     @property
     def formula(self) -> Formula:
@@ -87,12 +89,17 @@ def _learn_levels(node: Node, labels: Labels) -> tuple[str, ...]:
 def _recode(node: Node, value: Column, levels: tuple[str, ...] | None) -> Column:
     """A variable as it was coded in the fit."""
     if levels is None:
+        if isinstance(value, Labels) and value.levels == LOGICAL and node.kind == "call":
+            return value.codes.astype(float)  # format 1 took a logical ifelse() for numbers
         if isinstance(value, Labels):
             raise MgwrsarError(value.doubt or f"{node} was numeric in the fit, but now holds labels.")
         return value
     if not isinstance(value, Labels):
         value = to_labels(value != 0 if levels == LOGICAL and np.isin(value, (0, 1)).all() else value)
-    recoded = value.with_levels(levels)
+    # Format 1 spelt the last interval of cut() with a space.
+    spaced = {level.replace(", Inf", ",Inf"): level for level in levels if node.kind == "call"}
+    respelt = (level if level in levels else spaced.get(level, level) for level in value.levels)
+    recoded = replace(value, levels=tuple(respelt)).with_levels(levels)
     if (recoded.codes < 0).any():
         raise MgwrsarError(
             f"{node} has the level {listing(np.unique(value.text[recoded.codes < 0]))}, which the fit "
@@ -150,7 +157,7 @@ def _assemble(
             require_local_room(size, total)
         product, labels = np.ones((size, 1)), [""]
         for node, drops in zip(term, flags, strict=True):
-            block, parts = _block(str(node), values[node], drops, str(node) in coding.ordered)
+            block, parts = _block(quote_reserved(node), values[node], drops, str(node) in coding.ordered)
             product = row_products(block, product)
             labels = [f"{left}:{part}" if left else part for part in parts for left in labels]
         blocks.append(product)

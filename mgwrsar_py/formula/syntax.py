@@ -6,7 +6,7 @@ names, and a stored formula can run nothing but the functions that it is given.
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mgwrsar_py.errors import MgwrsarError
 
@@ -19,12 +19,13 @@ _TOKEN = re.compile(
 _BINARY = {"|": 2, "&": 3, "+": 6, "-": 6, "*": 7, "/": 7, "%in%": 8, "%%": 8, "%/%": 8, ":": 9, "^": 11}
 _BINARY |= dict.fromkeys(("<", ">", "<=", ">=", "==", "!="), 5)
 _UNARY = {"!": 4, "-": 10, "+": 10}
+RESERVED = {"if", "else", "repeat", "while", "function", "for", "in", "next", "break", "NULL", "NA", "NaN"}
 _TIGHT = ("^", ":", "/", "%%", "%/%")
 
 
 @dataclass(frozen=True)
 class Node:
-    """`kind` is number, text, name, call, operator or group. `keywords` label a call's arguments."""
+    """`kind` is number, text, name, call, operator, group or verbatim. `keywords` label arguments."""
 
     kind: str
     value: str
@@ -41,6 +42,8 @@ class Node:
             return spaced.join(parts) if len(parts) == 2 else self.value + parts[0]
         if self.kind == "name":
             return spell_name(self.value)
+        if self.kind == "verbatim":
+            return self.value
         if self.kind == "number":
             return self.value if self.value.endswith("L") else spell_number(float(self.value))
         if self.kind == "text":
@@ -52,6 +55,17 @@ class Node:
         yield self
         for child in self.children:
             yield from child.walk()
+
+
+def quote_reserved(node: Node) -> str:
+    """A variable as R names its column: a name that is one of R's own words has backticks."""
+
+    def marked(part: Node) -> Node:
+        if part.kind == "name" and part.value in RESERVED:
+            return Node("verbatim", f"`{part.value}`")
+        return replace(part, children=tuple(map(marked, part.children)))
+
+    return str(marked(node))
 
 
 def spell_name(name: str) -> str:

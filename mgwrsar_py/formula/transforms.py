@@ -146,7 +146,10 @@ def _cut(x: Any, breaks: Any, right: bool = True, include_lowest: bool = False) 
     if len(edges) < 2:
         raise MgwrsarError("breaks must list the edges, as in c(0, 10, Inf)")
     for digits in range(3, 13):
-        spelt = [f"{edge:.{digits}g}".replace("inf", "Inf" if edge < 0 else " Inf") for edge in edges]
+        spelt = [
+            f"{edge:.{digits}g}".replace("inf", " Inf" if edge > 0 and edges[0] == -np.inf else "Inf")
+            for edge in edges
+        ]
         if len(set(spelt)) == len(edges):
             break
     names = [("({},{}]" if right else "[{},{})").format(a, b) for a, b in itertools.pairwise(spelt)]
@@ -159,7 +162,13 @@ def _cut(x: Any, breaks: Any, right: bool = True, include_lowest: bool = False) 
     return Labels(codes.astype(np.int64), tuple(names))
 
 
+def _is_logical(value: Any) -> bool:
+    return value.levels == LOGICAL if isinstance(value, Labels) else np.asarray(value).dtype == bool
+
+
 def _if_else(test: Any, yes: Any, no: Any) -> Labels | Array:
+    if all(map(_is_logical, (yes, no))):
+        return np.where(numeric(test) != 0, numeric(yes), numeric(no)) != 0
     chosen = np.where(numeric(test) != 0, comparable(yes), comparable(no))
     return to_labels(chosen.astype(object)) if chosen.dtype.kind in "OU" else chosen
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, combine
-from mgwrsar_py.engine.parts import SolvedRows
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inference.significance import effective_tests
 from mgwrsar_py.models.averaging import kernel_mean
@@ -16,9 +15,10 @@ from mgwrsar_py.models.fitting import linear_fit
 from mgwrsar_py.models.folds import site_splits
 from mgwrsar_py.models.held_out import cross_predictions
 from mgwrsar_py.models.interfaces import LinearFit
+from mgwrsar_py.models.mgwrsar_errors import window_variances
 from mgwrsar_py.models.multiscale import probe_tolerance
 from mgwrsar_py.models.probes import Probes
-from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.models.problem import Plan, Problem, Quirks
 from mgwrsar_py.models.regression import Regression
 from mgwrsar_py.progress import advance, expect
 
@@ -33,30 +33,6 @@ class Uncertainty:
 
     errors: Floats
     freedom: Floats
-
-
-def _mgwrsar_local_variances(fit: Regression, estimate: Estimate) -> Floats:
-    """σᵢ²·diag CᵢCᵢᵀ, with σᵢ² = Σⱼwᵢⱼeᵢⱼ²/(Σⱼwᵢⱼ − tr[(XᵀWᵢX)⁻¹XᵀWᵢ²X]) from target i's own residuals."""
-    setup, smoother = fit.setup, fit.smoother
-    assert smoother is not None
-    constant, columns = setup.constant, setup.basis.columns
-    response = setup.problem.signal[:, 0] - setup.design[:, constant] @ estimate.coefficients[0, constant]
-    out = np.empty(smoother.aliased.shape)
-
-    def write(solved: SolvedRows) -> None:
-        rows, values = solved.rows, columns[solved.rows.sources]
-        operator = solved.operator if setup.basis.drift is None else rows.solve(columns)[0]
-        local = np.column_stack([rows.total(row * response[rows.sources]) for row in operator])
-        misfit = response[rows.sources] - np.einsum("jk,jk->j", values, local[rows.row])
-        spare = rows.total(rows.weights * (1 - np.einsum("jk,kj->j", values, operator)))
-        noise = rows.total(rows.weights * misfit**2) / np.where(
-            spare > 1e-10 * rows.total(rows.weights), spare, np.nan
-        )
-        out[rows.targets] = noise[:, None] * np.column_stack([rows.total(row**2) for row in solved.operator])
-
-    for part in smoother.parts:
-        list(part.exact().map_solved(write))
-    return fit.at_rows(out)
 
 
 class _Sandwich:
@@ -107,7 +83,7 @@ class _Sandwich:
         """Σⱼ Cᵢⱼ²eⱼ²/(1 − hⱼ), which for OLS is HC2."""
         probes = Probes.of(self._problem, self._plan.probes)
         scaled, unit, spare = self._squares(probes, np.abs(self._sizes))
-        if not (probes.exact or self._plan.layers or self._problem.options.quirks.local_errors):
+        if not (probes.exact or self._plan.layers or self._problem.options.quirks != Quirks()):
             varying = self._problem.varying  # the same probes err alike in both, and one is known
             scaled[:, varying] *= (self.plain / (self.noise * unit + 1e-300))[:, varying]
         return self._with_prior(scaled * self._correction(spare), unit)
@@ -160,7 +136,7 @@ def uncertainty(problem: Problem, plan: Plan, estimate: Estimate, inference: Inf
     if kind == "local" and not (spec_of(problem.options).by_term or problem.options.shrinks):
         variances, fit = sandwich.plain.copy(), linear_fit(problem, plan, "control['errors']")
         if isinstance(fit, Regression) and len(problem.varying):
-            variances[:, problem.varying] = _mgwrsar_local_variances(fit, estimate)
+            variances[:, problem.varying] = window_variances(fit, estimate)
     elif kind == "local":
         variances = sandwich.local()
     else:

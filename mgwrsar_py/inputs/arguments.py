@@ -23,7 +23,7 @@ from mgwrsar_py.inputs.named_columns import constant_columns
 from mgwrsar_py.inputs.panels import with_effects
 from mgwrsar_py.inputs.places import Placing, check_degrees, read_places, read_sites
 from mgwrsar_py.inputs.row_weights import read_weights
-from mgwrsar_py.inputs.scalars import as_list, choice, count, positive
+from mgwrsar_py.inputs.scalars import as_list, choice, count, number, positive
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.models.catalogue import ModelSpec, spec_of
 from mgwrsar_py.models.problem import Options, Problem
@@ -126,7 +126,9 @@ def _context(
         kind=control["Type"],
         kernels=kernels,
         lag_recipe=(
-            positive(control["h_w"], "control['h_w']") if "h_w" in control else None,
+            positive(control["h_w"], "control['h_w']")
+            if number(control.get("h_w", 0), "control['h_w']")
+            else None,
             choice(control.get("kernel_w", "rectangle"), "kernel_w", PROFILES),
         ),
     )
@@ -146,7 +148,7 @@ def read_problem(
         check_degrees(places[keep])
     if options.quirks.sees_future:
         kernel = replace(kernel, past=False)
-    check_combinations(spec, options, control)
+    check_combinations(spec, options, kernel.past, control)
     _check_needs(spec, options, frame)
     context = _context(table, frame, placing, names, control, spec)
     if sites is not None:

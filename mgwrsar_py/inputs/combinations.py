@@ -9,7 +9,7 @@ from mgwrsar_py.models.problem import Options
 _OWN_ROW = "a site's effect holds the row that is left out. Use 'AICc' or 'CV_site'"
 
 
-def check_combinations(spec: ModelSpec, options: Options, control: dict[str, Any]) -> None:
+def check_combinations(spec: ModelSpec, options: Options, past: bool, control: dict[str, Any]) -> None:
     """Refuse, by name, what cannot be fitted together."""
     family, generalised = f"family {options.family!r}", options.family != "gaussian"
     by_site = "site" in options.effects
@@ -21,6 +21,7 @@ def check_combinations(spec: ModelSpec, options: Options, control: dict[str, Any
         ),
         (options.shrinks and "TP" in control, "control['shrink']", "control['TP']"),
         (options.robust and generalised, "control['robust']", family),
+        (options.robust and spec.by_term and past, "control['robust']", "a multiscale '_past' kernel"),
         (options.hat_matrix and generalised, "control['get_s']", family),
         (options.hat_matrix and options.robust, "control['get_s']", "control['robust']"),
         (options.hat_matrix and options.effects, "control['get_s']", "control['effects']"),

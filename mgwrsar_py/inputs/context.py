@@ -26,7 +26,8 @@ class Context:
     """The complete rows of the user's table, and how they were read.
 
     `positions` are their places in that table. `names` and `terms` have one entry a
-    coefficient. `lag_recipe` is `h_w` and `kernel_w`. `sites` has the levels, but no rows.
+    coefficient. `lag_recipe` is `h_w` and `kernel_w`. `sites` has the levels, but no rows. A model in
+    Huang's form has a `time_unit`: the length in which its τ counts time.
     """
 
     index: "pd.Index[Any]"
@@ -42,3 +43,4 @@ class Context:
     lag_recipe: tuple[float | None, str] = (None, "rectangle")
     sites: Sites | None = None
     weights_name: str | None = None
+    time_unit: float | None = None

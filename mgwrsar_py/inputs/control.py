@@ -13,7 +13,7 @@ from mgwrsar_py.models.catalogue import MODELS, OPTIONAL_KEYS, ModelSpec, spec_f
 from mgwrsar_py.models.families import FAMILIES
 from mgwrsar_py.models.problem import Options, Quirks
 
-COMPAT = "mgwrsar-1.3"
+COMPATS = ("mgwrsar-1.3", "mgwrsar-1.4")
 HONOURED = (
     *("Type", "type", "Z", "adaptive", "alpha", "mix", "tau", "distance", "NN", "degree", "TP"),
     *("isgcv", "SE", "get_s", "criterion", "compat", "W", "Method", "h_w", "kernel_w"),
@@ -23,7 +23,7 @@ HONOURED = (
 # These steer R's own bookkeeping, and no number depends on them.
 INERT = (
     *("verbose", "get_ts", "get_Rk", "doMC", "searchB", "tolerance", "isfgcv", "tp_rmse"),
-    *("HRMSE", "HBETA", "V", "kernel_extra"),
+    *("HRMSE", "HBETA", "V", "kernel_extra", "ks", "maxknn", "NmaxDist", "min_var_ratio", "min_var_q"),
 )
 # These are accepted at R's default, and refused otherwise.
 ONLY_AT_DEFAULT: dict[str, Any] = {
@@ -66,7 +66,8 @@ def _check_keys(spec: ModelSpec, control: dict[str, Any]) -> None:
     for key in OPTIONAL_KEYS:
         value = control.get(key, False)
         if key not in spec.takes and not (np.isscalar(value) and value in (False, _PLAIN_ERRORS)):
-            raise MgwrsarError(f"control[{key!r}] is not available for Model {spec.name!r}. Leave it out.")
+            advice = "Use cross_validate() on the result." if key == "isgcv" else "Leave it out."
+            raise MgwrsarError(f"control[{key!r}] is not available for Model {spec.name!r}. {advice}")
     for key in control:
         owners = [row.name for row in MODELS.values() if key in row.owns]
         if owners and key not in spec.owns and key != "Method":
@@ -94,8 +95,8 @@ def read_options(model: str, control: dict[str, Any]) -> Options:
     family = _read_family(model, control)
     spec = spec_for(model, family)
     _check_keys(spec, control)
-    criteria = (*spec.criteria, "CVtp")
-    compat = control.get("compat", False) is not False and choice(control["compat"], "compat", [COMPAT])
+    criteria = (*spec.criteria, *(f"{name}tp" for name in ("CV", "AICc") if name in spec.criteria))
+    compat = control.get("compat", False) is not False and choice(control["compat"], "compat", COMPATS)
     return Options(
         model=model,
         degree=count(control.get("degree", 0), "control['degree']", 0, 1),
@@ -117,5 +118,5 @@ def read_options(model: str, control: dict[str, Any]) -> Options:
         if control.get("effects", False) is not False
         else (),
         robust=flag(control.get("robust", False), "control['robust']"),
-        quirks=Quirks.of_mgwrsar() if compat else Quirks(),
+        quirks=Quirks.of_mgwrsar(compat.removeprefix("mgwrsar-")) if compat else Quirks(),
     )

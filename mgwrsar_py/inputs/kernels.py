@@ -15,7 +15,7 @@ from mgwrsar_py.weights.kernel import PROFILES, SHRINKAGES, Axis, Bandwidth, Ker
 
 TYPES = ("GD", "T", "GDT")
 _MOST_SHRINKAGE = 1e12  # as good as infinite, and still safe to solve with
-_NAME = re.compile(r"([a-z]+)(?:_(past|symmetric))?(?:_([0-9]+\.?[0-9]*(?:e[-+]?[0-9]+)?))?")
+_NAME = re.compile(r"([a-z]+)(?:_(past|symmetric|SYM))?(?:_([0-9]+\.?[0-9]*(?:e[-+]?[0-9]+)?))?")
 
 
 def parse_kernel_name(name: Any) -> tuple[str, bool, float]:

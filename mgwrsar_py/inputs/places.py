@@ -66,7 +66,8 @@ def columns_given(table: Table, value: Any, argument: str) -> list[tuple["pd.Ser
 
 def _coordinates(columns: list[tuple["pd.Series[Any]", str]], argument: str) -> Floats:
     if len(columns) != 2:
-        raise MgwrsarError(f"{argument} must have two columns, x and y; received {len(columns)}.")
+        advice = " Give the time in control['Z']." if len(columns) == 3 else ""
+        raise MgwrsarError(f"{argument} must have two columns, x and y; received {len(columns)}.{advice}")
     return np.column_stack([read_numbers(*column) for column in columns])
 
 

@@ -82,3 +82,10 @@ def options(value: Any, name: str, valid: Iterable[str]) -> dict[str, Any]:
     names = list(valid)
     checked = {choice(key, f"{name} key", names): item for key, item in value.items()}
     return {key: item for key, item in checked.items() if item is not None}
+
+
+def refuse_unless_default(advice: str, **arguments: Any) -> None:
+    """R's arguments that have no counterpart may only be left at None, False or 0."""
+    for name, value in arguments.items():
+        if not (value is None or (np.isscalar(value) and not value)):
+            raise MgwrsarError(f"R's argument {name} is not supported. {advice}")

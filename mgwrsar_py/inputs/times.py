@@ -119,3 +119,12 @@ def _look_like_dates(times: Floats) -> bool:
 def as_dates(days: Floats) -> pd.DatetimeIndex:
     """Days since 1970, as dates."""
     return pd.DatetimeIndex(np.round(days * 86400e3).astype("datetime64[ms]"))
+
+
+def read_seconds(series: "pd.Series[Any]", zone: str) -> Floats:
+    """Seconds since 1970, as R's POSIXct counts. Times without a zone are in `zone`."""
+    stamps = pd.DatetimeIndex(series)
+    stamps = (
+        stamps.tz_localize(zone, ambiguous=True, nonexistent="shift_forward") if stamps.tz is None else stamps
+    )
+    return np.array((stamps - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(seconds=1), float)

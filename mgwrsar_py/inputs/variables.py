@@ -10,7 +10,7 @@ from mgwrsar_py.formula.labels import Column
 from mgwrsar_py.formula.terms import expand_formula
 from mgwrsar_py.inputs.columns import read_column
 from mgwrsar_py.inputs.table import Table
-from mgwrsar_py.inputs.times import is_temporal, read_times
+from mgwrsar_py.inputs.times import is_temporal, read_seconds, read_times
 
 
 def start_coding(source: Any, table: Table, reserved: set[str], scope: Mapping[str, Any]) -> Coding:
@@ -37,6 +37,10 @@ def read_variables(coding: Coding, table: Table, with_response: bool) -> dict[st
         for node in variable.walk():
             if node.kind == "name" and node.value not in coding.values and node.value not in columns:
                 series, name = table.column(node.value), f"Column {node.value!r}"
-                column = read_times(series, name)[0] if is_temporal(series) else read_column(series, name)
-                columns[node.value] = column
+                if not is_temporal(series):
+                    columns[node.value] = read_column(series, name)
+                elif zone := coding.in_seconds.get(node.value):
+                    columns[node.value] = read_seconds(series, zone)
+                else:
+                    columns[node.value] = read_times(series, name)[0]
     return columns

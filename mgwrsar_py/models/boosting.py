@@ -13,6 +13,8 @@ from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.models.target_points import Interpolator
 from mgwrsar_py.weights.kernel import Axis, Bandwidth
 
+_TIE = 1e-9
+
 
 def _boost(gram: Floats, scores: Floats, steps: int, rate: float, floor: Floats) -> Floats:
     """Each step adds a share of the one-column slope that lowers the weighted SSR most."""
@@ -21,7 +23,9 @@ def _boost(gram: Floats, scores: Floats, steps: int, rate: float, floor: Floats)
     inverse = 1 / np.where(norms > floor, norms, np.inf)
     coefficients, scores = np.zeros(scores.shape), scores.copy()
     for _ in range(steps):
-        best = (scores * scores * inverse).argmax(axis=1)
+        gains = scores * scores * inverse
+        # In a window of two rows all columns gain alike, and rounding must not choose.
+        best = (gains >= (1 - _TIE) * gains.max(axis=1, keepdims=True)).argmax(axis=1)
         step = rate * scores[targets, best] * inverse[targets, best]
         coefficients[targets, best] += step
         scores -= step[:, None] * gram[targets, best]

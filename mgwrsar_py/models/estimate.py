@@ -45,7 +45,7 @@ class Estimate:
 
     `inference` is None where it is costly enough to be left until it is asked for;
     `rough_trace` then stands in for its trace in warnings. `theta` is the negative binomial's, and
-    `leniency` the factor on the scale of a robust fit.
+    `leniency` the factor on the scale of a robust fit. Local scoring ended at the predictor `link`.
     """
 
     rows: Ints
@@ -62,6 +62,7 @@ class Estimate:
     robust_weights: Floats | None = None
     theta: float = math.inf
     leniency: float = 1.0
+    link: Floats | None = None
 
     @property
     def trace(self) -> float:
@@ -71,10 +72,11 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Projection:
-    """Coefficients at new places, and which of those had too few observations in reach."""
+    """Coefficients at new places, and which of those had too few observations in reach, or no optimum."""
 
     coefficients: Floats
     isolated: Flags
+    separated: Flags | None = None
 
 
 def rows_before(problem: Problem, times: Floats) -> Ints:

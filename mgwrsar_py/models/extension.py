@@ -8,6 +8,7 @@ import numpy as np
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.models.averaging import ReceivedWeights, kernel_mean, shepard_rows, sparse_mean
+from mgwrsar_py.models.catalogue import spec_of
 from mgwrsar_py.models.estimate import Estimate, Projection
 from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.weights.kernel import Bandwidth, Kernel
@@ -66,9 +67,8 @@ def average(
         elif method.name == "tWtp_model" and not kernel.timed:
             means = _received_mean(problem, places, bandwidth, at, values)
         else:
-            means = kernel_mean(
-                neighbourhood.weights(bandwidth), values, method.power if kernel.space and kernel.timed else 1
-            )
+            sharpened = (kernel.space and kernel.timed) or spec_of(problem.options).by_term
+            means = kernel_mean(neighbourhood.weights(bandwidth), values, method.power if sharpened else 1)
         if (missed := np.isnan(means[:, 0])).any():
             means[missed] = sparse_mean(
                 shepard_rows(kernel, places, at[missed], method.neighbours, problem.workers), values

@@ -239,4 +239,4 @@ class GeneralisedModel:
         """The local fits at new places."""
         self.family = replace(self.family, theta=estimate.theta)
         fits = self._fit_at(self.problem.neighbourhood(at=at), plan.bandwidth)
-        return Projection(fits.coefficients[:, :, None], fits.isolated)
+        return Projection(fits.coefficients[:, :, None], fits.isolated, fits.separated)

@@ -7,7 +7,7 @@ import numpy as np
 from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.models.estimate import Estimate, Inference, Projection, scaled_errors
 from mgwrsar_py.models.gwr import GwrFit
-from mgwrsar_py.models.mgwrsar_errors import mgwrsar_errors
+from mgwrsar_py.models.mgwrsar_errors import mgwrsar_errors, window_variances
 from mgwrsar_py.models.mixed import MixedFit
 from mgwrsar_py.models.ols import OlsFit
 from mgwrsar_py.models.problem import Plan, Problem
@@ -35,6 +35,8 @@ def _errors(fit: Regression, estimate: Estimate, trace: float) -> Floats:
     if fit.smoother is not None and problem.options.quirks.local_errors:
         errors[:, setup.varying] = fit.at_rows(mgwrsar_errors(fit.smoother, setup))
         residuals = problem.signal[:, 0] - (setup.design * estimate.coefficients).sum(axis=1)
+    if fit.smoother is not None and problem.options.quirks.window_errors:
+        errors[:, setup.varying] = np.sqrt(window_variances(fit, estimate))
     noise = residuals @ residuals / (len(residuals) - len(setup.constant))
     errors[:, setup.constant] = np.sqrt(noise * variances[:, setup.constant])
     return errors

@@ -1,4 +1,4 @@
-"""The standard errors of mgwrsar 1.3, which `compat` reproduces."""
+"""The standard errors of mgwrsar, which `compat` reproduces."""
 
 from dataclasses import replace
 
@@ -7,11 +7,12 @@ import numpy as np
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine.parts import SolvedRows
 from mgwrsar_py.engine.smoother import Smoother
-from mgwrsar_py.models.regression import Setup
+from mgwrsar_py.models.estimate import Estimate
+from mgwrsar_py.models.regression import Regression, Setup
 
 
 def mgwrsar_errors(smoother: Smoother, setup: Setup) -> Floats:
-    """mgwrsar's `sev`: √(s²·diag (XᵀWX)⁻¹), with weights that sum to 1 and s² = 1 if mixed."""
+    """1.3's `sev`: √(s²·diag (XᵀWX)⁻¹), with weights that sum to 1 and s² = 1 if mixed."""
     signal, columns = setup.problem.signal[:, 0], setup.basis.columns
     out = np.full(smoother.aliased.shape, np.nan)
 
@@ -31,3 +32,27 @@ def mgwrsar_errors(smoother: Smoother, setup: Setup) -> Floats:
     for part in smoother.parts:
         list(replace(part.exact(), weights=part.weights.with_floor(0.0)).map_solved(write))
     return out
+
+
+def window_variances(fit: Regression, estimate: Estimate) -> Floats:
+    """1.4's σᵢ²·diag CᵢCᵢᵀ. σᵢ² = Σⱼwᵢⱼeᵢⱼ²/(Σⱼwᵢⱼ − tr[(XᵀWᵢX)⁻¹XᵀWᵢ²X]), from i's own residuals."""
+    setup, smoother = fit.setup, fit.smoother
+    assert smoother is not None
+    constant, columns = setup.constant, setup.basis.columns
+    response = setup.problem.signal[:, 0] - setup.design[:, constant] @ estimate.coefficients[0, constant]
+    out = np.empty(smoother.aliased.shape)
+
+    def write(solved: SolvedRows) -> None:
+        rows, values = solved.rows, columns[solved.rows.sources]
+        operator = solved.operator if setup.basis.drift is None else rows.solve(columns)[0]
+        local = np.column_stack([rows.total(row * response[rows.sources]) for row in operator])
+        misfit = response[rows.sources] - np.einsum("jk,jk->j", values, local[rows.row])
+        spare = rows.total(rows.weights * (1 - np.einsum("jk,kj->j", values, operator)))
+        noise = rows.total(rows.weights * misfit**2) / np.where(
+            spare > 1e-10 * rows.total(rows.weights), spare, np.nan
+        )
+        out[rows.targets] = noise[:, None] * np.column_stack([rows.total(row**2) for row in solved.operator])
+
+    for part in smoother.parts:
+        list(part.exact().map_solved(write))
+    return fit.at_rows(out)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Quirks:
-    """The faults of mgwrsar 1.3 that `compat` reproduces."""
+    """The ways of mgwrsar that `compat` reproduces. `local_errors` are 1.3's, and `window_errors` 1.4's."""
 
     sees_future: bool = False
     local_errors: bool = False
@@ -29,13 +29,15 @@ class Quirks:
     raw_lag: bool = False
     root_weights: bool = False
     plain_grid: bool = False
+    window_errors: bool = False
 
     @classmethod
-    def of_mgwrsar(cls) -> "Quirks":
-        """All of them."""
+    def of_mgwrsar(cls, version: str) -> "Quirks":
+        """Those of version `1.3` or `1.4`."""
         return cls(
             sees_future=True,
-            local_errors=True,
+            local_errors=version == "1.3",
+            window_errors=version == "1.4",
             mixed_keeps_own=True,
             raw_lag=True,
             root_weights=True,
@@ -252,7 +254,8 @@ class Plan:
 
     `pilot` marks the non-iterative estimator. Each of `descents` refits some columns down a
     ladder of bandwidths. `probes` is the number of random vectors in multiscale inference.
-    `from_grids` says that R's grids chose the bandwidth. An automatic fit is fixed by its `layers`
+    `from_grids` says that R's grids chose the bandwidth, and `searched` that our own methods did.
+    An automatic fit is fixed by its `layers`
     and by the prior variance of its centre's slopes; its `bandwidths` only sum the layers up.
     """
 
@@ -265,6 +268,7 @@ class Plan:
     layers: tuple[Layer, ...] = ()
     centre_variance: float = math.inf
     validation: Validation | None = None
+    searched: bool = False
 
     @property
     def bandwidth(self) -> Bandwidth:

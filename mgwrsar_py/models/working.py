@@ -31,7 +31,9 @@ class Guess:
     def of(cls, problem: Problem, estimate: Estimate) -> "Guess":
         """That at which a fit of all rows ended."""
         family = problem.options.family
-        link = None if family == "gaussian" else family_of(family).link(estimate.fitted)
+        link = estimate.link
+        if link is None and family != "gaussian":
+            link = family_of(family).link(estimate.fitted)
         return cls(link, estimate.theta, estimate.robust_weights, estimate.leniency)
 
 
@@ -102,6 +104,7 @@ class Working:
             rough_trace=inner.rough_trace + self.problem.absorbed,
             robust_weights=self._guess.robust_weights,
             theta=self._guess.theta,
+            link=self._guess.link,
             leniency=self._guess.leniency,
         )
         if inner.inference is None:
@@ -111,7 +114,7 @@ class Working:
     def inner(self, outer: Estimate) -> Estimate:
         """The other way, without inference."""
         fitted = self.problem.ones[outer.rows] * self.family.link(outer.fitted)
-        return replace(outer, fitted=fitted, inference=None, robust_weights=None, theta=math.inf)
+        return replace(outer, fitted=fitted, inference=None, link=None, robust_weights=None, theta=math.inf)
 
     def outer_inference(self, inner: Estimate, inference: Inference) -> Inference:
         """The effects join the trace, and the standard errors take the right noise variance."""

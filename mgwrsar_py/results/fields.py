@@ -1,48 +1,30 @@
 """The fields of a result, under R's slot names."""
 
 import math
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.errors import MissingFieldError, warn
 from mgwrsar_py.formula.design import INTERCEPT
-from mgwrsar_py.models.criteria import cross_validation_error, deviances
 from mgwrsar_py.models.families import FAMILIES
 from mgwrsar_py.models.problem import Stages, Validation
+from mgwrsar_py.results import huang
+from mgwrsar_py.results.call import Call
+from mgwrsar_py.results.measures import Measures
 from mgwrsar_py.results.panels import effect_values
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import SHRINKAGES
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+    pass
 
 
-class Fields:
-    """Read-only views of a record. Each access returns a copy."""
+class Fields(Measures, Call):
+    """The coefficients, and the bandwidths and other choices behind them."""
 
-    __slots__ = ("_record",)
-    _record: Record
-
-    def __init__(self, record: Record) -> None:
-        object.__setattr__(self, "_record", record)
-
-    def __setattr__(self, name: str, value: Any) -> NoReturn:
-        raise MissingFieldError(f"A result is immutable, so {name!r} cannot be set. Fit a new model.")
-
-    def __delattr__(self, name: str) -> NoReturn:
-        self.__setattr__(name, None)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        record = self._record  # what it worked out on demand stays behind, but for costly inference
-        return type(self), (record.completed() if "inference" in vars(record) else replace(record),)
-
-    def _require(self, present: object, field: str, reason: str) -> None:
-        if not present:
-            raise MissingFieldError(f"This {self.Model} model has no {field}: {reason}.")
+    __slots__ = ()
 
     def _local(self, field: str) -> Ints:
         self._require(len(self._record.local_columns), field, "every coefficient is constant; see Betac")
@@ -115,6 +97,8 @@ class Fields:
     @property
     def tau(self) -> Any:
         """The τ of the distance √(d² + τ·g²). A Series if multiscale."""
+        if self._record.context.time_unit:
+            return huang.parameters(self._record)[1]
         self._require(self._record.problem.kernel.joint, "tau", "control['tau'] was not set")
         return self._setting("tau", "tau")
 
@@ -172,114 +156,6 @@ class Fields:
     def stages(self) -> int:
         """The number of stages that STWR used."""
         return self._stages("stages").count
-
-    @property
-    def tS(self) -> float:
-        """The effective number of parameters: the hat matrix's trace, or tr S + kc if mixed."""
-        return self._record.inference.trace
-
-    @property
-    def tS_exact(self) -> float:
-        """The trace of the whole model's hat matrix. It differs from `tS` only in mixed models."""
-        return float(self._record.inference.leverage.sum())
-
-    @property
-    def TS(self) -> "pd.Series[float]":
-        """The diagonal of the whole model's hat matrix."""
-        return self._record.series(self._record.inference.leverage, "TS")
-
-    @property
-    def enp(self) -> "pd.Series[float]":
-        """Each term's effective number of parameters, in a multiscale model."""
-        known = self._record.inference.term_traces is not None
-        self._require(known, "enp", "only our multiscale fits split tS by term")
-        return pd.Series(np.array(self._record.inference.term_traces), self._record.context.names, name="enp")
-
-    @property
-    def Shat(self) -> Floats:
-        """The n × n hat matrix of the whole model. Needs `get_s`."""
-        self._require(self._record.problem.options.hat_matrix, "Shat", "refit with control={'get_s': True}")
-        return np.array(self._record.inference.hat_matrix)
-
-    @property
-    def edf(self) -> float:
-        """The residual degrees of freedom, n − tS."""
-        return self._record.freedom
-
-    @property
-    def SSR(self) -> float:
-        """The sum of squared residuals, each times its weight."""
-        return self._record.ssr
-
-    @property
-    def RMSE(self) -> float:
-        """√(SSR/n); with weights, over their sum."""
-        return math.sqrt(self.SSR / self._record.weights.sum())
-
-    @property
-    def CV(self) -> float:
-        """The leave-one-out RMSE. Needs `isgcv`."""
-        record = self._record
-        self._require(record.problem.options.leave_out, "CV", "refit with control={'isgcv': True}")
-        return cross_validation_error(record.problem, record.estimate.rows, record.residuals)
-
-    @property
-    def AIC(self) -> float:
-        """−2·loglik + 2·tS."""
-        return self._record.criteria.value("AIC")
-
-    @property
-    def AICc(self) -> float:
-        """The corrected AIC, with n − 1 − tS as in R; infinite once tS ≥ n − 1."""
-        return self._record.criteria.value("AICc")
-
-    @property
-    def BIC(self) -> float:
-        """The Bayesian information criterion, as R defines it."""
-        return self._record.criteria.value("BIC")
-
-    @property
-    def loglik(self) -> float:
-        """The log likelihood of the fitted values."""
-        return self._record.criteria.loglik
-
-    @property
-    def R2(self) -> float:
-        """1 − SSR/SST. For a GLM, prefer `deviance_explained`."""
-        record = self._record
-        if record.flatters_r2:
-            warn("R2 credits the model with what its offset explains. Report deviance_explained instead.")
-        total = float(
-            record.weights @ (record.response - np.average(record.response, weights=record.weights)) ** 2
-        )
-        return 1 - self.SSR / total if total else math.nan
-
-    @property
-    def R2_adj(self) -> float:
-        """1 − (1 − R2)(n − 1)/(edf − 1)."""
-        size = self._record.counted
-        return 1 - (1 - self.R2) * (size - 1) / (self.edf - 1) if self.edf > 1 else math.nan
-
-    @property
-    def deviance(self) -> float:
-        """Twice the log likelihood that the fit lacks of a perfect one's. For least squares it is `SSR`."""
-        return float(deviances(self._record.problem, self._record.estimate).sum())
-
-    @property
-    def deviance_explained(self) -> float:
-        """1 − `deviance` over that of a constant and the offset."""
-        total = float(self._record.null_deviances.sum())
-        return 1 - self.deviance / total if total else math.nan
-
-    @property
-    def dispersion(self) -> float:
-        """Pearson's χ² over `edf`: near 1 if a Poisson, binomial or negative binomial variance holds."""
-        return self._record.dispersion
-
-    @property
-    def weights(self) -> "pd.Series[float]":
-        """`control["weights"]`, times the trials of a `cbind` response; otherwise ones."""
-        return self._record.series(self._record.weights, "weights")
 
     @property
     def robust_weights(self) -> "pd.Series[float]":
@@ -345,69 +221,21 @@ class Fields:
                 columns[f"{label}[{term}]"] = [getattr(sweep.bandwidths[k], name) for sweep in sweeps]
         return pd.DataFrame(columns, pd.RangeIndex(1, len(sweeps) + 1, name="iteration"))
 
-    @property
-    def Model(self) -> str:
-        """The model's name."""
-        return self._record.model
+    def _huang(self, field: str) -> Record:
+        self._require(self._record.context.time_unit, field, "it belongs to gtwr_HWB2010; see as_gtwr")
+        return self._record
 
     @property
-    def Type(self) -> str:
-        """`GD`, `T` or `GDT`."""
-        return self._record.context.kind
+    def h_st(self) -> float:
+        """Huang's space-time bandwidth."""
+        return huang.parameters(self._huang("h_st"))[0]
 
     @property
-    def formula(self) -> str:
-        """The formula, as it was given."""
-        return self._record.context.coding.source
+    def causal(self) -> bool:
+        """Whether Huang's kernel looks only at the past."""
+        return self._huang("causal").problem.kernel.past
 
     @property
-    def kernels(self) -> list[str]:
-        """The kernel names, space first."""
-        return list(self._record.context.kernels)
-
-    @property
-    def adaptive(self) -> list[bool]:
-        """Whether each kernel is adaptive."""
-        return [axis.adaptive for axis in self._record.problem.kernel.axes.values()]
-
-    @property
-    def Y(self) -> "pd.Series[float]":
-        """The response of the fitted rows."""
-        return self._record.series(self._record.response, str(self._record.context.coding.formula.response))
-
-    @property
-    def X(self) -> pd.DataFrame:
-        """The design of the fitted rows, as R's `model.matrix` builds it."""
-        design = self._record.problem.design
-        return self._record.frame(design[self._record.estimate.rows], np.arange(design.shape[1]))
-
-    @property
-    def coords(self) -> pd.DataFrame:
-        """The coordinates of the fitted rows."""
-        self._require(self._record.context.placing.located, "coords", "none were given")
-        return pd.DataFrame(self._record.places[:, :2], self._record.index, ["x", "y"])
-
-    @property
-    def Z(self) -> "pd.Series[float]":
-        """The times of the fitted rows. Dates count in days since 1970."""
-        self._require(self._record.context.placing.clock, "Z", "no time was given")
-        return self._record.series(self._record.places[:, 2], "Z")
-
-    @property
-    def W(self) -> "csr_array":
-        """A lag model's spatial weights, over the fitted rows."""
-        lag = self._record.problem.lag
-        self._require(lag is not None, "W", "it has no spatial lag")
-        assert lag is not None
-        return lag.copy()
-
-    @property
-    def TP(self) -> Ints:
-        """The 0-based positions of the rows at which a local model was fitted."""
-        rows = self._record.problem.target_rows
-        return np.arange(len(self._record.estimate.rows)) if rows is None else rows.copy()
-
-    @property
-    def ctime(self) -> float:
-        """The seconds that the call took."""
-        return self._record.seconds
+    def w_tail(self) -> float:
+        """The largest weight of any target's last neighbour under `NN`; 0 if all rows count."""
+        return huang.tail_weight(self._huang("w_tail"))

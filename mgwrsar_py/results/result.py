@@ -32,9 +32,13 @@ class Result(Fields):
     def _repr_html_(self) -> str:
         return summary_html(self)
 
-    def summary(self) -> str:
-        """The settings, coefficients and diagnostics as text, laid out like R's."""
-        return summary_text(self)
+    def summary(self, fdr_method: str | None = None) -> str:
+        """The settings, coefficients and diagnostics as text, laid out like R's.
+
+        `fdr_method`, one of `BY`, `spatial_BY` and `BH`, adds each term's share of `significant` rows.
+        """
+        methods = ("BY", "spatial_BY", "BH")
+        return summary_text(self, None if fdr_method is None else choice(fdr_method, "fdr_method", methods))
 
     @serial_blas()
     def predict(
@@ -61,14 +65,14 @@ class Result(Fields):
             newdata_coords: As `coords`, with the time last if the kernel uses it. It may be left
                 out when the fit named columns or took a geometry.
             W: For a lag model, the weights over the fitted then the new rows.
-            type: `BPN` (default) or `TC` for a lag model; otherwise `response` or `link`.
+            type: `BPN` (default) or `TC` (also `YTC`) for a lag model; otherwise `response` or `link`.
             h_w: Without `W`, the number of neighbours to build it on; by default the fit's.
             kernel_w: Without `W`, its kernel; by default `rectangle`.
             maxobs: Accepted for R scripts. Solves are sparse, so it has no part.
             beta_proj: Return `Y_predicted` and `Beta_proj_out`, the coefficients, as a pair.
             method_pred: `TP` fits at each new place; `model`, `tWtp_model` and `shepard` average `Betav`.
             k_extra: The neighbours of `shepard`.
-            exposant: The power on space-time weights in `model` and `tWtp_model`.
+            exposant: The power on space-time or multiscale weights in `model` and `tWtp_model`.
             interval: Gives a frame of `fit`, `lwr` and `upr`. `conformal` serves every model, and is
                 calibrated on held-out rows. `prediction` and `confidence` assume unbiased coefficients
                 and one normal noise everywhere, so on real data they miss in some areas and are too
@@ -84,7 +88,11 @@ class Result(Fields):
         lagged = record.problem.lag is not None
         kinds = ("BPN", "TC") if lagged else ("response", "link")
         # R scripts pass its default, BPN, to every model.
-        kind = kinds[0] if type is None or type == "BPN" else choice(type, "type", kinds)
+        kind = (
+            kinds[0]
+            if type is None or type == "BPN"
+            else choice("TC" if type == "YTC" else type, "type", kinds)
+        )
         builds_lag = lagged and W is None and record.context.placing.located
         with progress("Prediction"):
             rows = prediction.read_new_rows(record, newdata, newdata_coords, builds_lag)
@@ -259,7 +267,8 @@ class Result(Fields):
             var: The coefficient, by default the first that varies.
             ax: Axes to draw on; for a map with time, one for each period wanted.
             interactive: Return a map as a plotly figure, with hover text and a time slider.
-            **style: R's `title`, `size`, `opacity`, `mypalette`, `show_legend` and `n_time_steps`.
+            **style: R's `title`, `size`, `opacity`, `mypalette`, `show_legend` and `n_time_steps`;
+                and its `crs`, which has no part, since maps are drawn in the data's own coordinates.
         """
         from mgwrsar_py.results.plots import plot
 

@@ -105,7 +105,7 @@ def _check(record: Record) -> None:
         (estimate.fitted, (fitted,)),
         (inference.leverage, (fitted,)),
     ]
-    optional = (problem.weights, problem.trials, estimate.robust_weights)
+    optional = (problem.weights, problem.trials, estimate.robust_weights, estimate.link)
     floats += [(array, (size,)) for array in optional if array is not None]
     if inference.errors is not None:
         floats.append((inference.errors, (fitted, count)))

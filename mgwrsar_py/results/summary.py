@@ -9,8 +9,10 @@ import pandas as pd
 from mgwrsar_py.inputs.times import as_dates
 from mgwrsar_py.models.families import FAMILIES
 from mgwrsar_py.models.fitting import is_linear
+from mgwrsar_py.models.problem import Quirks
 from mgwrsar_py.results.choices import choice_lines
 from mgwrsar_py.results.fields import Fields
+from mgwrsar_py.results.findings import significance
 from mgwrsar_py.results.panels import NOUNS
 from mgwrsar_py.results.record import Record
 
@@ -105,6 +107,8 @@ def _bandwidth_lines(model: Fields, record: Record) -> list["str | pd.DataFrame"
         lines.append(f"Temporal Bandwidth ({'Ht' if kernel.space else 'H'}): {_size(bandwidth.time)}{unit}")
     if kernel.joint:
         lines.append(f"Space-time ratio (tau): {bandwidth.tau:.6g}")
+    if record.context.time_unit:
+        lines.append(f"Huang, Wu and Barry (2010): h_st {model.h_st:.6g}, tau {model.tau:.6g}")
     if bandwidth.is_shrunk:
         lines.append("Shrinkage, in rows: {:.4g} (intercept), {:.4g} (slopes)".format(*model.shrink))
     if record.plan.stages is not None:
@@ -133,6 +137,7 @@ def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
     converged = f"{'YES' if estimate.converged else 'NO'} ({len(estimate.history)} iterations)"
     discounted = 0 if estimate.robust_weights is None else (estimate.robust_weights < 0.1).sum()
     weights = record.context.weights_name or ("given" if problem.trials is None else "the trials")
+    version = "1.4" if options.quirks.window_errors else "1.3"
     method = "B2SLS" if options.best_instruments else "2SLS"
     optional = {
         f"Method for spatial autocorrelation: {method}": problem.lag is not None,
@@ -140,7 +145,7 @@ def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
         f"Weights: {weights}": problem.weights is not None,
         f"Effects: {_effects(record)}": options.effects,
         f"Robust: Tukey's biweight; {discounted} rows count under a tenth": options.robust,
-        "Compatibility: mgwrsar-1.3, with its faults": options.quirks.local_errors,
+        f"Compatibility: mgwrsar-{version}, with its faults": options.quirks != Quirks(),
         f"Computation time: {record.seconds:.3f} sec": True,
         f"Use of Target Points: {'NO' if targets is None else f'YES ({len(targets)})'}": True,
         f"Use of rough kernel approximation: {rough}": True,
@@ -168,7 +173,7 @@ def _coefficient_lines(model: Fields, record: Record) -> list["str | pd.DataFram
     return lines
 
 
-def _sections(model: Fields) -> list[Section]:
+def _sections(model: Fields, discovery: str | None = None) -> list[Section]:
     record = model._record
     diagnostics: list[str | pd.DataFrame] = []
     if not math.isnan(model.tS):
@@ -200,6 +205,9 @@ def _sections(model: Fields) -> list[Section]:
     sections += [("Coefficients Summary:", _coefficient_lines(model, record)), ("Diagnostics:", diagnostics)]
     if len(record.problem.varying) and "SE" in record.spec.takes and not record.problem.options.leave_out:
         sections.append(("Inference:", _inference_lines(record)))
+    if discovery:
+        shares = record.frame(significance(record, 0.05, discovery)).mean().to_frame("share of rows")
+        sections.append((f"Significant at a false discovery rate of 5% ({discovery}):", [shares.T]))
     return sections
 
 
@@ -207,10 +215,10 @@ def _figure(value: float) -> str:
     return f"{value:.5g}"
 
 
-def summary_text(model: Fields) -> Summary:
+def summary_text(model: Fields, discovery: str | None = None) -> Summary:
     """The summary as plain text."""
     lines = []
-    for title, items in _sections(model):
+    for title, items in _sections(model, discovery):
         lines += ["" if title.startswith("Model:") else _RULE, title]
         for item in items:
             text = item if isinstance(item, str) else item.to_string(float_format=_figure, line_width=100)

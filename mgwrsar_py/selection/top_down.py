@@ -1,12 +1,12 @@
 """Top-down scale selection (Geniaux): bandwidths come down a ladder, from the global fit."""
 
-import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.errors import warn
 from mgwrsar_py.models.catalogue import spec_of
 from mgwrsar_py.models.estimate import Estimate, Sweep
 from mgwrsar_py.models.multiscale import multiscale_estimate, multiscale_operator
@@ -14,87 +14,32 @@ from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.models.terms import Columns, Step, Terms
 from mgwrsar_py.progress import advance, expect
 from mgwrsar_py.selection.descent_scores import descent_scores
+from mgwrsar_py.selection.ladder import Ladder, Rungs, Schedule
 from mgwrsar_py.selection.soundness import no_worse_than_ols
 from mgwrsar_py.selection.sweeps import joint_bandwidth
 from mgwrsar_py.selection.term_search import TermScores
 from mgwrsar_py.weights.kernel import Bandwidth
 
-Rungs = tuple[int, ...]
 _QUIET_SWEEPS = 3
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """`nns`, `tol`, `maxit` and `nrounds`, and the α, τ and shrinkage that all rungs share."""
-
-    template: Bandwidth
-    rungs: int = 20
-    tolerance: float = 1e-3
-    most_sweeps: int = 100
-    rounds: int = 3
-
-
-class _Ladder:
-    """On each axis, geometric steps from global down to the smallest usable bandwidth."""
-
-    def __init__(self, scores: TermScores, schedule: Schedule, columns: int) -> None:
-        self._template, self.sizes = schedule.template, {}
-        neighbourhood = scores.terms.neighbourhood
-        for name, axis in neighbourhood.kernel.axes.items():
-            span = scores.ranges.of(name, columns)
-            top = (
-                span.high
-                if axis.adaptive
-                else max(
-                    neighbourhood.extent[name == "time"] * (1 if axis.profile == "gauss" else 2), span.low
-                )
-            )
-            sizes = np.geomspace(top, span.low, schedule.rungs + 1)[1:]
-            self.sizes[name] = [
-                math.inf,
-                *dict.fromkeys((sizes.round() if axis.adaptive else sizes).tolist()),
-            ]
-        self.depths = [len(sizes) - 1 for sizes in self.sizes.values()]
-
-    def at(self, rungs: Rungs) -> Bandwidth:
-        sizes = {
-            name: axis[min(rung, len(axis) - 1)]
-            for (name, axis), rung in zip(self.sizes.items(), rungs, strict=True)
-        }
-        return replace(self._template, **sizes) if any(rungs) else Bandwidth()
-
-    def near(self, own: Rungs, deepest: Rungs) -> list[Rungs]:
-        """Its rung, one up, one down, the deepest about to be tried, and the quartiles above it."""
-        options = []
-        for rung, frontier, depth in zip(own, deepest, self.depths, strict=True):
-            above = [quarter * depth // 4 for quarter in range(4) if quarter * depth // 4 < rung]
-            options.append(
-                sorted({rung, max(rung - 1, 0), min(rung + 1, depth), min(frontier + 1, depth), *above})
-            )
-        return list(itertools.product(*options))
-
-    @property
-    def way_down(self) -> tuple[Bandwidth, ...]:
-        return tuple(self.at((rung,) * len(self.depths)) for rung in range(1, max(self.depths) + 1))
-
-
 def _best_rung(
-    scores: TermScores, ladder: _Ladder, group: Columns, candidates: list[Rungs], partial: Floats
+    scores: TermScores, ladder: Ladder, group: Columns, candidates: list[Rungs], partial: Floats
 ) -> Rungs:
     """The best sound candidate; of equals, the widest. The global one is always sound."""
     merits = np.nan_to_num(
-        [scores(group, ladder.at(rung), partial) for rung in candidates], nan=np.inf, posinf=np.inf
+        [scores(group, ladder.at(rung, group[0]), partial) for rung in candidates], nan=np.inf, posinf=np.inf
     )
     while np.isfinite(merits).any():
         best = int(np.argmax(merits <= merits.min() + 1e-6))
-        if scores.is_sound(group, ladder.at(candidates[best])):
+        if scores.is_sound(group, ladder.at(candidates[best], group[0])):
             return candidates[best]
         merits[best] = np.inf
     return candidates[0]
 
 
 def _sweep_down(
-    scores: TermScores, groups: list[Columns], ladder: _Ladder, schedule: Schedule
+    scores: TermScores, groups: list[Columns], ladder: Ladder, schedule: Schedule
 ) -> tuple[list[Sweep], bool]:
     terms, problem = scores.terms, scores.terms.problem
     columns = tuple(range(terms.design.shape[1]))
@@ -109,14 +54,14 @@ def _sweep_down(
                 own = _best_rung(
                     scores, ladder, group, ladder.near(own, tuple(np.max(rungs, axis=0))), partial
                 )
-            coefficients[:, group] = Step(terms, group, ladder.at(own)).apply(partial)
+            coefficients[:, group] = Step(terms, group, ladder.at(own, group[0])).apply(partial)
             rungs = [own if k in group else rung for k, rung in enumerate(rungs)]
             advance()
         before, ssr = (
             ssr,
             max(float(((problem.signal - combine(terms.design, coefficients)) ** 2).sum()), 1e-300),
         )
-        history.append(Sweep(tuple(map(ladder.at, rungs)), ssr, abs(1 - math.sqrt(ssr / before))))
+        history.append(Sweep(tuple(map(ladder.at, rungs, columns)), ssr, abs(1 - math.sqrt(ssr / before))))
         # On large data a rung gains little, so a sweep that breaks new ground is never quiet.
         deeper = (np.array(rungs) > np.max(seen, axis=0)).any()
         quiet = quiet + 1 if history[-1].change < schedule.tolerance and not deeper else 0
@@ -127,7 +72,7 @@ def _sweep_down(
 
 
 def _with_descents(
-    scores: TermScores, plan: Plan, groups: list[Columns], ladder: _Ladder, rounds: int
+    scores: TermScores, plan: Plan, groups: list[Columns], ladder: Ladder, rounds: int
 ) -> Plan:
     """Refit each group down the sound part of the ladder, while the whole model gains by it."""
     descents = descent_scores(scores.terms, plan.bandwidths)
@@ -143,19 +88,24 @@ def _with_descents(
 def _choose(scores: TermScores, schedule: Schedule) -> tuple[Plan, Estimate]:
     terms, problem = scores.terms, scores.terms.problem
     way, varying = spec_of(problem.options).ladder, tuple(int(k) for k in problem.varying)
-    groups = terms.groups_alike([k in varying for k in range(terms.design.shape[1])])
+    groups = terms.groups_alike(
+        [
+            (k in varying, [sizes[k] for sizes in schedule.pinned.values()])
+            for k in range(terms.design.shape[1])
+        ]
+    )
     free = [group for group in groups if group[0] in varying]
     plan, history, converged = Plan((Bandwidth(),) * terms.design.shape[1]), list[Sweep](), True
     if way != "descent":
-        history, converged = _sweep_down(scores, groups, _Ladder(scores, schedule, 1), schedule)
+        history, converged = _sweep_down(scores, groups, Ladder(scores, schedule, 1), schedule)
         plan = Plan(history[-1].bandwidths)
     estimate = multiscale_estimate(multiscale_operator(terms, plan))
     estimate = replace(estimate, converged=converged and estimate.converged, history=tuple(history))
-    plan, estimate = no_worse_than_ols(terms, plan, estimate, free)
+    plan, estimate = no_worse_than_ols(terms, plan, estimate, [] if schedule.pinned else free)
     if way == "descent" and varying:
-        plan = _with_descents(scores, plan, [varying], _Ladder(scores, schedule, len(varying)), 1)
+        plan = _with_descents(scores, plan, [varying], Ladder(scores, schedule, len(varying)), 1)
     elif way == "both":  # half steps let the refinement stop closer to its best point
-        ladder = _Ladder(scores, replace(schedule, rungs=2 * schedule.rungs), 1)
+        ladder = Ladder(scores, replace(schedule, rungs=2 * schedule.rungs), 1)
         moving = [group for group in free if not plan.bandwidths[group[0]].is_global]
         plan = _with_descents(scores, plan, moving, ladder, schedule.rounds)
     if estimate.history and not plan.descents:
@@ -175,6 +125,10 @@ def top_down(problem: Problem, schedule: Schedule) -> tuple[Plan, Estimate]:
         schedule = replace(schedule, template=joint_bandwidth(terms, template))
     scores = TermScores(terms)
     plan, estimate = _choose(scores, schedule)
-    while scores.is_sound.tightens_for(estimate.coefficients):
+    searched = len(schedule.pinned) < len(problem.kernel.axes)
+    while searched and scores.is_sound.tightens_for(estimate.coefficients):
         plan, estimate = _choose(scores, schedule)
-    return plan, estimate
+    floor = schedule.floor or min(schedule.ladder, default=0)
+    if held := sum(size.space <= floor * (1 + 1e-9) for size in plan.finest):
+        warn(f"For {held} terms, H is on the lower bound of its range, {floor:.6g}. Let the ladder go lower.")
+    return replace(plan, searched=searched), estimate

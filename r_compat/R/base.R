@@ -11,6 +11,7 @@ predict_base <- function(job, fit) {
   new <- if (is.null(fit$new)) job$new else fit$new
   projected <- fit$projected
   if (!is.null(new$beta)) fit$beta <- new$beta
+  if (!is.null(new$borrowed)) fit$beta <- ifelse(is.na(new$borrowed), fit$beta, new$borrowed)
   if (new$method != "TP") {
     projected <- fit$beta[rep(1, nrow(new$places)), , drop = FALSE]
     for (group in new$groups) {
@@ -33,7 +34,7 @@ run_base <- function(job) {
   c(
     list(
       names = job$names, X = unname(job$X[fit$rows, , drop = FALSE]), beta = fit$beta, fit = fit$fitted,
-      errors = fit$errors, tS = fit$trace, TS = fit$leverage, enp = fit$enp, isolated = fit$isolated,
+      errors = fit$errors, tS = fit$trace, TS = fit$leverage, enp = fit$enp, isolated = if (is.null(fit$isolated)) logical(length(y)) else fit$isolated,
       robust_weights = fit$robust_weights,
       CV = if (job$isgcv) leave_one_out_error(job, fit$rows, y - fit$fitted),
       predicted = if (!is.null(job$new)) predict_base(job, fit)

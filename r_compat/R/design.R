@@ -24,7 +24,7 @@ with_design <- function(job) {
   whole <- stats::model.matrix(terms, frame)
   kept <- seq_len(ncol(whole)) > job$drops_intercept
   job$X <- whole[, kept, drop = FALSE]
-  job$names <- sub("^\\(Intercept\\)$", "Intercept", colnames(job$X))
+  job$names <- sub("^\\(Intercept\\)$", "Intercept", enc2utf8(colnames(job$X)))
   job$offset <- offset_of(frame)
   if (length(job$new$data)) {
     right <- stats::delete.response(terms)

@@ -63,6 +63,6 @@ measures <- function(job, rows, fitted, trace) {
     AICc = if (isTRUE(k >= n - 1)) Inf else aicc, BIC = -2 * loglik - gaussian * n + k * log(n),
     deviance = deviance, deviance_explained = 1 - deviance / null$deviance,
     dispersion = sum(w * (y - fitted)^2 / family$variance(fitted)) / (n - trace),
-    theta = if (job$family == "negbin") likeliest_theta(job, fitted)
+    theta = if (job$family == "negbin" && !job$isgcv) likeliest_theta(job, fitted)
   )
 }

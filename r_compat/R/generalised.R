@@ -1,5 +1,18 @@
 # Local GLMs by glm.fit, and local boosting on the rows themselves.
 
+# glm.fit's steps are not Newton's for a negative binomial, and can swing or stop early.
+newton_negbin <- function(job, w, beta) {
+  for (step in 1:100) {
+    mean <- exp(drop(job$X %*% beta) + job$offset)
+    curvature <- (job$y + job$theta) * mean / (mean + job$theta)^2
+    change <- drop(wls_operator(job$X, w * curvature) %*% ((job$y - mean) / (mean + job$theta) / curvature))
+    size <- max(abs(job$X %*% change)[w > 0])
+    beta <- beta + change / max(size, 1)
+    if (!isTRUE(size > 1e-12)) break
+  }
+  beta
+}
+
 fit_glm <- function(job) {
   n <- length(job$y)
   X <- job$X
@@ -10,14 +23,13 @@ fit_glm <- function(job) {
     if (!any(window$w > 0)) return(list(beta = 0 * X[1, ], variance = 0 * X[1, ], hat = numeric(n), isolated = TRUE))
     w <- if (job$quirks$root_weights && grepl("binomial", job$family)) sqrt(window$w) else window$w
     control <- list(epsilon = 1e-14, maxit = 60)
-    fit <- stats::glm.fit(X, job$y, job$weights * w / max(w), offset = job$offset, family = family, control = control)
+    first <- if (is.finite(job$theta)) stats::quasipoisson() else family
+    fit <- stats::glm.fit(X, job$y, job$weights * w / max(w), offset = job$offset, family = first, control = control)
     beta <- replace(fit$coefficients, is.na(fit$coefficients), 0)
-    for (step in seq_len(if (is.finite(job$theta)) 40 else 1)) { # glm.fit stops early where its steps are not Newton's
-      link <- drop(X %*% beta) + job$offset
-      variance <- pmax(job$weights * family$mu.eta(link)^2 / family$variance(family$linkinv(link)), 1e-300)
-      C <- wls_operator(X, w * variance)
-      if (is.finite(job$theta)) beta <- beta + drop(C %*% ((job$y - exp(link)) / exp(link)))
-    }
+    if (is.finite(job$theta)) beta <- newton_negbin(job, w * job$weights, beta)
+    link <- drop(X %*% beta) + job$offset
+    variance <- pmax(job$weights * family$mu.eta(link)^2 / family$variance(family$linkinv(link)), 1e-300)
+    C <- wls_operator(X, w * variance)
     hat <- if (window$isolated && !job$kernel$past) rep(ncol(X) / n, n) else colSums(t(X) * C)
     list(beta = beta, variance = drop(C^2 %*% (1 / variance)), hat = hat, isolated = window$isolated)
   }
@@ -57,11 +69,13 @@ fit_boosted <- function(job) {
     norms <- colSums(w * X^2)
     for (step in seq_len(job$mstop)) {
       slopes <- ifelse(norms > 0, colSums(w * X * drop(y - X %*% beta)) / norms, 0)
-      best <- which.max(slopes^2 * norms)
+      best <- which.max(slopes^2 * norms >= (1 - 1e-9) * max(slopes^2 * norms))
       beta[best] <- beta[best] + job$nu * slopes[best]
     }
     replace(beta, 1, beta[1] - sum(beta * centres))
   }
   beta <- carry(job, by_row(target_rows(job), function(i) fit_at(job$places[i, ], if (job$isgcv) i else integer())))
-  list(beta = beta, fitted = rowSums(job$X * beta) + job$offset, trace = NaN, project = fit_at)
+  empty <- vapply(target_rows(job), function(i) !any(replace(weigh(job$places[i, ]), if (job$isgcv) i, 0) > 0), TRUE)
+  list(beta = beta, fitted = rowSums(job$X * beta) + job$offset, trace = NaN, leverage = y * NaN,
+    isolated = seq_along(y) %in% target_rows(job)[empty], project = fit_at)
 }

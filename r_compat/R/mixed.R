@@ -22,6 +22,13 @@ mgwrsar_errors <- function(fit, y, mixed) {
   sqrt(variances * sum(fit$w[used] * model$residuals^2) / max(sum(used) - model$rank, 1))
 }
 
+# Those of version 1.4: the operator's variance, times the window's own residual variance.
+window_errors <- function(fit, y) {
+  whole <- wls_operator(fit$X, fit$w)
+  spare <- sum(fit$w) - sum(fit$w * rowSums(fit$X * t(whole)))
+  sqrt(rowSums(fit$C^2) * sum(fit$w * (y - fit$X %*% (whole %*% y))^2) / (if (spare > 1e-10) spare else NaN))
+}
+
 fit_mixed <- function(job) {
   if (is_shrunk(job$bandwidths[[1]])) return(fit_shrunk(job))
   n <- length(job$y)
@@ -52,6 +59,7 @@ fit_mixed <- function(job) {
   partial <- drop(y - Xc %*% betac)
   shares <- if (!is.null(job$TP)) carrying_rows(job)
   beta <- errors <- matrix(0, length(rows), ncol(X))
+  absorbed <- matrix(0, length(rows), length(varying) * length(constant))
   leverage <- numeric(n)
   isolated <- logical(n)
   for (k in seq_along(rows)) {
@@ -61,12 +69,15 @@ fit_mixed <- function(job) {
     isolated[i] <- fit$isolated
     hat <- if (fit$isolated && !job$kernel$past) rep(fit$columns / n, n) else colSums(t(Xv) * fit$C)
     leverage <- leverage + hat * (if (is.null(shares)) seq_len(n) == i else shares[, k])
-    errors[k, varying] <- if (job$quirks$local_errors && length(varying)) {
+    errors[k, varying] <- if (job$window_errors && length(varying)) {
+      window_errors(fit, partial)^2
+    } else if (job$quirks$local_errors && length(varying)) {
       mgwrsar_errors(fit, y, length(constant) > 0)
     } else {
       rowSums((fit$C - fit$C %*% Xc %*% A)^2)
     }
-    errors[k, varying[rowSums(fit$C != 0) == 0]] <- NA
+    errors[k, varying[rowSums(fit$C != 0) == 0]] <- if (job$quirks$window_errors && !job$local_noise) 0 else NA
+    absorbed[k, ] <- fit$C %*% Xc
   }
   aliased <- is.na(errors)
   beta <- carry(job, beta)
@@ -77,12 +88,17 @@ fit_mixed <- function(job) {
   fitted <- rowSums(observed * own) + job$offset
   trace <- if (job$isgcv) NaN else sum(leverage) + length(constant)
   ssr <- sum((job$y - fitted)^2)
-  if (!job$quirks$local_errors) errors <- sqrt(errors * ssr / (n - trace))
+  if (job$window_errors) errors <- sqrt(errors) else if (!job$quirks$local_errors) errors <- sqrt(errors * ssr / (n - trace))
   if (job$quirks$local_errors && length(varying)) ssr <- sum((y - rowSums(X * beta))^2)
   if (length(constant)) errors[, constant] <- rep(sqrt(ssr / (n - length(constant)) * rowSums(solver^2)), each = n)
+  absorbed <- carry(job, absorbed)
+  for (k in seq_along(constant)) {
+    local <- absorbed[, (k - 1) * length(varying) + seq_along(varying), drop = FALSE]
+    leverage <- leverage + (Xc[, k] - rowSums(Xv * local)) * A[k, ]
+  }
   list(
     beta = beta, fitted = fitted, trace = trace, errors = errors + 0 * trace, isolated = isolated,
-    leverage = if (!length(constant)) leverage + 0 * trace,
+    leverage = leverage + 0 * trace,
     project = function(target) replace(numeric(ncol(X)), c(constant, varying), c(betac, fit_at(target)$C %*% partial))
   )
 }

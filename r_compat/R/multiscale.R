@@ -74,6 +74,17 @@ descend <- function(job, X, operator, descent) {
   operator
 }
 
+# The rows at which some term's last local fit, or the pilot, has too few others in reach.
+isolated_terms <- function(job, X, groups) {
+  parts <- Map(function(columns, k) list(columns = columns, bandwidth = job$finest[[k]]), groups, seq_along(groups))
+  if (!is.null(job$pilot)) parts <- c(parts, list(list(columns = seq_len(ncol(X)), bandwidth = job$pilot)))
+  flags <- lapply(Filter(function(part) !is_global(part$bandwidth), parts), function(part) {
+    at <- with(part, if (is_shrunk(bandwidth)) shrunk_fits(job, X, columns, bandwidth) else windows(job, X[, columns, drop = FALSE], bandwidth))
+    apply(job$places, 1, function(target) at(target)$isolated)
+  })
+  Reduce(`|`, flags, logical(nrow(X)))
+}
+
 fit_multiscale <- function(job) {
   old <- seq_along(job$y)
   columns <- seq_len(ncol(job$X))
@@ -98,6 +109,6 @@ fit_multiscale <- function(job) {
   list(
     beta = beta[old, , drop = FALSE], fitted = fitted, trace = sum(shares), leverage = rowSums(shares),
     errors = sqrt(noise * replace(variances, t(t(variances) <= pmax(1e-20 * apply(variances, 2, stats::median), 1e-12 / colSums(job$X^2))), NA)), enp = colSums(shares),
-    projected = beta[-old, , drop = FALSE]
+    isolated = isolated_terms(job, X, groups), projected = beta[-old, , drop = FALSE]
   )
 }

@@ -87,6 +87,34 @@ sparse_entries <- function(W) {
   list(i = W@i, j = W@j, x = as.numeric(W@x))
 }
 
+# Vectors and factors. A matrix of one column, such as scale() returns, is that column; other shapes are left out.
+plain_columns <- function(data) {
+  plain <- function(column) {
+    if (inherits(column, "POSIXt")) return(as.numeric(as.POSIXct(column)))
+    if (is.list(column) || NCOL(column) != 1) return(NULL)
+    if (is.character(column)) factor(column) else if (is.matrix(column)) column[, 1] else column
+  }
+  lapply(data, plain)
+}
+
+zone_of <- function(times) {
+  zone <- c(attr(times, "tzone"), "")[1]
+  if (!nzchar(zone)) zone <- Sys.timezone()
+  if (is.na(zone)) "UTC" else zone
+}
+
+# One of mgwrsar's own tables. Points come as their coordinates.
+package_table <- function(name) {
+  found <- new.env()
+  utils::data(list = name, package = "mgwrsar", envir = found)
+  table <- found[[name]]
+  points <- if (!is.null(attr(table, "sf_column"))) unclass(table)[[attr(table, "sf_column")]]
+  list(
+    data = plain_columns(unclass(table)), crs = attr(points, "crs")[["input"]],
+    points = if (!is.null(points)) t(vapply(unclass(points), as.numeric, numeric(2)))
+  )
+}
+
 # Everything needed to rebuild a fitted model. Slots are attributes, so the package need not be there.
 describe_model <- function(model) {
   if (is.character(model)) model <- readRDS(model)
@@ -94,16 +122,25 @@ describe_model <- function(model) {
   slots <- if (isS4(model)) attributes(model) else if (is.list(model)) model
   if (!all(c("Model", "formula", "data", "X", "fit") %in% names(slots))) stop("this is not a model fitted by mgwrsar")
   loadNamespace("Matrix")
-  names <- sub("^\\(Intercept\\)$", "Intercept", colnames(slots[["X"]]))
+  names <- sub("^\\(Intercept\\)$", "Intercept", enc2utf8(colnames(slots[["X"]])))
   lagged <- grepl("SAR", slots[["Model"]])
   data <- as.data.frame(slots[["data"]])
+  formula <- paste(deparse(slots[["formula"]], width.cutoff = 500), collapse = " ")
+  # multiscale_gwr keeps the formula and the data of its last step, so its design stands in for them.
+  if (slots[["Model"]] == "multiscale_gwr" && is.null(slots[["compat"]])) {
+    columns <- setdiff(names, "Intercept")
+    response <- utils::tail(make.unique(c(columns, "Y")), 1)
+    data <- stats::setNames(data.frame(slots[["fit"]] + slots[["residuals"]], slots[["X"]][, names != "Intercept"]), c(response, columns))
+    slots[["Y"]] <- data[[1]]
+    formula <- paste(response, "~", paste(c(as.integer("Intercept" %in% names), sprintf("`%s`", gsub("`", "", columns))), collapse = " + "))
+  }
   settings <- c("Model", "Type", "kernels", "adaptive", "H", "Ht", "alpha", "NN", "fixed_vars", "Method", "TP", "isgcv", "Z")
   c(
     model_numbers(slots, c(names, if (lagged) "lambda")),
     lapply(Filter(length, slots[intersect(settings, names(slots))]), unname),
     list(
-      formula = paste(deparse(slots[["formula"]], width.cutoff = 500), collapse = " "), names = names,
-      data = lapply(data, function(column) if (is.character(column)) factor(column) else column),
+      formula = formula, names = names, data = plain_columns(data), compat = slots[["compat"]], family = slots[["family"]],
+      zones = lapply(Filter(function(column) inherits(column, "POSIXt"), data), zone_of),
       row_names = attr(data, "row.names"), X = unname(slots[["X"]]), Y = as.numeric(slots[["Y"]]),
       coords = unname(as.matrix(slots[["coords"]])), W = if (lagged) sparse_entries(slots[["W"]]),
       Shat = if (length(slots[["Shat"]])) unname(as.matrix(slots[["Shat"]]))
@@ -112,7 +149,8 @@ describe_model <- function(model) {
 }
 
 # An mgwrsar object with these slots; a list of them where the package is absent.
-build_model <- function(job, slots) {
+# `marks` are what the class has no slot for, and from_r reads back.
+build_model <- function(job, slots, marks) {
   slots$data <- as_table(job$data)
   slots$formula <- as_formula(job$formula, job$values)
   slots$formula <- stats::formula(stats::terms(slots$formula, data = slots$data))
@@ -124,10 +162,11 @@ build_model <- function(job, slots) {
     slots[[name]] <- values
   }
   slots$W <- as_sparse(job$W)
-  if (!has_mgwrsar()) return(slots)
+  if (!has_mgwrsar()) return(c(slots, marks))
   attach_mgwrsar()
   model <- methods::new("mgwrsar")
   for (name in names(slots)) methods::slot(model, name) <- slots[[name]]
+  for (name in names(marks)) attr(model, name) <- marks[[name]]
   model
 }
 
@@ -135,13 +174,18 @@ build_model <- function(job, slots) {
 guarded <- function(name, arguments) {
   seed <- get0(".Random.seed", globalenv())
   kind <- RNGkind()
+  characters <- Sys.getlocale("LC_CTYPE")
+  # Otherwise R spells accented names as <U+00E9>.
+  if (!l10n_info()[["UTF-8"]]) suppressWarnings(Sys.setlocale("LC_CTYPE", "C.UTF-8"))
   on.exit({
+    Sys.setlocale("LC_CTYPE", characters)
     suppressWarnings(do.call(RNGkind, as.list(kind)))
     if (!is.null(seed)) assign(".Random.seed", seed, globalenv())
   })
   utils::capture.output(outcome <- tryCatch(
     list(value = suppressMessages(suppressWarnings(do.call(get(name), arguments, quote = TRUE)))),
-    error = function(error) list(error = conditionMessage(error))
+    error = function(error) list(error = conditionMessage(error)),
+    interrupt = function(signal) list(error = "interrupted")
   ))
   outcome
 }

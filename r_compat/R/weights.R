@@ -125,7 +125,7 @@ averaging_rows <- function(job, places, bandwidth) {
     sent <- weight_rows(places, rbind(places, new$places), kernel, bandwidth)
     w <- t(sent[, -seq_len(nrow(places)), drop = FALSE])
   } else {
-    w <- weight_rows(new$places, places, kernel, bandwidth)^(if (timed && !is.null(kernel$space)) 8 else 1)
+    w <- weight_rows(new$places, places, kernel, bandwidth)^(if (timed && !is.null(kernel$space) || job$estimator %in% c("multiscale", "layered")) 8 else 1)
   }
   or_shepard(w, new$places, places, kernel)
 }

@@ -62,21 +62,18 @@ working_noise <- function(job, last, spent, u) {
   if (is_scaled(job) || job$estimator == "layered") last$ssr / (sum(counted) - last$absorbed - spent) else 1 / last$mean_weight
 }
 
+# Such equations can have several solutions, so the steps start from ours: a solution stays where it is.
 fit_reweighted <- function(job, fitter) {
-  link <- if (job$family == "gaussian") job$y else family_of(job)$linkfun((job$y + mean(job$y)) / 2)
-  discounts <- 1
+  link <- if (is.null(job$start$link)) job$y else job$start$link
+  discounts <- if (job$robust) job$start$robust_weights else 1
   u <- NULL
-  inside <- replace(job, "isgcv", FALSE)
-  for (step in seq_len(if (job$robust || job$family != "gaussian") 300 else 0)) {
-    found <- working_fit(inside, fitter, link, discounts)
-    moved <- max(abs(found$roots * (found$link - link)))
-    link <- found$link
+  for (step in seq_len(2 * (job$robust || job$family != "gaussian"))) {
+    link <- working_fit(replace(job, "isgcv", FALSE), fitter, link, discounts)$link
     if (job$robust) {
       u <- (job$y - link) * sqrt(job$weights)
       u <- u / (job$leniency * stats::median(abs(u[job$weights > 0])) / stats::qnorm(0.75))
-      discounts <- if (step <= 8) pmin(1.345 / abs(u), 1) else biweight(u)
+      discounts <- biweight(u)
     }
-    if (moved < 1e-11 * max(abs(link)) && step > 9 * job$robust) break
   }
   last <- working_fit(job, fitter, link, discounts)
   fit <- last$fit

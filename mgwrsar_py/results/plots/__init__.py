@@ -20,8 +20,13 @@ def plot(
     record: Record, kind: str, var: str | None, ax: Any, interactive: bool, given: dict[str, Any]
 ) -> Any:
     """The picture of that kind."""
-    kind = choice(kind, "plot type", (*_MAPS, "time", "cycle", "effect", "bandwidths", "kernel"))
-    chosen = options(given, "plot", (field.name for field in fields(Style)))
+    kind = choice(
+        "coef" if kind == "B_coef" else kind,
+        "plot type",
+        (*_MAPS, "time", "cycle", "effect", "bandwidths", "kernel"),
+    )
+    chosen = options(given, "plot", ("crs", *(field.name for field in fields(Style))))
+    chosen.pop("crs", None)  # R needs it for its basemap
     chosen["n_time_steps"] = count(
         chosen.get("n_time_steps", 10 if interactive else 4), "n_time_steps", 1, 100
     )

@@ -20,6 +20,7 @@ class Style:
     mypalette: str | None = None
     show_legend: bool = True
     n_time_steps: int = 4
+    nsample: int = 2000
 
     def diameter(self, count: int) -> float:
         """The marker size, which by default shrinks as points crowd."""

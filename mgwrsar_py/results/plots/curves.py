@@ -68,7 +68,7 @@ def plot_effects(record: Record, given: Any, style: Style) -> Any:
     significant = significant_cells(record)
     solid = np.ones(effects.shape, bool) if significant is None else significant
     random, order = np.random.default_rng(0), np.argsort(effects.std(axis=0))
-    rows = random.permutation(len(effects))[:_MOST_DOTS]
+    rows = random.permutation(len(effects))[: style.nsample]
     values, solid = effects[rows][:, order], solid[rows][:, order]
     heights = np.arange(len(order)) + random.uniform(-0.3, 0.3, values.shape)
     for chosen, colour, label in (

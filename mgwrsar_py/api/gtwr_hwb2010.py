@@ -1,0 +1,108 @@
+"""`gtwr_HWB2010`: a GTWR in the parameters of Huang, Wu and Barry (2010), and its converters."""
+
+import math
+import time as clock
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.api.mgwrsar import read_call
+from mgwrsar_py.arrays import Floats
+from mgwrsar_py.engine.threads import serial_blas
+from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.inputs.control import read_control
+from mgwrsar_py.inputs.scalars import as_list, choice, flag, number, positive
+from mgwrsar_py.models import fitting
+from mgwrsar_py.models.problem import Plan
+from mgwrsar_py.results import huang
+from mgwrsar_py.results.result import Result, record_of
+from mgwrsar_py.selection.search import search
+
+_OWN_KEYS = ("causal", "t.units", "tail_tol")
+_SET_HERE = ("Type", "type", "adaptive", "alpha", "Z", "tau", "mix")
+_DAYS = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1.0, "weeks": 7.0}
+
+
+def bw_hwb2gdt(h_st: float, tau: float) -> Floats:
+    """Huang's `h_st` and `tau` as the pair `H` of two fixed Gaussians: h_st/√2, and that over √τ.
+
+    Examples:
+        >>> bw_hwb2gdt(0.0849, 0.0225).round(3).tolist()
+        [0.06, 0.4]
+    """
+    return np.array(huang.to_axes(positive(h_st, "h_st"), number(tau, "tau", 0)))
+
+
+def bw_gdt2hwb(h_s: float, h_t: float) -> Floats:
+    """The inverse of `bw_hwb2gdt`: an array of `h_st` and `tau`."""
+    return np.array(huang.from_axes(positive(h_s, "h_s"), positive(h_t, "h_t")))
+
+
+@serial_blas()
+def gtwr_HWB2010(
+    formula: str,
+    data: Any,
+    coords: Any,
+    time: Any,
+    h_st: float,
+    tau: float,
+    fixed_vars: Any = None,
+    control: dict[str, Any] | None = None,
+) -> Result:
+    """Fit the GTWR whose weights are exp(−(d² + τ·g²)/h_st²), for a distance d and a gap in time g.
+
+    To choose the two, search fixed Gaussian kernels with `search_bandwidths`, and call `as_gtwr`.
+
+    Args:
+        time: A column name or values.
+        h_st: The space-time bandwidth.
+        tau: What a squared gap counts for. 0 is space alone; at infinity, `h_st` is in time alone.
+        fixed_vars: Terms to hold constant.
+        control: As in `MGWRSAR`, and: `causal`, to weigh only the past; `t.units`, in which dates count
+            (`secs`, `mins`, `hours`, `days` by default, or `weeks`); and `tail_tol` (0.01), the weight
+            from which a kernel that `NN` cuts short warns.
+
+    Returns:
+        The fitted model, which also has `h_st`, `tau`, `causal` and `w_tail`.
+    """
+    started, given = clock.perf_counter(), read_control(control, _OWN_KEYS)
+    if fixed := [key for key in _SET_HERE if (control or {}).get(key) is not None]:
+        raise MgwrsarError(f"gtwr_HWB2010 sets control[{fixed[0]!r}] itself. For other kernels, use MGWRSAR.")
+    kernels = ["gauss", "gauss_past" if flag(given.pop("causal", False), "control['causal']") else "gauss"]
+    days, tolerance = (
+        _DAYS[choice(given.pop("t.units", "days"), "t.units", _DAYS)],
+        number(given.pop("tail_tol", 0.01), "tail_tol", 0),
+    )
+    model = "MGWR" if fixed_vars is not None and as_list(fixed_vars) else "GWR"
+    call = (formula, data, coords, kernels, bw_hwb2gdt(h_st, tau), given | {"Type": "GDT", "Z": time})
+    problem, context, bandwidth = read_call(*call, fixed_vars, model)
+    assert context.placing.clock is not None
+    unit = 1.0 if context.placing.clock.kind == "numbers" else days
+    plan = Plan((replace(bandwidth, time=bandwidth.time * unit),))
+    if plan.bandwidth.is_open:
+        plan = Plan((search(problem, plan.bandwidth, {}).bandwidth,))
+    result = finish(problem, replace(context, time_unit=unit), plan, fitting.fit(problem, plan), started)
+    if result.w_tail > tolerance:
+        warn(
+            f"NN cuts the kernel short where it still weighs {result.w_tail:.3g}. Raise NN, or leave it out."
+        )
+    return result
+
+
+def as_gtwr(model: Result) -> Result:
+    """A GTWR with fixed Gaussian kernels, such as a search's `best_model`, with Huang's `h_st` and `tau`."""
+    record = record_of(model, "model")
+    kernel = record.problem.kernel
+    needs = {
+        "Type 'GDT'": kernel.space and kernel.timed,
+        "one bandwidth, and varying terms": not record.is_multiscale and len(record.problem.varying),
+        "Gaussian kernels": all(axis.profile == "gauss" for axis in kernel.axes.values()),
+        "bandwidths that are not adaptive": not any(model.adaptive),
+        "no cycle": kernel.cycle == math.inf,
+        "an alpha of 1": record.plan.bandwidth.alpha == 1,
+    }
+    if lacking := [need for need, met in needs.items() if not met]:
+        raise MgwrsarError(f"Huang's form needs {lacking[0]}, which this model does not have.")
+    return Result(replace(record, context=replace(record.context, time_unit=record.context.time_unit or 1.0)))

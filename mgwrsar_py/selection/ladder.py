@@ -1,0 +1,81 @@
+"""The bandwidths that a top-down search may step on."""
+
+import itertools
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mgwrsar_py.selection.term_search import TermScores
+from mgwrsar_py.weights.kernel import Bandwidth
+
+Rungs = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`nns`, `tol`, `maxit` and `nrounds`, and the α, τ and shrinkage that all rungs share.
+
+    `pinned` has each column's bandwidth on the axes that are not searched. In space, the user may
+    give the `ladder` itself, or its `top` and `floor`.
+    """
+
+    template: Bandwidth
+    rungs: int = 20
+    tolerance: float = 1e-3
+    most_sweeps: int = 100
+    rounds: int = 3
+    pinned: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    ladder: tuple[float, ...] = ()
+    top: float | None = None
+    floor: float | None = None
+
+
+def _steps(scores: TermScores, schedule: Schedule, name: str, columns: int) -> list[float]:
+    neighbourhood = scores.terms.neighbourhood
+    axis, span = neighbourhood.kernel.axes[name], scores.ranges.of(name, columns)
+    extent = neighbourhood.extent[name == "time"] * (1 if axis.profile == "gauss" else 2)
+    top, floor = span.high if axis.adaptive else max(extent, span.low), span.low
+    if name == "space":
+        if schedule.ladder:
+            return sorted(set(schedule.ladder), reverse=True)
+        floor = schedule.floor or floor
+        top = max(schedule.top or top, floor)
+    sizes = np.geomspace(top, floor, schedule.rungs + 1)[1:]
+    return list(dict.fromkeys((sizes.round() if axis.adaptive else sizes).tolist()))
+
+
+class Ladder:
+    """On each axis, geometric steps from global down to the smallest usable bandwidth."""
+
+    def __init__(self, scores: TermScores, schedule: Schedule, columns: int) -> None:
+        self._schedule = schedule
+        self.sizes = {
+            name: [math.inf, *([] if name in schedule.pinned else _steps(scores, schedule, name, columns))]
+            for name in scores.terms.problem.kernel.axes
+        }
+        self.depths = [len(sizes) - 1 for sizes in self.sizes.values()]
+
+    def at(self, rungs: Rungs, column: int = 0) -> Bandwidth:
+        """That column's bandwidth on those rungs."""
+        sizes = {
+            name: axis[min(rung, len(axis) - 1)]
+            for (name, axis), rung in zip(self.sizes.items(), rungs, strict=True)
+        }
+        sizes |= {name: values[column] for name, values in self._schedule.pinned.items()}
+        return replace(self._schedule.template, **sizes) if min(sizes.values()) < math.inf else Bandwidth()
+
+    def near(self, own: Rungs, deepest: Rungs) -> list[Rungs]:
+        """Its rung, one up, one down, the deepest about to be tried, and the quartiles above it."""
+        options = []
+        for rung, frontier, depth in zip(own, deepest, self.depths, strict=True):
+            above = [quarter * depth // 4 for quarter in range(4) if quarter * depth // 4 < rung]
+            options.append(
+                sorted({rung, max(rung - 1, 0), min(rung + 1, depth), min(frontier + 1, depth), *above})
+            )
+        return list(itertools.product(*options))
+
+    @property
+    def way_down(self) -> tuple[Bandwidth, ...]:
+        """Every rung, on all axes at once."""
+        return tuple(self.at((rung,) * len(self.depths)) for rung in range(1, max(self.depths) + 1))

@@ -1,0 +1,30 @@
+"""`dataset`: mgwrsar's own tables, from the user's R. They are under the GPL, so none is shipped here."""
+
+import importlib.util
+
+import pandas as pd
+
+from mgwrsar_py.inputs.scalars import choice
+from r_compat.backends import require_mgwrsar
+from r_compat.session import call_r
+
+
+def dataset(name: str) -> pd.DataFrame:
+    """`mydata` or `mydatasf`, as R's `data()` loads them. It needs mgwrsar in your R.
+
+    `mydatasf` is a GeoDataFrame with its CRS; without GeoPandas, its points are the columns `x` and `y`.
+    """
+    name = choice(name, "dataset", ("mydata", "mydatasf"))
+    require_mgwrsar("")
+    found = call_r("package_table", name)
+    table = pd.DataFrame(found["data"])
+    if "points" not in found:
+        return table
+    x, y = found["points"].T
+    if importlib.util.find_spec("geopandas") is None:
+        return table.assign(x=x, y=y)
+    import geopandas
+
+    return geopandas.GeoDataFrame(
+        table, geometry=geopandas.points_from_xy(x, y), crs=found.get("crs", [None])[0]
+    )

@@ -1,0 +1,141 @@
+"""The fields that are compared: ours, R's, and the gap between them."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py import Result
+from mgwrsar_py.arrays import Flags
+from mgwrsar_py.errors import MgwrsarError, held_warnings
+from mgwrsar_py.models.extension import Method
+from mgwrsar_py.models.forecast import coefficients_at
+from mgwrsar_py.results import prediction
+from mgwrsar_py.results.record import Record
+from r_compat import backends, job
+from r_compat.differences import GLM_FIELDS, MISFIT, TRACE, Difference, prediction_differences
+
+_FIELDS = (
+    "X",
+    "Betav",
+    "Betac",
+    "sev",
+    "se",
+    "fit",
+    "isolated_idx",
+    "enp",
+    "robust_weights",
+    *TRACE,
+    *MISFIT,
+)
+# These are differences of numbers of size 1 or more, so their rounding does not shrink near zero.
+_UNITLESS = ("R2", "R2_adj", "deviance_explained", "loglik", "AIC", "AICc", "BIC")
+Fields = dict[str, Any]
+
+
+class NewData:
+    """The rows to predict on both sides."""
+
+    def __init__(self, record: Record, newdata: Any, coords: Any, method: str) -> None:
+        self.newdata, self.coords, self.method = newdata, coords, method
+        record, lagged = prediction.for_method(record, Method(method)), record.problem.lag is not None
+        self.rows = prediction.read_new_rows(record, newdata, coords, lagged)
+        if not self.rows.keep.any():
+            raise MgwrsarError("newdata has no complete row to compare predictions on.")
+        self.weights = prediction.lag_weights(record, self.rows, None, None, None) if lagged else None
+
+    def ours(self, model: Result) -> Any:
+        """The model's predictions."""
+        kind = None if self.weights is not None else "link"
+        return model.predict(self.newdata, self.coords, type=kind, method_pred=self.method)[self.rows.keep]
+
+    def separated(self, record: Record) -> Flags:
+        """The rows whose own local GLM has no finite estimate."""
+        found = coefficients_at(
+            record.problem, record.plan, record.estimate, self.rows.places, Method()
+        ).separated
+        return np.zeros(len(self.rows.design), bool) if found is None else found
+
+    def differences(self, record: Record) -> list[Difference]:
+        """The cases that they meet."""
+        found = coefficients_at(
+            record.problem, record.plan, record.estimate, self.rows.places, Method(self.method)
+        )
+        return prediction_differences(record, self.method, self.rows.places, found.isolated)
+
+
+def our_fields(model: Result, new: NewData | None) -> Fields:
+    """Those that the model has."""
+    wanted = [name for name in _FIELDS if model._record.has_errors or name not in ("sev", "se")]
+    if model._record.problem.options.family != "gaussian":
+        wanted += GLM_FIELDS
+    with held_warnings():  # R2 warns beside an offset
+        fields = {name: getattr(model, name) for name in wanted if hasattr(model, name)}
+    fields["isolated_idx"] = np.isin(np.arange(len(model.fit)), model.isolated_idx)
+    return fields | ({"predicted": new.ours(model)} if new else {})
+
+
+def _has_errors(backend: str, record: Record) -> bool:
+    """Of the kinds of `control["errors"]`, only the base backend has any: the local ones of a plain fit."""
+    problem = record.problem
+    plain = problem.is_plain and not (record.is_multiscale or problem.options.shrinks)
+    return problem.options.noise == "global" or (
+        problem.options.noise == "local" and plain and backend == "base"
+    )
+
+
+def r_fields(backend: str, record: Record, new: NewData | None) -> Fields:
+    """Those of R's refit at the record's settings."""
+    problem, context = record.problem, record.context
+    described = job.describe(problem, context, record.plan, record.estimate)
+    if new is not None:
+        described["new"] = job.describe_new(problem, context, record.plan, new.rows, new.method, new.weights)
+        if (separated := record.estimate.separated) is not None:
+            # Such rows have no estimate to agree on, so R's averages take ours.
+            described["new"]["borrowed"] = np.where(separated[:, None], record.estimate.coefficients, np.nan)
+    numbers = backends.run(backend, problem, described)
+    forecasting = prediction.for_method(record, Method(new.method)) if new else record
+    if new is not None and forecasting is not record:
+        # Our forecast honours `_past` even in compat mode. It keeps the fit's constant coefficients.
+        described["kernel"]["past"], described["new"]["beta"] = True, numbers["beta"]
+        numbers["predicted"] = backends.run(backend, problem, described)["predicted"]
+    names = [*numbers["names"], *context.names[len(context.coding.names) :]]
+    fields = numbers | {
+        "X": pd.DataFrame(numbers["X"], columns=numbers["names"]),
+        "isolated_idx": numbers.get("isolated"),
+    }
+    if len(names) == len(context.names):
+        for local, constant, key in (("Betav", "Betac", "beta"), ("sev", "se", "errors")):
+            table = pd.DataFrame(numbers.get(key, np.full(numbers["beta"].shape, np.nan)), columns=names)
+            fields[local], fields[constant] = (
+                table.iloc[:, record.local_columns],
+                table.iloc[0, problem.constant],
+            )
+    if backend == "mgwrsar" and problem.offset.any():  # it was given y less the offset
+        fields["R2"] = fields["R2_adj"] = None
+    if not _has_errors(backend, record):
+        fields["sev"] = fields["se"] = None
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _labels(value: Any) -> list[str] | None:
+    if isinstance(value, pd.DataFrame):
+        return list(value.columns)
+    return list(value.index) if isinstance(value, pd.Series) else None
+
+
+def gaps(name: str, ours: Any, theirs: Any) -> tuple[float, float]:
+    """The largest absolute gap, and that over R's largest value. Names and gaps in the data must agree."""
+    left, right = np.atleast_1d(np.asarray(ours, float)), np.atleast_1d(np.asarray(theirs, float))
+    if left.shape != right.shape or (_labels(theirs) is not None and _labels(ours) != _labels(theirs)):
+        return math.inf, math.inf
+    finite = np.isfinite(right)
+    if (
+        not np.array_equal(left[~finite], right[~finite], equal_nan=True)
+        or not np.isfinite(left[finite]).all()
+    ):
+        return math.inf, math.inf
+    gap = np.abs(left[finite] - right[finite]).max(initial=0)
+    scale = np.abs(right[finite]).max(initial=float(name in _UNITLESS))
+    return float(gap), float(gap / scale if scale else math.inf if gap else 0)
