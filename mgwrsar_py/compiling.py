@@ -1,13 +1,21 @@
 """How the inner loops are compiled and cached."""
 
+import contextlib
+import functools
+import hashlib
 import sys
 from collections.abc import Callable
+from importlib import resources
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+
+from mgwrsar_py.errors import MgwrsarError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+COMPILED_SOURCES = ("compiling.py", "engine", "random_stream.py", "weights")
 
 
 class _FirstUseNotice(event.Listener):
@@ -37,12 +45,49 @@ _OPTIONS: dict[str, Any] = {
 _HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"_nrt": False}
 
 
+@functools.cache
+def sources_digest() -> str:
+    """A hash of all that is compiled, or that compiled code reads its constants from."""
+    digest, root = hashlib.sha256(), resources.files(__package__)
+    for name in COMPILED_SOURCES:
+        files = (root / name).iterdir() if (root / name).is_dir() else [root / name]
+        for file in sorted((file for file in files if file.name.endswith(".py")), key=lambda file: file.name):
+            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+class _Cache(FunctionCache):
+    """numba's own looks only at the outermost function's file, and lets a damaged entry stop every run."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = sources_digest()
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):  # a full disk, or the same damage: the next run compiles again
+            super().save_overload(sig, data)
+
+
+def _needs_the_compiler(*arguments: Any) -> None:
+    raise MgwrsarError("NUMBA_DISABLE_JIT is set, but mgwrsar_py's loops run only when compiled. Unset it.")
+
+
 def compiled(function: Function) -> Function:
     """Compile a loop that Python calls: GIL-free, and cached wherever a cache can be written."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the install nor the home folder is writable
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return cast(Function, _needs_the_compiler)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # neither the install nor the home folder is writable
+        dispatcher._cache = _Cache(function)
+    return cast(Function, dispatcher)
 
 
 def helper(function: Function) -> Function:

@@ -1,9 +1,13 @@
 """A scikit-learn estimator. It needs the extra `[sklearn]`."""
 
+import copy
+import re
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 
 from mgwrsar_py.api.auto_gtwr import auto_gtwr
 from mgwrsar_py.api.mgwrsar import MGWRSAR
@@ -12,29 +16,33 @@ from mgwrsar_py.api.tds_mgwr import TDS_MGWR
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
+from mgwrsar_py.formula.evaluation import as_constant, built_in
 from mgwrsar_py.inputs.scalars import choice
+from mgwrsar_py.inputs.scope import formula_scope, remembered_scope
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.models.catalogue import MODELS
 
 __all__ = ["GWRRegressor"]
 
 _base = optional("sklearn.base", "sklearn")
+_validation = optional("sklearn.utils.validation", "sklearn")
 _RESPONSE = ".response"
 # A fold cannot be given its own W, so the lag models are left out.
 _MODELS = [name for name in MODELS if not (MODELS[name].lag or MODELS[name].staged)]
 
 
-def _as_table(values: Any) -> Table:
-    if isinstance(values, np.ndarray | list) and np.ndim(values) == 2:
-        values = pd.DataFrame(values).add_prefix("x")
-    return Table(values, "X")
+def _has_names(X: Any) -> bool:
+    if isinstance(X, pd.DataFrame):
+        return any(isinstance(name, str) for name in X.columns)
+    return hasattr(X, "columns") or hasattr(X, "schema") or (isinstance(X, Mapping) and not issparse(X))
 
 
 class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[name-defined]
     """Any model without a spatial lag, with its coordinates and time in named columns of X.
 
     In a `Pipeline`, keep the names with `set_output(transform="pandas")`. The columns of a bare
-    array are named `x0`, `x1` and so on. After `fit`, `model_` is the fitted `Result`.
+    array are named `x0`, `x1` and so on, and by default the first two are the coordinates.
+    After `fit`, `model_` is the fitted `Result`.
 
     Args:
         formula: The right-hand side; by default every column but the coordinates and the time.
@@ -70,25 +78,90 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         self.Model = Model
         self.fixed_vars = fixed_vars
         self.method_pred = method_pred
+        # A fit in a fold, or in another process, is far from the caller whose functions the formula names.
+        scope, text = formula_scope(), formula if isinstance(formula, str) else ""
+        called = {name.partition(".")[0] for name in re.findall(r"([\w.]+)\s*\(", text) if not built_in(name)}
+        self._scope = {
+            name: scope[name]
+            for name in re.findall(r"\w+", text)
+            if name in scope and (name in called or as_constant(scope[name]) is not None)
+        }
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __sklearn_clone__(self) -> Self:
+        """An executor cannot be copied, so clones share it."""
+        parameters = self.get_params(deep=False)
+        executor = self.control.get("executor") if isinstance(self.control, dict) else None
+        twin = type(self)(**copy.deepcopy(parameters, {id(executor): executor}))
+        twin._scope = self._scope
+        return twin
+
+    def _as_table(self, X: Any, fitting: bool) -> Table:
+        """A table is matched by name. A bare array has only positions, so scikit-learn checks it."""
+        if _has_names(X):
+            return Table(X, "X")
+        least = (
+            {"ensure_min_samples": 3, "ensure_min_features": 2 if self.coords is not None else 1}
+            if fitting
+            else {}
+        )
+        has_text = isinstance(X, np.ndarray | list) and any(
+            isinstance(value, str) for value in np.array(X, object)[:1].flat
+        )
+        values = _validation.check_array(
+            np.array(X, object) if has_text else X,
+            dtype=None if has_text else "numeric",
+            ensure_all_finite="allow-nan",
+            estimator=self,
+            **least,
+        )
+        if not fitting and values.shape[1] != self.n_features_in_:
+            raise MgwrsarError(
+                f"X has {values.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input."
+            )
+        names = [f"x{k}" for k in range(values.shape[1])] if fitting else self.feature_names_in_
+        return Table(pd.DataFrame(values, columns=names), "X")
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit y on the table X. `sample_weight` is `control["weights"]`, by position."""
-        table, model = _as_table(X), choice(self.Model, "Model", _MODELS)
+        if y is None:
+            raise MgwrsarError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        with remembered_scope(self._scope):
+            return self._fit(
+                self._as_table(X, fitting=True), _validation.column_or_1d(y, warn=True), sample_weight
+            )
+
+    def _fit(self, table: Table, y: Any, sample_weight: Any) -> Self:
+        model, coords = choice(self.Model, "Model", _MODELS), self.coords
+        if (
+            isinstance(coords, tuple)
+            and coords == ("x", "y")
+            and table.names[:2] == ["x0", "x1"]
+            and "x" not in table
+        ):
+            coords = table.names[:2]
         left, _, right = self.formula.rpartition("~")
         if left.strip() or (MODELS[model].by_term and self.H is not None):
             raise MgwrsarError(
                 "formula takes only a right-hand side here, and a multiscale Model takes no H."
             )
         # scikit-learn pairs X with y by position.
-        data = table.frame.assign(**{_RESPONSE: table.align(np.ravel(y), "y").array})
+        data = table.frame.assign(**{_RESPONSE: table.align(y, "y").array})
         control = dict(self.control or {})
         if sample_weight is not None:
             if "weights" in control:
                 raise MgwrsarError("Give sample_weight or control['weights'], not both.")
             control["weights"] = np.asarray(sample_weight)
+            if not control["weights"].any():
+                raise MgwrsarError("sample_weight must contain at least one non-zero number.")
         if self.time is not None:
             control = ({} if "type" in control else {"Type": "GDT"}) | control | {"Z": self.time}
-        shared = (f"{_RESPONSE} ~ {right.strip()}", data, self.coords, self.kernels)
+        shared = (f"{_RESPONSE} ~ {right.strip()}", data, coords, self.kernels)
         if MODELS[model].automatic:  # a regressor is asked about other rows
             time = control.pop("Z", None)
             own = {key: value for key, value in control.items() if key != "Type"}
@@ -106,5 +179,7 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
 
     def predict(self, X: Any) -> Floats:
         """One prediction a row of X."""
-        optional("sklearn.utils.validation", "sklearn").check_is_fitted(self)
-        return np.array(self.model_.predict(_as_table(X).frame, method_pred=self.method_pred))
+        _validation.check_is_fitted(self)
+        return np.array(
+            self.model_.predict(self._as_table(X, fitting=False).frame, method_pred=self.method_pred)
+        )

@@ -10,7 +10,8 @@ from mgwrsar_py.formula.design import Coding, new_design
 from mgwrsar_py.formula.evaluation import LITERALS
 from mgwrsar_py.formula.labels import Column
 from mgwrsar_py.formula.syntax import RESERVED, Node, parse_formula
-from mgwrsar_py.formula.transforms import PLAIN, Vector
+from mgwrsar_py.formula.transforms import PLAIN
+from mgwrsar_py.formula.values import Vector
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.models.catalogue import spec_of
 from mgwrsar_py.models.effects import Effects
@@ -41,7 +42,7 @@ def is_native(context: Context) -> bool:
     spelt_as_python = (
         "[" in unquoted
         or "Q(" in unquoted
-        or not RESERVED.isdisjoint(re.findall(r"[\w.]+", unquoted))
+        or not RESERVED.isdisjoint(re.findall(r"[\w.]+", re.sub(r"%in%|'[^']*'|\"[^\"]*\"", " ", unquoted)))
         or any(node.kind == "name" and node.value.startswith("_") for node in nodes)
     )
     plain_text = (

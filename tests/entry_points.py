@@ -18,7 +18,7 @@ def _single(model, kernels="gauss", size=(0.4, 400), **more):
 def _search(formula, data, coords=XY, time="time", **control):
     grid = {"hs_range": (30, 60), "n_rounds": 1, "n_seq": 3, "refine": False}
     return gw.search_bandwidths(
-        formula, data, coords, "bisq", {"adaptive": True, "Z": time} | control, **grid
+        formula, data, coords, "bisq", {"adaptive": True, "Type": "GD", "Z": time} | control, **grid
     ).best_model
 
 
@@ -30,7 +30,12 @@ def _multiscale(formula, data, coords=XY, time="time", **control):
 
 def _top_down(formula, data, coords=XY, time="time", **control):
     return gw.TDS_MGWR(
-        formula, data, coords, control={"Z": time} | control, Model="atds_mgwr", control_tds={"nns": 4}
+        formula,
+        data,
+        coords,
+        control={"Type": "GD", "Z": time} | control,
+        Model="atds_mgwr",
+        control_tds={"nns": 4},
     )
 
 

@@ -19,6 +19,14 @@ import mgwrsar_py as gw
 
 PINNED = Path(__file__).parent / "released"
 FIELDS = ("Betav", "Betac", "sev", "se", "fit", "tS", "AICc", "SSR")
+ADDED_CONTROLS = {
+    "shrunk": {"shrink": 3},
+    "weighted": {"weights": 1 + np.arange(120) % 3},
+    "effects": {"effects": "both", "Z": "time"},
+    "robust": {"robust": True},
+    "clustered": {"errors": "cluster"},
+    "GWR compat 1.4": {"compat": "mgwrsar-1.4"},
+}
 
 
 def resolve(dotted):
@@ -78,6 +86,16 @@ def calls():
         ),
         "tds_mgtwr": lambda: gw.TDS_MGWR(FORMULA, data, XY, control=GDT, Model="tds_mgtwr"),
     }
+    for name, control in ADDED_CONTROLS.items():
+        found[name] = functools.partial(fit, "gauss", 0.4, errors | control)
+    found["gtwr_HWB2010"] = lambda: gw.gtwr_HWB2010(FORMULA, data, XY, "time", 0.6, 1e-6)
+    found["auto_gtwr"] = lambda: gw.auto_gtwr(FORMULA, data, XY, "time")
+    found["mixed negbin"] = lambda: gw.MGWRSAR(
+        "N ~ X1 + X2", data, XY, "gauss", 0.4, {"family": "negbin"}, Model="MGWR", fixed_vars="X2"
+    )
+    found["multiscale poisson"] = lambda: gw.multiscale_gwr(
+        "N ~ X1", data, XY, control={"family": "poisson"}, control_mgwr={"HF": 60}
+    )
     for name in ("GWR_glmboost", "GWR_gamboost_linearized"):
         found[name] = functools.partial(fit, "gauss", 0.3, Model=name)
     for name in ("SAR", "MGWRSAR_0_0_kv", "MGWRSAR_1_0_kv", "MGWRSAR_1_kc_0"):

@@ -12,7 +12,7 @@ from mgwrsar_py import MGWRSAR, MgwrsarError, MgwrsarWarning, datasets
 
 BAD = [
     ({"kernels": "gaus"}, "Did you mean 'gauss'"),
-    ({"Model": "GTWR"}, "Did you mean 'GWR'"),
+    ({"Model": "GWRR"}, "Did you mean 'GWR'"),
     ({"control": {"adaptve": True}}, "Did you mean 'adaptive'"),
     ({"control": {"Type": "GDT"}, "kernels": ["gauss"] * 2, "H": [1, 1]}, r"needs control\['Z'\]"),
     ({"control": GDT}, "H must have 2"),

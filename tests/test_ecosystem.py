@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import geopandas
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from expected_warnings import (
     EARLIER_STAGES,
     INTERPOLATES,
     ON_BOUND,
+    OTHER_STAGE,
     UNCENTRED,
     UNSUPPORTED,
     WILD,
@@ -22,6 +25,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from mgwrsar_py import MGWRSAR, MgwrsarError, MgwrsarWarning, extras
 from mgwrsar_py.sklearn import GWRRegressor
@@ -70,7 +74,7 @@ def test_a_geographic_crs_selects_great_circles_and_says_so(points):
     [polars.from_pandas, pyarrow.Table.from_pandas, lambda t: t.to_dict("list")],
     ids=["polars", "arrow", "dict"],
 )
-@allows(EARLIER_STAGES, ON_BOUND, UNCENTRED)
+@allows(EARLIER_STAGES, ON_BOUND, OTHER_STAGE, UNCENTRED)
 def test_other_tables_go_in(fit, convert, panel):
     model, expected = fit("Y ~ X1 + g", convert(panel)), fit("Y ~ X1 + g", panel)
     assert_close(model.fit, expected.fit, 0)
@@ -120,6 +124,36 @@ def test_the_estimator_takes_arrays_and_multiscale_models(points):
     features = points[["X1", *XY]].to_numpy()
     estimator = GWRRegressor("x0", ["x1", "x2"], Model="multiscale_gwr").fit(features, points["Y"].to_numpy())
     assert_close(estimator.predict(features), estimator.model_.fit)
+
+
+TOO_WIDE = "its table has more columns than rows, which least squares refuses"
+
+
+@pytest.mark.filterwarnings("ignore::mgwrsar_py.MgwrsarWarning")  # the checks' tables are mostly noise
+@parametrize_with_checks(
+    [GWRRegressor(H=3.0)],
+    expected_failed_checks=lambda _: {"check_sample_weight_equivalence_on_dense_data": TOO_WIDE},
+)
+def test_scikit_learns_contract(estimator, check):
+    check(estimator)
+
+
+def test_the_estimator_refuses_an_array_of_another_width(points):
+    estimator = GWRRegressor(H=0.3).fit(points[[*XY, "X1"]].to_numpy(), points["Y"])
+    with pytest.raises(ValueError, match="X has 4 features"):
+        estimator.predict(points[["X2", *XY, "X1"]].to_numpy())
+
+
+def test_clones_keep_the_callers_functions_and_share_an_executor(points):
+    def build(executor):
+        def cube(values):
+            return values**3
+
+        return GWRRegressor("cube(X1)", H=0.4, control={"executor": executor})
+
+    plain = cross_val_score(GWRRegressor("I(X1^3)", H=0.4), points, points["Y"], cv=2)
+    with ThreadPoolExecutor(1) as executor:
+        assert_close(cross_val_score(build(executor), points, points["Y"], cv=2, error_score="raise"), plain)
 
 
 def test_a_missing_extra_is_named():

@@ -30,7 +30,7 @@ def unbalanced(seed=0, strength=1, sites=30):
 @allows(CLUSTERED)
 def test_an_infinite_bandwidth_is_least_squares_with_dummies(effects, model):
     data = unbalanced()
-    control = {"effects": effects, "Z": "time", "weights": "w"}
+    control = {"effects": effects, "Type": "GD", "Z": "time", "weights": "w"}
     ours = MGWRSAR(FORMULA, data, XY, H=np.inf, control=control, Model=model)
     peer = smf.wls(f"{FORMULA} + {DUMMIES[effects]}", data, weights=data["w"]).fit()
     assert_close(ours.to_frame()[SLOPES].iloc[0], peer.params[SLOPES])

@@ -3,7 +3,7 @@
 import dense
 import numpy as np
 import pytest
-from expected_warnings import ALIASED, INTERPOLATES, ISOLATED, UNSUPPORTED, WILD, allows
+from expected_warnings import ALIASED, INTERPOLATES, ISOLATED, LIKE_DISTANCE, UNSUPPORTED, WILD, allows
 from helpers import FORMULA, GDT, XY, assert_close, design, places, scatter
 from hypothesis import given
 from hypothesis import strategies as st
@@ -24,7 +24,7 @@ def twin(data, kernels, sizes, control, targets=None, columns=None):
 
 
 @given(kernel_settings(), st.integers(0, 50), st.booleans())
-@allows(INTERPOLATES, ISOLATED, WILD)
+@allows(INTERPOLATES, ISOLATED, LIKE_DISTANCE, WILD)
 def test_any_kernel_matches_the_dense_twin(setting, seed, leave_out):
     kernels, sizes, control = setting
     data, control = scatter(150, seed), control | {"isgcv": leave_out, "SE": True, "get_s": True}
@@ -40,7 +40,7 @@ def test_any_kernel_matches_the_dense_twin(setting, seed, leave_out):
 
 
 @given(kernel_settings(), st.integers(0, 50))
-@allows(INTERPOLATES, UNSUPPORTED, WILD)
+@allows(INTERPOLATES, LIKE_DISTANCE, UNSUPPORTED, WILD)
 def test_prediction_matches_the_dense_twin(setting, seed):
     kernels, sizes, control = setting
     data, new = scatter(150, seed), scatter(40, seed + 100)
@@ -57,7 +57,7 @@ def test_prediction_matches_the_dense_twin(setting, seed):
 
 
 @given(kernel_settings(past=True), st.integers(0, 50), st.integers(0, 1))
-@allows(ALIASED, INTERPOLATES, ISOLATED, WILD)
+@allows(ALIASED, INTERPOLATES, ISOLATED, LIKE_DISTANCE, WILD)
 def test_later_rows_never_change_an_earlier_coefficient(setting, seed, degree):
     kernels, sizes, control = setting
     data, other = scatter(150, seed), scatter(150, seed + 100)

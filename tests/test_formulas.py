@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import XY, assert_close, table
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from r_support import needs_r
 
@@ -113,6 +113,79 @@ def test_any_term_algebra_matches_r(first, second, intercept):
     except MgwrsarError:
         return
     assert_as_in_r(formula)
+
+
+ARGUMENTS = {
+    "cut(X1, c(-9, 0, Inf)": [
+        "c('lo', 'hi')",
+        "labels = FALSE",
+        "TRUE",
+        "right = FALSE",
+        "dig.lab = 1",
+        "ordered_result = TRUE",
+        "include.lowest = TRUE",
+    ],
+    "cut(x, c(-Inf, 0.12345, 1)": ["NULL", "labels = 1:2", "dig.lab = 5", "right = FALSE"],
+    "factor(rank": [
+        "ordered = FALSE",
+        "ordered = TRUE",
+        "c('top', 'low', 'mid', 'high')",
+        "labels = 1:4",
+        "exclude = 'low'",
+    ],
+    "factor(k": ["c(10, 2, 1)", "c('u', 'v', 'w')", "TRUE", "ordered = TRUE"],
+    "as.factor(rank": ["TRUE"],
+    "ordered(g": ["c('c', 'a', 'b')", "1:3"],
+    "scale(X1": ["FALSE", "2", "scale = 3", "center = !FALSE"],
+    "scale(poly(X1, 2, raw = TRUE)": ["FALSE", "scale = FALSE", "1"],
+    "poly(X1": ["2", "TRUE", "raw = TRUE", "degree = 3", "X2"],
+    "bs(X1": ["5", "c(-1, 0)", "2", "degree = 1", "TRUE", "Boundary.knots = c(-1, 1)", "intercept = TRUE"],
+    "ns(X1": ["3", "0", "TRUE", "c(-1, 1)", "Boundary.knots = c(-2, 2)"],
+    "round(N * 0.05 + 0.005": ["2", "1", "digits = 1.6", "20"],
+    "round(N * 5": ["-1", "0"],
+    "log(x": ["2", "base = 10", "y + 1"],
+    "pmin(X1": ["0", "X2", "na.rm = TRUE"],
+    "pmax(big": ["X1 > 0", "0.5"],
+    "ifelse(big": ["X1 > 0", "FALSE", "1", "'a'", "X2"],
+    "as.numeric(factor(big)": ["1"],
+    "relevel(factor(k)": ["2", "'2'", "ref = 3"],
+}
+CALLS = st.sampled_from(sorted(ARGUMENTS)).flatmap(
+    lambda start: st.lists(st.sampled_from(ARGUMENTS[start]), max_size=3, unique=True).map(
+        lambda more: ", ".join([start, *more]) + ")"
+    )
+)
+
+
+@needs_r
+@settings(max_examples=400)
+@given(CALLS)
+def test_any_arguments_give_rs_columns_or_a_refusal(call):
+    try:
+        model = MGWRSAR(f"Y ~ {call}", DATA, Model="OLS")
+    except MgwrsarError:
+        return
+    report = compare(model, "base")
+    assert (report.design_by_r, report.table["status"]["X"]) == (True, "passed")
+
+
+@needs_r
+@pytest.mark.parametrize(
+    "term",
+    [
+        "cut(X1, c(-9, 0, 9), c('lo', 'hi'))",
+        "factor(rank, ordered = FALSE)",
+        "round(N * 0.01 + 0.005, 2)",
+    ],
+)
+def test_arguments_that_are_honoured(term):
+    assert_as_in_r(f"Y ~ {term}")
+
+
+@pytest.mark.parametrize("call", ["min(x, 0.5)", "max(x, 20)", "mean(x, 0.1)", "mean(x, trim = 0.1)"])
+def test_a_statistic_takes_one_column(call):
+    with pytest.raises(MgwrsarError, match="cannot be evaluated"):
+        MGWRSAR(f"Y ~ I(X1 - {call})", DATA, Model="OLS")
 
 
 def test_the_dot_leaves_out_named_places():

@@ -8,7 +8,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from entry_points import FITS
-from expected_warnings import EARLIER_STAGES, ISOLATED, MISSING, ON_BOUND, UNCENTRED, allows
+from expected_warnings import (
+    EARLIER_STAGES,
+    ISOLATED,
+    LIKE_DISTANCE,
+    MISSING,
+    ON_BOUND,
+    OTHER_STAGE,
+    READ_AS,
+    UNCENTRED,
+    allows,
+)
 from helpers import FORMULA, GDT, XY, assert_close, outside_table, scatter
 
 from mgwrsar_py import MGWRSAR, MgwrsarError, MgwrsarWarning, find_TP, multiscale_gwr, search_bandwidths
@@ -69,7 +79,7 @@ def test_a_remote_point_is_reported(kernel, points):
     assert MGWRSAR(FORMULA, points, XY, kernel).AICc <= model.AICc
 
 
-@allows(ON_BOUND)
+@allows(LIKE_DISTANCE, ON_BOUND)
 def test_small_data_and_large_bandwidths(points):
     rows, adaptive = points[:20], {"adaptive": True}
     assert 5 <= MGWRSAR(FORMULA, rows, XY, "bisq", None, adaptive).H <= 20
@@ -93,7 +103,7 @@ def test_a_near_interpolating_optimum_warns():
 
 @everywhere
 @pytest.mark.parametrize("method", ["TP", "model", "tWtp_model", "shepard"])
-@allows(EARLIER_STAGES, ISOLATED, ON_BOUND)
+@allows(EARLIER_STAGES, ISOLATED, LIKE_DISTANCE, ON_BOUND, OTHER_STAGE)
 def test_any_number_of_new_rows(fit, method, data, new):
     model = fit("Y ~ X1 + scale(X2)", data[data["x"] < 0.6])
     before = model.to_frame()
@@ -106,7 +116,7 @@ def test_any_number_of_new_rows(fit, method, data, new):
 
 
 @everywhere
-@allows(EARLIER_STAGES, ON_BOUND, UNCENTRED)
+@allows(EARLIER_STAGES, ON_BOUND, OTHER_STAGE, UNCENTRED)
 def test_new_rows_get_the_stored_levels(fit, data, new):
     model, only = fit("Y ~ X1 + g", data), new["g"] == "c"
     assert_close(model.predict(new[only]), model.predict(new)[only])
@@ -116,7 +126,7 @@ def test_new_rows_get_the_stored_levels(fit, data, new):
 
 @everywhere
 @pytest.mark.parametrize("column", ["Y", "X1", "g", "x", "time"])
-@allows(EARLIER_STAGES, MISSING, ON_BOUND, UNCENTRED)
+@allows(EARLIER_STAGES, MISSING, ON_BOUND, OTHER_STAGE, UNCENTRED)
 def test_a_missing_value_drops_its_row_everywhere(fit, column, data):
     data.index = np.arange(120) // 3
     holed, kept = data.copy(), np.arange(120) != 110
@@ -142,7 +152,13 @@ def test_infinite_values_name_the_term_and_the_rows(fit, data):
 @pytest.mark.parametrize("column", ["Y", "X1", "x", "time"])
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("1,5", "decimal comma"), ("1 200", "thousands"), ("n/a", "missing"), ("2", "to_numeric")],
+    [
+        ("1,5", "decimal comma"),
+        ("12 m", "missing"),
+        ("$1", "a unit"),
+        ("n/a", "missing"),
+        ("02", "to_numeric"),
+    ],
 )
 def test_numbers_read_as_text(fit, column, text, cause, data):
     data[column] = [text, *data[column][1:].map(str)]
@@ -152,7 +168,7 @@ def test_numbers_read_as_text(fit, column, text, cause, data):
 
 @everywhere
 @pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
-@allows(EARLIER_STAGES, ON_BOUND, UNCENTRED)
+@allows(EARLIER_STAGES, ON_BOUND, OTHER_STAGE, UNCENTRED)
 def test_other_column_types_and_names(fit, backend, data):
     data["east"] = data["X3"] > 0
     assert_same(fit, "Y ~ X1 + N + g + east", data, data.convert_dtypes(dtype_backend=backend))
@@ -190,7 +206,7 @@ DATE_FORMS = {
 
 @everywhere
 @pytest.mark.parametrize("form", DATE_FORMS)
-@allows(EARLIER_STAGES, ON_BOUND)
+@allows(EARLIER_STAGES, ON_BOUND, OTHER_STAGE)
 def test_time_in_any_spelling(fit, form, data):
     dates = pd.Timestamp("2019-06-01") + pd.to_timedelta(data["time"], "D")
     assert_same(fit, FORMULA, data, data.assign(time=DATE_FORMS[form](dates)))
@@ -217,7 +233,7 @@ def test_bandwidths_follow_the_units(data):
 
 
 @everywhere
-@allows(EARLIER_STAGES, ON_BOUND)
+@allows(EARLIER_STAGES, ON_BOUND, OTHER_STAGE)
 def test_pandas_arguments_are_matched_by_label(fit, data):
     shuffled, expected = data.sample(frac=1, random_state=0), fit(FORMULA, data)
     model = fit(FORMULA, data, shuffled[XY], shuffled["time"])
@@ -228,7 +244,7 @@ def test_pandas_arguments_are_matched_by_label(fit, data):
 
 
 def test_the_other_entry_points_share_the_door(data):
-    data["X1"] = data["X1"].map("{:.2f}".format).str.replace(".", ",")
+    data["X1"] = data["X1"].abs().add(1).map("{:.3f}".format).str.replace(".", ",")
     lag = {"W": np.roll(np.eye(120), 1, axis=0)}
     for work in (
         lambda: find_TP(FORMULA, data, XY),
@@ -258,17 +274,18 @@ MESSY = {
     "spreadsheet": (spreadsheet, None),
     "decimal commas": (
         lambda t: from_text(t.to_csv(index=False, sep=";", decimal=","), sep=";"),
-        "decimal comma",
+        None,
     ),
     "thousands": (lambda t: t.assign(price=t["price"].map("{:,.0f}".format)), "'price'.*thousands"),
+    "thousands and cents": (lambda t: t.assign(price=t["price"].map("{:,.2f}".format)), None),
     "wrong separator": (lambda t: from_text(t.to_csv(index=False, sep=";")), "separator"),
-    "month names": (lambda t: t.assign(year=t["year"].map("3 Apr 20{:02}".format)), "'year'.*ISO date"),
+    "month names": (lambda t: t.assign(year=t["year"].map("Spring 20{:02}".format)), "'year'.*ISO date"),
 }
 
 
 @pytest.mark.parametrize("form", MESSY)
 @pytest.mark.parametrize("source", ["simulated", "france_house_sales"])
-@allows(MISSING)
+@allows(MISSING, READ_AS)
 def test_messy_tables_give_the_clean_result_or_name_the_cause(source, form):
     if source == "simulated":
         rows = scatter(200).round(4)
@@ -284,7 +301,7 @@ def test_messy_tables_give_the_clean_result_or_name_the_cause(source, form):
             .round(4)
         )
     else:
-        clean = pd.read_csv(outside_table(source))
+        clean = pd.read_csv(outside_table(source)).round({"price": 0})
 
     def fit(table):
         return MGWRSAR(
@@ -292,7 +309,7 @@ def test_messy_tables_give_the_clean_result_or_name_the_cause(source, form):
         )
 
     spoil, message = MESSY[form]
-    if message is None:
+    if message is None or (form == "thousands" and clean["price"].max() >= 1e6):  # two commas leave no doubt
         assert_close(fit(spoil(clean)).Betav, fit(clean).Betav)
     else:
         with pytest.raises(MgwrsarError, match=message):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from expected_warnings import CLUSTERED, ISOLATED, ON_BOUND, allows
+from expected_warnings import CLUSTERED, ISOLATED, ON_BOUND, OVERDISPERSED, allows
 from helpers import FORMULA, GDT, XY, assert_close, repeated_sites, rmse
 
 from mgwrsar_py import (
@@ -18,12 +18,12 @@ from mgwrsar_py import (
 
 pytestmark = allows(ON_BOUND)
 CALLS = {
-    "space": ("gauss", [0.3], {"Z": "time"}, {}),
-    "global": ("rectangle", [9.0], {"Z": "time"}, {}),
+    "space": ("gauss", [0.3], {"Type": "GD", "Z": "time"}, {}),
+    "global": ("rectangle", [9.0], {"Type": "GD", "Z": "time"}, {}),
     "adaptive": (["bisq", "gauss"], [45, 2.0], GDT | {"adaptive": True}, {}),
     "alpha": (["gauss", "gauss_symmetric_4"], [0.2, 1.0], GDT | {"alpha": 0.7}, {}),
-    "local linear": ("gauss", [0.6], {"Z": "time", "degree": 1}, {}),
-    "poisson": ("gauss", [0.5], {"Z": "time", "family": "poisson"}, {"Model": "GWR_glm"}),
+    "local linear": ("gauss", [0.6], {"Type": "GD", "Z": "time", "degree": 1}, {}),
+    "poisson": ("gauss", [0.5], {"Type": "GD", "Z": "time", "family": "poisson"}, {"Model": "GWR_glm"}),
 }
 
 
@@ -47,6 +47,7 @@ def data():
 
 @pytest.mark.parametrize("name", CALLS)
 @pytest.mark.parametrize("named", [False, True])
+@allows(OVERDISPERSED)
 def test_cv_site_is_the_error_without_each_site(name, named, data):
     kernels, sizes, control, more = CALLS[name]
     data["group"] = [f"pair {site // 2}" for site in data["site"]] if named else data["site"]
@@ -60,6 +61,7 @@ def test_cv_site_is_the_error_without_each_site(name, named, data):
 
 @pytest.mark.parametrize("name", CALLS)
 @pytest.mark.parametrize(("horizon", "first"), [(None, 2002), (2, 2003)])
+@allows(OVERDISPERSED)
 def test_cv_forecast_is_the_error_at_the_horizon(name, horizon, first, data):
     kernels, sizes, control, more = CALLS[name]
     splits = [(data["time"] <= time - (horizon or 1), data["time"] == time) for time in range(first, 2007)]
@@ -105,7 +107,9 @@ def test_every_search_learns_site_effects_only_for_forecasts(search):
         data["X1"] - data["X2"] + data["X3"] / 2 + 2 * np.random.default_rng(1).normal(size=30)[data["site"]]
     )
     call = ("Y ~ X1 + X2", data, XY)
-    by_site, by_time = (search(call, {"Z": "time", "criterion": name}) for name in ("CV_site", "CV_forecast"))
+    by_site, by_time = (
+        search(call, {"Type": "GD", "Z": "time", "criterion": name}) for name in ("CV_site", "CV_forecast")
+    )
     assert by_time.RMSE < 0.7 * by_site.RMSE
 
 

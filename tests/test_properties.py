@@ -9,8 +9,10 @@ from expected_warnings import (
     EARLIER_STAGES,
     INTERPOLATES,
     ISOLATED,
+    LIKE_DISTANCE,
     MISSING,
     ON_BOUND,
+    READ_AS,
     UNCENTRED,
     WILD,
     allows,
@@ -33,7 +35,7 @@ PANEL = table("panel")
     st.sampled_from([0, -300, 1e4]),
     st.booleans(),
 )
-@allows(INTERPOLATES, ISOLATED, WILD)
+@allows(INTERPOLATES, ISOLATED, LIKE_DISTANCE, WILD)
 def test_row_order_units_origins_and_threads_do_not_matter(setting, seed, unit, origin, on_lattice):
     kernels, sizes, control = setting
     data = scatter(150, seed)
@@ -143,6 +145,7 @@ CALLS = st.recursive(
     st.lists(st.sampled_from(WORDS), max_size=7).map(" ".join) | st.text(max_size=8) | CALLS,
     st.just("Y") | CALLS,
 )
+@allows("not mgcv")
 def test_no_formula_yields_a_foreign_error(right, left):
     use(FITS["GTWR"], f"{left} ~ {right}", PANEL[:40])
 
@@ -177,7 +180,18 @@ CELLS = st.one_of(
     st.integers(0, 60),
     st.lists(st.tuples(st.sampled_from(["Y", "X1", "g", "x", "time"]), st.booleans(), CELLS), max_size=2),
 )
-@allows(ALIASED, EARLIER_STAGES, INTERPOLATES, ISOLATED, MISSING, ON_BOUND, UNCENTRED, WILD)
+@allows(
+    ALIASED,
+    EARLIER_STAGES,
+    INTERPOLATES,
+    ISOLATED,
+    LIKE_DISTANCE,
+    MISSING,
+    ON_BOUND,
+    READ_AS,
+    UNCENTRED,
+    WILD,
+)
 def test_no_table_yields_a_foreign_error(name, size, damage):
     data = PANEL[::2][:size].copy()
     for column, everywhere, value in damage:

@@ -13,8 +13,19 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from expected_warnings import ON_BOUND, UNCENTRED, allows
-from helpers import FORMULA, GDT, REFERENCE, XY, assert_close, design, four_neighbours, places, repeated_sites
+from expected_warnings import NO_PART, ON_BOUND, UNCENTRED, allows
+from helpers import (
+    FORMULA,
+    GDT,
+    REFERENCE,
+    XY,
+    assert_close,
+    design,
+    four_neighbours,
+    places,
+    repeated_sites,
+    scatter,
+)
 from r_support import BACKENDS, needs_mgwrsar, needs_r, r
 
 import mgwrsar_py as gw
@@ -108,8 +119,10 @@ def test_a_ladder_can_be_given_or_bounded():
     assert set(chosen(False, V_dist=[0.05, 0.3])) <= {0.05, 0.3, np.inf}
     assert chosen(True, first_nn=90).replace(np.inf, 0).max() <= 90
     assert chosen(False, panel_floor=0.2).min() < 0.7 * chosen(False, panel_floor=1).min()
+    assert chosen(True, minv=200).min() >= 200
+    data = scatter(300).eval("Y = Y + 5 * sin(9 * x) * X2")
     with pytest.warns(gw.MgwrsarWarning, match="lower bound"):
-        assert chosen(True, minv=90).min() == 90
+        assert chosen(True, minv=100).min() == 100
 
 
 def test_the_slots_that_scripts_read(points):
@@ -145,6 +158,7 @@ def test_every_argument_of_rs_functions_is_taken():
         assert theirs <= set(inspect.signature(getattr(gw, name)).parameters) | {"x"}, name
 
 
+@allows(NO_PART)
 def test_rs_other_spellings_run_and_its_internals_say_what_to_write(points, new):
     model = gw.MGWRSAR(
         FORMULA, points, XY, H=0.3, control={"ks": 12, "h_w": 0, "maxknn": 500, "criterion": "AICctp"}

@@ -2,7 +2,7 @@ import dense
 import numpy as np
 import pandas as pd
 import pytest
-from expected_warnings import INTERPOLATES, WILD, allows
+from expected_warnings import INTERPOLATES, OTHER_STAGE, WILD, allows
 from helpers import FORMULA, XY, assert_close, design, in_stages, outside_table, places, scatter
 
 from mgwrsar_py import MGWRSAR, STWR, MgwrsarError
@@ -35,6 +35,7 @@ def test_the_published_precipitation_figures(size, stages, published):
 
 @pytest.mark.parametrize("theta", [0.03, -0.05, 0.2])
 @pytest.mark.parametrize("kernel", ["bisq", "gauss"])
+@allows(OTHER_STAGE)
 def test_fit_leave_one_out_and_prediction_match_the_dense_twin(kernel, theta, staged):
     control, new = SETTINGS | {"theta": theta, "SE": True}, scatter(25, 1)
     columns, response, latest = design(staged), staged["Y"].to_numpy(), (staged["time"] == 3).to_numpy()
@@ -65,6 +66,7 @@ def test_leave_one_out_never_sees_the_rows_own_response(staged):
 
 
 @pytest.mark.parametrize(("size", "adaptive", "same"), [(30, True, 28), (0.5, False, 0.5)])
+@allows(OTHER_STAGE)
 def test_one_stage_is_a_gwr(size, adaptive, same, staged, new):
     only = staged[staged["time"] == 1]
     expected = MGWRSAR(FORMULA, only, XY, "bisq", same, {"adaptive": adaptive, "SE": True})

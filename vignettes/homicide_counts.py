@@ -51,5 +51,5 @@ print(
 
 path = Path("output/homicide_counts.png")
 path.parent.mkdir(exist_ok=True)
-automatic.plot("coef", "Intercept", title="Log of the base rate of homicide")[0].figure.savefig(path, dpi=150)
+automatic.plot("coef", "Intercept", title="Log of the base rate of homicide").figure.savefig(path, dpi=150)
 print(f"The map is in {path}")

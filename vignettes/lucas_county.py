@@ -33,7 +33,5 @@ for name, model in models.items():
 
 path = Path("output/lucas_county.png")
 path.parent.mkdir(exist_ok=True)
-automatic.plot("coef", "log(TLA)", title="Elasticity of price to living area")[0].figure.savefig(
-    path, dpi=150
-)
+automatic.plot("coef", "log(TLA)", title="Elasticity of price to living area").figure.savefig(path, dpi=150)
 print(f"\nThe coefficient map is in {path}")

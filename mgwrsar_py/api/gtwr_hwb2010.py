@@ -12,7 +12,7 @@ from mgwrsar_py.api.mgwrsar import read_call
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, warn
-from mgwrsar_py.inputs.control import read_control
+from mgwrsar_py.inputs.control import UNTYPED, read_control
 from mgwrsar_py.inputs.scalars import as_list, choice, flag, number, positive
 from mgwrsar_py.models import fitting
 from mgwrsar_py.models.problem import Plan
@@ -75,6 +75,7 @@ def gtwr_HWB2010(
         _DAYS[choice(given.pop("t.units", "days"), "t.units", _DAYS)],
         number(given.pop("tail_tol", 0.01), "tail_tol", 0),
     )
+    del given[UNTYPED]
     model = "MGWR" if fixed_vars is not None and as_list(fixed_vars) else "GWR"
     call = (formula, data, coords, kernels, bw_hwb2gdt(h_st, tau), given | {"Type": "GDT", "Z": time})
     problem, context, bandwidth = read_call(*call, fixed_vars, model)

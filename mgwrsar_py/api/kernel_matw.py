@@ -12,8 +12,8 @@ from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.control import read_control
-from mgwrsar_py.inputs.kernels import read_bandwidth, read_kernel
-from mgwrsar_py.inputs.lag_weights import as_sparse
+from mgwrsar_py.inputs.kernels import read_bandwidth, read_kernel, warn_if_distance
+from mgwrsar_py.inputs.lag_weights import as_sparse, labels_of
 from mgwrsar_py.inputs.places import check_degrees, read_bare_places
 from mgwrsar_py.inputs.scalars import as_list, count, flag, refuse_unless_default
 
@@ -88,16 +88,24 @@ def kernel_matW(
             [count(item, "Each position in TP", 0, len(places) - 1) for item in as_list(TP)], np.int64
         )
     )
-    return weight_matrix(
+    if axis.adaptive:
+        warn_if_distance(getattr(bandwidth, name), len(places))
+    weights = weight_matrix(
         Neighbourhood(kernel, places, Workers(), rows=rows), bandwidth, flag(diagnull, "diagnull")
     )
+    weights.places = places  # so that a fit notices if the rows were sorted since
+    return weights
 
 
 def normW(W: Any) -> Any:
-    """W with each row scaled to sum to 1; an empty row stays empty. Dense stays dense."""
+    """W with each row scaled to sum to 1; an empty row stays empty. Dense stays dense.
+
+    A libpysal W or Graph gives a sparse array that keeps its `labels`.
+    """
     scaled = row_standardised(as_sparse(W, "W"))
     if not np.isfinite(scaled.data).all():
         raise MgwrsarError("W has missing or infinite values. Use 0 for rows that are not neighbours.")
     if isinstance(W, pd.DataFrame):
-        return pd.DataFrame(scaled.toarray(), W.index, W.columns)
+        return W.div(W.sum(axis=1).replace(0, 1), axis=0)
+    scaled.labels, scaled.places = labels_of(W), getattr(W, "places", None)
     return scaled.toarray() if isinstance(W, np.ndarray | list) else scaled

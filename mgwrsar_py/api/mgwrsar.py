@@ -5,18 +5,33 @@ from typing import Any
 
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.engine.threads import serial_blas
+from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.models import fitting
-from mgwrsar_py.models.catalogue import fitted_by
+from mgwrsar_py.models.catalogue import MODELS, fitted_by
 from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.selection.search import search
 from mgwrsar_py.weights.kernel import Bandwidth
+
+_CALLS = {
+    "GTWR": "Model='GWR' with control={'Type': 'GDT', 'Z': 'the time column'}",
+    "TWR": "Model='GWR' with control={'Type': 'T', 'Z': 'the time column'}",
+    "MGTWR": "multiscale_gwr, or Model='MGWR' if mixed, with control={'Type': 'GDT', 'Z': 'the time column'}",
+} | {
+    name.upper(): f"the function {row.function}" for name, row in MODELS.items() if row.function != "MGWRSAR"
+}
+
+
+def _model_name(model: Any) -> str:
+    if isinstance(model, str) and model.upper() in _CALLS:
+        raise MgwrsarError(f"MGWRSAR has no Model {model!r}. Use {_CALLS[model.upper()]}.")
+    return choice(model, "Model", fitted_by("MGWRSAR"))
 
 
 def read_call(
@@ -24,9 +39,7 @@ def read_call(
 ) -> tuple[Problem, Context, Bandwidth]:
     """The arguments of `MGWRSAR`. The bandwidth has NaN where it is left to a search."""
     control = read_control(control)
-    problem, context = read_problem(
-        formula, data, coords, kernels, control, fixed_vars, choice(model, "Model", fitted_by("MGWRSAR"))
-    )
+    problem, context = read_problem(formula, data, coords, kernels, control, fixed_vars, _model_name(model))
     if not len(problem.varying):
         return problem, context, Bandwidth()
     return problem, context, read_bandwidth(sizes, problem.kernel, control, context.placing.clock)

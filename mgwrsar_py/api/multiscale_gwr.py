@@ -9,6 +9,7 @@ import numpy as np
 
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.engine.threads import serial_blas
+from mgwrsar_py.errors import warn
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import read_bounds, read_templates, shared_template, with_centring
 from mgwrsar_py.inputs.control import read_control
@@ -69,6 +70,9 @@ def multiscale_gwr(
     iterates = (
         choice(own.get("method", "backfitting"), "method", ("backfitting", "noniterative")) == "backfitting"
     )
+    for key in ("c",) if iterates else ("init", "maxiter", "tolerance", "stop"):
+        if key in own:
+            warn(f"control_mgwr[{key!r}] has no part in this method, and serves only the other one.")
     defaults = {"degree": int(not iterates)} | ({"ncore": own["ncore"]} if "ncore" in own else {})
     problem, context = read_problem(
         formula, data, coords, kernels, defaults | control, fixed_vars, "multiscale_gwr"

@@ -63,12 +63,12 @@ class Basis:
     ) -> None:
         self.design, self.drift, self._units = design, drift, units
         self.prior: Floats | None = None
+        require_local_room(len(design), design.shape[1] * (1 if drift is None else drift.observed.shape[1]))
         self.columns = np.array(design, order="C")
         if drift is not None:
             self.columns = row_products(drift.observed, design)
         if drift is not None and units is None:
             self.columns[:, aliased_columns(self.columns)] = 0
-        require_local_room(*self.columns.shape)
         self.live = np.asarray(self.columns.any(axis=0))
         self.transform = _conditioner(self.columns)
         self.rebuild = np.abs(np.linalg.inv(self.transform))

@@ -8,6 +8,7 @@ the sums equal the local ones bit for bit.
 import abc
 import functools
 import hashlib
+import sys
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from mgwrsar_py.arrays import Array, Floats, Ints
+from mgwrsar_py.compiling import sources_digest
 from mgwrsar_py.engine.loops import sum_tiles, survey
 from mgwrsar_py.engine.table import Sums, WeightTable
 from mgwrsar_py.engine.threads import map_threads, serial_blas, slices
@@ -30,11 +32,23 @@ _SHARING_ROUNDS = 5
 _WORKER_BYTES = 2**30
 
 
+def _release() -> str:
+    return f"{sys.modules['mgwrsar_py'].__version__} ({sources_digest()[:8]})"
+
+
+def _require_release(wanted: str, found: str) -> None:
+    if found != wanted:
+        raise MgwrsarError(
+            f"A worker has mgwrsar_py version {found}, and the caller {wanted}. Install the same on all."
+        )
+
+
 @serial_blas()
 def _sum_shard(
-    shape: Shape, fields: list[Any], omit: Any, enough: int, targets: Floats, *blocks: Floats
+    release: str, shape: Shape, fields: list[Any], omit: Any, enough: int, targets: Floats, *blocks: Floats
 ) -> Partial:
     """What a worker does. A block has a row an observation: its point, then its columns."""
+    _require_release(release, _release())
     table = np.empty((len(targets), FIELDS))
     table[:, :DIMENSIONS] = targets
     for field, values in enumerate(fields, DIMENSIONS):
@@ -88,7 +102,10 @@ class Cluster(abc.ABC):
             fields = [_compact(values) for values in table[:, DIMENSIONS:].T]
             payloads = [_keyed(table[:, :DIMENSIONS]), *(block(int(number)) for number in needed)]
             tasks.append(
-                (functools.partial(_sum_shard, weights.shape, fields, _compact(local), enough), payloads)
+                (
+                    functools.partial(_sum_shard, _release(), weights.shape, fields, _compact(local), enough),
+                    payloads,
+                )
             )
         values, counts = zip(*self.run(tasks), strict=True) if tasks else ([columns[:0]], [weights.omit])
         return Sums(np.concatenate(values), skipped, np.concatenate(counts))
@@ -100,6 +117,18 @@ class _OnDask(Cluster):
     def __init__(self, client: Any) -> None:
         self._client, self._calls = client, 0
         self._held: dict[str, tuple[Any, int]] = {}
+
+        def version() -> str:  # nested, so that it travels whole to a worker of any release
+            import importlib.util
+
+            return (
+                str(importlib.import_module("mgwrsar_py").__version__)
+                if importlib.util.find_spec("mgwrsar_py")
+                else "none"
+            )
+
+        for found in client.run(version).values():
+            _require_release(version(), found)
 
     def _future(self, key: str, payload: Floats) -> Any:
         held = (

@@ -83,7 +83,10 @@ def map_threads(function: Callable[[Item], Outcome], items: Sequence[Item], thre
         finally:
             waiting.clear()
 
-    helpers = [_process.pool.submit(work) for _ in range(min(threads, len(items)) - 1)]
+    helpers = []
+    with contextlib.suppress(RuntimeError):  # once the main script has ended, the pool takes no work
+        for _ in range(min(threads, len(items)) - 1):
+            helpers.append(_process.pool.submit(work))
     work()
     for helper in helpers:
         if not helper.cancel():

@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.arrays import Floats, require_room, row_products
-from mgwrsar_py.engine.basis import require_local_room
 from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.formula.evaluation import Evaluator, built_in
 from mgwrsar_py.formula.labels import LOGICAL, Column, Labels, look_alikes, to_labels
 from mgwrsar_py.formula.syntax import Node, quote_reserved
 from mgwrsar_py.formula.terms import MOST_COLUMNS, Formula, expand_formula, too_wide
-from mgwrsar_py.formula.transforms import State
+from mgwrsar_py.formula.values import State
 
 INTERCEPT = "Intercept"
 
@@ -28,7 +27,7 @@ class Coding:
     `names` and `terms` have one entry a column. `values` and `functions` came from the caller's
     scope; `states` and `levels` were learnt from the data. Effects that absorb the intercept drop its
     column, and leave the contrasts as they are. A model from R counts the columns `in_seconds`,
-    each in its zone, as POSIXct does.
+    each in its zone, as POSIXct does. `readings` say how columns of text were read.
     """
 
     source: str
@@ -42,6 +41,8 @@ class Coding:
     terms: tuple[str, ...] = ()
     drops_intercept: bool = False
     in_seconds: dict[str, str] = field(default_factory=dict)
+    readings: dict[str, str] = field(default_factory=dict)
+    dialect: int = 1
 
     @property
     def formula(self) -> Formula:
@@ -89,17 +90,12 @@ def _learn_levels(node: Node, labels: Labels) -> tuple[str, ...]:
 def _recode(node: Node, value: Column, levels: tuple[str, ...] | None) -> Column:
     """A variable as it was coded in the fit."""
     if levels is None:
-        if isinstance(value, Labels) and value.levels == LOGICAL and node.kind == "call":
-            return value.codes.astype(float)  # format 1 took a logical ifelse() for numbers
         if isinstance(value, Labels):
             raise MgwrsarError(value.doubt or f"{node} was numeric in the fit, but now holds labels.")
         return value
     if not isinstance(value, Labels):
         value = to_labels(value != 0 if levels == LOGICAL and np.isin(value, (0, 1)).all() else value)
-    # Format 1 spelt the last interval of cut() with a space.
-    spaced = {level.replace(", Inf", ",Inf"): level for level in levels if node.kind == "call"}
-    respelt = (level if level in levels else spaced.get(level, level) for level in value.levels)
-    recoded = replace(value, levels=tuple(respelt)).with_levels(levels)
+    recoded = value.with_levels(levels)
     if (recoded.codes < 0).any():
         raise MgwrsarError(
             f"{node} has the level {listing(np.unique(value.text[recoded.codes < 0]))}, which the fit "
@@ -108,18 +104,27 @@ def _recode(node: Node, value: Column, levels: tuple[str, ...] | None) -> Column
     return recoded
 
 
-def _block(name: str, value: Column, contrasts: bool, ordered: bool) -> tuple[Floats, list[str]]:
-    """One variable's columns and their names."""
-    if not isinstance(value, Labels):
-        matrix = value.reshape(len(value), -1)
-        return matrix, [name] if matrix.shape[1] == 1 else [f"{name}{k + 1}" for k in range(matrix.shape[1])]
-    count = len(value.levels)
-    if contrasts and ordered:
-        from formulaic.transforms.contrasts import PolyContrasts
+def _coding_matrix(labels: Labels, contrasts: bool, ordered: bool) -> tuple[Floats, list[str]]:
+    """Levels × columns, and what each column adds to the variable's name."""
+    count = len(labels.levels)
+    if not (contrasts and ordered):
+        return np.eye(count)[:, int(contrasts) :], list(labels.levels[contrasts:])
+    from formulaic.transforms.contrasts import PolyContrasts
 
-        coding = PolyContrasts().get_coding_matrix(list(range(count)))
-        return np.array(coding, float)[value.codes], [f"{name}{suffix}" for suffix in coding.columns]
-    return np.eye(count)[:, int(contrasts) :][value.codes], [name + v for v in value.levels[contrasts:]]
+    coding = PolyContrasts().get_coding_matrix(list(range(count)))
+    return np.array(coding, float), list(coding.columns)
+
+
+def _suffixes(value: Column, contrasts: bool, ordered: bool) -> list[str]:
+    if isinstance(value, Labels):
+        return _coding_matrix(value, contrasts, ordered)[1]
+    return [""] if value[0].size == 1 else [str(k + 1) for k in range(value[0].size)]
+
+
+def _block(value: Column, contrasts: bool, ordered: bool) -> Floats:
+    if isinstance(value, Labels):
+        return _coding_matrix(value, contrasts, ordered)[0][value.codes]
+    return value.reshape(len(value), -1)
 
 
 def _contrast_flags(formula: Formula, coding: Coding) -> list[list[bool]]:
@@ -137,12 +142,9 @@ def _contrast_flags(formula: Formula, coding: Coding) -> list[list[bool]]:
     return flags
 
 
-def _assemble(
-    coding: Coding, values: dict[Node, Column], size: int, joint: bool = False
-) -> tuple[Floats, list[str], list[str]]:
-    formula = coding.formula
-    blocks = [np.ones((size, int(coding.intercept)))]
-    names = [INTERCEPT] if coding.intercept else []
+def _named(coding: Coding, values: dict[Node, Column]) -> Coding:
+    """The coding with the names and terms of its columns, none of which is built yet."""
+    formula, names = coding.formula, [INTERCEPT] if coding.intercept else []
     terms = names.copy()
     for term, flags in zip(formula.terms, _contrast_flags(formula, coding), strict=True):
         label = ":".join(map(str, term))
@@ -152,37 +154,49 @@ def _assemble(
         ]
         if (total := len(names) + math.prod(widths)) > MOST_COLUMNS:
             raise too_wide(f"The term {label}", total)
-        require_room(f"A design of {size:,} rows by {total} columns", size * total, "Use fewer columns.")
-        if joint:
-            require_local_room(size, total)
-        product, labels = np.ones((size, 1)), [""]
+        labels = [""]
         for node, drops in zip(term, flags, strict=True):
-            block, parts = _block(quote_reserved(node), values[node], drops, str(node) in coding.ordered)
-            product = row_products(block, product)
+            parts = [
+                quote_reserved(node) + end
+                for end in _suffixes(values[node], drops, str(node) in coding.ordered)
+            ]
             labels = [f"{left}:{part}" if left else part for part in parts for left in labels]
-        blocks.append(product)
         names += labels
         terms += [label] * len(labels)
-    return np.hstack(blocks), names, terms
+    return replace(coding, names=tuple(names), terms=tuple(terms))
+
+
+def _assemble(coding: Coding, values: dict[Node, Column], size: int) -> Floats:
+    formula, width = coding.formula, len(coding.names)
+    require_room(f"A design of {size:,} rows by {width} columns", size * width, "Use fewer columns.")
+    blocks = [np.ones((size, int(coding.intercept)))]
+    for term, flags in zip(formula.terms, _contrast_flags(formula, coding), strict=True):
+        product = np.ones((size, 1))
+        for node, drops in zip(term, flags, strict=True):
+            product = row_products(_block(values[node], drops, str(node) in coding.ordered), product)
+        blocks.append(product)
+    return np.hstack(blocks)
 
 
 def _evaluate(
     coding: Coding, nodes: list[Node], columns: dict[str, Column], index: "pd.Index[Any]"
 ) -> dict[Node, Column]:
-    evaluator = Evaluator(columns, len(index), coding.values, coding.functions, coding.states)
+    evaluator = Evaluator(columns, len(index), coding.values, coding.functions, coding.states, coding.dialect)
     return {node: _checked(node, evaluator.variable(node), index) for node in nodes}
 
 
 def _offset(formula: Formula, values: dict[Node, Column], size: int) -> Floats:
+    if wide := [node for node in formula.offsets if np.size(values[node]) != size]:  # type: ignore[arg-type]
+        raise MgwrsarError(f"The term {wide[0]} must be one column.")
     return sum((np.reshape(values[node], size) for node in formula.offsets), np.zeros(size))  # type: ignore[arg-type]
 
 
 def fit_design(
-    coding: Coding, columns: dict[str, Column], index: "pd.Index[Any]", joint: bool
+    coding: Coding, columns: dict[str, Column], index: "pd.Index[Any]", check: Callable[[Coding, int], None]
 ) -> tuple[Coding, Column, Floats, Floats]:
     """Learn the coding from complete rows. Returns it, the response, the design and the offset.
 
-    `joint` says that all columns will be fitted locally together, which allows fewer of them.
+    `check` may refuse the columns for that many rows, before they take any memory.
     """
     formula = coding.formula
     if any(
@@ -198,11 +212,11 @@ def fit_design(
     ordered = tuple(str(node) for node, value in factors.items() if value.ordered)
     coding = replace(coding, levels=levels, ordered=ordered)
     values |= {node: value.without_unused() for node, value in factors.items()}
-    design, names, terms = _assemble(coding, values, len(index), joint)
-    if not names:
+    coding = _named(coding, values)
+    if not coding.names:
         raise MgwrsarError(f"formula {coding.source!r} has no term to fit. Add one.")
-    coding = replace(coding, names=tuple(names), terms=tuple(terms))
-    return coding, response, design, _offset(formula, values, len(index))
+    check(coding, len(index))
+    return coding, response, _assemble(coding, values, len(index)), _offset(formula, values, len(index))
 
 
 def new_design(coding: Coding, columns: dict[str, Column], index: "pd.Index[Any]") -> tuple[Floats, Floats]:
@@ -214,4 +228,4 @@ def new_design(coding: Coding, columns: dict[str, Column], index: "pd.Index[Any]
         replace(coding, states=copy.deepcopy(coding.states)), formula.variables, columns, index
     )
     values = {node: _recode(node, value, coding.levels.get(str(node))) for node, value in values.items()}
-    return _assemble(coding, values, len(index))[0], _offset(formula, values, len(index))
+    return _assemble(coding, values, len(index)), _offset(formula, values, len(index))

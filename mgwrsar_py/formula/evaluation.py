@@ -3,6 +3,7 @@
 import math
 import numbers
 import operator
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,17 +11,11 @@ from typing import Any
 import numpy as np
 
 from mgwrsar_py.errors import MgwrsarError, unknown
+from mgwrsar_py.formula.dialects import DIALECT, FIRST_DIALECT
 from mgwrsar_py.formula.labels import Column, Labels, spell_level, to_labels
 from mgwrsar_py.formula.syntax import Node
-from mgwrsar_py.formula.transforms import (
-    LEARNING,
-    PLAIN,
-    State,
-    Vector,
-    comparable,
-    constants,
-    numeric,
-)
+from mgwrsar_py.formula.transforms import FACTOR_MAKERS, LEARNING, PLAIN
+from mgwrsar_py.formula.values import State, Vector, comparable, constants, numeric
 
 LITERALS: dict[str, Any] = {"pi": math.pi, "np.pi": math.pi, "Inf": math.inf}
 LITERALS |= dict.fromkeys(("TRUE", "T", "True"), True) | dict.fromkeys(("FALSE", "F", "False"), False)
@@ -101,6 +96,7 @@ class Evaluator:
     values: Mapping[str, Any]
     functions: Mapping[str, Callable[..., Any]]
     states: dict[str, State]
+    dialect: int
 
     def variable(self, node: Node) -> Column:
         """Labels, or numbers with one row for each row of the data."""
@@ -111,7 +107,9 @@ class Evaluator:
                 logical = getattr(value, "dtype", None) == np.bool_ and value.ndim == 1
                 value = to_labels(value, (False, True)) if logical else numeric(value)
         except (ValueError, TypeError, IndexError, ArithmeticError) as error:
-            cause = str(error).rstrip(".")
+            cause = re.sub(
+                r"^[\w.<>]+\(\) (takes|got|missing)", r"a function in it \1", str(error).rstrip(".")
+            )
             raise MgwrsarError(f"The term {node} cannot be evaluated: {cause}.") from error
         shape = (len(value),) if isinstance(value, Labels) else value.shape
         if shape[:1] != (self.size,) or len(shape) > 2:
@@ -140,10 +138,19 @@ class Evaluator:
         plain = [value for keyword, value in labelled if not keyword]
         named = {keyword.replace(".", "_"): value for keyword, value in labelled if keyword}
         name = built_in(node.value)
+        older = FIRST_DIALECT if self.dialect < DIALECT else {}
+        if not older and len(plain) + len(named) < len(labelled):
+            raise MgwrsarError("an argument is named twice")
+        if (
+            name in ("as.numeric", "as.integer")
+            and not older
+            and any(part.value in FACTOR_MAKERS for part in node.children if part.kind == "call")
+        ):
+            raise MgwrsarError("a factor's codes are not numbers")
         if name in PLAIN:
-            return PLAIN[name](*plain, **named)
+            return older.get(name, PLAIN[name])(*plain, **named)
         if name in LEARNING:
-            return LEARNING[name](self.states.setdefault(str(node), {}), *plain, **named)
+            return older.get(name, LEARNING[name])(self.states.setdefault(str(node), {}), *plain, **named)
         if node.value not in self.functions:
             raise unknown("function", node.value, [*PLAIN, *LEARNING])
         own = {key: _for_user(value) for key, value in named.items()}

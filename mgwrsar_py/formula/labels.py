@@ -57,6 +57,8 @@ def spell_level(value: object) -> str:
     """One spelling for a level, whatever type it came in."""
     if isinstance(value, bool | np.bool_):
         return LOGICAL[bool(value)]
+    if isinstance(value, numbers.Integral):
+        return str(int(value))
     if isinstance(value, numbers.Real):
         return str(int(float(value))) if float(value).is_integer() else spell_number(float(value))
     return unicodedata.normalize("NFC", str(value).strip())

@@ -1,17 +1,20 @@
 """The arguments that all models share, checked and turned into a problem."""
 
+import functools
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mgwrsar_py.arrays import Flags, Floats, Ints, require_room
+from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.combinations import check_combinations
 from mgwrsar_py.inputs.context import Context, Shapes
 from mgwrsar_py.inputs.control import read_options, read_workers
+from mgwrsar_py.inputs.idle import warn_of_idle_keys
 from mgwrsar_py.inputs.kernels import read_kernel, read_length
-from mgwrsar_py.inputs.lag_weights import read_lag_weights
+from mgwrsar_py.inputs.lag_weights import check_built_here, read_lag_weights
+from mgwrsar_py.inputs.limits import check_sizes
 from mgwrsar_py.inputs.model_frame import (
     ModelFrame,
     check_design,
@@ -26,7 +29,7 @@ from mgwrsar_py.inputs.row_weights import read_weights
 from mgwrsar_py.inputs.scalars import as_list, choice, count, number, positive
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.models.catalogue import ModelSpec, spec_of
-from mgwrsar_py.models.problem import Options, Problem
+from mgwrsar_py.models.problem import Problem
 from mgwrsar_py.weights.kernel import PROFILES, Axis, Kernel
 
 LAMBDA = "lambda"
@@ -86,10 +89,7 @@ def _horizon(control: dict[str, Any], placing: Placing) -> float | None:
     return positive(read_length(control["horizon"], name, Axis("gauss"), placing.clock), name)
 
 
-def _check_needs(spec: ModelSpec, options: Options, frame: ModelFrame) -> None:
-    size = len(frame.design)
-    if options.hat_matrix:
-        require_room(f"get_s, the hat matrix of {size:,} rows,", size**2, "Leave it out.")
+def _check_intercept(spec: ModelSpec, frame: ModelFrame) -> None:
     if spec.needs_intercept and not frame.coding.intercept:
         raise MgwrsarError(
             f"Model {spec.name!r} starts from the local mean, so its formula needs an intercept."
@@ -142,14 +142,23 @@ def read_problem(
     spec = spec_of(options)
     kernel, places, placing = _read_geography(table, coords, names, control, spec)
     sites, weights = read_sites(table, control.get("site")), read_weights(table, control.get("weights"))
-    frame = read_model_frame(formula, table, places, placing, sites, weights, spec.joint)
+    frame = read_model_frame(
+        formula,
+        table,
+        places,
+        placing,
+        sites,
+        weights,
+        functools.partial(check_sizes, options, kernel, fixed_vars),
+    )
     keep = frame.keep
     if kernel.greatcircle:
         check_degrees(places[keep])
     if options.quirks.sees_future:
         kernel = replace(kernel, past=False)
     check_combinations(spec, options, kernel.past, control)
-    _check_needs(spec, options, frame)
+    _check_intercept(spec, frame)
+    warn_of_idle_keys(spec, options, control)
     context = _context(table, frame, placing, names, control, spec)
     if sites is not None:
         context = replace(context, sites=replace(sites, labels=sites.labels[np.arange(0)]))
@@ -161,6 +170,8 @@ def read_problem(
     )
     row_weights = _row_weights(given, trials, spec)
     check_design(frame.design if row_weights is None else frame.design[row_weights > 0], context.names)
+    if spec.lag and placing.located:
+        check_built_here(control["W"], places)
     problem = Problem(
         response=response,
         design=frame.design,

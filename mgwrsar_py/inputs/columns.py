@@ -12,6 +12,7 @@ import pandas as pd
 from mgwrsar_py.arrays import Array, Floats
 from mgwrsar_py.errors import MgwrsarError, listing
 from mgwrsar_py.formula.labels import LOGICAL, Column, Labels, to_labels
+from mgwrsar_py.inputs.readings import only_reading
 
 _NUMBER_LIKE = re.compile(
     r"[(']?[-+−–]?[$€£¥]? ?-?[.,]?\d[\d\s.,'’_]*([eE][-+]?\d+)? ?([%$€£¥]|[A-Z]{3})?[-)]?"
@@ -39,7 +40,7 @@ def _doubt(labels: Labels, name: str) -> str:
     elif odd:
         cause = "a marker for missing values, or a stray row: pass na_values= to read_csv"
     else:
-        cause = "a column read as text: convert it with pd.to_numeric"
+        cause = "codes, or a mark that may be for decimals or for thousands: convert it with pd.to_numeric"
     return (
         f"{name} holds numbers as text, such as {listing(odd or numeric, 3)}. The likely cause is "
         f"{cause}. If they are category codes, write factor() around it."
@@ -76,6 +77,8 @@ def _read_objects(values: Array, name: str) -> Column:
 def read_numbers(series: "pd.Series[Any]", name: str) -> Floats:
     """A column that has to be numeric and may not be infinite."""
     column = read_column(series, name)
+    if isinstance(column, Labels) and column.doubt and (reading := only_reading(series, name, dates=False)):
+        column = reading.values.to_numpy(float, copy=True)
     if isinstance(column, Labels):
         raise MgwrsarError(column.doubt or f"{name} must be numbers; it holds {listing(column.levels, 3)}.")
     if (huge := np.abs(column) > _LARGEST).any():

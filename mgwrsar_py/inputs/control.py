@@ -31,6 +31,7 @@ ONLY_AT_DEFAULT: dict[str, Any] = {
     **dict.fromkeys(("decay", "Lambda", "Lambdaj", "Lambdacor", "TP_estim_as_extrapol"), 0),
     **{"TypeW": "GD", "LocalInst": "L5", "KernelTP": "Wd"},
 }
+UNTYPED = "the user gave no Type"
 _PLAIN_ERRORS = "global"
 _EFFECTS = {"site": ("site",), "time": ("time",), "both": ("site", "time")}
 
@@ -48,7 +49,7 @@ def read_control(value: Any, extra_keys: tuple[str, ...] = ()) -> dict[str, Any]
     kinds = {choice(control.pop(key), "Type", TYPES) for key in ("Type", "type") if key in control}
     if len(kinds) > 1:
         raise MgwrsarError(f"control has both 'Type' and 'type', and they differ: {sorted(kinds)}.")
-    return control | {"Type": kinds.pop() if kinds else "GD"}
+    return control | ({"Type": kinds.pop()} if kinds else {"Type": "GD", UNTYPED: True})
 
 
 def read_workers(control: dict[str, Any]) -> Workers:

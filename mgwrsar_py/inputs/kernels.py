@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.errors import MgwrsarError, unknown
+from mgwrsar_py.errors import MgwrsarError, unknown, warn
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, number, positive
 from mgwrsar_py.inputs.times import Clock
 from mgwrsar_py.weights.kernel import PROFILES, SHRINKAGES, Axis, Bandwidth, Kernel
@@ -80,6 +80,16 @@ def read_size(value: Any, name: str, axis: Axis, clock: Clock | None) -> float:
             f"{name} counts neighbours when adaptive, so must be at least 1; received {size:g}."
         )
     return float(round(size)) if axis.adaptive and size < math.inf else size
+
+
+def warn_if_distance(neighbours: float, size: int) -> None:
+    """An adaptive bandwidth well past the number of rows was most likely meant as a distance."""
+    if size + 2 < neighbours < math.inf:
+        warn(
+            f"An adaptive bandwidth counts neighbours, and {neighbours:g} is more than the {size:,} rows, "
+            "so the kernel is global. It looks like a distance: if it is one, "
+            "set adaptive to False."
+        )
 
 
 def read_range(value: Any, name: str, axis: Axis, clock: Clock | None) -> tuple[float, float]:

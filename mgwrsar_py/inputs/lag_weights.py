@@ -5,12 +5,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.arrays import Flags
+from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.engine.matrices import is_standardised, restricted
 from mgwrsar_py.errors import MgwrsarError, listing, warn
+from mgwrsar_py.formula.labels import spell_level
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+
+def _columns_like_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    rows, columns = _spelt(frame.index), _spelt(frame.columns)
+    permuted = columns.is_unique and rows.is_unique and len(rows) == len(columns) and rows.isin(columns).all()
+    # A frame made from an array and an index has the columns 0, 1, 2, ..., which are no labels.
+    if not permuted or (
+        isinstance(frame.columns, pd.RangeIndex) and frame.columns.equals(pd.RangeIndex(len(rows)))
+    ):
+        return frame
+    return frame.iloc[:, columns.get_indexer(rows)]
 
 
 def as_sparse(matrix: Any, name: str) -> "csr_array":
@@ -20,6 +32,8 @@ def as_sparse(matrix: Any, name: str) -> "csr_array":
     try:
         if hasattr(matrix, "neighbors"):
             matrix = matrix.sparse
+        elif isinstance(matrix, pd.DataFrame):
+            matrix = _columns_like_rows(matrix)
         out = csr_array(matrix if issparse(matrix) else np.asarray(matrix, float), dtype=float, copy=True)
     except (TypeError, ValueError) as error:
         raise MgwrsarError(
@@ -31,28 +45,71 @@ def as_sparse(matrix: Any, name: str) -> "csr_array":
     return out
 
 
-def _by_label(given: Any, matrix: "csr_array", index: "pd.Index[Any]", name: str) -> "csr_array":
+def labels_of(given: Any) -> "pd.Index[Any] | None":
+    """Those of a frame, of a libpysal W or Graph, or of what `normW` made of one."""
+    if isinstance(given, pd.DataFrame):
+        return given.index
+    found = next(
+        (getattr(given, name) for name in ("id_order", "unique_ids", "labels") if hasattr(given, name)), None
+    )
+    return None if found is None else pd.Index(list(found), tupleize_cols=False)
+
+
+def _spelt(labels: "pd.Index[Any]") -> "pd.Index[Any]":
+    """A file gives labels as text, where the table has numbers."""
+    return pd.Index([spell_level(label) for label in labels], object)
+
+
+def _by_label(
+    given: Any, matrix: "csr_array", index: "pd.Index[Any]", name: str, strict: bool
+) -> "csr_array":
     """Reorder a matrix that carries the data's own labels in another order."""
-    ids = given.index if isinstance(given, pd.DataFrame) else None
-    ids = getattr(given, "id_order", getattr(given, "unique_ids", ids))
-    labels = None if ids is None else pd.Index(ids)
-    if labels is None or labels.equals(index) or not index.is_unique or not index.isin(labels).all():
+    labels = labels_of(given)
+    if labels is None or (own := _spelt(labels)).equals(wanted := _spelt(index)):
         return matrix
-    if labels.equals(pd.RangeIndex(len(labels))):
+    known, numbered = wanted.isin(own), labels.equals(pd.RangeIndex(len(labels)))
+    if known.all() and wanted.is_unique:
+        if numbered and strict:
+            raise MgwrsarError(
+                f"{name} is labelled 0, 1, 2, ... and the data has those labels in another order, so they "
+                "could match by label or by position. Sort the data, or pass W.sparse to match by position."
+            )
+        order = own.get_indexer(wanted)
+        return matrix if numbered else matrix[order][:, order]
+    if numbered or not strict:
+        return matrix
+    if known.any():
         raise MgwrsarError(
-            f"{name} is labelled 0, 1, 2, ... and the data has those labels in another order, so they "
-            "could match by label or by position. Sort the data, or pass W.sparse to match by position."
+            f"The labels of {name} match only some of the data's: "
+            f"it lacks {listing(index[~known | wanted.duplicated()][:5])}. "
+            "Index the data by the same labels, or pass a plain sparse matrix to match by position."
         )
-    order = labels.get_indexer(index)
-    return matrix[order][:, order]
+    warn(
+        f"{name} has labels ({listing(labels[:3])}, ...) that the data's index lacks, so it is matched by "
+        "position. To match by label, use set_index on the data."
+    )
+    return matrix
 
 
-def read_lag_weights(given: Any, index: "pd.Index[Any]", keep: Flags, name: str) -> "csr_array":
-    """A checked copy of W, over the rows to `keep`."""
+def check_built_here(given: Any, places: Floats) -> None:
+    """Refuse a W that `kernel_matW` built on the same places in another order."""
+    built = getattr(given, "places", None)
+    if built is None or built.shape != places.shape or np.array_equal(built[:, :2], places[:, :2]):
+        return
+    if np.array_equal(np.sort(built[:, 0] + 1j * built[:, 1]), np.sort(places[:, 0] + 1j * places[:, 1])):
+        raise MgwrsarError(
+            "control['W'] was built on the data's places in another order of rows. Build it again."
+        )
+
+
+def read_lag_weights(
+    given: Any, index: "pd.Index[Any]", keep: Flags, name: str, strict: bool = True
+) -> "csr_array":
+    """A checked copy of W, over the rows to `keep`. Unless `strict`, labels count only if all match."""
     matrix = as_sparse(given, name)
     if matrix.shape != (len(index), len(index)):
         raise MgwrsarError(f"{name} must have the shape {(len(index), len(index))}; received {matrix.shape}.")
-    matrix = _by_label(given, matrix, index, name)
+    matrix = _by_label(given, matrix, index, name, strict)
     if not np.isfinite(matrix.data).all():
         raise MgwrsarError(f"{name} has missing or infinite values. Use 0 for rows that are not neighbours.")
     if (own := np.flatnonzero(matrix.diagonal())).size:

@@ -1,6 +1,6 @@
 """The complete rows of the user's table, as a response and a design."""
 
-from collections import ChainMap
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +8,12 @@ import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.engine.rows import aliased_columns
-from mgwrsar_py.errors import MgwrsarError, calling_frame, listing, warn
+from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.formula.design import Coding, fit_design
 from mgwrsar_py.formula.labels import LOGICAL, Column, Labels, is_missing
 from mgwrsar_py.inputs.places import Placing, Sites
 from mgwrsar_py.inputs.row_weights import RowWeights
+from mgwrsar_py.inputs.scope import formula_scope
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.inputs.variables import read_variables, start_coding
 from mgwrsar_py.models.families import FAMILIES, Binomial
@@ -59,18 +60,18 @@ def read_model_frame(
     placing: Placing,
     sites: Sites | None,
     weights: RowWeights | None,
-    joint: bool,
+    check: Callable[[Coding, int], None],
 ) -> ModelFrame:
     """Evaluate the formula, dropping incomplete rows everywhere at once."""
-    caller = calling_frame()[0]
     reserved = {*placing.names, placing.time_name or "", str(getattr(table.geometry, "name", ""))}
     reserved |= set(sites.names if sites else ()) | {(weights and weights.name) or ""}
     try:
-        coding = start_coding(formula, table, reserved, ChainMap(dict(caller.f_locals), caller.f_globals))
+        coding = start_coding(formula, table, reserved, formula_scope())
         columns = read_variables(coding, table, with_response=True)
         keep = _complete_rows(table, columns, places, sites, weights)
-        columns = {name: column[keep] for name, column in columns.items()}
-        return ModelFrame(keep, columns, *fit_design(coding, columns, table.index[keep], joint))
+        if not keep.all():
+            columns = {name: column[keep] for name, column in columns.items()}
+        return ModelFrame(keep, columns, *fit_design(coding, columns, table.index[keep], check))
     except RecursionError:
         raise MgwrsarError("formula is too long or too deeply nested. Use fewer terms.") from None
 

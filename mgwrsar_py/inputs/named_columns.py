@@ -6,13 +6,13 @@ import numpy as np
 
 from mgwrsar_py.arrays import Ints
 from mgwrsar_py.errors import MgwrsarError, unknown, warn
-from mgwrsar_py.formula.design import INTERCEPT
+from mgwrsar_py.formula.design import INTERCEPT, Coding
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.scalars import as_list
 from mgwrsar_py.models.catalogue import ModelSpec
 
 
-def columns_named(name: Any, context: Context, argument: str) -> list[int]:
+def columns_named(name: Any, context: Context | Coding, argument: str) -> list[int]:
     """The coefficients that a name selects: one column, or all those of a term."""
 
     def bare(text: str) -> str:

@@ -1,6 +1,5 @@
 """Where and when each row is."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +10,20 @@ from mgwrsar_py.arrays import Floats
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.formula.labels import Labels, to_labels
 from mgwrsar_py.inputs.columns import read_numbers
+from mgwrsar_py.inputs.geometry import as_geometry, centroids, is_geometry, unit_in_degrees
 from mgwrsar_py.inputs.table import Table, as_pandas
 from mgwrsar_py.inputs.times import Clock, read_times
+
+Named = tuple["pd.Series[Any]", str]
 
 
 @dataclass(frozen=True)
 class Placing:
-    """How a fit was told its places, so that new rows can be read the same way."""
+    """How a fit was told its places, so that new rows can be read the same way.
+
+    `names` are the columns that it named, and `labels` those of a frame that it was given.
+    `degrees` is the size of a geographic CRS's unit.
+    """
 
     located: bool = False
     names: tuple[str, ...] = ()
@@ -26,6 +32,8 @@ class Placing:
     geographic: bool = False
     clock: Clock | None = None
     time_name: str | None = None
+    labels: tuple[str, ...] = ()
+    degrees: float = 1.0
 
 
 def names_given(value: Any) -> tuple[str, ...]:
@@ -36,24 +44,7 @@ def names_given(value: Any) -> tuple[str, ...]:
     return tuple(map(str, value)) if listed and all(isinstance(name, str) for name in value) else ()
 
 
-def _is_geometry(value: Any) -> bool:
-    return hasattr(type(value), "crs")
-
-
-def _centroids(geometry: Any, crs: str | None) -> Floats:
-    if crs is not None and geometry.crs is None:
-        raise MgwrsarError("The new geometry has no CRS, but the model's has. Give it one with set_crs.")
-    with warnings.catch_warnings():
-        # A centroid in degrees is close enough for a polygon that is small against a bandwidth.
-        warnings.filterwarnings("ignore", "Geometry is in a geographic CRS")
-        centres = (geometry if crs is None else geometry.to_crs(crs)).centroid
-    places = np.array(centres.bounds.to_numpy(float)[:, :2])
-    if np.isinf(places).any():
-        raise MgwrsarError("The geometry has infinite coordinates. Check that its CRS is the right one.")
-    return places
-
-
-def columns_given(table: Table, value: Any, argument: str) -> list[tuple["pd.Series[Any]", str]]:
+def columns_given(table: Table, value: Any, argument: str) -> list[Named]:
     """The columns that an argument names or holds, each with its name for messages."""
     if names := names_given(value):
         return [(table.column(name), f"Column {name!r}") for name in names]
@@ -64,7 +55,12 @@ def columns_given(table: Table, value: Any, argument: str) -> list[tuple["pd.Ser
     ]
 
 
-def _coordinates(columns: list[tuple["pd.Series[Any]", str]], argument: str) -> Floats:
+def _text_labels(columns: list[Named]) -> tuple[str, ...]:
+    names = [series.name for series, _ in columns]
+    return tuple(str(name).strip() for name in names) if all(isinstance(name, str) for name in names) else ()
+
+
+def _coordinates(columns: list[Named], argument: str) -> Floats:
     if len(columns) != 2:
         advice = " Give the time in control['Z']." if len(columns) == 3 else ""
         raise MgwrsarError(f"{argument} must have two columns, x and y; received {len(columns)}.{advice}")
@@ -87,17 +83,17 @@ def read_places(table: Table, coords: Any, time: Any, needs_space: bool) -> tupl
     found: dict[str, Any] = {}
     if coords is None:
         coords = table.geometry
-    if _is_geometry(coords):
-        geometry = table.align(coords.geometry, "coords")
-        places[:, :2] = _centroids(geometry, None)
-        found = {"located": True, "from_geometry": True}
+    if is_geometry(coords):
+        geometry = as_geometry(table, coords, "coords")
+        found = {"located": True, "from_geometry": True, "degrees": unit_in_degrees(geometry.crs)}
+        places[:, :2] = centroids(geometry, None, found["degrees"])
         if geometry.crs is not None:
             found |= {"crs": geometry.crs.to_wkt(), "geographic": bool(geometry.crs.is_geographic)}
     elif coords is not None:
         columns = columns_given(table, coords, "coords")
         if needs_space or len(columns) != 1:  # R's time-only calls pass the time as coords
             places[:, :2] = _coordinates(columns, "coords")
-            found = {"located": True, "names": names_given(coords)}
+            found = {"located": True, "names": names_given(coords), "labels": _text_labels(columns)}
     elif needs_space:
         raise MgwrsarError("coords is missing. Give two column names, an n × 2 array, or a GeoDataFrame.")
     if time is not None:
@@ -111,11 +107,11 @@ def read_places(table: Table, coords: Any, time: Any, needs_space: bool) -> tupl
 
 def read_bare_places(coords: Any, kind: str) -> tuple[Floats, Placing]:
     """Complete places that come without a table. The time, if that Type uses it, is the last column."""
-    frame = coords if _is_geometry(coords) else pd.DataFrame(as_pandas(coords, "coords"))
-    table = Table(pd.DataFrame(index=frame.index))
+    frame = coords if is_geometry(coords) else pd.DataFrame(as_pandas(coords, "coords"))
+    table = Table(pd.DataFrame(index=getattr(frame, "index", range(len(frame)))))
     if kind == "GD":
         places, placing = read_places(table, frame, None, needs_space=True)
-    elif _is_geometry(frame) or (kind == "GDT" and frame.shape[1] != 3):
+    elif is_geometry(frame) or (kind == "GDT" and frame.shape[1] != 3):
         raise MgwrsarError(f"coords must have the time as its last column for Type {kind!r}, after x and y.")
     else:
         places, placing = read_places(
@@ -126,6 +122,16 @@ def read_bare_places(coords: Any, kind: str) -> tuple[Floats, Placing]:
     return places, placing
 
 
+def _in_fitted_order(columns: list[Named], placing: Placing) -> list[Named]:
+    """Columns that have the names of the fit's coordinates go where those were, and any other is the time."""
+    wanted, labels = placing.names or placing.labels, _text_labels(columns)
+    if not (wanted and set(wanted) <= set(labels) and len(set(labels)) == len(labels)):
+        return columns
+    return [
+        columns[labels.index(name)] for name in (*wanted, *(name for name in labels if name not in wanted))
+    ]
+
+
 def read_new_places(table: Table, coords: Any, placing: Placing, space: bool, time: bool) -> Floats:
     """The places of new rows on the axes that the model uses. Time comes last in `coords`."""
     argument = "newdata_coords"
@@ -134,7 +140,11 @@ def read_new_places(table: Table, coords: Any, placing: Placing, space: bool, ti
         coords = list(placing.names)
     elif coords is None and space and placing.from_geometry:
         coords = table.geometry
-    columns = [] if coords is None or _is_geometry(coords) else columns_given(table, coords, argument)
+    columns = (
+        []
+        if coords is None or is_geometry(coords)
+        else _in_fitted_order(columns_given(table, coords, argument), placing)
+    )
     if time:
         if len(columns) in (1, 3):
             last = columns.pop()
@@ -144,8 +154,8 @@ def read_new_places(table: Table, coords: Any, placing: Placing, space: bool, ti
             wanted = "three columns: x, y and the time" if space else "the time as its last column"
             raise MgwrsarError(f"{argument} must have {wanted}; received {len(columns)} columns.")
         places[:, 2] = read_times(*last, placing.clock)[0]
-    if space and _is_geometry(coords):
-        places[:, :2] = _centroids(table.align(coords.geometry, argument), placing.crs)
+    if space and is_geometry(coords):
+        places[:, :2] = centroids(as_geometry(table, coords, argument), placing.crs, placing.degrees)
     elif space and coords is None:
         raise MgwrsarError(f"{argument} is missing, and the fit named no columns. Give the coordinates.")
     elif space:

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.columns import read_numbers
+from mgwrsar_py.inputs.readings import Reading, only_reading
 
 _ISO = re.compile(r"\d{4}([-/])\d\d(\1\d\d([ T]\d\d:\d\d.*)?)?")
 _OFFSET = re.compile(r":\d\d(\.\d+)? ?(Z|[-+]\d\d(:?\d\d)?)$")
@@ -19,10 +20,14 @@ _YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}\b.*")
 
 @dataclass(frozen=True)
 class Clock:
-    """How a fit counts time: "numbers", "dates" or "durations". Dates are read in `zone`."""
+    """How a fit counts time: "numbers", "dates" or "durations". Dates are read in `zone`.
+
+    `reading` says how text was read, if it was not ISO.
+    """
 
     kind: str = "numbers"
     zone: str | None = None
+    reading: str = ""
 
 
 def _kind(series: "pd.Series[Any]") -> str:
@@ -42,23 +47,26 @@ def is_temporal(series: "pd.Series[Any]") -> bool:
     return _kind(series) != "numbers"
 
 
-def _parse_text(series: "pd.Series[Any]", name: str) -> "pd.Series[Any]":
-    """Text that holds dates, parsed; any other column as it is."""
+def _parse_text(series: "pd.Series[Any]", name: str, known: str) -> Reading:
+    """Text that holds dates or numbers, parsed; any other column as it is."""
     if series.dtype.kind in "iufbmM" or isinstance(series.dtype, pd.PeriodDtype):
-        return series
+        return Reading(series, "")
     values = series.astype(object)
     if not any(isinstance(value, str) for value in values):
-        return values
+        return Reading(values, "")
     text = values.where(values.notna(), "").astype(str).str.strip()
     distinct = [value for value in text.unique() if value]
+    odd = [value for value in distinct if not _ISO.fullmatch(value)]
+    if odd and (reading := only_reading(values, name, dates=True, known=known)):
+        return reading
     if ambiguous := next(filter(_YEAR_LAST.fullmatch, distinct), None):
         raise MgwrsarError(
-            f"{name} holds dates such as {ambiguous!r}, in which day and month are ambiguous. "
+            f"{name} holds dates such as {ambiguous!r}, in which day and month are ambiguous, "
+            "or the century is, or the rows disagree. "
             "Convert it first, with pd.to_datetime(..., format='%d/%m/%Y') or '%m/%d/%Y'."
         )
-    odd = [value for value in distinct if not _ISO.fullmatch(value)]
     if len(odd) == len(distinct) and not any(re.search("[A-Za-z]{3}.*[0-9]", value) for value in odd):
-        return values
+        return Reading(values, "")
     if odd:
         raise MgwrsarError(
             f"{name} holds {odd[0]!r}, which is not an ISO date such as '2020-04-03'. "
@@ -67,7 +75,26 @@ def _parse_text(series: "pd.Series[Any]", name: str) -> "pd.Series[Any]":
     zoned = {bool(_OFFSET.search(value)) for value in distinct}
     if len(zoned) > 1:
         raise MgwrsarError(f"{name} mixes times with and without a zone. Give all of them one.")
-    return pd.to_datetime(text.where(text != ""), format="ISO8601", utc=True in zoned)
+    return Reading(pd.to_datetime(text.where(text != ""), format="ISO8601", utc=True in zoned), "")
+
+
+def zone_name(zone: Any) -> str:
+    """A name for a time zone that `as_zone` reads, whichever library made it."""
+    text = str(zone)
+    if file := re.fullmatch(r"tzfile\(['\"](?:.*zoneinfo/)?(.*)['\"]\)", text):
+        return file[1]
+    if offset := re.fullmatch(r"tzoffset\(.*, (-?\d+)\)|pytz\.FixedOffset\((-?\d+)\)", text):
+        return str(datetime.timezone(datetime.timedelta(seconds=int(offset[1] or 60 * int(offset[2])))))
+    fixed = isinstance(zone, datetime.timezone)
+    return str(datetime.timezone(zone.utcoffset(None))) if fixed else "UTC" if text == "tzutc()" else text
+
+
+def as_zone(name: str) -> Any:
+    """The zone of that name, or UTC, which keeps each instant, if this machine does not know it."""
+    try:
+        return pd.Timestamp(0, tz=zone_name(name)).tz
+    except (KeyError, ValueError, OSError):
+        return datetime.UTC
 
 
 def _days(series: "pd.Series[Any]", clock: Clock | None) -> tuple[Floats, Clock]:
@@ -83,8 +110,10 @@ def _days(series: "pd.Series[Any]", clock: Clock | None) -> tuple[Floats, Clock]
     if stamps.tz is not None:
         # Local midnights are calendar dates, a whole day apart even when the clocks change.
         wall = stamps.tz_localize(None).dropna()
-        zone = zone or (str(stamps.tz) if (wall == wall.normalize()).all() else "UTC")
-        stamps = (stamps if zone == str(stamps.tz) else stamps.tz_convert(zone)).tz_localize(None)
+        zone = zone or (zone_name(stamps.tz) if (wall == wall.normalize()).all() else "UTC")
+        stamps = (stamps if zone == zone_name(stamps.tz) else stamps.tz_convert(as_zone(zone))).tz_localize(
+            None
+        )
     instants = stamps.to_numpy()
     dates = instants.astype("datetime64[D]")
     day = np.timedelta64(1, "D")
@@ -96,7 +125,8 @@ def read_times(series: "pd.Series[Any]", name: str, clock: Clock | None = None) 
     if series.isna().all():
         return np.full(len(series), np.nan), clock or Clock()
     try:
-        series = _parse_text(series, name)
+        reading = _parse_text(series, name, clock.reading if clock else "")
+        series = reading.values
         times, found = _days(series, clock) if is_temporal(series) else (read_numbers(series, name), Clock())
     except MgwrsarError:
         raise
@@ -107,7 +137,7 @@ def read_times(series: "pd.Series[Any]", name: str, clock: Clock | None = None) 
     present = times[~np.isnan(times)]
     if clock is None and found.kind == "numbers" and _look_like_dates(present):
         warn(f"{name} looks like dates written as yyyymmdd, but counts as plain numbers. Use pd.to_datetime.")
-    return times, found
+    return times, replace(found, reading=reading.how)
 
 
 def _look_like_dates(times: Floats) -> bool:

@@ -93,6 +93,7 @@ class Effects:
 
     def solve(self, values: Floats) -> tuple[Floats, list[Floats]]:
         """The mean of each column, and for each kind of effect, levels × columns."""
+        values = np.ascontiguousarray(values)  # the order of a sum must not depend on the layout
         mean = self._weights @ values / self._weights.sum()
         sums = [summing @ (values - mean) for summing in self._sums]
         found = [total / weight[:, None] for total, weight in zip(sums, self._totals, strict=True)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mgwrsar_py.errors import listing, warn
+from mgwrsar_py.inputs.kernels import warn_if_distance
 from mgwrsar_py.models.criteria import is_binary, pearson_residuals
 from mgwrsar_py.models.estimate import rows_before
 from mgwrsar_py.models.families import FAMILIES, Binomial
@@ -82,6 +83,13 @@ def _arbitrary_origins(record: Record) -> None:
         )
 
 
+def _counts_like_distances(record: Record) -> None:
+    for name, axis in record.problem.kernel.axes.items():
+        sizes = [size for bandwidth in record.plan.finest if (size := getattr(bandwidth, name)) < np.inf]
+        if axis.adaptive and sizes:
+            warn_if_distance(max(sizes), record.problem.size)
+
+
 def _overdispersion(record: Record) -> None:
     """Multiscale fits have only a rough trace at this point, which is enough to see it."""
     from scipy.special import chdtri
@@ -111,6 +119,7 @@ def give_cautions(record: Record) -> None:
         _confounded_constants,
         _arbitrary_origins,
         _overdispersion,
+        _counts_like_distances,
     ):
         check(record)
     trace = estimate.trace

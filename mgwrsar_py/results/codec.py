@@ -1,7 +1,6 @@
 """A record as JSON beside a list of plain arrays. Decoding builds only the types named here."""
 
 import dataclasses
-import datetime
 import math
 from typing import Any
 
@@ -13,7 +12,7 @@ from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.formula.design import Coding
 from mgwrsar_py.formula.labels import Labels
-from mgwrsar_py.formula.transforms import Vector
+from mgwrsar_py.formula.values import Vector
 from mgwrsar_py.inputs.context import Context, Shapes
 from mgwrsar_py.inputs.places import Placing, Sites
 from mgwrsar_py.inputs.times import Clock
@@ -21,6 +20,7 @@ from mgwrsar_py.models.estimate import Estimate, Inference, Sweep
 from mgwrsar_py.models.problem import Layer, Options, Plan, Problem, Quirks, Stages, Validation
 from mgwrsar_py.models.units import TermColumns
 from mgwrsar_py.results.record import Record
+from mgwrsar_py.results.row_labels import LABELS, index_from, index_parts
 from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
 
 # The tags, and the fields of these classes, are the file format.
@@ -47,55 +47,11 @@ _RECORDS: dict[str, Any] = {
     },
 }
 _TAGS = {kind: tag for tag, kind in _RECORDS.items()}
-_MOMENTS: dict[str, Any] = {
-    "timestamp": pd.Timestamp,
-    "timedelta": pd.Timedelta,
-    "date": datetime.date.fromisoformat,
-}
-
-
-def _index_parts(index: "pd.Index[Any]") -> tuple[str, tuple[Any, ...]]:
-    if isinstance(index, pd.MultiIndex):
-        return "multi", tuple(index.get_level_values(level) for level in range(index.nlevels))
-    if isinstance(index, pd.RangeIndex):
-        return "range", (index.start, index.stop, index.step)
-    if isinstance(index, pd.CategoricalIndex):
-        return "categorical", (np.asarray(index.codes), index.categories, index.ordered)
-    if isinstance(index, pd.IntervalIndex):
-        return "interval", (index.left, index.right, index.closed)
-    if isinstance(index, pd.PeriodIndex):
-        return "period", (index.asi8, index.freqstr)
-    if isinstance(index, pd.DatetimeIndex):
-        naive = index if index.tz is None else index.tz_convert(None)
-        return "datetime", (naive.to_numpy(), index.tz and str(index.tz), index.freqstr)
-    if isinstance(index.dtype, np.dtype) and index.dtype.kind != "O":
-        return "array", (index.to_numpy(),)
-    return "values", (tuple(None if value is pd.NA else value for value in index), str(index.dtype))
-
-
-def _index_from(kind: str, parts: tuple[Any, ...]) -> "pd.Index[Any]":
-    if kind == "datetime":
-        index = pd.DatetimeIndex(parts[0])
-        return pd.DatetimeIndex(
-            index.tz_localize("UTC").tz_convert(parts[1]) if parts[1] else index, freq=parts[2]
-        )
-    builders: dict[str, Any] = {
-        "multi": lambda *levels: pd.MultiIndex.from_arrays(levels),
-        "range": pd.RangeIndex,
-        "categorical": lambda *parts: pd.CategoricalIndex(pd.Categorical.from_codes(*parts)),
-        "interval": pd.IntervalIndex.from_arrays,
-        "period": lambda ordinals, step: pd.PeriodIndex.from_ordinals(ordinals, freq=step),
-        "array": pd.Index,
-        "values": lambda values, dtype: pd.Index(
-            list(values), object if dtype == "str" and pd.__version__ < "3" else dtype, tupleize_cols=False
-        ),
-    }
-    return builders[kind](*parts)
 
 
 def encode(value: Any, arrays: list[Array]) -> Any:
     """The JSON of a value. Its arrays are appended to `arrays`."""
-    value = value.item() if isinstance(value, np.number | np.bool_) else value
+    value = value.item() if isinstance(value, np.generic) and value.dtype.kind in "biufc" else value
     if isinstance(value, float) and not math.isfinite(value):
         return {"float": str(value)}
     if value is None or isinstance(value, bool | int | float | str):
@@ -111,16 +67,12 @@ def encode(value: Any, arrays: list[Array]) -> Any:
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return {_TAGS[type(value)]: {name: encode(item, arrays) for name, item in fields.items()}}
     if isinstance(value, pd.Index):
-        return {"index": encode((*_index_parts(value), tuple(value.names)), arrays)}
+        return {"index": encode((*index_parts(value), tuple(value.names)), arrays)}
     if hasattr(value, "indptr"):
         return {"sparse": encode((value.data, value.indices, value.indptr), arrays)}
-    for tag, kind in (
-        ("timestamp", datetime.datetime),
-        ("date", datetime.date),
-        ("timedelta", datetime.timedelta),
-    ):
+    for tag, (kind, parts, _) in LABELS.items():
         if isinstance(value, kind):
-            return {tag: str(value)}
+            return {tag: encode(parts(value), arrays)}
     raise MgwrsarError(
         f"A value of type {type(value).__name__} cannot be saved. Use plain labels in the data's index."
     )
@@ -137,7 +89,7 @@ def decode(value: Any, arrays: list[Array]) -> Any:
         return _RECORDS[tag](**{name: decode(item, arrays) for name, item in content.items()})
     content = decode(content, arrays)
     if tag == "index":
-        index = _index_from(*content[:2])
+        index = index_from(*content[:2])
         index.names = content[2]
         return index
     if tag == "sparse":
@@ -146,4 +98,5 @@ def decode(value: Any, arrays: list[Array]) -> Any:
         matrix = csr_array(content, shape=(len(content[2]) - 1,) * 2)
         matrix.check_format(full_check=True)
         return matrix
-    return {"float": float, "dict": dict, "array": arrays.__getitem__, **_MOMENTS}[tag](content)
+    builders: dict[str, Any] = {"float": float, "dict": dict, "array": arrays.__getitem__}
+    return LABELS[tag][2](content) if tag in LABELS else builders[tag](content)

@@ -82,6 +82,18 @@ def _weights(record: Record, table: Table, keep: Flags) -> Floats | float:
     return typical if given is None else np.nan_to_num(given.values[keep], nan=typical)
 
 
+def _warn_of_other_stages(record: Record, table: Table, coords: Any) -> None:
+    try:
+        times = read_new_places(table, coords, record.context.placing, False, True)[:, 2]
+    except MgwrsarError:  # rows without a time are of the fitted stage
+        return
+    if others := int((np.abs(times - record.places[0, 2]) > 0).sum()):
+        warn(
+            f"{others} new rows are of another time than the fitted stage, but STWR predicts them all as in "
+            "that stage. Set control['stage'], or use a GTWR."
+        )
+
+
 def read_new_rows(record: Record, newdata: Any, coords: Any, needs_places: bool = False) -> NewRows:
     """New rows through the stored design."""
     problem, context, table = record.problem, record.context, Table(newdata, "newdata")
@@ -90,6 +102,8 @@ def read_new_rows(record: Record, newdata: Any, coords: Any, needs_places: bool 
     effects = problem.options.effects
     by_place = "site" in effects and context.placing.located and not panels.site_column(record, table)
     places = read_new_places(table, coords, context.placing, space or by_place, time or "time" in effects)
+    if record.plan.stages is not None:
+        _warn_of_other_stages(record, table, coords)
     columns = read_variables(context.coding, table, with_response=False)
     keep = ~np.any([np.isnan(places).any(axis=1), *map(is_missing, columns.values())], axis=0)
     if not keep.all():
@@ -121,9 +135,8 @@ def lag_weights(record: Record, rows: NewRows, given: Any, h_w: Any, kernel_w: A
     assert problem.lag is not None
     if given is not None:
         keep = np.concatenate([np.ones(problem.size, bool), rows.keep])
-        return read_lag_weights(
-            given, pd.RangeIndex(len(keep)), keep, "W, over the fitted then the new rows,"
-        )
+        labels = record.context.index.append(rows.index)
+        return read_lag_weights(given, labels, keep, "W, over the fitted then the new rows,", strict=False)
     if not record.context.placing.located:
         raise MgwrsarError(
             "The model was fitted without coords, so give W over the fitted then the new rows."

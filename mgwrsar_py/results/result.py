@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inference.significance import effective_tests
 from mgwrsar_py.inputs.scalars import choice, count, flag, positive, probability
 from mgwrsar_py.models.extension import METHODS, Method
@@ -93,6 +93,8 @@ class Result(Fields):
             if type is None or type == "BPN"
             else choice("TC" if type == "YTC" else type, "type", kinds)
         )
+        if not lagged and not (W is None and h_w is None and kernel_w is None):
+            warn("W, h_w and kernel_w have no part in the prediction of a model without a spatial lag.")
         builds_lag = lagged and W is None and record.context.placing.located
         with progress("Prediction"):
             rows = prediction.read_new_rows(record, newdata, newdata_coords, builds_lag)
@@ -260,6 +262,8 @@ class Result(Fields):
         **style: Any,
     ) -> Any:
         """Draw the fit, and return the matplotlib axes: an array of them for panels by period.
+
+        Either way, its `.figure` is the figure to save.
 
         Args:
             type: A map of `coef`, `t_coef`, `residuals` or `fitted`; a coefficient over `time` or

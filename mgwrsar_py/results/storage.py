@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import os
+import shutil
 import uuid
 import zipfile
 import zlib
@@ -26,6 +27,7 @@ from mgwrsar_py.weights.kernel import PROFILES
 FORMAT, VERSION = "mgwrsar_py model", 2
 _MANIFEST = "model.json"
 _MANIFEST_SWELL = 16  # parsed JSON takes about this many times its own size
+_PLAIN_KINDS = "biufcmM"
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -55,10 +57,31 @@ def write(record: Record, path: str | os.PathLike[str]) -> None:
         (sum(a.nbytes for a in arrays) + _MANIFEST_SWELL * len(manifest)) / 8,
         "Use to_frame().",
     )
-    target = Path(path)
+    _prove_readable(manifest, arrays)
+    try:
+        _replace_file(Path(os.path.realpath(path)), manifest, arrays)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def _prove_readable(manifest: str, arrays: list[Array]) -> None:
+    """No file is written that `load` would refuse."""
+    try:
+        if odd := [array.dtype for array in arrays if array.dtype.kind not in _PLAIN_KINDS]:
+            raise TypeError(f"it holds an array of type {odd[0]}")
+        _check(decode(json.loads(manifest)["content"], arrays))
+    except _DAMAGE as error:
+        raise MgwrsarError(f"This model could not be opened again, so it is not saved: {error}.") from error
+
+
+def _replace_file(target: Path, manifest: str, arrays: list[Array]) -> None:
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with open(partial, "xb") as file:
+            if target.is_file():  # before any data goes in, since the mode may keep it private
+                shutil.copymode(target, partial)
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
                 archive.writestr(_MANIFEST, manifest)
                 for number, array in enumerate(arrays):
@@ -80,7 +103,7 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
         np.lib.format.read_magic(member)
         shape, fortran, dtype = np.lib.format.read_array_header_1_0(member)
         if (
-            dtype.kind not in "biufmM"
+            dtype.kind not in _PLAIN_KINDS
             or fortran
             or math.prod(shape) * dtype.itemsize > archive.getinfo(name).file_size
         ):

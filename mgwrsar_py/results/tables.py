@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.arrays import Floats, Ints, row_products
+from mgwrsar_py.arrays import Floats, Ints, require_room, row_products
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.weights import Weights
 from mgwrsar_py.errors import MgwrsarError
@@ -102,6 +102,9 @@ def global_inflation(record: Record) -> "pd.Series[float]":
 
 def local_diagnostics(record: Record) -> pd.DataFrame:
     """Local R², influence and collinearity."""
+    require_room(
+        "Local collinearity", record.problem.design.size * record.problem.design.shape[1], "Use vif()."
+    )
     weights, leverage, problem = _local_weights(record), record.inference.leverage, record.problem
 
     def local_mean(columns: Floats) -> Floats:

@@ -10,6 +10,15 @@ from mgwrsar_py.results.plots.quantities import MUTED_LABEL, Quantity, axis_labe
 from mgwrsar_py.results.record import Record
 
 
+class Panels(np.ndarray):  # type: ignore[type-arg]
+    """An array of axes that, like one of them, has a `figure`."""
+
+    @property
+    def figure(self) -> Any:
+        """The figure that they are on."""
+        return self.flat[0].figure
+
+
 def _panels(count: int, shape: float) -> Any:
     """Axes for maps that are `shape` times as high as wide."""
     columns = count if count <= 3 else math.ceil(math.sqrt(count))
@@ -59,4 +68,4 @@ def plot_map(record: Record, quantity: Quantity, given: Any, style: Style) -> An
     if style.show_legend and grey is not None:
         holder, where = (figure, "outside lower center") if given is None else (axes[0], "best")
         holder.legend(handles=[grey], loc=where, frameon=False, markerscale=7 / style.diameter(len(x)))
-    return axes[0] if len(axes) == 1 else axes
+    return axes[0] if len(axes) == 1 else axes.view(Panels)

@@ -1,0 +1,82 @@
+"""`scale`, `poly` and the splines. Each fills its `state` when fitting, and reuses it on new rows."""
+
+from typing import Any
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats
+from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.formula.labels import Labels
+from mgwrsar_py.formula.values import State, Vector, constants, is_logical, numeric, one_column, switch, whole
+
+
+def scale(state: State, x: Any, center: Any = True, scale: Any = True) -> Floats:
+    """Each column on its own, as R does."""
+    values = numeric(x)
+    if not state:
+        if any(isinstance(given, Labels | Vector | str) or np.ndim(given) for given in (center, scale)):
+            raise MgwrsarError("center and scale must each be TRUE, FALSE or one number")
+        if values.ndim > 1 and values.shape[1] > 1 and not (is_logical(center) and is_logical(scale)):
+            raise MgwrsarError("for several columns, center and scale must be TRUE or FALSE")
+        centre = values.mean(axis=0) * bool(center) if is_logical(center) else np.float64(center)
+        spread = np.sqrt(((values - centre) ** 2).sum(axis=0) / (len(values) - 1))
+        state["centre"] = centre
+        state["scale"] = (spread if scale else 1.0) if is_logical(scale) else np.float64(scale)
+    return (values - state["centre"]) / state["scale"]
+
+
+def polynomial(state: State, x: Any, degree: Any = 1, *, raw: Any = False) -> Floats:
+    """Orthogonal, unless `raw`."""
+    from formulaic.transforms.poly import poly
+
+    values, order = one_column(x), whole(degree, "degree", 1)
+    if not switch(raw, "raw") and not state and order >= len(np.unique(values)):
+        raise MgwrsarError("degree must be less than the number of distinct values")
+    return np.array(poly(values, degree=order, raw=bool(raw), _state=state), float)
+
+
+def _knots(state: State, values: Floats, count: int, knots: Any, boundary: Any) -> tuple[Floats, Floats]:
+    if not state:
+        low, high = (values.min(), values.max()) if boundary is None else sorted(constants(boundary))
+        inside = values[(low <= values) & (values <= high)]
+        even = np.quantile(inside, np.linspace(0, 1, count + 2)[1:-1])
+        state["inner"] = np.sort(np.array(even if knots is None else constants(knots), float))
+        if not low <= state["inner"].min(initial=low) <= state["inner"].max(initial=high) <= high:
+            raise MgwrsarError("the knots must lie between the two boundary knots")
+        state["ends"] = np.array([low, high], float)
+    return state["inner"], state["ends"]
+
+
+def _b_splines(inner: Floats, ends: Floats, degree: int) -> Any:
+    from scipy.interpolate import BSpline
+
+    knots = np.sort(np.concatenate([inner, np.repeat(ends, degree + 1)]))
+    return BSpline(knots, np.eye(len(knots) - degree - 1), degree)
+
+
+def b_spline(
+    state: State, x: Any, df: Any = None, knots: Any = None, degree: Any = 3, *, Boundary_knots: Any = None
+) -> Floats:
+    """R's `bs`."""
+    values, order = one_column(x), whole(degree, "degree", 1)
+    count = 0 if df is None else whole(df, "df", order) - order
+    basis: Floats = _b_splines(*_knots(state, values, count, knots, Boundary_knots), order)(values)
+    return basis[:, 1:]
+
+
+def natural_spline(
+    state: State, x: Any, df: Any = 1, knots: Any = None, *, Boundary_knots: Any = None
+) -> Floats:
+    """Cubic B-splines with no curvature at the ends, continued beyond them as straight lines."""
+    values = one_column(x)
+    inner, ends = _knots(state, values, whole(df, "df", 1) - 1, knots, Boundary_knots)
+    splines, inside = _b_splines(inner, ends, 3), np.clip(values, *ends)
+    basis: Floats = splines(inside) + (values - inside)[:, None] * splines(inside, nu=1)
+    return basis[:, 1:] @ np.linalg.qr(splines(ends, nu=2)[:, 1:].T, mode="complete")[0][:, 2:]
+
+
+def smooth(state: State, x: Any, k: Any = 10) -> Floats:
+    """A stand-in for mgcv's `s`."""
+    if not state:
+        warn("s(x, k) is read as ns(x, df = k - 1). Its basis is not mgcv's, so numbers differ from R's.")
+    return natural_spline(state, x, whole(k, "k", 3) - 1)

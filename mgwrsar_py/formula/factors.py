@@ -1,0 +1,84 @@
+"""`factor`, `relevel` and `cut`."""
+
+import itertools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats
+from mgwrsar_py.errors import MgwrsarError, listing, unknown
+from mgwrsar_py.formula.labels import Labels, spell_level, to_labels
+from mgwrsar_py.formula.values import State, constants, one_column, switch, whole
+
+
+def as_factor(x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = None) -> Labels:
+    """An ordered factor stays so, unless `ordered` says otherwise."""
+    factor = x if isinstance(x, Labels) else to_labels(np.atleast_1d(x if np.ndim(x) < 2 else one_column(x)))
+    if levels is not None:
+        chosen = factor.with_levels(map(spell_level, constants(levels)))
+        if (chosen.codes < 0).any():
+            raise MgwrsarError(f"levels leaves out {listing(np.unique(factor.text[chosen.codes < 0]))}")
+        factor = chosen
+    if labels is not None:
+        names = tuple(map(spell_level, constants(labels)))
+        if levels is None or len(set(names)) != len(factor.levels):
+            raise MgwrsarError("labels needs levels beside it, and one distinct label for each")
+        factor = replace(factor, levels=names)
+    return replace(
+        factor, ordered=factor.ordered if ordered is None else switch(ordered, "ordered"), doubt=""
+    )
+
+
+def relevel(state: State, x: Any, ref: Any) -> Labels:
+    """`ref` is a level, or its number."""
+    if not isinstance(x, Labels) or x.ordered:
+        raise MgwrsarError("relevel() takes an unordered factor: write relevel(factor(x), ref = ...)")
+    if not state:
+        present = x.without_unused().levels
+        state["first"] = ref if isinstance(ref, str) else present[whole(ref, "ref", 1) - 1]
+        if state["first"] not in present:
+            raise unknown("level", ref, present)
+    return replace(x.with_levels([state["first"], *x.levels]), doubt="")
+
+
+def _interval_names(edges: Floats, right: bool, closed: bool, digits: int) -> list[str]:
+    for tried in range(digits, max(digits, 12) + 1):
+        spelt = [f"{edge:.{tried}g}".replace("inf", "Inf") for edge in edges]
+        if len(set(spelt)) == len(edges):
+            break
+    if (edges[0], edges[-1]) == (-np.inf, np.inf):
+        spelt[-1] = " Inf"  # R pads it to the width of -Inf
+    names = [("({},{}]" if right else "[{},{})").format(a, b) for a, b in itertools.pairwise(spelt)]
+    if closed:
+        names[0 if right else -1] = f"[{names[0 if right else -1][1:-1]}]"
+    return names
+
+
+def cut(
+    x: Any,
+    breaks: Any,
+    labels: Any = None,
+    include_lowest: Any = False,
+    right: Any = True,
+    dig_lab: Any = 3,
+    ordered_result: Any = False,
+) -> Labels | Floats:
+    """With `labels = FALSE`, the intervals' numbers."""
+    values, edges = one_column(x), np.sort(np.array(constants(breaks), float))
+    right, closed = switch(right, "right"), switch(include_lowest, "include.lowest")
+    if len(edges) < 2 or not np.diff(edges).all():
+        raise MgwrsarError("breaks must list distinct edges, as in c(0, 10, Inf)")
+    codes = np.searchsorted(edges, values, side="left" if right else "right") - 1
+    if closed:
+        codes[values == edges[0 if right else -1]] = 0 if right else len(edges) - 2
+    if (outside := (codes < 0) | (codes >= len(edges) - 1)).any():
+        raise MgwrsarError(f"the values {listing(values[outside], 3)} lie outside the breaks")
+    if labels is False:
+        return (codes + 1).astype(float)
+    names = _interval_names(edges, right, closed, whole(dig_lab, "dig.lab", 1))
+    if labels is not None:
+        names = [spell_level(item) for item in constants(labels)]
+    if not len(names) == len(set(names)) == len(edges) - 1:
+        raise MgwrsarError("labels must have one distinct label for each interval")
+    return Labels(codes.astype(np.int64), tuple(names), switch(ordered_result, "ordered_result"))

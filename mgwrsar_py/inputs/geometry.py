@@ -1,0 +1,63 @@
+"""GeoPandas geometries, as places."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.arrays import Floats
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inputs.table import Table
+
+
+def is_geometry(value: Any) -> bool:
+    """Whether it is a GeoDataFrame, a GeoSeries or the array behind one."""
+    return hasattr(type(value), "crs")
+
+
+def as_geometry(table: Table, value: Any, argument: str) -> Any:
+    """A GeoSeries in the table's order."""
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return table.align(value.geometry, argument)
+    import geopandas
+
+    return geopandas.GeoSeries(table.align(np.asarray(value, object), argument), crs=value.crs)
+
+
+def _whole_across_the_antimeridian(geometry: Any, turn: float) -> Any:
+    """A shape that is split at 180° has its western parts moved one turn east."""
+    import shapely
+
+    shapes, bounds = np.array(geometry.array, object), geometry.bounds.to_numpy()
+    for k in np.flatnonzero(bounds[:, 2] - bounds[:, 0] > turn / 2):
+        moved = shapely.transform(shapes[k], lambda points: points + np.outer(points[:, 0] < 0, [turn, 0]))
+        if moved.bounds[2] - moved.bounds[0] < turn / 2:
+            shapes[k] = moved
+    return type(geometry)(shapes, geometry.index, crs=geometry.crs)
+
+
+def unit_in_degrees(crs: Any) -> float:
+    """The size of a geographic CRS's unit, such as 0.9 for grads; otherwise 1."""
+    return (
+        round(math.degrees(crs.axis_info[0].unit_conversion_factor), 12)
+        if crs is not None and crs.is_geographic
+        else 1.0
+    )
+
+
+def centroids(geometry: Any, crs: str | None, degrees: float) -> Floats:
+    """Each shape's, in `crs` if that is given, and times `degrees`."""
+    if crs is not None and geometry.crs is None:
+        raise MgwrsarError("The new geometry has no CRS, but the model's has. Give it one with set_crs.")
+    with warnings.catch_warnings():
+        # A centroid in degrees is close enough for a polygon that is small against a bandwidth.
+        warnings.filterwarnings("ignore", "Geometry is in a geographic CRS")
+        geometry = geometry if crs is None else geometry.to_crs(crs)
+        if geometry.crs is not None and geometry.crs.is_geographic:
+            geometry = _whole_across_the_antimeridian(geometry, 360 / unit_in_degrees(geometry.crs))
+        places = degrees * geometry.centroid.bounds.to_numpy(float)[:, :2]
+    if np.isinf(places).any():
+        raise MgwrsarError("The geometry has infinite coordinates. Check that its CRS is the right one.")
+    return places
