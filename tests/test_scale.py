@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +17,11 @@ from helpers import FORMULA, GDT, XY, assert_close, scatter
 
 import mgwrsar_py
 from mgwrsar_py import MGWRSAR, MgwrsarError, multiscale_gwr, search_bandwidths
-from mgwrsar_py.engine import gaussian_sums
+from mgwrsar_py.engine import gaussian_sums, slab_transform
 from mgwrsar_py.engine.gauss_transform import PAIR_ERROR, GaussTransform
+from mgwrsar_py.engine.slab_transform import SlabTransform
+from mgwrsar_py.engine.weights import Route
+from mgwrsar_py.engine.workers import Workers
 
 
 @pytest.mark.parametrize("axes", [1, 2, 3])
@@ -65,6 +69,72 @@ def test_the_transform_is_chosen_and_agrees_with_exact_sums(formula, control, mo
         np.testing.assert_allclose(
             fast[name], exact[name], rtol=1e-6, atol=1e-7 * exact[name].abs().median(), err_msg=name
         )
+
+
+SLABBED = {
+    "past": (["gauss", "gauss_past"], [0.3, 200], {}),
+    "cyclic": (["gauss", "gauss_symmetric_365"], [0.3, 70], {}),
+    "cyclic past mix": (["gauss", "gauss_past_365"], [0.3, 70], {"alpha": 0.5}),
+    "adaptive": (["gauss", "gauss"], [300, 200], {"adaptive": True}),
+    "adaptive in time too": (["gauss", "gauss"], [300, 400], {"adaptive": [True, True]}),
+    "great circle": (["gauss", "gauss_past"], [900, 200], {"distance": "greatcircle"}),
+}
+
+
+def slabbed_rows(name, panel):
+    data = scatter(1500)
+    data = data.assign(time=data["time"] // 73 * 73) if panel else data
+    return data.assign(x=170 + 25 * data["x"], y=35 + 25 * data["y"]) if name == "great circle" else data
+
+
+@pytest.fixture
+def slabs_always_pay(monkeypatch):
+    calls, apply = [], SlabTransform.apply
+    monkeypatch.setattr(gaussian_sums, "_FEWEST_PAIRS", 0)
+    monkeypatch.setattr(gaussian_sums, "_tile_cost", lambda weights: 1e15)
+    monkeypatch.setattr(slab_transform, "_BIN_COUNTS", (1, 12))
+    monkeypatch.setattr(slab_transform, "_NANOSECONDS_PER_PAIR", 1e3)
+    monkeypatch.setattr(SlabTransform, "apply", lambda *a, **k: calls.append(1) or apply(*a, **k))
+    return calls
+
+
+@pytest.mark.parametrize("name", SLABBED)
+@pytest.mark.parametrize("panel", [False, True])
+def test_slabs_keep_the_error_bound_on_every_pair(name, panel, slabs_always_pay):
+    (kernels, sizes, control), data = SLABBED[name], slabbed_rows(name, panel)
+    record = MGWRSAR(FORMULA, data, XY, kernels, sizes, GDT | control | {"exact": True})._record
+    problem = replace(record.problem, workers=Workers())
+    fast = problem.neighbourhood().weights(record.plan.bandwidth)
+    some = np.eye(len(data))[:, ::60]
+    for weights in (fast, fast.raised(2.0)):
+        exact = weights.with_floor(0.0, Route.ALL_TILES)
+        assert np.abs(weights.sums(some).values - exact.sums(some).values).max() < PAIR_ERROR
+        assert np.abs(weights.spread(some) - exact.spread(some)).max() < PAIR_ERROR
+    assert slabs_always_pay
+
+
+@pytest.mark.parametrize("name", SLABBED)
+@allows(ALIASED, ISOLATED, WILD)
+def test_a_fit_through_slabs_agrees_with_exact_sums(name, slabs_always_pay):
+    (kernels, sizes, control), data = SLABBED[name], slabbed_rows(name, False)
+    fast, exact = (
+        MGWRSAR(
+            FORMULA,
+            data,
+            XY,
+            kernels,
+            sizes,
+            GDT | control | {"SE": True, "exact": flag},
+            Model="MGWR",
+            fixed_vars="X2",
+        )
+        for flag in (False, True)
+    )
+    for field in ("Betav", "Betac", "sev", "se", "tS"):
+        assert_close(getattr(fast, field), getattr(exact, field), 1e-7, label=field)
+    new = data[:40].assign(time=data["time"][:40] + 300)
+    assert_close(fast.predict(new), exact.predict(new), 1e-7)
+    assert slabs_always_pay
 
 
 def test_a_narrow_mix_sends_only_its_wide_terms_through_the_transform(monkeypatch):

@@ -1,4 +1,4 @@
-"""Weights that are sums of fixed Gaussians, by way of the fast Gauss transform."""
+"""Weights that are sums of Gaussians, each by the cheapest of two fast transforms and the tiles."""
 
 import itertools
 import math
@@ -9,9 +9,10 @@ import numpy as np
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine import tile_sums
 from mgwrsar_py.engine.gauss_transform import PAIR_ERROR, GaussTransform
+from mgwrsar_py.engine.slab_transform import SlabTransform
 from mgwrsar_py.engine.table import Sums, WeightTable
 from mgwrsar_py.engine.workers import Workers
-from mgwrsar_py.weights.pairs import HORIZON, PRODUCT, SPACE_RATE, TIME_ALONE
+from mgwrsar_py.weights.pairs import HORIZON, PRODUCT, SPACE_RATE, TIME_ALONE, TIME_RATE
 from mgwrsar_py.weights.points import CLOCK, X, Y
 from mgwrsar_py.weights.profiles import GAUSS
 
@@ -25,13 +26,12 @@ def _is_mixed(weights: WeightTable) -> bool:
 
 
 def applies(weights: WeightTable) -> bool:
-    """Whether the weights are Gaussians of plain distances, alike at every target."""
-    shape, rates = weights.shape, weights.table[:, SPACE_RATE : HORIZON + 1]
-    if shape.past or shape.other_sites or shape.sphere or shape.cycle < math.inf or not len(weights):
+    """Whether the weights are a sum of Gaussians, which hide nothing but the future."""
+    shape = weights.shape
+    if shape.other_sites or not len(weights) or (weights.table[:, HORIZON] < math.inf).any():
         return False
-    if shape.space_profile != GAUSS or shape.time_profile != GAUSS or rates[0, -1] < math.inf:
-        return False
-    return bool((rates == rates[0]).all()) and (shape.power in (1, 2) or not _is_mixed(weights))
+    is_gaussian = shape.space_profile == shape.time_profile == GAUSS
+    return is_gaussian and (shape.power in (1, 2) or not _is_mixed(weights))
 
 
 def _tile_cost(weights: WeightTable) -> float:
@@ -40,33 +40,49 @@ def _tile_cost(weights: WeightTable) -> float:
     return len(weights) * reach * _NANOSECONDS_PER_PAIR if reach > 1000 else 0.0
 
 
+def _plain_transform(weights: WeightTable, threads: int) -> GaussTransform | None:
+    """That on a grid, if the Gaussian is of plain distances, and alike at every target."""
+    shape, rates = weights.shape, weights.table[:, SPACE_RATE:HORIZON]
+    space, time = rates[0]
+    if (
+        shape.past
+        or (shape.sphere and space)
+        or (shape.cycle < math.inf and time)
+        or (rates != rates[0]).any()
+    ):
+        return None
+    axes = [axis for axis, rate in ((X, space), (Y, space), (CLOCK, time)) if rate] or [X]
+    scales = np.sqrt([[time if axis == CLOCK else space] for axis in axes])
+    origin = weights.tiling.points[axes, weights.width // 2, None]
+    sources, targets = (
+        (side - origin) * scales for side in (weights.tiling.points[axes], weights.table[:, axes].T)
+    )
+    return GaussTransform(sources, targets, threads)
+
+
 class _Term:
     """One Gaussian with a factor for every target. It goes by `transform`, or if None by `tiles`."""
 
     def __init__(
-        self, weights: WeightTable, threads: int, factors: Floats, space: float, time: float
+        self, weights: WeightTable, threads: int, factors: Floats, space: Floats, time: Floats
     ) -> None:
         table = weights.table.copy()
-        table[:, SPACE_RATE : TIME_ALONE + 1] = space, time, math.inf, 1, 0, 0
+        table[:, SPACE_RATE], table[:, TIME_RATE], table[:, PRODUCT : TIME_ALONE + 1] = space, time, (1, 0, 0)
         shape, omit = weights.shape._replace(tau=0.0, power=1.0), np.full(len(weights), -1)
         self.factors, self.tiles = factors, WeightTable(weights.targets, table, omit, weights.tiling, shape)
-        self.cost, self.transform = _tile_cost(self.tiles), None
+        self.cost = _tile_cost(self.tiles)
+        self.transform: GaussTransform | SlabTransform | None = None
         if self.cost:
-            axes = [axis for axis, rate in ((X, space), (Y, space), (CLOCK, time)) if rate] or [X]
-            scales = np.sqrt([[time if axis == CLOCK else space] for axis in axes])
-            origin = weights.tiling.points[axes, weights.width // 2, None]
-            sides = (weights.tiling.points[axes], table[:, axes].T)
-            sources, targets = ((side - origin) * scales for side in sides)
-            transform = GaussTransform(sources, targets, threads)
-            if _REDO_ALLOWANCE * transform.cost < self.cost:
-                self.cost, self.transform = _REDO_ALLOWANCE * transform.cost, transform
+            best = _plain_transform(self.tiles, threads) or SlabTransform(self.tiles, threads)
+            if _REDO_ALLOWANCE * best.cost < self.cost and (isinstance(best, GaussTransform) or best.holds()):
+                self.cost, self.transform = _REDO_ALLOWANCE * best.cost, best
 
 
 def _terms(weights: WeightTable, threads: int) -> Iterator[_Term]:
     """The weights as a sum of Gaussians. In an α mix, the product is often narrow and the rest wide."""
     table, power = weights.table, weights.shape.power
-    space, time = table[0, SPACE_RATE:HORIZON]
-    rates = np.array([[space, time + weights.shape.tau * space], [space, 0], [0, time]])
+    space, time = table[:, SPACE_RATE:HORIZON].T
+    rates = np.array([[space, time + weights.shape.tau * space], [space, 0 * time], [0 * space, time]])
     shares = table[:, PRODUCT : TIME_ALONE + 1].T
     if not _is_mixed(weights):
         terms = [(shares[0] ** power, power * rates[0])]
@@ -93,12 +109,31 @@ def pays(weights: WeightTable, workers: Workers) -> bool:
     return any(fast for _, fast in terms) and sum(cost for cost, _ in terms) < direct
 
 
+def _rough_parts(weights: WeightTable, terms: list[_Term]) -> list[tuple[SlabTransform, WeightTable, Floats]]:
+    """What the slabs leave to the tiles, with its weights and factors. A whole mix is visited at once."""
+    slabs = [
+        (term.transform, term.tiles, term.factors)
+        for term in terms
+        if isinstance(term.transform, SlabTransform)
+    ]
+    if not 1 < len(slabs) == len(terms) or any(slab.is_adaptive for slab, *_ in slabs):
+        return slabs
+    leader = max((slab for slab, *_ in slabs), key=lambda slab: slab.cost)
+    for slab, *_ in slabs:
+        slab.follow(leader)
+    whole = WeightTable(weights.targets, weights.table, weights.omit, weights.tiling, weights.shape)
+    return [(leader, whole, np.ones(len(weights)))]
+
+
 def gather(weights: WeightTable, workers: Workers, columns: Floats, counted: bool) -> Sums:
     """W·columns for columns in tile order, a bound on the error, and a floor on the counts."""
     if counted:
         columns = np.column_stack([columns, np.ones(len(columns))])
     sums, error = np.zeros((len(weights), columns.shape[1])), np.zeros(len(weights))
-    for term in _terms(weights, workers.threads):
+    terms = list(_terms(weights, workers.threads))
+    for slabs, own, factors in _rough_parts(weights, terms):
+        sums += factors[:, None] * slabs.on_tiles(own, columns)
+    for term in terms:
         if term.transform is None:
             values, missed, _ = tile_sums.gather(term.tiles, workers, columns)
         else:
@@ -116,7 +151,10 @@ def gather(weights: WeightTable, workers: Workers, columns: Floats, counted: boo
 def spread(weights: WeightTable, workers: Workers, values: Floats) -> Floats:
     """Wᵀ·values, in tile order."""
     out = np.zeros((weights.width, values.shape[1]))
-    for term in _terms(weights, workers.threads):
+    terms = list(_terms(weights, workers.threads))
+    for slabs, own, factors in _rough_parts(weights, terms):
+        out += slabs.on_tiles(own, factors[:, None] * values, reverse=True)
+    for term in terms:
         sent = term.factors[:, None] * values
         if term.transform is None:
             out += tile_sums.spread(term.tiles, workers, sent)

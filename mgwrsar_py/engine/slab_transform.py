@@ -1,0 +1,249 @@
+"""Sums under wide Gaussians that are past-only, cyclic, adaptive or on the sphere, in linear time.
+
+Time is cut into slabs. Between most pairs of slabs the kernel is smooth, so nodes in space and time
+stand in for the rows. The pairs that straddle the edge of the past, or the far side of the cycle,
+are visited on the tiles. The number of slabs grows as √n, which keeps both parts linear.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats, Ints, row_products
+from mgwrsar_py.engine import tile_sums
+from mgwrsar_py.engine.nodes import node_count, nodes_between, shares, space_nodes
+from mgwrsar_py.engine.table import WeightTable
+from mgwrsar_py.engine.threads import map_threads, slices, stream_threads
+from mgwrsar_py.engine.workers import Workers
+from mgwrsar_py.weights.pairs import FLOOR, TIME_RATE, Shape
+from mgwrsar_py.weights.points import CLOCK, TIME, Tiling, bounding_boxes
+
+_BIN_COUNTS = (1, 2, 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
+_MOST_SLABS, _MOST_TIME_NODES, _MOMENT_CELLS = 1024, 4096, 2**24
+_PLANNING_SAMPLE = 8192
+_NANOSECONDS_PER_PAIR = 1.5
+_BATCH, _PIECE = 512, 4096
+_ALONE = Workers(threads=1)
+
+Features = Callable[[int, Ints], tuple[Floats, Floats]]
+
+
+class _Slabs:
+    """Points in slabs, with each slab's range of time and of the clock."""
+
+    def __init__(self, times: Floats, clocks: Floats, labels: Floats) -> None:
+        self.order = np.argsort(labels, kind="stable")
+        starts = np.flatnonzero(np.diff(labels[self.order], prepend=np.nan))
+        self._bounds = np.append(starts, len(labels))
+        self.sizes = np.diff(self._bounds)
+        self.first, self.low = (np.minimum.reduceat(own[self.order], starts) for own in (times, clocks))
+        self.last, self.high = (np.maximum.reduceat(own[self.order], starts) for own in (times, clocks))
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def rows(self, slab: int) -> Ints:
+        return self.order[self._bounds[slab] : self._bounds[slab + 1]]
+
+    def pieces(self) -> list[tuple[int, Ints]]:
+        return [(k, self.rows(k)[part]) for k in range(len(self)) for part in slices(self.sizes[k], _PIECE)]
+
+
+class _Cut:
+    """Sources and targets, each given as (times, clocks), in `bins` slabs a cycle or over the span."""
+
+    def __init__(
+        self, sources: Floats, targets: Floats, shape: Shape, bins: int, rate: float, kinked: bool
+    ) -> None:
+        by_time = shape.past and math.isinf(shape.cycle)
+        start, span = float(sources[1 - by_time].min()), float(np.ptp(sources[1 - by_time]))
+        if shape.cycle < math.inf:
+            start, span = 0.0, shape.cycle
+
+        def slabs(times: Floats, clocks: Floats) -> _Slabs:
+            place = ((times if by_time else clocks) - start) / (span or 1)
+            labels = np.floor(np.minimum(place, 1 - 1e-9) * bins) + np.floor(np.maximum(place - 1, 0) * bins)
+            if shape.past and not by_time:
+                labels += bins * np.floor(times / shape.cycle)
+            return _Slabs(times, clocks, labels if bins > 1 else np.zeros(len(times)))
+
+        self.sources, self.targets, self._shape = slabs(*sources), slabs(*targets), shape
+        widest = max(float((side.high - side.low).max()) for side in (self.sources, self.targets))
+        self.nodes, self._kinked = node_count(math.sqrt(rate) * widest / 2), kinked
+
+    @cached_property
+    def pairs(self) -> tuple[Flags, Flags]:
+        """Target slabs × source slabs: where the kernel is smooth, and where the tiles must serve."""
+        sources, targets, half = self.sources, self.targets, self._shape.cycle / 2
+        least, most = targets.low[:, None] - sources.high, targets.high[:, None] - sources.low
+        rough = self._kinked & (((least < half) & (half < most)) | ((least < -half) & (-half < most)))
+        if not self._shape.past:
+            return ~rough, rough
+        seen = sources.first <= targets.last[:, None]
+        rough |= sources.last > targets.first[:, None]
+        return seen & ~rough, seen & rough
+
+    def cost(self, in_space: int, sources: int, targets: int) -> float:
+        """Rough nanoseconds on one core for eight columns, were there that many rows."""
+        sides, nodes = (self.sources, self.targets), self.nodes
+        most = max(map(len, sides))
+        if most > _MOST_SLABS or most * nodes > min(_MOST_TIME_NODES, _MOMENT_CELLS // 2 // in_space):
+            return math.inf
+        sent, received = (side.sizes / side.sizes.sum() for side in sides)
+        visited = float(received @ self.pairs[1] @ sent) * sources * targets
+        between = len(sent) * len(received) * nodes**2 * (20 + in_space / 2)
+        each_row = 300 + 20 * nodes + in_space * (1.5 + nodes / 2)
+        return (
+            _NANOSECONDS_PER_PAIR * visited
+            + between
+            + (sources + targets) * each_row
+            + 3e5 * (len(sent) + len(received))
+        )
+
+
+class SlabTransform:
+    """The sums of one product of Gaussians, from observations in tile order to the table's targets."""
+
+    def __init__(self, weights: WeightTable, threads: int) -> None:
+        self._weights, self._threads, self._space = weights, threads, space_nodes(weights)
+        self._sides = (weights.tiling.points[[TIME, CLOCK]], weights.table[:, [TIME, CLOCK]].T)
+        self._rates = weights.table[:, TIME_RATE]
+        # With a duration of its own, each target must weigh the nodes in time itself, so there is one slab.
+        self.is_adaptive = bool(np.ptp(self._rates))
+        self.cost, self._bins, self._kinked = math.inf, 1, bool(self._rates.any())
+        for bins in _BIN_COUNTS[: 1 if self.is_adaptive else None]:
+            cut = self._cut_into(bins, _PLANNING_SAMPLE)
+            if (cost := cut.cost(self._space.count, weights.width, len(weights))) < self.cost:
+                self.cost, self._bins = cost, bins
+            elif cost > 2 * self.cost:
+                break
+
+    def _cut_into(self, bins: int, most: float = math.inf) -> _Cut:
+        sources, targets = (side[:, :: 1 + int(side.shape[1] // most)] for side in self._sides)
+        return _Cut(sources, targets, self._weights.shape, bins, float(self._rates.max()), self._kinked)
+
+    @cached_property
+    def _cut(self) -> _Cut:
+        return self._cut_into(self._bins)
+
+    def holds(self) -> bool:
+        """Whether the plan, which was made on a sample, is cheap enough on all rows too."""
+        return self._cut.cost(self._space.count, self._weights.width, len(self._weights)) < 2 * self.cost
+
+    def follow(self, leader: "SlabTransform") -> None:
+        """Take the slabs of another Gaussian on the same rows, so that one visit to the tiles serves both."""
+        self._bins, self._kinked = leader._bins, True
+        self._cut = self._cut_into(self._bins)
+
+    def nearby_sources(self) -> Floats:
+        """For each target, the number of sources whose error reaches it."""
+        cut, out = self._cut, np.empty(len(self._weights))
+        out[cut.targets.order] = np.repeat(sum(cut.pairs) @ cut.sources.sizes, cut.targets.sizes)
+        return out
+
+    def _in_time(self, gaps: Floats, rates: Floats | float) -> Floats:
+        gaps = np.abs(gaps)
+        return np.asarray(np.exp(-0.5 * rates * np.minimum(gaps, self._weights.shape.cycle - gaps) ** 2))
+
+    def _at_sources(self, slab: int, rows: Ints) -> tuple[Floats, Floats]:
+        slabs, clocks = self._cut.sources, self._sides[0][1, rows]
+        return self._space.at_sources(rows), shares(
+            clocks, slabs.low[slab], slabs.high[slab], self._cut.nodes
+        )
+
+    def _at_targets(self, slab: int, rows: Ints) -> tuple[Floats, Floats]:
+        cut, clocks = self._cut, self._sides[1][1, rows]
+        if self.is_adaptive:
+            nodes = nodes_between(cut.sources.low, cut.sources.high, cut.nodes)
+            return self._space.at_targets(rows), self._in_time(
+                clocks[:, None] - nodes, self._rates[rows, None]
+            )
+        slabs = cut.targets
+        return self._space.at_targets(rows), shares(clocks, slabs.low[slab], slabs.high[slab], cut.nodes)
+
+    @cached_property
+    def _between(self) -> Floats:
+        """The weights in time of the targets' nodes on the sources', where the kernel is smooth."""
+        cut = self._cut
+        if self.is_adaptive:
+            return np.eye(cut.nodes) * cut.pairs[0]
+        targets, sources = (
+            nodes_between(side.low, side.high, cut.nodes) for side in (cut.targets, cut.sources)
+        )
+        weights = self._in_time(np.subtract.outer(targets, sources), self._rates[0])
+        return np.asarray(weights * cut.pairs[0][:, None, :, None]).reshape(targets.size, sources.size)
+
+    def _moments(self, slabs: _Slabs, features: Features, columns: Floats) -> Floats:
+        def of_piece(piece: tuple[int, Ints]) -> Floats:
+            total = np.zeros((self._cut.nodes * columns.shape[1], self._space.count))
+            for part in slices(len(piece[1]), _BATCH):
+                space, time = features(piece[0], piece[1][part])
+                total += row_products(time, columns[piece[1][part]]).T @ space
+            return total
+
+        out, pieces = (
+            np.zeros((len(slabs), self._cut.nodes * columns.shape[1], self._space.count)),
+            slabs.pieces(),
+        )
+        for (slab, _), total in zip(pieces, stream_threads(of_piece, pieces, self._threads), strict=True):
+            out[slab] += total
+        return out.reshape(len(slabs) * self._cut.nodes, -1)
+
+    def _carried(self, between: Floats, moments: Floats) -> Floats:
+        out = np.empty((len(between), moments.shape[1]))
+
+        def carry(part: slice) -> None:
+            out[:, part] = between @ moments[:, part]
+
+        map_threads(carry, slices(moments.shape[1], 1024), self._threads)
+        return out
+
+    def _read(self, slabs: _Slabs, features: Features, values: Floats, out: Floats) -> None:
+        values = values.reshape(len(slabs), -1, self._space.count)
+
+        def read(piece: tuple[int, Ints]) -> None:
+            for part in slices(len(piece[1]), _BATCH):
+                space, time = features(piece[0], piece[1][part])
+                at_nodes = (space @ values[piece[0]].T).reshape(*time.shape, -1)
+                out[piece[1][part]] = np.einsum("ik,ikc->ic", time, at_nodes)
+
+        map_threads(read, slabs.pieces(), self._threads)
+
+    def on_tiles(self, weights: WeightTable, columns: Floats, reverse: bool = False) -> Floats:
+        """What `apply` leaves out, under any `weights` between the same rows."""
+        cut, out = self._cut, np.zeros((weights.width if reverse else len(weights), columns.shape[1]))
+
+        def visit(piece: tuple[int, Ints]) -> tuple[Ints, Floats]:
+            slab, targets = piece
+            sources = np.concatenate([cut.sources.rows(k) for k in np.flatnonzero(cut.pairs[1][slab])])
+            points, table = weights.tiling.points.take(sources, axis=1), weights.table[targets]
+            table[:, FLOOR] = 1e-13  # far under the error that is counted for each source
+            tiling = Tiling(sources, sources, points, bounding_boxes(points))
+            own = replace(
+                weights, targets=targets, table=table, omit=np.full(len(targets), -1), tiling=tiling
+            )
+            if reverse:
+                return sources, tile_sums.spread(own, _ALONE, columns[targets])
+            return targets, tile_sums.gather(own, _ALONE, columns[sources]).values
+
+        pieces = [piece for piece in cut.targets.pieces() if cut.pairs[1][piece[0]].any()]
+        for rows, values in stream_threads(visit, pieces, self._threads):
+            out[rows] += values
+        return out
+
+    def apply(self, columns: Floats, reverse: bool = False) -> Floats:
+        """The smooth part of the sums at the targets; with `reverse`, from the targets to the sources."""
+        cut = self._cut
+        sides = [(cut.sources, self._at_sources), (cut.targets, self._at_targets)]
+        (senders, receivers), between = (sides[::-1], self._between.T) if reverse else (sides, self._between)
+        out = np.empty((len(receivers[0].order), columns.shape[1]))
+        for part in slices(
+            columns.shape[1], min(32, 1 + _MOMENT_CELLS // (max(between.shape) * self._space.count))
+        ):
+            self._read(
+                *receivers, self._carried(between, self._moments(*senders, columns[:, part])), out[:, part]
+            )
+        return out
