@@ -11,6 +11,7 @@ import numpy as np
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine.krylov import Deflation, gmres
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.models.elimination import eliminate, substitute
 from mgwrsar_py.models.estimate import Projection
 from mgwrsar_py.models.terms import Step, Terms, steps_by_term
 from mgwrsar_py.weights.kernel import Bandwidth
@@ -38,6 +39,11 @@ class Backfit:
     def __init__(self, terms: Terms, bandwidths: tuple[Bandwidth, ...], tolerance: float = TIGHT) -> None:
         self.terms, self.steps, self.tolerance = terms, steps_by_term(terms, bandwidths), tolerance
         self.converged = True
+        self._eliminated: list[Floats] | None = None
+
+    def expect_every_unit_vector(self) -> None:
+        """Solve in closed form from now on, if that can be done. It pays for some n responses."""
+        self._eliminated = eliminate(self.steps)
 
     def _sweep(self, responses: Floats | float, later: Floats, out: Floats | None = None) -> Floats:
         """Refit each step in turn. The state is the terms of all steps but the first."""
@@ -84,6 +90,8 @@ class Backfit:
 
     def solve(self, responses: Floats, start: Floats | None = None, sweeps: int | None = None) -> Floats:
         """Rows × columns × responses, in the centred units. With `sweeps`, only that far."""
+        if self._eliminated is not None:
+            return substitute(self.steps, self._eliminated, responses)
         state = np.zeros((len(self.steps) - 1, *responses.shape))
         if start is not None:
             for term, step in zip(state, self.steps[1:], strict=True):

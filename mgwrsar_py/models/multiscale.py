@@ -18,11 +18,15 @@ from mgwrsar_py.progress import advance, expect
 Multiscale = Backfit | TwoStep | Descents
 
 
-def multiscale_operator(terms: Terms, plan: Plan, tolerance: float = TIGHT) -> Multiscale:
-    """The estimator that the plan describes."""
+def multiscale_operator(
+    terms: Terms, plan: Plan, tolerance: float = TIGHT, whole: bool = False
+) -> Multiscale:
+    """The estimator that the plan describes. `whole` says that it will be given every unit vector."""
     if plan.pilot is not None:
         return TwoStep(terms, plan.bandwidths, plan.pilot)
     backfit = Backfit(terms, plan.bandwidths, tolerance)
+    if whole:
+        backfit.expect_every_unit_vector()
     return Descents(backfit, plan) if plan.descents else backfit
 
 
@@ -54,7 +58,7 @@ def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> In
     and leverage are known exactly.
     """
     probes, terms = Probes.of(problem, plan.probes), Terms(problem)
-    operator = multiscale_operator(terms, plan, probe_tolerance(probes))
+    operator = multiscale_operator(terms, plan, probe_tolerance(probes), whole=probes.exact)
     variance, leverage, shared, alone = np.zeros((4, *problem.design.shape))
     matrix = np.empty((problem.size, problem.size)) if problem.options.hat_matrix else None
     expect(len(probes.blocks))
