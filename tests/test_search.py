@@ -1,7 +1,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from expected_warnings import INTERPOLATES, ISOLATED, WILD, allows
+from expected_warnings import (
+    ALIASED,
+    INTERPOLATES,
+    ISOLATED,
+    ON_BOUND,
+    OVERDISPERSED,
+    SEPARATED,
+    WILD,
+    allows,
+)
 from helpers import COMPAT, FORMULA, GDT, XY, assert_close, scatter
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -165,3 +174,15 @@ def test_progress_shows_on_request_and_not_on_short_work(points, capsys):
     assert "100%" in capsys.readouterr().err
     MGWRSAR(FORMULA, points, XY, "gauss", 0.2)
     assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize(("response", "family"), [("N", "poisson"), ("N", "negbin"), ("B", "binomial")])
+@pytest.mark.parametrize("kernel", ["gauss", "bisq"])
+@allows(ALIASED, INTERPOLATES, ISOLATED, ON_BOUND, OVERDISPERSED, SEPARATED, WILD)
+def test_a_glm_search_scores_each_candidate_as_its_own_fit_would(response, family, kernel, points):
+    call, more = (f"{response} ~ X1 + offset(X2 / 9)", points, XY, kernel), {"Model": "GWR_glm"}
+    control = {"family": family, "weights": 1 + np.arange(len(points)) % 2}
+    tried = search_bandwidths(*call, control, hs_range=(0.3, 3), **more).results[::7]
+    fitted = [MGWRSAR(*call, size, control, **more).AICc for size in tried["h_s"]]
+    # A search stops θ's iteration early.
+    assert_close(tried["score"], fitted, 1e-3 if family == "negbin" else 1e-7)

@@ -13,9 +13,10 @@ _FEW_COLUMNS = 3
 
 
 @helper
-def _fill_tile(
+def fill_tile(
     targets: Floats, omit: Ints, points: Floats, start: int, shape: Shape, scratch: Floats, flat: Floats
 ) -> None:
+    """Write the targets' weights on a run, less those that they leave out."""
     weigh(targets, points, start, shape, scratch, flat)
     width = len(flat) // len(targets)
     for i in range(len(targets)):
@@ -24,7 +25,8 @@ def _fill_tile(
 
 
 @helper
-def _count_positive(tile: Floats, enough: int, counts: Ints) -> None:
+def count_positive(tile: Floats, enough: int, counts: Ints) -> None:
+    """Add each row's positive weights to its count, unless that is `enough`."""
     for i in range(len(tile)):
         if counts[i] < enough:
             row, count = tile[i], 0
@@ -34,7 +36,8 @@ def _count_positive(tile: Floats, enough: int, counts: Ints) -> None:
 
 
 @helper
-def _add(source: Floats, total: Floats) -> None:
+def add_to(source: Floats, total: Floats) -> None:
+    """Add `source` to `total`."""
     for j in range(len(source)):
         total[j] += source[j]
 
@@ -76,14 +79,14 @@ def sum_tiles(
         for run in range(found):
             start, stop = runs[run, 0], runs[run, 1]
             flat = buffer[: len(group) * (stop - start)]
-            _fill_tile(group, omit[first:last], points, start, shape, scratch, flat)
+            fill_tile(group, omit[first:last], points, start, shape, scratch, flat)
             tile = flat.reshape((len(group), stop - start))
-            _count_positive(tile, enough, counts[first:last])
+            count_positive(tile, enough, counts[first:last])
             if columns.shape[1] <= _FEW_COLUMNS:
                 _add_dots(tile, columns[start:stop], scratch[0], sums[first:last])
             else:
                 np.dot(tile, columns[start:stop], product)
-                _add(product.reshape(product.size), sums[first:last].reshape(product.size))
+                add_to(product.reshape(product.size), sums[first:last].reshape(product.size))
 
 
 @compiled
@@ -100,9 +103,9 @@ def spread_tiles(
         for run in range(find_runs(group, boxes, shape, span, runs)[0]):
             start, stop = runs[run, 0], runs[run, 1]
             flat, product = buffer[: len(group) * (stop - start)], products[: stop - start]
-            _fill_tile(group, omit[first:last], points, start, shape, scratch, flat)
+            fill_tile(group, omit[first:last], points, start, shape, scratch, flat)
             np.dot(flat.reshape((len(group), stop - start)).T, values[first:last], product)
-            _add(product.reshape(product.size), out[start:stop].reshape(product.size))
+            add_to(product.reshape(product.size), out[start:stop].reshape(product.size))
 
 
 @compiled

@@ -16,7 +16,7 @@ _LAST_STEP = 1e-6  # the error that is left after it is its square
 
 
 @helper
-def _link_to_moments(binomial: bool, link: Floats, variance: Floats) -> None:
+def link_to_moments(binomial: bool, link: Floats, variance: Floats) -> None:
     """Replace the linear predictor by the mean, and write the variance."""
     for j in range(len(link)):
         clipped = min(max(link[j], -SATURATED), SATURATED if binomial else 100.0)
@@ -69,7 +69,7 @@ def newton_rows(
                 mean[j] = local[size + 1, j]
             for k in range(size):
                 subtract(-beta[k], local[k], mean)
-            _link_to_moments(binomial, mean, variance)
+            link_to_moments(binomial, mean, variance)
             response, own = local[size], local[size + 2]
             # The observed curvature converges faster, but errors rest on the expected one.
             observed = excess if step >= _LAST_STEP else 0.0

@@ -1,6 +1,7 @@
 """Local generalised linear models: IRLS at each target, with the kernel as prior weights."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.engine.neighbourhood import Neighbourhood, flattened
 from mgwrsar_py.engine.newton import newton_rows
+from mgwrsar_py.engine.newton_tiles import TileNewton
 from mgwrsar_py.engine.parts import SolvedRows
 from mgwrsar_py.engine.rows import SparseRows, whole_row
 from mgwrsar_py.engine.weights import Weights
@@ -21,6 +23,15 @@ _MOST_STEPS, _MOST_HALVINGS = 30, 20
 _STEP_TOLERANCE = 1e-8  # on the linear predictor; Newton's next step would be its square
 _NEGLIGIBLE = 1e-20
 _THETA_TOLERANCES = {False: 1e-9, True: 0.02}  # by `quick`, on the share of the variance that θ adds
+_REMEMBERED = 12
+# A search of many rows stops Newton's steps sooner: its AICc then errs by about 1e-7 of itself.
+_MANY_ROWS, _LAST_STEP, _LAST_STEP_IN_A_SCAN = 3000, 1e-5, 1e-2
+
+
+def _apart(one: Bandwidth, other: Bandwidth) -> float:
+    """How unlike two bandwidths are, in their logarithms."""
+    first, second = (np.log(np.clip(list(vars(each).values()), 1e-30, 1e30)) for each in (one, other))
+    return float(np.abs(first - second).sum())
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,7 @@ class GeneralisedModel:
         self.problem, self.family = problem, FAMILIES[problem.options.family]
         self.interpolates = rows is None and problem.target_rows is not None
         self.neighbourhood = problem.neighbourhood(problem.target_rows if rows is None else rows)
+        self._roots_weights = problem.options.quirks.root_weights and "binomial" in problem.options.family
         self._scales = np.sqrt((problem.design**2).mean(axis=0))
         self._basis, self._weights = Basis(problem.design), problem.row_weights
         self._table = np.column_stack([self._basis.scaled, problem.response, problem.offset, self._weights])
@@ -53,6 +65,11 @@ class GeneralisedModel:
         if not separated[0]:
             self._start = coefficients[0]
         self._first_family = self._refitted(np.arange(problem.size), self._start[None])
+        scans = rows is not None and problem.holdout is None and problem.target_rows is None
+        self._last_step = _LAST_STEP_IN_A_SCAN if scans else _LAST_STEP
+        if problem.size <= _MANY_ROWS:
+            self._last_step = _STEP_TOLERANCE
+        self._earlier: dict[Bandwidth, Floats] = {}
 
     def _refitted(self, rows: Ints, coefficients: Floats) -> Family:
         problem = self.problem
@@ -118,11 +135,15 @@ class GeneralisedModel:
         out.coefficients[targets] = coefficients[done] @ basis.transform.T
         out.variances[targets] = np.einsum("ikj,ijm,ikm->ik", solvers, middles[done], solvers)
         if own is not None:
-            scaled = basis.scaled[own[targets]]
-            link = (scaled * coefficients[done]).sum(axis=1) + self.problem.offset[own[targets]]
-            spread = np.einsum("ij,ijk,ik->i", scaled, inverses[done], scaled)
-            out.leverage[own[targets]] = self._information(own[targets], link) * spread
+            self._write_leverage(own[targets], coefficients[done], inverses[done], out)
         return rows.only(~done)
+
+    def _write_leverage(self, rows: Ints, coefficients: Floats, inverses: Floats, out: _LocalFits) -> None:
+        scaled = self._basis.scaled[rows]
+        link = (scaled * coefficients).sum(axis=1) + self.problem.offset[rows]
+        out.leverage[rows] = self._information(rows, link) * np.einsum(
+            "ij,ijk,ik->i", scaled, inverses, scaled
+        )
 
     def _solve(
         self,
@@ -133,14 +154,13 @@ class GeneralisedModel:
         fallback: bool = False,
     ) -> None:
         """Fit the windows that have enough rows; all of them if the weights are the fallback's."""
-        design, options = self.problem.design, self.problem.options
-        rooted = options.quirks.root_weights and "binomial" in options.family
+        design = self.problem.design
 
         def fit(rows: SparseRows) -> Floats | None:
             if not (weights.is_flat or fallback):
                 out.isolated[rows.targets] = rows.counts <= design.shape[1]
                 rows = rows.only(~out.isolated[rows.targets])
-            prior = replace(rows, weights=np.sqrt(rows.weights)) if rooted else rows
+            prior = replace(rows, weights=np.sqrt(rows.weights)) if self._roots_weights else rows
             if interpolator is None:  # interpolation needs each operator written out
                 prior = self._settle(prior, neighbourhood.own, out)
             if not len(targets := prior.targets):
@@ -158,6 +178,34 @@ class GeneralisedModel:
         interpolated = sum(shares for shares in weights.map_rows(fit) if shares is not None)
         out.leverage[:] += interpolated
 
+    @cached_property
+    def _tile_newton(self) -> TileNewton:
+        problem, centre = self.problem, np.linalg.solve(self._basis.transform, self._start)
+        mean = self.family.mean(problem.design @ self._start + problem.offset)
+        heaviest = float((self._weights * np.maximum(mean, problem.response)).max())
+        binomial = isinstance(self.family, Binomial)
+        return TileNewton(
+            self._basis, self._table, centre, float(self._weights.max()) if binomial else heaviest, binomial
+        )
+
+    def _settle_for_search(self, weights: Weights, bandwidth: Bandwidth, out: _LocalFits) -> Weights:
+        """Fit the easy windows, starting from the nearest bandwidth that was tried. Returns the others."""
+        basis, own = self._basis, self.neighbourhood.own
+        assert own is not None
+        centre = np.linalg.solve(basis.transform, self._start)
+        nearest = min(self._earlier, key=lambda other: _apart(bandwidth, other), default=bandwidth)
+        start = self._earlier.get(nearest, np.tile(centre, (len(own), 1)))[weights.targets]
+        found, inverses, done = self._tile_newton.settle(
+            weights, start, 1 / self.family.theta, self._last_step
+        )
+        self._earlier[bandwidth] = np.tile(centre, (len(own), 1))
+        self._earlier[bandwidth][weights.targets[done]] = found[done]
+        if len(self._earlier) > _REMEMBERED:
+            del self._earlier[next(iter(self._earlier))]
+        out.coefficients[weights.targets[done]] = found[done] @ basis.transform.T
+        self._write_leverage(own[weights.targets[done]], found[done], inverses[done], out)
+        return weights.subset(~done)
+
     def _fit_globally(self, out: _LocalFits) -> _LocalFits:
         """Where every target weighs all rows alike, one fit serves them all."""
         coefficients, solved, information, separated = self._iterate(whole_row(self.problem.size))
@@ -167,7 +215,11 @@ class GeneralisedModel:
         return out
 
     def _fit_at(
-        self, neighbourhood: Neighbourhood, bandwidth: Bandwidth, interpolator: Interpolator | None = None
+        self,
+        neighbourhood: Neighbourhood,
+        bandwidth: Bandwidth,
+        interpolator: Interpolator | None = None,
+        quick: bool = False,
     ) -> _LocalFits:
         problem, shape = self.problem, (len(neighbourhood), self.problem.design.shape[1])
         flags = (
@@ -175,10 +227,14 @@ class GeneralisedModel:
             np.zeros(len(neighbourhood), bool),
             np.zeros(len(neighbourhood), bool),
         )
-        out = _LocalFits(np.empty(shape), np.empty(shape), *flags, np.zeros(problem.size))
+        out = _LocalFits(np.empty(shape), np.zeros(shape), *flags, np.zeros(problem.size))
         weights = neighbourhood.weights(bandwidth, problem.options.leave_out)
         if weights.is_flat and not (problem.kernel.past or problem.options.leave_out or interpolator):
             return self._fit_globally(out)
+        if quick and interpolator is None and not self._roots_weights:
+            weights = self._settle_for_search(weights, bandwidth, out)
+            if not len(weights):
+                return out
         others = weights.totals() - (neighbourhood.own is not None and not problem.options.leave_out)
         floors = np.where(others > 1e-6, _NEGLIGIBLE * np.minimum(others, 1), 0)
         self._solve(weights.with_floor(floors), neighbourhood, out, interpolator)
@@ -209,7 +265,10 @@ class GeneralisedModel:
         interpolator = (
             Interpolator(problem, self.neighbourhood, plan.bandwidth) if self.interpolates else None
         )
-        fits, rows = self._fit_at(self.neighbourhood, plan.bandwidth, interpolator), self.neighbourhood.own
+        fits, rows = (
+            self._fit_at(self.neighbourhood, plan.bandwidth, interpolator, quick),
+            self.neighbourhood.own,
+        )
         assert rows is not None
         link = (problem.design[rows] * fits.coefficients).sum(axis=1) + problem.offset[rows]
         separated = fits.separated | self.family.is_extreme(link)

@@ -17,7 +17,9 @@ from mgwrsar_py.selection.reweighting import choose_reweighted
 from mgwrsar_py.weights.kernel import SHRINKAGES, Bandwidth
 
 _SCAN_SAMPLE = 1024  # larger data are scanned at this many targets, and then refined on all
-_SLOW_PASSES = 200_000  # above this many rows, a larger sample does most of the refining
+# Above this many rows, the scan is coarser, and a sixteenth of the targets does the refining.
+_SLOW_PASSES = 200_000
+_LEAST_REFINING_SAMPLE = 2**14
 _FIRST_SHRINKAGE = {"shrink_intercept": 0.3, "shrink_slopes": 5.0}
 _LABELS = {"space": "H", "time": "Ht", "tau": "tau"}
 
@@ -31,9 +33,13 @@ class Found:
     tried: list[tuple[int, Bandwidth, float]]
 
 
-def scan_counts(dimensions: list[Dimension], budget: float) -> list[int]:
+def _is_large(problem: Problem) -> bool:
+    return problem.size > _SLOW_PASSES and problem.target_rows is None
+
+
+def scan_counts(dimensions: list[Dimension], budget: float, coarse: bool = False) -> list[int]:
     """Grid points on each axis: at least one for every factor of four or so, more if they are cheap."""
-    spacing = (0.8, 1.4, 2.2)[min(len(dimensions), 3) - 1]
+    spacing = (0.8, 1.4, 2.2)[min(len(dimensions) + coarse, 3) - 1]
     affordable = int(budget ** (1 / max(len(dimensions), 1)))
     return [max(math.ceil(d.length / spacing) + 1, 3, affordable) for d in dimensions]
 
@@ -76,21 +82,13 @@ def _starting_points(
     return [optimiser.settings(minimum) for minimum in (optimiser.best, *minima[1:])]
 
 
-def _refine_sparingly(optimiser: Optimiser, problem: Problem, template: Bandwidth, start: Point) -> None:
-    """Descend on a sixteenth of the targets, so that one Newton step on all of them usually ends it."""
-    on_sample = Objective(problem, sample_rows(problem, problem.size // 16))
-    preliminary = Optimiser(optimiser.dimensions, functools.partial(on_sample.merit, template))
-    preliminary.descend(start, 0.12, 0.12, 2e-5 * problem.size)
-    optimiser.descend(preliminary.best, 0.03, 0.03, 1e-4 * problem.size)
-
-
 def _optimise_together(
     objective: Objective, template: Bandwidth, dimensions: list[Dimension], golden: bool = False
 ) -> Settings:
     """The best settings within `dimensions`. Small data buy a denser scan and more descents."""
     size = objective.problem.size
     budget = min(2e7 / size**2, 250)
-    counts = scan_counts(dimensions, budget)
+    counts = scan_counts(dimensions, budget, _is_large(objective.problem))
     expect(math.prod(counts) + 14 * len(dimensions))
     optimiser = Optimiser(dimensions, functools.partial(objective.merit, template))
     starts: list[Point] = [
@@ -101,8 +99,8 @@ def _optimise_together(
         # A later minimum is worth a descent only if it could plausibly overtake the best.
         if number and not optimiser.evaluate(start) < optimiser.least + max(20, 0.02 * size):
             continue
-        if size > _SLOW_PASSES and objective.problem.target_rows is None:
-            _refine_sparingly(optimiser, objective.problem, template, start)
+        if _is_large(objective.problem):
+            optimiser.descend(start, 0.12, 0.03, 2e-5 * size)
         else:
             sampled = size > 3 * _SCAN_SAMPLE and not number
             optimiser.descend(start, 0.12 if sampled else max(step, 0.02), 0.03, 1e-7 * size)
@@ -117,6 +115,8 @@ def optimise(
     objective: Objective, template: Bandwidth, dimensions: list[Dimension], golden: bool = False
 ) -> Settings:
     """The best settings. Shrinkage takes turns with the kernel, since its candidates share their sums."""
+    if _is_large(problem := objective.problem):
+        objective = Objective(problem, sample_rows(problem, max(problem.size // 16, _LEAST_REFINING_SAMPLE)))
     shrinkages = [d for d in dimensions if d.name in SHRINKAGES]
     kernel = [d for d in dimensions if d.name not in SHRINKAGES]
     if not (shrinkages and kernel):
