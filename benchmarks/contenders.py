@@ -18,13 +18,19 @@ from measure import FORMULA, GDT, XY, uniform
 import mgwrsar_py as gw
 
 Work = Callable[[], dict[str, Any]]
-PAIR, PREDICTORS = ["gauss", "gauss"], ["X1", "X2", "X3"]
+PAIR = ["gauss", "gauss"]
 SPACE, TIME = 0.04, 0.3  # of the fit at given bandwidths
 TAU = (SPACE / TIME) ** 2
 
 
 def data_for(work: str) -> pd.DataFrame:
     """The same table for every contender."""
+    if work == "counties":
+        south = gw.datasets.us_homicides().query("year == 1990 and SOUTH == 1")
+        values = south[["HR", "RD", "PS", "UE", "DV", "MA"]].set_axis(
+            ["Y", *(f"X{k}" for k in range(1, 6))], axis=1
+        )
+        return ((values - values.mean()) / values.std()).join(south[XY]).assign(time=0.0)
     if work != "lucas":
         return uniform(5000 if work in ("gtwr_fit", "gwr_search") else 1000)
     sales = gw.datasets.lucas_county().query("date >= '1998'")  # all six years take a peer too long
@@ -42,6 +48,8 @@ def fit(work: str, data: pd.DataFrame, found: dict[str, Any]) -> gw.Result:
     if work in ("gwr_search", "lucas"):
         return gw.MGWRSAR(FORMULA, data, XY, "bisq", sizes, {"adaptive": True})
     own = {"HF": sizes, "Ht": found.get("Ht")}
+    if work == "counties":
+        return gw.multiscale_gwr(FORMULA + " + X4 + X5", data, XY, "bisq", control_mgwr=own)
     if work == "multiscale":
         return gw.multiscale_gwr(FORMULA, data, XY, "bisq", control_mgwr=own)
     return gw.multiscale_gwr(
@@ -57,7 +65,7 @@ def ours(work: str, workers: int, with_inference: bool = False) -> Work:
 
     def run() -> dict[str, Any]:
         model = fit(work, data, given)
-        if with_inference:
+        if with_inference or work == "counties":
             _ = model.sev
         sizes = np.asarray(model.H).tolist()
         if work.startswith("gtwr"):
@@ -74,20 +82,23 @@ def ours_with_inference(work: str, workers: int) -> Work:
 
 def _arrays(work: str) -> tuple[Any, ...]:
     data = data_for(work)
-    return tuple(np.array(data[names]) for names in (XY, ["time"], PREDICTORS, ["Y"]))
+    return tuple(np.array(data[names]) for names in (XY, ["time"], data.filter(like="X").columns, ["Y"]))
 
 
 def mgwr(work: str, workers: int) -> Work:
     """PySAL's mgwr. Its adaptive bandwidth is our H + 2."""
-    from mgwr.gwr import GWR
+    from mgwr.gwr import GWR, MGWR
     from mgwr.sel_bw import Sel_BW
 
     coords, _, predictors, response = _arrays(work)
 
     def run() -> dict[str, Any]:
-        selector = Sel_BW(coords, response, predictors, multi=work == "multiscale", n_jobs=workers)
-        sizes = selector.search(multi_bw_min=[2]) if work == "multiscale" else selector.search()
-        if work != "multiscale":
+        multi = work in ("multiscale", "counties")
+        selector = Sel_BW(coords, response, predictors, multi=multi, n_jobs=workers)
+        sizes = selector.search(multi_bw_min=[2]) if multi else selector.search()
+        if work == "counties":
+            MGWR(coords, response, predictors, selector, n_jobs=workers).fit()
+        elif not multi:
             GWR(coords, response, predictors, sizes, n_jobs=workers).fit(lite=True)
         return {"H": (np.asarray(sizes) - 2).tolist()}
 

@@ -17,6 +17,7 @@ WORK = {
         "multiscale GTWR with its search, n = 1,000",
         ["ours_with_inference", "mgtwr", "pygwrx"],
     ),
+    "counties": ("multiscale GWR with its search and inference, 1,412 southern counties", ["mgwr"]),
     "lucas": ("adaptive bisquare GWR search, Lucas County in 1998", ["mgwr", "pygwrx"]),
 }
 PATIENCE = 480

@@ -3,6 +3,7 @@
 import sys
 
 import accuracy
+import partitions
 import peers
 import recovery
 import scale
@@ -16,6 +17,8 @@ SECTIONS = {
     "limit": scale.limit,
     "startup": scale.startup,
     "growth": scale.growth,
+    "counts": scale.counts,
+    "partitions": partitions.run,
     "largest": scale.largest,
     "accuracy": accuracy.run,
 }

@@ -52,6 +52,10 @@ def option(name: str, size: int) -> Callable[[], Any]:
         "alpha 0.5": (PAIR, narrow, {"alpha": 0.5}),
         "past, alpha 0.5": (["gauss", "gauss_past"], narrow, {"alpha": 0.5}),
         "wide past": (["gauss", "gauss_past"], [0.2, 0.2], {}),
+        "wide cyclic": (["gauss", "gauss_symmetric_0.25"], [0.2, 0.04], {}),
+        "wide cyclic past, alpha 0.5": (["gauss", "gauss_past_0.25"], [0.2, 0.04], {"alpha": 0.5}),
+        "wide adaptive": (PAIR, [size // 8, 0.2], {"adaptive": True}),
+        "wide great circle": (PAIR, [22, 0.2], {"distance": "greatcircle"}),
         "great circle": (PAIR, [111 * space, duration], {"distance": "greatcircle"}),
         "local linear": (PAIR, narrow, {"degree": 1}),
     }.get(name, (PAIR, narrow, {}))
@@ -69,12 +73,20 @@ def prediction(size: int) -> Callable[[], Any]:
     return lambda: float(model.predict(new).mean())
 
 
+def _against_one_fit(model: gw.Result, data: pd.DataFrame, started: float) -> dict[str, Any]:
+    searched = time.perf_counter()
+    gw.MGWRSAR(FORMULA, data, XY, PAIR, [model.H, model.Ht], GDT | {"SE": True})
+    fits = (searched - started) / (time.perf_counter() - searched)
+    return {"seconds": searched - started, "note": f"H = {model.H:.4f}, Ht = {model.Ht:.3f}; {fits:.1f} fits"}
+
+
 def large(name: str) -> Callable[[], Any]:
     """One of the largest jobs."""
 
-    def search() -> str:
+    def search() -> dict[str, Any]:
+        started = time.perf_counter()
         model = gw.MGWRSAR(FORMULA, data, XY, PAIR, None, GDT | {"SE": True})
-        return f"H = {model.H:.4f}, Ht = {model.Ht:.3f}"
+        return _against_one_fit(model, data, started)
 
     def multiscale() -> str:
         model = gw.multiscale_gwr(FORMULA, data, XY, PAIR, GDT | {"adaptive": False})
@@ -119,6 +131,9 @@ def growth(chosen: list[str]) -> None:
     sizes = dict.fromkeys(["narrow", "narrow on every axis", "adaptive bisquare", "wide"], 100_000)
     sizes |= dict.fromkeys(["cyclic", "past", "alpha 0.5", "panel", "clustered", "great circle"], 30_000)
     sizes |= dict.fromkeys(["local linear", "past, alpha 0.5", "wide past"], 10_000)
+    sizes |= dict.fromkeys(
+        ["wide cyclic", "wide cyclic past, alpha 0.5", "wide adaptive", "wide great circle"], 10_000
+    )
     for name in chosen or [*sizes, "prediction"]:
         size, call = sizes.get(name, 100_000), ("option", name) if name in sizes else ("prediction",)
         before, after = (must(measure("scale", *call, rows)) for rows in (size, 10 * size))
@@ -144,7 +159,26 @@ def largest(chosen: list[str]) -> None:
     header("The largest jobs", "work", "seconds", "MiB", "outcome")
     for name in chosen or labels:
         found = must(measure("scale", "large", name))
-        row(labels[name], round(found.seconds), round(found.mebibytes), found.outcome)
+        note = found.outcome["note"] if isinstance(found.outcome, dict) else found.outcome
+        row(labels[name], round(found.seconds), round(found.mebibytes), note)
+
+
+def count_search(family: str) -> Callable[[], Any]:
+    """A GTWR search on 4,000 counts."""
+    data = uniform(4000).eval(
+        "link = 1 + 0.5 * sin(5 * x) + 0.3 * X1 * cos(4 * y + 2 * time) + 0.2 * X2 * time"
+    )
+    data["Y"] = np.random.default_rng(0).poisson(np.exp(data["link"]))
+    control, model = GDT | {"family": family}, "GWR" if family == "gaussian" else "GWR_glm"
+    gw.MGWRSAR(FORMULA, data[:200], XY, PAIR, None, control, Model=model)
+    return lambda: gw.MGWRSAR(FORMULA, data, XY, PAIR, None, control, Model=model).H
+
+
+def counts(chosen: list[str]) -> None:
+    """The Poisson search against least squares on the same rows."""
+    plain, poisson = (must(measure("scale", "count_search", family)) for family in ("gaussian", "poisson"))
+    header("A search on counts", "least squares, seconds", "Poisson, seconds", "ratio")
+    row(plain.seconds, poisson.seconds, poisson.seconds / plain.seconds)
 
 
 def limit(chosen: list[str]) -> None:

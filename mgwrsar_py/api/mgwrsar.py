@@ -1,7 +1,7 @@
 """`MGWRSAR`: every model with one bandwidth."""
 
 import time
-from typing import Any
+from typing import Any, cast
 
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.engine.threads import serial_blas
@@ -11,9 +11,13 @@ from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.scalars import choice
+from mgwrsar_py.inputs.table import is_partitioned
 from mgwrsar_py.models import fitting
 from mgwrsar_py.models.catalogue import MODELS, fitted_by
 from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.partitions.reading import Partitioned, read_partitions
+from mgwrsar_py.partitions.result import PartitionedResult
+from mgwrsar_py.partitions.searching import search_partitions
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.selection.search import search
@@ -45,6 +49,22 @@ def read_call(
     return problem, context, read_bandwidth(sizes, problem.kernel, control, context.placing.clock)
 
 
+def read_partitioned_call(
+    formula: Any, data: Any, coords: Any, kernels: Any, sizes: Any, control: Any, fixed_vars: Any, model: Any
+) -> tuple[Partitioned, Bandwidth]:
+    """The same for a Dask DataFrame."""
+    return read_partitions(
+        formula, data, coords, kernels, sizes, read_control(control), fixed_vars, _model_name(model)
+    )
+
+
+def _fit_partitions(data: Partitioned, bandwidth: Bandwidth) -> Any:
+    if bandwidth.is_open:
+        with progress("Bandwidth search"):
+            bandwidth = search_partitions(data, bandwidth, {}).bandwidth
+    return PartitionedResult(data, bandwidth)
+
+
 @serial_blas()
 def MGWRSAR(
     formula: str,
@@ -64,6 +84,7 @@ def MGWRSAR(
     Args:
         formula: An R formula, such as `"log(price) ~ log(area) + age"`.
         data: A pandas, GeoPandas, Polars or Arrow table. Incomplete rows are dropped, with a warning.
+            A Dask DataFrame gives a `PartitionedResult`.
         coords: Two column names, or an n × 2 array or frame; nothing for a GeoDataFrame.
         kernels: A kernel name, or for Type `GDT` a pair, space first.
         H: The bandwidth, or a pair: distances, or neighbours if adaptive. `None` searches for it.
@@ -73,6 +94,9 @@ def MGWRSAR(
         Model: `OLS`, `GWR`, `MGWR`, `SAR`, `MGWRSAR_0_0_kv`, `MGWRSAR_0_kc_kv`, `MGWRSAR_1_0_kv`,
             `MGWRSAR_1_kc_kv`, `MGWRSAR_1_kc_0`, `GWR_glm`, `GWR_glmboost` or `GWR_gamboost_linearized`.
     """
+    if is_partitioned(data):  # Dask has no types to overload on, and its result mirrors a Result
+        call = (formula, data, coords, kernels, H, control, fixed_vars, Model)
+        return cast(Result, _fit_partitions(*read_partitioned_call(*call)))
     started = time.perf_counter()
     problem, context, bandwidth = read_call(formula, data, coords, kernels, H, control, fixed_vars, Model)
     if searched := bandwidth.is_open:

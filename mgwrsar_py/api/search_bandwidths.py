@@ -8,15 +8,20 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.api.finishing import finish
-from mgwrsar_py.api.mgwrsar import read_call
+from mgwrsar_py.api.mgwrsar import read_call, read_partitioned_call
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.kernels import read_length, read_range
 from mgwrsar_py.inputs.scalars import as_list, count, flag, number
+from mgwrsar_py.inputs.table import is_partitioned
 from mgwrsar_py.models import fitting
 from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.partitions.reading import not_for_dask
+from mgwrsar_py.partitions.result import PartitionedResult
+from mgwrsar_py.partitions.searching import search_partitions
 from mgwrsar_py.progress import progress
+from mgwrsar_py.results.result import Result
 from mgwrsar_py.results.search_result import SearchResult
 from mgwrsar_py.selection.dimensions import Ranges
 from mgwrsar_py.selection.grids import Grids, grid_search
@@ -48,9 +53,14 @@ def _units(problem: Problem, context: Context, tol: Any) -> dict[str, float]:
     }
 
 
-def _outcome(problem: Problem, context: Context, found: Found, started: float) -> SearchResult:
-    kernel, on_grids = problem.kernel, found.tried[0][0] > 0
+def _fitted(problem: Problem, context: Context, found: Found, started: float) -> Result:
+    on_grids = found.tried[0][0] > 0
     plan = Plan((found.bandwidth,), from_grids=on_grids, searched=not on_grids)
+    return finish(problem, context, plan, fitting.fit(problem, plan), started)
+
+
+def _outcome(problem: Problem, found: Found, model: Any) -> SearchResult:
+    kernel = problem.kernel
     rows = [(number, *vars(candidate).values(), score) for number, candidate, score in found.tried]
     results = pd.DataFrame(rows, columns=["round", "h_s", "h_t", "alpha", "tau", *SHRINKAGES, "score"])
     used = {
@@ -62,7 +72,6 @@ def _outcome(problem: Problem, context: Context, found: Found, started: float) -
     }
     results = results.drop(columns=[name for name, present in used.items() if not present])
     sizes = [getattr(found.bandwidth, name) for name in kernel.axes]
-    model = finish(problem, context, plan, fitting.fit(problem, plan), started)
     return SearchResult(
         model,
         sizes[0] if len(sizes) == 1 else np.array(sizes),
@@ -114,7 +123,14 @@ def search_bandwidths(
         parallel_method: Accepted for R scripts. The work runs on threads.
     """
     started = time.perf_counter()
-    problem, context, template = read_call(formula, data, coords, kernels, None, control, fixed_vars, Model)
+    call, partitions = (formula, data, coords, kernels, None, control, fixed_vars, Model), None
+    if not is_partitioned(data):
+        problem, context, template = read_call(*call)
+    elif n_rounds or ncore is not None:
+        raise not_for_dask("n_rounds" if n_rounds else "ncore")
+    else:
+        partitions, template = read_partitioned_call(*call)
+        problem, context = partitions.sample, partitions.context
     if not template.is_open:
         raise MgwrsarError(f"Model {Model!r} has no bandwidth to search. Fit it with MGWRSAR.")
     if ncore is not None:
@@ -126,12 +142,16 @@ def search_bandwidths(
     with progress(
         "Bandwidth search", None if show_progress is None else flag(show_progress, "show_progress")
     ):
-        found = (
-            grid_search(problem, template, ranges, grids)
-            if grids.rounds
-            else search(problem, template, ranges)
-        )
-        outcome = _outcome(problem, context, found, started)
+        if partitions is not None:
+            found = search_partitions(partitions, template, ranges)
+            outcome = _outcome(problem, found, PartitionedResult(partitions, found.bandwidth))
+        else:
+            found = (
+                grid_search(problem, template, ranges, grids)
+                if grids.rounds
+                else search(problem, template, ranges)
+            )
+            outcome = _outcome(problem, found, _fitted(problem, context, found, started))
     if flag(verbose, "verbose"):
         print(outcome.results.to_string(index=False), outcome, sep="\n")
     return outcome

@@ -55,11 +55,16 @@ class Basis:
     """The columns that the local fits use: the design, times (1, u, v, t) if local linear.
 
     Fits that may be shrunk need `units`: the matrix that takes the design's coefficients to those
-    of its standardised columns, and which column is the intercept.
+    of its standardised columns, and which column is the intercept. A design that is only part
+    of the rows takes the `transform` of the whole.
     """
 
     def __init__(
-        self, design: Floats, drift: Drift | None = None, units: tuple[Floats, Flags] | None = None
+        self,
+        design: Floats,
+        drift: Drift | None = None,
+        units: tuple[Floats, Flags] | None = None,
+        transform: Floats | None = None,
     ) -> None:
         self.design, self.drift, self._units = design, drift, units
         self.prior: Floats | None = None
@@ -69,8 +74,8 @@ class Basis:
             self.columns = row_products(drift.observed, design)
         if drift is not None and units is None:
             self.columns[:, aliased_columns(self.columns)] = 0
-        self.live = np.asarray(self.columns.any(axis=0))
-        self.transform = _conditioner(self.columns)
+        self.live = np.asarray(self.columns.any(axis=0)) | (transform is not None)
+        self.transform = _conditioner(self.columns) if transform is None else transform
         self.rebuild = np.abs(np.linalg.inv(self.transform))
         self.scaled = self.columns @ self.transform
 

@@ -32,11 +32,13 @@ _SHARING_ROUNDS = 5
 _WORKER_BYTES = 2**30
 
 
-def _release() -> str:
+def release() -> str:
+    """The version, and a hash of the compiled sources."""
     return f"{sys.modules['mgwrsar_py'].__version__} ({sources_digest()[:8]})"
 
 
-def _require_release(wanted: str, found: str) -> None:
+def require_release(wanted: str, found: str) -> None:
+    """Refuse a worker whose numbers could differ."""
     if found != wanted:
         raise MgwrsarError(
             f"A worker has mgwrsar_py version {found}, and the caller {wanted}. Install the same on all."
@@ -45,10 +47,10 @@ def _require_release(wanted: str, found: str) -> None:
 
 @serial_blas()
 def _sum_shard(
-    release: str, shape: Shape, fields: list[Any], omit: Any, enough: int, targets: Floats, *blocks: Floats
+    wanted: str, shape: Shape, fields: list[Any], omit: Any, enough: int, targets: Floats, *blocks: Floats
 ) -> Partial:
     """What a worker does. A block has a row an observation: its point, then its columns."""
-    _require_release(release, _release())
+    require_release(wanted, release())
     table = np.empty((len(targets), FIELDS))
     table[:, :DIMENSIONS] = targets
     for field, values in enumerate(fields, DIMENSIONS):
@@ -103,7 +105,7 @@ class Cluster(abc.ABC):
             payloads = [_keyed(table[:, :DIMENSIONS]), *(block(int(number)) for number in needed)]
             tasks.append(
                 (
-                    functools.partial(_sum_shard, _release(), weights.shape, fields, _compact(local), enough),
+                    functools.partial(_sum_shard, release(), weights.shape, fields, _compact(local), enough),
                     payloads,
                 )
             )
@@ -128,7 +130,7 @@ class _OnDask(Cluster):
             )
 
         for found in client.run(version).values():
-            _require_release(version(), found)
+            require_release(version(), found)
 
     def _future(self, key: str, payload: Floats) -> Any:
         held = (

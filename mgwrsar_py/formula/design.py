@@ -178,9 +178,10 @@ def _assemble(coding: Coding, values: dict[Node, Column], size: int) -> Floats:
     return np.hstack(blocks)
 
 
-def _evaluate(
+def evaluated(
     coding: Coding, nodes: list[Node], columns: dict[str, Column], index: "pd.Index[Any]"
 ) -> dict[Node, Column]:
+    """The values of those variables, none of them infinite or undefined."""
     evaluator = Evaluator(columns, len(index), coding.values, coding.functions, coding.states, coding.dialect)
     return {node: _checked(node, evaluator.variable(node), index) for node in nodes}
 
@@ -205,7 +206,7 @@ def fit_design(
         for node in variable.walk()
     ):
         raise MgwrsarError("cbind() serves only as the response. Write its columns as separate terms.")
-    values = _evaluate(coding, [formula.response, *formula.variables], columns, index)
+    values = evaluated(coding, [formula.response, *formula.variables], columns, index)
     response = values.pop(formula.response)
     factors = {node: value for node, value in values.items() if isinstance(value, Labels)}
     levels = {str(node): _learn_levels(node, value) for node, value in factors.items()}
@@ -224,7 +225,7 @@ def new_design(coding: Coding, columns: dict[str, Column], index: "pd.Index[Any]
     if not len(index):
         return np.empty((0, len(coding.names))), np.empty(0)
     formula = coding.formula
-    values = _evaluate(
+    values = evaluated(
         replace(coding, states=copy.deepcopy(coding.states)), formula.variables, columns, index
     )
     values = {node: _recode(node, value, coding.levels.get(str(node))) for node, value in values.items()}

@@ -135,9 +135,16 @@ def _context(
 
 
 def read_problem(
-    formula: Any, data: Any, coords: Any, kernels: Any, control: dict[str, Any], fixed_vars: Any, model: str
+    formula: Any,
+    data: Any,
+    coords: Any,
+    kernels: Any,
+    control: dict[str, Any],
+    fixed_vars: Any,
+    model: str,
+    is_whole: bool = True,
 ) -> tuple[Problem, Context]:
-    """Check the arguments, and turn them into arrays and their labels."""
+    """Check the arguments, and turn them into arrays and their labels. A sample may be collinear."""
     options, table, names = read_options(model, control), Table(data), _kernel_names(kernels, control)
     spec = spec_of(options)
     kernel, places, placing = _read_geography(table, coords, names, control, spec)
@@ -169,7 +176,8 @@ def read_problem(
         frame.response, str(frame.coding.formula.response), options.family, given
     )
     row_weights = _row_weights(given, trials, spec)
-    check_design(frame.design if row_weights is None else frame.design[row_weights > 0], context.names)
+    if is_whole:
+        check_design(frame.design if row_weights is None else frame.design[row_weights > 0], context.names)
     if spec.lag and placing.located:
         check_built_here(control["W"], places)
     problem = Problem(

@@ -25,11 +25,21 @@ def _plain(name: object) -> str:
     return str(name).strip().lstrip("\ufeff")
 
 
+def is_partitioned(data: Any) -> bool:
+    """Whether it is a Dask DataFrame."""
+    return hasattr(type(data), "npartitions") and hasattr(data, "columns")
+
+
 class Table:
     """A read-only view of the argument `role`. Names are matched without stray spaces."""
 
     def __init__(self, data: Any, role: str = "data") -> None:
         self.role = role
+        if is_partitioned(data):
+            raise MgwrsarError(
+                f"{role} is a Dask DataFrame, which only MGWRSAR and search_bandwidths take, and the "
+                f"predict of their results. Pass {role}.compute()."
+            )
         if hasattr(data, "to_pandas") and hasattr(data, "schema"):
             data = _from_columnar(data)
         elif isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):

@@ -6,7 +6,7 @@ from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.models.estimate import Estimate
 from mgwrsar_py.models.problem import Problem
 
-_WILD_DEVIATIONS = 5.0
+WILD_DEVIATIONS = 5.0
 _BEYOND_OLS = 1.5  # times its largest residual
 
 
@@ -31,7 +31,7 @@ def wild_rows(problem: Problem, estimate: Estimate) -> Flags:
     if problem.options.family != "gaussian":
         variance = max(variance, 1.0)
     spread = slope_spread(problem.design[estimate.rows], estimate.coefficients, problem.ones[estimate.rows])
-    return spread > _WILD_DEVIATIONS**2 * (variance or np.inf)
+    return spread > WILD_DEVIATIONS**2 * (variance or np.inf)
 
 
 def unsupported(problem: Problem, estimate: Estimate, design: Floats, predicted: Floats) -> Flags:

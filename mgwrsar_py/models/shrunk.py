@@ -22,12 +22,17 @@ from mgwrsar_py.weights.kernel import Bandwidth
 _PULL, _FADING = 0.1, 1000.0  # λ = _PULL/(1 + b/_FADING)
 
 
+def centre_pull(bandwidth: Bandwidth) -> float:
+    """λ."""
+    return _PULL / (1 + bandwidth.shrink_slopes / _FADING)
+
+
 class ShrunkFit(MixedFit):
     """The second stage of a mixed model, run for every column. Constant ones get no dᵢ."""
 
     def __init__(self, setup: Setup, bandwidth: Bandwidth) -> None:
         super().__init__(setup, bandwidth)
-        self._pull = _PULL / (1 + bandwidth.shrink_slopes / _FADING)
+        self._pull = centre_pull(bandwidth)
 
     @property
     def shared(self) -> Ints:

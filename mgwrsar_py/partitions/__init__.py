@@ -1,0 +1,1 @@
+"""Fits of a Dask DataFrame, whose rows stay on the workers."""

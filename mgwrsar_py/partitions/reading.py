@@ -1,0 +1,307 @@
+"""A Dask DataFrame read into cells. The caller sees only a sample, which has every level of every factor."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.engine.basis import Basis
+from mgwrsar_py.errors import MgwrsarError, listing, warn
+from mgwrsar_py.formula.design import Coding, evaluated, new_design, own_functions
+from mgwrsar_py.formula.evaluation import built_in
+from mgwrsar_py.formula.labels import Column, Labels, is_missing
+from mgwrsar_py.formula.transforms import LEARNING
+from mgwrsar_py.inputs.arguments import read_problem
+from mgwrsar_py.inputs.context import Context
+from mgwrsar_py.inputs.control import INERT, ONLY_AT_DEFAULT, UNTYPED
+from mgwrsar_py.inputs.kernels import read_bandwidth
+from mgwrsar_py.inputs.model_frame import check_design, read_response
+from mgwrsar_py.inputs.places import Placing, check_degrees, names_given, read_new_places, read_places
+from mgwrsar_py.inputs.scope import formula_scope
+from mgwrsar_py.inputs.table import Table
+from mgwrsar_py.inputs.variables import read_variables, start_coding
+from mgwrsar_py.models.problem import Problem
+from mgwrsar_py.models.units import renumbered, standard_units
+from mgwrsar_py.partitions.cells import DESIGN, OFFSET, PLACES, RESPONSE, Cell, Cuts, Job
+from mgwrsar_py.partitions.halos import cell_boxes
+from mgwrsar_py.partitions.runner import Lazy, Runner, regrouped, task, to_group
+from mgwrsar_py.weights.kernel import Bandwidth, Kernel
+from mgwrsar_py.weights.points import CLOCK, TIME, embed
+
+_MODELS = ("GWR", "MGWR")
+_KEYS = (
+    *("Type", "Z", "adaptive", "alpha", "mix", "tau", "distance", "SE", "criterion", "shrink"),
+    *("exact", "executor", "ncore", UNTYPED, *INERT, *ONLY_AT_DEFAULT),
+)
+_OFF = {"degree": 0, "errors": "global", "family": "gaussian"}
+_SAMPLE, _LEAST_SAMPLE = 2**14, 64  # in all, and from a partition
+_CELL_ROWS, _LEAST_CELL_ROWS, _MOST_SMALL_CELLS = 2**18, 100, 16
+
+
+@dataclass(frozen=True)
+class Source:
+    """A frame's partitions, and what is needed to label results as it is labelled."""
+
+    parts: list[Lazy]
+    index: "pd.Index[Any]"
+    divisions: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, frame: Any, names: set[str]) -> "Source":
+        """Only the columns `names` are read."""
+        plain = Table(frame._meta).names
+        frame = frame[
+            [label for label, name in zip(frame.columns, plain, strict=True) if name in names]
+        ].optimize()
+        return cls(list(frame.to_delayed(optimize_graph=False)), frame._meta.index, tuple(frame.divisions))
+
+
+@dataclass(frozen=True)
+class Partitioned:
+    """The rows on the workers, and the little that the caller knows of them.
+
+    `sample` is the problem of the sample. `root` is the triangular factor of a column of ones, the design,
+    the response less its offset, and the response.
+    """
+
+    runner: Runner
+    source: Source
+    sample: Problem
+    context: Context
+    job: Job
+    cuts: Cuts
+    cells: list[Lazy]
+    boxes: Floats
+    root: Floats
+
+    @property
+    def design_root(self) -> Floats:
+        """That of the design alone."""
+        return np.linalg.qr(self.root[:, 1:-2], mode="r")
+
+    @property
+    def ols(self) -> Floats:
+        """The coefficients of the global fit."""
+        span, upper = np.linalg.qr(self.root[:, 1:-2])
+        return np.linalg.solve(upper, span.T @ self.root[:, -2])
+
+    def units(self, columns: list[int]) -> Floats:
+        """The matrix that takes those columns' coefficients to standard units."""
+        return _units(self.sample, self.root, self.job.size, columns)
+
+
+def _units(sample: Problem, root: Floats, size: int, columns: list[int]) -> Floats:
+    rows = root * math.sqrt(len(root) / size)  # these few rows have the mean squares of all
+    design = rows[:, 1:-2].copy()
+    if sample.has_intercept:
+        design[:, 0] = rows[:, 0]
+    return standard_units(design[:, columns], renumbered(sample.terms, columns), rows[:, 0])
+
+
+def not_for_dask(what: str, advice: str = "Leave it out, or fit data.compute().") -> MgwrsarError:
+    """The refusal of something that needs the rows in one place."""
+    return MgwrsarError(f"{what} is not available for a Dask DataFrame. {advice}")
+
+
+def _check_call(model: str, control: dict[str, Any], coords: Any) -> None:
+    if model not in _MODELS:
+        raise not_for_dask(f"Model {model!r}", f"It takes {listing(_MODELS)}. Or fit data.compute().")
+    for key, value in control.items():
+        if key not in _KEYS and not (np.isscalar(value) and value == _OFF.get(key, False)):
+            raise not_for_dask(f"control[{key!r}]")
+    if str(control.get("criterion")).startswith("CV"):
+        raise not_for_dask(f"The criterion {control['criterion']!r}", "Use 'AICc', 'AIC' or 'BIC'.")
+    for argument, value in (("coords", coords), ("control['Z']", control.get("Z"))):
+        if value is not None and not names_given(value):
+            raise MgwrsarError(f"With a Dask DataFrame, {argument} must name columns.")
+
+
+def column_names(coding: Coding, with_response: bool) -> set[str]:
+    """The columns that the formula reads."""
+    formula = coding.formula
+    variables = [formula.response, *formula.variables] if with_response else formula.variables
+    return {node.value for each in variables for node in each.walk() if node.kind == "name"} - set(
+        coding.values
+    )
+
+
+def _check_row_by_row(coding: Coding) -> None:
+    """A function that may look at a whole column would see one partition of it."""
+    nodes = (node for each in [coding.formula.response, *coding.formula.variables] for node in each.walk())
+    called = {built_in(node.value) or "" for node in nodes if node.kind == "call"}
+    if refused := sorted(called & set(LEARNING) - {"relevel"}) + own_functions(coding.formula):
+        raise not_for_dask(f"{refused[0]}() in a formula", "Add that column to the data first.")
+
+
+def _complete(columns: dict[str, Column], places: Floats) -> tuple[Flags, dict[str, Column]]:
+    keep = ~np.any([np.isnan(places).any(axis=1), *map(is_missing, columns.values())], axis=0)
+    return keep, {name: column[keep] for name, column in columns.items()}
+
+
+def _sample(
+    frame: pd.DataFrame, *, coding: Coding, coords: Any, time: Any, count: int
+) -> tuple[pd.DataFrame, int, int]:
+    """Some complete rows, and how many rows there are, and how many are complete."""
+    if not len(frame):
+        return frame, 0, 0
+    table, coding = Table(frame), replace(coding, readings={}, states={})
+    keep, columns = _complete(read_variables(coding, table, True), read_places(table, coords, time, False)[0])
+    rows = np.flatnonzero(keep)
+    chosen = [np.random.default_rng(0).permutation(len(rows))[:count]]
+    # A partition may lack the level that relevel() names, so that is left to the sample.
+    nodes = [_without_relevel(node) for node in coding.formula.variables]
+    for value in evaluated(coding, nodes, columns, frame.index[keep]).values() if len(rows) else ():
+        if isinstance(value, Labels):
+            chosen.append(np.unique(value.codes, return_index=True)[1][:_SAMPLE])
+    return frame.iloc[rows[np.unique(np.concatenate(chosen))]], len(frame), len(rows)
+
+
+def _without_relevel(node: Any) -> Any:
+    return node.children[0] if node.kind == "call" and node.value == "relevel" else node
+
+
+def to_rows(
+    frame: pd.DataFrame,
+    *,
+    part: int,
+    coding: Coding,
+    placing: Placing,
+    kernel: Kernel,
+    cuts: Cuts,
+    fitting: bool,
+) -> pd.DataFrame:
+    """A partition's complete rows as numbers, each with its cell. New rows have no response."""
+    table = Table(frame, "data" if fitting else "newdata")
+    if not len(frame):
+        return to_group(np.empty((0, DESIGN.start + len(coding.names))), np.empty(0, np.int64))
+    timed = kernel.timed or (fitting and placing.time_name is not None)
+    places = read_new_places(
+        table, None, placing, kernel.space is not None or (fitting and placing.located), timed
+    )
+    keep, columns = _complete(
+        read_variables(replace(coding, readings=dict(coding.readings)), table, fitting), places
+    )
+    if kernel.greatcircle:
+        check_degrees(places[keep])
+    (design, offset), response = new_design(coding, columns, frame.index[keep]), np.zeros(keep.sum())
+    if fitting and keep.any():
+        node = coding.formula.response
+        response = read_response(
+            evaluated(coding, [node], columns, frame.index[keep])[node], str(node), "gaussian", None
+        )[0]
+    rows = np.column_stack(
+        [places[keep], np.full(len(design), part), np.flatnonzero(keep), response, offset, design]
+    )
+    return to_group(rows, cuts.cells_of(rows[:, PLACES]))
+
+
+def _to_cell(frame: pd.DataFrame, *, cuts: Cuts) -> Cell:
+    return cuts.cell(frame.to_numpy(float))
+
+
+def _outline(cell: Cell) -> tuple[Floats, Floats]:
+    table = cell.table
+    columns = [
+        np.ones(len(table)),
+        table[:, DESIGN],
+        table[:, RESPONSE] - table[:, OFFSET],
+        table[:, RESPONSE],
+    ]
+    return cell.boxes[1], np.linalg.qr(np.column_stack(columns), mode="r")
+
+
+def _time_scale(sample: Problem, bandwidth: Bandwidth) -> float:
+    """The length that a unit of time is worth when cells are cut, so that their halos are thin."""
+    kernel, spans = sample.kernel, np.ptp(embed(sample.places, sample.kernel), axis=1)
+    if kernel.space is None:
+        return math.inf
+    if any(axis.adaptive for axis in kernel.axes.values()) or not spans[CLOCK]:
+        return 0.0  # each cell then has a whole history in which to count neighbours
+    known = math.sqrt(bandwidth.tau) if kernel.joint else bandwidth.space / bandwidth.time
+    return known if math.isfinite(known) else float(spans[:TIME].max() / spans[CLOCK] / 3)
+
+
+def read_partitions(
+    formula: Any,
+    data: Any,
+    coords: Any,
+    kernels: Any,
+    sizes: Any,
+    control: dict[str, Any],
+    fixed_vars: Any,
+    model: str,
+) -> tuple[Partitioned, Bandwidth]:
+    """Check the call on a sample, and have the workers sort all rows into cells."""
+    _check_call(model, control, coords)
+    runner, time, blank = Runner(control.get("executor")), control.get("Z"), Table(data._meta)
+    placed = {*names_given(coords), *names_given(time)}
+    coding = start_coding(formula, blank, placed, formula_scope())
+    _check_row_by_row(coding)
+    names = column_names(coding, True) | placed
+    for name in sorted(names):
+        blank.column(name)
+    source = Source.of(data, names)
+    count = max(_SAMPLE // len(source.parts), _LEAST_SAMPLE)
+    frames, totals, complete = zip(
+        *runner.fetch(
+            task(_sample, part, coding=coding, coords=coords, time=time, count=count) for part in source.parts
+        ),
+        strict=True,
+    )
+    size, own = sum(complete), {key: value for key, value in control.items() if key != "executor"}
+    rows = pd.concat([frame for frame in frames if len(frame)] or frames[:1])
+    sample, context = read_problem(
+        formula, rows, coords, kernels, {"ncore": 1} | own, fixed_vars, model, is_whole=False
+    )
+    if size < sum(totals):
+        warn(f"Dropped {sum(totals) - size} of {sum(totals)} rows with missing values.")
+    if not len(sample.varying):
+        raise not_for_dask("A model in which nothing varies", "Fit data.compute().")
+    bandwidth = read_bandwidth(sizes, sample.kernel, control, context.placing.clock)
+    wanted = max(-(-size // _CELL_ROWS), min(len(source.parts), _MOST_SMALL_CELLS, size // _LEAST_CELL_ROWS))
+    cuts = Cuts(sample.places, sample.kernel, _time_scale(sample, bandwidth), wanted)
+    cells = runner.keep(
+        task(_to_cell, frame, cuts=cuts) for frame in in_cells(source, context, sample.kernel, cuts, True)
+    )
+    boxes, roots = zip(*runner.fetch(task(_outline, cell) for cell in cells), strict=True)
+    root = np.linalg.qr(np.vstack(roots), mode="r")
+    check_design(root[:, 1:-2], context.names)
+    job = _job(sample, root, size)
+    return Partitioned(
+        runner, source, sample, context, job, cuts, cells, cell_boxes(np.array(boxes)), root
+    ), bandwidth
+
+
+def in_cells(source: Source, context: Context, kernel: Kernel, cuts: Cuts, fitting: bool) -> list[Lazy]:
+    """For each cell, a frame of its rows."""
+    fixed = {
+        "coding": context.coding,
+        "placing": context.placing,
+        "kernel": kernel,
+        "cuts": cuts,
+        "fitting": fitting,
+    }
+    frames = [task(to_rows, part, part=number, **fixed) for number, part in enumerate(source.parts)]
+    return regrouped(frames, DESIGN.start + len(context.coding.names), cuts.count)
+
+
+def _job(sample: Problem, root: Floats, size: int) -> Job:
+    varying, units, shared = sample.varying, None, sample.constant
+    if sample.options.shrinks:
+        is_intercept = (varying == 0) & sample.has_intercept
+        units, shared = (
+            (_units(sample, root, size, varying.tolist()), is_intercept),
+            np.arange(sample.design.shape[1]),
+        )
+    return Job(
+        sample.kernel,
+        sample.workers,
+        size,
+        varying,
+        shared,
+        Basis(sample.design[:, varying]).transform,
+        units,
+    )
