@@ -17,6 +17,7 @@ nav:
   - Saving: saving.md
   - For R users: r-users.md
   - Performance: performance.md
+  - Beyond one machine: dask.md
   - API: api.md
   - Architecture: architecture.md
 markdown_extensions:

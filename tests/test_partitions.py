@@ -1,5 +1,6 @@
 """A Dask DataFrame gives the numbers of the same rows in memory."""
 
+import os
 import warnings
 
 import dask
@@ -168,8 +169,6 @@ def test_other_functions_and_fields_are_refused_by_name():
 
 
 def test_a_killed_worker_loses_nothing(tmp_path):
-    import os
-
     from distributed import Client, LocalCluster
 
     data, call = scatter(1200), (XY, "gauss", [0.1, 200], GDT | {"SE": True})

@@ -17,7 +17,7 @@ from mgwrsar_py.inputs.scalars import as_list, count, flag, number
 from mgwrsar_py.inputs.table import is_partitioned
 from mgwrsar_py.models import fitting
 from mgwrsar_py.models.problem import Plan, Problem
-from mgwrsar_py.partitions.reading import not_for_dask
+from mgwrsar_py.partitions.refusals import not_for_dask
 from mgwrsar_py.partitions.result import PartitionedResult
 from mgwrsar_py.partitions.searching import search_partitions
 from mgwrsar_py.progress import progress

@@ -9,14 +9,11 @@ import pandas as pd
 
 from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.engine.basis import Basis
-from mgwrsar_py.errors import MgwrsarError, listing, warn
-from mgwrsar_py.formula.design import Coding, evaluated, new_design, own_functions
-from mgwrsar_py.formula.evaluation import built_in
+from mgwrsar_py.errors import warn
+from mgwrsar_py.formula.design import Coding, evaluated, new_design
 from mgwrsar_py.formula.labels import Column, Labels, is_missing
-from mgwrsar_py.formula.transforms import LEARNING
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.context import Context
-from mgwrsar_py.inputs.control import INERT, ONLY_AT_DEFAULT, UNTYPED
 from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.model_frame import check_design, read_response
 from mgwrsar_py.inputs.places import Placing, check_degrees, names_given, read_new_places, read_places
@@ -27,16 +24,11 @@ from mgwrsar_py.models.problem import Problem
 from mgwrsar_py.models.units import renumbered, standard_units
 from mgwrsar_py.partitions.cells import DESIGN, OFFSET, PLACES, RESPONSE, Cell, Cuts, Job
 from mgwrsar_py.partitions.halos import cell_boxes
+from mgwrsar_py.partitions.refusals import check_call, check_row_by_row, not_for_dask
 from mgwrsar_py.partitions.runner import Lazy, Runner, regrouped, task, to_group
 from mgwrsar_py.weights.kernel import Bandwidth, Kernel
 from mgwrsar_py.weights.points import CLOCK, TIME, embed
 
-_MODELS = ("GWR", "MGWR")
-_KEYS = (
-    *("Type", "Z", "adaptive", "alpha", "mix", "tau", "distance", "SE", "criterion", "shrink"),
-    *("exact", "executor", "ncore", UNTYPED, *INERT, *ONLY_AT_DEFAULT),
-)
-_OFF = {"degree": 0, "errors": "global", "family": "gaussian"}
 _SAMPLE, _LEAST_SAMPLE = 2**14, 64  # in all, and from a partition
 _CELL_ROWS, _LEAST_CELL_ROWS, _MOST_SMALL_CELLS = 2**18, 100, 16
 
@@ -101,24 +93,6 @@ def _units(sample: Problem, root: Floats, size: int, columns: list[int]) -> Floa
     return standard_units(design[:, columns], renumbered(sample.terms, columns), rows[:, 0])
 
 
-def not_for_dask(what: str, advice: str = "Leave it out, or fit data.compute().") -> MgwrsarError:
-    """The refusal of something that needs the rows in one place."""
-    return MgwrsarError(f"{what} is not available for a Dask DataFrame. {advice}")
-
-
-def _check_call(model: str, control: dict[str, Any], coords: Any) -> None:
-    if model not in _MODELS:
-        raise not_for_dask(f"Model {model!r}", f"It takes {listing(_MODELS)}. Or fit data.compute().")
-    for key, value in control.items():
-        if key not in _KEYS and not (np.isscalar(value) and value == _OFF.get(key, False)):
-            raise not_for_dask(f"control[{key!r}]")
-    if str(control.get("criterion")).startswith("CV"):
-        raise not_for_dask(f"The criterion {control['criterion']!r}", "Use 'AICc', 'AIC' or 'BIC'.")
-    for argument, value in (("coords", coords), ("control['Z']", control.get("Z"))):
-        if value is not None and not names_given(value):
-            raise MgwrsarError(f"With a Dask DataFrame, {argument} must name columns.")
-
-
 def column_names(coding: Coding, with_response: bool) -> set[str]:
     """The columns that the formula reads."""
     formula = coding.formula
@@ -126,14 +100,6 @@ def column_names(coding: Coding, with_response: bool) -> set[str]:
     return {node.value for each in variables for node in each.walk() if node.kind == "name"} - set(
         coding.values
     )
-
-
-def _check_row_by_row(coding: Coding) -> None:
-    """A function that may look at a whole column would see one partition of it."""
-    nodes = (node for each in [coding.formula.response, *coding.formula.variables] for node in each.walk())
-    called = {built_in(node.value) or "" for node in nodes if node.kind == "call"}
-    if refused := sorted(called & set(LEARNING) - {"relevel"}) + own_functions(coding.formula):
-        raise not_for_dask(f"{refused[0]}() in a formula", "Add that column to the data first.")
 
 
 def _complete(columns: dict[str, Column], places: Floats) -> tuple[Flags, dict[str, Column]]:
@@ -235,11 +201,11 @@ def read_partitions(
     model: str,
 ) -> tuple[Partitioned, Bandwidth]:
     """Check the call on a sample, and have the workers sort all rows into cells."""
-    _check_call(model, control, coords)
+    check_call(model, control, coords)
     runner, time, blank = Runner(control.get("executor")), control.get("Z"), Table(data._meta)
     placed = {*names_given(coords), *names_given(time)}
     coding = start_coding(formula, blank, placed, formula_scope())
-    _check_row_by_row(coding)
+    check_row_by_row(coding)
     names = column_names(coding, True) | placed
     for name in sorted(names):
         blank.column(name)
