@@ -29,6 +29,11 @@ def row_products(left: Floats, right: Floats) -> Floats:
     return (left[:, :, None] * right[:, None, :]).reshape(len(left), left.shape[1] * right.shape[1])
 
 
+def triangular_factor(columns: Floats) -> Floats:
+    """The R of their QR: a few rows with the same inner products."""
+    return np.asarray(np.linalg.qr(columns, mode="r"), float)
+
+
 def combine(design: Floats, coefficients: Floats) -> Floats:
     """Fitted values (rows × responses) from coefficients (rows × columns × responses)."""
     return np.einsum("ik,ikm->im", design, coefficients)

@@ -44,7 +44,7 @@ def nodes_between(low: Floats | float, high: Floats | float, count: int) -> Floa
 
 @functools.cache
 def _to_nodes(count: int) -> Floats:
-    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
+    return np.asarray(np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)), float)
 
 
 def shares(values: Floats, low: float, high: float, count: int) -> Floats:
@@ -73,7 +73,7 @@ class _Line:
         """The nodes' weights at targets of that 1/h, wherever those could be and still see any."""
         low, high, count = self._interval
         ends = np.clip([self._targets.min(), self._targets.max()], low - 8 / sharpness, high + 8 / sharpness)
-        gaps = np.linspace(*ends, 4 * count + 32)[:, None] - nodes_between(*self._interval)
+        gaps = np.linspace(ends[0], ends[1], 4 * count + 32)[:, None] - nodes_between(*self._interval)
         return np.asarray(np.exp(-0.5 * (sharpness * gaps) ** 2))
 
     def at_sources(self, rows: Ints) -> Floats:

@@ -218,7 +218,7 @@ class SlabTransform:
 
         def visit(piece: tuple[int, Ints]) -> tuple[Ints, Floats]:
             slab, targets = piece
-            sources = np.concatenate([cut.sources.rows(k) for k in np.flatnonzero(cut.pairs[1][slab])])
+            sources = np.concatenate([cut.sources.rows(int(k)) for k in np.flatnonzero(cut.pairs[1][slab])])
             points, table = weights.tiling.points.take(sources, axis=1), weights.table[targets]
             table[:, FLOOR] = 1e-13  # far under the error that is counted for each source
             tiling = Tiling(sources, sources, points, bounding_boxes(points))

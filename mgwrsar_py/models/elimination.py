@@ -51,7 +51,7 @@ def eliminate(steps: list[Step]) -> list[Floats] | None:
             system = seen @ terms.design[:, step.columns]
             norms = np.linalg.norm(terms.design[:, step.columns], axis=0)
             least = np.linalg.svd(norms[:, None] * system / norms, compute_uv=False)[-1]
-            return [*maps, np.linalg.solve(system, seen)] if least > _LEAST_CONDITION else None
+            return [*maps, np.linalg.solve(system, seen).astype(float)] if least > _LEAST_CONDITION else None
         own = terms.term(step.columns, step.apply(identity))
         partial = _solved(identity - own + _product(left, own, threads), left, threads)
         if partial is None:

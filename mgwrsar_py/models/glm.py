@@ -180,7 +180,7 @@ class GeneralisedModel:
 
     @cached_property
     def _tile_newton(self) -> TileNewton:
-        problem, centre = self.problem, np.linalg.solve(self._basis.transform, self._start)
+        problem, centre = self.problem, np.linalg.solve(self._basis.transform, self._start).astype(float)
         mean = self.family.mean(problem.design @ self._start + problem.offset)
         heaviest = float((self._weights * np.maximum(mean, problem.response)).max())
         binomial = isinstance(self.family, Binomial)

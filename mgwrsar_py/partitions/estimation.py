@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats
+from mgwrsar_py.arrays import Floats, triangular_factor
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.models.criteria import Criteria
 from mgwrsar_py.models.mixed import ABSORBED
@@ -32,7 +32,7 @@ class PartitionedFit:
         roots, traces = zip(
             *data.runner.fetch(task(local.reduced, *own, job=data.job) for own in self._own), strict=True
         )
-        root, self._local_trace = np.linalg.qr(np.vstack(roots), mode="r"), math.fsum(traces)
+        root, self._local_trace = triangular_factor(np.vstack(roots)), math.fsum(traces)
         self._second_stage(root)
         self.ssr = float(((root @ np.append(1, -self.shared)) ** 2).sum())
 

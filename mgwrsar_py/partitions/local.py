@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mgwrsar_py.arrays import Flags, Floats, combine, row_products
+from mgwrsar_py.arrays import Flags, Floats, combine, row_products, triangular_factor
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.parts import MomentPart
 from mgwrsar_py.engine.smoother import Smoother
@@ -114,7 +114,7 @@ def _unabsorbed(home: Cell, fit: LocalFit, job: Job) -> Floats:
 
 def reduced(home: Cell, fit: LocalFit, *, job: Job) -> tuple[Floats, float]:
     """The triangular factor of (I − S)y and Q, and the cell's part of tr S."""
-    return np.linalg.qr(_unabsorbed(home, fit, job), mode="r"), float(fit.leverage.sum())
+    return triangular_factor(_unabsorbed(home, fit, job)), float(fit.leverage.sum())
 
 
 def sent_back(

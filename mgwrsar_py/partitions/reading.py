@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.arrays import Flags, Floats, triangular_factor
 from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.errors import warn
 from mgwrsar_py.formula.design import Coding, evaluated, new_design
@@ -72,7 +72,7 @@ class Partitioned:
     @property
     def design_root(self) -> Floats:
         """That of the design alone."""
-        return np.linalg.qr(self.root[:, 1:-2], mode="r")
+        return triangular_factor(self.root[:, 1:-2])
 
     @property
     def ols(self) -> Floats:
@@ -176,7 +176,7 @@ def _outline(cell: Cell) -> tuple[Floats, Floats]:
         table[:, RESPONSE] - table[:, OFFSET],
         table[:, RESPONSE],
     ]
-    return cell.boxes[1], np.linalg.qr(np.column_stack(columns), mode="r")
+    return cell.boxes[1], triangular_factor(np.column_stack(columns))
 
 
 def _time_scale(sample: Problem, bandwidth: Bandwidth) -> float:
@@ -233,7 +233,7 @@ def read_partitions(
         task(_to_cell, frame, cuts=cuts) for frame in in_cells(source, context, sample.kernel, cuts, True)
     )
     boxes, roots = zip(*runner.fetch(task(_outline, cell) for cell in cells), strict=True)
-    root = np.linalg.qr(np.vstack(roots), mode="r")
+    root = triangular_factor(np.vstack(roots))
     check_design(root[:, 1:-2], context.names)
     job = _job(sample, root, size)
     return Partitioned(
