@@ -61,7 +61,8 @@ def _measure(
         measure_time(target, points, start, shape.cycle, time)
         for j in range(len(out)):
             out[j] = _distance(metric, shape, space[j], time[j])
-    hide(target, points, start, shape, space, time, math.inf, out)
+    if shape.past or shape.other_sites or target[HORIZON] < math.inf:
+        hide(target, points, start, shape, space, time, math.inf, out)
 
 
 @helper
