@@ -116,8 +116,9 @@ class TileNewton:
         )
         slack = skipped * self._heaviest * growth / _TAIL_TOLERANCE
         inverses, verdicts = np.zeros((count, size, size)), np.empty(count, np.int64)
-        invert_moments(grams, np.eye(size), basis.rebuild, basis.live, slack, inverses, verdicts, skipped)
-        sound = (verdicts == SOLVED) & (counts > size) & (skipped > 0)  # `skipped` now holds the least moment
+        smallest = np.empty(count)
+        invert_moments(grams, np.eye(size), basis.rebuild, basis.live, slack, inverses, verdicts, smallest)
+        sound = (verdicts == SOLVED) & (counts > size) & (smallest > 0)
         return np.einsum("ijk,ik->ij", inverses, scores), inverses, sound
 
     def settle(

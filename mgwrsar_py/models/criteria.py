@@ -11,10 +11,14 @@ from mgwrsar_py.models.families import FAMILIES, Binomial, Family, family_of
 from mgwrsar_py.models.problem import Problem
 
 
+def loglik_of_ssr(ssr: float, size: int) -> float:
+    """The Gaussian log likelihood of that many rows, at the best noise variance."""
+    return -size * (math.log(2 * math.pi * max(ssr / size, 1e-300)) + 1) / 2
+
+
 def gaussian_loglik(residuals: Floats) -> float:
-    """The log likelihood at the best noise variance."""
-    variance = max(float(residuals @ residuals) / len(residuals), 1e-300)
-    return -len(residuals) * (math.log(2 * math.pi * variance) + 1) / 2
+    """The same from the residuals."""
+    return loglik_of_ssr(float(residuals @ residuals), len(residuals))
 
 
 def family_at(problem: Problem, estimate: Estimate) -> Family:

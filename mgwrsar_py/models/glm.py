@@ -64,6 +64,7 @@ class GeneralisedModel:
         coefficients, _, _, separated = self._iterate(everything)
         if not separated[0]:
             self._start = coefficients[0]
+        self._scaled_start = np.linalg.solve(self._basis.transform, self._start).astype(float)
         self._first_family = self._refitted(np.arange(problem.size), self._start[None])
         scans = rows is not None and problem.holdout is None and problem.target_rows is None
         self._last_step = _LAST_STEP_IN_A_SCAN if scans else _LAST_STEP
@@ -122,7 +123,7 @@ class GeneralisedModel:
     def _settle(self, rows: SparseRows, own: Ints | None, out: _LocalFits) -> SparseRows:
         """Fit the windows that plain Newton steps settle, and return the others."""
         basis, count, size = self._basis, len(rows.targets), len(self._start)
-        coefficients = np.tile(np.linalg.solve(basis.transform, self._start), (count, 1))
+        coefficients = np.tile(self._scaled_start, (count, 1))
         inverses, middles, done = (
             np.zeros((count, size, size)),
             np.empty((count, size, size)),
@@ -180,7 +181,7 @@ class GeneralisedModel:
 
     @cached_property
     def _tile_newton(self) -> TileNewton:
-        problem, centre = self.problem, np.linalg.solve(self._basis.transform, self._start).astype(float)
+        problem, centre = self.problem, self._scaled_start
         mean = self.family.mean(problem.design @ self._start + problem.offset)
         heaviest = float((self._weights * np.maximum(mean, problem.response)).max())
         binomial = isinstance(self.family, Binomial)
@@ -192,14 +193,14 @@ class GeneralisedModel:
         """Fit the easy windows, starting from the nearest bandwidth that was tried. Returns the others."""
         basis, own = self._basis, self.neighbourhood.own
         assert own is not None
-        centre = np.linalg.solve(basis.transform, self._start)
+        fresh = np.tile(self._scaled_start, (len(own), 1))
         nearest = min(self._earlier, key=lambda other: _apart(bandwidth, other), default=bandwidth)
-        start = self._earlier.get(nearest, np.tile(centre, (len(own), 1)))[weights.targets]
+        start = self._earlier.get(nearest, fresh)[weights.targets]
         found, inverses, done = self._tile_newton.settle(
             weights, start, 1 / self.family.theta, self._last_step
         )
-        self._earlier[bandwidth] = np.tile(centre, (len(own), 1))
-        self._earlier[bandwidth][weights.targets[done]] = found[done]
+        fresh[weights.targets[done]] = found[done]
+        self._earlier[bandwidth] = fresh
         if len(self._earlier) > _REMEMBERED:
             del self._earlier[next(iter(self._earlier))]
         out.coefficients[weights.targets[done]] = found[done] @ basis.transform.T

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, triangular_factor
+from mgwrsar_py.engine.solves import ALIAS_TOLERANCE
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.models.criteria import Criteria
+from mgwrsar_py.models.criteria import Criteria, loglik_of_ssr
 from mgwrsar_py.models.mixed import ABSORBED
 from mgwrsar_py.models.shrunk import centre_pull
 from mgwrsar_py.partitions import local
@@ -39,7 +40,7 @@ class PartitionedFit:
     def _second_stage(self, root: Floats) -> None:
         data, job = self.data, self.data.job
         width = len(data.context.names)
-        pull, tolerance = np.empty((0, len(job.shared))), 1e-7
+        pull, tolerance = np.empty((0, len(job.shared))), ALIAS_TOLERANCE
         if self.bandwidth.is_shrunk:
             units = data.units(list(range(width)))[job.varying]
             pull, tolerance = math.sqrt(job.size * centre_pull(self.bandwidth)) * units, 1e-11
@@ -112,9 +113,7 @@ class PartitionedFit:
     def criteria(self) -> Criteria:
         """The information criteria."""
         size = self.data.job.size
-        return Criteria(
-            size, -size * (math.log(2 * math.pi * max(self.ssr / size, 1e-300)) + 1) / 2, self.trace
-        )
+        return Criteria(size, loglik_of_ssr(self.ssr, size), self.trace)
 
     @property
     def noise(self) -> float:

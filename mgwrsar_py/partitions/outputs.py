@@ -33,9 +33,9 @@ class Finish:
         out[np.isnan(out).any(axis=1)] = np.nan
         return out
 
-    def predicted(self, table: Floats, fit: LocalFit) -> Floats:
-        """One value a row."""
-        return np.asarray(np.einsum("ik,ik->i", table[:, DESIGN], self.coefficients(fit)) + table[:, OFFSET])
+
+def _predicted(table: Floats, coefficients: Floats) -> Floats:
+    return np.asarray(np.einsum("ik,ik->i", table[:, DESIGN], coefficients) + table[:, OFFSET])
 
 
 def as_table(frame: pd.DataFrame) -> Floats:
@@ -49,7 +49,8 @@ def _homeward(table: Floats, values: list[Floats]) -> pd.DataFrame:
 
 def fitted_rows(cell: Cell, fit: LocalFit, *, finish: Finish, errors: bool) -> pd.DataFrame:
     """The varying coefficients, their standard errors if asked for, the fit and the residuals."""
-    fitted, values = finish.predicted(cell.table, fit), [finish.coefficients(fit)[:, finish.job.varying]]
+    coefficients = finish.coefficients(fit)
+    fitted, values = _predicted(cell.table, coefficients), [coefficients[:, finish.job.varying]]
     if errors:
         values.append(np.where(fit.aliased, np.nan, np.sqrt(finish.noise * np.maximum(fit.variances, 0))))
     return _homeward(cell.table, [*values, fitted, cell.table[:, RESPONSE] - fitted])
@@ -57,7 +58,8 @@ def fitted_rows(cell: Cell, fit: LocalFit, *, finish: Finish, errors: bool) -> p
 
 def predicted_rows(table: Floats, fit: LocalFit, *, finish: Finish) -> pd.DataFrame:
     """The predictions, then all coefficients."""
-    return _homeward(table, [finish.predicted(table, fit), finish.coefficients(fit)])
+    coefficients = finish.coefficients(fit)
+    return _homeward(table, [_predicted(table, coefficients), coefficients])
 
 
 def doubts(fit: LocalFit, *, finish: Finish) -> Ints:

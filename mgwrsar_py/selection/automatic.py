@@ -48,26 +48,30 @@ def _offered(likelihood: Likelihood, data: LayerRows) -> tuple[list[Layer], list
     return level, [layer for columns in free for layer in candidate_layers(data, columns, is_level=False)]
 
 
+def _explaining(likelihood: Likelihood, offered: tuple[list[Layer], list[Layer]]) -> Layers:
+    return likelihood.of_terms_that_vary(likelihood.maximise(list(offered), few=True))
+
+
 def explaining_layers(data: LayerRows) -> Layers:
     """The layers that give the best coefficients."""
     likelihood = Likelihood(data)
-    return likelihood.of_terms_that_vary(likelihood.maximise(list(_offered(likelihood, data)), few=True))
+    return _explaining(likelihood, _offered(likelihood, data))
 
 
 def cautious_layers(data: LayerRows) -> Layers:
     """Those, with a little of each layer that they leave out: an interval must not rule it out."""
     likelihood = Likelihood(data)
-    return _blend(
-        explaining_layers(data), likelihood.maximise(list(_offered(likelihood, data)), few=False), _DOUBT
-    )
+    offered = _offered(likelihood, data)
+    return _blend(_explaining(likelihood, offered), likelihood.maximise(list(offered), few=False), _DOUBT)
 
 
 def _candidates(data: LayerRows, predicts: bool) -> list[Layers]:
-    everything = explaining_layers(data)
+    likelihood = Likelihood(data)
+    offered = _offered(likelihood, data)
+    everything = _explaining(likelihood, offered)
     if not (predicts and everything):
         return [everything]
-    likelihood = Likelihood(data)
-    alone = likelihood.maximise([_offered(likelihood, data)[0]], few=False)
+    alone = likelihood.maximise([offered[0]], few=False)
     return [*dict.fromkeys([(), *(_blend(alone, everything, share) for share in _BLENDS)])]
 
 
