@@ -31,11 +31,27 @@ def data_for(work: str) -> pd.DataFrame:
             ["Y", *(f"X{k}" for k in range(1, 6))], axis=1
         )
         return ((values - values.mean()) / values.std()).join(south[XY]).assign(time=0.0)
-    if work != "lucas":
-        return uniform(5000 if work in ("gtwr_fit", "gwr_search") else 1000)
-    sales = gw.datasets.lucas_county().query("date >= '1998'")  # all six years take a peer too long
+    size = (
+        5000
+        if work.startswith(("gtwr_fit", "gwr_search"))
+        else 250
+        if work == "multiscale_time real"
+        else 1000
+    )
+    if work != "lucas" and not work.endswith("real"):
+        return uniform(size)
+    sales = gw.datasets.lucas_county()  # all of them take a peer too long
+    sales = (
+        sales.query("date >= '1998'") if work == "lucas" else sales.sample(frac=size / 25_000, random_state=0)
+    )
     logs = {"Y": np.log(sales["price"]), "X1": np.log(sales["TLA"]), "X2": np.log(sales["lotsize"])}
-    return pd.DataFrame(logs | {"X3": sales["age"], "x": sales["x"], "y": sales["y"], "time": 0.0})
+    values, places = pd.DataFrame(logs | {"X3": sales["age"]}), sales[XY]
+    if work == "lucas":
+        return values.join(places).assign(time=0.0)
+    # Standardised, and in the unit cube, where the peers' search ranges lie.
+    days, places = (sales["date"] - sales["date"].min()).dt.days, places - places.min()
+    values = (values - values.mean()) / values.std()
+    return values.join(places / places.max().max()).assign(time=days / days.max())
 
 
 def fit(work: str, data: pd.DataFrame, found: dict[str, Any]) -> gw.Result:
@@ -43,7 +59,12 @@ def fit(work: str, data: pd.DataFrame, found: dict[str, Any]) -> gw.Result:
     sizes, tau = found.get("H"), {"tau": found["tau"]} if "tau" in found else {}
     if work.startswith("gtwr"):
         return gw.MGWRSAR(
-            FORMULA, data, XY, "gauss" if tau else PAIR, sizes, GDT | tau | {"SE": work == "gtwr_fit"}
+            FORMULA,
+            data,
+            XY,
+            "gauss" if tau else PAIR,
+            sizes,
+            GDT | tau | {"SE": work.startswith("gtwr_fit")},
         )
     if work in ("gwr_search", "lucas"):
         return gw.MGWRSAR(FORMULA, data, XY, "bisq", sizes, {"adaptive": True})
@@ -60,7 +81,7 @@ def fit(work: str, data: pd.DataFrame, found: dict[str, Any]) -> gw.Result:
 def ours(work: str, workers: int, with_inference: bool = False) -> Work:
     """mgwrsar_py, which uses every core by default."""
     data = data_for(work)
-    given = {"H": [SPACE, TIME]} if work == "gtwr_fit" else {}
+    given = {"H": [SPACE, TIME]} if work.startswith("gtwr_fit") else {}
     fit(work, data[:: len(data) // 100], given)  # loads the compiled code, as an import does for a peer
 
     def run() -> dict[str, Any]:
@@ -70,7 +91,7 @@ def ours(work: str, workers: int, with_inference: bool = False) -> Work:
         sizes = np.asarray(model.H).tolist()
         if work.startswith("gtwr"):
             return {"H": [sizes, model.Ht]}
-        return {"H": sizes} | ({"Ht": model.Ht.tolist()} if work == "multiscale_time" else {})
+        return {"H": sizes} | ({"Ht": model.Ht.tolist()} if work.startswith("multiscale_time") else {})
 
     return run
 
@@ -111,16 +132,21 @@ def mgtwr(work: str, workers: int) -> Work:
     from mgtwr.sel import SearchGTWRParameter, SearchMGTWRParameter
 
     arrays, kernel = _arrays(work), {"kernel": "gaussian", "fixed": True, "thread": workers}
-    ranges = {"bw_min": 0.01, "bw_max": 1.4, "tau_min": 0, "tau_max": 1, "bw_decimal": 3, "tau_decimal": 3}
+    least = (
+        0.05 if work.endswith("real") else 0.01
+    )  # below it, a remote sale stops mgtwr with a singular matrix
+    ranges = {"bw_min": least, "bw_max": 1.4, "tau_min": 0, "tau_max": 1, "bw_decimal": 3, "tau_decimal": 3}
 
     def run() -> dict[str, Any]:
-        if work == "multiscale_time":
+        if work.startswith("multiscale_time"):
             found = SearchMGTWRParameter(*arrays, **kernel).search(
-                **ranges, multi_bw_min=[0.01], multi_bw_max=[1.4], multi_tau_min=[0], multi_tau_max=[1]
+                **ranges, multi_bw_min=[least], multi_bw_max=[1.4], multi_tau_min=[0], multi_tau_max=[1]
             )
             return {"H": np.ravel(found.bws).tolist(), "tau": np.ravel(found.taus).tolist()}
         size, tau = (
-            (SPACE, TAU) if work == "gtwr_fit" else SearchGTWRParameter(*arrays, **kernel).search(**ranges)
+            (SPACE, TAU)
+            if work.startswith("gtwr_fit")
+            else SearchGTWRParameter(*arrays, **kernel).search(**ranges)
         )
         GTWR(*arrays, size, tau, **kernel).fit()
         return {"H": float(size), "tau": float(tau)}
@@ -143,12 +169,12 @@ def pygwrx(work: str, workers: int) -> Work:
             return {
                 "H": (np.asarray(peer.MGWR().fit(*arrays, compute_inference=False).bandwidths_) - 2).tolist()
             }
-        if work == "multiscale_time":
+        if work.startswith("multiscale_time"):
             model = peer.MGTWR(
                 kernel="gaussian", adaptive=False, tau_range=(0, 1), calculate_inference=False
             ).fit(*arrays, times[:, 0])
             return {"H": np.ravel(model.bandwidths_).tolist(), "tau": np.ravel(model.taus_).tolist()}
-        if work == "gtwr_fit":
+        if work.startswith("gtwr_fit"):
             peer.GTWR("gaussian", SPACE, distance_combination="euclidean", tau=TAU).fit(
                 *arrays, times[:, 0], **lean
             )

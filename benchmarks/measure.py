@@ -49,7 +49,8 @@ def measure(
     """Time the work that `module.name(*arguments)` returns. Text says why there is no figure."""
     command = [sys.executable, __file__, module, name, json.dumps(arguments), str(5 if repeats else 1)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, text=True, start_new_session=True, **pipes) as child:
+    compiled = os.environ | {"MGWRSAR_COMPILE": "1"}  # or a warm-up would run in NumPy, and load nothing
+    with subprocess.Popen(command, text=True, start_new_session=True, env=compiled, **pipes) as child:
         try:
             out, errors = child.communicate(timeout=patience)
         except BaseException as stop:

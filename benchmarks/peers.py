@@ -19,6 +19,12 @@ WORK = {
     ),
     "counties": ("multiscale GWR with its search and inference, 1,412 southern counties", ["mgwr"]),
     "lucas": ("adaptive bisquare GWR search, Lucas County in 1998", ["mgwr", "pygwrx"]),
+    "gtwr_search real": ("GTWR search, 1,014 Lucas sales", ["mgtwr"]),
+    "gtwr_fit real": ("GTWR fit with standard errors, 5,071 Lucas sales", ["mgtwr", "pygwrx"]),
+    "multiscale_time real": (
+        "multiscale GTWR with its search, 254 Lucas sales",
+        ["ours_with_inference", "mgtwr", "pygwrx"],
+    ),
 }
 PATIENCE = 480
 

@@ -3,6 +3,7 @@
 import sys
 
 import accuracy
+import new_models
 import partitions
 import peers
 import recovery
@@ -18,6 +19,7 @@ SECTIONS = {
     "startup": scale.startup,
     "growth": scale.growth,
     "counts": scale.counts,
+    "models": new_models.run,
     "partitions": partitions.run,
     "largest": scale.largest,
     "accuracy": accuracy.run,

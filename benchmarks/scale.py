@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections.abc import Callable
 from typing import Any
 
@@ -92,9 +93,13 @@ def large(name: str) -> Callable[[], Any]:
         model = gw.multiscale_gwr(FORMULA, data, XY, PAIR, GDT | {"adaptive": False})
         return f"converged: {model.converged}, tS = {model.tS:.0f}"
 
-    def lucas() -> str:
-        model = gw.multiscale_gwr(LUCAS, data, XY, ["bisq", "gauss"], {"Type": "GDT", "Z": "date"})
-        return f"converged: {model.converged}, tS = {model.tS:.0f}"
+    def lucas() -> dict[str, Any]:
+        call, control = (LUCAS, data, XY, ["bisq", "gauss"]), {"Type": "GDT", "Z": "date", "adaptive": True}
+        searches = timeit.repeat(lambda: gw.MGWRSAR(*call, None, control | {"SE": True}), number=1, repeat=5)
+        started = time.perf_counter()
+        model = gw.multiscale_gwr(*call, control)
+        note, seconds = f"converged: {model.converged}, tS = {model.tS:.0f}", time.perf_counter() - started
+        return {"seconds": seconds, "note": f"{note}; {seconds / np.median(searches):.1f} GTWR searches"}
 
     def lag() -> str:
         old, new = data[:100_000], data[100_000:]
@@ -209,22 +214,22 @@ def limit(chosen: list[str]) -> None:
 
 
 def startup(chosen: list[str]) -> None:
-    """A new process that imports the package and fits 200 rows."""
-    script = (
-        "import numpy, mgwrsar_py\n"
-        "data = dict(zip('abxy', numpy.random.default_rng(0).random((4, 200))))\n"
-        "mgwrsar_py.MGWRSAR('a ~ b', data, ['x', 'y'], 'bisq', 50, {'adaptive': True, 'SE': True})"
+    """A new process that imports the package and fits 200 rows: on a new install, and once compiled."""
+    start = (
+        "import numpy, mgwrsar_py\ndata = dict(zip('abxy', numpy.random.default_rng(0).random((4, 200))))\n"
     )
-    seconds = []
-    with tempfile.TemporaryDirectory() as cache:
-        for _ in range(6):
-            started = time.perf_counter()
+    call = "mgwrsar_py.MGWRSAR('a ~ b', data, ['x', 'y'], 'bisq', {}, dict(adaptive=True, SE=True)).summary()"
+    header("Import and a small fit", "script", "new install, seconds", "compiled, seconds", "ratio")
+    for label, size in (("a given bandwidth", 50), ("a searched bandwidth", None)):
+
+        def seconds(cache: str, compiles: str, script: str = start + call.format(size)) -> float:
+            started, settings = time.perf_counter(), {"NUMBA_CACHE_DIR": cache, "MGWRSAR_COMPILE": compiles}
             subprocess.run(
-                [sys.executable, "-c", script],
-                env=os.environ | {"NUMBA_CACHE_DIR": cache},
-                check=True,
-                capture_output=True,
+                [sys.executable, "-c", script], env=os.environ | settings, check=True, capture_output=True
             )
-            seconds.append(time.perf_counter() - started)
-    header("Import and a small fit", "first use, seconds", "later, seconds")
-    row(seconds[0], float(np.median(seconds[1:])))
+            return time.perf_counter() - started
+
+        with tempfile.TemporaryDirectory() as folder:
+            first = float(np.median([seconds(f"{folder}/{run}", "0") for run in range(5)]))
+            later = float(np.median([seconds(folder, "1") for _ in range(6)][1:]))
+        row(label, first, later, first / later)

@@ -6,6 +6,7 @@ import hashlib
 import sys
 from collections.abc import Callable
 from importlib import resources
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -80,10 +81,25 @@ def _needs_the_compiler(*arguments: Any) -> None:
     raise MgwrsarError("NUMBA_DISABLE_JIT is set, but mgwrsar_py's loops run only when compiled. Unset it.")
 
 
+def cache_folder(loop: Any) -> Path | None:
+    """Where a compiled loop is kept, if anywhere."""
+    cache = getattr(loop, "_cache", None)
+    return Path(cache.cache_path) if isinstance(cache, _Cache) else None
+
+
+def is_compiled(loop: Any) -> bool:
+    """Whether machine code for a loop is in memory or in the cache."""
+    if getattr(loop, "overloads", None):
+        return True
+    with contextlib.suppress(Exception):  # there is no cache, or it is damaged
+        return bool(loop._cache._cache_file._load_index())
+    return False
+
+
 def compiled(function: Function) -> Function:
     """Compile a loop that Python calls: GIL-free, and cached wherever a cache can be written."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return cast(Function, _needs_the_compiler)
+        return cast(Function, functools.wraps(function)(functools.partial(_needs_the_compiler)))
     dispatcher = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # neither the install nor the home folder is writable
         dispatcher._cache = _Cache(function)

@@ -1,3 +1,7 @@
+import os
+
+os.environ["MGWRSAR_COMPILE"] = "1"  # test_first_use.py covers the route without the compiler
+
 import pytest
 from helpers import table
 from hypothesis import HealthCheck, settings

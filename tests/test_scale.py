@@ -71,6 +71,17 @@ def test_the_transform_is_chosen_and_agrees_with_exact_sums(formula, control, mo
         )
 
 
+def test_a_flat_compact_axis_leaves_the_transform_open(clustered, monkeypatch):
+    calls, gather = [], gaussian_sums.gather
+    monkeypatch.setattr(gaussian_sums, "gather", lambda *a, **k: calls.append(1) or gather(*a, **k))
+    fast, exact = (
+        MGWRSAR(FORMULA, clustered, XY, ["bisq", "gauss"], [np.inf, 400], GDT | {"exact": flag})
+        for flag in (False, True)
+    )
+    assert calls
+    assert_close(fast.Betav, exact.Betav, 1e-7)
+
+
 SLABBED = {
     "past": (["gauss", "gauss_past"], [0.3, 200], {}),
     "cyclic": (["gauss", "gauss_symmetric_365"], [0.3, 70], {}),

@@ -59,6 +59,7 @@ def multiscale_gwr(
             `method`: `backfitting` (default), or Dai and Zhang's local linear `noniterative`.
             `c`: the factor (0.8) that narrows the non-iterative pilot's bandwidths.
             `init`: start from the best `GWR` (default) or from `lm`. `H0` sets that GWR's bandwidth.
+                Over 8,192 rows with a predictor far from zero, the default is `lm`.
             `maxiter` (50), `tolerance` (1e-5), `stop` (`SOC-f` or `SOC-RSS`): when backfitting ends.
             `standardize`: fit on centred predictors, each factor as one term, so that origins and
                 reference levels do not matter. Coefficients still come back in the data's units.
@@ -91,6 +92,7 @@ def multiscale_gwr(
         tolerance=positive(own.get("tolerance", 1e-5), "tolerance"),
         stop_on_terms=choice(own.get("stop", "SOC-f"), "stop", ("SOC-f", "SOC-RSS")) == "SOC-f",
         pilot_factor=positive(own.get("c", 0.8), "c"),
+        start_is_given="init" in own or "H0" in own,
     )
     probes = count(own["probes"], "probes", 8) if "probes" in own else None
     with progress(

@@ -5,10 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
+from mgwrsar_py.engine.threads import map_threads, slices
 
 Product = Callable[[Floats], Floats]
 _BASIS_CELLS = 2**26
 _LONGEST_BASIS = 1000
+_LEAST_DEPTH = 24  # products; a wide but shallow basis misses the slowest directions
+# The relative residual that ends a basis. A block learns much that its first column does not need.
+_SOLVED_ALONE, _SOLVED_IN_BLOCK = 1e-10, 1e-6
+_ENTRIES_PER_TASK = 8192
 
 
 def gmres(product: Product, right: Floats, enough: float, steps: int) -> tuple[Floats, bool]:
@@ -29,30 +34,61 @@ class Deflation:
     """A preconditioner that knows the system's slow directions.
 
     Restarted GMRES stalls on eigenvalues near zero. One long Arnoldi run finds them, and then the
-    system is inverted exactly on that subspace for every later right-hand side.
+    system is inverted exactly on that subspace for every later right-hand side. The run takes all
+    columns of `start` at once, which pays where a product of many costs little more than of one.
     """
 
-    def __init__(self, product: Product, start: Floats) -> None:
-        longest = int(np.clip(_BASIS_CELLS // len(start), 20, _LONGEST_BASIS))
-        basis, upper = np.empty((longest + 1, len(start))), np.zeros((longest + 1, longest))
-        basis[0] = start[:, 0] / np.linalg.norm(start)
-        # This vector is orthogonal to the columns of `upper`, so 1/‖·‖ is GMRES's relative residual.
-        normal = np.ones(longest + 1)
-        for size in range(1, longest + 1):
-            known, vector = basis[:size], product(basis[size - 1, :, None])[:, 0]
+    def __init__(self, product: Product, start: Floats, threads: int) -> None:
+        length, width = start.shape
+        self._parts, self._threads = slices(length, _ENTRIES_PER_TASK), threads
+        longest = self._longest(length) // width * width
+        basis, upper = np.empty((longest + width, length)), np.zeros((longest + width, longest))
+        basis[:width] = np.linalg.qr(start)[0].T
+        # These columns are orthogonal to those of `upper`, so their first row is GMRES's relative residual.
+        normals = np.eye(width)
+        for size in range(width, longest + 1, width):
+            last, new = slice(size - width, size), slice(size, size + width)
+            block, sizes = product(np.ascontiguousarray(basis[last].T)), np.eye(width)
             for _ in range(2):
-                shares = known @ vector
-                vector = vector - shares @ known
-                upper[:size, size - 1] += shares
-            upper[size, size - 1] = length = max(float(np.linalg.norm(vector)), 1e-100)
-            basis[size] = vector / length
-            normal[size] = -(normal[:size] @ upper[:size, size - 1]) / length
-            if np.linalg.norm(normal[: size + 1]) > 1e10:
+                shares = self._shares(basis[:size], block)
+                upper[:size, last] += shares @ sizes
+                block, factor = _orthonormal(self._plus(block, basis[:size], -shares))
+                sizes = factor @ sizes
+            basis[new], upper[new, last] = block.T, sizes
+            mix = np.linalg.qr(np.vstack([normals.T @ upper[:size, last], sizes]), "complete")[0][:, width:]
+            normals = np.vstack([normals @ mix[:width], mix[width:]])
+            self.residual = float(np.linalg.norm(normals[0]))
+            if self.residual < (_SOLVED_ALONE if width == 1 else _SOLVED_IN_BLOCK):
                 break
-        upper, self._basis = upper[: size + 1, :size], basis[: size + 1]
+        upper, self._basis = upper[: size + width, :size], basis[: size + width]
         inverse = np.linalg.pinv(upper, 1e-13)
-        self._correction = np.vstack([inverse, np.zeros(size + 1)]) - upper @ inverse
+        self._correction = np.vstack([inverse, np.zeros((width, size + width))]) - upper @ inverse
+
+    @staticmethod
+    def _longest(length: int) -> int:
+        return int(np.clip(_BASIS_CELLS // length, 20, _LONGEST_BASIS))
+
+    @classmethod
+    def widest_start(cls, length: int) -> int:
+        """The most columns to start from, in a system of that size."""
+        return max(cls._longest(length) // _LEAST_DEPTH, 1)
+
+    def _shares(self, basis: Floats, vectors: Floats) -> Floats:
+        shares = map_threads(lambda part: basis[:, part] @ vectors[part], self._parts, self._threads)
+        return np.sum(shares, axis=0)
+
+    def _plus(self, vectors: Floats, basis: Floats, shares: Floats) -> Floats:
+        return np.vstack(
+            map_threads(lambda part: vectors[part] + basis[:, part].T @ shares, self._parts, self._threads)
+        )
 
     def __call__(self, vectors: Floats) -> Floats:
         """The inverse on the subspace's image, and the identity elsewhere."""
-        return vectors + self._basis.T @ (self._correction @ (self._basis @ vectors))
+        return self._plus(vectors, self._basis, self._correction @ self._shares(self._basis, vectors))
+
+
+def _orthonormal(block: Floats) -> tuple[Floats, Floats]:
+    """Q and R with QR = `block`. Its Gram matrix gives them fast; they are exact the second time round."""
+    squares, axes = np.linalg.eigh(block.T @ block)
+    lengths = np.sqrt(np.maximum(squares, max(1e-14 * squares[-1], 1e-200)))
+    return block @ (axes / lengths), (axes * lengths).T

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.engine.first_use import rank_distances
 from mgwrsar_py.engine.rows import SparseRows
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.engine.tile_sums import task_slices
@@ -29,7 +30,7 @@ from mgwrsar_py.weights.points import (
     tile_order,
 )
 from mgwrsar_py.weights.profiles import GAUSS, TIE
-from mgwrsar_py.weights.ranks import BY_NEARNESS, IN_SPACE, IN_TIME, rank_distances
+from mgwrsar_py.weights.ranks import BY_NEARNESS, IN_SPACE, IN_TIME
 
 Kept = TypeVar("Kept")
 _SHARPEST = 1e280  # the rate of a zero bandwidth: only distance 0 keeps a weight
@@ -226,7 +227,13 @@ class Neighbourhood:
             table[:, field] = rate[order] if isinstance(rate, np.ndarray) else rate
         if self._limited:
             table[:, pairs.HORIZON] = self._horizon[order]
-        return Weights(order, table, np.full(len(order), -1), tiling, self._shape(tau), self.workers)
+        shape = self._shape(tau)
+        # On a flat axis every profile is 1, and as a Gaussian it leaves the fast routes open.
+        if not np.any(space):
+            shape = shape._replace(space_profile=GAUSS)
+        if not np.any(time):
+            shape = shape._replace(time_profile=GAUSS)
+        return Weights(order, table, np.full(len(order), -1), tiling, shape, self.workers)
 
     def _total(self, space: Floats | float, time: Floats | float) -> Floats:
         weights = self.at_rates(space, time).by_fastest_route()

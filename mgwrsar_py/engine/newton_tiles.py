@@ -5,9 +5,10 @@ import numpy as np
 from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.compiling import compiled, helper
 from mgwrsar_py.engine.basis import Basis
+from mgwrsar_py.engine.first_use import invert_moments
 from mgwrsar_py.engine.loops import add_to, count_positive, fill_tile
 from mgwrsar_py.engine.newton import link_to_moments
-from mgwrsar_py.engine.solves import SOLVED, dot, invert_moments, subtract
+from mgwrsar_py.engine.solves import SOLVED, dot, subtract
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.engine.tile_sums import task_slices
 from mgwrsar_py.engine.weights import Weights

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
-from mgwrsar_py.engine.solves import solve_sparse_rows
+from mgwrsar_py.engine.first_use import solve_sparse_rows
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -4,9 +4,10 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints, row_products
 from mgwrsar_py.engine.basis import Basis
+from mgwrsar_py.engine.first_use import invert_moments
 from mgwrsar_py.engine.neighbourhood import Neighbourhood, flattened
 from mgwrsar_py.engine.parts import ExactPart, MomentPart, SolvedRows
-from mgwrsar_py.engine.solves import NEEDS_QR, NEEDS_TAIL, SOLVED, invert_moments
+from mgwrsar_py.engine.solves import NEEDS_QR, NEEDS_TAIL, SOLVED
 from mgwrsar_py.engine.table import Sums
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.engine.weights import FLOORS, Route, Weights

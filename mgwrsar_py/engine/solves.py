@@ -11,6 +11,7 @@ ALIAS_TOLERANCE = 1e-7  # as in R's lm
 SOLVED, NEEDS_TAIL, NEEDS_QR = range(3)
 # Cholesky loses about this factor of double precision at the most.
 MOST_INFLATION = 1e6
+TINY_MOMENT = 1e-250  # products of smaller ones underflow
 
 
 @helper
@@ -81,7 +82,7 @@ def invert_moments(
         if not least >= slack[i]:
             verdicts[i] = NEEDS_TAIL
             continue
-        if 0.0 < least < 1e-250 or not factor(gram, rebuild, lower):
+        if 0.0 < least < TINY_MOMENT or not factor(gram, rebuild, lower):
             verdicts[i] = NEEDS_QR
             continue
         invert(lower, inverse)

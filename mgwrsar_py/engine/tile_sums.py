@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.engine.loops import list_weights, spread_tiles, sum_tiles
+from mgwrsar_py.engine.first_use import list_weights, spread_tiles, sum_tiles
 from mgwrsar_py.engine.rows import SparseRows
 from mgwrsar_py.engine.table import Sums, WeightTable
 from mgwrsar_py.engine.threads import map_threads, slices

@@ -4,6 +4,8 @@ That is a linear system. A plain sweep preconditions it, and GMRES solves it. Un
 make it ill conditioned, and then GMRES is deflated.
 """
 
+import hashlib
+import weakref
 from functools import cached_property
 
 import numpy as np
@@ -16,9 +18,13 @@ from mgwrsar_py.models.estimate import Projection
 from mgwrsar_py.models.terms import Step, Terms, steps_by_term
 from mgwrsar_py.weights.kernel import Bandwidth
 
-TIGHT = 1e-12
+TIGHT, ROUGH = 1e-12, 1e-4
 _MOST_SWEEPS = 300
 _TRIAL_SWEEPS, _TRIAL_TOLERANCE = 15, 1e-4
+_ROWS_PER_COLUMN = 800  # of a deflation's blocks; on few rows, a sweep is cheap and depth counts for more
+_BLOCK_FAILS = 1e-4
+# Inference comes later, and needs the fit's deflation again. The latest is kept as long as its data.
+_latest_deflation: dict[bytes, Deflation] = {}
 
 
 def fit_partial_residuals(
@@ -65,13 +71,29 @@ class Backfit:
         later = columns.reshape(len(self.steps) - 1, -1, columns.shape[1])
         return columns - self._sweep(0.0, later).reshape(columns.shape)
 
+    def _gaps_on_noise(self, count: int) -> Floats:
+        noise = np.random.default_rng(0).normal(size=(len(self.terms.design), count))
+        return self._sweep(noise, np.zeros((len(self.steps) - 1, *noise.shape))).reshape(-1, count)
+
     @cached_property
     def _deflation(self) -> Deflation | None:
         """None if a trial on noise shows that plain GMRES converges quickly."""
-        noise = np.random.default_rng(0).normal(size=(len(self.terms.design), 1))
-        gap = self._sweep(noise, np.zeros((len(self.steps) - 1, *noise.shape))).reshape(-1, 1)
-        quick = gmres(self._product, gap, _TRIAL_TOLERANCE * float(np.linalg.norm(gap)), _TRIAL_SWEEPS)[1]
-        return None if quick else Deflation(self._product, gap)
+        problem, gap = self.terms.problem, self._gaps_on_noise(1)
+        fingerprint = hashlib.sha256(gap.tobytes()).digest()
+        if found := _latest_deflation.get(fingerprint):
+            return found
+        enough = _TRIAL_TOLERANCE * float(np.linalg.norm(gap))
+        if not self.terms.are_many_and_collinear and gmres(self._product, gap, enough, _TRIAL_SWEEPS)[1]:
+            return None
+        _latest_deflation.clear()
+        width = min(1 + problem.size // _ROWS_PER_COLUMN, Deflation.widest_start(len(gap)))
+        found = Deflation(self._product, self._gaps_on_noise(width), problem.workers.threads)
+        if width > 1 and found.residual > _BLOCK_FAILS:  # one column needs less room for as many directions
+            del found
+            found = Deflation(self._product, gap, problem.workers.threads)
+        _latest_deflation[fingerprint] = found
+        weakref.finalize(problem.design, _latest_deflation.pop, fingerprint, None)
+        return found
 
     def _change(self, responses: Floats, state: Floats, sweeps: int | None) -> Floats:
         """What takes the state to the solution."""
@@ -83,7 +105,8 @@ class Backfit:
             return change.reshape(state.shape)
         deflate = self._deflation
         # Where the system is this ill conditioned, an error is far larger than its residual.
-        enough *= max(1e-3, TIGHT / self.tolerance)
+        for_random_probes = self.terms.are_many_and_collinear and self.tolerance >= ROUGH
+        enough *= 0.1 if for_random_probes else max(1e-3, TIGHT / self.tolerance)
         change, done = gmres(lambda columns: self._product(deflate(columns)), gap, enough, _MOST_SWEEPS)
         self.converged &= done
         return deflate(change).reshape(state.shape)

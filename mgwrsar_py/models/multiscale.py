@@ -6,7 +6,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints, combine
 from mgwrsar_py.errors import warn
-from mgwrsar_py.models.backfitting import TIGHT, Backfit
+from mgwrsar_py.models.backfitting import ROUGH, TIGHT, Backfit
 from mgwrsar_py.models.descent import Descents
 from mgwrsar_py.models.estimate import Estimate, Inference, Projection, scaled_errors
 from mgwrsar_py.models.probes import Probes
@@ -32,7 +32,7 @@ def multiscale_operator(
 
 def probe_tolerance(probes: Probes) -> float:
     """How closely to solve for probes: random ones carry far more error than this."""
-    return 1e-9 if probes.exact else 1e-4
+    return 1e-9 if probes.exact else ROUGH
 
 
 def multiscale_estimate(operator: Multiscale, coefficients: Floats | None = None) -> Estimate:

@@ -40,7 +40,7 @@ class Probes:
         """The same with one entry for each item of `order`, such as a site, in a problem of `size` rows."""
         if count is None:
             count = len(order) if len(order) * size <= EXACT_UP_TO**2 else cls.count_for(size)
-        count, width = min(count, len(order)), width or int(np.clip(2**17 // size, 32, 128))
+        count, width = min(count, len(order)), width or int(np.clip(2**17 // size, 48, 128))
         return cls(order, count, slices(count, int(np.clip(2**20 // size, 4, width))))
 
     @property

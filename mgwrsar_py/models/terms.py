@@ -14,6 +14,8 @@ from mgwrsar_py.models.units import renumbered
 from mgwrsar_py.weights.kernel import Bandwidth
 
 Columns = tuple[int, ...]
+MANY_ROWS = 8192
+FAR_OFF_CENTRE = 4.0  # standard deviations between a column's mean and 0
 
 
 class Terms:
@@ -32,6 +34,14 @@ class Terms:
             self.groups += [term.columns] if joint else [(k,) for k in term.columns]
         self._bases: dict[Columns, Basis] = {}
         self._solvers: dict[Columns, Floats] = {}
+
+    @cached_property
+    def are_many_and_collinear(self) -> bool:
+        """Whether the rows are many, and a varying column is so far from zero as to mimic the intercept."""
+        if self.problem.size <= MANY_ROWS:
+            return False
+        columns = np.delete(self.design, self.problem.constant, axis=1)
+        return int((np.abs(columns.mean(axis=0)) > FAR_OFF_CENTRE * columns.std(axis=0)).sum()) > 1
 
     def groups_alike(self, settings: Sequence[object]) -> list[Columns]:
         """The columns that are fitted together: a group falls apart if its columns' settings differ."""

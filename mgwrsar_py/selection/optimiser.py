@@ -142,10 +142,12 @@ class Optimiser:
             tried.append(self._snap(centre + move))
         return tried
 
-    def descend(self, start: Point, step: float, finest: float, tolerance: float) -> None:
+    def descend(
+        self, start: Point, step: float, finest: float, tolerance: float, rounds: int = _MOST_NEWTON_STEPS
+    ) -> None:
         """Walk downhill until a stencil no wider than `finest` gains less than `tolerance`."""
         centre, steps = start, np.full(len(start), step)
-        for _ in range(_MOST_NEWTON_STEPS):
+        for _ in range(rounds):
             base, best = self.evaluate(centre), centre
             for point in self._newton(centre, steps):
                 if self.evaluate(point) < self.evaluate(best) - self._margin:

@@ -9,11 +9,11 @@ import numpy as np
 from mgwrsar_py.arrays import Flags
 from mgwrsar_py.models.estimate import Estimate
 from mgwrsar_py.models.problem import Plan, Problem
-from mgwrsar_py.models.terms import Terms
+from mgwrsar_py.models.terms import FAR_OFF_CENTRE, Terms
 from mgwrsar_py.selection.term_search import TermScores
 from mgwrsar_py.weights.kernel import Bandwidth
 
-_OFF_CENTRE, _FAR_OFF_CENTRE = 1.0, 4.0  # standard deviations between a column's mean and 0
+_OFF_CENTRE = 1.0  # standard deviations between a column's mean and 0
 _EVIDENCE = 10.0  # a fall of AICc
 _MOST_TRIED = 3
 
@@ -23,7 +23,7 @@ def hurt_by_origin(problem: Problem, plan: Plan, estimate: Estimate) -> Flags:
     means = problem.column_means
     distances = np.abs(means) / ((problem.design - np.outer(problem.ones, means)).std(axis=0) + 1e-300)
     distances[[0, *problem.constant]] = 0
-    hurt = distances > _FAR_OFF_CENTRE
+    hurt = distances > FAR_OFF_CENTRE
     if len(suspects := np.flatnonzero(~hurt & (distances > _OFF_CENTRE))):
         scores = TermScores(Terms(problem.with_options(centred=True, criterion="AICc")))
         residuals = (problem.response - estimate.fitted)[:, None]

@@ -22,6 +22,7 @@ from mgwrsar_py.weights.kernel import Bandwidth
 _SWEEPS_BETWEEN_CHOICES = 6
 _PATIENT_SWEEPS = 10
 _MARGIN_GROWTH = 1.5  # at each sweep after those
+_HASTY_GROWTH = 3.0  # at every sweep, where large collinear terms would trade one effect for little gain
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class MultiscaleSettings:
     tolerance: float = 1e-5
     stop_on_terms: bool = True
     pilot_factor: float = 0.8
+    start_is_given: bool = False
 
 
 def _searches(scores: TermScores, settings: MultiscaleSettings) -> list[TermSearch]:
@@ -85,12 +87,21 @@ class _Choices:
         self._thorough = True
         self._earlier: list[tuple[Bandwidth, ...]] = []
 
+    @property
+    def _is_late(self) -> bool:
+        """Under a hasty margin, only terms that are still moving can gain enough after the third sweep."""
+        return self._terms.are_many_and_collinear and len(self._earlier) > 2
+
     def revise(self, coefficients: Floats) -> None:
         """Choose each bandwidth on its partial residual, and refit that term in place."""
         terms, sweep, chosen = self._terms, len(self._earlier), list(self.bandwidths)
         margin = _margin(terms.problem) * _MARGIN_GROWTH ** max(sweep - _PATIENT_SWEEPS, 0)
+        if terms.are_many_and_collinear:
+            margin *= _HASTY_GROWTH**sweep
         for term in self.searches:
             group = term.columns
+            if self._is_late and self._earlier[-1][group[0]] == self._earlier[-2][group[0]]:
+                continue
             partial = terms.partial_residual(terms.problem.signal, coefficients, group)
             best = term.choose(partial, chosen[group[0]] if sweep else None, self._thorough, margin)
             coefficients[:, group] = Step(terms, group, best).apply(partial)
@@ -102,7 +113,7 @@ class _Choices:
     def _record(self, chosen: tuple[Bandwidth, ...]) -> None:
         """Bandwidths are final once a full scan leaves them alone, or once they repeat."""
         moved = chosen != self.bandwidths
-        self.open = chosen not in self._earlier if moved else not self._thorough
+        self.open = chosen not in self._earlier if moved else not (self._thorough or self._is_late)
         self._thorough = not moved or len(self._earlier) == 1
         self.bandwidths = chosen
         self._earlier.append(chosen)
@@ -147,8 +158,10 @@ def backfit(problem: Problem, settings: MultiscaleSettings) -> tuple[Plan, Estim
     scores = TermScores(terms)
     choices = _Choices(scores, settings)
     searching = choices.open
+    # From a joint fit, collinear terms all begin narrow, and take dozens of sweeps to creep apart.
+    from_ols = not searching or (terms.are_many_and_collinear and not settings.start_is_given)
     estimate = _sweep(
-        terms, choices, settings, joint_bandwidth(terms, settings.start) if searching else Bandwidth()
+        terms, choices, settings, Bandwidth() if from_ols else joint_bandwidth(terms, settings.start)
     )
     while searching and scores.is_sound.tightens_for(estimate.coefficients):
         choices = _Choices(scores, settings)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,32 +12,38 @@ from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.engine.smoother import Smoother
 from mgwrsar_py.models.criteria import Criteria, cross_validation_error, gaussian_loglik
 from mgwrsar_py.models.folds import scored_rows
-from mgwrsar_py.models.terms import Columns, Terms
+from mgwrsar_py.models.terms import MANY_ROWS, Columns, Terms
 from mgwrsar_py.selection.dimensions import DataRanges, Ranges
 from mgwrsar_py.selection.objective import Saturation, for_scoring, merit_of, sample_rows
-from mgwrsar_py.selection.optimiser import Optimiser
+from mgwrsar_py.selection.optimiser import Optimiser, Point
 from mgwrsar_py.selection.search import scan_counts, warn_on_bounds
 from mgwrsar_py.selection.soundness import Soundness
 from mgwrsar_py.weights.kernel import Bandwidth
 
-SCORED_ROWS = 8192  # larger data score a term at this many targets
+_SCANNED_ROWS = 1024  # with MANY_ROWS, a term is scored at that many targets, and scanned at this many
 _LATTICE = 2.0**-7
 
 
 class TermScores:
     """The criterion of one term's fit to its partial residual, on the scale of an AIC."""
 
-    def __init__(self, terms: Terms) -> None:
+    def __init__(self, terms: Terms, most_rows: int = MANY_ROWS) -> None:
         self.terms, self._problem = terms, for_scoring(terms.problem)
         problem = self._problem
         rows = scored_rows(problem)
-        if problem.size > SCORED_ROWS:
-            rows = sample_rows(problem, SCORED_ROWS)
+        self.is_sampled = problem.size > most_rows
+        if self.is_sampled:
+            rows = sample_rows(problem, most_rows)
         self._rows = np.arange(problem.size) if rows is None else rows
         plain = rows is None and problem.holdout is None
         self._neighbourhood = terms.neighbourhood if plain else problem.neighbourhood(rows)
         self.ranges = DataRanges(problem, terms.neighbourhood)
         self.saturation, self.is_sound = Saturation(), Soundness(terms)
+
+    @functools.cached_property
+    def rough(self) -> "TermScores":
+        """The same scores on a small sample, good enough to tell one basin from another."""
+        return TermScores(self.terms, _SCANNED_ROWS)
 
     def _fit(self, columns: Columns, bandwidth: Bandwidth, partial: Floats) -> tuple[Floats, Floats]:
         """The residuals, held out if the criterion is, and the hat values."""
@@ -105,27 +112,45 @@ class TermSearch:
         self._checks_all = True
         return self._best(partial, current, True, margin)
 
-    def _best(self, partial: Floats, current: Bandwidth | None, thorough: bool, margin: float) -> Bandwidth:
-        template, scores = self._template, self._scores
-
+    def _merit(self, scores: TermScores, partial: Floats) -> Callable[[Bandwidth], float]:
         @functools.cache
         def merit(bandwidth: Bandwidth) -> float:
-            if self._checks_all and not scores.is_sound(self.columns, bandwidth):
+            if self._checks_all and not self._scores.is_sound(self.columns, bandwidth):
                 return math.inf
             return scores(self.columns, bandwidth, partial)
 
-        optimiser = Optimiser(
-            self.dimensions, lambda settings: merit(replace(template, **settings)), _LATTICE, 1e-6
+        return merit
+
+    def _optimiser(self, merit: Callable[[Bandwidth], float]) -> Optimiser:
+        return Optimiser(
+            self.dimensions, lambda settings: merit(replace(self._template, **settings)), _LATTICE, 1e-6
         )
-        if current is not None:
+
+    def _scan(self, optimiser: Optimiser, scores: TermScores) -> list[Point]:
+        return optimiser.scan(
+            scan_counts(self.dimensions, 0),
+            lambda settings: scores.saturation.covers(replace(self._template, **settings)),
+        )
+
+    def _best(self, partial: Floats, current: Bandwidth | None, thorough: bool, margin: float) -> Bandwidth:
+        scores = self._scores
+        merit = self._merit(scores, partial)
+        optimiser = self._optimiser(merit)
+        if current is not None and scores.is_sampled:  # one step: the next sweep takes another
+            optimiser.descend(optimiser.point(vars(current)), 0.12, 0.12, margin, rounds=1)
+        elif current is not None:
             optimiser.descend(optimiser.point(vars(current)), 0.08, 0.08, margin)
         if thorough or current is None:
             before = optimiser.best if current is not None else None
-            counts = scan_counts(self.dimensions, 0)
-            optimiser.scan(counts, lambda settings: scores.saturation.covers(replace(template, **settings)))
+            if scores.is_sampled:
+                rough = self._optimiser(self._merit(scores.rough, partial))
+                for minimum in self._scan(rough, scores.rough)[:3]:
+                    optimiser.evaluate(minimum)
+            else:
+                self._scan(optimiser, scores)
             if optimiser.best != before:
                 optimiser.descend(optimiser.best, 0.4, 0.1, margin)
-        best = replace(template, **optimiser.settings(optimiser.best))
+        best = replace(self._template, **optimiser.settings(optimiser.best))
         best = next((wide for wide in self._simpler(best) if merit(wide) <= merit(best) + margin), best)
         if current is not None and merit(current) <= merit(best) + margin and not best.is_global:
             return current

@@ -15,6 +15,7 @@ GAUSS, BISQ, EPANE, TCUB, TRIANGLE, RECTANGLE = range(6)
 # Squared distances this close, relatively, are a tie: rounding must not choose among them.
 TIE = 1e-11
 HALVINGS_PER_SQUARE = 0.5 / math.log(2)
+MOST_HALVINGS = 1021.0  # beyond them a double loses digits
 
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased exponent in the low bits
 
@@ -49,7 +50,7 @@ def halve(times: float) -> float:
     high = (_C7 + r * _C8) + square * _C9
     series = low + (square * square) * (middle + (square * square) * high)
     value = series * _low_bits_as_exponent(rounded)  # type: ignore[call-arg]
-    return value if times < 1021.0 else 0.0
+    return value if times < MOST_HALVINGS else 0.0
 
 
 @helper
