@@ -103,7 +103,10 @@ class _Choices:
             if self._is_late and self._earlier[-1][group[0]] == self._earlier[-2][group[0]]:
                 continue
             partial = terms.partial_residual(terms.problem.signal, coefficients, group)
-            best = term.choose(partial, chosen[group[0]] if sweep else None, self._thorough, margin)
+            if terms.are_many_and_collinear and not sweep:
+                best = term.guess(partial, margin)
+            else:
+                best = term.choose(partial, chosen[group[0]] if sweep else None, self._thorough, margin)
             coefficients[:, group] = Step(terms, group, best).apply(partial)
             for k in group:
                 chosen[k] = best

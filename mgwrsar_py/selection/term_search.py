@@ -43,7 +43,11 @@ class TermScores:
     @functools.cached_property
     def rough(self) -> "TermScores":
         """The same scores on a small sample, good enough to tell one basin from another."""
-        return TermScores(self.terms, _SCANNED_ROWS)
+        if len(self._rows) <= _SCANNED_ROWS:
+            return self
+        rough = TermScores(self.terms, _SCANNED_ROWS)
+        rough.is_sound = self.is_sound
+        return rough
 
     def _fit(self, columns: Columns, bandwidth: Bandwidth, partial: Floats) -> tuple[Floats, Floats]:
         """The residuals, held out if the criterion is, and the hat values."""
@@ -111,6 +115,11 @@ class TermSearch:
             return best
         self._checks_all = True
         return self._best(partial, current, True, margin)
+
+    def guess(self, partial: Floats, margin: float) -> Bandwidth:
+        """A start for later sweeps to improve on, chosen on a small sample."""
+        rough = TermSearch(self._scores.rough, self.columns, self._template, self._ranges)
+        return rough.choose(partial, None, True, margin)
 
     def _merit(self, scores: TermScores, partial: Floats) -> Callable[[Bandwidth], float]:
         @functools.cache
