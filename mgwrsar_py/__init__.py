@@ -21,6 +21,7 @@ from mgwrsar_py.api.stwr import STWR
 from mgwrsar_py.api.tds_mgwr import TDS_MGWR
 from mgwrsar_py.errors import MgwrsarError, MgwrsarWarning
 from mgwrsar_py.partitions.result import PartitionedResult
+from mgwrsar_py.results.reporting.report import ModelReport
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.results.search_result import SearchResult
 
@@ -32,6 +33,7 @@ __all__ = [
     "TDS_MGWR",
     "MgwrsarError",
     "MgwrsarWarning",
+    "ModelReport",
     "PartitionedResult",
     "Result",
     "SearchResult",

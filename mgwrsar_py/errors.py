@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from types import FrameType
 
 _held: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
+_given: ContextVar[list[str] | None] = ContextVar("given warnings", default=None)
 
 
 class MgwrsarError(ValueError):
@@ -17,6 +18,10 @@ class MgwrsarError(ValueError):
 
 class MissingFieldError(MgwrsarError, AttributeError):
     """A result was asked for something that its model does not have."""
+
+
+class UnknownKeywordError(MgwrsarError, TypeError):
+    """A function was called with a keyword that it does not take."""
 
 
 class MissingExtraError(MgwrsarError, ImportError):
@@ -40,8 +45,25 @@ def warn(message: str) -> None:
     """Warn at the user's own line."""
     if (held := _held.get()) is not None:
         held.append(message)
-    else:
-        warnings.warn(message, MgwrsarWarning, stacklevel=calling_frame()[1])
+        return
+    if (given := _given.get()) is not None:
+        given.append(message)
+    warnings.warn(message, MgwrsarWarning, stacklevel=calling_frame()[1])
+
+
+@contextlib.contextmanager
+def noting_warnings() -> Iterator[None]:
+    """Keep a copy of this thread's warnings, for `noted_warnings`."""
+    token = _given.set([])
+    try:
+        yield
+    finally:
+        _given.reset(token)
+
+
+def noted_warnings() -> tuple[str, ...]:
+    """Those given so far under `noting_warnings`."""
+    return tuple(dict.fromkeys(_given.get() or ()))
 
 
 @contextlib.contextmanager
@@ -58,10 +80,15 @@ def held_warnings() -> Iterator[list[str]]:
 def unknown(what: str, received: object, valid: Iterable[str]) -> MgwrsarError:
     """An error for a name that is not among `valid`, with the nearest one that is."""
     names = list(valid)
-    folded = {name.lower(): name for name in names}
-    nearest = difflib.get_close_matches(str(received).lower(), folded, n=1, cutoff=0.5)
-    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    hint = did_you_mean(received, names)
     return MgwrsarError(f"Unknown {what} {received!r}.{hint} Choose from: {listing(names, 40)}.")
+
+
+def did_you_mean(received: object, names: Iterable[str], likeness: float = 0.5) -> str:
+    """A question that offers the nearest name, after a space; nothing if none is near."""
+    folded = {name.lower(): name for name in names}
+    nearest = difflib.get_close_matches(str(received).lower(), folded, n=1, cutoff=likeness)
+    return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

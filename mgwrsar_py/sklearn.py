@@ -17,6 +17,7 @@ from mgwrsar_py.arrays import Floats
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
 from mgwrsar_py.formula.evaluation import as_constant, built_in
+from mgwrsar_py.inputs.argument_types import Lengths, Names, PredictionMethod
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.inputs.scope import formula_scope, remembered_scope
 from mgwrsar_py.inputs.table import Table
@@ -60,14 +61,14 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
     def __init__(
         self,
         formula: str = ".",
-        coords: Any = ("x", "y"),
+        coords: Names | None = ("x", "y"),
         time: str | None = None,
-        kernels: Any = "gauss",
-        H: Any = None,
+        kernels: Names = "gauss",
+        H: Lengths | None = None,
         control: dict[str, Any] | None = None,
         Model: str = "GWR",
-        fixed_vars: Any = None,
-        method_pred: str = "TP",
+        fixed_vars: Names | None = None,
+        method_pred: PredictionMethod = "TP",
     ) -> None:
         self.formula = formula
         self.coords = coords
@@ -137,7 +138,8 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
             )
 
     def _fit(self, table: Table, y: Any, sample_weight: Any) -> Self:
-        model, coords = choice(self.Model, "Model", _MODELS), self.coords
+        model: Any = choice(self.Model, "Model", _MODELS)
+        coords = self.coords
         if (
             isinstance(coords, tuple)
             and coords == ("x", "y")

@@ -1,13 +1,17 @@
 """`compare`: refit a model in R, and measure the gaps."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from mgwrsar_py import Result, __version__
 from mgwrsar_py.errors import held_warnings
+from mgwrsar_py.inputs.argument_types import Coordinates, TableLike
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice, number
 from mgwrsar_py.models.extension import METHODS
 from mgwrsar_py.results.record import Record
@@ -102,13 +106,14 @@ def _against_mgwrsar(
     return rows, list(dict.fromkeys(present + covered))
 
 
+@hinted
 def compare(
     model: Result,
     backend: str = "auto",
     rtol: float = 1e-8,
-    newdata: Any = None,
+    newdata: TableLike | None = None,
     *,
-    newdata_coords: Any = None,
+    newdata_coords: Coordinates | None = None,
     method_pred: str = "TP",
 ) -> Report:
     """Refit `model` in R at the same settings, and report each field's largest gap.
@@ -123,6 +128,16 @@ def compare(
         newdata: Rows whose predictions are compared too; a GLM's on the link scale.
         newdata_coords: As in `predict`.
         method_pred: As in `predict`.
+
+    Returns:
+        A report, whose `ok` says whether the fit is proved.
+
+    Examples:
+        >>> from mgwrsar_py import MGWRSAR, datasets
+        >>> from r_compat import compare
+        >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+        >>> compare(MGWRSAR("HR ~ RD", texas, ["x", "y"], H=2e5)).ok
+        True
     """
     record, rtol = record_of(model, "model"), number(rtol, "rtol", 0)
     backend = backends.choose_backend(backend, record.problem, record.context, record.plan)

@@ -1,18 +1,30 @@
 """`dataset`: mgwrsar's own tables, from the user's R. They are under the GPL, so none is shipped here."""
 
+from __future__ import annotations
+
 import importlib.util
 
 import pandas as pd
 
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice
 from r_compat.backends import require_mgwrsar
 from r_compat.session import call_r
 
 
+@hinted
 def dataset(name: str) -> pd.DataFrame:
     """`mydata` or `mydatasf`, as R's `data()` loads them. It needs mgwrsar in your R.
 
     `mydatasf` is a GeoDataFrame with its CRS; without GeoPandas, its points are the columns `x` and `y`.
+
+    Returns:
+        The table.
+
+    Examples:
+        >>> from r_compat import dataset
+        >>> dataset("mydata").shape[0]
+        1000
     """
     name = choice(name, "dataset", ("mydata", "mydatasf"))
     require_mgwrsar("")

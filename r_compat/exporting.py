@@ -1,5 +1,7 @@
 """`to_r`: a `Result` as an object of mgwrsar's class."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import pandas as pd
 from mgwrsar_py import Result
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.control import COMPATS
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.results.result import record_of
 from r_compat import backends, job
 from r_compat.session import call_r
@@ -19,11 +22,21 @@ def _labelled(value: Any) -> Any:
     return value
 
 
+@hinted
 def to_r(model: Result) -> Any:
     """The model as an rpy2 object of class `mgwrsar`, with our numbers in its slots.
 
     Where R has no mgwrsar, it is a named list of the same slots. A model with a setting that the
     class cannot hold is refused, since R would then predict from another model.
+
+    Returns:
+        The R object.
+
+    Examples:
+        >>> from mgwrsar_py import MGWRSAR, datasets
+        >>> from r_compat import to_r
+        >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+        >>> in_r = to_r(MGWRSAR("HR ~ RD", texas, ["x", "y"], H=2e5))
     """
     record = record_of(model, "model")
     problem, context, size = record.problem, record.context, record.problem.size

@@ -11,6 +11,7 @@ import numpy as np
 
 from mgwrsar_py import MGWRSAR, Result, kernel_matW
 from mgwrsar_py.errors import held_warnings
+from mgwrsar_py.inputs.argument_types import ModelName
 from mgwrsar_py.models import fitting
 from mgwrsar_py.models.problem import Quirks
 from mgwrsar_py.results.record import Record
@@ -35,7 +36,7 @@ class Witness:
     size: Any = 0.3
     control: dict[str, Any] = field(default_factory=dict)
     formula: str = "Y ~ X1 + X2"
-    model: str = "GWR"
+    model: ModelName = "GWR"
     fixed: str | None = None
     method: str | None = None
     rows: int = 60

@@ -47,8 +47,8 @@ class NewData:
 
     def ours(self, model: Result) -> Any:
         """The model's predictions."""
-        kind = None if self.weights is not None else "link"
-        return model.predict(self.newdata, self.coords, type=kind, method_pred=self.method)[self.rows.keep]
+        how: dict[str, Any] = {"type": "link" if self.weights is None else None, "method_pred": self.method}
+        return model.predict(self.newdata, self.coords, **how)[self.rows.keep]  # type: ignore[index]
 
     def separated(self, record: Record) -> Flags:
         """The rows whose own local GLM has no finite estimate."""

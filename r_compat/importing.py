@@ -1,5 +1,7 @@
 """`from_r`: a model that mgwrsar fitted, as a `Result`."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import replace
 from typing import Any
@@ -14,6 +16,7 @@ from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import read_templates
 from mgwrsar_py.inputs.control import COMPATS, read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.models.catalogue import MODELS, OPTIONAL_KEYS, ModelSpec, fitted_by
 from mgwrsar_py.models.families import mean_of
@@ -87,12 +90,23 @@ def _in_our_columns(found: dict[str, Any], design: Floats, names: tuple[str, ...
     return out
 
 
-def from_r(model: Any) -> Result:
+@hinted
+def from_r(model: str | os.PathLike[str] | object) -> Result:
     """A model that mgwrsar fitted, as a `Result` to summarise, plot and predict from.
 
     `model` is an rpy2 object or the path of an `.rds` file; mgwrsar need not be installed. The
     coefficients, errors, fitted values and tS are R's. R reads the file, so it must be one that
     you trust.
+
+    Returns:
+        The model, with the numbers that R gave it.
+
+    Examples:
+        >>> from mgwrsar_py import MGWRSAR, datasets
+        >>> from r_compat import from_r, to_r
+        >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+        >>> from_r(to_r(MGWRSAR("HR ~ RD", texas, ["x", "y"], H=2e5))).H
+        200000.0
     """
     if not isinstance(model, str | os.PathLike) and not is_r_object(model):
         raise MgwrsarError(

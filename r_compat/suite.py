@@ -144,8 +144,9 @@ def cases(data: pd.DataFrame) -> Iterator[Case]:
         functools.partial(multiscale, control_mgwr={"method": "noniterative"}),
         "TP",
     )
-    for model in ("tds_mgwr", "atds_mgwr", "atds_gwr"):
-        yield model, functools.partial(gw.TDS_MGWR, _FORMULA, data, _XY, Model=model), "TP"
+    top_down: Any
+    for top_down in ("tds_mgwr", "atds_mgwr", "atds_gwr"):
+        yield top_down, functools.partial(gw.TDS_MGWR, _FORMULA, data, _XY, Model=top_down), "TP"
     shrunk = {"shrink": [0.5, 4], "SE": True}
     yield "shrunk GDT", fit(_PAIR, [0.2, 200], _GDT | shrunk | {"alpha": 0.9}, "Y ~ X1 * X2 + g"), "TP"
     yield "shrunk MGWR", fit("bisq", 0.2, shrunk, **mixed), "TP"

@@ -1,13 +1,7 @@
-import json
-import os
-import re
-import shutil
-import subprocess
-from urllib.parse import unquote
-
 import matplotlib
 import numpy as np
 import pytest
+from browser import needs_chromium, slide_to_the_end
 from entry_points import MODELS
 from expected_warnings import EARLIER_STAGES, ON_BOUND, UNCENTRED, allows
 from helpers import FORMULA, GDT, XY, assert_close
@@ -108,41 +102,17 @@ def test_a_hostile_name_stays_text(points):
         model.plot(kind).figure.canvas.draw()
 
 
-@pytest.mark.skipif(
-    not shutil.which("chromium") and not os.environ.get("REQUIRE_CHROMIUM"), reason="no chromium"
-)
+@needs_chromium
 def test_the_interactive_map_slides_and_hovers_in_a_browser(points, tmp_path):
     data = points.rename(columns={"X1": HOSTILE}).set_axis([f"<b>{k}" for k in range(120)])
     model = MGWRSAR(f"Y ~ `{HOSTILE}`", data, XY, "gauss", [0.3, 300], GDT)
-    drive = """
-    const plot = document.getElementById('{plot_id}');
-    const count = () => plot.querySelectorAll('.scatterlayer .point').length;
-    const first = count(), rail = plot.querySelector('.slider-rail-touch-rect');
-    const box = rail.getBoundingClientRect();
-    const click = {bubbles: true, clientX: box.right - 2, clientY: box.top + 5, view: window};
-    rail.dispatchEvent(new MouseEvent('mousedown', click));
-    rail.dispatchEvent(new MouseEvent('mouseup', click));
-    setTimeout(() => {
-        const shown = plot.data.flatMap((trace, k) => trace.visible ? [k] : []);
-        Plotly.Fx.hover(plot, [{curveNumber: shown[1], pointNumber: 0}]);
-        const seen = {first, last: count(), shown, hover: plot.querySelector('.hovertext').textContent};
-        document.body.dataset.seen = encodeURIComponent(JSON.stringify(seen));
-    }, 1000);"""
-    model.plot(interactive=True, n_time_steps=3).write_html(tmp_path / "map.html", post_script=drive)
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-    ]
-    flags += ["--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    flags += [f"--user-data-dir={tmp_path / 'profile'}", "--virtual-time-budget=8000", "--dump-dom"]
-    page = subprocess.run(
-        ["chromium", *flags, (tmp_path / "map.html").as_uri()], capture_output=True, text=True, timeout=120
-    ).stdout
-    seen = json.loads(unquote(re.search(r'<body data-seen="([^"]*)"', page)[1]))
+    hover = """
+    const shown = plot.data.flatMap((trace, k) => trace.visible ? [k] : []);
+    Plotly.Fx.hover(plot, [{curveNumber: shown[1], pointNumber: 0}]);
+    return {shown, hover: plot.querySelector('.hovertext').textContent};"""
+    seen = slide_to_the_end(
+        model.plot(interactive=True, n_time_steps=3), ".scatterlayer .point", hover, tmp_path
+    )
     late = model.Betav[data["time"].rank() > 80].iloc[:, 1]
     assert (seen["first"], seen["last"], seen["shown"]) == (40, 40, [4, 5])
     assert seen["hover"] == f"row {late.index[0]}Coefficient of `{HOSTILE}`: {late.iloc[0]:.4g}"

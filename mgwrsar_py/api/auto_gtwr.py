@@ -1,13 +1,17 @@
 """`auto_gtwr`: one call, with nothing to guess."""
 
+from __future__ import annotations
+
 import time
-from typing import Any, Literal
+from typing import Literal
 
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.errors import MgwrsarError, noting_warnings
+from mgwrsar_py.inputs.argument_types import Column, Coordinates, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.control import read_control
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
@@ -16,15 +20,17 @@ from mgwrsar_py.selection.automatic import PURPOSES, choose
 _KEYS = ("site", "horizon", "distance", "ncore", "SE", "errors", "get_s", "verbose", "family", "weights")
 
 
+@hinted
+@noting_warnings()
 @serial_blas()
 def auto_gtwr(
     formula: str,
-    data: Any,
-    coords: Any = None,
-    Z: Any = None,
+    data: TableLike,
+    coords: Coordinates | None = None,
+    Z: Column | None = None,
     *,
     purpose: Literal["explain", "new_sites", "forecast"] = "explain",
-    control: dict[str, Any] | None = None,
+    control: Options | None = None,
 ) -> Result:
     """Fit local coefficients, choosing what varies, at which scales, and how far to shrink it.
 
@@ -48,10 +54,10 @@ def auto_gtwr(
         The fitted model, with standard errors. `layers` and `validation` hold what was chosen, and why.
 
     Examples:
-        >>> from mgwrsar_py import auto_gtwr, simu_multiscale
-        >>> data = simu_multiscale(300, constant=2, config_snr=0.95).mydata
-        >>> auto_gtwr("Y ~ X1 + X2 + X3", data, ["x", "y"]).global_terms
-        ['X1']
+        >>> from mgwrsar_py import auto_gtwr, datasets
+        >>> south = datasets.us_homicides().query("SOUTH == 1 and year == 1990")
+        >>> auto_gtwr("HR ~ RD + PS + UE + DV + MA", south, ["x", "y"]).global_terms
+        ['UE', 'DV', 'MA']
     """
     started, wanted = time.perf_counter(), choice(purpose, "purpose", PURPOSES)
     given = read_control(control)

@@ -1,8 +1,10 @@
 """`mgwrsar_bootstrap_test`, and the same for each term in turn."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.formula.design import INTERCEPT
 from mgwrsar_py.inference.bootstrap import Contender, bootstrap
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice, count, refuse_unless_default
 from mgwrsar_py.models import fitting
 from mgwrsar_py.models.reduced import reduced
@@ -68,22 +71,23 @@ def _test(
         )
 
 
+@hinted
 @serial_blas()
 def mgwrsar_bootstrap_test(
     x0: Result,
     x1: Result,
     B: int = 100,
     ncore: int | None = None,
-    type: str = "standard",
-    eps: str = "H1",
-    df: str = "H1",
+    type: Literal["standard", "wild", "Rademacher"] = "standard",
+    eps: Literal["H0", "H1"] = "H1",
+    df: Literal["H0", "H1"] = "H1",
     *,
     seed: int = 0,
     verbose: bool = False,
     focal: str = "median",
     D: None = None,
 ) -> BootstrapTest:
-    """Test the model `x0` against the richer `x1`; returns `p_star` and `T`.
+    """Test the model `x0` against the richer `x1`.
 
     T = ((SSR₀ − SSR₁)/(edf₀ − edf₁))/(SSR₁/edf₁). Both are refitted, at their own settings, on the
     fit of `x0` plus resampled residuals, and p = (1 + #{T* ≥ T})/(B + 1).
@@ -97,6 +101,16 @@ def mgwrsar_bootstrap_test(
         seed: The same seed gives the same p value.
         verbose: Accepted for R scripts.
         focal: With `D`, it belongs to R's spatial bootstrap, and is accepted only at its default.
+
+    Returns:
+        The p value `p_star`, and the statistic `T`.
+
+    Examples:
+        >>> from mgwrsar_py import MGWRSAR, datasets, mgwrsar_bootstrap_test
+        >>> south = datasets.us_homicides().query("SOUTH == 1 and year == 1990")
+        >>> ols, gwr = MGWRSAR("HR ~ RD", south, Model="OLS"), MGWRSAR("HR ~ RD", south, ["x", "y"], H=1e5)
+        >>> mgwrsar_bootstrap_test(ols, gwr, B=99).p_star < 0.05
+        True
     """
     refuse_unless_default(_NOT_SPATIAL, D=D, focal=focal != "median")
     null, other = record_of(x0, "x0"), record_of(x1, "x1")
@@ -120,13 +134,27 @@ def _without(record: Record, term: str) -> Record:
     return Record(problem, record.context, plan, fitting.fit(problem, plan, quick=True))
 
 
+@hinted
 @serial_blas()
 def mgwrsar_bootstrap_test_all(
-    model: Result, B: int = 100, ncore: int | None = None, type: str = "standard", *, seed: int = 0
+    model: Result,
+    B: int = 100,
+    ncore: int | None = None,
+    type: Literal["standard", "wild", "Rademacher"] = "standard",
+    *,
+    seed: int = 0,
 ) -> pd.DataFrame:
     """Test each term but the intercept against the model without it.
 
-    Returns R's columns, `Pratio` (the p value) and `T`, indexed by term.
+
+    Returns:
+        R's columns, `Pratio` (the p value) and `T`, indexed by term.
+
+    Examples:
+        >>> from mgwrsar_py import MGWRSAR, datasets, mgwrsar_bootstrap_test_all
+        >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+        >>> mgwrsar_bootstrap_test_all(MGWRSAR("HR ~ RD + PS", texas, ["x", "y"], H=2e5)).shape
+        (2, 2)
     """
     record = record_of(model, "model")
     full = _contender(record, "model", ncore)

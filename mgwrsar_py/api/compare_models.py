@@ -1,10 +1,13 @@
 """`compare_models`: several fits side by side."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.results.result import Result, record_of
 
 _FIELDS = ("tS", "SSR", "RMSE", "R2", "R2_adj", "AIC", "AICc", "BIC")
@@ -16,12 +19,24 @@ def _row(model: Result) -> dict[str, float]:
     return found | {"n": len(model.fit), "MAE": model.residuals.abs().mean()}
 
 
+@hinted
 def compare_models(models: Mapping[str, Result] | Iterable[Result]) -> pd.DataFrame:
-    """One row a model: n, MAE, tS, SSR, RMSE, R2, R2_adj, AIC, AICc and BIC.
+    """Set fits side by side. It warns if they were not fitted to the same values.
 
-    If a GLM is among them, `deviance_explained` is added; its R2 is NaN if it has an offset.
 
-    `models` is a dict by label, or a list. It warns if they were not fitted to the same values.
+    Args:
+        models: A dict by label, or a list.
+
+    Returns:
+        One row a model: n, MAE, tS, SSR, RMSE, R2, R2_adj, AIC, AICc and BIC. If a GLM is among them,
+        `deviance_explained` is added, and its R2 is NaN if it has an offset.
+
+    Examples:
+        >>> from mgwrsar_py import MGWRSAR, compare_models, datasets
+        >>> south = datasets.us_homicides().query("SOUTH == 1 and year == 1990")
+        >>> fits = [MGWRSAR("HR ~ RD", south, Model="OLS"), MGWRSAR("HR ~ RD", south, ["x", "y"], H=1e5)]
+        >>> compare_models(fits)["AICc"].idxmin()
+        'GWR'
     """
     if not isinstance(models, Iterable):
         raise MgwrsarError(

@@ -1,29 +1,35 @@
 """`find_TP`: rows at which to fit."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mgwrsar_py.arrays import Ints
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inputs.argument_types import Coordinates, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.columns import read_numbers
 from mgwrsar_py.inputs.control import read_control
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, choice, count, refuse_unless_default
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.selection.targets import nearest_to_grid, residual_peaks
 
 
+@hinted
 def find_TP(
     formula: str,
-    data: Any,
-    coords: Any = None,
+    data: TableLike,
+    coords: Coordinates | None = None,
     kt: int = 4,
     ks: int = 16,
     *,
-    type: str = "residuals",
-    model_residuals: Any = None,
-    prev_TP: Any = None,
+    type: Literal["residuals", "kdtree", "random"] = "residuals",
+    model_residuals: ArrayLike | None = None,
+    prev_TP: ArrayLike | None = None,
     nTP: int | None = None,
     seed: int = 0,
     verbose: int = 0,
@@ -41,6 +47,15 @@ def find_TP(
         seed: For `random`.
         verbose: Accepted for R scripts.
         Wtp: R's precomputed weights, accepted only as None.
+
+    Returns:
+        The positions, in increasing order.
+
+    Examples:
+        >>> from mgwrsar_py import datasets, find_TP
+        >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+        >>> len(find_TP("HR ~ RD", texas, ["x", "y"], type="random", nTP=50))
+        50
     """
     refuse_unless_default("Set ks instead: the neighbours are found from coords.", Wtp=Wtp)
     kind = choice(type, "type", ("residuals", "kdtree", "random"))

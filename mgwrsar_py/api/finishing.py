@@ -2,6 +2,7 @@
 
 import time
 
+from mgwrsar_py.errors import noted_warnings
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.models.estimate import Estimate
 from mgwrsar_py.models.problem import Plan, Problem
@@ -12,6 +13,8 @@ from mgwrsar_py.results.result import Result
 
 def finish(problem: Problem, context: Context, plan: Plan, estimate: Estimate, started: float) -> Result:
     """Wrap an estimate as a result, and warn of what is doubtful in it."""
-    record = Record(problem.detached(), context, plan, estimate, time.perf_counter() - started)
+    record = Record(
+        problem.detached(), context, plan, estimate, time.perf_counter() - started, noted_warnings()
+    )
     give_cautions(record)
     return Result(record)

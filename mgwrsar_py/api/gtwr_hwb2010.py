@@ -1,9 +1,10 @@
 """`gtwr_HWB2010`: a GTWR in the parameters of Huang, Wu and Barry (2010), and its converters."""
 
+from __future__ import annotations
+
 import math
 import time as clock
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.api.mgwrsar import read_call
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.errors import MgwrsarError, noting_warnings, warn
+from mgwrsar_py.inputs.argument_types import Column, Coordinates, Names, Options, TableLike
 from mgwrsar_py.inputs.control import UNTYPED, read_control
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, choice, flag, number, positive
 from mgwrsar_py.models import fitting
 from mgwrsar_py.models.problem import Plan
@@ -25,31 +28,48 @@ _SET_HERE = ("Type", "type", "adaptive", "alpha", "Z", "tau", "mix")
 _DAYS = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1.0, "weeks": 7.0}
 
 
+@hinted
 def bw_hwb2gdt(h_st: float, tau: float) -> Floats:
     """Huang's `h_st` and `tau` as the pair `H` of two fixed Gaussians: h_st/√2, and that over √τ.
 
+    Returns:
+        The spatial bandwidth, then the temporal one.
+
     Examples:
+        >>> from mgwrsar_py import bw_hwb2gdt
         >>> bw_hwb2gdt(0.0849, 0.0225).round(3).tolist()
         [0.06, 0.4]
     """
     return np.array(huang.to_axes(positive(h_st, "h_st"), number(tau, "tau", 0)))
 
 
+@hinted
 def bw_gdt2hwb(h_s: float, h_t: float) -> Floats:
-    """The inverse of `bw_hwb2gdt`: an array of `h_st` and `tau`."""
+    """The inverse of `bw_hwb2gdt`.
+
+    Returns:
+        `h_st`, then `tau`.
+
+    Examples:
+        >>> from mgwrsar_py import bw_gdt2hwb
+        >>> bw_gdt2hwb(0.06, 0.4).round(4).tolist()
+        [0.0849, 0.0225]
+    """
     return np.array(huang.from_axes(positive(h_s, "h_s"), positive(h_t, "h_t")))
 
 
+@hinted
+@noting_warnings()
 @serial_blas()
 def gtwr_HWB2010(
     formula: str,
-    data: Any,
-    coords: Any,
-    time: Any,
+    data: TableLike,
+    coords: Coordinates | None,
+    time: Column,
     h_st: float,
     tau: float,
-    fixed_vars: Any = None,
-    control: dict[str, Any] | None = None,
+    fixed_vars: Names | None = None,
+    control: Options | None = None,
 ) -> Result:
     """Fit the GTWR whose weights are exp(−(d² + τ·g²)/h_st²), for a distance d and a gap in time g.
 
@@ -66,6 +86,12 @@ def gtwr_HWB2010(
 
     Returns:
         The fitted model, which also has `h_st`, `tau`, `causal` and `w_tail`.
+
+    Examples:
+        >>> from mgwrsar_py import datasets, gtwr_HWB2010
+        >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas'")
+        >>> round(gtwr_HWB2010("HR ~ RD", texas, ["x", "y"], "year", 3e5, 1e8).Ht, 1)
+        21.2
     """
     started, given = clock.perf_counter(), read_control(control, _OWN_KEYS)
     if fixed := [key for key in _SET_HERE if (control or {}).get(key) is not None]:
@@ -92,8 +118,20 @@ def gtwr_HWB2010(
     return result
 
 
+@hinted
 def as_gtwr(model: Result) -> Result:
-    """A GTWR with fixed Gaussian kernels, such as a search's `best_model`, with Huang's `h_st` and `tau`."""
+    """A GTWR with fixed Gaussian kernels, such as a search's `best_model`, with Huang's `h_st` and `tau`.
+
+    Returns:
+        The same fit, with `h_st`, `tau`, `causal` and `w_tail`.
+
+    Examples:
+        >>> from mgwrsar_py import MGWRSAR, as_gtwr, datasets
+        >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas'")
+        >>> model = MGWRSAR("HR ~ RD", texas, ["x", "y"], H=[2e5, 20], control={"Type": "GDT", "Z": "year"})
+        >>> round(as_gtwr(model).h_st)
+        282843
+    """
     record = record_of(model, "model")
     kernel = record.problem.kernel
     needs = {

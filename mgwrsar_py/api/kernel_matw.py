@@ -1,18 +1,24 @@
 """`kernel_matW` and `normW`: spatial weights as sparse matrices."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mgwrsar_py.engine.matrices import row_standardised, weight_matrix
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.inputs.argument_types import Coordinates, Lengths, Names, Weights
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth, read_kernel, warn_if_distance
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.lag_weights import as_sparse, labels_of
 from mgwrsar_py.inputs.places import check_degrees, read_bare_places
 from mgwrsar_py.inputs.scalars import as_list, count, flag, refuse_unless_default
@@ -21,24 +27,25 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
+@hinted
 def kernel_matW(
-    H: Any,
-    kernels: Any,
-    coords: Any,
+    H: Lengths,
+    kernels: Names,
+    coords: Coordinates,
     NN: int | None = None,
-    TP: Any = None,
-    Type: str = "GD",
-    adaptive: Any = False,
+    TP: ArrayLike | None = None,
+    Type: Literal["GD", "T", "GDT"] = "GD",
+    adaptive: bool | Sequence[bool] = False,
     diagnull: bool = True,
     alpha: float = 1,
     *,
-    distance: str | None = None,
+    distance: Literal["euclidean", "greatcircle"] | None = None,
     dists: None = None,
     indexG: None = None,
     extrapol: bool = False,
     QP: None = None,
     K: int = 0,
-) -> "csr_array":
+) -> csr_array:
     """The kernel's weights as a SciPy sparse array whose rows sum to 1.
 
     `kernel_matW(4, "rectangle", coords, adaptive=True)` is the usual 4-neighbour W. Neighbours that
@@ -56,6 +63,14 @@ def kernel_matW(
         alpha: The space-time mix.
         distance: `euclidean` or `greatcircle`.
         dists: With `indexG`, `extrapol`, `QP` and `K`: R's internals, accepted only at their defaults.
+
+    Returns:
+        One row a target, and one column an observation.
+
+    Examples:
+        >>> from mgwrsar_py import kernel_matW
+        >>> kernel_matW(1, "rectangle", [[0, 0], [1, 0], [3, 0]], adaptive=True).toarray().tolist()
+        [[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0]]
     """
     refuse_unless_default(
         "Leave it out: distances and neighbours are found from coords.", dists=dists, indexG=indexG, K=K
@@ -97,10 +112,19 @@ def kernel_matW(
     return weights
 
 
-def normW(W: Any) -> Any:
-    """W with each row scaled to sum to 1; an empty row stays empty. Dense stays dense.
+@hinted
+def normW(W: Weights) -> csr_array | np.ndarray | pd.DataFrame:
+    """W with each row scaled to sum to 1; an empty row stays empty.
 
-    A libpysal W or Graph gives a sparse array that keeps its `labels`.
+
+    Returns:
+        A frame for a frame, an array for an array, and otherwise a sparse array. That of a libpysal W or
+        Graph keeps its `labels`.
+
+    Examples:
+        >>> from mgwrsar_py import normW
+        >>> normW([[0, 2], [1, 3]]).tolist()
+        [[0.0, 1.0], [0.25, 0.75]]
     """
     scaled = row_standardised(as_sparse(W, "W"))
     if not np.isfinite(scaled.data).all():

@@ -1,12 +1,16 @@
 """`load`: open a saved model."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.results.result import Result
 
 
+@hinted
 def load(
     path: str | os.PathLike[str], *, functions: Mapping[str, Callable[..., Any]] | None = None
 ) -> Result:
@@ -16,6 +20,15 @@ def load(
         path: The file.
         functions: If the formula calls functions of your own, vouch for the file by passing them
             here, by the names that the formula uses. Without that, such a file is refused.
+
+    Returns:
+        The model, as it was saved.
+
+    Examples:
+        >>> from mgwrsar_py import MGWRSAR, datasets, load
+        >>> MGWRSAR("HR ~ RD", datasets.us_homicides(), Model="OLS").save("model.mgwr")
+        >>> load("model.mgwr").formula
+        'HR ~ RD'
     """
     from mgwrsar_py.results.storage import read
 

@@ -1,15 +1,27 @@
 """`MGWRSAR`: every model with one bandwidth."""
 
+from __future__ import annotations
+
 import time
 from typing import Any, cast
 
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.errors import MgwrsarError, noting_warnings
+from mgwrsar_py.inputs.argument_types import (
+    Coordinates,
+    Lengths,
+    ModelName,
+    Names,
+    Options,
+    PartitionedTable,
+    TableLike,
+)
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.inputs.table import is_partitioned
 from mgwrsar_py.models import fitting
@@ -65,17 +77,19 @@ def _fit_partitions(data: Partitioned, bandwidth: Bandwidth) -> Any:
     return PartitionedResult(data, bandwidth)
 
 
+@hinted
+@noting_warnings()
 @serial_blas()
 def MGWRSAR(
     formula: str,
-    data: Any,
-    coords: Any = None,
-    kernels: Any = "gauss",
-    H: Any = None,
-    control: dict[str, Any] | None = None,
+    data: TableLike | PartitionedTable,
+    coords: Coordinates | None = None,
+    kernels: Names = "gauss",
+    H: Lengths | None = None,
+    control: Options | None = None,
     *,
-    fixed_vars: Any = None,
-    Model: str = "GWR",
+    fixed_vars: Names | None = None,
+    Model: ModelName = "GWR",
 ) -> Result:
     """Fit a geographically, temporally or space-time weighted regression.
 
@@ -88,11 +102,46 @@ def MGWRSAR(
         coords: Two column names, or an n × 2 array or frame; nothing for a GeoDataFrame.
         kernels: A kernel name, or for Type `GDT` a pair, space first.
         H: The bandwidth, or a pair: distances, or neighbours if adaptive. `None` searches for it.
-        control: R's options, such as `Type`, `Z`, `adaptive`, `alpha`, `NN`, `SE` and `W`; and ours,
-            such as `shrink`, which tames the coefficients of thin windows, and `errors`.
+        control: A dict of options, each shown with its default. The manual's page on `control` says more.
+
+            - `Type` ("GD"): weigh by space; "T" by time; "GDT" by both. `type` is the same.
+            - `Z`: the time, as a column name or values.
+            - `adaptive` (False): `H` counts neighbours, and is not a distance.
+            - `distance` ("euclidean"): "greatcircle" for longitude and latitude, in km.
+            - `alpha` (1), `mix` ("scaled"), `tau`: how space and time are joined.
+            - `NN` (all): only that many nearest rows count.
+            - `degree` (0): 1 for a local linear fit.
+            - `shrink` (0): pull thin windows towards the global fit; a number, a pair or "auto".
+            - `criterion` ("AICc"): what a search minimises; or "AIC", "BIC", "CV", "CV_site", "CV_forecast".
+            - `horizon`: how far ahead "CV_forecast" looks.
+            - `site`: which rows are one site; by default those with equal coordinates.
+            - `effects`: "site", "time" or "both", for a level of each site or period.
+            - `weights`: each row's precision, as a column name or values.
+            - `robust` (False): discount outliers.
+            - `family` ("gaussian"): or "poisson", "quasipoisson", "negbin", "binomial", "quasibinomial".
+            - `SE` (False): compute standard errors now, and show them in tables and maps.
+            - `errors` ("global"): their kind; or "local", "robust", "cluster".
+            - `isgcv` (False): leave each row out of its own fit.
+            - `get_s` (False): keep the n × n hat matrix.
+            - `TP` (all): the positions of the rows at which to fit.
+            - `W`, `Method` ("2SLS"), `h_w`, `kernel_w` ("rectangle"): the weights and method of a lag model.
+            - `mstop` (150), `nu` (0.1): the number and size of boosting's steps.
+            - `compat`: "mgwrsar-1.3" or "mgwrsar-1.4" copies that version's faults, to check a port.
+            - `ncore` (all), `executor`: the threads, or a cluster.
+            - `exact` (False): turn the fast transform off.
         fixed_vars: The terms or columns that a mixed model holds constant.
         Model: `OLS`, `GWR`, `MGWR`, `SAR`, `MGWRSAR_0_0_kv`, `MGWRSAR_0_kc_kv`, `MGWRSAR_1_0_kv`,
             `MGWRSAR_1_kc_kv`, `MGWRSAR_1_kc_0`, `GWR_glm`, `GWR_glmboost` or `GWR_gamboost_linearized`.
+
+    Returns:
+        The fitted model. Start with its `report()`, `plot()` and `predict()`.
+
+    Examples:
+        >>> from mgwrsar_py import MGWRSAR, datasets
+        >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+        >>> model = MGWRSAR("HR ~ RD + PS", texas, ["x", "y"], "bisq", 100, {"adaptive": True})
+        >>> model.Betav.shape
+        (254, 3)
     """
     if is_partitioned(data):  # Dask has no types to overload on, and its result mirrors a Result
         call = (formula, data, coords, kernels, H, control, fixed_vars, Model)

@@ -1,5 +1,7 @@
 """`multiscale_gwr`: a bandwidth for every coefficient."""
 
+from __future__ import annotations
+
 import functools
 import time
 from dataclasses import replace
@@ -9,10 +11,12 @@ import numpy as np
 
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import warn
+from mgwrsar_py.errors import noting_warnings, warn
+from mgwrsar_py.inputs.argument_types import Coordinates, Names, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import read_bounds, read_templates, shared_template, with_centring
 from mgwrsar_py.inputs.control import read_control
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, options, positive
 from mgwrsar_py.models.problem import Problem
 from mgwrsar_py.progress import progress
@@ -36,16 +40,18 @@ def _first_bandwidth(given: Any, problem: Problem) -> Any:
     return [np.median([positive(size, "H0") for size in sizes]), None][:axes]
 
 
+@hinted
+@noting_warnings()
 @serial_blas()
 def multiscale_gwr(
     formula: str,
-    data: Any,
-    coords: Any = None,
-    kernels: Any = "bisq",
-    control: dict[str, Any] | None = None,
+    data: TableLike,
+    coords: Coordinates | None = None,
+    kernels: Names = "bisq",
+    control: Options | None = None,
     *,
-    fixed_vars: Any = None,
-    control_mgwr: dict[str, Any] | None = None,
+    fixed_vars: Names | None = None,
+    control_mgwr: Options | None = None,
 ) -> Result:
     """Fit a multiscale GWR, or with Type `GDT` a multiscale GTWR.
 
@@ -65,6 +71,16 @@ def multiscale_gwr(
                 reference levels do not matter. Coefficients still come back in the data's units.
             `probes`: the random vectors behind inference; n or more makes it exact.
             `ncore`, `show_progress`: as in `search_bandwidths`.
+
+    Returns:
+        The fitted model. Its `H`, `Ht` and `enp` have one value a coefficient.
+
+    Examples:
+        >>> from mgwrsar_py import datasets, multiscale_gwr
+        >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+        >>> model = multiscale_gwr("HR ~ RD + PS", texas, ["x", "y"], control_mgwr={"standardize": True})
+        >>> list(model.H.index)
+        ['Intercept', 'RD', 'PS']
     """
     started = time.perf_counter()
     own, control = options(control_mgwr, "control_mgwr", _KEYS), read_control(control)

@@ -1,23 +1,38 @@
 """`plot_effect`, under R's name."""
 
-from typing import Any
+from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import count, flag
 from mgwrsar_py.results.result import Result, record_of
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
+
+@hinted
 def plot_effect(
     model: Result,
     title: str | None = None,
     *,
-    ax: Any = None,
+    ax: Axes | None = None,
     sampling: bool = True,
     nsample: int = 2000,
     nsample_max: int = 5000,
-) -> Any:
+) -> Axes:
     """Draw each term's contribution x·β over the rows, as `model.plot("effect")` does.
 
     With `sampling`, a model of more than `nsample_max` rows shows `nsample` of them.
+
+    Returns:
+        The matplotlib axes.
+
+    Examples:
+        >>> from mgwrsar_py import MGWRSAR, datasets, plot_effect
+        >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+        >>> plot_effect(MGWRSAR("HR ~ RD + PS", texas, ["x", "y"], H=2e5)).figure.savefig("effects.png")
     """
     size = len(record_of(model, "model").estimate.rows)
     sampled = flag(sampling, "sampling") and size > count(nsample_max, "nsample_max")

@@ -1,5 +1,7 @@
 """`search_bandwidths`, and R's two older names for it."""
 
+from __future__ import annotations
+
 import time
 from dataclasses import replace
 from typing import Any
@@ -10,9 +12,20 @@ import pandas as pd
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.api.mgwrsar import read_call, read_partitioned_call
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.errors import MgwrsarError, noting_warnings
+from mgwrsar_py.inputs.argument_types import (
+    Coordinates,
+    Length,
+    Lengths,
+    ModelName,
+    Names,
+    Options,
+    PartitionedTable,
+    TableLike,
+)
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.kernels import read_length, read_range
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, count, flag, number
 from mgwrsar_py.inputs.table import is_partitioned
 from mgwrsar_py.models import fitting
@@ -81,22 +94,24 @@ def _outcome(problem: Problem, found: Found, model: Any) -> SearchResult:
     )
 
 
+@hinted
+@noting_warnings()
 @serial_blas()
 def search_bandwidths(
     formula: str,
-    data: Any,
-    coords: Any = None,
-    kernels: Any = "gauss",
-    control: dict[str, Any] | None = None,
+    data: TableLike | PartitionedTable,
+    coords: Coordinates | None = None,
+    kernels: Names = "gauss",
+    control: Options | None = None,
     *,
-    fixed_vars: Any = None,
-    Model: str = "GWR",
-    hs_range: Any = None,
-    ht_range: Any = None,
+    fixed_vars: Names | None = None,
+    Model: ModelName = "GWR",
+    hs_range: Lengths | None = None,
+    ht_range: Lengths | None = None,
     n_seq: int = 10,
     n_rounds: int = 0,
     refine: bool = True,
-    tol: Any = None,
+    tol: Lengths | None = None,
     ncore: int | None = None,
     verbose: bool = False,
     show_progress: bool | None = None,
@@ -121,6 +136,16 @@ def search_bandwidths(
         verbose: Print every candidate and its score.
         show_progress: Always or never show a progress bar; by default it appears on long work.
         parallel_method: Accepted for R scripts. The work runs on threads.
+
+    Returns:
+        The best model, its bandwidths, and every candidate tried.
+
+    Examples:
+        >>> from mgwrsar_py import datasets, search_bandwidths
+        >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+        >>> found = search_bandwidths("HR ~ RD + PS", texas, ["x", "y"], "bisq", {"adaptive": True})
+        >>> found.minimum == found.best_model.H
+        True
     """
     started = time.perf_counter()
     call, partitions = (formula, data, coords, kernels, None, control, fixed_vars, Model), None
@@ -157,16 +182,17 @@ def search_bandwidths(
     return outcome
 
 
+@hinted
 def golden_search_bandwidth(
     formula: str,
-    data: Any,
-    coords: Any = None,
-    kernels: Any = "gauss",
-    control: dict[str, Any] | None = None,
+    data: TableLike | PartitionedTable,
+    coords: Coordinates | None = None,
+    kernels: Names = "gauss",
+    control: Options | None = None,
     *,
-    fixed_vars: Any = None,
-    Model: str = "GWR",
-    Ht: Any = None,
+    fixed_vars: Names | None = None,
+    Model: ModelName = "GWR",
+    Ht: Length | None = None,
     lower_bound: float = 0,
     upper_bound: float = np.inf,
     tolerance: float | None = None,
@@ -176,6 +202,15 @@ def golden_search_bandwidth(
     """`search_bandwidths` over one bandwidth, holding the temporal one at `Ht` if that is given.
 
     `tolerance` is accepted for R scripts; the optimiser always converges fully.
+
+    Returns:
+        The best model, its bandwidths, and every candidate tried.
+
+    Examples:
+        >>> from mgwrsar_py import datasets, golden_search_bandwidth
+        >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+        >>> golden_search_bandwidth("HR ~ RD + PS", texas, ["x", "y"], lower_bound=5e4).criterion
+        'AICc'
     """
     outcome = search_bandwidths(
         formula,
@@ -193,19 +228,20 @@ def golden_search_bandwidth(
     return outcome if Ht is None else replace(outcome, minimum=float(outcome.minimum[0]))
 
 
+@hinted
 def golden_search_2d_bandwidth(
     formula: str,
-    data: Any,
-    coords: Any = None,
-    kernels: Any = ("gauss", "gauss"),
-    control: dict[str, Any] | None = None,
+    data: TableLike | PartitionedTable,
+    coords: Coordinates | None = None,
+    kernels: Names = ("gauss", "gauss"),
+    control: Options | None = None,
     *,
-    fixed_vars: Any = None,
-    Model: str = "GWR",
+    fixed_vars: Names | None = None,
+    Model: ModelName = "GWR",
     lower_bound_space: float = 0,
     upper_bound_space: float = np.inf,
-    lower_bound_time: Any = 0,
-    upper_bound_time: Any = np.inf,
+    lower_bound_time: Length = 0,
+    upper_bound_time: Length = np.inf,
     tolerance_s: float | None = None,
     tolerance_t: float | None = None,
     max_iter: int | None = None,
@@ -213,6 +249,16 @@ def golden_search_2d_bandwidth(
     """`search_bandwidths` over space and time.
 
     The tolerances and `max_iter` are accepted for R scripts; the optimiser always converges fully.
+
+    Returns:
+        The best model, its bandwidths, and every candidate tried.
+
+    Examples:
+        >>> from mgwrsar_py import datasets, golden_search_2d_bandwidth
+        >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas'")
+        >>> control = {"Type": "GDT", "Z": "year"}
+        >>> golden_search_2d_bandwidth("HR ~ RD", texas, ["x", "y"], control=control).minimum.shape
+        (2,)
     """
     space, times = (lower_bound_space, upper_bound_space), (lower_bound_time, upper_bound_time)
     return search_bandwidths(

@@ -1,15 +1,20 @@
 """`simu_multiscale`: R's simulated data, from the same seed."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine.matrices import neighbour_matrix
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, choice, count, number, probability
 from mgwrsar_py.models.forecast import lag_system, solve_sparse
 from mgwrsar_py.random_stream import RandomStream
@@ -26,7 +31,7 @@ class Simulation(Listed):
 
     mydata: pd.DataFrame
     coords: Floats
-    W: "csr_array | None"
+    W: csr_array | None
 
     @property
     def Betav(self) -> pd.DataFrame:
@@ -43,19 +48,20 @@ def _noise_scale(signal: Floats, noise: Floats, share: float) -> float:
     return float(fminbound(miss, 1, 100, xtol=np.finfo(float).eps ** 0.25))
 
 
+@hinted
 def simu_multiscale(
     n: int = 1000,
     myseed: int = 1,
-    type: str = "GG2024",
-    constant: Any = None,
-    nuls: Any = None,
-    lambda_: Any = None,
+    type: Literal["GG2024", "FT2017", "Gao2021"] = "GG2024",
+    constant: int | Sequence[int] | None = None,
+    nuls: int | Sequence[int] | None = None,
+    lambda_: ArrayLike | None = None,
     NN: int = 4,
     config_beta: str = "default",
     config_snr: float = 0.7,
-    config_eps: str = "normal",
+    config_eps: Literal["normal", "unif", "Chi2"] = "normal",
 ) -> Simulation:
-    """Simulate coefficients that vary at several scales. Returns `mydata`, `coords` and `W`.
+    """Simulate coefficients that vary at several scales.
 
     Args:
         n: The number of rows.
@@ -68,6 +74,14 @@ def simu_multiscale(
         config_beta: `spatiotemp` or `spatiotemp_old` adds time.
         config_snr: The signal's share of the response's sum of squares.
         config_eps: `normal` or `unif` noise.
+
+    Returns:
+        The table `mydata`, its `coords`, the true `Betav`, and `W` if there is a lag.
+
+    Examples:
+        >>> from mgwrsar_py import simu_multiscale
+        >>> simu_multiscale(100).Betav.shape
+        (100, 4)
     """
     if config_eps == "Chi2":
         raise MgwrsarError(

@@ -1,20 +1,24 @@
 """`STWR`: spatiotemporal weighted regression."""
 
+from __future__ import annotations
+
 import math
 import time
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.errors import MgwrsarError, noting_warnings
+from mgwrsar_py.inputs.argument_types import Coordinates, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice, count, number
 from mgwrsar_py.inputs.times import read_times
 from mgwrsar_py.models import fitting
@@ -53,14 +57,16 @@ def _setting(control: dict[str, Any], key: str, low: float, high: float) -> floa
     )
 
 
+@hinted
+@noting_warnings()
 @serial_blas()
 def STWR(
     formula: str,
-    data: Any,
-    coords: Any = None,
-    kernels: Any = "bisq",
-    H: Any = None,
-    control: dict[str, Any] | None = None,
+    data: TableLike,
+    coords: Coordinates | None = None,
+    kernels: Literal["bisq", "gauss"] = "bisq",
+    H: float | None = None,
+    control: Options | None = None,
 ) -> Result:
     """Fit one stage of the data, borrowing from earlier stages by how fast values changed.
 
@@ -73,6 +79,16 @@ def STWR(
         control: `Z`, whose distinct values are the stages; `stage`, the one to fit (the latest);
             `stages`, how many to use; `alpha`; `theta`, in radians; `adaptive` (True); and
             `distance`, `SE`, `isgcv`, `criterion` and `ncore` as in `MGWRSAR`.
+
+    Returns:
+        The fitted model of that stage, which also has `stages`, `alpha` and `theta`.
+
+    Examples:
+        >>> from mgwrsar_py import STWR, datasets
+        >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas'")
+        >>> control = {"Z": "year", "stages": 2, "alpha": 0.1, "theta": 0}
+        >>> STWR("HR ~ RD", texas, ["x", "y"], H=60, control=control).Betav.shape
+        (254, 2)
     """
     started = time.perf_counter()
     control = read_control(control, ("stages", "stage", "theta"))

@@ -1,17 +1,21 @@
 """`TDS_MGWR`: multiscale models by top-down scale."""
 
+from __future__ import annotations
+
 import functools
 import time
 from dataclasses import replace
-from typing import Any
+from typing import Literal
 
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.errors import MgwrsarError, noting_warnings
+from mgwrsar_py.inputs.argument_types import Coordinates, Lengths, Names, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import with_centring
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth
+from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.ladders import BOUNDING_KEYS, read_ladder, read_pins
 from mgwrsar_py.inputs.scalars import choice, count, options, positive
 from mgwrsar_py.models.catalogue import MODELS, fitted_by
@@ -35,18 +39,20 @@ INERT = (
 )
 
 
+@hinted
+@noting_warnings()
 @serial_blas()
 def TDS_MGWR(
     formula: str,
-    data: Any,
-    coords: Any = None,
-    kernels: Any = "gauss",
-    control: dict[str, Any] | None = None,
+    data: TableLike,
+    coords: Coordinates | None = None,
+    kernels: Names = "gauss",
+    control: Options | None = None,
     *,
-    Model: str = "tds_mgwr",
-    fixed_vars: Any = None,
-    control_tds: dict[str, Any] | None = None,
-    Ht: Any = None,
+    Model: Literal["tds_mgwr", "tds_mgtwr", "atds_mgwr", "atds_gwr"] = "tds_mgwr",
+    fixed_vars: Names | None = None,
+    control_tds: Options | None = None,
+    Ht: Lengths | None = None,
 ) -> Result:
     """Fit a multiscale model whose bandwidths come down a ladder from the global fit.
 
@@ -62,6 +68,15 @@ def TDS_MGWR(
             or `V_dist` (distances) is the ladder itself; `first_nn` and `minv` are its ends in neighbours;
             and `panel_floor` ends it at that share of the distance between sites.
         Ht: The same as `control_tds["Ht"]`.
+
+    Returns:
+        The fitted model. Its `H`, `Ht` and `enp` have one value a coefficient.
+
+    Examples:
+        >>> from mgwrsar_py import TDS_MGWR, datasets
+        >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+        >>> TDS_MGWR("HR ~ RD + PS", texas, ["x", "y"], control_tds={"standardize": True}).converged
+        True
     """
     started = time.perf_counter()
     own, control, model = (

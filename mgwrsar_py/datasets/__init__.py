@@ -5,6 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from mgwrsar_py.extras import optional
+from mgwrsar_py.inputs.scalars import flag
+
 __all__ = ["lucas_county", "us_homicides"]
 
 
@@ -22,6 +25,14 @@ def lucas_county() -> pd.DataFrame:
 
     The data are the county auditor's, as published in the Spatial Econometrics toolbox for Matlab
     and as `house` in the R package spData (Bivand, Nowosad and Lovelace), under CC0.
+
+    Returns:
+        One row a sale.
+
+    Examples:
+        >>> from mgwrsar_py import datasets
+        >>> len(datasets.lucas_county())
+        25357
     """
     levels = {
         "garage": ["no garage", "basement", "attached", "detached", "carport"],
@@ -32,7 +43,7 @@ def lucas_county() -> pd.DataFrame:
     return sales.astype({name: pd.CategoricalDtype(order) for name, order in levels.items()})
 
 
-def us_homicides() -> pd.DataFrame:
+def us_homicides(*, geometry: bool = False) -> pd.DataFrame:
     """Homicides in the 3,085 counties of the continental United States, in 1960, 1970, 1980 and 1990.
 
     A row is one county (`FIPS`, `NAME`, `STATE_NAME`, and `SOUTH` as 0 or 1) in one `year`. `x` and `y`
@@ -44,5 +55,25 @@ def us_homicides() -> pd.DataFrame:
 
     The data are those of Messner, Anselin, Hawkins, Deane, Tolnay and Baller (2000), An Atlas of the
     Spatial Patterning of County-Level Homicide, as `ncovr` in the R package geodaData, under CC0.
+
+    Args:
+        geometry: Return a GeoDataFrame with each county's outline. It needs the extra `[geo]`. The
+            outlines are the US Census Bureau's cartographic boundaries of 2010, in the public domain.
+            They are simplified to about 2 km, and merged where the study merged counties. Clifton
+            Forge, Virginia, which no longer exists, is a small disc.
+
+    Returns:
+        12,340 rows.
+
+    Examples:
+        >>> from mgwrsar_py import datasets
+        >>> datasets.us_homicides().groupby("year")["HR"].mean().round(1).tolist()
+        [4.5, 6.4, 6.9, 6.2]
     """
-    return _read("us_homicides", dtype={"FIPS": str})
+    counties = _read("us_homicides", dtype={"FIPS": str})
+    if not flag(geometry, "geometry"):
+        return counties
+    geopandas = optional("geopandas", "geo")
+    outlines = _read("us_counties", dtype=str, index_col="FIPS")["outline"]
+    shapes = geopandas.GeoSeries.from_wkt(outlines, crs=5070).loc[counties["FIPS"]]
+    return geopandas.GeoDataFrame(counties, geometry=shapes.values)

@@ -20,6 +20,11 @@ class Shapes:
     data: Array
     ends: Ints
 
+    def blobs(self, rows: Ints) -> list[bytes | None]:
+        """Those of some rows; None where a row has no geometry."""
+        starts = [0, *self.ends[:-1]]
+        return [self.data[starts[row] : self.ends[row]].tobytes() or None for row in rows]
+
 
 @dataclass(frozen=True)
 class Context:

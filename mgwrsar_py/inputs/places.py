@@ -132,9 +132,10 @@ def _in_fitted_order(columns: list[Named], placing: Placing) -> list[Named]:
     ]
 
 
-def read_new_places(table: Table, coords: Any, placing: Placing, space: bool, time: bool) -> Floats:
+def read_new_places(
+    table: Table, coords: Any, placing: Placing, space: bool, time: bool, argument: str = "newdata_coords"
+) -> Floats:
     """The places of new rows on the axes that the model uses. Time comes last in `coords`."""
-    argument = "newdata_coords"
     places = np.zeros((len(table), 3))
     if coords is None and space and placing.names:
         coords = list(placing.names)

@@ -1,7 +1,7 @@
 """The fields of a result, under R's slot names."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,6 @@ from mgwrsar_py.results.measures import Measures
 from mgwrsar_py.results.panels import effect_values
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import SHRINKAGES
-
-if TYPE_CHECKING:
-    pass
 
 
 class Fields(Measures, Call):

@@ -1,7 +1,7 @@
 """Intervals and tests of a fit, as labelled tables."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from mgwrsar_py.inference.bandwidths import bandwidth_intervals
 from mgwrsar_py.inference.leung import leung_tests
 from mgwrsar_py.inference.significance import critical_value, effective_tests, false_discovery_map, p_values
 from mgwrsar_py.inference.variation import VariationTest, default_draws
+from mgwrsar_py.inputs.scalars import choice, flag, probability
 from mgwrsar_py.models.fitting import require_linear
 from mgwrsar_py.models.probes import Probes
 from mgwrsar_py.progress import expect
@@ -40,10 +41,14 @@ def intervals(record: Record, level: float, corrected: bool) -> tuple[Floats, Fl
     return centre - half, centre + half
 
 
+def _own_method(record: Record) -> str:
+    return "simultaneous" if record.spec.automatic else "da_silva"
+
+
 @serial_blas()
 def significance(record: Record, level: float, method: str | None = None) -> Flags:
     """Where each coefficient differs from zero; by default by the model's own method."""
-    method = method or ("simultaneous" if record.spec.automatic else "da_silva")
+    method = method or _own_method(record)
     if method == "simultaneous":
         return record.correction.significant_everywhere_at_once(level)
     values, inference = pointwise_p_values(record), record.inference
@@ -56,6 +61,32 @@ def significance(record: Record, level: float, method: str | None = None) -> Fla
     constant = np.setdiff1d(np.arange(values.shape[1]), record.moving_columns)
     found[:, constant] = values[:, constant] < level  # one test, however many rows repeat it
     return found
+
+
+@dataclass(frozen=True)
+class Mask:
+    """Which significance a map, a frame or a report shows. Without a `method`, it is the model's own."""
+
+    method: str | None = None
+    level: float = 0.05
+
+    @classmethod
+    def read(cls, value: object, name: str, level: object, level_name: str) -> "Mask | None":
+        """From True, False or a method's name."""
+        checked = probability(level, level_name)
+        if isinstance(value, str):
+            return cls(choice(value, name, (*SIGNIFICANCE_METHODS, "uncorrected")), checked)
+        return cls(None, checked) if flag(value, name) else None
+
+    def method_for(self, record: Record) -> str:
+        """The method that applies to that fit."""
+        return self.method or _own_method(record)
+
+    def cells(self, record: Record) -> Flags:
+        """Rows × coefficients: which are significant."""
+        if self.method == "uncorrected":
+            return pointwise_p_values(record) < self.level
+        return significance(record, self.level, self.method)
 
 
 def _testable(record: Record, columns: Ints) -> Ints:

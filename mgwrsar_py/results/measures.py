@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,6 @@ from mgwrsar_py.errors import warn
 from mgwrsar_py.models.criteria import Criteria, cross_validation_error, deviances, loglik
 from mgwrsar_py.models.fitting import is_linear, linear_fit
 from mgwrsar_py.results.view import View
-
-if TYPE_CHECKING:
-    pass
 
 
 class Measures(View):

@@ -30,13 +30,17 @@ from mgwrsar_py.progress import progress
 
 @dataclass(frozen=True)
 class Record:
-    """A problem, how it was read, the settings chosen for it, and the estimate at those."""
+    """A problem, how it was read, the settings chosen for it, and the estimate at those.
+
+    `warnings` are those given while the data were read and the settings chosen.
+    """
 
     problem: Problem
     context: Context
     plan: Plan
     estimate: Estimate
     seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
 
     @cached_property
     def inference(self) -> Inference:
@@ -164,6 +168,11 @@ class Record:
         moves = np.array([not bandwidth.is_global for bandwidth in self.plan.finest])
         moves[0] |= self.problem.options.centred and moves.any()
         return np.flatnonzero(moves)
+
+    @property
+    def can_have_errors(self) -> bool:
+        """Whether standard errors exist, or can be computed now."""
+        return "SE" in self.spec.takes and not self.problem.options.leave_out
 
     @property
     def has_errors(self) -> bool:

@@ -1,25 +1,44 @@
 """The one result type."""
 
+from __future__ import annotations
+
 import os
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inference.significance import effective_tests
+from mgwrsar_py.inputs.argument_types import (
+    Column,
+    Coordinates,
+    Correction,
+    Moment,
+    PredictionMethod,
+    TableLike,
+    Weights,
+)
+from mgwrsar_py.inputs.keywords import with_hinted_methods
 from mgwrsar_py.inputs.scalars import choice, count, flag, positive, probability
 from mgwrsar_py.models.extension import METHODS, Method
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results import findings, panels, prediction, tables
+from mgwrsar_py.results.aliases import Aliases
 from mgwrsar_py.results.autocorrelation import moran_table
 from mgwrsar_py.results.conformal import conformal_bounds
-from mgwrsar_py.results.fields import Fields
 from mgwrsar_py.results.record import Record
+from mgwrsar_py.results.reporting.report import ModelReport, build_report
 from mgwrsar_py.results.summary import summary_html, summary_text
+from mgwrsar_py.results.surface import coefficient_frame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-class Result(Fields):
+@with_hinted_methods
+class Result(Aliases):
     """A fitted model of any kind. It is immutable, and a field that it lacks says why when asked for."""
 
     __slots__ = ()
@@ -32,7 +51,7 @@ class Result(Fields):
     def _repr_html_(self) -> str:
         return summary_html(self)
 
-    def summary(self, fdr_method: str | None = None) -> str:
+    def summary(self, fdr_method: Literal["BY", "spatial_BY", "BH"] | None = None) -> str:
         """The settings, coefficients and diagnostics as text, laid out like R's.
 
         `fdr_method`, one of `BY`, `spatial_BY` and `BH`, adds each term's share of `significant` rows.
@@ -41,24 +60,56 @@ class Result(Fields):
         return summary_text(self, None if fdr_method is None else choice(fdr_method, "fdr_method", methods))
 
     @serial_blas()
+    def report(
+        self,
+        alpha: float = 0.05,
+        *,
+        method: Correction | None = None,
+        test: Literal["calibrated", "F3"] | None = "calibrated",
+        digits: int = 3,
+    ) -> ModelReport:
+        """The global model beside this one, with tests, diagnostics and cautions, ready for a paper.
+
+        Args:
+            alpha: The level of significance.
+            method: As in `significant`. By default it is the model's own, as in its maps.
+            test: The method of `nonstationarity_test`; None leaves the test out, which is faster.
+            digits: The significant digits to print.
+
+        Returns:
+            A report that prints as text, and has `to_latex`, `to_markdown`, `to_html` and `tables`.
+
+        Examples:
+            >>> from mgwrsar_py import MGWRSAR, datasets
+            >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+            >>> list(MGWRSAR("HR ~ RD", texas, ["x", "y"], H=2e5).report().tables)
+            ['coefficients', 'variation', 'diagnostics']
+        """
+        how = None if method is None else choice(method, "method", findings.SIGNIFICANCE_METHODS)
+        mask, places = findings.Mask(how, probability(alpha, "alpha")), count(digits, "digits", 1, 15)
+        with progress("Report"):
+            chosen = None if test is None else choice(test, "test", ("calibrated", "F3"))
+            return build_report(self._record, mask, chosen, places)
+
+    @serial_blas()
     def predict(
         self,
-        newdata: Any,
-        newdata_coords: Any = None,
-        W: Any = None,
-        type: str | None = None,
+        newdata: TableLike,
+        newdata_coords: Coordinates | None = None,
+        W: Weights | None = None,
+        type: Literal["response", "link", "BPN", "TC", "YTC"] | None = None,
         h_w: float | None = None,
         kernel_w: str | None = None,
         maxobs: int | None = None,
         beta_proj: bool = False,
-        method_pred: str = "TP",
+        method_pred: PredictionMethod = "TP",
         k_extra: int = 8,
         exposant: float = 8,
         *,
-        interval: str | None = None,
+        interval: Literal["conformal", "prediction", "confidence"] | None = None,
         level: float = 0.95,
-    ) -> Any:
-        """Predict new rows. Returns a Series on their index, NaN where a value is missing.
+    ) -> pd.Series | pd.DataFrame | prediction.Prediction:
+        """Predict new rows.
 
         Args:
             newdata: A table with the formula's predictors.
@@ -78,6 +129,16 @@ class Result(Fields):
                 and one normal noise everywhere, so on real data they miss in some areas and are too
                 wide in others. For `auto_gtwr`, `prediction` is `conformal`.
             level: The interval's coverage.
+
+        Returns:
+            A Series on the index of `newdata`, NaN where a value is missing; a frame with `interval`.
+
+        Examples:
+            >>> from mgwrsar_py import MGWRSAR, datasets
+            >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+            >>> model = MGWRSAR("HR ~ RD", texas[10:], ["x", "y"], H=2e5)
+            >>> list(model.predict(texas[:10], interval="conformal"))
+            ['fit', 'lwr', 'upr']
         """
         method = Method(
             choice(method_pred, "method_pred", METHODS),
@@ -116,12 +177,49 @@ class Result(Fields):
             out, pd.DataFrame(rows.in_place(coefficients), rows.index, list(record.context.names))
         )
 
-    def to_frame(self) -> pd.DataFrame:
-        """Coefficients, their `se_`, `t_` and `p_` columns, `fit`, `residuals` and the places.
+    def coefficients_at(
+        self, places: TableLike | Coordinates, *, time: Moment | Column | None = None
+    ) -> pd.DataFrame:
+        """The local coefficients at any places. It needs no predictors.
 
-        It is a GeoDataFrame, with its CRS, if the data was one.
+        Args:
+            places: A table with the fit's coordinate columns, a GeoDataFrame or GeoSeries, or an array of
+                x and y. If the model has time, add the fit's time column, or a third column to the array.
+            time: One time for all the places, or one for each, in place of that column.
+
+        Returns:
+            One row a place, and one column a coefficient. At a fitted row's place, it is that row's `params`.
+
+        Examples:
+            >>> from mgwrsar_py import MGWRSAR, datasets
+            >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+            >>> MGWRSAR("HR ~ RD", texas, ["x", "y"], H=2e5).coefficients_at([[-167_000, 799_000]]).shape
+            (1, 2)
         """
-        return tables.wide_frame(self._record)
+        with progress("Coefficients"):
+            return coefficient_frame(self._record, places, time)
+
+    @serial_blas()
+    def to_frame(
+        self,
+        *,
+        significant: bool | Correction | Literal["uncorrected"] = False,
+        alpha: float = 0.05,
+        diagnostics: bool = False,
+    ) -> pd.DataFrame:
+        """Each fitted row's coefficients, their `se_`, `t_` and `p_`, its `fit`, `residuals` and place.
+
+        Args:
+            significant: Add a `significant_` column for each coefficient. True gives the mask of the
+                maps, and a method's name that of `plot(mask=...)`. The `p_` columns are not corrected.
+            alpha: Its level.
+            diagnostics: Add the columns of `local_diagnostics`.
+
+        Returns:
+            A DataFrame; or a GeoDataFrame with its CRS, if the data was one.
+        """
+        mask = findings.Mask.read(significant, "significant", alpha, "alpha")
+        return tables.wide_frame(self._record, mask, flag(diagnostics, "diagnostics"))
 
     @property
     def t_values(self) -> pd.DataFrame:
@@ -146,6 +244,9 @@ class Result(Fields):
             bias_corrected: Estimate the bias from a pilot fit, take it off, and allow for its own
                 uncertainty. The interval is then no longer centred on the coefficient. It is the default
                 for `auto_gtwr`.
+
+        Returns:
+            Two frames of rows by coefficients: the lower ends, then the upper.
         """
         record = self._record
         corrected = (
@@ -154,13 +255,13 @@ class Result(Fields):
         ends = findings.intervals(record, probability(level, "level"), corrected)
         return record.frame(ends[0]), record.frame(ends[1])
 
-    def corrected_alpha(self, alpha: float = 0.05) -> "pd.Series[float]":
+    def corrected_alpha(self, alpha: float = 0.05) -> pd.Series:
         """Each coefficient's local level (da Silva and Fotheringham 2016). See `significant`."""
         levels = probability(alpha, "alpha") / effective_tests(self._record.problem, self._record.inference)
         return pd.Series(levels, self._record.context.names, name="corrected_alpha")
 
     def significant(
-        self, alpha: float = 0.05, corrected: bool = True, *, method: str | None = None
+        self, alpha: float = 0.05, corrected: bool = True, *, method: Correction | None = None
     ) -> pd.DataFrame:
         """Where each coefficient differs from zero.
 
@@ -171,17 +272,22 @@ class Result(Fields):
                 and is the default for `auto_gtwr`. `da_silva`, the default otherwise, tests at
                 `corrected_alpha`; at 5% it flags some point of a pure-noise term in 19 to 44% of samples.
                 `BH`, `BY` and mgwrsar's `spatial_BY` limit the share of false points by `p_values`.
+
+        Returns:
+            True or False for each row and coefficient.
         """
         record, level = self._record, probability(alpha, "alpha")
         if flag(corrected, "corrected"):
-            method = method if method is None else choice(method, "method", findings.SIGNIFICANCE_METHODS)
-            return record.frame(findings.significance(record, level, method))
+            how = None if method is None else choice(method, "method", findings.SIGNIFICANCE_METHODS)
+            return record.frame(findings.significance(record, level, how))
         if method is not None:
             raise MgwrsarError(f"method={method!r} is a correction, so it cannot go with corrected=False.")
         return record.frame(findings.pointwise_p_values(record) < level)
 
     @serial_blas()
-    def nonstationarity_test(self, probes: int | None = None, *, method: str | None = None) -> pd.DataFrame:
+    def nonstationarity_test(
+        self, probes: int | None = None, *, method: Literal["calibrated", "F3"] | None = None
+    ) -> pd.DataFrame:
         """Whether each coefficient varies: its `statistic` and `p_value`.
 
         Args:
@@ -191,6 +297,9 @@ class Result(Fields):
                 for `auto_gtwr`, GLMs and robust fits. Leung's `F3`, the default otherwise, then rejects a
                 constant term at about twice its level. It adds `df1` and `df2`, and in `attrs` the tests
                 `F1` and `F2` of the whole model against OLS.
+
+        Returns:
+            One row for each coefficient that was free to vary.
         """
         default = "calibrated" if self._record.spec.automatic or self._record.problem.iterates else "F3"
         leung = choice(default if method is None else method, "method", ("calibrated", "F3")) == "F3"
@@ -227,11 +336,13 @@ class Result(Fields):
         """
         return tables.local_diagnostics(self._record)
 
-    def vif(self) -> "pd.Series[float]":
+    def vif(self) -> pd.Series:
         """Each column's global variance inflation factor."""
         return tables.global_inflation(self._record)
 
-    def moran(self, W: Any = None, k: int = 8, *, by: str | None = None) -> pd.DataFrame:
+    def moran(
+        self, W: Weights | None = None, k: int = 8, *, by: Literal["period"] | None = None
+    ) -> pd.DataFrame:
         """Moran's I of the response and the residuals, under `W`, the model's own, or the `k` nearest sites.
 
         Without a W, a site that has several rows counts once, by their mean. `by="period"` gives I
@@ -242,14 +353,16 @@ class Result(Fields):
         )
 
     @serial_blas()
-    def cross_validate(self, by: str = "site", folds: int = 5, seed: int = 0) -> pd.DataFrame:
+    def cross_validate(
+        self, by: Literal["site", "time"] = "site", folds: int = 5, seed: int = 0
+    ) -> pd.DataFrame:
         """The RMSE and MAE on held-out sites (`by="site"`) or later periods (`by="time"`).
 
         Each fold is refitted at this model's bandwidths. The last row, `all`, pools the folds.
         """
-        by = choice(by, "by", ("site", "time"))
+        held = choice(by, "by", ("site", "time"))
         return tables.validation_table(
-            self._record, by, count(folds, "folds", 1 + (by == "site")), count(seed, "seed", 0)
+            self._record, held, count(folds, "folds", 1 + (held == "site")), count(seed, "seed", 0)
         )
 
     def plot(
@@ -257,22 +370,35 @@ class Result(Fields):
         type: str = "coef",
         var: str | None = None,
         *,
-        ax: Any = None,
+        ax: Axes | Sequence[Axes] | None = None,
         interactive: bool = False,
         **style: Any,
     ) -> Any:
-        """Draw the fit, and return the matplotlib axes: an array of them for panels by period.
-
-        Either way, its `.figure` is the figure to save.
+        """Draw the fit. Polygons are drawn as polygons, and other places as dots.
 
         Args:
-            type: A map of `coef`, `t_coef`, `residuals` or `fitted`; a coefficient over `time` or
-                over its `cycle`; each term's `effect`; multiscale `bandwidths`; or the `kernel`.
+            type: A map of `coef`, `t_coef`, `se`, `residuals`, `fitted`, or any column of
+                `local_diagnostics`, such as `local_R2`; `all` coefficients in one figure; a coefficient's
+                `surface` on a grid; a coefficient over `time` or over its `cycle`; each term's `effect`;
+                multiscale `bandwidths`; or the `kernel`.
             var: The coefficient, by default the first that varies.
             ax: Axes to draw on; for a map with time, one for each period wanted.
             interactive: Return a map as a plotly figure, with hover text and a time slider.
-            **style: R's `title`, `size`, `opacity`, `mypalette`, `show_legend` and `n_time_steps`;
-                and its `crs`, which has no part, since maps are drawn in the data's own coordinates.
+            **style: Any of these:
+
+                - `mask`: grey out what is not significant. False, True, a method of `significant`, or
+                  `"uncorrected"`. It is on if the fit has standard errors. `mask_alpha` (0.05) is its level.
+                - `cmap` (or R's `mypalette`), `vmin`, `vmax`: the colours, and the ends of their scale.
+                - `boundary`: a GeoDataFrame, GeoSeries or shape, drawn as lines.
+                - `basemap`: True, a contextily provider, or the path of a raster. It needs the extra
+                  `[basemap]`, and data with a CRS.
+                - `periods`: the times to show; or `n_time_steps` (4), how many.
+                - `figsize` in inches, `title`, `size` of a dot, `opacity`, `show_legend`.
+                - `resolution` (150): the cells along a surface's longer side.
+                - R's `crs`, which has no part, since maps are drawn in the data's own coordinates.
+
+        Returns:
+            The matplotlib axes, or an array of them if there are panels. Either has a `.figure` to save.
         """
         from mgwrsar_py.results.plots import plot
 

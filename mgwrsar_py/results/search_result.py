@@ -2,10 +2,11 @@
 
 import html
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mgwrsar_py.errors import MissingFieldError, did_you_mean
 from mgwrsar_py.results.listed import Listed
 from mgwrsar_py.results.result import Result
 
@@ -32,6 +33,13 @@ class SearchResult(Listed):
     def model(self) -> Result:
         """`best_model`, under the name that R's `golden_search_bandwidth` gives it."""
         return self.best_model
+
+    if not TYPE_CHECKING:  # which would then take any name
+
+        def __getattr__(self, name: str) -> object:
+            hint = f" The model is best_model, so use .best_model.{name}." if hasattr(Result, name) else ""
+            own = [known for known in dir(self) if not known.startswith("_")]
+            raise MissingFieldError(f"A search has no attribute {name!r}.{hint or did_you_mean(name, own)}")
 
     def __repr__(self) -> str:
         tried = len(self.results)

@@ -12,13 +12,20 @@ from mgwrsar_py.models.fitting import is_linear
 from mgwrsar_py.models.problem import Quirks
 from mgwrsar_py.results.choices import choice_lines
 from mgwrsar_py.results.fields import Fields
-from mgwrsar_py.results.findings import significance
+from mgwrsar_py.results.findings import pointwise_p_values, significance, t_statistics
+from mgwrsar_py.results.naming import short_name
 from mgwrsar_py.results.panels import NOUNS
 from mgwrsar_py.results.record import Record
 
 Section = tuple[str, list["str | pd.DataFrame"]]
 _RULE = "-" * 54
 _STATISTICS = ("Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max.")
+_NOISES = {
+    "global": "one noise variance, independent rows",
+    "local": "a noise variance for each window",
+    "robust": "robust to unequal variances",
+    "cluster": "clustered by site",
+}
 
 
 class Summary(str):
@@ -59,12 +66,7 @@ def _stage_label(record: Record) -> str:
 
 def _inference_lines(record: Record) -> list["str | pd.DataFrame"]:
     """What the standard errors are, and what the default methods built on them deliver."""
-    noise = {
-        "global": "one noise variance, independent rows",
-        "local": "a noise variance for each window",
-        "robust": "robust to unequal variances",
-        "cluster": "clustered by site",
-    }[record.problem.options.noise]
+    noise = noise_label(record)
     if record.spec.automatic:
         return [
             f"Standard errors: posterior, with the bias of smoothing; {noise}",
@@ -85,7 +87,9 @@ def _inference_lines(record: Record) -> list["str | pd.DataFrame"]:
     return lines
 
 
-def _bandwidth_lines(model: Fields, record: Record) -> list["str | pd.DataFrame"]:
+def bandwidth_lines(record: Record) -> list["str | pd.DataFrame"]:
+    """The bandwidths, and the other settings that a search can choose."""
+    model = Fields(record)
     kernel, bandwidth = record.problem.kernel, record.plan.bandwidth
     if record.is_multiscale:
         table = pd.DataFrame({"Spatial_H": model.H.map(_size)} if kernel.space else {})
@@ -129,12 +133,17 @@ def _effects(record: Record) -> str:
     )
 
 
-def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
+def noise_label(record: Record) -> str:
+    """What the standard errors assume."""
+    options = record.problem.options
+    if options.noise == "global" and options.family != "gaussian":
+        return "the family's variance, independent rows"
+    return _NOISES[options.noise]
+
+
+def model_lines(record: Record) -> list[str]:
+    """The options that change the model, where they are set."""
     problem, estimate, options = record.problem, record.estimate, record.problem.options
-    targets, limit = problem.target_rows, problem.kernel.neighbours or problem.size
-    separated = 0 if estimate.separated is None else estimate.separated.sum()
-    rough = f"YES ({limit} neighbors)" if limit < problem.size else "NO"
-    converged = f"{'YES' if estimate.converged else 'NO'} ({len(estimate.history)} iterations)"
     discounted = 0 if estimate.robust_weights is None else (estimate.robust_weights < 0.1).sum()
     weights = record.context.weights_name or ("given" if problem.trials is None else "the trials")
     version = "1.4" if options.quirks.window_errors else "1.3"
@@ -146,6 +155,17 @@ def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
         f"Effects: {_effects(record)}": options.effects,
         f"Robust: Tukey's biweight; {discounted} rows count under a tenth": options.robust,
         f"Compatibility: mgwrsar-{version}, with its faults": options.quirks != Quirks(),
+    }
+    return [line for line, shown in optional.items() if shown]
+
+
+def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
+    problem, estimate = record.problem, record.estimate
+    targets, limit = problem.target_rows, problem.kernel.neighbours or problem.size
+    separated = 0 if estimate.separated is None else estimate.separated.sum()
+    rough = f"YES ({limit} neighbors)" if limit < problem.size else "NO"
+    converged = f"{'YES' if estimate.converged else 'NO'} ({len(estimate.history)} iterations)"
+    optional = {
         f"Computation time: {record.seconds:.3f} sec": True,
         f"Use of Target Points: {'NO' if targets is None else f'YES ({len(targets)})'}": True,
         f"Use of rough kernel approximation: {rough}": True,
@@ -156,15 +176,17 @@ def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
         f"Converged: {converged}": record.is_multiscale and not record.spec.automatic,
         f"Inference: estimated from {record.inference.probes} random probes": record.inference.probes,
     }
-    return [line for line, shown in optional.items() if shown]
+    return [*model_lines(record), *(line for line, shown in optional.items() if shown)]
 
 
 def _coefficient_lines(model: Fields, record: Record) -> list["str | pd.DataFrame"]:
     lines: list[str | pd.DataFrame] = []
     if len(record.problem.constant):
-        table = pd.DataFrame(
-            {"Estimate": model.Betac} | ({"Std. Error": model.se} if record.has_errors else {})
-        )
+        table, constant = pd.DataFrame({"Estimate": model.Betac}), record.problem.constant
+        if record.has_errors or (record.can_have_errors and not len(record.problem.varying)):
+            table["Std. Error"] = model.se
+            table["t value"] = t_statistics(record)[0, constant]
+            table["Pr(>|t|)"] = pointwise_p_values(record)[0, constant]
         lines += ["[Constant Parameters]", table.T]
     if len(varying := record.problem.varying):
         values = record.estimate.coefficients[:, varying]
@@ -173,11 +195,19 @@ def _coefficient_lines(model: Fields, record: Record) -> list["str | pd.DataFram
     return lines
 
 
+def _bic_line(model: Fields, record: Record) -> str:
+    whole = -2 * model.loglik + record.criteria.trace * math.log(record.counted)
+    if math.isclose(whole, model.BIC, abs_tol=1e-6):
+        return f"BIC: {model.BIC:.2f}"
+    return f"BIC: {model.BIC:.2f} (R's mgwrsar omits a constant; with it, as in statsmodels: {whole:.2f})"
+
+
 def _sections(model: Fields, discovery: str | None = None) -> list[Section]:
     record = model._record
     diagnostics: list[str | pd.DataFrame] = []
     if not math.isnan(model.tS):
         diagnostics += [f"Effective degrees of freedom: {model.edf:.2f}", f"AICc: {model.AICc:.2f}"]
+        diagnostics.append(_bic_line(model, record))
     if record.problem.options.leave_out:
         diagnostics.append(f"LOOCV: {model.CV:.5g}")
     ssr = f"{model.SSR:.2f}" if model.SSR >= 10 else f"{model.SSR:.5g}"
@@ -192,18 +222,18 @@ def _sections(model: Fields, discovery: str | None = None) -> list[Section]:
         diagnostics.append(f"Dispersion: {model.dispersion:.4g}")
     if FAMILIES[record.problem.options.family].fits_theta:
         diagnostics.append(f"Theta: {model.theta:.4g}")
-    sections: list[Section] = [("Call:", [model.formula]), (f"Model: {model.Model}", [])]
+    name = short_name(record)
+    timed = f" ({name})" if "TWR" in name and name != model.Model else ""
+    sections: list[Section] = [("Call:", [model.formula]), (f"Model: {model.Model}{timed}", [])]
     if record.spec.automatic:
         sections.append(("Automatic Choices:", choice_lines(record)))
-        sections.append(
-            ("Typical Bandwidths (Fixed / Distance) and Shrinkage:", _bandwidth_lines(model, record))
-        )
+        sections.append(("Typical Bandwidths (Fixed / Distance) and Shrinkage:", bandwidth_lines(record)))
     elif len(record.local_columns):
         sections.append(("Kernels Configuration:", _kernel_lines(record)))
-        sections.append(("Bandwidth Configuration:", _bandwidth_lines(model, record)))
+        sections.append(("Bandwidth Configuration:", bandwidth_lines(record)))
     sections.append(("Model Settings:", _setting_lines(record)))
     sections += [("Coefficients Summary:", _coefficient_lines(model, record)), ("Diagnostics:", diagnostics)]
-    if len(record.problem.varying) and "SE" in record.spec.takes and not record.problem.options.leave_out:
+    if len(record.problem.varying) and record.can_have_errors:
         sections.append(("Inference:", _inference_lines(record)))
     if discovery:
         shares = record.frame(significance(record, 0.05, discovery)).mean().to_frame("share of rows")

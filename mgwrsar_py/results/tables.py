@@ -19,7 +19,7 @@ from mgwrsar_py.models.extension import bandwidth_groups
 from mgwrsar_py.models.families import FAMILIES
 from mgwrsar_py.models.folds import site_splits, time_splits
 from mgwrsar_py.models.held_out import held_out_errors
-from mgwrsar_py.results.findings import significance, t_statistics
+from mgwrsar_py.results.findings import Mask, significance, t_statistics
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import Bandwidth
 
@@ -33,12 +33,12 @@ def coefficient_table(record: Record) -> pd.DataFrame:
     return table
 
 
-def wide_frame(record: Record) -> pd.DataFrame:
+def wide_frame(record: Record, mask: Mask | None, diagnostics: bool) -> pd.DataFrame:
     """Places, coefficients, their inference, fitted values and residuals, one row a fitted row."""
     placing, places = record.context.placing, record.places
     columns: dict[str, Any] = dict(zip(record.context.names, record.estimate.coefficients.T, strict=True))
     extras: list[tuple[str, Any]] = []
-    if record.has_errors:
+    if record.has_errors or mask is not None:
         statistics = t_statistics(record)
         for prefix, values in (
             ("se", record.errors),
@@ -49,7 +49,13 @@ def wide_frame(record: Record) -> pd.DataFrame:
                 (f"{prefix}_{name}", column)
                 for name, column in zip(record.context.names, values.T, strict=True)
             ]
+    if mask is not None:
+        extras += zip(
+            (f"significant_{name}" for name in record.context.names), mask.cells(record).T, strict=True
+        )
     extras += [("fit", record.estimate.fitted), ("residuals", record.residuals)]
+    if diagnostics:
+        extras += [(str(name), column.to_numpy()) for name, column in local_diagnostics(record).items()]
     if placing.located and not placing.from_geometry:
         extras += zip(placing.names or ("x", "y"), places.T, strict=False)
     if placing.clock is not None:
@@ -62,10 +68,8 @@ def wide_frame(record: Record) -> pd.DataFrame:
     if (shapes := record.context.shapes) is not None:
         import geopandas
 
-        blobs = [part.tobytes() or None for part in np.split(shapes.data, shapes.ends[:-1])]
-        extras.append(
-            (shapes.name, geopandas.GeoSeries.from_wkb(blobs, crs=shapes.crs).values[record.estimate.rows])
-        )
+        geometry = geopandas.GeoSeries.from_wkb(shapes.blobs(record.estimate.rows), crs=shapes.crs)
+        extras.append((shapes.name, geometry.values))
     for name, values in extras:
         while name in columns:  # a coefficient keeps its name
             name += "_"

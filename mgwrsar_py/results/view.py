@@ -1,13 +1,10 @@
 """A read-only view of a record."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 from mgwrsar_py.errors import MissingFieldError
 from mgwrsar_py.results.record import Record
-
-if TYPE_CHECKING:
-    pass
 
 
 class View:

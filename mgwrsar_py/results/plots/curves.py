@@ -8,7 +8,8 @@ import numpy as np
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.times import as_dates
 from mgwrsar_py.results.plots.canvas import ACCENT, INK, MUTED, Style, literal, one_axes
-from mgwrsar_py.results.plots.quantities import MUTED_LABEL, Quantity, is_dated, significant_cells, time_label
+from mgwrsar_py.results.plots.periods import is_dated, time_label
+from mgwrsar_py.results.plots.quantities import Quantity, muted_label
 from mgwrsar_py.results.record import Record
 
 _MOST_DOTS = 2000
@@ -21,14 +22,16 @@ def plot_over_time(record: Record, quantity: Quantity, cyclic: bool, given: Any,
         raise MgwrsarError(
             "type='time' needs control['Z'], and type='cycle' a kernel such as 'gauss_symmetric_365'."
         )
-    times, ax = times % cycle if cyclic else times, one_axes(given)
+    times, ax = times % cycle if cyclic else times, one_axes(given, style)
     shown: Any = as_dates if is_dated(record) and not cyclic else np.asarray
     distinct, bins = np.unique(times), int(np.clip(len(times) // 40, 4, 24))
     ends = distinct if len(distinct) <= bins else np.quantile(times, np.arange(1, bins + 1) / bins)
     bin_of = np.searchsorted(ends, times)
     groups = [bin_of == number for number in np.unique(bin_of)]
     centres = shown(np.array([np.median(times[rows]) for rows in groups]))
-    low, middle, high = np.array([np.quantile(quantity.values[rows], (0.1, 0.5, 0.9)) for rows in groups]).T
+    low, middle, high = np.array(
+        [np.nanquantile(quantity.values[rows], (0.1, 0.5, 0.9)) for rows in groups]
+    ).T
     dots = {"s": style.diameter(4 * len(times)) ** 2, "linewidths": 0, "rasterized": len(times) > 5000}
     ax.scatter(
         shown(times), quantity.values, color="#8c8c8c", alpha=0.6 if len(times) < 3000 else 0.25, **dots
@@ -36,7 +39,7 @@ def plot_over_time(record: Record, quantity: Quantity, cyclic: bool, given: Any,
     ax.fill_between(centres, low, high, color=INK, alpha=0.2, linewidth=0, label="10% to 90% of places")
     ax.plot(centres, middle, color=INK, linewidth=2, marker="o", markersize=3, label="median")
     if len(times) > _MOST_DOTS:  # a few outliers would flatten the curve
-        bottom, top = np.quantile(quantity.values, (0.005, 0.995))
+        bottom, top = np.nanquantile(quantity.values, (0.005, 0.995))
         if top > bottom:
             ax.set_ylim(bottom, top)
             ax.text(
@@ -63,16 +66,16 @@ def plot_effects(record: Record, given: Any, style: Style) -> Any:
     """Each term's contribution x·β at a sample of rows, the widest term on top."""
     effects, ax = (
         record.within.regressors[record.estimate.rows] * record.estimate.coefficients,
-        one_axes(given),
+        one_axes(given, style),
     )
-    significant = significant_cells(record)
+    significant = None if style.mask is None else style.mask.cells(record)
     solid = np.ones(effects.shape, bool) if significant is None else significant
     random, order = np.random.default_rng(0), np.argsort(effects.std(axis=0))
     rows = random.permutation(len(effects))[: style.nsample]
     values, solid = effects[rows][:, order], solid[rows][:, order]
     heights = np.arange(len(order)) + random.uniform(-0.3, 0.3, values.shape)
     for chosen, colour, label in (
-        (~solid, MUTED, MUTED_LABEL),
+        (~solid, MUTED, muted_label(style.mask)),
         (solid, INK, "a row" if significant is None else "significant"),
     ):
         if chosen.any():

@@ -1,71 +1,127 @@
-"""Static maps, with a panel for each period."""
+"""Static maps of the fitted rows: one quantity by period, or all terms."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from mgwrsar_py.results.plots.canvas import MUTED, Style, literal, new_axes
-from mgwrsar_py.results.plots.quantities import MUTED_LABEL, Quantity, axis_labels, map_places, periods
+from mgwrsar_py.arrays import Ints
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.extras import optional
+from mgwrsar_py.results.plots import atlas
+from mgwrsar_py.results.plots.canvas import MUTED, Style, literal
+from mgwrsar_py.results.plots.ground import Ground
+from mgwrsar_py.results.plots.periods import Marks, Period, marks_of, periods_of
+from mgwrsar_py.results.plots.quantities import Quantity, coefficient_maps, muted_label
 from mgwrsar_py.results.record import Record
 
-
-class Panels(np.ndarray):  # type: ignore[type-arg]
-    """An array of axes that, like one of them, has a `figure`."""
-
-    @property
-    def figure(self) -> Any:
-        """The figure that they are on."""
-        return self.flat[0].figure
+_MOST_VECTOR_MARKS = 5000
 
 
-def _panels(count: int, shape: float) -> Any:
-    """Axes for maps that are `shape` times as high as wide."""
-    columns = count if count <= 3 else math.ceil(math.sqrt(count))
-    rows, width = math.ceil(count / columns), 5.4 if count == 1 else 3.9
-    height = width * float(np.clip(shape, 0.35, 1.3))
-    axes = new_axes(
-        rows, columns, (columns * width + 1.7, rows * (height + 0.2) + 1.1), sharex=True, sharey=True
+def _patch(ground: Ground, shape: Any) -> Any:
+    path, patches = optional("matplotlib.path", "plot").Path, optional("matplotlib.patches", "plot")
+    rings = [path(ring, closed=True) for part in ground.rings(shape) for ring in part]
+    return patches.PathPatch(path.make_compound_path(*rings))
+
+
+def _draw(ax: Any, ground: Ground, rows: Ints, diameter: float, values: Any = None, **look: Any) -> Any:
+    """Those rows as polygons or dots: grey, or coloured by `values`."""
+    look["rasterized"] = len(ground.points) > _MOST_VECTOR_MARKS and ground.polygons is None
+    if ground.polygons is None:
+        colour = {"color": MUTED} if values is None else {"c": values}
+        # A rim shows pale dots on white, but would turn small ones grey.
+        rim = {"linewidths": 0.3 if diameter >= 4 else 0, "edgecolors": "#606060"}
+        return ax.scatter(*ground.points[rows].T, s=diameter**2, **rim, **colour, **look)
+    drawn = optional("matplotlib.collections", "plot").PatchCollection(
+        [_patch(ground, shape) for shape in ground.polygons[rows]],
+        edgecolors="white",
+        linewidths=diameter / 25,
+        **({"facecolors": MUTED} if values is None else {"array": values}),
+        **look,
     )
-    for spare in axes[count:]:
-        spare.remove()
-    return axes[:count]
+    return ax.add_collection(drawn)
+
+
+def _draw_series(axes: Any, ground: Ground, quantity: Quantity, series: list[Marks], style: Style) -> Any:
+    """One quantity in each of its periods, on one scale. Returns an artist that has the scale."""
+    colours = atlas.colour_options(quantity, style)
+    crowding = min(len(axes[0].figure.axes), 4)  # beyond four panels, the figure grows instead
+    diameter = style.diameter(max(len(marks.rows) for marks in series) * crowding)
+    for ax, marks in zip(axes, series, strict=False):
+        if quantity.muted.any():
+            _draw(ax, ground, marks.rows[marks.muted], diameter)
+        shown = ~marks.muted
+        values = np.clip(marks.values[shown], -1e300, 1e300)  # matplotlib would leave out an infinite one
+        artist = _draw(ax, ground, marks.rows[shown], diameter, values, alpha=style.opacity, **colours)
+    return artist
+
+
+def _add_legend(axes: Any, series: list[Marks], style: Style, ours: bool) -> None:
+    if not any(marks.muted.any() for marks in series):
+        return
+    hint = "; mask=False shows the values" if all(marks.muted.all() for marks in series) else ""
+    grey = optional("matplotlib.patches", "plot").Patch(color=MUTED, label=muted_label(style.mask) + hint)
+    holder, where = (axes[0].figure, "outside lower center") if ours else (axes[0], "best")
+    holder.legend(handles=[grey], loc=where, frameon=False)
+
+
+def bar_label(quantity: Quantity, series: list[Marks]) -> str:
+    """The quantity's name, and whether rows at one place had to be averaged."""
+    return quantity.label + (", mean by place" if any(marks.averaged for marks in series) else "")
+
+
+def _require_room(axes: Any, count: int) -> None:
+    if len(axes) < count:
+        raise MgwrsarError(f"This needs {count} axes, but ax has {len(axes)}.")
 
 
 def plot_map(record: Record, quantity: Quantity, given: Any, style: Style) -> Any:
-    """Points coloured by the quantity, on one scale for all panels."""
-    names, (x, y, aspect) = axis_labels(record), map_places(record)
-    parts = periods(record, style.n_time_steps if given is None else np.size(given))
-    axes = (
-        _panels(len(parts), aspect * (np.ptp(y) or 1) / (np.ptp(x) or 1))
-        if given is None
-        else np.ravel(given)
-    )
-    (low, high), values, muted = quantity.limits, quantity.values, quantity.muted
-    marks = {"s": style.diameter(len(x)) ** 2, "linewidths": 0, "rasterized": len(x) > 5000}
-    colours = {"cmap": style.mypalette or quantity.palette, "vmin": low, "vmax": high}
-    for ax, (label, rows) in zip(axes, parts, strict=False):
-        grey = (
-            ax.scatter(x[rows & muted], y[rows & muted], color=MUTED, label=MUTED_LABEL, **marks)
-            if muted.any()
-            else None
-        )
-        shown = rows & ~muted
-        points = ax.scatter(x[shown], y[shown], c=values[shown], alpha=style.opacity, **colours, **marks)
-        ax.set(aspect=aspect, title=literal(label), xlabel=literal(names[0]), ylabel=literal(names[1]))
-        ax.locator_params(nbins=4)
-        ax.ticklabel_format(style="plain", useOffset=False)
-        if given is None:
-            ax.label_outer()
-    figure, title = axes[0].figure, literal(style.title or quantity.label)
-    if len(parts) == 1:
-        axes[0].set_title(title)
-    elif given is None:
-        figure.suptitle(title)
+    """A panel for each period."""
+    ground, ours = Ground(record), given is None
+    periods = periods_of(record, [quantity], style.n_time_steps if ours else np.size(given), style.periods)
+    axes = atlas.panels(ground, style, len(periods)) if ours else np.ravel(given)
+    _require_room(axes, len(periods))
+    series = [marks_of(record, quantity, period) for period in periods]
+    artist = _draw_series(axes, ground, quantity, series, style)
+    atlas.frame(axes[: len(periods)], ground, style, ours)
+    atlas.add_titles(axes, [period.label for period in periods], style.title or quantity.label, ours)
     if style.show_legend:
-        beyond = ("neither", "min", "max", "both")[int((values < low).any()) + 2 * int((values > high).any())]
-        figure.colorbar(points, ax=list(axes), label=literal(quantity.label), extend=beyond, shrink=0.8)
-    if style.show_legend and grey is not None:
-        holder, where = (figure, "outside lower center") if given is None else (axes[0], "best")
-        holder.legend(handles=[grey], loc=where, frameon=False, markerscale=7 / style.diameter(len(x)))
-    return axes[0] if len(axes) == 1 else axes.view(Panels)
+        atlas.add_colour_bar(artist, axes, quantity, bar_label(quantity, series))
+        _add_legend(axes, series, style, ours)
+    return atlas.returned(axes)
+
+
+def _term_title(record: Record, column: int, period: Period) -> str:
+    constant = "" if column in record.moving_columns else " (constant)"
+    return literal("\n".join(filter(None, (record.context.names[column] + constant, period.label))))
+
+
+def plot_all_terms(record: Record, given: Any, style: Style) -> Any:
+    """Every coefficient on its own scale. With several periods, each has a row of maps."""
+    ground, ours, columns = Ground(record), given is None, list(range(len(record.context.names)))
+    quantities = coefficient_maps(record, columns, style)
+    count = style.n_time_steps if ours else max(np.size(given) // len(columns), 1)
+    periods = periods_of(record, quantities, count, style.periods)
+    steps, drawn = len(periods), []
+    if ours:
+        axes = atlas.panels(ground, style, steps * len(columns), steps if steps > 1 else None, steps == 1)
+    else:
+        _require_room(axes := np.ravel(given), steps * len(columns))
+    for column, quantity in enumerate(quantities):
+        own, series = (
+            axes[column * steps :][:steps],
+            [marks_of(record, quantity, period) for period in periods],
+        )
+        artist = _draw_series(own, ground, quantity, series, style)
+        for ax, period in zip(own, periods, strict=True):
+            ax.set_title(_term_title(record, column, period), size=10)
+        if style.show_legend:
+            atlas.add_colour_bar(artist, own, quantity, "mean by place" * any(m.averaged for m in series))
+        drawn += series
+    atlas.frame(axes[: len(drawn)], ground, style, ours)
+    if ours:
+        axes[0].figure.suptitle(
+            literal(style.title or f"Coefficients for {record.context.coding.formula.response}")
+        )
+    if style.show_legend:
+        _add_legend(axes, drawn, style, ours)
+    return atlas.returned(axes)

@@ -1,48 +1,63 @@
-"""What a map shows: the values, their colour scale, and the periods."""
+"""What a map shows: the values and their colour scale."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.named_columns import columns_named
-from mgwrsar_py.inputs.times import as_dates
 from mgwrsar_py.results import findings
+from mgwrsar_py.results.findings import Mask
+from mgwrsar_py.results.plots.canvas import Style
 from mgwrsar_py.results.record import Record
-
-MUTED_LABEL = "not significant (5%, corrected)"
+from mgwrsar_py.results.tables import local_diagnostics
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """One value a fitted row. `muted` rows are not significant."""
+    """One value a fitted row. `muted` rows are not significant. Only if `signed` is 0 special."""
 
     label: str
     values: Floats
     muted: Flags
+    signed: bool = True
+
+    @property
+    def _bulk(self) -> tuple[float, float]:
+        """The range of the values. On large data it lacks the outer percent, so outliers do not set it."""
+        finite = self.values[np.isfinite(self.values)]
+        low, high = (
+            np.percentile(finite, (1, 99) if len(finite) > 500 else (0, 100)) if len(finite) else (0, 1)
+        )
+        return float(low), float(high)
 
     @property
     def diverges(self) -> bool:
         """Whether the signs differ."""
-        finite = self.values[np.isfinite(self.values)]
-        return bool(finite.min(initial=0) < 0 < finite.max(initial=0))
+        low, high = self._bulk
+        return self.signed and low < 0 < high
 
     @property
     def palette(self) -> str:
         """The default colours, by a name that matplotlib and plotly both know."""
         return "RdYlBu_r" if self.diverges else "viridis"
 
-    @property
-    def limits(self) -> tuple[float, float]:
-        """The colour scale's ends. On large data the outer percent saturates, so outliers do not set it."""
-        finite = self.values[np.isfinite(self.values)]
+    def limits(self, style: Style) -> tuple[float, float]:
+        """The ends of the colour scale: the user's, or else its own."""
+        low, high = self._own_limits()
         low, high = (
-            np.percentile(finite, (1, 99) if len(finite) > 500 else (0, 100)) if len(finite) else (0, 1)
+            own if given is None else given for own, given in ((low, style.vmin), (high, style.vmax))
         )
+        if not low < high:
+            raise MgwrsarError(f"vmin must be under vmax, but the scale would run from {low:g} to {high:g}.")
+        return low, high
+
+    def _own_limits(self) -> tuple[float, float]:
+        low, high = self._bulk
         if self.diverges:
-            high = max(-low, high) or np.abs(finite).max()
-            return -float(high), float(high)
+            return -max(-low, high), max(-low, high)
         margin = (abs(high) or 1) * 0.01 if np.isclose(low, high, 1e-9, 0) else 0
         return float(low - margin), float(high + margin)
 
@@ -60,77 +75,47 @@ def column_of(record: Record, var: str | None) -> int:
     return found[0]
 
 
-def significant_cells(record: Record) -> Flags | None:
-    """Rows × coefficients, at the level of `MUTED_LABEL`; None if the model has no test."""
-    if record.has_errors and record.freedom > 0:
-        return findings.significance(record, 0.05)
-    return None
+def muted_label(mask: Mask | None) -> str:
+    """What grey means."""
+    mask = mask or Mask()
+    return f"not significant ({100 * mask.level:g}%, {mask.method or 'corrected'})"
 
 
-def quantity_of(record: Record, kind: str, var: str | None) -> Quantity:
-    """The values behind R's plot types."""
-    muted = np.zeros(len(record.estimate.rows), bool)
+def coefficient_maps(record: Record, columns: list[int], style: Style, as_t: bool = False) -> list[Quantity]:
+    """Those coefficients, or their t values."""
+    values = findings.t_statistics(record) if as_t else record.estimate.coefficients
+    muted = np.zeros(values.shape, bool) if style.mask is None else ~style.mask.cells(record)
+    prefix = "t value of" if as_t else "Coefficient of"
+    return [Quantity(f"{prefix} {record.context.names[k]}", values[:, k], muted[:, k]) for k in columns]
+
+
+def diagnostic_names(record: Record) -> dict[str, str]:
+    """The columns of `local_diagnostics`, with their labels."""
+    slopes = record.context.coding.names[record.context.coding.intercept :]
+    explained = "Local deviance explained"
+    return {
+        "local_R2": explained if record.flatters_r2 else "Local R²",
+        "std_residual": "Standardised residual",
+        "cooks_distance": "Cook's distance",
+        "condition_number": "Local condition number",
+        **({"local_deviance_explained": explained} if record.problem.options.family != "gaussian" else {}),
+        **{f"VIF_{name}": f"Local VIF of {name}" for name in slopes},
+    }
+
+
+def quantity_of(record: Record, kind: str, var: str | None, style: Style) -> Quantity:
+    """The values behind a plot type."""
+    unmuted, diagnostics = np.zeros(len(record.estimate.rows), bool), diagnostic_names(record)
     if kind in ("residuals", "fitted"):
         values = record.residuals if kind == "residuals" else record.estimate.fitted
-        return Quantity("Residual" if kind == "residuals" else "Fitted value", values, muted)
+        return Quantity("Residual" if kind == "residuals" else "Fitted value", values, unmuted)
+    if kind in diagnostics:
+        with serial_blas():
+            values = local_diagnostics(record)[kind].to_numpy()
+        return Quantity(diagnostics[kind], values, unmuted, signed=kind == "std_residual")
     column = column_of(record, var)
-    name = record.context.names[column]
-    if (significant := significant_cells(record)) is not None:
-        muted = ~significant[:, column]
-    if kind == "t_coef":
-        return Quantity(f"t value of {name}", findings.t_statistics(record)[:, column], muted)
-    return Quantity(f"Coefficient of {name}", record.estimate.coefficients[:, column], muted)
-
-
-def is_dated(record: Record) -> bool:
-    """Whether the time is dates."""
-    return record.context.placing.clock is not None and record.context.placing.clock.kind == "dates"
-
-
-def time_label(record: Record) -> str:
-    """The time's name."""
-    return record.context.placing.time_name or "time"
-
-
-def axis_labels(record: Record) -> tuple[str, ...]:
-    """The coordinates' names, or an error if there are none to map."""
-    if not record.context.placing.located:
-        raise MgwrsarError("A map needs coords, and this model has none. Try type='time' or 'effect'.")
-    return record.context.placing.names or (
-        ("longitude", "latitude") if record.problem.kernel.greatcircle else ("x", "y")
-    )
-
-
-def map_places(record: Record) -> tuple[Floats, Floats, float]:
-    """x, y and the aspect that makes distances equal. Longitudes do not break at 180°."""
-    x, y = record.places[:, :2].T
-    if not record.problem.kernel.greatcircle:
-        return x, y, 1.0
-    return x % 360 if np.ptp(x % 360) < np.ptp(x) else x, y, 1 / max(np.cos(np.radians(y.mean())), 0.1)
-
-
-def periods(record: Record, count: int) -> list[tuple[str, Flags]]:
-    """Up to `count` runs of time with about as many rows each; one, if the kernel ignores time."""
-    times = record.places[:, 2]
-    if count == 1 or not record.problem.kernel.timed or not len(record.local_columns):
-        return [("", np.ones(len(times), bool))]
-    distinct = np.unique(times)
-    ends = (
-        distinct
-        if len(distinct) <= count
-        else np.quantile(times, np.arange(1, count + 1) / count, method="lower")
-    )
-    run, found = np.searchsorted(np.unique(ends), times), []
-    for number in np.unique(run):
-        span = times[run == number]
-        limits = np.array([span.min(), span.max()])
-        if is_dated(record):
-            labels = list(as_dates(limits).strftime("%Y-%m-%d" if np.ptp(times) > 3 else "%Y-%m-%d %H:%M"))
-        else:
-            digits = 3 + int(max(np.log10(np.abs(times).max() / (np.ptp(times) or 1) + 1e-300), 0))
-            labels = [
-                np.format_float_positional(limit, digits, fractional=False, trim="-") for limit in limits
-            ]
-        text = " to ".join(dict.fromkeys(labels))
-        found.append((text if is_dated(record) else f"{time_label(record)} {text}", run == number))
-    return found
+    if kind == "se":
+        return Quantity(
+            f"Standard error of {record.context.names[column]}", record.errors[:, column], unmuted
+        )
+    return coefficient_maps(record, [column], style, kind == "t_coef")[0]

@@ -12,7 +12,8 @@ from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
 from mgwrsar_py.models.extension import bandwidth_groups
 from mgwrsar_py.results.plots.canvas import ACCENT, INK, Style, literal, new_axes, one_axes
-from mgwrsar_py.results.plots.quantities import column_of, is_dated
+from mgwrsar_py.results.plots.periods import is_dated
+from mgwrsar_py.results.plots.quantities import column_of
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import Bandwidth
 from mgwrsar_py.weights.points import EARTH_RADIUS
@@ -47,7 +48,7 @@ def _plain_log_ticks(axis: Any) -> None:
 
 def plot_search(results: pd.DataFrame, record: Record, criterion: str, given: Any) -> Any:
     """The score against the one setting that varied, or as colour over the first two."""
-    tried, ax = results[np.isfinite(results["score"])], one_axes(given)
+    tried, ax = results[np.isfinite(results["score"])], one_axes(given, Style())
     fields = {"h_s": "space", "h_t": "time", "tau": "tau", "alpha": "alpha"}
     present = [column for column in fields if column in tried]
     columns = ([column for column in present if tried[column].nunique() > 1] or present)[:2]
@@ -89,7 +90,7 @@ def plot_bandwidths(record: Record, given: Any, style: Style) -> Any:
     if record.problem.kernel.joint:
         names.append("tau")
     size = (1.6 + 3.8 * len(names), 1.6 + 0.45 * len(record.context.names))
-    axes = new_axes(1, len(names), size, sharey=True) if given is None else np.ravel(given)
+    axes = new_axes(style, 1, len(names), size, sharey=True) if given is None else np.ravel(given)
     for ax, name in zip(axes, names, strict=False):
         sizes = np.array([math.inf if size.is_global else getattr(size, name) for size in record.plan.finest])
         finite, rows = np.isfinite(sizes), -np.arange(len(sizes))
@@ -146,13 +147,13 @@ def plot_kernel(record: Record, var: str | None, given: Any, style: Style) -> An
         raise MgwrsarError(
             f"The coefficient {record.context.names[column]!r} is constant, so it has no kernel."
         )
-    (distances, offsets, weights), ax = _weights_around(record, groups[0]), one_axes(given)
+    (distances, offsets, weights), ax = _weights_around(record, groups[0]), one_axes(given, style)
     space = "Distance from the target" + _unit(record, "space")
     time = f"Time from the target{_unit(record, 'time')}: past on the left"
     if len(distances) > 1 and len(offsets) > 1:
         extent = (offsets[0], offsets[-1], 0, distances[-1])
         image = ax.imshow(
-            weights, style.mypalette or "Blues", vmin=0, vmax=1, extent=extent, origin="lower", aspect="auto"
+            weights, style.cmap or "Blues", vmin=0, vmax=1, extent=extent, origin="lower", aspect="auto"
         )
         ax.axvline(0, color=ACCENT, linewidth=1, linestyle="--")
         ax.set(xlabel=time, ylabel=space)

@@ -1,0 +1,1 @@
+"""A fit as tables and cautions that can go into a paper."""

@@ -1,0 +1,34 @@
+"""The global model that a local one is compared with."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mgwrsar_py.models.fitting import fit
+from mgwrsar_py.models.problem import Options, Plan
+from mgwrsar_py.results.record import Record
+from mgwrsar_py.weights.kernel import Bandwidth
+
+
+def global_model(record: Record) -> Record:
+    """The same rows, family, weights, effects, lag and kind of errors, with every coefficient constant."""
+    problem, rows, own = record.problem, record.estimate.rows, record.problem.options
+    if not len(problem.varying) and not record.is_multiscale and not own.leave_out:
+        return record
+    options = Options(
+        model="OLS" if problem.lag is None else "SAR",
+        errors=True,
+        family=own.family,
+        noise=own.noise,
+        effects=own.effects,
+        robust=own.robust,
+    )
+    problem = replace(
+        problem.on_rows(np.isin(np.arange(problem.size), rows)),
+        constant=np.arange(len(record.context.names)),
+        kernel=replace(problem.kernel, neighbours=None, past=False),
+        options=options,
+        target_rows=None,
+    )
+    context, plan = replace(record.context, index=record.index, shapes=None), Plan((Bandwidth(),))
+    return Record(problem, context, plan, fit(problem, plan))

@@ -1,0 +1,121 @@
+"""`ModelReport`, and how a fit becomes one."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.errors import MgwrsarError, held_warnings
+from mgwrsar_py.inputs.keywords import with_hinted_methods
+from mgwrsar_py.inputs.scalars import choice
+from mgwrsar_py.results import findings
+from mgwrsar_py.results.naming import long_name, short_name
+from mgwrsar_py.results.record import Record
+from mgwrsar_py.results.reporting import contents, formats, prose
+from mgwrsar_py.results.reporting.baseline import global_model
+from mgwrsar_py.results.reporting.layout import Sheet
+
+TableName = Literal["coefficients", "constants", "variation", "diagnostics"]
+
+
+@with_hinted_methods
+class ModelReport:
+    """What `Result.report` returns. `print` gives it as text, and a notebook shows it as HTML.
+
+    Each `to_` method returns the whole report, or only the table that it is given the name of.
+    """
+
+    def __init__(
+        self, title: str, settings: list[str], sheets: dict[str, Sheet], cautions: list[str], digits: int
+    ) -> None:
+        self._title, self._settings, self._sheets = title, settings, sheets
+        self._cautions, self._digits = cautions, digits
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Unrounded: `coefficients`, `diagnostics`, and if they apply `variation` and `constants`."""
+        return {name: sheet.frame.copy() for name, sheet in self._sheets.items()}
+
+    @property
+    def cautions(self) -> list[str]:
+        """What may mislead a reader of this fit."""
+        return list(self._cautions)
+
+    def _write(self, form: formats.Format, only: str | None = None) -> str:
+        names = self._sheets if only is None else [choice(only, "table", self._sheets)]
+        blocks = [form.table(self._sheets[name], self._sheets[name].rows(self._digits)) for name in names]
+        if only is None:
+            blocks = [form.heading(self._title), form.bullets(self._settings), *blocks]
+            blocks += [form.heading("Cautions"), form.bullets(self._cautions)] if self._cautions else []
+        return form.join(blocks)
+
+    def __str__(self) -> str:
+        return self._write(formats.Text()).rstrip()
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def to_html(self, table: TableName | None = None) -> str:
+        """An HTML fragment, which a word processor can open."""
+        return self._write(formats.Html(), table)
+
+    def to_latex(self, table: TableName | None = None) -> str:
+        r"""A LaTeX fragment for `\input`. The document needs `\usepackage{booktabs}`."""
+        return self._write(formats.Latex(), table)
+
+    def to_markdown(self, table: TableName | None = None) -> str:
+        """Markdown, with pipe tables."""
+        return self._write(formats.Markdown(), table)
+
+
+def _tests(record: Record, test: str) -> pd.DataFrame:
+    return (findings.leung_table if test == "F3" else findings.variation_table)(record, None)
+
+
+def _local_sheets(
+    record: Record, mask: findings.Mask, test: str | None
+) -> tuple[dict[str, Sheet], list[str], str | None]:
+    """The tables that only a local model has, what is missing from them, and the test that was made."""
+    lacks, tests, sheets = [], None, {}
+    significant = mask.cells(record) if record.can_have_errors else None
+    if significant is None:
+        lacks.append("This fit has no standard errors, so nothing can be said of significance.")
+    try:
+        tests = None if test is None else _tests(record, test)
+    except MgwrsarError as reason:
+        test = None
+        lacks.append(f"There is no test of variation, so the spread may be only noise. {reason}")
+    table = contents.variation(record, significant, tests)
+    note = prose.variation_note(record, table, mask, test)
+    sheets["variation"] = Sheet("Scale, significance and variation of the local coefficients", table, note)
+    if len(constant := np.setdiff1d(np.arange(len(table)), record.moving_columns)):
+        sheets["constants"] = Sheet(
+            "Constant coefficients of the local model", contents.estimates(record, constant)
+        )
+    return sheets, lacks, test
+
+
+def build_report(record: Record, mask: findings.Mask, test: str | None, digits: int) -> ModelReport:
+    """Fit the global model, make the tests, and gather the cautions."""
+    with held_warnings():  # the fit's own come back as cautions
+        baseline = global_model(record)
+        table = contents.side_by_side(record, baseline)
+        models = {"Global": baseline} if baseline is record else {"Global": baseline, "Local": record}
+        measures = pd.DataFrame({name: contents.diagnostics(model) for name, model in models.items()})
+        sheets, lacks = {"coefficients": Sheet("Coefficients", table)}, list[str]()
+        if baseline is not record:
+            groups = (
+                (f"Global ({short_name(baseline)})", table.shape[1] - 5),
+                (f"Local ({short_name(record)})", 5),
+            )
+            caption = f"Global and local coefficients for {record.context.coding.formula.response}"
+            sheets["coefficients"] = Sheet(caption, table, groups=groups)
+        if len(record.problem.varying):
+            local, lacks, test = _local_sheets(record, mask, test)
+            sheets |= local
+        note = prose.diagnostics_note(record)
+        sheets["diagnostics"] = Sheet("Diagnostics", measures, note, kinds_by_row=True)
+        cautions = prose.cautions(record, baseline, measures, mask, test) + lacks
+    return ModelReport(long_name(record), prose.settings(record), sheets, cautions, digits)
