@@ -3,25 +3,52 @@ theme:
   name: readthedocs
   highlightjs: false
 use_directory_urls: false
+exclude_docs: |
+  render.py
+  __pycache__/
+extra_css: [style.css]
+validation:
+  anchors: warn
 nav:
   - Overview: index.md
-  - The automatic fit: automatic.md
-  - Choosing a model: models.md
-  - Panels, counts and weights: panels-and-counts.md
-  - Data and formulas: data.md
-  - Kernels and time: kernels.md
-  - Bandwidths: bandwidths.md
-  - Inference: inference.md
-  - Prediction: prediction.md
-  - Pictures: plots.md
-  - Saving: saving.md
-  - For R users: r-users.md
-  - Performance: performance.md
-  - Beyond one machine: dask.md
-  - API: api.md
-  - Architecture: architecture.md
+  - Tutorial: tutorial.md
+  - Gallery:
+      - All studies: gallery.md
+      - Forecasting house prices: gallery/lucas_county.md
+      - A house price study: gallery/house_price_study.md
+      - Counts on a panel: gallery/homicide_counts.md
+      - Space-time GWR: gallery/space_time_gwr.md
+      - Porting an R script: gallery/porting_from_r.md
+      - Five estimators: gallery/five_estimators.md
+      - Mixed GTWR: gallery/mixed_gtwr.md
+      - STWR: gallery/stwr_stages.md
+      - Spatial lag models: gallery/lag_models.md
+  - Fitting:
+      - The automatic fit: automatic.md
+      - Choosing a model: models.md
+      - Panels, counts and weights: panels-and-counts.md
+      - Data and formulas: data.md
+      - Kernels and time: kernels.md
+      - Bandwidths: bandwidths.md
+      - The control keys: control.md
+  - Results:
+      - Inference: inference.md
+      - Prediction: prediction.md
+      - Reports and tables: report.md
+      - Pictures: plots.md
+      - Saving: saving.md
+  - From other tools:
+      - For R users: r-users.md
+      - For mgwr and GWmodel users: mgwr-users.md
+  - Reference:
+      - Performance: performance.md
+      - Beyond one machine: dask.md
+      - API: api.md
+      - Architecture: architecture.md
 markdown_extensions:
   - tables
+  - pymdownx.snippets:
+      check_paths: true
 plugins:
   - search
   - mkdocstrings:

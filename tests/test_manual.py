@@ -1,42 +1,52 @@
-"""Every example in the README and the docs, runs."""
+"""Every example in the README and the docs runs, and prints what its page shows."""
 
 import re
-from pathlib import Path
 
 import matplotlib
 import pytest
 from r_support import needs_r
 
 import mgwrsar_py
+from docs.render import DOCS, EXAMPLE, PAGES, run_page
+from mgwrsar_py.api import auto_gtwr, multiscale_gwr, tds_mgwr
 from mgwrsar_py.inputs import control
 from r_compat.differences import DIFFERENCES
 
-ROOT = Path(__file__).parents[1]
 matplotlib.use("agg")
+NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?")
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+def read(name):
+    return (DOCS / name).read_text(encoding="utf-8")
 
 
-def cases(paths):
-    with_r = {path: "import r_compat" in path.read_text(encoding="utf-8") for path in paths}
-    return [pytest.param(path, id=path.name, marks=[needs_r] if r else []) for path, r in with_r.items()]
+def numbers(text):
+    return [float(found.replace(",", "")) for found in NUMBER.findall(text)]
 
 
 @pytest.mark.parametrize(
-    "page", cases(page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if examples(page))
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[needs_r] * ("import r_compat" in read(page)))
+        for page in PAGES
+        if EXAMPLE.search(read(page))
+    ],
 )
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    scope = {"__name__": "example"}
-    for source in examples(page):
-        exec(compile(source, page.name, "exec"), scope)
+    renewed, scope = run_page(shown := read(page))
     assert any(isinstance(value, mgwrsar_py.Result) for value in scope.values())
+    assert NUMBER.sub("", renewed).split() == NUMBER.sub("", shown).split()
+    assert numbers(renewed) == pytest.approx(
+        numbers(shown), rel=0.01, abs=1e-3
+    )  # a last digit may round apart
 
 
 def test_the_manual_lists_every_name_key_and_difference():
-    api, for_r = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("api.md", "r-users.md"))
-    assert [name for name in mgwrsar_py.__all__ if f"mgwrsar_py.{name}" not in api] == []
-    wanted = [*control.HONOURED, *control.INERT, *control.ONLY_AT_DEFAULT, *DIFFERENCES]
-    assert [name for name in wanted if f"`{name}`" not in for_r] == []
+    assert [name for name in mgwrsar_py.__all__ if f"mgwrsar_py.{name}" not in read("api.md")] == []
+    wanted = [*control.INERT, *control.ONLY_AT_DEFAULT, *DIFFERENCES]
+    assert [name for name in wanted if f"`{name}`" not in read("r-users.md")] == []
+    keys = {*control.HONOURED, *auto_gtwr._KEYS, *multiscale_gwr._KEYS, *tds_mgwr._KEYS}
+    pages = read("control.md") + read("r-users.md")
+    assert [name for name in control.HONOURED if f"`{name}`" not in read("control.md")] == []
+    assert [name for name in sorted(keys) if f"`{name}`" not in pages] == []

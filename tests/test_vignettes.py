@@ -1,6 +1,5 @@
-"""Each vignette runs, and finds what its text says that it finds."""
+"""Each vignette runs, matches its page of the gallery, and finds what its text says that it finds."""
 
-import runpy
 import sys
 from pathlib import Path
 
@@ -10,6 +9,8 @@ import pytest
 from expected_warnings import ALIASED, OVERDISPERSED, UNSTABLE_LAG, UNSUPPORTED, WILD, allows
 from r_support import needs_r
 
+from docs.render import DOCS, run_vignette
+
 VIGNETTES = Path(__file__).parents[1] / "vignettes"
 matplotlib.use("agg")
 
@@ -18,7 +19,11 @@ class Run:
     """A vignette's variables once it has run."""
 
     def __init__(self, name):
-        vars(self).update(runpy.run_path(str(VIGNETTES / f"{name}.py"), run_name="__main__"))
+        page, scope = run_vignette(VIGNETTES / f"{name}.py")
+        vars(self).update(scope)
+        shown = (DOCS / "gallery" / f"{name}.md").read_text(encoding="utf-8")
+        # What follows holds timings, and the claims check its figures.
+        assert shown.partition("## What it prints")[0] == page.partition("## What it prints")[0]
 
     def claims(self, template, *figures):
         assert template.format(*figures) in " ".join(vars(self)["__doc__"].split())

@@ -11,15 +11,15 @@ with u and v in [0, 1], t in 1..6, standard normal predictors and noise of devia
 paper, kernels are bisquare and bandwidths are chosen by AICc; ours count neighbours in space.
 
 On one replicate we agree with the paper that local linear fitting helps most, that multiscale
-beats one bandwidth, and that the non-iterative estimator
-has the lowest residual RMSE (0.42 against 0.48). We do not find that it recovers the
-coefficients best: its RMSE is 0.13, 0.12 and 0.29, against 0.02, 0.09 and 0.27 for local linear
-backfitting. Its lower residuals are partly a fit to the noise.
+beats one bandwidth, and that the non-iterative estimator has the lowest residual RMSE (0.42 against
+0.48). We do not find that it recovers the coefficients best: its RMSE is 0.13, 0.12 and 0.29, against
+0.02, 0.09 and 0.27 for local linear backfitting. Its lower residuals are partly a fit to the noise.
 """
 
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -59,3 +59,9 @@ for seed in range(int(sys.argv[1]) if sys.argv[1:] else 1):
 
 table = pd.DataFrame(rows, columns=["estimator", "RMSE β0", "RMSE β1", "RMSE β2", "residual RMSE", "seconds"])
 print(table.groupby("estimator", sort=False).mean().round(3).to_string())
+
+Path("output").mkdir(exist_ok=True)
+title = "β₂ by the non-iterative estimator"
+model.plot("surface", "x2", periods=[1, 3, 6], cmap="viridis", vmin=0, title=title).figure.savefig(
+    "output/five_estimators.png", dpi=120
+)

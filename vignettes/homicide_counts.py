@@ -16,7 +16,7 @@ from mgwrsar_py import MGWRSAR, auto_gtwr, datasets
 # HC3 counts three years of homicides, so the exposure is three times the population.
 FORMULA, XY = "HC3 ~ RD + PS + UE + DV + MA + offset(log(3 * PO))", ["x", "y"]
 STATES = ["Alabama", "Georgia", "Louisiana", "Mississippi", "South Carolina"]
-counties = datasets.us_homicides()
+counties = datasets.us_homicides(geometry=True)
 south = counties[counties["STATE_NAME"].isin(STATES)]
 
 

@@ -47,5 +47,5 @@ print("\nMultiscale coefficients", multiscale.coefficient_table().round(4).to_st
 Path("output").mkdir(exist_ok=True)
 multiscale.plot("bandwidths")[0].figure.savefig("output/study_bandwidths.png", dpi=120)
 for name, term in (("area", "log(TLA)"), ("lot", "log(lotsize)")):
-    multiscale.plot("coef", term)[0].figure.savefig(f"output/study_{name}.png", dpi=120)
+    multiscale.plot("coef", term).figure.savefig(f"output/study_{name}.png", dpi=120)
 print("\nThe pictures are in output/")

@@ -8,6 +8,8 @@ it also uses the responses observed at a new point's neighbours. Where a local Î
 warns, `TC` is unstable.
 """
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -34,3 +36,8 @@ for name, fixed_vars in {
     }
     table[name] = {"mean lambda": model.to_frame()["lambda"].mean(), "AICc": model.AICc, **errors}
 print(pd.DataFrame(table).T.round(3))
+
+Path("output").mkdir(exist_ok=True)
+model.plot("coef", "lambda", title="Local Î» of MGWRSAR_1_kc_0; the true one is 0.4").figure.savefig(
+    "output/lag_models.png", dpi=120
+)

@@ -33,5 +33,6 @@ for name, model in models.items():
 
 path = Path("output/lucas_county.png")
 path.parent.mkdir(exist_ok=True)
-automatic.plot("coef", "log(TLA)", title="Elasticity of price to living area").figure.savefig(path, dpi=150)
+title = "Elasticity of price to living area"
+automatic.plot("coef", "log(TLA)", mask=False, title=title).figure.savefig(path, dpi=150)
 print(f"\nThe coefficient map is in {path}")

@@ -12,6 +12,7 @@ prints about 110; ignoring the drift must cost about 900, so we think that figur
 """
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -60,3 +61,9 @@ for number, (b0, b1, b2) in DATASETS.items():
     table = pd.DataFrame(table, ["paper's h", "tau", "AICc"]).T
     scores[number] = table["AICc"]
     print(table.round(3))
+
+Path("output").mkdir(exist_ok=True)
+title = "Dataset 3: the mixed GTWR"
+models["mixed GTWR"].plot("all", periods=[0, 6, 12], title=title).figure.savefig(
+    "output/mixed_gtwr.png", dpi=120
+)

@@ -8,6 +8,8 @@ AICc, 5482.82, in a fraction of the fits. The forecast comes to 5.900, because w
 from the new point where R measures them from its nearest training point.
 """
 
+from pathlib import Path
+
 import numpy as np
 
 from mgwrsar_py import MGWRSAR, search_bandwidths, simu_multiscale
@@ -58,3 +60,6 @@ forecasts = {
 }
 for name, forecast in forecasts.items():
     print(f"Forecast RMSE of {name:16} {np.sqrt(((forecast - late['Y']) ** 2).mean()):.3f}")
+
+Path("output").mkdir(exist_ok=True)
+models["GTWR, H=None"].plot("coef", "X1").figure.savefig("output/space_time_gwr.png", dpi=120)

@@ -12,6 +12,7 @@ against 1.45). It does not beat a GTWR with its own temporal bandwidth (1.10 and
 
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -56,3 +57,7 @@ for scenario, growth in (("slow change", 0.01), ("fast change", 0.3)):
 print("RMSE at new places; the noise alone is 1")
 table = pd.DataFrame(rows).groupby("scenario", sort=False).mean()
 print(table.round(3).to_string())
+
+Path("output").mkdir(exist_ok=True)
+title = "STWR's coefficient of x2, under fast change"
+models["STWR"].plot("coef", "x2", title=title).figure.savefig("output/stwr_stages.png", dpi=120)
