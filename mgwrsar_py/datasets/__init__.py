@@ -74,6 +74,6 @@ def us_homicides(*, geometry: bool = False) -> pd.DataFrame:
     if not flag(geometry, "geometry"):
         return counties
     geopandas = optional("geopandas", "geo")
-    outlines = _read("us_counties", dtype=str, index_col="FIPS")["outline"]
+    outlines = _read("us_counties", dtype=str).set_index("FIPS")["outline"]
     shapes = geopandas.GeoSeries.from_wkt(outlines, crs=5070).loc[counties["FIPS"]]
     return geopandas.GeoDataFrame(counties, geometry=shapes.values)
