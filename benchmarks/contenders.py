@@ -22,6 +22,8 @@ PAIR = ["gauss", "gauss"]
 SPACE, TIME = 0.04, 0.3  # of the fit at given bandwidths
 TAU = (SPACE / TIME) ** 2
 
+ROWS = {"gtwr_fit": 5000, "gtwr_fit real": 5000, "gwr_search": 5000, "multiscale_time real": 250}
+
 
 def data_for(work: str) -> pd.DataFrame:
     """The same table for every contender."""
@@ -31,13 +33,7 @@ def data_for(work: str) -> pd.DataFrame:
             ["Y", *(f"X{k}" for k in range(1, 6))], axis=1
         )
         return ((values - values.mean()) / values.std()).join(south[XY]).assign(time=0.0)
-    size = (
-        5000
-        if work.startswith(("gtwr_fit", "gwr_search"))
-        else 250
-        if work == "multiscale_time real"
-        else 1000
-    )
+    size = ROWS.get(work, 1000)
     if work != "lucas" and not work.endswith("real"):
         return uniform(size)
     sales = gw.datasets.lucas_county()  # all of them take a peer too long

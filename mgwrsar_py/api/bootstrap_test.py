@@ -146,7 +146,6 @@ def mgwrsar_bootstrap_test_all(
 ) -> pd.DataFrame:
     """Test each term but the intercept against the model without it.
 
-
     Returns:
         R's columns, `Pratio` (the p value) and `T`, indexed by term.
 

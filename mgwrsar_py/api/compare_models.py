@@ -23,7 +23,6 @@ def _row(model: Result) -> dict[str, float]:
 def compare_models(models: Mapping[str, Result] | Iterable[Result]) -> pd.DataFrame:
     """Set fits side by side. It warns if they were not fitted to the same values.
 
-
     Args:
         models: A dict by label, or a list.
 

@@ -116,7 +116,6 @@ def kernel_matW(
 def normW(W: Weights) -> csr_array | np.ndarray | pd.DataFrame:
     """W with each row scaled to sum to 1; an empty row stays empty.
 
-
     Returns:
         A frame for a frame, an array for an array, and otherwise a sparse array. That of a libpysal W or
         Graph keeps its `labels`.

@@ -37,7 +37,7 @@ def _hint(keyword: str, taken: Collection[str]) -> str:
         return f" Did you mean {found[0]!r}?"
     if "control" in taken and (found := [name for name in candidates if name in HONOURED]):
         return f" It goes in the dict control, as in control={{{found[0]!r}: ...}}."
-    if "control_mgwr" in taken and "H" in (keyword, *_OURS.get(keyword, ())):
+    if "control_mgwr" in taken and "H" in candidates:
         return " Each term has its own: use control_mgwr={'HF': ...}."
     if "formula" in taken and keyword in _ADVICE:
         return f" {_ADVICE[keyword]}"

@@ -49,6 +49,8 @@ def _own_method(record: Record) -> str:
 def significance(record: Record, level: float, method: str | None = None) -> Flags:
     """Where each coefficient differs from zero; by default by the model's own method."""
     method = method or _own_method(record)
+    if method == "uncorrected":
+        return pointwise_p_values(record) < level
     if method == "simultaneous":
         return record.correction.significant_everywhere_at_once(level)
     values, inference = pointwise_p_values(record), record.inference
@@ -84,8 +86,6 @@ class Mask:
 
     def cells(self, record: Record) -> Flags:
         """Rows × coefficients: which are significant."""
-        if self.method == "uncorrected":
-            return pointwise_p_values(record) < self.level
         return significance(record, self.level, self.method)
 
 

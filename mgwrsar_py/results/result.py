@@ -282,7 +282,7 @@ class Result(Aliases):
             return record.frame(findings.significance(record, level, how))
         if method is not None:
             raise MgwrsarError(f"method={method!r} is a correction, so it cannot go with corrected=False.")
-        return record.frame(findings.pointwise_p_values(record) < level)
+        return record.frame(findings.significance(record, level, "uncorrected"))
 
     @serial_blas()
     def nonstationarity_test(

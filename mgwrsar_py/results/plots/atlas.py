@@ -42,6 +42,13 @@ def panels(
     return axes[:count]
 
 
+def given_axes(given: Any, count: int) -> Any:
+    """The caller's axes, which must be enough for that many maps."""
+    if len(axes := np.ravel(given)) < count:
+        raise MgwrsarError(f"This needs {count} axes, but ax has {len(axes)}.")
+    return axes
+
+
 def _add_basemap(ax: Any, ground: Ground, source: Any) -> None:
     if ground.crs is None:
         raise MgwrsarError("A basemap needs a CRS. Fit a GeoDataFrame that has one.")

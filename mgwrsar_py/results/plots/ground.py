@@ -1,5 +1,6 @@
 """Where a map's rows lie: their points or polygons, and the boundary under them."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,6 @@ from mgwrsar_py.inputs.geometry import is_geometry
 from mgwrsar_py.results.record import Record
 
 _POLYGONS, _MULTIPART = (3, 6), 4  # shapely's numbers for the kinds of geometry
-
-
-def _polygons(record: Record) -> Any:
-    """Each fitted row's, or None unless all are polygons."""
-    if record.context.shapes is None:
-        return None
-    shapely = optional("shapely", "geo")
-    shapes = shapely.from_wkb(np.array(record.context.shapes.blobs(record.estimate.rows), object))
-    return shapes if np.isin(shapely.get_type_id(shapes), _POLYGONS).all() else None
 
 
 def _parts(shapes: Any) -> Any:
@@ -37,21 +29,27 @@ class Ground:
         placing, shapes = record.context.placing, record.context.shapes
         if not placing.located:
             raise MgwrsarError("A map needs coords, and this model has none. Try type='time' or 'effect'.")
-        self.polygons, self.points = _polygons(record), record.places[:, :2] / placing.degrees
+        self.polygons: Any = None  # each fitted row's, if all are polygons
+        self.points = record.places[:, :2] / placing.degrees
         self.crs, self._spherical = placing.crs, record.problem.kernel.greatcircle or placing.geographic
         self.names: tuple[str, ...] = placing.names
-        if shapes is not None and not placing.from_geometry:
-            self._meet_shapes(shapes.blobs(record.estimate.rows), shapes.crs, in_shapes)
+        if shapes is not None:
+            shapely = optional("shapely", "geo")
+            geometries = shapely.from_wkb(np.array(shapes.blobs(record.estimate.rows), object))
+            if np.isin(shapely.get_type_id(geometries), _POLYGONS).all():
+                self.polygons = geometries
+            if not placing.from_geometry:
+                self._meet_shapes(geometries, shapes.crs, in_shapes)
         x, y = self.points.T
         self._turned = bool(self._spherical and np.ptp(x % 360) < np.ptp(x) - 1e-9)
         self.aspect = 1 / max(np.cos(np.radians(y.mean())), 0.1) if self._spherical else 1.0
         self.names = self.names or (("longitude", "latitude") if self._spherical else ("x", "y"))
         self.points = self.unbroken(self.points)
 
-    def _meet_shapes(self, blobs: list[bytes | None], crs: str | None, in_shapes: bool) -> None:
+    def _meet_shapes(self, geometries: Any, crs: str | None, in_shapes: bool) -> None:
         """Coordinates from columns need not be in the CRS of the table's geometry."""
         shapely = optional("shapely", "geo")
-        centres = shapely.bounds(shapely.centroid(shapely.from_wkb(np.array(blobs, object))))[:, :2]
+        centres = shapely.bounds(shapely.centroid(geometries))[:, :2]
         gaps = np.nan_to_num(np.abs(centres - self.points).max(axis=1), nan=np.inf)
         if np.median(gaps) <= 0.05 * np.ptp(self.points, axis=0).max():
             self.crs = crs
@@ -106,7 +104,7 @@ class Ground:
         """The polygons of a boundary."""
         return [part for part in self._placed(boundary) if part.geom_type == "Polygon"]
 
-    @property
+    @cached_property
     def extent(self) -> tuple[Floats, Floats]:
         """The lowest and the highest corner of the data."""
         corners = self.points

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from mgwrsar_py.arrays import Ints
-from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
 from mgwrsar_py.results.plots import atlas
 from mgwrsar_py.results.plots.canvas import MUTED, Style, literal
@@ -69,17 +68,11 @@ def bar_label(quantity: Quantity, series: list[Marks]) -> str:
     return quantity.label + (", mean by place" if any(marks.averaged for marks in series) else "")
 
 
-def _require_room(axes: Any, count: int) -> None:
-    if len(axes) < count:
-        raise MgwrsarError(f"This needs {count} axes, but ax has {len(axes)}.")
-
-
 def plot_map(record: Record, quantity: Quantity, given: Any, style: Style) -> Any:
     """A panel for each period."""
     ground, ours = Ground(record), given is None
     periods = periods_of(record, [quantity], style.n_time_steps if ours else np.size(given), style.periods)
-    axes = atlas.panels(ground, style, len(periods)) if ours else np.ravel(given)
-    _require_room(axes, len(periods))
+    axes = atlas.panels(ground, style, len(periods)) if ours else atlas.given_axes(given, len(periods))
     series = [marks_of(record, quantity, period) for period in periods]
     artist = _draw_series(axes, ground, quantity, series, style)
     atlas.frame(axes[: len(periods)], ground, style, ours)
@@ -105,12 +98,10 @@ def plot_all_terms(record: Record, given: Any, style: Style) -> Any:
     if ours:
         axes = atlas.panels(ground, style, steps * len(columns), steps if steps > 1 else None, steps == 1)
     else:
-        _require_room(axes := np.ravel(given), steps * len(columns))
+        axes = atlas.given_axes(given, steps * len(columns))
     for column, quantity in enumerate(quantities):
-        own, series = (
-            axes[column * steps :][:steps],
-            [marks_of(record, quantity, period) for period in periods],
-        )
+        own = axes[column * steps :][:steps]
+        series = [marks_of(record, quantity, period) for period in periods]
         artist = _draw_series(own, ground, quantity, series, style)
         for ax, period in zip(own, periods, strict=True):
             ax.set_title(_term_title(record, column, period), size=10)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
-from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
 from mgwrsar_py.results.plots import atlas
 from mgwrsar_py.results.plots.canvas import Style
@@ -68,9 +67,7 @@ def plot_surface(record: Record, var: str | None, given: Any, style: Style) -> A
     values = record.estimate.coefficients[:, column]
     own = Quantity(f"Coefficient of {record.context.names[column]}", values, np.zeros(len(values), bool))
     moments = _moments(record, own, style.n_time_steps if ours else np.size(given), style)
-    axes = atlas.panels(ground, style, len(moments)) if ours else np.ravel(given)
-    if len(axes) < len(moments):
-        raise MgwrsarError(f"This needs {len(moments)} axes, but ax has {len(axes)}.")
+    axes = atlas.panels(ground, style, len(moments)) if ours else atlas.given_axes(given, len(moments))
     (low, high), stretch = ground.extent, np.array([1, ground.aspect])
     margin = 0.02 * (((high - low) * stretch).max() or 1) / stretch
     low, high = low - margin, high + margin

@@ -22,7 +22,6 @@ _CORRECTIONS = {
     "BH": "as a false discovery rate, by Benjamini and Hochberg's rule",
     "BY": "as a false discovery rate, by Benjamini and Yekutieli's rule",
     "spatial_BY": "as a false discovery rate, by mgwrsar's spatial rule",
-    "uncorrected": "with no correction for multiple tests",
 }
 _TESTS = {"calibrated": "a wild bootstrap", "F3": "the F3 test of Leung, Mei and Zhang"}
 
