@@ -25,7 +25,7 @@ from mgwrsar_py.results.reporting.report import ModelReport
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.results.search_result import SearchResult
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "MGWRSAR",

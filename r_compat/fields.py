@@ -9,9 +9,9 @@ import pandas as pd
 from mgwrsar_py import Result
 from mgwrsar_py.arrays import Flags
 from mgwrsar_py.errors import MgwrsarError, held_warnings
-from mgwrsar_py.models.extension import Method
-from mgwrsar_py.models.forecast import coefficients_at
-from mgwrsar_py.results import prediction
+from mgwrsar_py.fitting.extension import Method
+from mgwrsar_py.fitting.prediction import coefficients_at
+from mgwrsar_py.results.fields import prediction
 from mgwrsar_py.results.record import Record
 from r_compat import backends, job
 from r_compat.differences import GLM_FIELDS, MISFIT, TRACE, Difference, prediction_differences

@@ -6,6 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mgwrsar_py.core.effects import Effects
+from mgwrsar_py.core.estimate import Estimate
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.core.units import renumbered
+from mgwrsar_py.fitting.catalogue import spec_of
+from mgwrsar_py.fitting.extension import bandwidth_groups
+from mgwrsar_py.fitting.fitting import is_reweighted
 from mgwrsar_py.formula.design import Coding, new_design
 from mgwrsar_py.formula.evaluation import LITERALS
 from mgwrsar_py.formula.labels import Column
@@ -13,14 +20,7 @@ from mgwrsar_py.formula.syntax import RESERVED, Node, parse_formula
 from mgwrsar_py.formula.transforms import PLAIN
 from mgwrsar_py.formula.values import Vector
 from mgwrsar_py.inputs.context import Context
-from mgwrsar_py.models.catalogue import spec_of
-from mgwrsar_py.models.effects import Effects
-from mgwrsar_py.models.estimate import Estimate
-from mgwrsar_py.models.extension import bandwidth_groups
-from mgwrsar_py.models.fitting import is_reweighted
-from mgwrsar_py.models.problem import Plan, Problem
-from mgwrsar_py.models.units import renumbered
-from mgwrsar_py.results.prediction import NewRows
+from mgwrsar_py.results.fields.prediction import NewRows
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

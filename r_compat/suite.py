@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import mgwrsar_py as gw
-from mgwrsar_py.models.catalogue import MODELS
+from mgwrsar_py.fitting.catalogue import MODELS
 from mgwrsar_py.weights.kernel import PROFILES
 from r_compat.comparison import compare
 from r_compat.report import DIFFERS, FAILED, NOT_COMPARABLE, PASSED

@@ -17,10 +17,11 @@ from mgwrsar_py import (
     multiscale_gwr,
     simu_multiscale,
 )
-from mgwrsar_py.engine.cholesky import Cholesky
-from mgwrsar_py.engine.covariance import layer_sums
-from mgwrsar_py.models import fitting, patches
-from mgwrsar_py.models.layer_rows import LayerRows, covariance
+from mgwrsar_py.fitting import fitting
+from mgwrsar_py.gp import patches
+from mgwrsar_py.gp.cholesky import Cholesky
+from mgwrsar_py.gp.covariance import layer_sums
+from mgwrsar_py.gp.layer_rows import LayerRows, covariance
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.sklearn import GWRRegressor
 from r_compat import compare

@@ -9,8 +9,8 @@ from expected_warnings import ON_BOUND, UNSTABLE_LAG, allows
 from helpers import FORMULA, GDT, XY, assert_close, four_neighbours
 
 import mgwrsar_py as gw
-from mgwrsar_py.models import catalogue
-from mgwrsar_py.models.estimate import Estimate, Inference, Projection
+from mgwrsar_py.core.estimate import Estimate, Inference, Projection
+from mgwrsar_py.fitting import catalogue
 from mgwrsar_py.weights.kernel import PROFILES
 from mgwrsar_py.weights.profiles import apply_profile, profile_ceiling
 

@@ -82,7 +82,7 @@ def test_they_follow_noise_that_differs_by_place(fit, errors):
 def test_probes_estimate_the_robust_errors(monkeypatch):
     call = (FORMULA, scatter(700), XY, "gauss", 0.15, {"errors": "robust"})
     exact = MGWRSAR(*call).sev
-    monkeypatch.setattr("mgwrsar_py.models.probes.EXACT_UP_TO", 100)
+    monkeypatch.setattr("mgwrsar_py.core.probes.EXACT_UP_TO", 100)
     assert 0 < rmse(MGWRSAR(*call).sev / exact - 1) < 0.05
 
 

@@ -7,7 +7,7 @@ from helpers import FORMULA, XY, assert_close, scatter
 
 import mgwrsar_py as gw
 from mgwrsar_py.engine.krylov import Deflation, gmres
-from mgwrsar_py.models import backfitting, terms
+from mgwrsar_py.multiscale import backfitting, terms
 
 
 @pytest.mark.parametrize("width", [1, 3, 16])

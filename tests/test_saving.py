@@ -18,7 +18,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mgwrsar_py import MGWRSAR, MgwrsarError, load
-from mgwrsar_py.results import storage
+from mgwrsar_py.results.storage import model_file as storage
 
 SAVED = Path(__file__).parent / "saved"
 

@@ -9,16 +9,16 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from mgwrsar_py.core.reduced import reduced
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.fitting import fitting
 from mgwrsar_py.formula.design import INTERCEPT
 from mgwrsar_py.inference.bootstrap import Contender, bootstrap
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice, count, refuse_unless_default
-from mgwrsar_py.models import fitting
-from mgwrsar_py.models.reduced import reduced
 from mgwrsar_py.progress import progress
-from mgwrsar_py.results.listed import Listed
+from mgwrsar_py.results.fields.listed import Listed
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.result import Result, record_of
 

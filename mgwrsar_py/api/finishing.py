@@ -2,12 +2,12 @@
 
 import time
 
+from mgwrsar_py.core.estimate import Estimate
+from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.errors import noted_warnings
 from mgwrsar_py.inputs.context import Context
-from mgwrsar_py.models.estimate import Estimate
-from mgwrsar_py.models.problem import Plan, Problem
-from mgwrsar_py.results.cautions import give_cautions
 from mgwrsar_py.results.record import Record
+from mgwrsar_py.results.reporting.cautions import give_cautions
 from mgwrsar_py.results.result import Result
 
 

@@ -11,15 +11,15 @@ import numpy as np
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.api.mgwrsar import read_call
 from mgwrsar_py.arrays import Floats
+from mgwrsar_py.core.problem import Plan
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, noting_warnings, warn
+from mgwrsar_py.fitting import fitting
 from mgwrsar_py.inputs.argument_types import Column, Coordinates, Names, Options, TableLike
 from mgwrsar_py.inputs.control import UNTYPED, read_control
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, choice, flag, number, positive
-from mgwrsar_py.models import fitting
-from mgwrsar_py.models.problem import Plan
-from mgwrsar_py.results import huang
+from mgwrsar_py.results.fields import huang
 from mgwrsar_py.results.result import Result, record_of
 from mgwrsar_py.selection.search import search
 

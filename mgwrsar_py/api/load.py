@@ -30,6 +30,6 @@ def load(
         >>> load("model.mgwr").formula
         'HR ~ RD'
     """
-    from mgwrsar_py.results.storage import read
+    from mgwrsar_py.results.storage.model_file import read
 
     return Result(read(path, dict(functions or {})))

@@ -6,8 +6,11 @@ import time
 from typing import Any, cast
 
 from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, noting_warnings
+from mgwrsar_py.fitting import fitting
+from mgwrsar_py.fitting.catalogue import MODELS, fitted_by
 from mgwrsar_py.inputs.argument_types import (
     Coordinates,
     Lengths,
@@ -24,9 +27,6 @@ from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.inputs.table import is_partitioned
-from mgwrsar_py.models import fitting
-from mgwrsar_py.models.catalogue import MODELS, fitted_by
-from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.partitions.reading import Partitioned, read_partitions
 from mgwrsar_py.partitions.result import PartitionedResult
 from mgwrsar_py.partitions.searching import search_partitions

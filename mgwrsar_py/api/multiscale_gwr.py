@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import noting_warnings, warn
 from mgwrsar_py.inputs.argument_types import Coordinates, Names, Options, TableLike
@@ -18,7 +19,6 @@ from mgwrsar_py.inputs.by_term import read_bounds, read_templates, shared_templa
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, options, positive
-from mgwrsar_py.models.problem import Problem
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.selection.reweighting import choose_and_fit

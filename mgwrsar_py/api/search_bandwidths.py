@@ -11,8 +11,10 @@ import pandas as pd
 
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.api.mgwrsar import read_call, read_partitioned_call
+from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, noting_warnings
+from mgwrsar_py.fitting import fitting
 from mgwrsar_py.inputs.argument_types import (
     Coordinates,
     Length,
@@ -28,8 +30,6 @@ from mgwrsar_py.inputs.kernels import read_length, read_range
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, count, flag, number
 from mgwrsar_py.inputs.table import is_partitioned
-from mgwrsar_py.models import fitting
-from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.partitions.refusals import not_for_dask
 from mgwrsar_py.partitions.result import PartitionedResult
 from mgwrsar_py.partitions.searching import search_partitions

@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine.matrices import neighbour_matrix
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.fitting.prediction import lag_system, solve_sparse
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, choice, count, number, probability
-from mgwrsar_py.models.forecast import lag_system, solve_sparse
 from mgwrsar_py.random_stream import RandomStream
-from mgwrsar_py.results.listed import Listed
+from mgwrsar_py.results.fields.listed import Listed
 from mgwrsar_py.simulate.surfaces import DESIGNS
 
 if TYPE_CHECKING:

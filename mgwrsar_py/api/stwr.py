@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.core.problem import Plan, Problem, Stages
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, noting_warnings
+from mgwrsar_py.fitting import fitting
 from mgwrsar_py.inputs.argument_types import Coordinates, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.context import Context
@@ -21,8 +23,6 @@ from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice, count, number
 from mgwrsar_py.inputs.times import read_times
-from mgwrsar_py.models import fitting
-from mgwrsar_py.models.problem import Plan, Problem, Stages
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.selection.stage_search import search_stages

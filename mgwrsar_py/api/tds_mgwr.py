@@ -8,8 +8,10 @@ from dataclasses import replace
 from typing import Literal
 
 from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.core.probes import Probes
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, noting_warnings
+from mgwrsar_py.fitting.catalogue import MODELS, fitted_by
 from mgwrsar_py.inputs.argument_types import Coordinates, Lengths, Names, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import with_centring
@@ -18,8 +20,6 @@ from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.ladders import BOUNDING_KEYS, read_ladder, read_pins
 from mgwrsar_py.inputs.scalars import choice, count, options, positive
-from mgwrsar_py.models.catalogue import MODELS, fitted_by
-from mgwrsar_py.models.probes import Probes
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.selection.ladder import Schedule

@@ -11,15 +11,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgwrsar_py.models.catalogue import spec_of
-from mgwrsar_py.models.estimate import Estimate
-from mgwrsar_py.models.layer_rows import LayerRows
-from mgwrsar_py.models.problem import Plan, Problem
-from mgwrsar_py.models.terms import Columns, Terms
+from mgwrsar_py.core.estimate import Estimate
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.fitting.catalogue import spec_of
+from mgwrsar_py.gp.layer_rows import LayerRows
+from mgwrsar_py.gp.variances import Likelihood
+from mgwrsar_py.multiscale.terms import Columns, Terms
 from mgwrsar_py.selection.dimensions import DataRanges, Dimension
 from mgwrsar_py.selection.objective import Objective, for_scoring
 from mgwrsar_py.selection.term_search import TermScores
-from mgwrsar_py.selection.variances import Likelihood
 from mgwrsar_py.weights.kernel import Bandwidth
 
 Profile = tuple[Columns, Dimension, float, Callable[[float], float]]

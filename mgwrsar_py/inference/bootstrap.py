@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.core.probes import canonical_order
+from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import slices
-from mgwrsar_py.models import fitting
-from mgwrsar_py.models.probes import canonical_order
-from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.fitting import fitting
 from mgwrsar_py.progress import advance, expect
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.models.estimate import Estimate
-from mgwrsar_py.models.problem import Problem
+from mgwrsar_py.core.estimate import Estimate
+from mgwrsar_py.core.problem import Problem
 
 _LEAST_RATIO = 2.0  # of the variance between sites to what independent rows would give
 _CHANCE = 1e-4

@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from mgwrsar_py.arrays import Array, Floats
-from mgwrsar_py.models.extension import Method
-from mgwrsar_py.models.folds import Split, forecast_splits, row_splits, site_splits
-from mgwrsar_py.models.held_out import cross_predictions
-from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.core.folds import Split, forecast_splits, row_splits, site_splits
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.fitting.extension import Method
+from mgwrsar_py.fitting.held_out import cross_predictions
 from mgwrsar_py.weights.kernel import Axis, Kernel
 from mgwrsar_py.weights.points import TIME, embed
 

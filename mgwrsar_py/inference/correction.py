@@ -15,14 +15,14 @@ from functools import cached_property
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, combine
+from mgwrsar_py.core.estimate import Estimate, Inference
+from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import slices
+from mgwrsar_py.fitting.fitting import linear_fit
+from mgwrsar_py.gp.layer_rows import LayerRows
+from mgwrsar_py.gp.layered import LayeredFit
 from mgwrsar_py.inference.noise import Uncertainty
 from mgwrsar_py.inference.significance import critical_value
-from mgwrsar_py.models.estimate import Estimate, Inference
-from mgwrsar_py.models.fitting import linear_fit
-from mgwrsar_py.models.layer_rows import LayerRows
-from mgwrsar_py.models.layered import LayeredFit
-from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.selection.automatic import cautious_layers
 
 _DRAWS, _FEWEST_DRAWS, _DRAWN_CELLS = 1000, 200, 2**22

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from mgwrsar_py.core.criteria import deviances, pearson_residuals
+from mgwrsar_py.core.effects import absorbs_intercept
+from mgwrsar_py.core.estimate import Estimate
+from mgwrsar_py.core.interfaces import LateInference
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.core.units import TermColumns
+from mgwrsar_py.fitting.catalogue import spec_of
+from mgwrsar_py.fitting.fitting import estimator
 from mgwrsar_py.inference.leung import FTest
-from mgwrsar_py.models.catalogue import spec_of
-from mgwrsar_py.models.criteria import deviances, pearson_residuals
-from mgwrsar_py.models.effects import absorbs_intercept
-from mgwrsar_py.models.estimate import Estimate
-from mgwrsar_py.models.fitting import estimator
-from mgwrsar_py.models.interfaces import LateInference
-from mgwrsar_py.models.problem import Plan, Problem
-from mgwrsar_py.models.units import TermColumns
 
 
 def _with_intercept(problem: Problem, plan: Plan) -> tuple[Problem, Plan]:

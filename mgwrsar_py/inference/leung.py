@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints, combine
-from mgwrsar_py.models.estimate import Estimate
-from mgwrsar_py.models.fitting import linear_fit
-from mgwrsar_py.models.interfaces import LinearFit
-from mgwrsar_py.models.multiscale import probe_tolerance
-from mgwrsar_py.models.probes import Probes
-from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.core.estimate import Estimate
+from mgwrsar_py.core.interfaces import LinearFit
+from mgwrsar_py.core.probes import Probes
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.fitting.fitting import linear_fit
+from mgwrsar_py.multiscale.estimator import probe_tolerance
 from mgwrsar_py.progress import advance, expect
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
-from mgwrsar_py.models.estimate import Inference
-from mgwrsar_py.models.problem import Problem
+from mgwrsar_py.core.estimate import Inference
+from mgwrsar_py.core.problem import Problem
 
 
 def p_values(statistics: Floats, freedom: Floats | float) -> Floats:

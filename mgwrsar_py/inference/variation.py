@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.core.probes import canonical_order
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.core.reduced import reduced
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.threads import slices
 from mgwrsar_py.engine.weights import Weights
-from mgwrsar_py.models.fitting import linear_fit
-from mgwrsar_py.models.probes import canonical_order
-from mgwrsar_py.models.problem import Plan, Problem
-from mgwrsar_py.models.reduced import reduced
+from mgwrsar_py.fitting.fitting import linear_fit
 from mgwrsar_py.progress import advance
 from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
 

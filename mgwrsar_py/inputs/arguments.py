@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.fitting.catalogue import ModelSpec, spec_of
 from mgwrsar_py.inputs.combinations import check_combinations
 from mgwrsar_py.inputs.context import Context, Shapes
 from mgwrsar_py.inputs.control import read_options, read_workers
@@ -28,8 +30,6 @@ from mgwrsar_py.inputs.places import Placing, check_degrees, read_places, read_s
 from mgwrsar_py.inputs.row_weights import read_weights
 from mgwrsar_py.inputs.scalars import as_list, choice, count, number, positive
 from mgwrsar_py.inputs.table import Table
-from mgwrsar_py.models.catalogue import ModelSpec, spec_of
-from mgwrsar_py.models.problem import Problem
 from mgwrsar_py.weights.kernel import PROFILES, Axis, Kernel
 
 LAMBDA = "lambda"

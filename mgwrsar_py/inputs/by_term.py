@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.kernels import read_bandwidth, read_range, read_shrinkage
 from mgwrsar_py.inputs.named_columns import columns_named
 from mgwrsar_py.inputs.scalars import as_list, flag
-from mgwrsar_py.models.problem import Problem
 from mgwrsar_py.weights.kernel import SHRINKAGES, Bandwidth
 
 

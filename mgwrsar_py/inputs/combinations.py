@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from mgwrsar_py.core.problem import Options
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.models.catalogue import ModelSpec
-from mgwrsar_py.models.problem import Options
+from mgwrsar_py.fitting.catalogue import ModelSpec
 
 _OWN_ROW = "a site's effect holds the row that is left out. Use 'AICc' or 'CV_site'"
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from mgwrsar_py.core.problem import Options
 from mgwrsar_py.errors import warn
+from mgwrsar_py.fitting.catalogue import ModelSpec
 from mgwrsar_py.inputs.control import UNTYPED
-from mgwrsar_py.models.catalogue import ModelSpec
-from mgwrsar_py.models.problem import Options
 
 _KERNEL_KEYS = ("NN", "TP", "alpha", "tau", "mix")
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.by_term import by_column
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.kernels import read_size
 from mgwrsar_py.inputs.scalars import as_list, count, number, positive
-from mgwrsar_py.models.problem import Problem
 
 BOUNDING_KEYS = ("V", "V_dist", "first_nn", "minv", "panel_floor")
 

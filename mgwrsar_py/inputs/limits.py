@@ -3,12 +3,12 @@
 from typing import Any
 
 from mgwrsar_py.arrays import require_room
+from mgwrsar_py.core.problem import Options
 from mgwrsar_py.engine.basis import require_local_room
+from mgwrsar_py.fitting.catalogue import ModelSpec, spec_of
 from mgwrsar_py.formula.design import Coding
 from mgwrsar_py.inputs.named_columns import columns_named
 from mgwrsar_py.inputs.scalars import as_list
-from mgwrsar_py.models.catalogue import ModelSpec, spec_of
-from mgwrsar_py.models.problem import Options
 from mgwrsar_py.weights.kernel import Kernel
 
 

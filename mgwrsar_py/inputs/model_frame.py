@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.core.families import FAMILIES, Binomial
+from mgwrsar_py.core.units import TermColumns
 from mgwrsar_py.engine.rows import aliased_columns
 from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.formula.design import Coding, fit_design
@@ -16,8 +18,6 @@ from mgwrsar_py.inputs.row_weights import RowWeights
 from mgwrsar_py.inputs.scope import formula_scope
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.inputs.variables import read_variables, start_coding
-from mgwrsar_py.models.families import FAMILIES, Binomial
-from mgwrsar_py.models.units import TermColumns
 
 
 @dataclass(frozen=True)

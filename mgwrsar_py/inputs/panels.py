@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mgwrsar_py.core.effects import Effects, absorbs_intercept
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.core.reduced import reduced
 from mgwrsar_py.engine.rows import aliased_columns
 from mgwrsar_py.errors import MgwrsarError, listing
 from mgwrsar_py.inputs.context import Context
-from mgwrsar_py.models.effects import Effects, absorbs_intercept
-from mgwrsar_py.models.problem import Plan, Problem
-from mgwrsar_py.models.reduced import reduced
 
 
 def _without_intercept(problem: Problem, context: Context) -> tuple[Problem, Context]:

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, triangular_factor
+from mgwrsar_py.core.criteria import Criteria, loglik_of_ssr
 from mgwrsar_py.engine.solves import ALIAS_TOLERANCE
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.models.criteria import Criteria, loglik_of_ssr
-from mgwrsar_py.models.mixed import ABSORBED
-from mgwrsar_py.models.shrunk import centre_pull
+from mgwrsar_py.local.mixed import ABSORBED
+from mgwrsar_py.local.shrunk import centre_pull
 from mgwrsar_py.partitions import local
 from mgwrsar_py.partitions.passes import LocalPass
 from mgwrsar_py.partitions.reading import Partitioned

@@ -1,4 +1,4 @@
-"""What a worker does on one cell and its halo. The symbols are those of `models/mixed.py`."""
+"""What a worker does on one cell and its halo. The symbols are those of `local/mixed.py`."""
 
 from dataclasses import dataclass, replace
 

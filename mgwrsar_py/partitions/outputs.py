@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.core.plausibility import WILD_DEVIATIONS
 from mgwrsar_py.extras import optional
-from mgwrsar_py.models.plausibility import WILD_DEVIATIONS
 from mgwrsar_py.partitions.cells import DESIGN, OFFSET, PART, POSITION, RESPONSE, Cell, Job, in_source_order
 from mgwrsar_py.partitions.local import LocalFit
 from mgwrsar_py.partitions.reading import Source

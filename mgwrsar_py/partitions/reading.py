@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.arrays import Flags, Floats, triangular_factor
+from mgwrsar_py.core.problem import Problem
+from mgwrsar_py.core.units import renumbered, standard_units
 from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.errors import warn
 from mgwrsar_py.formula.design import Coding, evaluated, new_design
@@ -20,8 +22,6 @@ from mgwrsar_py.inputs.places import Placing, check_degrees, names_given, read_n
 from mgwrsar_py.inputs.scope import formula_scope
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.inputs.variables import read_variables, start_coding
-from mgwrsar_py.models.problem import Problem
-from mgwrsar_py.models.units import renumbered, standard_units
 from mgwrsar_py.partitions.cells import DESIGN, OFFSET, PLACES, RESPONSE, Cell, Cuts, Job
 from mgwrsar_py.partitions.halos import cell_boxes
 from mgwrsar_py.partitions.refusals import check_call, check_row_by_row, not_for_dask

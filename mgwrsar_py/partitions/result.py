@@ -16,7 +16,7 @@ from mgwrsar_py.partitions.estimation import PartitionedFit
 from mgwrsar_py.partitions.passes import LocalPass
 from mgwrsar_py.partitions.reading import Partitioned, Source, column_names, in_cells
 from mgwrsar_py.partitions.runner import Lazy, task
-from mgwrsar_py.results.prediction import Prediction
+from mgwrsar_py.results.fields.prediction import Prediction
 from mgwrsar_py.weights.kernel import Bandwidth
 
 

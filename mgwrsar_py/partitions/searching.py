@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
+from mgwrsar_py.core.problem import Problem
+from mgwrsar_py.core.units import renumbered
 from mgwrsar_py.engine.rows import aliased_columns
 from mgwrsar_py.errors import MgwrsarError, warn
-from mgwrsar_py.models.problem import Problem
-from mgwrsar_py.models.units import renumbered
 from mgwrsar_py.partitions.cells import DESIGN, OFFSET, PLACES, RESPONSE, Cell, in_source_order
 from mgwrsar_py.partitions.estimation import PartitionedFit
 from mgwrsar_py.partitions.reading import Partitioned

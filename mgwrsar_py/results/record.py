@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.core.criteria import Criteria, loglik, pearson_residuals
+from mgwrsar_py.core.estimate import Estimate, Inference
+from mgwrsar_py.core.interfaces import LateInference
+from mgwrsar_py.core.null_model import null_deviances
+from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, MissingFieldError, warn
+from mgwrsar_py.fitting.catalogue import ModelSpec, spec_of
+from mgwrsar_py.fitting.extension import Method
+from mgwrsar_py.fitting.fitting import estimator, fit
+from mgwrsar_py.fitting.working import Guess, Working
 from mgwrsar_py.inference.clustering import clusters_by_site
 from mgwrsar_py.inference.conformal import Calibration
 from mgwrsar_py.inference.correction import Correction
 from mgwrsar_py.inference.noise import Uncertainty, uncertainty
 from mgwrsar_py.inputs.context import Context
-from mgwrsar_py.models.catalogue import ModelSpec, spec_of
-from mgwrsar_py.models.criteria import Criteria, loglik, pearson_residuals
-from mgwrsar_py.models.estimate import Estimate, Inference
-from mgwrsar_py.models.extension import Method
-from mgwrsar_py.models.fitting import estimator, fit
-from mgwrsar_py.models.interfaces import LateInference
-from mgwrsar_py.models.null_model import null_deviances
-from mgwrsar_py.models.problem import Plan, Problem
-from mgwrsar_py.models.working import Guess, Working
 from mgwrsar_py.progress import progress
 
 

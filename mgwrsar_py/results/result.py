@@ -10,6 +10,7 @@ import pandas as pd
 
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.fitting.extension import METHODS, Method
 from mgwrsar_py.inference.significance import effective_tests
 from mgwrsar_py.inputs.argument_types import (
     Column,
@@ -22,16 +23,15 @@ from mgwrsar_py.inputs.argument_types import (
 )
 from mgwrsar_py.inputs.keywords import with_hinted_methods
 from mgwrsar_py.inputs.scalars import choice, count, flag, positive, probability
-from mgwrsar_py.models.extension import METHODS, Method
 from mgwrsar_py.progress import progress
-from mgwrsar_py.results import findings, panels, prediction, tables
-from mgwrsar_py.results.aliases import Aliases
-from mgwrsar_py.results.autocorrelation import moran_table
-from mgwrsar_py.results.conformal import conformal_bounds
+from mgwrsar_py.results.fields import findings, panels, prediction, tables
+from mgwrsar_py.results.fields.aliases import Aliases
+from mgwrsar_py.results.fields.autocorrelation import moran_table
+from mgwrsar_py.results.fields.conformal import conformal_bounds
+from mgwrsar_py.results.fields.surface import coefficient_frame
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.reporting.report import ModelReport, build_report
-from mgwrsar_py.results.summary import summary_html, summary_text
-from mgwrsar_py.results.surface import coefficient_frame
+from mgwrsar_py.results.reporting.summary import summary_html, summary_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -406,7 +406,7 @@ class Result(Aliases):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, with the rows that it was fitted on, to one file that `load` opens."""
-        from mgwrsar_py.results.storage import write
+        from mgwrsar_py.results.storage.model_file import write
 
         write(self._record.completed(), path)
 

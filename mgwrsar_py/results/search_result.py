@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mgwrsar_py.errors import MissingFieldError, did_you_mean
-from mgwrsar_py.results.listed import Listed
+from mgwrsar_py.results.fields.listed import Listed
 from mgwrsar_py.results.result import Result
 
 

@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
-from mgwrsar_py.models.automatic import layered_estimate
-from mgwrsar_py.models.estimate import Estimate
-from mgwrsar_py.models.folds import Split
-from mgwrsar_py.models.layer_rows import LayerRows
-from mgwrsar_py.models.layered import LayeredFit
-from mgwrsar_py.models.problem import Layer, Plan, Problem, Validation
-from mgwrsar_py.models.reweighted import ROUGH, ReweightedModel, first_guess, settle
-from mgwrsar_py.models.units import renumbered
-from mgwrsar_py.models.working import Guess, Working
+from mgwrsar_py.core.estimate import Estimate
+from mgwrsar_py.core.folds import Split
+from mgwrsar_py.core.problem import Layer, Plan, Problem, Validation
+from mgwrsar_py.core.units import renumbered
+from mgwrsar_py.fitting.irls import ROUGH, ReweightedModel, first_guess, settle
+from mgwrsar_py.fitting.working import Guess, Working
+from mgwrsar_py.gp.estimator import layered_estimate
+from mgwrsar_py.gp.layer_rows import LayerRows
+from mgwrsar_py.gp.layered import LayeredFit
+from mgwrsar_py.gp.variances import STEPS, Likelihood, candidate_layers
 from mgwrsar_py.progress import expect
 from mgwrsar_py.selection.judging import Judge, rmse
-from mgwrsar_py.selection.variances import STEPS, Likelihood, candidate_layers
 from mgwrsar_py.weights.kernel import Bandwidth
 
 Layers = tuple[Layer, ...]

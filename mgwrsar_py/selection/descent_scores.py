@@ -8,13 +8,13 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, combine
+from mgwrsar_py.core.criteria import Criteria, gaussian_loglik
+from mgwrsar_py.core.folds import validation_splits
+from mgwrsar_py.core.probes import Probes
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.models.backfitting import Backfit, fit_partial_residuals
-from mgwrsar_py.models.criteria import Criteria, gaussian_loglik
-from mgwrsar_py.models.descent import Descent
-from mgwrsar_py.models.folds import validation_splits
-from mgwrsar_py.models.probes import Probes
-from mgwrsar_py.models.terms import Columns, Terms
+from mgwrsar_py.multiscale.backfitting import Backfit, fit_partial_residuals
+from mgwrsar_py.multiscale.descent import Descent
+from mgwrsar_py.multiscale.terms import Columns, Terms
 from mgwrsar_py.progress import advance
 from mgwrsar_py.weights.kernel import Bandwidth
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.models.problem import Problem
 from mgwrsar_py.weights.kernel import SHRINKAGES, Axis, Bandwidth, Kernel
 
 Ranges = dict[str, tuple[float, float]]

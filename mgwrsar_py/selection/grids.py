@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mgwrsar_py.models.problem import Problem
+from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.progress import expect
 from mgwrsar_py.selection.dimensions import DataRanges, Dimension, Ranges
 from mgwrsar_py.selection.objective import Objective, for_scoring

@@ -9,17 +9,17 @@ from collections.abc import Callable
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
+from mgwrsar_py.core.families import family_of
+from mgwrsar_py.core.folds import validation_splits
+from mgwrsar_py.core.problem import Layer, Plan, Problem
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.models.families import family_of
-from mgwrsar_py.models.fitting import linear_fit
-from mgwrsar_py.models.folds import validation_splits
-from mgwrsar_py.models.held_out import held_out_errors
-from mgwrsar_py.models.layer_rows import LayerRows
-from mgwrsar_py.models.layered import LayeredFit
-from mgwrsar_py.models.problem import Layer, Plan, Problem
-from mgwrsar_py.models.reweighted import ROUGH, settle
-from mgwrsar_py.models.working import Guess, Working
+from mgwrsar_py.fitting.fitting import linear_fit
+from mgwrsar_py.fitting.held_out import held_out_errors
+from mgwrsar_py.fitting.irls import ROUGH, settle
+from mgwrsar_py.fitting.working import Guess, Working
+from mgwrsar_py.gp.layer_rows import LayerRows
+from mgwrsar_py.gp.layered import LayeredFit
 from mgwrsar_py.progress import advance
 from mgwrsar_py.selection.search import search
 from mgwrsar_py.weights.kernel import Bandwidth

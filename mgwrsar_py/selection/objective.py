@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.core.criteria import Criteria, cross_validation_error, loglik
+from mgwrsar_py.core.effects import Effects
+from mgwrsar_py.core.estimate import Estimate
+from mgwrsar_py.core.folds import holdout_of, scored_rows
+from mgwrsar_py.core.probes import canonical_order
+from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.models.criteria import Criteria, cross_validation_error, loglik
-from mgwrsar_py.models.effects import Effects
-from mgwrsar_py.models.estimate import Estimate
-from mgwrsar_py.models.fitting import estimator
-from mgwrsar_py.models.folds import holdout_of, scored_rows
-from mgwrsar_py.models.probes import canonical_order
-from mgwrsar_py.models.problem import Plan, Problem
+from mgwrsar_py.fitting.fitting import estimator
 from mgwrsar_py.progress import advance
 from mgwrsar_py.weights.kernel import Bandwidth
 

@@ -7,9 +7,9 @@ and the search can no longer see how its slope varies.
 import numpy as np
 
 from mgwrsar_py.arrays import Flags
-from mgwrsar_py.models.estimate import Estimate
-from mgwrsar_py.models.problem import Plan, Problem
-from mgwrsar_py.models.terms import FAR_OFF_CENTRE, Terms
+from mgwrsar_py.core.estimate import Estimate
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.multiscale.terms import FAR_OFF_CENTRE, Terms
 from mgwrsar_py.selection.term_search import TermScores
 from mgwrsar_py.weights.kernel import Bandwidth
 

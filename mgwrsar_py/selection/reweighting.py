@@ -10,11 +10,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from mgwrsar_py.core.estimate import Estimate
+from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.errors import held_warnings, warn
-from mgwrsar_py.models.estimate import Estimate
-from mgwrsar_py.models.problem import Plan, Problem
-from mgwrsar_py.models.reweighted import QUICK, ReweightedModel, first_guess, settle
-from mgwrsar_py.models.working import Guess, Working
+from mgwrsar_py.fitting.irls import QUICK, ReweightedModel, first_guess, settle
+from mgwrsar_py.fitting.working import Guess, Working
 
 Outcome = TypeVar("Outcome")
 _MOST_ROUNDS = 4

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.errors import MgwrsarError, warn
-from mgwrsar_py.models.problem import Plan, Problem
 from mgwrsar_py.progress import expect
 from mgwrsar_py.selection.dimensions import DataRanges, Dimension, Ranges
 from mgwrsar_py.selection.objective import Objective, for_scoring, sample_rows

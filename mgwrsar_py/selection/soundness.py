@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.core.estimate import Estimate, Sweep
+from mgwrsar_py.core.plausibility import slope_spread
+from mgwrsar_py.core.problem import Plan
 from mgwrsar_py.engine.smoother import Smoother
 from mgwrsar_py.errors import warn
-from mgwrsar_py.models.estimate import Estimate, Sweep
-from mgwrsar_py.models.multiscale import multiscale_estimate, multiscale_operator
-from mgwrsar_py.models.plausibility import slope_spread
-from mgwrsar_py.models.problem import Plan
-from mgwrsar_py.models.terms import Columns, Terms
+from mgwrsar_py.multiscale.estimator import multiscale_estimate, multiscale_operator
+from mgwrsar_py.multiscale.terms import Columns, Terms
 from mgwrsar_py.selection.objective import sample_rows
 from mgwrsar_py.weights.kernel import Bandwidth
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from mgwrsar_py.arrays import combine
+from mgwrsar_py.core.problem import Plan, Problem, Stages
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.models.problem import Plan, Problem, Stages
-from mgwrsar_py.models.stwr import StageModel
+from mgwrsar_py.local.stwr import StageModel
 from mgwrsar_py.progress import advance, expect
 from mgwrsar_py.selection.dimensions import DataRanges, Dimension, Fraction
 from mgwrsar_py.selection.objective import for_scoring, merit_of, score_of

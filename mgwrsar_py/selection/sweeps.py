@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
-from mgwrsar_py.models.backfitting import Backfit
-from mgwrsar_py.models.estimate import Estimate, Sweep
-from mgwrsar_py.models.multiscale import multiscale_estimate
-from mgwrsar_py.models.problem import Plan, Problem
-from mgwrsar_py.models.terms import Step, Terms
-from mgwrsar_py.models.two_step import TwoStep
+from mgwrsar_py.core.estimate import Estimate, Sweep
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.multiscale.backfitting import Backfit
+from mgwrsar_py.multiscale.estimator import multiscale_estimate
+from mgwrsar_py.multiscale.terms import Step, Terms
+from mgwrsar_py.multiscale.two_step import TwoStep
 from mgwrsar_py.progress import advance, expect
 from mgwrsar_py.selection.dimensions import Ranges
 from mgwrsar_py.selection.search import search

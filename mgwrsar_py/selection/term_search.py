@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.core.criteria import Criteria, cross_validation_error, gaussian_loglik
+from mgwrsar_py.core.folds import scored_rows
 from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.engine.smoother import Smoother
-from mgwrsar_py.models.criteria import Criteria, cross_validation_error, gaussian_loglik
-from mgwrsar_py.models.folds import scored_rows
-from mgwrsar_py.models.terms import MANY_ROWS, Columns, Terms
+from mgwrsar_py.multiscale.terms import MANY_ROWS, Columns, Terms
 from mgwrsar_py.selection.dimensions import DataRanges, Ranges
 from mgwrsar_py.selection.objective import Saturation, for_scoring, merit_of, sample_rows
 from mgwrsar_py.selection.optimiser import Optimiser, Point

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.core.estimate import Estimate, Sweep
+from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.errors import warn
-from mgwrsar_py.models.catalogue import spec_of
-from mgwrsar_py.models.estimate import Estimate, Sweep
-from mgwrsar_py.models.multiscale import multiscale_estimate, multiscale_operator
-from mgwrsar_py.models.problem import Plan, Problem
-from mgwrsar_py.models.terms import Columns, Step, Terms
+from mgwrsar_py.fitting.catalogue import spec_of
+from mgwrsar_py.multiscale.estimator import multiscale_estimate, multiscale_operator
+from mgwrsar_py.multiscale.terms import Columns, Step, Terms
 from mgwrsar_py.progress import advance, expect
 from mgwrsar_py.selection.descent_scores import descent_scores
 from mgwrsar_py.selection.ladder import Ladder, Rungs, Schedule

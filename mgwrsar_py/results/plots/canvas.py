@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mgwrsar_py.extras import optional
-from mgwrsar_py.results.findings import Mask
+from mgwrsar_py.results.fields.findings import Mask
 
 INK, ACCENT, MUTED = "#1f4e79", "#c0392b", "#c4c4c4"
 

@@ -8,7 +8,7 @@ import pandas as pd
 from mgwrsar_py.errors import MgwrsarError, UnknownKeywordError, unknown, warn
 from mgwrsar_py.inputs.scalars import as_list, count, number, positive
 from mgwrsar_py.inputs.times import read_times
-from mgwrsar_py.results.findings import Mask
+from mgwrsar_py.results.fields.findings import Mask
 from mgwrsar_py.results.plots.canvas import Style
 from mgwrsar_py.results.plots.periods import is_panel
 from mgwrsar_py.results.record import Record

@@ -8,11 +8,11 @@ from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.named_columns import columns_named
-from mgwrsar_py.results import findings
-from mgwrsar_py.results.findings import Mask
+from mgwrsar_py.results.fields import findings
+from mgwrsar_py.results.fields.findings import Mask
+from mgwrsar_py.results.fields.tables import local_diagnostics
 from mgwrsar_py.results.plots.canvas import Style
 from mgwrsar_py.results.record import Record
-from mgwrsar_py.results.tables import local_diagnostics
 
 
 @dataclass(frozen=True)

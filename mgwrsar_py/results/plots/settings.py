@@ -10,7 +10,7 @@ from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
-from mgwrsar_py.models.extension import bandwidth_groups
+from mgwrsar_py.fitting.extension import bandwidth_groups
 from mgwrsar_py.results.plots.canvas import ACCENT, INK, Style, literal, new_axes, one_axes
 from mgwrsar_py.results.plots.periods import is_dated
 from mgwrsar_py.results.plots.quantities import column_of

@@ -6,13 +6,13 @@ import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.extras import optional
+from mgwrsar_py.results.fields.surface import local_fits
 from mgwrsar_py.results.plots import atlas
 from mgwrsar_py.results.plots.canvas import Style
 from mgwrsar_py.results.plots.ground import Ground
 from mgwrsar_py.results.plots.periods import Period, periods_of, span_label
 from mgwrsar_py.results.plots.quantities import Quantity, column_of
 from mgwrsar_py.results.record import Record
-from mgwrsar_py.results.surface import local_fits
 
 _RANK = 4  # a place vouches for the ground as far as its third neighbour
 

@@ -1,1 +1,1 @@
-"""A fit as tables and cautions that can go into a paper."""
+"""A fit in words and tables: its warnings, its summary, and the report for a paper."""

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgwrsar_py.models.fitting import fit
-from mgwrsar_py.models.problem import Options, Plan
+from mgwrsar_py.core.problem import Options, Plan
+from mgwrsar_py.fitting.fitting import fit
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import Bandwidth
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from mgwrsar_py.arrays import Flags, Ints
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.results import findings
-from mgwrsar_py.results.autocorrelation import moran_table
-from mgwrsar_py.results.fields import Fields
+from mgwrsar_py.results.fields import findings
+from mgwrsar_py.results.fields.autocorrelation import moran_table
+from mgwrsar_py.results.fields.estimates import Fields
 from mgwrsar_py.results.record import Record
 
 MORAN, MORAN_P, VARIATION_P = "Moran's I of residuals", "p of Moran's I", "p of variation"

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError, held_warnings, listing
-from mgwrsar_py.results import tables
-from mgwrsar_py.results.cautions import give_cautions
-from mgwrsar_py.results.choices import choice_lines
-from mgwrsar_py.results.findings import Mask
+from mgwrsar_py.results.fields import tables
+from mgwrsar_py.results.fields.findings import Mask
 from mgwrsar_py.results.record import Record
+from mgwrsar_py.results.reporting.cautions import give_cautions
+from mgwrsar_py.results.reporting.choices import choice_lines
 from mgwrsar_py.results.reporting.contents import MORAN, MORAN_NEIGHBOURS, MORAN_P
-from mgwrsar_py.results.summary import bandwidth_lines, model_lines, noise_label
+from mgwrsar_py.results.reporting.summary import bandwidth_lines, model_lines, noise_label
 from mgwrsar_py.weights.kernel import Axis
 
 _MOST_INFLATION, _LEAST_GAIN = 10, 3  # the usual rules of thumb for a VIF and for AICc

@@ -8,12 +8,12 @@ import pandas as pd
 from mgwrsar_py.errors import MgwrsarError, held_warnings
 from mgwrsar_py.inputs.keywords import with_hinted_methods
 from mgwrsar_py.inputs.scalars import choice
-from mgwrsar_py.results import findings
-from mgwrsar_py.results.naming import long_name, short_name
+from mgwrsar_py.results.fields import findings
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.reporting import contents, formats, prose
 from mgwrsar_py.results.reporting.baseline import global_model
 from mgwrsar_py.results.reporting.layout import Sheet
+from mgwrsar_py.results.reporting.naming import long_name, short_name
 
 TableName = Literal["coefficients", "constants", "variation", "diagnostics"]
 

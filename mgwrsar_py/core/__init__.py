@@ -1,0 +1,1 @@
+"""What every model shares: the problem, the estimate, families, criteria and folds."""

@@ -1,0 +1,119 @@
+"""Measures of fit, by mgwrsar's conventions."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.core.estimate import Estimate, rows_before
+from mgwrsar_py.core.families import FAMILIES, Binomial, Family, family_of
+from mgwrsar_py.core.problem import Problem
+
+
+def loglik_of_ssr(ssr: float, size: int) -> float:
+    """The Gaussian log likelihood of that many rows, at the best noise variance."""
+    return -size * (math.log(2 * math.pi * max(ssr / size, 1e-300)) + 1) / 2
+
+
+def gaussian_loglik(residuals: Floats) -> float:
+    """The same from the residuals."""
+    return loglik_of_ssr(float(residuals @ residuals), len(residuals))
+
+
+def family_at(problem: Problem, estimate: Estimate) -> Family:
+    """The problem's family, with the estimate's θ."""
+    return family_of(problem.options.family, estimate.theta)
+
+
+def deviances(problem: Problem, estimate: Estimate) -> Floats:
+    """Each fitted row's, under its weight."""
+    rows = estimate.rows
+    return problem.row_weights[rows] * family_at(problem, estimate).deviance(
+        problem.response[rows], estimate.fitted
+    )
+
+
+def pearson_residuals(problem: Problem, estimate: Estimate) -> Floats:
+    """Each residual over its standard deviation at unit dispersion."""
+    variance = family_at(problem, estimate).variance(estimate.fitted)
+    return (problem.response[estimate.rows] - estimate.fitted) * np.sqrt(
+        problem.row_weights[estimate.rows] / variance
+    )
+
+
+def _log_orderings(problem: Problem, rows: Ints) -> float:
+    """The binomial coefficients. As in R, weights without `trials` count as trials."""
+    from scipy.special import gammaln
+
+    weights = problem.row_weights[rows]
+    trials = weights if problem.trials is None else problem.trials[rows]
+    successes = trials * problem.response[rows]
+    logs = gammaln(trials + 1) - gammaln(successes + 1) - gammaln(trials - successes + 1)
+    return float(weights / np.maximum(trials, 1e-300) @ logs)
+
+
+def loglik(problem: Problem, estimate: Estimate) -> float:
+    """The log likelihood of the fitted values; for a quasi family, at its most likely dispersion."""
+    family, rows = family_at(problem, estimate), estimate.rows
+    response, weights = problem.response[rows], problem.row_weights[rows]
+    if problem.options.family == "gaussian":
+        counted = weights * problem.ones[rows] > 0
+        residuals = (np.sqrt(weights) * (response - estimate.fitted))[counted]
+        return gaussian_loglik(residuals) + float(np.log(weights[counted]).sum()) / 2
+    best, deviance = float(weights @ family.best_loglik(response)), float(deviances(problem, estimate).sum())
+    if isinstance(family, Binomial) and problem.weights is not None:
+        best += _log_orderings(problem, rows)
+    if not family.scaled or is_binary(problem):
+        return best - deviance / 2
+    size = np.count_nonzero(weights)
+    return best - size * (math.log(max(deviance, 1e-300) / size) + 1) / 2
+
+
+def is_binary(problem: Problem) -> bool:
+    """Whether each row is a single yes or no, whose variance follows from its mean."""
+    binomial = isinstance(FAMILIES[problem.options.family], Binomial)
+    return binomial and not (problem.response % 1).any()
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """The information criteria of a fit of `size` rows with `trace` effective parameters."""
+
+    size: int
+    loglik: float
+    trace: float
+    gaussian: bool = True
+
+    @classmethod
+    def of(cls, problem: Problem, size: int, loglik: float, trace: float) -> "Criteria":
+        """Those of a fit of that problem. A negative binomial's θ is one more parameter."""
+        family = problem.options.family
+        return cls(size, loglik, trace + FAMILIES[family].fits_theta, family == "gaussian")
+
+    def value(self, name: str) -> float:
+        """AICc, AIC or BIC. AICc is infinite from tS = n − 1 on."""
+        size, trace = self.size, self.trace
+        misfit = -2 * self.loglik - size * self.gaussian  # R's Gaussian criteria leave out n
+        if name == "BIC":
+            return misfit + trace * math.log(size)
+        if name == "AIC":
+            return -2 * self.loglik + 2 * trace
+        if trace >= size - 1:
+            return math.inf
+        return misfit + size * (size + trace if self.gaussian else 2 * trace) / (size - 1 - trace)
+
+
+def cross_validation_error(problem: Problem, rows: Ints, residuals: Floats) -> float:
+    """The RMSE of leave-one-out residuals, over the rows where they are honest and informed."""
+    weights = problem.row_weights[rows]
+    counted = weights * problem.ones[rows] > 0
+    if problem.kernel.past:
+        counted &= rows_before(problem, problem.places[rows, 2]) - 1 > 2 * len(problem.varying)
+    if problem.target_rows is not None:
+        counted &= np.isin(rows, problem.target_rows)
+    return (
+        math.sqrt(np.average(residuals[counted] ** 2, weights=weights[counted]))
+        if counted.any()
+        else math.nan
+    )

@@ -1,0 +1,124 @@
+"""Effects of sites and of periods, fitted by weighted least squares without dummy columns."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mgwrsar_py.arrays import Array, Floats, Ints, require_room
+from mgwrsar_py.core.problem import Problem
+from mgwrsar_py.errors import MgwrsarError
+
+_MOST_CROSSED = 3000  # levels of the smaller of two factors, whose system is dense
+
+
+def effect_keys(effects: Sequence[str], sites: Array, times: Floats) -> list[Array]:
+    """Each row's level, for each kind of effect."""
+    return [sites if kind == "site" else times for kind in effects]
+
+
+def absorbs_intercept(problem: Problem) -> bool:
+    """Whether the effects leave an intercept nothing: the kernel cannot move it within their levels."""
+    if not problem.options.effects:
+        return False
+    if not len(problem.varying) or (problem.has_intercept and 0 in problem.constant):
+        return True
+    place, time = problem.places[:, 0] + 1j * problem.places[:, 1], problem.places[:, 2]
+    seen = [place] * bool(problem.kernel.space) + [time] if problem.kernel.timed else [place]
+    for keys in effect_keys(problem.options.effects, problem.site_keys, time):
+        _, first, level = np.unique(keys, return_index=True, return_inverse=True)
+        if all(np.array_equal(values, values[first][level]) for values in seen):
+            return True
+    return False
+
+
+class Effects:
+    """The fit of any values on a mean and the problem's effects, each of which averages 0."""
+
+    def __init__(self, problem: Problem, weights: Floats) -> None:
+        keys = effect_keys(problem.options.effects, problem.site_keys, problem.places[:, 2])
+        self._weights = weights
+        self.levels = [np.unique(values[weights > 0]) for values in keys]
+        self.codes = self.codes_of(keys)
+        self._sums = [
+            self._summing(codes, len(levels)) for codes, levels in zip(self.codes, self.levels, strict=True)
+        ]
+        self._totals = [np.asarray(sums.sum(axis=1)) for sums in self._sums]
+        # With two factors, the larger is eliminated.
+        self._large, self._small = np.argsort([-len(levels) for levels in self.levels], kind="stable")[
+            [0, -1]
+        ]
+
+    def codes_of(self, keys: list[Array]) -> list[Ints]:
+        """The number of each row's level; -1 if no row with weight has it."""
+        found = [
+            np.searchsorted(levels, own).clip(max=len(levels) - 1)
+            for levels, own in zip(self.levels, keys, strict=True)
+        ]
+        return [
+            np.where(levels[at] == own, at, -1)
+            for levels, own, at in zip(self.levels, keys, found, strict=True)
+        ]
+
+    def _summing(self, codes: Ints, count: int) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((self._weights, (codes.clip(0), np.arange(len(codes)))), (count, len(codes)))
+
+    @cached_property
+    def _crossed(self) -> tuple[Any, Floats, int]:
+        """Each large level's shares in the small ones, the inverse of what is left, and its nullity."""
+        from scipy.sparse.csgraph import connected_components
+
+        large, small = self._large, self._small
+        if len(self.levels[small]) > _MOST_CROSSED:
+            raise MgwrsarError(
+                f"effects='both' takes at most {_MOST_CROSSED:,} sites or periods, whichever are fewer; "
+                f"the data have {len(self.levels[small]):,}. Bin the time."
+            )
+        counts = self._sums[large] @ (self._sums[small] > 0).T
+        shares = counts.multiply(1 / self._totals[large][:, None]).tocsr()
+        linked = (counts.T @ shares).toarray()
+        parts, part = connected_components(linked > 0, directed=False)
+        # In each connected part, one constant could be in either factor. This term pins it.
+        totals = self._totals[small]
+        pinned = (part[:, None] == part) * np.outer(totals, totals / np.bincount(part, totals)[part])
+        return shares, np.linalg.inv(np.diag(totals) - linked + pinned), parts
+
+    @property
+    def count(self) -> int:
+        """The degrees of freedom that the effects take, their mean included."""
+        return sum(map(len, self.levels)) - (self._crossed[2] if self.levels[1:] else 0)
+
+    def solve(self, values: Floats) -> tuple[Floats, list[Floats]]:
+        """The mean of each column, and for each kind of effect, levels × columns."""
+        values = np.ascontiguousarray(values)  # the order of a sum must not depend on the layout
+        mean = self._weights @ values / self._weights.sum()
+        sums = [summing @ (values - mean) for summing in self._sums]
+        found = [total / weight[:, None] for total, weight in zip(sums, self._totals, strict=True)]
+        if self.levels[1:]:
+            shares, inverse, _ = self._crossed
+            found[self._small] = inverse @ (sums[self._small] - shares.T @ sums[self._large])
+            found[self._large] -= shares @ found[self._small]
+        return mean, found
+
+    def fit(self, values: Floats, codes: list[Ints] | None = None) -> Floats:
+        """The fit at the rows, or at those with the given `codes`. An unknown level adds nothing."""
+        mean, found = self.solve(values)
+        return mean + sum(
+            effect[at] * (at >= 0)[:, None] for effect, at in zip(found, codes or self.codes, strict=True)
+        )
+
+    def variance(self, codes: list[Ints]) -> Floats:
+        """That of `fit` at known levels, at unit noise. Times a row's weight, it is its hat value."""
+        large, small = codes[self._large], codes[self._small]
+        if not self.levels[1:]:
+            return 1 / self._totals[0][large]
+        shares, inverse, _ = self._crossed
+        require_room("The hat values of both effects", np.prod(shares.shape), "Use one kind of effect.")
+        through = shares @ inverse
+        own = np.asarray(shares.multiply(through).sum(axis=1)).ravel()
+        return (
+            (1 / self._totals[self._large] + own)[large] + inverse[small, small] - 2 * through[large, small]
+        )

@@ -1,0 +1,109 @@
+"""Which rows are held out together: whole sites, or later periods."""
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.core.estimate import rows_before
+from mgwrsar_py.core.probes import canonical_order
+from mgwrsar_py.core.problem import Problem
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.weights.kernel import Holdout
+
+_LEAST_HISTORY = 0.25  # of the rows: forecasts from less say little of those from all
+Split = tuple[Flags, Flags]
+
+
+def _groups(values: Floats | Ints, least: int, what: str) -> tuple[Ints, int]:
+    distinct, which = np.unique(values, axis=0, return_inverse=True)
+    if len(distinct) < least:
+        raise MgwrsarError(
+            f"The data has {len(distinct)} distinct {what}, and this needs {least}. Use fewer folds."
+        )
+    return which.ravel(), len(distinct)
+
+
+def site_splits(problem: Problem, folds: int, seed: int) -> list[Split]:
+    """Training and test rows: each site, with all its rows, falls in one random fold."""
+    site, count = _groups(problem.site_numbers(), folds, "sites")
+    fold = np.random.default_rng(seed).permutation(count)[site] % folds
+    return [(fold != k, fold == k) for k in range(folds)]
+
+
+def time_splits(problem: Problem, folds: int) -> list[Split]:
+    """The distinct times in folds + 1 runs; each run but the first is forecast from all before it."""
+    moment, count = _groups(problem.places[:, 2], folds + 1, "times")
+    run = moment * (folds + 1) // count
+    return [(run < k, run == k) for k in range(1, folds + 1)]
+
+
+def forecast_cutoffs(problem: Problem) -> Floats:
+    """The latest time that the forecast of each row may use: `horizon` before it, or just before it."""
+    times, horizon = problem.places[:, 2], problem.options.horizon
+    # Rounding must not decide whether a row at exactly the horizon counts.
+    slack = 1e-9 * float(np.ptp(times)) + 4 * float(np.spacing(np.abs(times).max()))
+    return times - slack if horizon is None else times - max(horizon - slack, slack)
+
+
+def holdout_of(problem: Problem) -> Holdout | None:
+    """What the problem's criterion hides from each row, beyond the row itself."""
+    if problem.options.criterion == "CV_forecast":
+        return Holdout(cutoffs=forecast_cutoffs(problem))
+    if problem.options.criterion != "CV_site":
+        return None
+    sites = problem.site_numbers()
+    if not sites.any():
+        raise MgwrsarError("criterion 'CV_site' needs at least two sites. Give coords, or control['site'].")
+    return Holdout(sites=sites)
+
+
+def scored_rows(problem: Problem) -> Ints | None:
+    """The rows that have enough history to be forecast; None if the criterion scores them all."""
+    if problem.holdout is None or problem.holdout.cutoffs is None:
+        return None
+    history = rows_before(problem, problem.holdout.cutoffs)
+    enough = history >= max(_LEAST_HISTORY * history.max(), 2 * len(problem.varying) + 1)
+    rows = np.flatnonzero(enough)
+    if problem.target_rows is not None:
+        rows = np.intersect1d(rows, problem.target_rows)
+    if not len(rows):
+        raise MgwrsarError(
+            "criterion 'CV_forecast' has no row with enough earlier ones to forecast it from. It needs "
+            "control['Z'] with several times, and a control['horizon'] shorter than their span."
+        )
+    return rows
+
+
+def forecast_splits(problem: Problem, folds: int) -> list[Split]:
+    """Up to `folds` forecasts, from the latest origin backwards, while a third of the rows are left to fit.
+
+    Each covers the `horizon` after its origin: by default a sixth of the time, and at least one period.
+    """
+    times, splits = problem.places[:, 2], list[Split]()
+    end, horizon = times.max(), problem.options.horizon or np.ptp(times) / 6
+    while len(splits) < folds:
+        train = times <= end - horizon + 1e-9 * min(np.ptp(times), horizon)
+        fewest = problem.size / 3 if splits else problem.design.shape[1] + 2
+        if train.sum() < fewest or train.all():
+            break
+        splits.append((train, ~train & (times <= end)))
+        end = times[train].max()
+    return splits
+
+
+def validation_splits(problem: Problem, forecasts: bool, folds: int) -> list[Split]:
+    """Up to `folds` splits by time or by site; an error if there can be none."""
+    if not forecasts:
+        return site_splits(problem, int(np.clip(problem.site_numbers().max() + 1, 2, folds)), seed=0)
+    if splits := forecast_splits(problem, folds):
+        return splits
+    raise MgwrsarError(
+        "A forecast cannot be validated: too few rows precede the last ones by the horizon. It needs "
+        "a time with several values, and a control['horizon'] shorter than their span."
+    )
+
+
+def row_splits(problem: Problem, folds: int) -> list[Split]:
+    """Each row falls in one random fold, whatever the order of the rows."""
+    fold = np.empty(problem.size, np.int64)
+    fold[canonical_order(problem)] = np.random.default_rng(0).permutation(problem.size) % folds
+    return [(fold != k, fold == k) for k in range(min(folds, problem.size))]

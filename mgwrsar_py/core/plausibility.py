@@ -1,0 +1,51 @@
+"""Whether local coefficients, and predictions from them, are of a size that the data could support."""
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.core.estimate import Estimate
+from mgwrsar_py.core.problem import Problem
+
+WILD_DEVIATIONS = 5.0
+_BEYOND_OLS = 1.5  # times its largest residual
+
+
+def slope_spread(design: Floats, coefficients: Floats, ones: Floats) -> Floats:
+    """At each row, the variance that its departure from the median slopes would give over all the data."""
+    width = design.shape[1]
+    departures = (coefficients - np.median(coefficients, axis=0))[:, :width]
+    root = np.linalg.qr(design - np.outer(ones, ones @ design / (ones @ ones)))[1]
+    return ((departures @ root.T) ** 2).sum(axis=1) / len(design)
+
+
+def _on_link_scale(problem: Problem, estimate: Estimate) -> Floats:
+    """The response less its offset; for a GLM, which has none on that scale, the linear predictor."""
+    if problem.options.family == "gaussian":
+        return problem.signal[estimate.rows, 0]
+    return np.einsum("ik,ik->i", problem.design[estimate.rows], estimate.coefficients)
+
+
+def wild_rows(problem: Problem, estimate: Estimate) -> Flags:
+    """Where the local slopes would swing a prediction by several deviations of the whole response."""
+    variance = float(_on_link_scale(problem, estimate).var())
+    if problem.options.family != "gaussian":
+        variance = max(variance, 1.0)
+    spread = slope_spread(problem.design[estimate.rows], estimate.coefficients, problem.ones[estimate.rows])
+    return spread > WILD_DEVIATIONS**2 * (variance or np.inf)
+
+
+def unsupported(problem: Problem, estimate: Estimate, design: Floats, predicted: Floats) -> Flags:
+    """Which predictions, on the link scale and without offset, nothing in the data resembles.
+
+    They lie outside the response's range by its whole width. Or they lie outside it, and further from
+    the global fit than any observation does.
+    """
+    seen, fitted_design = _on_link_scale(problem, estimate), problem.design[estimate.rows]
+    norms = np.linalg.norm(fitted_design, axis=0) + 1e-300
+    line = np.linalg.lstsq(fitted_design / norms, seen, rcond=None)[0] / norms
+    least = 1e-9 * np.abs(seen).max() if problem.options.family == "gaussian" else 2.0
+    departure = _BEYOND_OLS * max(np.abs(seen - fitted_design @ line).max(), least)
+    outside = np.maximum(seen.min() - predicted, predicted - seen.max())
+    return (outside > max(np.ptp(seen), least)) | (
+        (outside > 0) & (np.abs(predicted - design @ line) > departure)
+    )

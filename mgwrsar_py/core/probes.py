@@ -1,0 +1,61 @@
+"""Vectors to push through a linear fit, in blocks, in place of its n × n matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.core.problem import Problem
+from mgwrsar_py.engine.threads import slices
+
+EXACT_UP_TO = 2000
+_SEED = 20_240_229
+
+
+def canonical_order(problem: Problem) -> Ints:
+    """An order of the rows that does not depend on how they came, so random draws do not either."""
+    return np.lexsort((problem.response, *problem.design.T, *problem.places.T))
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Columns z with Σ zzᵀ = I: the unit vectors, or on average for `count` seeded ±1 vectors."""
+
+    order: Ints
+    count: int
+    blocks: list[slice]
+
+    @staticmethod
+    def count_for(size: int) -> int:
+        """How many random vectors to use by default."""
+        return int(np.clip(2**21 // size, 32, 256))
+
+    @classmethod
+    def of(cls, problem: Problem, count: int | None = None, width: int | None = None) -> "Probes":
+        """By default exact for small data, and with fewer vectors the larger the data are."""
+        return cls.over(canonical_order(problem), problem.size, count, width)
+
+    @classmethod
+    def over(cls, order: Ints, size: int, count: int | None = None, width: int | None = None) -> "Probes":
+        """The same with one entry for each item of `order`, such as a site, in a problem of `size` rows."""
+        if count is None:
+            count = len(order) if len(order) * size <= EXACT_UP_TO**2 else cls.count_for(size)
+        count, width = min(count, len(order)), width or int(np.clip(2**17 // size, 48, 128))
+        return cls(order, count, slices(count, int(np.clip(2**20 // size, 4, width))))
+
+    @property
+    def exact(self) -> bool:
+        """Whether they are the unit vectors."""
+        return self.count == len(self.order)
+
+    def block(self, part: slice) -> Floats:
+        """Those columns."""
+        size, numbers = len(self.order), range(part.start, part.stop)
+        out = np.zeros((size, len(numbers)))
+        if self.exact:
+            out[self.order[part], np.arange(len(numbers))] = 1
+            return out
+        for column, number in enumerate(numbers):
+            signs = np.random.default_rng([_SEED, number]).integers(0, 2, size, dtype=np.int8)
+            out[self.order, column] = (2 * signs - 1) / np.sqrt(self.count)
+        return out

@@ -1,0 +1,285 @@
+"""What an estimator is given."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mgwrsar_py.arrays import Array, Flags, Floats, Ints
+from mgwrsar_py.core.units import TermColumns, renumbered, standard_units
+from mgwrsar_py.engine.basis import Basis, Drift
+from mgwrsar_py.engine.matrices import restricted
+from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.engine.workers import Workers
+from mgwrsar_py.weights.kernel import Bandwidth, Holdout, Kernel
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quirks:
+    """The ways of mgwrsar that `compat` reproduces. `local_errors` are 1.3's, and `window_errors` 1.4's."""
+
+    sees_future: bool = False
+    local_errors: bool = False
+    mixed_keeps_own: bool = False
+    raw_lag: bool = False
+    root_weights: bool = False
+    plain_grid: bool = False
+    window_errors: bool = False
+
+    @classmethod
+    def of_mgwrsar(cls, version: str) -> "Quirks":
+        """Those of version `1.3` or `1.4`."""
+        return cls(
+            sees_future=True,
+            local_errors=version == "1.3",
+            window_errors=version == "1.4",
+            mixed_keeps_own=True,
+            raw_lag=True,
+            root_weights=True,
+            plain_grid=True,
+        )
+
+
+@dataclass(frozen=True)
+class Options:
+    """Which estimator, and what it is to compute."""
+
+    model: str
+    degree: int = 0
+    leave_out: bool = False
+    errors: bool = False
+    hat_matrix: bool = False
+    criterion: str = "AICc"
+    family: str = "gaussian"
+    boost_steps: int = 150
+    boost_rate: float = 0.1
+    best_instruments: bool = False
+    centred: bool = False
+    quirks: Quirks = Quirks()
+    shrinks: bool = False
+    horizon: float | None = None
+    noise: str = "global"
+    effects: tuple[str, ...] = ()
+    robust: bool = False
+
+    @property
+    def validates(self) -> bool:
+        """Whether the criterion is an error on held-out rows."""
+        return self.criterion.startswith("CV")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Complete rows as arrays. `places` is (x, y, time).
+
+    `constant` lists the constant coefficients in the user's order. A lag model has one coefficient
+    more than `design` has columns: λ, last. `sites` number the rows' sites, if the user named them.
+    Only a search sets `holdout`. `weights` include a binomial's `trials`.
+
+    The estimators of least squares know nothing of weights, effects or families. They are given a
+    working problem (see `working.py`), whose rows were multiplied by `roots`, and from which
+    `absorbed` effects were taken.
+    """
+
+    response: Floats
+    design: Floats
+    offset: Floats
+    constant: Ints
+    places: Floats
+    kernel: Kernel
+    options: Options
+    lag: "csr_array | None" = None
+    target_rows: Ints | None = None
+    workers: Workers = field(default_factory=Workers)
+    terms: tuple[TermColumns, ...] = ()
+    sites: Ints | None = None
+    holdout: Holdout | None = None
+    weights: Floats | None = None
+    trials: Floats | None = None
+    roots: Floats | None = None
+    absorbed: int = 0
+
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+        return len(self.response)
+
+    @property
+    def row_weights(self) -> Floats:
+        """The user's weights, or ones."""
+        return np.ones(self.size) if self.weights is None else self.weights
+
+    @property
+    def ones(self) -> Floats:
+        """What an intercept's column holds."""
+        return np.ones(self.size) if self.roots is None else self.roots
+
+    @property
+    def counted(self) -> int:
+        """The number of rows that have weight."""
+        scale = self.roots if self.weights is None else self.weights
+        return self.size if scale is None else int(np.count_nonzero(scale))
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the first column is one."""
+        return bool(self.design.size) and np.array_equal(self.design[:, 0], self.ones)
+
+    @property
+    def column_means(self) -> Floats:
+        """Those of the design before its rows were scaled, under their weights."""
+        return (
+            self.design.mean(axis=0)
+            if self.roots is None
+            else self.roots @ self.design / (self.roots @ self.roots)
+        )
+
+    @property
+    def iterates(self) -> bool:
+        """Whether the rows' weights depend on the fit."""
+        return self.options.family != "gaussian" or self.options.robust
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is ordinary least squares as it stands."""
+        return self.roots is not None or not (
+            self.iterates or self.options.effects or self.weights is not None
+        )
+
+    @property
+    def varying(self) -> Ints:
+        """The coefficients that are not constant."""
+        return np.setdiff1d(np.arange(self.design.shape[1] + int(self.lag is not None)), self.constant)
+
+    @property
+    def signal(self) -> Floats:
+        """The response less its offset, as one column."""
+        return (self.response - self.offset)[:, None]
+
+    @property
+    def regressors(self) -> Floats:
+        """The columns that the coefficients multiply: the design, and Wy for a lag model."""
+        return self.design if self.lag is None else np.column_stack([self.design, self.lag @ self.response])
+
+    def neighbourhood(self, rows: Ints | None = None, at: Floats | None = None) -> Neighbourhood:
+        """The kernel around all rows, those at `rows`, or the new places `at`."""
+        holdout = self.holdout if at is None else None
+        return Neighbourhood(self.kernel, self.places, self.workers, rows=rows, at=at, holdout=holdout)
+
+    @property
+    def site_keys(self) -> Array:
+        """What tells the sites apart. By default, rows with equal coordinates are one site."""
+        return self.places[:, 0] + 1j * self.places[:, 1] if self.sites is None else self.sites
+
+    def site_numbers(self) -> Ints:
+        """Each row's site, from 0."""
+        return np.unique(self.site_keys, return_inverse=True)[1]
+
+    def units(self, design: Floats, columns: Sequence[int]) -> Floats:
+        """The matrix that takes the coefficients of those columns to standard units."""
+        return standard_units(design[:, columns], renumbered(self.terms, columns), self.ones)
+
+    def basis(self, design: Floats, columns: Sequence[int]) -> Basis:
+        """Those columns, ready for local fits of the degree asked for."""
+        drift = Drift(self.places, self.kernel) if self.options.degree else None
+        if not self.options.shrinks:
+            return Basis(design[:, columns], drift)
+        is_intercept = (design[:, columns] == self.ones[:, None]).all(axis=0)
+        return Basis(design[:, columns], drift, (self.units(design, columns), is_intercept))
+
+    def on_rows(self, keep: Flags) -> "Problem":
+        """The problem of a training fold."""
+        rows = np.flatnonzero(keep)
+        by_row = ("response", "design", "offset", "places", "sites", "weights", "trials", "roots")
+        arrays = {name: values[rows] for name in by_row if (values := getattr(self, name)) is not None}
+        subset = replace(
+            self,
+            **arrays,
+            lag=None if self.lag is None else restricted(self.lag, rows),
+            target_rows=None if self.target_rows is None else np.flatnonzero(np.isin(rows, self.target_rows)),
+            holdout=None,
+        )
+        return subset.with_options(leave_out=False, errors=False, hat_matrix=False)
+
+    def detached(self) -> "Problem":
+        """The same problem without its executor, which a result may outlive."""
+        return replace(self, workers=replace(self.workers, cluster=None))
+
+    def with_options(self, **changes: object) -> "Problem":
+        """The same problem with some options changed."""
+        return replace(self, options=replace(self.options, **changes))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Stages:
+    """STWR's settings beside its bandwidth: the stage to fit, how many to use, and the angle θ."""
+
+    time: float
+    count: int
+    theta: float
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One way in which a term's coefficients vary, with its prior variance over that of the noise.
+
+    The kernel in space is Gaussian: infinite is even, and 0 ties only rows at one place. The kernel
+    in time is Gaussian if `smooth`, and otherwise exp(−g/time).
+    """
+
+    columns: tuple[int, ...]
+    space: float
+    time: float
+    smooth: bool
+    variance: float
+
+
+@dataclass(frozen=True)
+class Validation:
+    """What an automatic fit is for, which rows were held out to judge it, and each model's RMSE there."""
+
+    purpose: str
+    method: str
+    errors: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The settings that fix an estimator: one bandwidth, or one a coefficient if multiscale.
+
+    `pilot` marks the non-iterative estimator. Each of `descents` refits some columns down a
+    ladder of bandwidths. `probes` is the number of random vectors in multiscale inference.
+    `from_grids` says that R's grids chose the bandwidth, and `searched` that our own methods did.
+    An automatic fit is fixed by its `layers`
+    and by the prior variance of its centre's slopes; its `bandwidths` only sum the layers up.
+    """
+
+    bandwidths: tuple[Bandwidth, ...]
+    pilot: Bandwidth | None = None
+    descents: tuple[tuple[tuple[int, ...], tuple[Bandwidth, ...]], ...] = ()
+    stages: Stages | None = None
+    probes: int | None = None
+    from_grids: bool = False
+    layers: tuple[Layer, ...] = ()
+    centre_variance: float = math.inf
+    validation: Validation | None = None
+    searched: bool = False
+
+    @property
+    def bandwidth(self) -> Bandwidth:
+        """The bandwidth of a single-scale model."""
+        return self.bandwidths[0]
+
+    @property
+    def finest(self) -> tuple[Bandwidth, ...]:
+        """Each coefficient's bandwidth, which after a descent is the last rung."""
+        out = list(self.bandwidths)
+        for columns, rungs in self.descents:
+            for column in columns:
+                out[column] = (Bandwidth(), *rungs)[-1]
+        return tuple(out)

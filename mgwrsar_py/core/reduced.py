@@ -1,0 +1,36 @@
+"""A model without some of its columns, at the same settings."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mgwrsar_py.arrays import Ints
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.core.units import renumbered
+
+
+def reduced(problem: Problem, plan: Plan, kept: Ints) -> tuple[Problem, Plan]:
+    """The problem and the plan of the coefficients `kept`, which count a lag model's λ too."""
+    position, in_design = (
+        {int(old): new for new, old in enumerate(kept)},
+        kept[kept < problem.design.shape[1]],
+    )
+
+    def cut(columns: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(position[k] for k in columns if k in position)
+
+    problem = replace(
+        problem,
+        design=problem.design[:, in_design],
+        constant=np.array(cut(tuple(problem.constant)), np.int64),
+        terms=renumbered(problem.terms, in_design.tolist()),
+    )
+    plan = replace(
+        plan,
+        bandwidths=tuple(plan.bandwidths[k] for k in kept) if len(plan.bandwidths) > 1 else plan.bandwidths,
+        descents=tuple((cut(columns), rungs) for columns, rungs in plan.descents if cut(columns)),
+        layers=tuple(
+            replace(layer, columns=cut(layer.columns)) for layer in plan.layers if cut(layer.columns)
+        ),
+    )
+    return problem.with_options(errors=False, hat_matrix=False), plan

@@ -1,0 +1,138 @@
+"""Any least-squares estimator, under weights and effects, and iterated for a family or against outliers.
+
+For a family that is local scoring (Hastie and Tibshirani 1990): fit the working problem, and form it anew.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.core.estimate import Estimate, Inference, Projection
+from mgwrsar_py.core.families import FAMILIES
+from mgwrsar_py.core.interfaces import Estimator, LateInference
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.core.robust import leniency_for, robust_weights
+from mgwrsar_py.fitting.catalogue import spec_of
+from mgwrsar_py.fitting.working import Guess, Working
+from mgwrsar_py.gp.patches import EXACT_UP_TO
+
+_MOST_STEPS = 100
+_GENTLE_STEPS = 3
+_FINE, QUICK, ROUGH = 1e-10, 1e-4, 0.02  # tolerances of a step, against the working residuals
+_ROUNDING = 1e-11
+_LONGEST_STEP = 3.0  # of a linear predictor
+
+
+def _estimator(working: Problem, rows: Ints | None = None) -> Estimator:
+    return spec_of(working.options).estimator(working, rows)
+
+
+def _global_fit(problem: Problem) -> Problem:
+    constant = np.arange(problem.design.shape[1])
+    return replace(problem, constant=constant, target_rows=None).with_options(model="OLS", shrinks=False)
+
+
+def first_guess(problem: Problem) -> Guess:
+    """Where iteration starts: for a local model, at the global fit."""
+    if not problem.iterates:
+        return Guess()
+    if len(problem.varying) and problem.lag is None:
+        return settle(_global_fit(problem), Plan(()), tolerance=QUICK, gentle=True)[0]
+    return (
+        Guess() if problem.options.robust else Guess(FAMILIES[problem.options.family].start(problem.response))
+    )
+
+
+def _next_guess(problem: Problem, working: Working, inner: Estimate, link: Floats, gentle: bool) -> Guess:
+    if problem.options.robust:
+        leniency = leniency_for(inner.trace - problem.design.shape[1], problem.counted)
+        return Guess(
+            robust_weights=robust_weights(problem.response - link, problem.row_weights, leniency, gentle),
+            leniency=leniency,
+        )
+    mean = working.family.mean(link)
+    return Guess(
+        working.family.link(mean), working.family.refitted(problem.response, mean, problem.row_weights).theta
+    )
+
+
+def settle(
+    problem: Problem, plan: Plan, start: Guess | None = None, tolerance: float = _FINE, gentle: bool = False
+) -> tuple[Guess, bool]:
+    """The guess that the fit at that plan reproduces, and whether it was reached."""
+    problem = replace(problem, holdout=None).with_options(leave_out=False, errors=False, hat_matrix=False)
+    guess = start or first_guess(problem)
+    link, pace, last = guess.link, 1.0, np.zeros(problem.size)
+    for number in range(_MOST_STEPS if problem.iterates else 0):
+        working = Working(problem, guess)
+        inner = _estimator(working.problem).fit(plan, quick=True)
+        found, roots = working.link(inner), working.problem.ones
+        if guess.link is not None:  # a mean that has reached its limit moves no further
+            found = working.family.link(working.family.mean(found))
+        step = np.zeros(problem.size) if link is None else found - link
+        if guess.link is not None and number:
+            step = step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        # A smoother minimises nothing, so full steps can swing for ever.
+        pace = pace / 2 if (roots**2 * step) @ last < -0.7 * (roots**2 * last) @ last else min(1.2 * pace, 1)
+        noise = np.linalg.norm(working.problem.response - roots * found)
+        settled = np.linalg.norm(roots * step) <= tolerance * noise + _ROUNDING * np.linalg.norm(
+            roots * found
+        )
+        link, last = found if link is None else link + pace * step, step
+        early = problem.options.robust and number < _GENTLE_STEPS
+        guess = _next_guess(problem, working, inner, link, gentle or early)
+        link = link if guess.link is None else guess.link
+        if settled and number > _GENTLE_STEPS * problem.options.robust:
+            return guess, True
+    return guess, not problem.iterates
+
+
+class ReweightedModel:
+    """The problem, prepared for any plan. With `rows`, only those are reported."""
+
+    def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
+        self.problem, self._rows = problem, rows
+        self._last: Guess | None = None
+        self._fixed = None if problem.iterates else self._prepared(Guess())
+        self.neighbourhood = self._fixed[1].neighbourhood if self._fixed else problem.neighbourhood(rows)
+
+    def _prepared(self, guess: Guess) -> tuple[Working, Estimator]:
+        working = Working(self.problem, guess)
+        return working, _estimator(working.problem, self._rows)
+
+    @cached_property
+    def _start(self) -> Guess:
+        return first_guess(self.problem)
+
+    def fit(self, plan: Plan, quick: bool = False, start: Guess | None = None) -> Estimate:
+        """The estimate. Rows are held out, if asked, of the last step alone."""
+        if self._fixed:
+            return self._fixed[0].outer(self._fixed[1].fit(plan, quick))
+        tolerance = QUICK if quick else _FINE
+        if plan.layers and self.problem.size > EXACT_UP_TO:  # patches shift a little with the weights
+            tolerance = ROUGH
+        guess, converged = settle(self.problem, plan, start or self._last or self._start, tolerance)
+        self._last = guess if quick and converged else None  # a search's next candidate starts here
+        working, inner = self._prepared(guess)
+        estimate = working.outer(inner.fit(plan, quick))
+        separated = None
+        if guess.link is not None and not self.problem.options.effects:  # an effect may well be infinite
+            separated = working.family.is_extreme(working.family.link(estimate.fitted))
+        return replace(estimate, converged=converged and estimate.converged, separated=separated)
+
+    def _around(self, estimate: Estimate) -> tuple[Working, Estimator]:
+        return self._fixed or self._prepared(Guess.of(self.problem, estimate))
+
+    def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
+        """The coefficients at new places."""
+        working, inner = self._around(estimate)
+        return inner.project(plan, working.inner(estimate), at)
+
+    def inference(self, plan: Plan, estimate: Estimate) -> Inference:
+        """That of an estimator which leaves it until it is asked for."""
+        working, inner = self._around(estimate)
+        assert isinstance(inner, LateInference)
+        fitted = working.inner(estimate)
+        return working.outer_inference(fitted, inner.inference(plan, fitted))

@@ -1,0 +1,159 @@
+"""The working problem: plain least squares that stands for a problem with weights, effects or a family.
+
+Around the means μ, a GLM has the response z = η + (y − μ)/μ′, with the weights μ′²/V(μ). The effects
+of z and of each predictor are taken out, and each row is multiplied by the root of its weight.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.core.effects import Effects
+from mgwrsar_py.core.estimate import Estimate, Inference
+from mgwrsar_py.core.families import Family, family_of
+from mgwrsar_py.core.problem import Problem
+from mgwrsar_py.core.robust import robust_noise
+from mgwrsar_py.fitting.catalogue import spec_of
+
+
+@dataclass(frozen=True)
+class Guess:
+    """What the weights depend on: a GLM's linear predictor and θ, or the discounts of a robust fit."""
+
+    link: Floats | None = None
+    theta: float = math.inf
+    robust_weights: Floats | None = None
+    leniency: float = 1.0
+
+    @classmethod
+    def of(cls, problem: Problem, estimate: Estimate) -> "Guess":
+        """That at which a fit of all rows ended."""
+        family = problem.options.family
+        link = estimate.link
+        if link is None and family != "gaussian":
+            link = family_of(family).link(estimate.fitted)
+        return cls(link, estimate.theta, estimate.robust_weights, estimate.leniency)
+
+
+class Working:
+    """`problem` is the working problem. `design` and `base` are its columns and offset before scaling."""
+
+    def __init__(self, original: Problem, guess: Guess) -> None:
+        self._original, self._guess = original, guess
+        self.family: Family = family_of(original.options.family, guess.theta)
+        response, weights = original.response, original.row_weights
+        if guess.link is not None:
+            mean = self.family.mean(guess.link)
+            response = guess.link + (response - mean) / self.family.slope(mean)
+            weights = weights * self.family.information(mean)
+        if guess.robust_weights is not None:
+            weights = weights * guess.robust_weights
+        # At a mean weight of 1, shrinkage counts rows.
+        self.mean_weight = float(weights[weights > 0].mean())
+        self.weights, roots = weights, np.sqrt(weights / self.mean_weight)
+        self.design, self.base, self.effects = original.design, original.offset, None
+        self._values = np.column_stack([response - original.offset, original.design])
+        if original.options.effects:
+            self.effects = Effects(original, weights)
+            self.design, self.base = self.within(original.design, original.offset)
+        self.problem = replace(
+            original,
+            response=roots * response,
+            design=roots[:, None] * self.design,
+            offset=roots * self.base,
+            lag=None
+            if original.lag is None
+            else original.lag.multiply(roots[:, None]).multiply(1 / roots).tocsr(),
+            weights=None,
+            trials=None,
+            roots=roots,
+            absorbed=self.effects.count - original.has_intercept if self.effects else 0,
+        ).with_options(family="gaussian", robust=False)
+
+    def within(
+        self, design: Floats, offset: Floats, codes: list[Ints] | None = None
+    ) -> tuple[Floats, Floats]:
+        """Predictors less their effects, and the offset plus the response's. New rows give `codes`."""
+        assert self.effects is not None
+        levels = self.effects.fit(self._values, codes)
+        if self._original.has_intercept:
+            levels[:, 1] = 0
+        return design - levels[:, 1:], offset + levels[:, 0]
+
+    def levels(self, estimate: Estimate) -> tuple[Floats, list[Floats]]:
+        """The mean and the effects of what the coefficients leave of the response."""
+        assert self.effects is not None
+        left = self._values[:, 0] - (self._original.design * estimate.coefficients).sum(axis=1)
+        return self.effects.solve(left[:, None])
+
+    def link(self, inner: Estimate) -> Floats:
+        """The linear predictor of a fit of the working problem."""
+        roots, width = self.problem.ones[inner.rows], self.design.shape[1]
+        unweighted = (self.design[inner.rows] * inner.coefficients[:, :width]).sum(axis=1) + self.base[
+            inner.rows
+        ]
+        return np.divide(inner.fitted, roots, out=unweighted, where=roots > 0)
+
+    def outer(self, inner: Estimate) -> Estimate:
+        """A fit of the working problem as one of the original."""
+        estimate = replace(
+            inner,
+            fitted=self.family.mean(self.link(inner)),
+            rough_trace=inner.rough_trace + self.problem.absorbed,
+            robust_weights=self._guess.robust_weights,
+            theta=self._guess.theta,
+            link=self._guess.link,
+            leniency=self._guess.leniency,
+        )
+        if inner.inference is None:
+            return estimate
+        return replace(estimate, inference=self.outer_inference(inner, inner.inference))
+
+    def inner(self, outer: Estimate) -> Estimate:
+        """The other way, without inference."""
+        fitted = self.problem.ones[outer.rows] * self.family.link(outer.fitted)
+        return replace(outer, fitted=fitted, inference=None, link=None, robust_weights=None, theta=math.inf)
+
+    def outer_inference(self, inner: Estimate, inference: Inference) -> Inference:
+        """The effects join the trace, and the standard errors take the right noise variance."""
+        leverage, errors, matrix, roots = (
+            inference.leverage,
+            inference.errors,
+            inference.hat_matrix,
+            self.problem.ones,
+        )
+        if self.effects is not None:
+            variance = (
+                self.effects.variance(self.effects.codes) - self._original.has_intercept / self.weights.sum()
+            )
+            leverage = leverage + (self.weights * variance)[inner.rows]
+        if errors is not None:
+            errors = errors * self.error_factors(inner, inference.trace)
+        if matrix is not None:
+            matrix = matrix * roots / np.where(roots > 0, roots, np.nan)[:, None]
+        trace = inference.trace + self.problem.absorbed
+        return replace(inference, trace=trace, leverage=leverage, errors=errors, hat_matrix=matrix)
+
+    def error_factors(self, inner: Estimate, trace: float, estimated: bool = False) -> Floats:
+        """By coefficient: the noise's deviation, `estimated` whatever the family, over the working fit's."""
+        problem, original, rows = self.problem, self._original, inner.rows
+        spent = np.full(inner.coefficients.shape[1], trace)
+        spec = spec_of(problem.options)
+        if not (spec.by_term or problem.options.shrinks):  # R's convention for constant coefficients
+            spent[problem.constant] = len(problem.constant)
+        ssr = ((problem.response[rows] - inner.fitted) ** 2).sum()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            noise = ssr / (np.count_nonzero(problem.ones[rows]) - problem.absorbed - spent)
+            if original.options.robust:
+                weights = original.row_weights / original.row_weights[original.row_weights > 0].mean()
+                noise = robust_noise(
+                    original.response - self.link(inner),
+                    weights,
+                    self._guess.leniency,
+                    trace + problem.absorbed,
+                )
+            elif not (estimated or self.family.scaled or spec.automatic):
+                noise = 1 / self.mean_weight
+            return np.sqrt(noise / (ssr / (len(rows) - spent))) if ssr else np.ones(len(spent))

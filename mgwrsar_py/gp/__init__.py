@@ -1,0 +1,1 @@
+"""The model of `auto_gtwr`: coefficients that are Gaussian processes."""

@@ -1,0 +1,77 @@
+"""GWR whose local coefficients are pulled towards a global centre c.
+
+In standard units z, with r = y − Zc, target i has βᵢ = c + dᵢ, where dᵢ minimises
+
+    Σⱼ wᵢⱼ(rⱼ − zⱼᵀd)² + a·d₀² + b·Σₖdₖ²
+
+With S the hat matrix of those fits, the centre minimises ‖(I − S)(y − Zc)‖² + n·λ·‖c − c_OLS‖², where
+the last norm runs over the varying columns. The first part frees c of confounding by place. The second
+holds it where the windows absorb a column, and fades as b grows, so that the limit is the mixed model.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.local.base import Setup
+from mgwrsar_py.local.mixed import ABSORBED, MixedFit
+from mgwrsar_py.weights.kernel import Bandwidth
+
+_PULL, _FADING = 0.1, 1000.0  # λ = _PULL/(1 + b/_FADING)
+
+
+def centre_pull(bandwidth: Bandwidth) -> float:
+    """λ."""
+    return _PULL / (1 + bandwidth.shrink_slopes / _FADING)
+
+
+class ShrunkFit(MixedFit):
+    """The second stage of a mixed model, run for every column. Constant ones get no dᵢ."""
+
+    def __init__(self, setup: Setup, bandwidth: Bandwidth) -> None:
+        super().__init__(setup, bandwidth)
+        self._pull = centre_pull(bandwidth)
+
+    @property
+    def shared(self) -> Ints:
+        return np.arange(self.setup.design.shape[1])
+
+    @cached_property
+    def _solvers(self) -> tuple[Floats, Floats]:
+        """The two parts of c: from (I − S)y at the targets, and from OLS's coefficients."""
+        pull = np.sqrt(len(self.rows) * self._pull) * self.setup.units[self.setup.varying]
+        stacked = np.vstack([self._unabsorbed, pull])
+        span, upper = np.linalg.qr(stacked)
+        if not (
+            np.abs(np.diag(upper)) > 1e-11 * np.linalg.norm(self.global_columns[self.rows], axis=0)
+        ).all():
+            raise MgwrsarError(ABSORBED)
+        solver = np.linalg.solve(upper, span.T)
+        return solver[:, : len(self.rows)], solver[:, len(self.rows) :] @ pull
+
+    @cached_property
+    def _solver(self) -> Floats:
+        return self._solvers[0]
+
+    @cached_property
+    def constant_operator(self) -> Floats:
+        return super().constant_operator + (self._solvers[1] @ self.setup.ols_solver).T
+
+    def _shared_fit(self, responses: Floats, local: Floats) -> Floats:
+        return super()._shared_fit(responses, local) + self._solvers[1] @ (self.setup.ols_solver @ responses)
+
+    def _shared_in(self, responses: Floats, coefficients: Floats) -> Floats:
+        if np.array_equal(responses, self.setup.problem.signal):
+            return self._shared_fit(responses, self.smoother.coefficients[:, :, :1])
+        return self.constant_operator.T @ responses
+
+    def trace(self) -> float:
+        """That of the whole hat matrix: how much the centre adds depends on the shrinkage."""
+        return float(self.leverage().sum())
+
+    def variances(self) -> Floats:
+        own, cross = self._varying_covariance(self.smoother)
+        varying = np.einsum("ikk->ik", own + 2 * cross[:, :, self.setup.varying])
+        return self._merge((self.constant_operator**2).sum(axis=0)[:, None], varying[:, :, None])[:, :, 0]

@@ -1,1 +1,0 @@
-"""One estimator a file: arrays in, a frozen dataclass out."""

@@ -1,0 +1,77 @@
+"""Adaptive top-down scale (Geniaux): walk down a ladder, adding the local fit of the residual."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats
+from mgwrsar_py.core.estimate import Projection
+from mgwrsar_py.core.problem import Plan
+from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.multiscale.backfitting import Backfit, fit_partial_residuals
+from mgwrsar_py.multiscale.terms import Columns, Step, Terms, steps_by_term
+from mgwrsar_py.weights.kernel import Bandwidth
+
+
+class Descent:
+    """Refits some columns from their global fit down. Constant terms are corrected at each rung."""
+
+    def __init__(self, terms: Terms, columns: Columns, rungs: tuple[Bandwidth, ...]) -> None:
+        self.terms, self.columns = terms, columns
+        constant = tuple(int(k) for k in terms.problem.constant)
+        correction = [Step(terms, constant, Bandwidth())] if constant else []
+        self.rungs = [[Step(terms, columns, rung), *correction] for rung in (Bandwidth(), *rungs)]
+
+    def walk(
+        self, responses: Floats, coefficients: Floats, new: tuple[Neighbourhood, Floats] | None = None
+    ) -> Iterator[Floats]:
+        """Update `coefficients`, and those at `new` places, in place. Yields each rung's residual."""
+        residual = self.terms.partial_residual(responses, coefficients, self.columns)
+        coefficients[:, self.columns] = 0
+        if new:
+            new[1][:, self.columns] = 0
+        for steps in self.rungs:
+            for step in steps:
+                if new:
+                    new[1][:, step.columns] += step.apply(residual, new[0])
+                change = step.apply(residual)
+                coefficients[:, step.columns] += change
+                residual = residual - self.terms.term(step.columns, change)
+            yield residual
+
+
+class Descents:
+    """A backfit followed by descents, as a linear map."""
+
+    def __init__(self, start: Backfit, plan: Plan) -> None:
+        self.terms, self._start = start.terms, start
+        self._descents = [Descent(self.terms, *descent) for descent in plan.descents]
+        self.steps = steps_by_term(self.terms, plan.finest)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the backfit did."""
+        return self._start.converged
+
+    def _walk(
+        self, responses: Floats, coefficients: Floats, new: tuple[Neighbourhood, Floats] | None
+    ) -> None:
+        for descent in self._descents:
+            for _ in descent.walk(responses, coefficients, new):
+                pass
+
+    def respond(self, responses: Floats) -> Floats:
+        """Rows × coefficients × responses."""
+        coefficients = self._start.solve(responses)
+        self._walk(responses, coefficients, None)
+        return self.terms.in_data_units(coefficients)
+
+    def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
+        """Every rung's fit, at new places."""
+        start = self._start.solve(responses)
+        found = fit_partial_residuals(self._start.steps, responses, start, neighbourhood)
+        self._walk(responses, start, (neighbourhood, found.coefficients))
+        last = [descent.rungs[-1][0].isolated(neighbourhood) for descent in self._descents]
+        return Projection(
+            self.terms.in_data_units(found.coefficients), np.any([found.isolated, *last], axis=0)
+        )

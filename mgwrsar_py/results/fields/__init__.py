@@ -1,0 +1,1 @@
+"""What is read off a fit, as labelled values: its fields, tests, diagnostics and predictions."""

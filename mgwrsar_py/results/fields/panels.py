@@ -1,0 +1,85 @@
+"""The effects of sites and periods: their values, their test, and their part in new rows."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.arrays import Array, Floats, Ints
+from mgwrsar_py.core.effects import effect_keys
+from mgwrsar_py.errors import MgwrsarError, MissingFieldError
+from mgwrsar_py.formula.labels import to_labels
+from mgwrsar_py.inference.effects import effects_f_test
+from mgwrsar_py.inputs.table import Table
+from mgwrsar_py.inputs.times import as_dates
+from mgwrsar_py.results.record import Record
+
+NOUNS = {"site": "sites", "time": "periods"}
+
+
+def _labels(record: Record, kind: str, levels: Array) -> "pd.Index[Any]":
+    sites, placing = record.context.sites, record.context.placing
+    if kind == "time":
+        dated = placing.clock is not None and placing.clock.kind == "dates"
+        return pd.Index(as_dates(levels) if dated else levels, name=placing.time_name)
+    if sites is None:
+        return pd.MultiIndex.from_arrays([levels.real, levels.imag], names=placing.names or ("x", "y"))
+    return pd.Index(np.array(sites.labels.levels, object)[levels], name=(*sites.names, None)[0])
+
+
+def effect_values(record: Record, kind: str) -> "pd.Series[float]":
+    """By level. The first kind holds the mean, as dummy columns without an intercept would."""
+    kinds = record.problem.options.effects
+    if kind not in kinds:
+        raise MissingFieldError(f"This {record.model} model has no {kind}_effects: see control['effects'].")
+    assert record.working.effects is not None
+    (mean, found), position = record.working.levels(record.estimate), kinds.index(kind)
+    values = found[position][:, 0] + (0 if position else mean[0])
+    return pd.Series(
+        values, _labels(record, kind, record.working.effects.levels[position]), name=f"{kind}_effects"
+    )
+
+
+def effects_test(record: Record) -> pd.DataFrame:
+    """One row for each kind of effect, and one for both."""
+    kinds = record.problem.options.effects
+    if not kinds or record.problem.options.leave_out:
+        raise MgwrsarError(
+            "The test needs a model that was fitted with control['effects'], and without isgcv."
+        )
+    tested: dict[str, tuple[str, ...]] = {kind: (kind,) for kind in kinds}
+    if kinds[1:]:
+        tested["both"] = kinds
+    fit = (record.problem, record.plan, record.estimate, record.inference.trace)
+    return pd.DataFrame([asdict(effects_f_test(*fit, dropped)) for dropped in tested.values()], list(tested))
+
+
+def site_column(record: Record, table: Table) -> str | None:
+    """The column of new rows that names their sites, if the fit named one and they have it."""
+    sites = record.context.sites
+    return sites.names[0] if sites and sites.names and sites.names[0] in table else None
+
+
+def _new_site_keys(record: Record, table: Table, places: Floats) -> Array:
+    """By the fit's column of sites; otherwise a row is of the site that has its coordinates."""
+    problem, sites, spots = record.problem, record.context.sites, places[:, 0] + 1j * places[:, 1]
+    if sites is None or problem.sites is None:
+        return spots
+    if name := site_column(record, table):
+        return to_labels(table.column(name).astype(object)).with_levels(sites.labels.levels).codes
+    known = pd.Series(problem.sites).groupby([problem.places[:, 0], problem.places[:, 1]]).agg(["min", "max"])
+    if not record.context.placing.located or (known["min"] != known["max"]).any():
+        raise MgwrsarError(
+            "The new rows' sites cannot be told from their coordinates. Give control['site'] as the name "
+            "of a column, and have that column in newdata."
+        )
+    return known["min"].reindex(pd.MultiIndex.from_arrays(places[:, :2].T), fill_value=-1).to_numpy()
+
+
+def new_levels(record: Record, table: Table, places: Floats) -> list[Ints]:
+    """For each kind of effect, the level of each row of the table; -1 where the fit did not see it."""
+    kinds, effects = record.problem.options.effects, record.working.effects
+    assert effects is not None
+    sites = _new_site_keys(record, table, places) if "site" in kinds else np.zeros(len(places))
+    return effects.codes_of(effect_keys(kinds, sites, places[:, 2]))

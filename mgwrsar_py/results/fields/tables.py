@@ -1,0 +1,176 @@
+"""Diagnostics of a fit, as labelled tables."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.arrays import Floats, Ints, require_room, row_products
+from mgwrsar_py.core.criteria import deviances, pearson_residuals
+from mgwrsar_py.core.families import FAMILIES
+from mgwrsar_py.core.folds import site_splits, time_splits
+from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.engine.weights import Weights
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.fitting.extension import bandwidth_groups
+from mgwrsar_py.fitting.held_out import held_out_errors
+from mgwrsar_py.inference.collinearity import condition_numbers, variance_inflation
+from mgwrsar_py.inference.significance import p_values
+from mgwrsar_py.inputs.times import as_dates
+from mgwrsar_py.local.averaging import kernel_mean
+from mgwrsar_py.results.fields.findings import Mask, significance, t_statistics
+from mgwrsar_py.results.record import Record
+from mgwrsar_py.weights.kernel import Bandwidth
+
+
+def coefficient_table(record: Record) -> pd.DataFrame:
+    """Each coefficient's distribution over the fitted rows."""
+    table = record.frame(record.estimate.coefficients).describe().T.drop(columns="count")
+    table.loc[np.ptp(record.estimate.coefficients, axis=0) == 0, "std"] = 0.0
+    if record.has_errors:
+        table["significant"] = significance(record, 0.05).mean(axis=0)
+    return table
+
+
+def wide_frame(record: Record, mask: Mask | None, diagnostics: bool) -> pd.DataFrame:
+    """Places, coefficients, their inference, fitted values and residuals, one row a fitted row."""
+    placing, places = record.context.placing, record.places
+    columns: dict[str, Any] = dict(zip(record.context.names, record.estimate.coefficients.T, strict=True))
+    extras: list[tuple[str, Any]] = []
+    if record.has_errors or mask is not None:
+        statistics = t_statistics(record)
+        for prefix, values in (
+            ("se", record.errors),
+            ("t", statistics),
+            ("p", p_values(statistics, record.uncertainty.freedom)),
+        ):
+            extras += [
+                (f"{prefix}_{name}", column)
+                for name, column in zip(record.context.names, values.T, strict=True)
+            ]
+    if mask is not None:
+        extras += zip(
+            (f"significant_{name}" for name in record.context.names), mask.cells(record).T, strict=True
+        )
+    extras += [("fit", record.estimate.fitted), ("residuals", record.residuals)]
+    if diagnostics:
+        extras += [(str(name), column.to_numpy()) for name, column in local_diagnostics(record).items()]
+    if placing.located and not placing.from_geometry:
+        extras += zip(placing.names or ("x", "y"), places.T, strict=False)
+    if placing.clock is not None:
+        extras.append(
+            (
+                placing.time_name or "Z",
+                as_dates(places[:, 2]) if placing.clock.kind == "dates" else places[:, 2],
+            )
+        )
+    if (shapes := record.context.shapes) is not None:
+        import geopandas
+
+        geometry = geopandas.GeoSeries.from_wkb(shapes.blobs(record.estimate.rows), crs=shapes.crs)
+        extras.append((shapes.name, geometry.values))
+    for name, values in extras:
+        while name in columns:  # a coefficient keeps its name
+            name += "_"
+        columns[name] = values
+    frame = pd.DataFrame(columns, record.index, copy=True)
+    return frame if shapes is None else geopandas.GeoDataFrame(frame, geometry=name)
+
+
+def _local_weights(record: Record) -> Weights:
+    """The model's kernel over the fitted rows; if multiscale, at the median of its bandwidths."""
+    groups = bandwidth_groups(record.problem, record.plan)
+    sizes = [
+        list(vars(size).values()) for size, columns in groups.items() for _ in columns if not size.is_global
+    ]
+    typical = Bandwidth(*np.sort(sizes, axis=0)[(len(sizes) - 1) // 2].tolist()) if sizes else Bandwidth()
+    return Neighbourhood(record.problem.kernel, record.places, record.problem.workers).weights(typical)
+
+
+def _slopes(record: Record) -> tuple[Ints, Floats]:
+    """The design's columns but the intercept, and their centred values."""
+    design = record.within.design[record.estimate.rows]
+    columns = np.arange(record.context.coding.intercept, design.shape[1])
+    return columns, design[:, columns] - np.average(design[:, columns], 0, record.weights)
+
+
+def global_inflation(record: Record) -> "pd.Series[float]":
+    """The VIF of each column."""
+    columns, centred = _slopes(record)
+    inflation = variance_inflation((centred.T * record.weights @ centred)[None], np.zeros((1, len(columns))))[
+        0
+    ]
+    return pd.Series(inflation, record.names(columns), name="VIF")
+
+
+def local_diagnostics(record: Record) -> pd.DataFrame:
+    """Local R², influence and collinearity."""
+    require_room(
+        "Local collinearity", record.problem.design.size * record.problem.design.shape[1], "Use vif()."
+    )
+    weights, leverage, problem = _local_weights(record), record.inference.leverage, record.problem
+
+    def local_mean(columns: Floats) -> Floats:
+        if problem.weights is None:
+            return kernel_mean(weights, columns)
+        sums = kernel_mean(
+            weights, record.weights[:, None] * np.column_stack([np.ones(len(columns)), columns])
+        )
+        return sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
+
+    centred = record.response - record.response.mean()
+    mean, square, misfit = local_mean(np.column_stack([centred, centred**2, record.residuals**2])).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        noise = record.dispersion if FAMILIES[problem.options.family].scaled else 1.0
+        spare = np.where(leverage < 1 - 1e-10, 1 - leverage, np.nan)
+        standardised, spread = (
+            pearson_residuals(problem, record.estimate) / np.sqrt(noise * spare),
+            square - mean**2,
+        )
+        table = {
+            "local_R2": 1 - misfit / np.where(spread > 1e-12 * square, spread, np.nan),
+            "std_residual": standardised,
+            "cooks_distance": standardised**2 * leverage / (record.inference.trace * spare),
+        }
+        if problem.options.family != "gaussian":
+            left, null = kernel_mean(
+                weights, np.column_stack([deviances(problem, record.estimate), record.null_deviances])
+            ).T
+            table["local_deviance_explained"] = 1 - left / null
+        if record.flatters_r2:
+            table["local_R2"] = table["local_deviance_explained"]
+
+    def moments(columns: Floats) -> Floats:
+        return np.nan_to_num(local_mean(row_products(columns, columns))).reshape(
+            len(columns), *[columns.shape[1]] * 2
+        )
+
+    table["condition_number"] = condition_numbers(moments(record.within.design[record.estimate.rows]))
+    columns, slopes = _slopes(record)
+    inflation = variance_inflation(moments(slopes), np.nan_to_num(local_mean(slopes)))
+    table |= {f"VIF_{name}": values for name, values in zip(record.names(columns), inflation.T, strict=True)}
+    return pd.DataFrame(table, record.index)
+
+
+def validation_table(record: Record, by: str, folds: int, seed: int) -> pd.DataFrame:
+    """The held-out error of each fold, and of all together."""
+    problem, placing = record.problem, record.context.placing
+    if by == "time" and (placing.clock is None or record.plan.stages is not None):
+        raise MgwrsarError("by='time' needs control['Z'], and a model other than STWR, which fits one stage.")
+    if by == "site" and not placing.located and problem.sites is None:
+        raise MgwrsarError("by='site' needs a model that was given coords.")
+    splits = site_splits(problem, folds, seed) if by == "site" else time_splits(problem, folds)
+    fitted = np.isin(np.arange(problem.size), record.estimate.rows)
+    errors = [held_out_errors(problem, record.plan, train, test & fitted) for train, test in splits]
+    rows = [
+        (
+            len(part),
+            math.sqrt(np.average(part**2, weights=weights)),
+            np.average(np.abs(part), weights=weights),
+        )
+        if weights.any()
+        else (0, math.nan, math.nan)
+        for part, weights in (*errors, np.hstack(errors))
+    ]
+    return pd.DataFrame(rows, pd.Index([*range(1, folds + 1), "all"], name="fold"), ["n", "RMSE", "MAE"])

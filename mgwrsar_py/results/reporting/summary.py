@@ -1,0 +1,270 @@
+"""The summary of a fit, laid out like R's, as text and as HTML."""
+
+import html
+import math
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.core.families import FAMILIES
+from mgwrsar_py.core.problem import Quirks
+from mgwrsar_py.fitting.fitting import is_linear
+from mgwrsar_py.inputs.times import as_dates
+from mgwrsar_py.results.fields.estimates import Fields
+from mgwrsar_py.results.fields.findings import pointwise_p_values, significance, t_statistics
+from mgwrsar_py.results.fields.panels import NOUNS
+from mgwrsar_py.results.record import Record
+from mgwrsar_py.results.reporting.choices import choice_lines
+from mgwrsar_py.results.reporting.naming import short_name
+
+Section = tuple[str, list["str | pd.DataFrame"]]
+_RULE = "-" * 54
+_STATISTICS = ("Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max.")
+_NOISES = {
+    "global": "one noise variance, independent rows",
+    "local": "a noise variance for each window",
+    "robust": "robust to unequal variances",
+    "cluster": "clustered by site",
+}
+
+
+class Summary(str):
+    """Text that also shows as itself at a prompt."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _size(value: float) -> str:
+    return "global" if math.isinf(value) else f"{value:.6g}"
+
+
+def _kernel_lines(record: Record) -> list["str | pd.DataFrame"]:
+    kernel = record.problem.kernel
+    labels = {"space": "Space-Time Kernel" if kernel.joint else "Spatial Kernel ", "time": "Temporal Kernel"}
+    lines: list[str | pd.DataFrame] = [
+        f"{labels[axis]} : {name} {'(Adaptive / Neighbors)' if shape.adaptive else '(Fixed / Distance)'}"
+        for (axis, shape), name in zip(kernel.axes.items(), record.context.kernels, strict=True)
+    ]
+    if kernel.greatcircle:
+        lines.append("Distance: great circle, in km")
+    if record.problem.options.degree:
+        lines.append("Local fit: linear in the coordinates")
+    return lines
+
+
+def _stage_label(record: Record) -> str:
+    clock, time = record.context.placing.clock, record.places[:1, 2]
+    return (
+        str(as_dates(time)[0]).removesuffix(" 00:00:00")
+        if clock and clock.kind == "dates"
+        else f"{time[0]:.10g}"
+    )
+
+
+def _inference_lines(record: Record) -> list["str | pd.DataFrame"]:
+    """What the standard errors are, and what the default methods built on them deliver."""
+    noise = noise_label(record)
+    if record.spec.automatic:
+        return [
+            f"Standard errors: posterior, with the bias of smoothing; {noise}",
+            "Intervals, maps and tests: the calibrated ones",
+        ]
+    lines: list[str | pd.DataFrame] = [
+        f"Standard errors: {noise}; without the bias of smoothing",
+        "After a search, 95% intervals cover 40 to 87% of a curved coefficient;",
+        "   at 5%, a map flags noise in up to 44% of samples, and F3 errs in about 10%.",
+    ]
+    if is_linear(record.linearised.problem):
+        lines += [
+            "Calibrated: conf_int(bias_corrected=True), significant(method='simultaneous'),",
+            "   nonstationarity_test(method='calibrated'), predict(interval='conformal')",
+        ]
+    else:
+        lines.append("Calibrated: predict(interval='conformal')")
+    return lines
+
+
+def bandwidth_lines(record: Record) -> list["str | pd.DataFrame"]:
+    """The bandwidths, and the other settings that a search can choose."""
+    model = Fields(record)
+    kernel, bandwidth = record.problem.kernel, record.plan.bandwidth
+    if record.is_multiscale:
+        table = pd.DataFrame({"Spatial_H": model.H.map(_size)} if kernel.space else {})
+        if kernel.time:
+            table["Temporal_Ht"] = model.Ht.map(_size)
+        if kernel.joint:
+            table["tau"] = model.tau
+        if (model.alpha != 1).any():
+            table["alpha"] = model.alpha
+        if record.problem.options.shrinks or record.spec.automatic:
+            table["shrink"] = model.shrink
+        return [table.assign(ENP=model.enp.round(2)) if hasattr(model, "enp") else table]
+    dated = record.context.placing.clock is not None and record.context.placing.clock.kind != "numbers"
+    lines: list[str | pd.DataFrame] = []
+    if kernel.space:
+        lines.append(f"Spatial Bandwidth (H){' ' if kernel.timed else ''}: {_size(bandwidth.space)}")
+    if kernel.time:
+        unit = " days" if dated and not kernel.time.adaptive and bandwidth.time < math.inf else ""
+        lines.append(f"Temporal Bandwidth ({'Ht' if kernel.space else 'H'}): {_size(bandwidth.time)}{unit}")
+    if kernel.joint:
+        lines.append(f"Space-time ratio (tau): {bandwidth.tau:.6g}")
+    if record.context.time_unit:
+        lines.append(f"Huang, Wu and Barry (2010): h_st {model.h_st:.6g}, tau {model.tau:.6g}")
+    if bandwidth.is_shrunk:
+        lines.append("Shrinkage, in rows: {:.4g} (intercept), {:.4g} (slopes)".format(*model.shrink))
+    if record.plan.stages is not None:
+        share = f"{len(record.estimate.rows)} of the {record.problem.size} rows"
+        lines.append(f"Fitted stage: {_stage_label(record)}, with {share}")
+        lines.append(f"Stages: {model.stages}, alpha: {bandwidth.alpha:.4g}, theta: {model.theta:.4g}")
+    elif bandwidth.alpha != 1:
+        lines.append(f"Mix (alpha): {bandwidth.alpha:.8g}{' of the raw kernels' if kernel.raw_mix else ''}")
+    return lines
+
+
+def _effects(record: Record) -> str:
+    kinds = record.problem.options.effects
+    if not kinds or record.working.effects is None:
+        return ""
+    return " and ".join(
+        f"{len(own):,} {NOUNS[kind]}" for kind, own in zip(kinds, record.working.effects.levels, strict=True)
+    )
+
+
+def noise_label(record: Record) -> str:
+    """What the standard errors assume."""
+    options = record.problem.options
+    if options.noise == "global" and options.family != "gaussian":
+        return "the family's variance, independent rows"
+    return _NOISES[options.noise]
+
+
+def model_lines(record: Record) -> list[str]:
+    """The options that change the model, where they are set."""
+    problem, estimate, options = record.problem, record.estimate, record.problem.options
+    discounted = 0 if estimate.robust_weights is None else (estimate.robust_weights < 0.1).sum()
+    weights = record.context.weights_name or ("given" if problem.trials is None else "the trials")
+    version = "1.4" if options.quirks.window_errors else "1.3"
+    method = "B2SLS" if options.best_instruments else "2SLS"
+    optional = {
+        f"Method for spatial autocorrelation: {method}": problem.lag is not None,
+        f"Family: {options.family}": record.spec.gaussian_form or options.family != "gaussian",
+        f"Weights: {weights}": problem.weights is not None,
+        f"Effects: {_effects(record)}": options.effects,
+        f"Robust: Tukey's biweight; {discounted} rows count under a tenth": options.robust,
+        f"Compatibility: mgwrsar-{version}, with its faults": options.quirks != Quirks(),
+    }
+    return [line for line, shown in optional.items() if shown]
+
+
+def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
+    problem, estimate = record.problem, record.estimate
+    targets, limit = problem.target_rows, problem.kernel.neighbours or problem.size
+    separated = 0 if estimate.separated is None else estimate.separated.sum()
+    rough = f"YES ({limit} neighbors)" if limit < problem.size else "NO"
+    converged = f"{'YES' if estimate.converged else 'NO'} ({len(estimate.history)} iterations)"
+    optional = {
+        f"Computation time: {record.seconds:.3f} sec": True,
+        f"Use of Target Points: {'NO' if targets is None else f'YES ({len(targets)})'}": True,
+        f"Use of rough kernel approximation: {rough}": True,
+        f"Parallel computing: (ncore = {problem.workers.threads})": True,
+        f"Number of data points: {len(estimate.rows)}": True,
+        f"Isolated points: {estimate.isolated.sum()}": estimate.isolated.any(),
+        f"Windows with separation: {separated}": separated,
+        f"Converged: {converged}": record.is_multiscale and not record.spec.automatic,
+        f"Inference: estimated from {record.inference.probes} random probes": record.inference.probes,
+    }
+    return [*model_lines(record), *(line for line, shown in optional.items() if shown)]
+
+
+def _coefficient_lines(model: Fields, record: Record) -> list["str | pd.DataFrame"]:
+    lines: list[str | pd.DataFrame] = []
+    if len(record.problem.constant):
+        table, constant = pd.DataFrame({"Estimate": model.Betac}), record.problem.constant
+        if record.has_errors or (record.can_have_errors and not len(record.problem.varying)):
+            table["Std. Error"] = model.se
+            table["t value"] = t_statistics(record)[0, constant]
+            table["Pr(>|t|)"] = pointwise_p_values(record)[0, constant]
+        lines += ["[Constant Parameters]", table.T]
+    if len(varying := record.problem.varying):
+        values = record.estimate.coefficients[:, varying]
+        rows = np.insert(np.quantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0), 3, values.mean(axis=0), axis=0)
+        lines += ["[Varying Parameters]", pd.DataFrame(rows, list(_STATISTICS), record.names(varying))]
+    return lines
+
+
+def _bic_line(model: Fields, record: Record) -> str:
+    whole = -2 * model.loglik + record.criteria.trace * math.log(record.counted)
+    if math.isclose(whole, model.BIC, abs_tol=1e-6):
+        return f"BIC: {model.BIC:.2f}"
+    return f"BIC: {model.BIC:.2f} (R's mgwrsar omits a constant; with it, as in statsmodels: {whole:.2f})"
+
+
+def _sections(model: Fields, discovery: str | None = None) -> list[Section]:
+    record = model._record
+    diagnostics: list[str | pd.DataFrame] = []
+    if not math.isnan(model.tS):
+        diagnostics += [f"Effective degrees of freedom: {model.edf:.2f}", f"AICc: {model.AICc:.2f}"]
+        diagnostics.append(_bic_line(model, record))
+    if record.problem.options.leave_out:
+        diagnostics.append(f"LOOCV: {model.CV:.5g}")
+    ssr = f"{model.SSR:.2f}" if model.SSR >= 10 else f"{model.SSR:.5g}"
+    diagnostics += [f"Residual sum of squares: {ssr}", f"RMSE: {model.RMSE:.5g}"]
+    if not record.flatters_r2:
+        diagnostics.append(f"R2: {model.R2:.4f}")
+    if record.problem.options.family != "gaussian":
+        diagnostics += [
+            f"Deviance: {model.deviance:.2f}",
+            f"Deviance explained: {model.deviance_explained:.4f}",
+        ]
+        diagnostics.append(f"Dispersion: {model.dispersion:.4g}")
+    if FAMILIES[record.problem.options.family].fits_theta:
+        diagnostics.append(f"Theta: {model.theta:.4g}")
+    name = short_name(record)
+    timed = f" ({name})" if "TWR" in name and name != model.Model else ""
+    sections: list[Section] = [("Call:", [model.formula]), (f"Model: {model.Model}{timed}", [])]
+    if record.spec.automatic:
+        sections.append(("Automatic Choices:", choice_lines(record)))
+        sections.append(("Typical Bandwidths (Fixed / Distance) and Shrinkage:", bandwidth_lines(record)))
+    elif len(record.local_columns):
+        sections.append(("Kernels Configuration:", _kernel_lines(record)))
+        sections.append(("Bandwidth Configuration:", bandwidth_lines(record)))
+    sections.append(("Model Settings:", _setting_lines(record)))
+    sections += [("Coefficients Summary:", _coefficient_lines(model, record)), ("Diagnostics:", diagnostics)]
+    if len(record.problem.varying) and record.can_have_errors:
+        sections.append(("Inference:", _inference_lines(record)))
+    if discovery:
+        shares = record.frame(significance(record, 0.05, discovery)).mean().to_frame("share of rows")
+        sections.append((f"Significant at a false discovery rate of 5% ({discovery}):", [shares.T]))
+    return sections
+
+
+def _figure(value: float) -> str:
+    return f"{value:.5g}"
+
+
+def summary_text(model: Fields, discovery: str | None = None) -> Summary:
+    """The summary as plain text."""
+    lines = []
+    for title, items in _sections(model, discovery):
+        lines += ["" if title.startswith("Model:") else _RULE, title]
+        for item in items:
+            text = item if isinstance(item, str) else item.to_string(float_format=_figure, line_width=100)
+            lines += ["   " + line for line in text.splitlines()]
+    return Summary("\n".join([*lines, _RULE]))
+
+
+def summary_html(model: Fields) -> str:
+    """The summary for a notebook. Every name is escaped."""
+    parts = []
+    for title, items in _sections(model):
+        parts.append(f"<h4 style='margin:0.7em 0 0.2em'>{html.escape(title)}</h4>")
+        for item in items:
+            parts.append(
+                f"<div>{html.escape(item)}</div>"
+                if isinstance(item, str)
+                else item.to_html(float_format=_figure, border=0)
+            )
+    return f"<div class='mgwrsar-summary tex2jax_ignore'>{''.join(parts)}</div>"

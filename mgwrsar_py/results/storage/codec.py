@@ -1,0 +1,102 @@
+"""A record as JSON beside a list of plain arrays. Decoding builds only the types named here."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.arrays import Array
+from mgwrsar_py.core.estimate import Estimate, Inference, Sweep
+from mgwrsar_py.core.problem import Layer, Options, Plan, Problem, Quirks, Stages, Validation
+from mgwrsar_py.core.units import TermColumns
+from mgwrsar_py.engine.workers import Workers
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.formula.design import Coding
+from mgwrsar_py.formula.labels import Labels
+from mgwrsar_py.formula.values import Vector
+from mgwrsar_py.inputs.context import Context, Shapes
+from mgwrsar_py.inputs.places import Placing, Sites
+from mgwrsar_py.inputs.times import Clock
+from mgwrsar_py.results.record import Record
+from mgwrsar_py.results.storage.row_labels import LABELS, index_from, index_parts
+from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
+
+# The tags, and the fields of these classes, are the file format.
+_RECORDS: dict[str, Any] = {
+    **{"record": Record, "problem": Problem, "options": Options, "quirks": Quirks, "workers": Workers},
+    **{"kernel": Kernel, "axis": Axis, "bandwidth": Bandwidth, "plan": Plan, "stages": Stages},
+    **{
+        "estimate": Estimate,
+        "inference": Inference,
+        "sweep": Sweep,
+        "layer": Layer,
+        "validation": Validation,
+        "term": TermColumns,
+        "context": Context,
+    },
+    **{
+        "coding": Coding,
+        "labels": Labels,
+        "vector": Vector,
+        "placing": Placing,
+        "sites": Sites,
+        "clock": Clock,
+        "shapes": Shapes,
+    },
+}
+_TAGS = {kind: tag for tag, kind in _RECORDS.items()}
+
+
+def encode(value: Any, arrays: list[Array]) -> Any:
+    """The JSON of a value. Its arrays are appended to `arrays`."""
+    value = value.item() if isinstance(value, np.generic) and value.dtype.kind in "biufc" else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, tuple | list):
+        return [encode(item, arrays) for item in value]
+    if isinstance(value, dict):
+        return {"dict": encode(list(value.items()), arrays)}
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return {"array": len(arrays) - 1}
+    if type(value) in _TAGS:
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {_TAGS[type(value)]: {name: encode(item, arrays) for name, item in fields.items()}}
+    if isinstance(value, pd.Index):
+        return {"index": encode((*index_parts(value), tuple(value.names)), arrays)}
+    if hasattr(value, "indptr"):
+        return {"sparse": encode((value.data, value.indices, value.indptr), arrays)}
+    for tag, (kind, parts, _) in LABELS.items():
+        if isinstance(value, kind):
+            return {tag: encode(parts(value), arrays)}
+    raise MgwrsarError(
+        f"A value of type {type(value).__name__} cannot be saved. Use plain labels in the data's index."
+    )
+
+
+def decode(value: Any, arrays: list[Array]) -> Any:
+    """The value that `encode` wrote. Lists come back as tuples."""
+    if isinstance(value, list):
+        return tuple(decode(item, arrays) for item in value)
+    if not isinstance(value, dict):
+        return value
+    ((tag, content),) = value.items()
+    if tag in _RECORDS:
+        return _RECORDS[tag](**{name: decode(item, arrays) for name, item in content.items()})
+    content = decode(content, arrays)
+    if tag == "index":
+        index = index_from(*content[:2])
+        index.names = content[2]
+        return index
+    if tag == "sparse":
+        from scipy.sparse import csr_array
+
+        matrix = csr_array(content, shape=(len(content[2]) - 1,) * 2)
+        matrix.check_format(full_check=True)
+        return matrix
+    builders: dict[str, Any] = {"float": float, "dict": dict, "array": arrays.__getitem__}
+    return LABELS[tag][2](content) if tag in LABELS else builders[tag](content)
