@@ -44,6 +44,7 @@ nav:
       - Performance: performance.md
       - Beyond one machine: dask.md
       - API: api.md
+      - The result: result.md
       - Architecture: architecture.md
 markdown_extensions:
   - tables

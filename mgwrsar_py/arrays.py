@@ -12,7 +12,7 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Array = NDArray[Any]
 
-SIZE_LIMIT = 4 * 2**30
+SIZE_LIMIT = 4 * 2**30  # bytes; a refusal is kinder than a laptop that swaps
 
 
 def require_room(what: str, cells: float, advice: str) -> None:

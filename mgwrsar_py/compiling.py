@@ -49,7 +49,8 @@ _HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"_nrt": False}
 @functools.cache
 def sources_digest() -> str:
     """A hash of all that is compiled, or that compiled code reads its constants from."""
-    digest, root = hashlib.sha256(), resources.files(__package__)
+    digest = hashlib.sha256()
+    root = resources.files(__package__)
     for name in COMPILED_SOURCES:
         files = (root / name).iterdir() if (root / name).is_dir() else [root / name]
         for file in sorted((file for file in files if file.name.endswith(".py")), key=lambda file: file.name):

@@ -34,10 +34,12 @@ class MgwrsarWarning(UserWarning):
 
 def calling_frame() -> tuple[FrameType, int]:
     """The nearest frame outside this distribution and what wraps it, and its stack level from our caller."""
-    frame, level = sys._getframe(1), 1
+    frame = sys._getframe(1)
+    level = 1
     ours = ("mgwrsar_py", "r_compat", "contextlib", "functools", "sklearn", "joblib")
     while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in ours:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     return frame, level
 
 

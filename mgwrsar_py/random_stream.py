@@ -8,7 +8,8 @@ import numpy as np
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.compiling import compiled
 
-_M1, _M2 = 4294967087, 4294944443
+_M1 = 4294967087
+_M2 = 4294944443
 
 
 @compiled
@@ -28,7 +29,8 @@ class RandomStream:
         words: list[int] = []
         steps = 0
         while len(words) < 6:
-            seed, steps = (69069 * seed + 1) % 2**32, steps + 1
+            seed = (69069 * seed + 1) % 2**32
+            steps = steps + 1
             if steps > 50 and seed < _M2:
                 words.append(seed)
         self._state = np.array(words, np.int64)
@@ -60,8 +62,10 @@ class RandomStream:
 
     def sample(self, population: int, size: int) -> Ints:
         """`sample(population, size) - 1`."""
-        pool, chosen = np.arange(population), np.empty(size, np.int64)
+        pool = np.arange(population)
+        chosen = np.empty(size, np.int64)
         for i in range(size):
             index = self.integers(1, population - i)[0]
-            chosen[i], pool[index] = pool[index], pool[population - i - 1]
+            chosen[i] = pool[index]
+            pool[index] = pool[population - i - 1]
         return chosen

@@ -80,7 +80,8 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         self.fixed_vars = fixed_vars
         self.method_pred = method_pred
         # A fit in a fold, or in another process, is far from the caller whose functions the formula names.
-        scope, text = formula_scope(), formula if isinstance(formula, str) else ""
+        scope = formula_scope()
+        text = formula if isinstance(formula, str) else ""
         called = {name.partition(".")[0] for name in re.findall(r"([\w.]+)\s*\(", text) if not built_in(name)}
         self._scope = {
             name: scope[name]
@@ -164,7 +165,7 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         if self.time is not None:
             control = ({} if "type" in control else {"Type": "GDT"}) | control | {"Z": self.time}
         shared = (f"{_RESPONSE} ~ {right.strip()}", data, coords, self.kernels)
-        if MODELS[model].automatic:  # a regressor is asked about other rows
+        if MODELS[model].function == "auto_gtwr":  # a regressor is asked about other rows
             time = control.pop("Z", None)
             own = {key: value for key, value in control.items() if key != "Type"}
             self.model_ = auto_gtwr(
@@ -176,7 +177,8 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
             self.model_ = TDS_MGWR(*shared, control, Model=model, fixed_vars=self.fixed_vars)
         else:
             self.model_ = MGWRSAR(*shared, self.H, control, fixed_vars=self.fixed_vars, Model=model)
-        self.n_features_in_, self.feature_names_in_ = len(table.names), np.array(table.names, object)
+        self.n_features_in_ = len(table.names)
+        self.feature_names_in_ = np.array(table.names, object)
         return self
 
     def predict(self, X: Any) -> Floats:

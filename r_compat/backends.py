@@ -24,11 +24,13 @@ _NOT_REFITTED = ("GWR_gamboost_linearized",)
 
 def beyond_mgwrsar(problem: Problem, context: Context, plan: Plan) -> str:
     """What in the fit mgwrsar cannot be told, if anything."""
-    kernel, options, time = problem.kernel, problem.options, problem.kernel.time
+    kernel = problem.kernel
+    options = problem.options
+    time = problem.kernel.time
     sizes = [getattr(plan.bandwidth, name) for name, axis in kernel.axes.items() if axis.adaptive]
     features = {
         "STWR": plan.stages is not None,
-        "the layers of auto_gtwr": spec_of(options).automatic,
+        "the layers of auto_gtwr": spec_of(options).scales == "layers",
         "shrink": options.shrinks,
         "weights": problem.weights is not None,
         "effects": options.effects,
@@ -62,7 +64,8 @@ def require_mgwrsar(alternative: str) -> None:
 
 def choose_backend(wanted: Any, problem: Problem, context: Context, plan: Plan) -> str:
     """`auto` is mgwrsar where it is installed and can fit the model, and otherwise base."""
-    wanted, installed = choice(wanted, "backend", ("auto", "mgwrsar", "base")), "mgwrsar" in versions()
+    wanted = choice(wanted, "backend", ("auto", "mgwrsar", "base"))
+    installed = "mgwrsar" in versions()
     model = problem.options.model
     obstacle = beyond_mgwrsar(problem, context, plan)
     if spec_of(problem.options).by_term or model in _NOT_REFITTED:

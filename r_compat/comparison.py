@@ -57,7 +57,8 @@ def _cases(record: Record, new: NewData | None) -> list[Difference]:
 
 def _against_base(record: Record, ours: Fields, new: NewData | None, rtol: float) -> dict[str, _Row]:
     """Where some windows have no finite estimate, the other rows are compared, and no sum over all."""
-    theirs, separated = r_fields("base", record, new), record.estimate.separated
+    theirs = r_fields("base", record, new)
+    separated = record.estimate.separated
     if separated is None or not separated.any():
         undefined = [_INTERPOLATION] if record.freedom < _LEAST_FREEDOM else []
         return {name: _row(name, ours, theirs, rtol, undefined, "base") for name in ours}
@@ -77,7 +78,8 @@ def _against_base(record: Record, ours: Fields, new: NewData | None, rtol: float
 def _against_mgwrsar(
     record: Record, ours: Fields, new: NewData | None, rtol: float
 ) -> tuple[dict[str, _Row], list[Difference]]:
-    met, own = _cases(record, new), record.problem.options.quirks
+    met = _cases(record, new)
+    own = record.problem.options.quirks
     twin = faults.refitted(
         record, quirks := faults.quirks_of_mgwrsar([case for case in met if case.fields], own)
     )
@@ -139,15 +141,18 @@ def compare(
         >>> compare(MGWRSAR("HR ~ RD", texas, ["x", "y"], H=2e5)).ok
         True
     """
-    record, rtol = record_of(model, "model"), number(rtol, "rtol", 0)
+    record = record_of(model, "model")
+    rtol = number(rtol, "rtol", 0)
     backend = backends.choose_backend(backend, record.problem, record.context, record.plan)
     method = choice(method_pred, "method_pred", METHODS)
     new = None if newdata is None else NewData(record, newdata, newdata_coords, method)
     ours = our_fields(model, new)
     with held_warnings():  # our own refits would only repeat the model's
         if backend == "base":
-            rows, cases = _against_base(record, ours, new, rtol), _cases(record, new)
+            rows = _against_base(record, ours, new, rtol)
+            cases = _cases(record, new)
         else:
             rows, cases = _against_mgwrsar(record, ours, new, rtol)
-    table, found = pd.DataFrame(rows.values(), list(rows)), versions() | {"mgwrsar_py": __version__}
+    table = pd.DataFrame(rows.values(), list(rows))
+    found = versions() | {"mgwrsar_py": __version__}
     return Report(table, tuple(cases), backend, found, rtol, job.is_native(record.context))

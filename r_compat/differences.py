@@ -17,7 +17,7 @@ from mgwrsar_py.weights.kernel import Bandwidth
 from mgwrsar_py.weights.nearness import nearness_scales
 from mgwrsar_py.weights.points import embed, separations
 
-_SHEPARD_ROWS = 10
+_SHEPARD_ROWS = 10  # the neighbours that mgwrsar looks up for Shepard's mean
 TRACE = ("tS", "TS", "edf", "AIC", "AICc", "BIC", "R2_adj")
 MISFIT = ("SSR", "RMSE", "CV", "R2", "loglik")
 GLM_FIELDS = ("deviance", "deviance_explained", "dispersion", "theta")
@@ -145,7 +145,8 @@ DIFFERENCES = {difference.id: difference for difference in _KNOWN}
 
 def _has_ties(record: Record) -> bool:
     """Whether a count of neighbours ends inside a group at one distance, where that matters."""
-    problem, bandwidth = record.problem, record.plan.bandwidth
+    problem = record.problem
+    bandwidth = record.plan.bandwidth
     neighbourhood = problem.neighbourhood()
     for name, axis in problem.kernel.axes.items():
         if axis.adaptive and (size := getattr(bandwidth, name)) < problem.size:
@@ -162,13 +163,15 @@ def _has_ties(record: Record) -> bool:
 
 def _has_rows_on_the_edge(record: Record) -> bool:
     """Whether other rows than the one that sets it lie at the very end of a kernel that ends."""
-    problem, bandwidth = record.problem, record.plan.bandwidth
+    problem = record.problem
+    bandwidth = record.plan.bandwidth
     ending = [name for name, axis in problem.kernel.axes.items() if axis.profile != "gauss"]
     if not ending:
         return False
     neighbourhood = problem.neighbourhood()
     for name in ending:
-        axis, size = problem.kernel.axes[name], getattr(bandwidth, name)
+        axis = problem.kernel.axes[name]
+        size = getattr(bandwidth, name)
         if axis.adaptive and size < problem.size:
             within, edge, beyond = (
                 neighbourhood.distance_to(name, max(axis.rank(size) + k, 1)) for k in (-1, 0, 1)
@@ -179,7 +182,8 @@ def _has_rows_on_the_edge(record: Record) -> bool:
 
 
 def _has_collinear_instruments(record: Record) -> bool:
-    problem, lag = record.problem, record.problem.lag
+    problem = record.problem
+    lag = record.problem.lag
     assert lag is not None
     blocks = [
         problem.design[
@@ -197,10 +201,8 @@ def _looks_sorted(record: Record) -> bool:
     if not (kernel.space and kernel.space.adaptive and kernel.time and kernel.cycle < np.inf):
         return False
     points = embed(record.problem.places, kernel)
-    (distances, gaps), (space, time) = (
-        separations(points, points[:, :1], kernel),
-        nearness_scales(points, kernel),
-    )
+    (distances, gaps) = separations(points, points[:, :1], kernel)
+    (space, time) = nearness_scales(points, kernel)
     order = np.argsort(space * distances**2 + time * (2 * np.sin(np.pi * gaps / kernel.cycle)) ** 2)
     return bool((np.diff(distances[order][: kernel.neighbours]) >= 0).all())
 
@@ -214,16 +216,21 @@ def _is_plain(record: Record) -> bool:
 
 def _isolation(record: Record) -> dict[str, bool]:
     """R falls back on OLS only in a plain GWR of several columns."""
-    problem, isolated = record.problem, bool(record.estimate.isolated.any()) and not record.is_multiscale
+    problem = record.problem
+    isolated = bool(record.estimate.isolated.any()) and not record.is_multiscale
     replaced = _is_plain(record) and not len(problem.constant) and len(problem.varying) > 1
     return {"isolated-trace": isolated, "isolated-fit": isolated and not replaced}
 
 
 def fit_differences(record: Record) -> list[Difference]:
     """The cases that the fit meets."""
-    problem, options, spec = record.problem, record.problem.options, record.spec
-    local, timed = len(problem.varying) > 0, record.context.kind != "GD"
-    name, targeted = record.context.kernels[-1], problem.target_rows is not None
+    problem = record.problem
+    options = record.problem.options
+    spec = record.spec
+    local = len(problem.varying) > 0
+    timed = record.context.kind != "GD"
+    name = record.context.kernels[-1]
+    targeted = problem.target_rows is not None
     single = local and not record.is_multiscale and not spec.staged
     limited = (problem.kernel.neighbours or problem.size) < problem.size
     met = {
@@ -280,7 +287,8 @@ def _has_ties_in_prediction(record: Record, method: str, at: Floats) -> bool:
 
 def prediction_differences(record: Record, method: str, at: Floats, isolated: Flags) -> list[Difference]:
     """The cases that a prediction at the places `at` meets. `isolated` marks the new rows that are."""
-    problem, kind = record.problem, record.context.kind
+    problem = record.problem
+    kind = record.context.kind
     local = len(problem.varying) > 0
     constant = problem.constant[problem.constant < problem.design.shape[1]]
     constants_last = np.array_equal(constant, np.arange(problem.design.shape[1])[-len(constant) :])

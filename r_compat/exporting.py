@@ -39,7 +39,9 @@ def to_r(model: Result) -> Any:
         >>> in_r = to_r(MGWRSAR("HR ~ RD", texas, ["x", "y"], H=2e5))
     """
     record = record_of(model, "model")
-    problem, context, size = record.problem, record.context, record.problem.size
+    problem = record.problem
+    context = record.context
+    size = record.problem.size
     obstacle = backends.beyond_mgwrsar(problem, context, record.plan)
     if problem.offset.any():
         obstacle = obstacle or "offset()"
@@ -49,7 +51,7 @@ def to_r(model: Result) -> Any:
         )
     if record.plan.descents:
         warn(
-            "An mgwrsar object holds only the last rung of each descent, so predictions from it will differ."
+            "An mgwrsar object holds only the last level of each descent, so predictions from it will differ."
         )
     elif (
         len(problem.varying)

@@ -21,8 +21,10 @@ from r_compat.fields import NewData, gaps, our_fields, r_fields
 from r_compat.samples import XY, sample_table
 from r_compat.session import RError
 
-_AGREEMENT = 1e-6
-_GDT, _TIME, _LAG = {"Type": "GDT", "Z": "time"}, {"Type": "T", "Z": "time"}, {"W": "nearest"}
+_AGREEMENT = 1e-6  # the relative gap within which a fault explains R's numbers
+_GDT = {"Type": "GDT", "Z": "time"}
+_TIME = {"Type": "T", "Z": "time"}
+_LAG = {"W": "nearest"}
 _MIXED: dict[str, Any] = {"model": "MGWR", "fixed": "X1"}
 _BINARY: dict[str, Any] = {"model": "GWR_glm", "formula": "B ~ X1"}
 
@@ -81,7 +83,8 @@ def refitted(record: Record, quirks: Quirks) -> Record:
 
 
 def _fit(witness: Witness) -> tuple[Record, NewData | None]:
-    data, control = sample_table(witness.rows, 0), dict(witness.control)
+    data = sample_table(witness.rows, 0)
+    control = dict(witness.control)
     if "W" in control:
         control["W"] = kernel_matW(4, "rectangle", data[XY], adaptive=True)
     call = (witness.formula, data, XY, witness.kernels, witness.size, control)

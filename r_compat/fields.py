@@ -38,8 +38,11 @@ class NewData:
     """The rows to predict on both sides."""
 
     def __init__(self, record: Record, newdata: Any, coords: Any, method: str) -> None:
-        self.newdata, self.coords, self.method = newdata, coords, method
-        record, lagged = prediction.for_method(record, Method(method)), record.problem.lag is not None
+        self.newdata = newdata
+        self.coords = coords
+        self.method = method
+        lagged = record.problem.lag is not None
+        record = prediction.for_method(record, Method(method))
         self.rows = prediction.read_new_rows(record, newdata, coords, lagged)
         if not self.rows.keep.any():
             raise MgwrsarError("newdata has no complete row to compare predictions on.")
@@ -87,7 +90,8 @@ def _has_errors(backend: str, record: Record) -> bool:
 
 def r_fields(backend: str, record: Record, new: NewData | None) -> Fields:
     """Those of R's refit at the record's settings."""
-    problem, context = record.problem, record.context
+    problem = record.problem
+    context = record.context
     described = job.describe(problem, context, record.plan, record.estimate)
     if new is not None:
         described["new"] = job.describe_new(problem, context, record.plan, new.rows, new.method, new.weights)
@@ -98,7 +102,8 @@ def r_fields(backend: str, record: Record, new: NewData | None) -> Fields:
     forecasting = prediction.for_method(record, Method(new.method)) if new else record
     if new is not None and forecasting is not record:
         # Our forecast honours `_past` even in compat mode. It keeps the fit's constant coefficients.
-        described["kernel"]["past"], described["new"]["beta"] = True, numbers["beta"]
+        described["kernel"]["past"] = True
+        described["new"]["beta"] = numbers["beta"]
         numbers["predicted"] = backends.run(backend, problem, described)["predicted"]
     names = [*numbers["names"], *context.names[len(context.coding.names) :]]
     fields = numbers | {
@@ -108,10 +113,8 @@ def r_fields(backend: str, record: Record, new: NewData | None) -> Fields:
     if len(names) == len(context.names):
         for local, constant, key in (("Betav", "Betac", "beta"), ("sev", "se", "errors")):
             table = pd.DataFrame(numbers.get(key, np.full(numbers["beta"].shape, np.nan)), columns=names)
-            fields[local], fields[constant] = (
-                table.iloc[:, record.local_columns],
-                table.iloc[0, problem.constant],
-            )
+            fields[local] = table.iloc[:, record.local_columns]
+            fields[constant] = table.iloc[0, problem.constant]
     if backend == "mgwrsar" and problem.offset.any():  # it was given y less the offset
         fields["R2"] = fields["R2_adj"] = None
     if not _has_errors(backend, record):

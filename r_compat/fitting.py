@@ -63,5 +63,5 @@ def fit_in_r(
     estimate = backends.as_estimate(
         backends.run(chosen, problem, job.describe(problem, context, plan, ours.estimate)), problem
     )
-    estimate = replace(estimate, theta=ours.estimate.theta, leniency=ours.estimate.leniency)
+    estimate = replace(estimate, theta=ours.estimate.theta, scale_factor=ours.estimate.scale_factor)
     return Result(Record(problem.detached(), context, plan, estimate, time.perf_counter() - started))

@@ -45,7 +45,8 @@ def _family(found: dict[str, Any]) -> str:
 
 
 def _control(found: dict[str, Any], spec: ModelSpec) -> dict[str, Any]:
-    size, kind = len(found["Y"]), found.get("Type", [""])[0] or "GD"
+    size = len(found["Y"])
+    kind = found.get("Type", [""])[0] or "GD"
     # An object from `to_r` says which conventions it follows.
     control = {
         "Type": kind,
@@ -82,7 +83,8 @@ def _in_our_columns(found: dict[str, Any], design: Floats, names: tuple[str, ...
             "The R model's design is not what its formula gives on its data, so it cannot predict here."
         )
     warn("A factor has an unused level, after which mgwrsar can zero other columns. Refit the model here.")
-    width, own = theirs.shape[1], [found["names"].index(name) for name in names]
+    width = theirs.shape[1]
+    own = [found["names"].index(name) for name in names]
     out = {"beta": np.hstack([found["beta"][:, :width] @ shares.T.round(9), found["beta"][:, width:]])}
     if "errors" in found:
         errors = np.where(np.count_nonzero(shares.round(9), axis=1) == 1, found["errors"][:, own], np.nan)
@@ -119,7 +121,8 @@ def from_r(model: str | os.PathLike[str] | object) -> Result:
     spec = MODELS[name]
     labels = np.asarray(found["row_names"])
     data = pd.DataFrame(found["data"], labels - 1 if labels.dtype.kind == "i" else labels)
-    control, coords = _control(found, spec), found["coords"] if found["coords"].shape[1:] == (2,) else None
+    control = _control(found, spec)
+    coords = found["coords"] if found["coords"].shape[1:] == (2,) else None
     if control["Type"] == "T" and coords is not None and not coords.any():
         coords = None
     kernels = found["kernels"] if spec.is_local else None

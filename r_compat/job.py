@@ -35,7 +35,8 @@ def _nodes(coding: Coding) -> list[Node]:
 
 def is_native(context: Context) -> bool:
     """Whether R reads the formula as we do, so that it can build its own design."""
-    coding, nodes = context.coding, _nodes(context.coding)
+    coding = context.coding
+    nodes = _nodes(context.coding)
     explained = {node.value for node in coding.formula.response.walk()}
     dot_is_ours = Node("name", ".") in nodes and not set(context.variables) <= {*coding.dot, *explained}
     unquoted = "".join(coding.source.split("`")[::2])
@@ -70,10 +71,12 @@ def _entries(matrix: "csr_array | None") -> dict[str, Any] | None:
 def describe(problem: Problem, context: Context, plan: Plan, estimate: Estimate) -> dict[str, Any]:
     """The job. R replaces `X`, `y` and `offset` by its own when `formula` is there.
 
-    The estimate gives only settings: θ, which R checks against its own means; the robust leniency; and
+    The estimate gives only settings: θ, which R checks against its own means; the robust scale; and
     where reweighting starts.
     """
-    options, coding, kernel = problem.options, context.coding, problem.kernel
+    options = problem.options
+    coding = context.coding
+    kernel = problem.kernel
     values = {name: np.array(v.items) if isinstance(v, Vector) else v for name, v in coding.values.items()}
     return {
         "formula": " ".join(coding.source.splitlines()) if is_native(context) else None,
@@ -98,7 +101,7 @@ def describe(problem: Problem, context: Context, plan: Plan, estimate: Estimate)
         "local_noise": options.noise == "local",
         "start": {"link": estimate.link, "robust_weights": estimate.robust_weights},
         "theta": estimate.theta,
-        "leniency": estimate.leniency,
+        "scale_factor": estimate.scale_factor,
         "constant": problem.constant + 1,
         "W": _entries(problem.lag),
         "TP": None if problem.target_rows is None else problem.target_rows + 1,
@@ -111,8 +114,8 @@ def describe(problem: Problem, context: Context, plan: Plan, estimate: Estimate)
         "finest": [asdict(bandwidth) for bandwidth in plan.finest],
         "pilot": plan.pilot and asdict(plan.pilot),
         "descents": [
-            {"columns": np.add(columns, 1), "rungs": list(map(asdict, rungs))}
-            for columns, rungs in plan.descents
+            {"columns": np.add(columns, 1), "levels": list(map(asdict, levels))}
+            for columns, levels in plan.descents
         ],
         "terms": [
             {

@@ -7,7 +7,10 @@ import pandas as pd
 
 from r_compat.differences import Difference
 
-PASSED, FAILED, DIFFERS, NOT_COMPARABLE = "passed", "FAILED", "known difference", "not comparable"
+PASSED = "passed"
+FAILED = "FAILED"
+DIFFERS = "known difference"
+NOT_COMPARABLE = "not comparable"
 ESSENTIAL = ("Betav", "Betac", "fit", "predicted")
 
 

@@ -62,7 +62,8 @@ def _to_r(r: Any, value: Any) -> Any:
         if value.levels == LOGICAL:
             return _to_r(r, value.codes == 1)
         kind = ["ordered", "factor"] if value.ordered else ["factor"]
-        codes, levels = _to_r(r, value.codes + 1), r.StrSexpVector(value.levels)
+        codes = _to_r(r, value.codes + 1)
+        levels = r.StrSexpVector(value.levels)
         return r.baseenv["structure"](codes, levels=levels, **{"class": r.StrSexpVector(kind)})
     if isinstance(value, Mapping):
         present = {key: item for key, item in value.items() if item is not None}

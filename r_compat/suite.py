@@ -18,7 +18,9 @@ from r_compat.report import DIFFERS, FAILED, NOT_COMPARABLE, PASSED
 from r_compat.samples import sample_table
 
 Case = tuple[str, Callable[[], gw.Result], str]
-_FORMULA, _XY, _PAIR = "Y ~ X1 + X2", ["x", "y"], ["gauss", "gauss"]
+_FORMULA = "Y ~ X1 + X2"
+_XY = ["x", "y"]
+_PAIR = ["gauss", "gauss"]
 _GDT: dict[str, Any] = {"Type": "GDT", "Z": "time"}
 
 
@@ -202,7 +204,9 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--rtol", type=float, default=1e-8, help="the relative gap allowed")
     parser.add_argument("--seed", type=int, default=0, help="of the simulated data")
     chosen = parser.parse_args(arguments)
-    data, new, outcomes = sample_table(100, chosen.seed), sample_table(45, chosen.seed + 1), []
+    data = sample_table(100, chosen.seed)
+    new = sample_table(45, chosen.seed + 1)
+    outcomes = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gw.MgwrsarWarning)
         try:

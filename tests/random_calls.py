@@ -59,7 +59,7 @@ def random_call(seed):
     control = {} if family == "gaussian" else {"family": family}
     offered = {"SE": (True, 0.5), "weights": ("w", 0.12), "errors": ("local", 0.08)}
     kind = "GDT" if spec.needs_time else pick("GD", "GD", "GDT", "T")
-    if spec.automatic:
+    if spec.function == "auto_gtwr":
         call |= {"Z": pick(None, "time"), "purpose": pick("explain", "new_sites")}
     elif spec.staged:
         call |= {"kernels": pick("bisq", "gauss"), "H": 14}

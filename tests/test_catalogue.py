@@ -32,7 +32,7 @@ VALUES = {
 
 
 def fit(spec, data, control, formula=FORMULA, kernels="gauss", size=None):
-    if spec.automatic:
+    if spec.function == "auto_gtwr":
         return gw.auto_gtwr(formula, data, XY, control=control)
     control = {"Z": "time"} | control | (GDT if spec.needs_time else {})
     if spec.lag:

@@ -10,7 +10,7 @@ from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, noting_warnings
 from mgwrsar_py.inputs.argument_types import Column, Coordinates, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
-from mgwrsar_py.inputs.control import read_control
+from mgwrsar_py.inputs.control import UNTYPED, read_control
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.progress import progress
@@ -59,13 +59,15 @@ def auto_gtwr(
         >>> auto_gtwr("HR ~ RD + PS + UE + DV + MA", south, ["x", "y"]).global_terms
         ['UE', 'DV', 'MA']
     """
-    started, wanted = time.perf_counter(), choice(purpose, "purpose", PURPOSES)
+    started = time.perf_counter()
+    wanted = choice(purpose, "purpose", PURPOSES)
     given = read_control(control)
     for key in control or {}:
         if key in given.keys() | {"type"} and key not in _KEYS:
             advice = "Pass the time as the argument Z." if key in ("Z", "Type", "type") else "Leave it out."
             raise MgwrsarError(f"control[{key!r}] is not available for Model 'auto_gtwr'. {advice}")
     if Z is not None:
+        del given[UNTYPED]
         given |= {"Type": "GDT", "Z": Z}
     if wanted == "forecast":
         if Z is None:

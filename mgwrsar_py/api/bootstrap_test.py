@@ -113,7 +113,8 @@ def mgwrsar_bootstrap_test(
         True
     """
     refuse_unless_default(_NOT_SPATIAL, D=D, focal=focal != "median")
-    null, other = record_of(x0, "x0"), record_of(x1, "x1")
+    null = record_of(x0, "x0")
+    other = record_of(x1, "x1")
     if (
         not null.index.equals(other.index)
         or not np.array_equal(null.weights, other.weights)

@@ -63,7 +63,8 @@ def find_TP(
     spacing = count(kt, "kt")
     wanted = max(round(problem.size / spacing), 1) if nTP is None else count(nTP, "nTP", 1, problem.size)
     if kind == "residuals":
-        span, signal = np.linalg.qr(problem.design)[0], problem.signal[:, 0]
+        span = np.linalg.qr(problem.design)[0]
+        signal = problem.signal[:, 0]
         residuals = signal - span @ (span.T @ signal)
         if model_residuals is not None:
             residuals = read_numbers(

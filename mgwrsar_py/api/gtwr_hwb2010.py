@@ -93,14 +93,13 @@ def gtwr_HWB2010(
         >>> round(gtwr_HWB2010("HR ~ RD", texas, ["x", "y"], "year", 3e5, 1e8).Ht, 1)
         21.2
     """
-    started, given = clock.perf_counter(), read_control(control, _OWN_KEYS)
+    started = clock.perf_counter()
+    given = read_control(control, _OWN_KEYS)
     if fixed := [key for key in _SET_HERE if (control or {}).get(key) is not None]:
         raise MgwrsarError(f"gtwr_HWB2010 sets control[{fixed[0]!r}] itself. For other kernels, use MGWRSAR.")
     kernels = ["gauss", "gauss_past" if flag(given.pop("causal", False), "control['causal']") else "gauss"]
-    days, tolerance = (
-        _DAYS[choice(given.pop("t.units", "days"), "t.units", _DAYS)],
-        number(given.pop("tail_tol", 0.01), "tail_tol", 0),
-    )
+    days = _DAYS[choice(given.pop("t.units", "days"), "t.units", _DAYS)]
+    tolerance = number(given.pop("tail_tol", 0.01), "tail_tol", 0)
     del given[UNTYPED]
     model = "MGWR" if fixed_vars is not None and as_list(fixed_vars) else "GWR"
     call = (formula, data, coords, kernels, bw_hwb2gdt(h_st, tau), given | {"Type": "GDT", "Z": time})

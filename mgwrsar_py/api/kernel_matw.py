@@ -130,5 +130,6 @@ def normW(W: Weights) -> csr_array | np.ndarray | pd.DataFrame:
         raise MgwrsarError("W has missing or infinite values. Use 0 for rows that are not neighbours.")
     if isinstance(W, pd.DataFrame):
         return W.div(W.sum(axis=1).replace(0, 1), axis=0)
-    scaled.labels, scaled.places = labels_of(W), getattr(W, "places", None)
+    scaled.labels = labels_of(W)
+    scaled.places = getattr(W, "places", None)
     return scaled.toarray() if isinstance(W, np.ndarray | list) else scaled

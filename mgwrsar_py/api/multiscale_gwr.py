@@ -34,7 +34,8 @@ _KEYS = (
 
 def _first_bandwidth(given: Any, problem: Problem) -> Any:
     """R's `H0` has one bandwidth a term. The start is one joint fit, so it takes their median."""
-    sizes, axes = as_list(given), len(problem.kernel.axes)
+    sizes = as_list(given)
+    axes = len(problem.kernel.axes)
     if len(sizes) != problem.design.shape[1] or len(sizes) == axes:
         return given
     return [np.median([positive(size, "H0") for size in sizes]), None][:axes]
@@ -83,7 +84,8 @@ def multiscale_gwr(
         ['Intercept', 'RD', 'PS']
     """
     started = time.perf_counter()
-    own, control = options(control_mgwr, "control_mgwr", _KEYS), read_control(control)
+    own = options(control_mgwr, "control_mgwr", _KEYS)
+    control = read_control(control)
     iterates = (
         choice(own.get("method", "backfitting"), "method", ("backfitting", "noniterative")) == "backfitting"
     )

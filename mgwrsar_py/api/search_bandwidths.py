@@ -43,9 +43,11 @@ from mgwrsar_py.weights.kernel import SHRINKAGES
 
 
 def _ranges(problem: Problem, context: Context, space: Any, times: Any) -> Ranges:
-    axes, ranges = problem.kernel.axes, {}
+    axes = problem.kernel.axes
+    ranges = {}
     if "space" not in axes:  # R's time-only search takes its range as hs_range
-        space, times = None, space if times is None else times
+        times = space if times is None else times
+        space = None
     for name, argument, given in (("space", "hs_range", space), ("time", "ht_range", times)):
         if given is not None and name not in axes:
             raise MgwrsarError(
@@ -148,19 +150,22 @@ def search_bandwidths(
         True
     """
     started = time.perf_counter()
-    call, partitions = (formula, data, coords, kernels, None, control, fixed_vars, Model), None
+    call = (formula, data, coords, kernels, None, control, fixed_vars, Model)
+    partitions = None
     if not is_partitioned(data):
         problem, context, template = read_call(*call)
     elif n_rounds or ncore is not None:
         raise not_for_dask("n_rounds" if n_rounds else "ncore")
     else:
         partitions, template = read_partitioned_call(*call)
-        problem, context = partitions.sample, partitions.context
+        problem = partitions.sample
+        context = partitions.context
     if not template.is_open:
         raise MgwrsarError(f"Model {Model!r} has no bandwidth to search. Fit it with MGWRSAR.")
     if ncore is not None:
         problem = replace(problem, workers=replace(problem.workers, threads=count(ncore, "ncore", 1, 1024)))
-    ranges, units = _ranges(problem, context, hs_range, ht_range), _units(problem, context, tol)
+    ranges = _ranges(problem, context, hs_range, ht_range)
+    units = _units(problem, context, tol)
     grids = Grids(
         count(n_seq, "n_seq", 2, 1000), count(n_rounds, "n_rounds", 0, 3), flag(refine, "refine"), units
     )
@@ -260,7 +265,8 @@ def golden_search_2d_bandwidth(
         >>> golden_search_2d_bandwidth("HR ~ RD", texas, ["x", "y"], control=control).minimum.shape
         (2,)
     """
-    space, times = (lower_bound_space, upper_bound_space), (lower_bound_time, upper_bound_time)
+    space = (lower_bound_space, upper_bound_space)
+    times = (lower_bound_time, upper_bound_time)
     return search_bandwidths(
         formula,
         data,

@@ -87,7 +87,8 @@ def simu_multiscale(
         raise MgwrsarError(
             "config_eps='Chi2' is not supported. Use 'normal', and swap the column eps for your own noise."
         )
-    size, stream = count(n, "n", 2), RandomStream(count(myseed, "myseed", -(2**31), 2**31))
+    size = count(n, "n", 2)
+    stream = RandomStream(count(myseed, "myseed", -(2**31), 2**31))
     design = choice(config_beta, "config_beta", ("default", *DESIGNS))
     x, y = stream.uniform(size), stream.uniform(size)
     predictors = [stream.uniform(size, -math.sqrt(3), math.sqrt(3)), stream.normal(size), stream.normal(size)]

@@ -102,7 +102,8 @@ def STWR(
     )
     moment, available = _stage(problem, context, control.get("stage"))
     bandwidth = replace(read_bandwidth(H, problem.kernel, {}, None), alpha=_setting(control, "alpha", 0, 1))
-    theta, used = _setting(control, "theta", -1.570796, 1.570796), _setting(control, "stages", 1, available)
+    theta = _setting(control, "theta", -1.570796, 1.570796)
+    used = _setting(control, "stages", 1, available)
     counts = (
         range(1, available + 1)
         if math.isnan(used)

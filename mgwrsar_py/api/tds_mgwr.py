@@ -26,7 +26,7 @@ from mgwrsar_py.selection.ladder import Schedule
 from mgwrsar_py.selection.reweighting import choose_and_fit
 from mgwrsar_py.selection.top_down import top_down
 
-# Every probe has to walk all the rungs, so exact inference ends at fewer rows than it does elsewhere.
+# Every probe has to walk all the levels, so exact inference ends at fewer rows than it does elsewhere.
 _EXACT_DESCENTS = 500
 _KEYS = (
     *("nns", "tol", "maxit", "nrounds", "probes", "ncore", "init_model", "standardize", "H", "Ht"),
@@ -62,7 +62,7 @@ def TDS_MGWR(
     Args:
         Model: `tds_mgwr` (with time also `tds_mgtwr`); `atds_mgwr`, which then refines each term by
             adding local fits down the ladder; or `atds_gwr`, which does so for all terms at once.
-        control_tds: `nns` (20) rungs, `tol` (1e-3) on the RMSE, `maxit` (100) sweeps, `nrounds` (3)
+        control_tds: `nns` (20) levels, `tol` (1e-3) on the RMSE, `maxit` (100) sweeps, `nrounds` (3)
             of refinement, and `standardize`, `probes` and `ncore` as in `multiscale_gwr`.
             `H` and `Ht` pin an axis, with one bandwidth for each varying term. In space, `V` (neighbours)
             or `V_dist` (distances) is the ladder itself; `first_nn` and `minv` are its ends in neighbours;
@@ -79,11 +79,9 @@ def TDS_MGWR(
         True
     """
     started = time.perf_counter()
-    own, control, model = (
-        options(control_tds, "control_tds", (*_KEYS, *INERT)),
-        read_control(control),
-        choice(Model, "Model", fitted_by("TDS_MGWR")),
-    )
+    own = options(control_tds, "control_tds", (*_KEYS, *INERT))
+    control = read_control(control)
+    model = choice(Model, "Model", fitted_by("TDS_MGWR"))
     own = ({} if Ht is None else {"Ht": Ht}) | own
     if choice(own.get("init_model", "OLS"), "init_model", ("OLS", "GWR", "GTWR", "known")) != "OLS":
         raise MgwrsarError(
@@ -100,7 +98,7 @@ def TDS_MGWR(
         raise MgwrsarError("TDS_MGWR has no ladder for alpha or tau. Give a number, or use multiscale_gwr.")
     schedule = Schedule(
         template,
-        rungs=count(own.get("nns", 20), "nns", 2, 500),
+        levels=count(own.get("nns", 20), "nns", 2, 500),
         tolerance=positive(own.get("tol", 1e-3), "tol"),
         most_sweeps=count(own.get("maxit", 100), "maxit"),
         rounds=count(own.get("nrounds", 3), "nrounds", 0),

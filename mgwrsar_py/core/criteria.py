@@ -55,13 +55,16 @@ def _log_orderings(problem: Problem, rows: Ints) -> float:
 
 def loglik(problem: Problem, estimate: Estimate) -> float:
     """The log likelihood of the fitted values; for a quasi family, at its most likely dispersion."""
-    family, rows = family_at(problem, estimate), estimate.rows
-    response, weights = problem.response[rows], problem.row_weights[rows]
+    family = family_at(problem, estimate)
+    rows = estimate.rows
+    response = problem.response[rows]
+    weights = problem.row_weights[rows]
     if problem.options.family == "gaussian":
         counted = weights * problem.ones[rows] > 0
         residuals = (np.sqrt(weights) * (response - estimate.fitted))[counted]
         return gaussian_loglik(residuals) + float(np.log(weights[counted]).sum()) / 2
-    best, deviance = float(weights @ family.best_loglik(response)), float(deviances(problem, estimate).sum())
+    best = float(weights @ family.best_loglik(response))
+    deviance = float(deviances(problem, estimate).sum())
     if isinstance(family, Binomial) and problem.weights is not None:
         best += _log_orderings(problem, rows)
     if not family.scaled or is_binary(problem):
@@ -93,7 +96,8 @@ class Criteria:
 
     def value(self, name: str) -> float:
         """AICc, AIC or BIC. AICc is infinite from tS = n − 1 on."""
-        size, trace = self.size, self.trace
+        size = self.size
+        trace = self.trace
         misfit = -2 * self.loglik - size * self.gaussian  # R's Gaussian criteria leave out n
         if name == "BIC":
             return misfit + trace * math.log(size)

@@ -24,8 +24,11 @@ def absorbs_intercept(problem: Problem) -> bool:
         return False
     if not len(problem.varying) or (problem.has_intercept and 0 in problem.constant):
         return True
-    place, time = problem.places[:, 0] + 1j * problem.places[:, 1], problem.places[:, 2]
-    seen = [place] * bool(problem.kernel.space) + [time] if problem.kernel.timed else [place]
+    place = problem.places[:, 0] + 1j * problem.places[:, 1]
+    time = problem.places[:, 2]
+    seen = [time] if problem.kernel.timed else []
+    if problem.kernel.space or not seen:
+        seen.append(place)
     for keys in effect_keys(problem.options.effects, problem.site_keys, time):
         _, first, level = np.unique(keys, return_index=True, return_inverse=True)
         if all(np.array_equal(values, values[first][level]) for values in seen):
@@ -46,20 +49,17 @@ class Effects:
         ]
         self._totals = [np.asarray(sums.sum(axis=1)) for sums in self._sums]
         # With two factors, the larger is eliminated.
-        self._large, self._small = np.argsort([-len(levels) for levels in self.levels], kind="stable")[
-            [0, -1]
-        ]
+        by_size = np.argsort([-len(levels) for levels in self.levels], kind="stable")
+        self._large = by_size[0]
+        self._small = by_size[-1]
 
     def codes_of(self, keys: list[Array]) -> list[Ints]:
         """The number of each row's level; -1 if no row with weight has it."""
-        found = [
-            np.searchsorted(levels, own).clip(max=len(levels) - 1)
-            for levels, own in zip(self.levels, keys, strict=True)
-        ]
-        return [
-            np.where(levels[at] == own, at, -1)
-            for levels, own, at in zip(self.levels, keys, found, strict=True)
-        ]
+        codes = []
+        for levels, own in zip(self.levels, keys, strict=True):
+            nearest = np.searchsorted(levels, own).clip(max=len(levels) - 1)
+            codes.append(np.where(levels[nearest] == own, nearest, -1))
+        return codes
 
     def _summing(self, codes: Ints, count: int) -> Any:
         from scipy.sparse import csr_array
@@ -71,7 +71,8 @@ class Effects:
         """Each large level's shares in the small ones, the inverse of what is left, and its nullity."""
         from scipy.sparse.csgraph import connected_components
 
-        large, small = self._large, self._small
+        large = self._large
+        small = self._small
         if len(self.levels[small]) > _MOST_CROSSED:
             raise MgwrsarError(
                 f"effects='both' takes at most {_MOST_CROSSED:,} sites or periods, whichever are fewer; "
@@ -112,7 +113,8 @@ class Effects:
 
     def variance(self, codes: list[Ints]) -> Floats:
         """That of `fit` at known levels, at unit noise. Times a row's weight, it is its hat value."""
-        large, small = codes[self._large], codes[self._small]
+        large = codes[self._large]
+        small = codes[self._small]
         if not self.levels[1:]:
             return 1 / self._totals[0][large]
         shares, inverse, _ = self._crossed

@@ -1,12 +1,13 @@
 """What an estimator returns."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.core.problem import Problem
+from mgwrsar_py.engine.krylov import Deflation
 from mgwrsar_py.weights.kernel import Bandwidth
 
 
@@ -39,13 +40,23 @@ class Sweep:
     change: float
 
 
+class Workspace:
+    """What one fit has worked out and may need again, by its settings. It is neither saved nor pickled."""
+
+    def __init__(self) -> None:
+        self.deflations: dict[tuple[Bandwidth, ...], Deflation] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Workspace, ()
+
+
 @dataclass(frozen=True)
 class Estimate:
     """A fit at `rows` of the problem. `coefficients` has every column, the constant ones repeated.
 
     `inference` is None where it is costly enough to be left until it is asked for;
     `rough_trace` then stands in for its trace in warnings. `theta` is the negative binomial's, and
-    `leniency` the factor on the scale of a robust fit. Local scoring ended at the predictor `link`.
+    `scale_factor` the factor on the scale of a robust fit. Local scoring ended at the predictor `link`.
     """
 
     rows: Ints
@@ -61,8 +72,9 @@ class Estimate:
     confounded: Flags | None = None
     robust_weights: Floats | None = None
     theta: float = math.inf
-    leniency: float = 1.0
+    scale_factor: float = 1.0
     link: Floats | None = None
+    workspace: Workspace = field(default_factory=Workspace, compare=False, metadata={"saved": False})
 
     @property
     def trace(self) -> float:

@@ -10,6 +10,7 @@ from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.weights.kernel import Holdout
 
 _LEAST_HISTORY = 0.25  # of the rows: forecasts from less say little of those from all
+_HORIZONS_IN_SPAN = 6  # by default; three forecasts then leave half of the time to fit
 Split = tuple[Flags, Flags]
 
 
@@ -38,7 +39,8 @@ def time_splits(problem: Problem, folds: int) -> list[Split]:
 
 def forecast_cutoffs(problem: Problem) -> Floats:
     """The latest time that the forecast of each row may use: `horizon` before it, or just before it."""
-    times, horizon = problem.places[:, 2], problem.options.horizon
+    times = problem.places[:, 2]
+    horizon = problem.options.horizon
     # Rounding must not decide whether a row at exactly the horizon counts.
     slack = 1e-9 * float(np.ptp(times)) + 4 * float(np.spacing(np.abs(times).max()))
     return times - slack if horizon is None else times - max(horizon - slack, slack)
@@ -78,8 +80,10 @@ def forecast_splits(problem: Problem, folds: int) -> list[Split]:
 
     Each covers the `horizon` after its origin: by default a sixth of the time, and at least one period.
     """
-    times, splits = problem.places[:, 2], list[Split]()
-    end, horizon = times.max(), problem.options.horizon or np.ptp(times) / 6
+    times = problem.places[:, 2]
+    splits = list[Split]()
+    end = times.max()
+    horizon = problem.options.horizon or np.ptp(times) / _HORIZONS_IN_SPAN
     while len(splits) < folds:
         train = times <= end - horizon + 1e-9 * min(np.ptp(times), horizon)
         fewest = problem.size / 3 if splits else problem.design.shape[1] + 2

@@ -7,13 +7,16 @@ from mgwrsar_py.core.criteria import family_at
 from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.problem import Problem
 
-_MOST_STEPS = 200
+_MOST_STEPS = 200  # each moves the level by 1 at most, and a link stays far under this
 
 
 def null_deviances(problem: Problem, estimate: Estimate) -> Floats:
     """That of each fitted row, by Fisher scoring, at the estimate's θ."""
-    family, rows = family_at(problem, estimate), estimate.rows
-    response, offset, weights = problem.response[rows], problem.offset[rows], problem.row_weights[rows]
+    family = family_at(problem, estimate)
+    rows = estimate.rows
+    response = problem.response[rows]
+    offset = problem.offset[rows]
+    weights = problem.row_weights[rows]
     level = np.average(family.start(response) - offset, weights=weights)
     for _ in range(_MOST_STEPS):
         mean = family.mean(level + offset)

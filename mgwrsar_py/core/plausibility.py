@@ -6,7 +6,8 @@ from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.problem import Problem
 
-WILD_DEVIATIONS = 5.0
+IMPLAUSIBLE_DEVIATIONS = 5.0  # of the response: hardly any observation lies that far out
+_LEAST_LINK_RANGE = 2.0  # a GLM's linear predictor may be nearly flat, and then gives no scale
 _BEYOND_OLS = 1.5  # times its largest residual
 
 
@@ -25,13 +26,13 @@ def _on_link_scale(problem: Problem, estimate: Estimate) -> Floats:
     return np.einsum("ik,ik->i", problem.design[estimate.rows], estimate.coefficients)
 
 
-def wild_rows(problem: Problem, estimate: Estimate) -> Flags:
+def implausible_rows(problem: Problem, estimate: Estimate) -> Flags:
     """Where the local slopes would swing a prediction by several deviations of the whole response."""
     variance = float(_on_link_scale(problem, estimate).var())
     if problem.options.family != "gaussian":
         variance = max(variance, 1.0)
     spread = slope_spread(problem.design[estimate.rows], estimate.coefficients, problem.ones[estimate.rows])
-    return spread > WILD_DEVIATIONS**2 * (variance or np.inf)
+    return spread > IMPLAUSIBLE_DEVIATIONS**2 * (variance or np.inf)
 
 
 def unsupported(problem: Problem, estimate: Estimate, design: Floats, predicted: Floats) -> Flags:
@@ -40,12 +41,13 @@ def unsupported(problem: Problem, estimate: Estimate, design: Floats, predicted:
     They lie outside the response's range by its whole width. Or they lie outside it, and further from
     the global fit than any observation does.
     """
-    seen, fitted_design = _on_link_scale(problem, estimate), problem.design[estimate.rows]
+    seen = _on_link_scale(problem, estimate)
+    fitted_design = problem.design[estimate.rows]
     norms = np.linalg.norm(fitted_design, axis=0) + 1e-300
-    line = np.linalg.lstsq(fitted_design / norms, seen, rcond=None)[0] / norms
-    least = 1e-9 * np.abs(seen).max() if problem.options.family == "gaussian" else 2.0
-    departure = _BEYOND_OLS * max(np.abs(seen - fitted_design @ line).max(), least)
+    ols = np.linalg.lstsq(fitted_design / norms, seen, rcond=None)[0] / norms
+    least = 1e-9 * np.abs(seen).max() if problem.options.family == "gaussian" else _LEAST_LINK_RANGE
+    largest_residual = max(np.abs(seen - fitted_design @ ols).max(), least)
     outside = np.maximum(seen.min() - predicted, predicted - seen.max())
-    return (outside > max(np.ptp(seen), least)) | (
-        (outside > 0) & (np.abs(predicted - design @ line) > departure)
-    )
+    far_outside = outside > max(np.ptp(seen), least)
+    far_from_ols = np.abs(predicted - design @ ols) > _BEYOND_OLS * largest_residual
+    return far_outside | ((outside > 0) & far_from_ols)

@@ -8,8 +8,17 @@ from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.engine.threads import slices
 
-EXACT_UP_TO = 2000
-_SEED = 20_240_229
+EXACT_UP_TO = 2000  # rows, up to which a fit of every unit vector takes only seconds
+_SEED = 20_240_229  # any will do, but the numbers of released fits depend on it
+# Each is (rows × vectors, fewest vectors, most vectors). A trace's error falls with rows and vectors alike.
+_COUNT = (2**21, 32, 256)
+_BLOCK = (2**17, 48, 128)  # wide enough for fast matrix products
+_MOST_BLOCK_CELLS = 2**20  # a block's response has this many values for each coefficient
+_NARROWEST_BLOCK = 4  # narrower ones spend their time on the weights
+
+
+def _vectors_for(size: int, cells: int, fewest: int, most: int) -> int:
+    return int(np.clip(cells // size, fewest, most))
 
 
 def canonical_order(problem: Problem) -> Ints:
@@ -28,7 +37,7 @@ class Probes:
     @staticmethod
     def count_for(size: int) -> int:
         """How many random vectors to use by default."""
-        return int(np.clip(2**21 // size, 32, 256))
+        return _vectors_for(size, *_COUNT)
 
     @classmethod
     def of(cls, problem: Problem, count: int | None = None, width: int | None = None) -> "Probes":
@@ -40,8 +49,11 @@ class Probes:
         """The same with one entry for each item of `order`, such as a site, in a problem of `size` rows."""
         if count is None:
             count = len(order) if len(order) * size <= EXACT_UP_TO**2 else cls.count_for(size)
-        count, width = min(count, len(order)), width or int(np.clip(2**17 // size, 48, 128))
-        return cls(order, count, slices(count, int(np.clip(2**20 // size, 4, width))))
+        count = min(count, len(order))
+        widest = width or _vectors_for(size, *_BLOCK)
+        return cls(
+            order, count, slices(count, _vectors_for(size, _MOST_BLOCK_CELLS, _NARROWEST_BLOCK, widest))
+        )
 
     @property
     def exact(self) -> bool:
@@ -50,7 +62,8 @@ class Probes:
 
     def block(self, part: slice) -> Floats:
         """Those columns."""
-        size, numbers = len(self.order), range(part.start, part.stop)
+        size = len(self.order)
+        numbers = range(part.start, part.stop)
         out = np.zeros((size, len(numbers)))
         if self.exact:
             out[self.order[part], np.arange(len(numbers))] = 1

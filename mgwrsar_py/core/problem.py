@@ -277,9 +277,9 @@ class Plan:
 
     @property
     def finest(self) -> tuple[Bandwidth, ...]:
-        """Each coefficient's bandwidth, which after a descent is the last rung."""
+        """Each coefficient's bandwidth, which after a descent is the last level."""
         out = list(self.bandwidths)
-        for columns, rungs in self.descents:
+        for columns, levels in self.descents:
             for column in columns:
-                out[column] = (Bandwidth(), *rungs)[-1]
+                out[column] = (Bandwidth(), *levels)[-1]
         return tuple(out)

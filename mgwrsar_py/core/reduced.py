@@ -11,10 +11,8 @@ from mgwrsar_py.core.units import renumbered
 
 def reduced(problem: Problem, plan: Plan, kept: Ints) -> tuple[Problem, Plan]:
     """The problem and the plan of the coefficients `kept`, which count a lag model's λ too."""
-    position, in_design = (
-        {int(old): new for new, old in enumerate(kept)},
-        kept[kept < problem.design.shape[1]],
-    )
+    position = {int(old): new for new, old in enumerate(kept)}
+    in_design = kept[kept < problem.design.shape[1]]
 
     def cut(columns: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(position[k] for k in columns if k in position)
@@ -28,7 +26,7 @@ def reduced(problem: Problem, plan: Plan, kept: Ints) -> tuple[Problem, Plan]:
     plan = replace(
         plan,
         bandwidths=tuple(plan.bandwidths[k] for k in kept) if len(plan.bandwidths) > 1 else plan.bandwidths,
-        descents=tuple((cut(columns), rungs) for columns, rungs in plan.descents if cut(columns)),
+        descents=tuple((cut(columns), levels) for columns, levels in plan.descents if cut(columns)),
         layers=tuple(
             replace(layer, columns=cut(layer.columns)) for layer in plan.layers if cut(layer.columns)
         ),

@@ -35,7 +35,8 @@ def standard_units(design: Floats, terms: Sequence[TermColumns], ones: Floats) -
     In Z, each term is centred if there is an intercept, and an interaction is freed of its margins.
     Then its columns are uncorrelated, with variance 1. `ones` is what an intercept's column holds.
     """
-    units, intercept = np.eye(design.shape[1]), np.array_equal(design[:, 0], ones)
+    units = np.eye(design.shape[1])
+    intercept = np.array_equal(design[:, 0], ones)
     standard = design.copy()
     for term in terms:
         columns = list(term.columns)
@@ -48,6 +49,7 @@ def standard_units(design: Floats, terms: Sequence[TermColumns], ones: Floats) -
         if not (np.abs(np.diag(root)) > 1e-7 * np.linalg.norm(rest, axis=0)).all():  # they hold the constant
             root = np.linalg.qr(rest)[1]
         root /= np.sqrt(len(design))
-        units[np.ix_(base, columns)], units[np.ix_(columns, columns)] = shares, root
+        units[np.ix_(base, columns)] = shares
+        units[np.ix_(columns, columns)] = root
         standard[:, columns] = rest @ np.linalg.pinv(root)
     return units

@@ -66,7 +66,9 @@ class Basis:
         units: tuple[Floats, Flags] | None = None,
         transform: Floats | None = None,
     ) -> None:
-        self.design, self.drift, self._units = design, drift, units
+        self.design = design
+        self.drift = drift
+        self._units = units
         self.prior: Floats | None = None
         require_local_room(len(design), design.shape[1] * (1 if drift is None else drift.observed.shape[1]))
         self.columns = np.array(design, order="C")

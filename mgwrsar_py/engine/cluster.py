@@ -26,10 +26,10 @@ from mgwrsar_py.weights.points import DIMENSIONS, LEAF, bounding_boxes
 
 Partial = tuple[Floats, Ints]
 Task = tuple[Callable[..., Partial], list[tuple[str, Floats]]]
-_LARGEST_BLOCK = 2**15
-_CALLS_REMEMBERED = 16
-_SHARING_ROUNDS = 5
-_WORKER_BYTES = 2**30
+_LARGEST_BLOCK = 2**15  # rows; larger blocks would send a worker much that it does not need
+_CALLS_REMEMBERED = 16  # shared data that so many calls have not used is let go
+_SHARING_ROUNDS = 5  # after these, data is sent with each task that asks for it
+_WORKER_BYTES = 2**30  # what a worker keeps for later calls, beside its other work
 
 
 def release() -> str:
@@ -57,8 +57,10 @@ def _sum_shard(
         table[:, field] = values
     points = np.concatenate([block[:, :DIMENSIONS] for block in blocks]).T.copy()
     columns = np.concatenate([block[:, DIMENSIONS:] for block in blocks])
-    sums, counts = np.zeros((len(table), columns.shape[1])), np.zeros(len(table), np.int64)
-    omitted, unused = np.full(len(table), omit, np.int64), np.empty(len(table))
+    sums = np.zeros((len(table), columns.shape[1]))
+    counts = np.zeros(len(table), np.int64)
+    omitted = np.full(len(table), omit, np.int64)
+    unused = np.empty(len(table))
     sum_tiles(table, omitted, points, bounding_boxes(points), shape, columns, enough, sums, unused, counts)
     return sums, counts
 
@@ -82,7 +84,9 @@ class Cluster(abc.ABC):
     def sums(self, weights: WeightTable, columns: Floats, enough: int, threads: int) -> Sums:
         """W·columns for columns in tile order, the skipped weight, and the counts."""
         size = int(np.clip(1 << (weights.width // 32).bit_length(), RUN, _LARGEST_BLOCK))
-        tiling, shards, skipped = weights.tiling, slices(len(weights), size), np.empty(len(weights))
+        tiling = weights.tiling
+        shards = slices(len(weights), size)
+        skipped = np.empty(len(weights))
 
         def in_reach(shard: slice) -> Ints:
             visits = np.zeros(len(tiling.boxes), np.int64)
@@ -97,7 +101,8 @@ class Cluster(abc.ABC):
 
         tasks: list[Task] = []
         for shard, needed in zip(shards, map_threads(in_reach, shards, threads), strict=True):
-            table, omit = weights.table[shard], weights.omit[shard]
+            table = weights.table[shard]
+            omit = weights.omit[shard]
             local = np.where(
                 np.isin(omit // size, needed), np.searchsorted(needed, omit // size) * size + omit % size, -1
             )
@@ -117,7 +122,8 @@ class _OnDask(Cluster):
     """A payload is a task of its own, so the scheduler can rebuild it if its worker is lost."""
 
     def __init__(self, client: Any) -> None:
-        self._client, self._calls = client, 0
+        self._client = client
+        self._calls = 0
         self._held: dict[str, tuple[Any, int]] = {}
 
         def version() -> str:  # nested, so that it travels whole to a worker of any release
@@ -178,7 +184,9 @@ class _OnExecutor(Cluster):
         wanted: list[set[str]] = [set() for _ in tasks]
         rounds = 0
         while waiting := [number for number, outcome in enumerate(outcomes) if isinstance(outcome, list)]:
-            futures, on_the_way, rounds = [], set[str](), rounds + 1
+            futures = []
+            on_the_way = set[str]()
+            rounds = rounds + 1
             for number in waiting:
                 work, payloads = tasks[number]
                 # At first one task carries a payload for all. Later each carries its own, so the tries end.

@@ -15,14 +15,17 @@ from mgwrsar_py.weights import ranks
 
 _PAIRS = 1.2e8  # some two seconds in NumPy, where compiling takes ten
 _LARGEST_CALL = 5e6  # a larger one is likely to be the first of many
-_PAIRS_PER_CALL, _PAIRS_PER_COLUMN = 1e4, 1e3  # what Python's own steps cost, in pairs
+# What Python's own steps cost, in pairs.
+_PAIRS_PER_CALL = 1e4
+_PAIRS_PER_COLUMN = 1e3
 
 
 class Allowance:
     """How many pairs NumPy may still weigh. What is spent is kept beside the cache, for later runs."""
 
     def __init__(self, pairs: float) -> None:
-        self.left, self._whole = pairs, pairs
+        self.left = pairs
+        self._whole = pairs
         folder = cache_folder(loops.sum_tiles)
         self._tally = None if folder is None else folder / "uncompiled_pairs"
         if self._tally is not None:

@@ -19,8 +19,8 @@ PAIR_ERROR = 3e-11  # at most, on a weight whose peak is 1
 _SPACING = 0.42  # between nodes, in bandwidths
 _MARGIN = 12  # nodes on each side of a cell
 _CELL_WIDTHS = (2, 4, 8)  # in nodes
-_GRID_CELLS = 2**25
-_BATCH = 512
+_GRID_CELLS = 2**25  # 256 MiB of doubles
+_BATCH = 512  # points, whose polynomials then stay in the processor's cache
 
 
 @functools.cache
@@ -61,7 +61,8 @@ class GaussTransform:
     def __init__(self, sources: Floats, targets: Floats, threads: int) -> None:
         both = np.array([_close_gaps(axis) for axis in np.hstack([sources, targets])])
         self._positions = (both[:, : sources.shape[1]], both[:, sources.shape[1] :])
-        self._extent, self._threads = both.max(axis=1), threads
+        self._extent = both.max(axis=1)
+        self._threads = threads
         self._cell_width = min(_CELL_WIDTHS, key=self._cost_at)
 
     def _cell_counts(self, cell_width: int) -> tuple[int, ...]:
@@ -75,7 +76,8 @@ class GaussTransform:
         if math.prod(self._grid_shape(cell_width)) > _GRID_CELLS:
             return math.inf
         terms, window = _expansion(cell_width).shape
-        axes, cost = len(self._extent), 0.0
+        axes = len(self._extent)
+        cost = 0.0
         for positions in self._positions:
             sample = positions[:, :: 1 + positions.shape[1] // 20_000] // cell_width
             seen = np.unique(
@@ -96,7 +98,8 @@ class GaussTransform:
 
     @functools.cached_property
     def _binned(self) -> list[_Binned]:
-        out, shape = [], self._cell_counts(self._cell_width)
+        out = []
+        shape = self._cell_counts(self._cell_width)
         for positions in self._positions:
             cells, inside = np.divmod(positions / self._cell_width, 1)
             labels = np.ravel_multi_index(tuple(cells.astype(np.int64)), shape)
@@ -121,7 +124,8 @@ class GaussTransform:
 
     def _tasks(self, points: _Binned) -> list[tuple[tuple[slice, ...], range]]:
         """Each cell's window on the grid, with its points; crowded cells come in pieces."""
-        width, window = self._cell_width, _expansion(self._cell_width).shape[1]
+        width = self._cell_width
+        window = _expansion(self._cell_width).shape[1]
         return [
             (
                 tuple(slice(c * width, c * width + window) for c in corner),

@@ -16,8 +16,8 @@ from mgwrsar_py.weights.pairs import HORIZON, PRODUCT, SPACE_RATE, TIME_ALONE, T
 from mgwrsar_py.weights.points import CLOCK, X, Y
 from mgwrsar_py.weights.profiles import GAUSS
 
-_FEWEST_PAIRS = 2e8
-_NANOSECONDS_PER_PAIR = 1.5
+_FEWEST_PAIRS = 2e8  # the tiles sum fewer in a moment, so planning a transform cannot pay
+_NANOSECONDS_PER_PAIR = 1.5  # on the tiles, in the units of the transforms' own costs
 _REDO_ALLOWANCE = 1.2  # the transform may leave some targets to be redone on the tiles
 
 
@@ -42,7 +42,8 @@ def _tile_cost(weights: WeightTable) -> float:
 
 def _plain_transform(weights: WeightTable, threads: int) -> GaussTransform | None:
     """That on a grid, if the Gaussian is of plain distances, and alike at every target."""
-    shape, rates = weights.shape, weights.table[:, SPACE_RATE:HORIZON]
+    shape = weights.shape
+    rates = weights.table[:, SPACE_RATE:HORIZON]
     space, time = rates[0]
     if (
         shape.past
@@ -67,20 +68,26 @@ class _Term:
         self, weights: WeightTable, threads: int, factors: Floats, space: Floats, time: Floats
     ) -> None:
         table = weights.table.copy()
-        table[:, SPACE_RATE], table[:, TIME_RATE], table[:, PRODUCT : TIME_ALONE + 1] = space, time, (1, 0, 0)
-        shape, omit = weights.shape._replace(tau=0.0, power=1.0), np.full(len(weights), -1)
-        self.factors, self.tiles = factors, WeightTable(weights.targets, table, omit, weights.tiling, shape)
+        table[:, SPACE_RATE] = space
+        table[:, TIME_RATE] = time
+        table[:, PRODUCT : TIME_ALONE + 1] = (1, 0, 0)
+        shape = weights.shape._replace(tau=0.0, power=1.0)
+        omit = np.full(len(weights), -1)
+        self.factors = factors
+        self.tiles = WeightTable(weights.targets, table, omit, weights.tiling, shape)
         self.cost = _tile_cost(self.tiles)
         self.transform: GaussTransform | SlabTransform | None = None
         if self.cost:
             best = _plain_transform(self.tiles, threads) or SlabTransform(self.tiles, threads)
             if _REDO_ALLOWANCE * best.cost < self.cost and (isinstance(best, GaussTransform) or best.holds()):
-                self.cost, self.transform = _REDO_ALLOWANCE * best.cost, best
+                self.cost = _REDO_ALLOWANCE * best.cost
+                self.transform = best
 
 
 def _terms(weights: WeightTable, threads: int) -> Iterator[_Term]:
     """The weights as a sum of Gaussians. In an α mix, the product is often narrow and the rest wide."""
-    table, power = weights.table, weights.shape.power
+    table = weights.table
+    power = weights.shape.power
     space, time = table[:, SPACE_RATE:HORIZON].T
     rates = np.array([[space, time + weights.shape.tau * space], [space, 0 * time], [0 * space, time]])
     shares = table[:, PRODUCT : TIME_ALONE + 1].T
@@ -129,7 +136,8 @@ def gather(weights: WeightTable, workers: Workers, columns: Floats, counted: boo
     """W·columns for columns in tile order, a bound on the error, and a floor on the counts."""
     if counted:
         columns = np.column_stack([columns, np.ones(len(columns))])
-    sums, error = np.zeros((len(weights), columns.shape[1])), np.zeros(len(weights))
+    sums = np.zeros((len(weights), columns.shape[1]))
+    error = np.zeros(len(weights))
     terms = list(_terms(weights, workers.threads))
     for slabs, own, factors in _rough_parts(weights, terms):
         sums += factors[:, None] * slabs.on_tiles(own, columns)
@@ -137,7 +145,8 @@ def gather(weights: WeightTable, workers: Workers, columns: Floats, counted: boo
         if term.transform is None:
             values, missed, _ = tile_sums.gather(term.tiles, workers, columns)
         else:
-            values, missed = term.transform.apply(columns), PAIR_ERROR * term.transform.nearby_sources()
+            values = term.transform.apply(columns)
+            missed = PAIR_ERROR * term.transform.nearby_sources()
         sums += term.factors[:, None] * values
         error += term.factors * missed
     omitted = weights.omit >= 0

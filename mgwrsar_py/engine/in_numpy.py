@@ -28,7 +28,8 @@ def _blocks(targets: Floats, points: Floats, shape: Shape) -> Iterator[tuple[sli
 
 def _weights(targets: Floats, omit: Ints, points: Floats, shape: Shape) -> Iterator[tuple[slice, Floats]]:
     for part, pairs in _blocks(targets, points, shape):
-        weights, omitting = pairs.weights(), np.flatnonzero(omit[part] >= 0)
+        weights = pairs.weights()
+        omitting = np.flatnonzero(omit[part] >= 0)
         weights[omitting, omit[part][omitting]] = 0
         yield part, weights
 
@@ -75,10 +76,13 @@ def list_weights(
     for part, block in _weights(targets, omit, points, shape):
         for i, row in enumerate(block, part.start):
             kept = np.flatnonzero(row > targets[i, FLOOR])
-            start, size = size, size + len(kept)
+            start = size
+            size = size + len(kept)
             if size > len(weights):
                 return i
-            sources[start:size], weights[start:size], ends[i] = kept, row[kept], size
+            sources[start:size] = kept
+            weights[start:size] = row[kept]
+            ends[i] = size
     return len(targets)
 
 
@@ -101,7 +105,8 @@ def rank_distances(
 def _inverse_factors(grams: Floats, rebuild: Floats) -> tuple[Floats, Flags]:
     """L⁻¹ of each Cholesky factor L, passing over zero columns, and where no column is near aliased."""
     lower, inverse = np.zeros((2, *grams.shape))
-    diagonal, sound = np.einsum("ikk->ik", grams), np.ones(len(grams), bool)
+    diagonal = np.einsum("ikk->ik", grams)
+    sound = np.ones(len(grams), bool)
     norms = np.sqrt(np.abs(diagonal)) @ np.triu(rebuild)
     least = np.maximum(diagonal / MOST_INFLATION, (10 * ALIAS_TOLERANCE * norms) ** 2)
     for k, unit in enumerate(np.eye(grams.shape[1])):
@@ -125,12 +130,14 @@ def invert_moments(
     smallest: Floats,
 ) -> None:
     """Write T·(ZᵀWZ)⁻¹ for each target, the verdict on it, and its least diagonal moment."""
-    grams, upper = np.zeros(solvers.shape), np.triu_indices(len(live))
+    grams = np.zeros(solvers.shape)
+    upper = np.triu_indices(len(live))
     grams[:, upper[0], upper[1]] = moments[:, : len(upper[0])]
     factors, sound = _inverse_factors(grams, rebuild)
     inverses = factors.swapaxes(1, 2) @ factors
     solvers[:] = np.triu(transform) @ inverses
-    diagonal, variances = np.einsum("ikk->ik", grams), np.einsum("ikk->ik", inverses)
+    diagonal = np.einsum("ikk->ik", grams)
+    variances = np.einsum("ikk->ik", inverses)
     smallest[:] = diagonal[:, live].min(axis=1, initial=math.inf)
     sound &= ((diagonal * variances).max(axis=1) < MOST_INFLATION) & ~(
         (smallest > 0) & (smallest < TINY_MOMENT)
@@ -149,7 +156,8 @@ def solve_sparse_rows(
     size = design.shape[1]
     for i, entries in enumerate(map(slice, starts[:-1], starts[1:])):
         roots = np.sqrt(weights[entries] / (weights[entries].max(initial=0) or 1))
-        rows, upper = design[sources[entries]].T * roots, np.zeros((size, size))
+        rows = design[sources[entries]].T * roots
+        upper = np.zeros((size, size))
         for k, column in enumerate(rows):
             own = math.sqrt(column @ column)
             for _ in range(2):

@@ -8,12 +8,13 @@ from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine.threads import map_threads, slices
 
 Product = Callable[[Floats], Floats]
-_BASIS_CELLS = 2**26
-_LONGEST_BASIS = 1000
+_BASIS_CELLS = 2**26  # 512 MiB of doubles
+_LONGEST_BASIS = 1000  # orthogonalising grows with its square
 _LEAST_DEPTH = 24  # products; a wide but shallow basis misses the slowest directions
 # The relative residual that ends a basis. A block learns much that its first column does not need.
-_SOLVED_ALONE, _SOLVED_IN_BLOCK = 1e-10, 1e-6
-_ENTRIES_PER_TASK = 8192
+_SOLVED_ALONE = 1e-10
+_SOLVED_IN_BLOCK = 1e-6
+_ENTRIES_PER_TASK = 8192  # fixed, so that the number of threads cannot change a sum
 
 
 def gmres(product: Product, right: Floats, enough: float, steps: int) -> tuple[Floats, bool]:
@@ -40,27 +41,33 @@ class Deflation:
 
     def __init__(self, product: Product, start: Floats, threads: int) -> None:
         length, width = start.shape
-        self._parts, self._threads = slices(length, _ENTRIES_PER_TASK), threads
+        self._parts = slices(length, _ENTRIES_PER_TASK)
+        self._threads = threads
         longest = self._longest(length) // width * width
-        basis, upper = np.empty((longest + width, length)), np.zeros((longest + width, longest))
+        basis = np.empty((longest + width, length))
+        upper = np.zeros((longest + width, longest))
         basis[:width] = np.linalg.qr(start)[0].T
         # These columns are orthogonal to those of `upper`, so their first row is GMRES's relative residual.
         normals = np.eye(width)
         for size in range(width, longest + 1, width):
-            last, new = slice(size - width, size), slice(size, size + width)
-            block, sizes = product(np.ascontiguousarray(basis[last].T)), np.eye(width)
+            last = slice(size - width, size)
+            new = slice(size, size + width)
+            block = product(np.ascontiguousarray(basis[last].T))
+            sizes = np.eye(width)
             for _ in range(2):
                 shares = self._shares(basis[:size], block)
                 upper[:size, last] += shares @ sizes
                 block, factor = _orthonormal(self._plus(block, basis[:size], -shares))
                 sizes = factor @ sizes
-            basis[new], upper[new, last] = block.T, sizes
+            basis[new] = block.T
+            upper[new, last] = sizes
             mix = np.linalg.qr(np.vstack([normals.T @ upper[:size, last], sizes]), "complete")[0][:, width:]
             normals = np.vstack([normals @ mix[:width], mix[width:]])
             self.residual = float(np.linalg.norm(normals[0]))
             if self.residual < (_SOLVED_ALONE if width == 1 else _SOLVED_IN_BLOCK):
                 break
-        upper, self._basis = upper[: size + width, :size], basis[: size + width]
+        upper = upper[: size + width, :size]
+        self._basis = basis[: size + width]
         inverse = np.linalg.pinv(upper, 1e-13)
         self._correction = np.vstack([inverse, np.zeros((width, size + width))]) - upper @ inverse
 

@@ -9,7 +9,7 @@ from mgwrsar_py.weights.pairs import FIELDS, FLOOR, RUN, Shape, weigh
 from mgwrsar_py.weights.points import LEAF
 from mgwrsar_py.weights.reach import GROUP, find_runs
 
-_FEW_COLUMNS = 3
+_FEW_COLUMNS = 3  # up to these, dot products beat the call of a matrix product
 
 
 @helper
@@ -29,7 +29,8 @@ def count_positive(tile: Floats, enough: int, counts: Ints) -> None:
     """Add each row's positive weights to its count, unless that is `enough`."""
     for i in range(len(tile)):
         if counts[i] < enough:
-            row, count = tile[i], 0
+            row = tile[i]
+            count = 0
             for j in range(len(row)):
                 count += row[j] > 0.0
             counts[i] += count
@@ -68,11 +69,14 @@ def sum_tiles(
 ) -> None:
     """Add W·columns to `sums`. Positive weights are counted, at least as far as `enough`."""
     runs = np.empty((len(boxes), 2), np.int64)
-    span, scratch = np.empty((2, FIELDS)), np.empty((2, RUN))
-    buffer, products = np.empty(GROUP * RUN), np.empty((GROUP, columns.shape[1]))
+    span = np.empty((2, FIELDS))
+    scratch = np.empty((2, RUN))
+    buffer = np.empty(GROUP * RUN)
+    products = np.empty((GROUP, columns.shape[1]))
     for first in range(0, len(targets), GROUP):
         last = min(first + GROUP, len(targets))
-        group, product = targets[first:last], products[: last - first]
+        group = targets[first:last]
+        product = products[: last - first]
         found, slack = find_runs(group, boxes, shape, span, runs)
         for i in range(first, last):
             skipped[i] = slack
@@ -95,14 +99,17 @@ def spread_tiles(
 ) -> None:
     """Add Wᵀ·values to `out`."""
     runs = np.empty((len(boxes), 2), np.int64)
-    span, scratch = np.empty((2, FIELDS)), np.empty((2, RUN))
-    buffer, products = np.empty(GROUP * RUN), np.empty((RUN, values.shape[1]))
+    span = np.empty((2, FIELDS))
+    scratch = np.empty((2, RUN))
+    buffer = np.empty(GROUP * RUN)
+    products = np.empty((RUN, values.shape[1]))
     for first in range(0, len(targets), GROUP):
         last = min(first + GROUP, len(targets))
         group = targets[first:last]
         for run in range(find_runs(group, boxes, shape, span, runs)[0]):
             start, stop = runs[run, 0], runs[run, 1]
-            flat, product = buffer[: len(group) * (stop - start)], products[: stop - start]
+            flat = buffer[: len(group) * (stop - start)]
+            product = products[: stop - start]
             fill_tile(group, omit[first:last], points, start, shape, scratch, flat)
             np.dot(flat.reshape((len(group), stop - start)).T, values[first:last], product)
             add_to(product.reshape(product.size), out[start:stop].reshape(product.size))
@@ -121,16 +128,20 @@ def list_weights(
 ) -> int:
     """Write weights above the floor as sparse rows. Returns how many targets found room."""
     runs = np.empty((len(boxes), 2), np.int64)
-    span, scratch, buffer = np.empty((2, FIELDS)), np.empty((2, RUN)), np.empty(RUN)
+    span = np.empty((2, FIELDS))
+    scratch = np.empty((2, RUN))
+    buffer = np.empty(RUN)
     size = 0
     for i in range(len(targets)):
         for run in range(find_runs(targets[i : i + 1], boxes, shape, span, runs)[0]):
-            start, row = runs[run, 0], buffer[: runs[run, 1] - runs[run, 0]]
+            start = runs[run, 0]
+            row = buffer[: runs[run, 1] - runs[run, 0]]
             if size + len(row) > len(weights):
                 return i
             weigh(targets[i : i + 1], points, start, shape, scratch, row)
             for j in range(len(row)):
-                sources[size], weights[size] = start + j, row[j]
+                sources[size] = start + j
+                weights[size] = row[j]
                 size += (row[j] > targets[i, FLOOR]) & (start + j != omit[i])
         ends[i] = size
     return len(targets)
@@ -139,7 +150,8 @@ def list_weights(
 @compiled
 def survey(targets: Floats, boxes: Floats, shape: Shape, skipped: Floats, visits: Ints) -> None:
     """What `sum_tiles` would skip, and how many targets would visit each leaf."""
-    runs, span = np.empty((len(boxes), 2), np.int64), np.empty((2, FIELDS))
+    runs = np.empty((len(boxes), 2), np.int64)
+    span = np.empty((2, FIELDS))
     for first in range(0, len(targets), GROUP):
         last = min(first + GROUP, len(targets))
         found, slack = find_runs(targets[first:last], boxes, shape, span, runs)

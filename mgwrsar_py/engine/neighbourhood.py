@@ -70,7 +70,9 @@ class Neighbourhood:
         holdout: Holdout | None = None,
     ) -> None:
         self.holdout = holdout
-        self.kernel, self.places, self.workers = kernel, places, workers
+        self.kernel = kernel
+        self.places = places
+        self.workers = workers
         self._whole = rows is None and at is None
         self.own = np.arange(len(places)) if self._whole else rows
         self.targets = places[self.own] if at is None else at
@@ -85,9 +87,11 @@ class Neighbourhood:
     def _hold_out(self, holdout: Holdout) -> None:
         self._target_points = self._target_points.copy()
         if holdout.sites is not None:
-            self._points[SITE], self._target_points[SITE] = holdout.sites, holdout.sites[self.own]
+            self._points[SITE] = holdout.sites
+            self._target_points[SITE] = holdout.sites[self.own]
         if holdout.cutoffs is not None:  # gaps are measured on the CLOCK, which stays
-            self._points[TIME], self._target_points[TIME] = self.places[:, 2], holdout.cutoffs[self.own]
+            self._points[TIME] = self.places[:, 2]
+            self._target_points[TIME] = holdout.cutoffs[self.own]
 
     def __len__(self) -> int:
         return len(self.targets)
@@ -118,7 +122,8 @@ class Neighbourhood:
             order = tiling.order if self._whole else tile_order(self._target_points, time_scale)
             table = np.zeros((len(order), pairs.FIELDS))
             table[:, :DIMENSIONS] = self._target_points.T[order]
-            table[:, pairs.HORIZON], table[:, pairs.PRODUCT] = math.inf, 1
+            table[:, pairs.HORIZON] = math.inf
+            table[:, pairs.PRODUCT] = 1
             table[:, pairs.FLOOR] = FLOORS[Route.NEAR_TILES]
             return tiling, order, table
 
@@ -135,9 +140,11 @@ class Neighbourhood:
     def _shape(self, tau: float = 0.0) -> pairs.Shape:
         kernel = self.kernel
         space, time = (PROFILES.index(a.profile) if a else GAUSS for a in (kernel.space, kernel.time))
-        cycle, sphere = float(kernel.cycle), kernel.greatcircle
+        cycle = float(kernel.cycle)
+        sphere = kernel.greatcircle
         holdout = self.holdout or Holdout()
-        past, other_sites = kernel.past or holdout.cutoffs is not None, holdout.sites is not None
+        past = kernel.past or holdout.cutoffs is not None
+        other_sites = holdout.sites is not None
         return pairs.Shape(space, time, cycle, past, sphere, float(tau), *self._nearness, 1.0, other_sites)
 
     def _ranked(self, metric: int, rank: int, tau: float = 0.0) -> Floats:
@@ -149,7 +156,8 @@ class Neighbourhood:
             steep = near_time > 0 and (math.isinf(self.kernel.cycle) or not near_space)
             lengths = (math.sqrt(near_time), math.sqrt(near_space))
         else:
-            steep, lengths = metric == IN_TIME or tau > 0, (math.sqrt(tau), 1.0)
+            steep = metric == IN_TIME or tau > 0
+            lengths = (math.sqrt(tau), 1.0)
         if not steep:
             time_scale = 0.0
         elif metric == IN_TIME or not lengths[1]:
@@ -163,14 +171,16 @@ class Neighbourhood:
                 table = table.copy()
                 table[:, pairs.HORIZON] = self._horizon[order]
             fixed = (tiling.points, tiling.boxes, self._shape(tau), metric, rank)
-            ordered, out = np.empty(len(order)), np.empty(len(order))
+            ordered = np.empty(len(order))
+            out = np.empty(len(order))
 
             def measure(part: slice) -> None:
                 room = np.empty(len(self.places) + 2)
                 rank_distances(table[part], *fixed, room, room.view(np.int64), ordered[part])
 
             # Each task finds its radius afresh, so size it by its likely reach, not by all the rows.
-            threads, size = self.workers.threads, len(self.places)
+            threads = self.workers.threads
+            size = len(self.places)
             reach = min(max(16 * rank, size // 64), size)
             map_threads(measure, task_slices(len(order), reach, threads), threads)
             out[order] = ordered
@@ -243,7 +253,8 @@ class Neighbourhood:
 
     def weights(self, bandwidth: Bandwidth, leave_out: bool = False) -> Weights:
         """The weights at that bandwidth, scaled so that distance 0 weighs 1."""
-        kernel, alpha = self.kernel, bandwidth.alpha
+        kernel = self.kernel
+        alpha = bandwidth.alpha
         space = self._rate(kernel.space, IN_SPACE, bandwidth.space, bandwidth.tau)
         time = self._rate(kernel.time, IN_TIME, bandwidth.time, 0.0)
         weights = self.at_rates(space, time, bandwidth.tau)
@@ -269,6 +280,7 @@ def flattened(weights: Weights) -> Weights:
     """Equal weights on all rows, or under `past` on each target's own past."""
     table = weights.table.copy()
     table[:, pairs.SPACE_RATE :] = 0
-    table[:, pairs.HORIZON], table[:, pairs.PRODUCT] = math.inf, 1
+    table[:, pairs.HORIZON] = math.inf
+    table[:, pairs.PRODUCT] = 1
     omit = weights.omit if weights.shape.past else np.full(len(weights), -1)
     return replace(weights, table=table, omit=omit, route=Route.NEAR_TILES)

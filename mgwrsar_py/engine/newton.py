@@ -11,7 +11,7 @@ from mgwrsar_py.weights.profiles import halve
 
 # Beyond this linear predictor a probability, or a rate, is 0 or 1 to working precision.
 SATURATED = 30.0
-_MOST_STEPS = 12
+_MOST_STEPS = 12  # a window that needs more goes to the slower steps with halving
 _LAST_STEP = 1e-6  # the error that is left after it is its square
 
 
@@ -54,32 +54,41 @@ def newton_rows(
     `excess` is the negative binomial's 1/θ. Where `settled`, `inverses` holds (ZᵀWVZ)⁻¹ and `middles`
     ZᵀW²VZ, with V the rows' information.
     """
-    size, longest = coefficients.shape[1], len(table)
-    local, work = np.empty((size + 3, longest)), np.empty((3, longest))
-    gram, lower, score = np.empty((size, size)), np.empty((size, size)), np.empty(size)
+    size = coefficients.shape[1]
+    longest = len(table)
+    local = np.empty((size + 3, longest))
+    work = np.empty((3, longest))
+    gram = np.empty((size, size))
+    lower = np.empty((size, size))
+    score = np.empty(size)
     for i in range(len(settled)):
-        count, beta, inverse = starts[i + 1] - starts[i], coefficients[i], inverses[i]
-        prior, mean, variance = weights[starts[i] : starts[i + 1]], work[0][:count], work[1][:count]
+        count = starts[i + 1] - starts[i]
+        beta = coefficients[i]
+        inverse = inverses[i]
+        prior = weights[starts[i] : starts[i + 1]]
+        mean = work[0][:count]
+        variance = work[1][:count]
         for j in range(count):
             for k in range(size + 3):
                 local[k, j] = table[sources[starts[i] + j], k]
-        step, settled[i] = math.inf, False
+        step = math.inf
+        settled[i] = False
         for _ in range(_MOST_STEPS):
             for j in range(count):
                 mean[j] = local[size + 1, j]
             for k in range(size):
                 subtract(-beta[k], local[k], mean)
             link_to_moments(binomial, mean, variance)
-            response, own = local[size], local[size + 2]
+            response = local[size]
+            own = local[size + 2]
             # The observed curvature converges faster, but errors rest on the expected one.
             observed = excess if step >= _LAST_STEP else 0.0
             for j in range(count):
-                damping, residual = 1.0 / (1.0 + excess * mean[j]), response[j] - mean[j]
+                damping = 1.0 / (1.0 + excess * mean[j])
+                residual = response[j] - mean[j]
                 weight = prior[j] * own[j] * damping
-                mean[j], variance[j] = (
-                    weight * residual,
-                    weight * variance[j] * (1.0 + observed * residual * damping),
-                )
+                mean[j] = weight * residual
+                variance[j] = weight * variance[j] * (1.0 + observed * residual * damping)
             _gram(local, count, variance, work[2], gram)
             if not factor(gram, rebuild, lower):
                 break
@@ -94,7 +103,8 @@ def newton_rows(
             step = 0.0
             for k in range(size):
                 change = dot(inverse[k], score)
-                beta[k], step = beta[k] + change, step + abs(change)
+                beta[k] = beta[k] + change
+                step = step + abs(change)
         for j in range(count):
             variance[j] *= prior[j]
         _gram(local, count, variance, work[2], middles[i])

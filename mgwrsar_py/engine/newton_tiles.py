@@ -15,8 +15,8 @@ from mgwrsar_py.engine.weights import Weights
 from mgwrsar_py.weights.pairs import FIELDS, RUN, Shape
 from mgwrsar_py.weights.reach import GROUP, find_runs
 
-_MOST_STEPS = 10
-_LONGEST_STEP = 2.0
+_MOST_STEPS = 10  # a window that needs more goes to the slower steps with halving
+_LONGEST_STEP = 2.0  # a longer one can overshoot, and there is no halving here
 _TAIL_TOLERANCE = 1e-5  # on the worst case, which is far from what the skipped rows do
 
 
@@ -32,8 +32,12 @@ def _score_row(
     score: Floats,
 ) -> None:
     """Turn one target's `weights` on a run into working weights, and add the run to its `score`."""
-    size, mean, variance = len(beta), scratch[0][: len(weights)], scratch[1]
-    response, offset, own = table[size][start:], table[size + 1][start:], table[size + 2][start:]
+    size = len(beta)
+    mean = scratch[0][: len(weights)]
+    variance = scratch[1]
+    response = table[size][start:]
+    offset = table[size + 1][start:]
+    own = table[size + 2][start:]
     for j in range(len(mean)):
         mean[j] = offset[j]
     for k in range(size):
@@ -44,7 +48,8 @@ def _score_row(
             weights[j] /= 1.0 + excess * mean[j]
     for j in range(len(mean)):
         weight = weights[j] * own[j]
-        weights[j], mean[j] = weight * variance[j], weight * (response[j] - mean[j])
+        weights[j] = weight * variance[j]
+        mean[j] = weight * (response[j] - mean[j])
     for k in range(size):
         score[k] += dot(mean, table[k][start:])
 
@@ -67,11 +72,15 @@ def _newton_sums(
     excess: float,
 ) -> None:
     """Add each target's information to `grams`, and its score to `scores`."""
-    runs, span, scratch = np.empty((len(boxes), 2), np.int64), np.empty((2, FIELDS)), np.empty((2, RUN))
-    buffer, room = np.empty(GROUP * RUN), np.empty((GROUP, products.shape[1]))
+    runs = np.empty((len(boxes), 2), np.int64)
+    span = np.empty((2, FIELDS))
+    scratch = np.empty((2, RUN))
+    buffer = np.empty(GROUP * RUN)
+    room = np.empty((GROUP, products.shape[1]))
     for first in range(0, len(targets), GROUP):
         last = min(first + GROUP, len(targets))
-        group, gram = targets[first:last], room[: last - first]
+        group = targets[first:last]
+        gram = room[: last - first]
         found, slack = find_runs(group, boxes, shape, span, runs)
         for i in range(first, last):
             skipped[i] = slack
@@ -96,16 +105,24 @@ class TileNewton:
     """
 
     def __init__(self, basis: Basis, table: Floats, centre: Floats, heaviest: float, binomial: bool) -> None:
-        self._basis, self._table, self._binomial = basis, table, binomial
-        self._centre, self._heaviest, self._extremes = centre, heaviest, np.abs(basis.scaled).max(axis=0)
+        self._basis = basis
+        self._table = table
+        self._binomial = binomial
+        self._centre = centre
+        self._heaviest = heaviest
+        self._extremes = np.abs(basis.scaled).max(axis=0)
 
     def _step(
         self, weights: Weights, start: Floats, fixed: tuple[object, ...]
     ) -> tuple[Floats, Floats, Flags]:
         """The step, the inverse information, and whether those can be trusted."""
-        basis, (count, size), threads = self._basis, start.shape, weights.workers.threads
-        grams, scores = np.zeros((count, basis.products.shape[1])), np.zeros((count, size))
-        skipped, counts = np.empty(count), np.zeros(count, np.int64)
+        basis = self._basis
+        (count, size) = start.shape
+        threads = weights.workers.threads
+        grams = np.zeros((count, basis.products.shape[1]))
+        scores = np.zeros((count, size))
+        skipped = np.empty(count)
+        counts = np.zeros(count, np.int64)
         own = (weights.table, weights.omit, start, grams, scores, skipped, counts)
         map_threads(
             lambda part: _newton_sums(*(array[part] for array in own), *fixed),  # type: ignore[arg-type]
@@ -116,7 +133,8 @@ class TileNewton:
             1.0 if self._binomial else np.exp(np.minimum(np.abs(start - self._centre) @ self._extremes, 300))
         )
         slack = skipped * self._heaviest * growth / _TAIL_TOLERANCE
-        inverses, verdicts = np.zeros((count, size, size)), np.empty(count, np.int64)
+        inverses = np.zeros((count, size, size))
+        verdicts = np.empty(count, np.int64)
         smallest = np.empty(count)
         invert_moments(grams, np.eye(size), basis.rebuild, basis.live, slack, inverses, verdicts, smallest)
         sound = (verdicts == SOLVED) & (counts > size) & (smallest > 0)
@@ -129,12 +147,15 @@ class TileNewton:
 
         The coefficients err by the square of `last_step`, and the information by as much as it.
         """
-        tiling, size = weights.tiling, start.shape[1]
+        tiling = weights.tiling
+        size = start.shape[1]
         ordered = self._table[tiling.order]
         columns = (ordered.T.copy(), self._basis.products[tiling.order])
         fixed = (tiling.points, tiling.boxes, weights.shape, *columns, self._binomial, excess)
-        coefficients, inverses = start.copy(), np.zeros((len(start), size, size))
-        settled, moving = np.zeros(len(start), bool), np.arange(len(start))
+        coefficients = start.copy()
+        inverses = np.zeros((len(start), size, size))
+        settled = np.zeros(len(start), bool)
+        moving = np.arange(len(start))
         for _ in range(_MOST_STEPS):
             step, inverses[moving], sound = self._step(weights.subset(moving), coefficients[moving], fixed)
             length = np.abs(step).sum(axis=1)

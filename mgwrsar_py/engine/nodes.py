@@ -12,16 +12,17 @@ from mgwrsar_py.engine.table import WeightTable
 from mgwrsar_py.weights.pairs import SPACE_RATE
 from mgwrsar_py.weights.points import EARTH_RADIUS, TIME, X, Y
 
-TOO_MANY = 10**6
+TOO_MANY = 10**6  # a count of nodes that rules interpolation out
 _WIDEST = 24.0  # half an interval, in bandwidths
-_STEPS_PER_DOUBLING = 8
+_STEPS_PER_DOUBLING = 8  # widths are rounded up to these steps, so that their counts can be cached
 # Within 60° of their centre, no node is near a target's antipode, where distance has a kink.
 _LEAST_COSINE = 0.5
 
 
 @functools.cache
 def _count_at(step: int) -> int:
-    half_width, points = 2.0 ** (step / _STEPS_PER_DOUBLING), chebyshev.chebpts1(256)
+    half_width = 2.0 ** (step / _STEPS_PER_DOUBLING)
+    points = chebyshev.chebpts1(256)
     values = np.exp(-0.5 * (half_width * points[:, None] - np.linspace(0, half_width + 7, 97)) ** 2)
     series = np.abs(chebyshev.chebvander(points, 255).T @ values) / 128
     tails = series[::-1].cumsum(axis=0)[::-1].max(axis=1)
@@ -57,10 +58,16 @@ class _Line:
     """One planar axis. Its nodes are combined by an SVD, so that few combinations carry the kernel."""
 
     def __init__(self, sources: Floats, targets: Floats, rates: Floats) -> None:
-        self._sources, self._targets, self._rates = sources, targets, rates
-        low, high, sharpest = float(sources.min()), float(sources.max()), math.sqrt(rates.max())
+        self._sources = sources
+        self._targets = targets
+        self._rates = rates
+        low = float(sources.min())
+        high = float(sources.max())
+        sharpest = math.sqrt(rates.max())
         self.count = node_count(sharpest * (high - low) / 2)
-        self._interval, self._turn, self.sizes = (low, high, self.count), np.eye(1), np.ones(1)
+        self._interval = (low, high, self.count)
+        self._turn = np.eye(1)
+        self.sizes = np.ones(1)
         if 1 < self.count < TOO_MANY:
             bluntest = max(math.sqrt(rates.min()), min(sharpest, 0.1 / (high - low)))
             steps = np.geomspace(bluntest, sharpest, 1 + math.ceil(8 * math.log(sharpest / bluntest)))
@@ -91,7 +98,8 @@ class PlaneNodes:
     """
 
     def __init__(self, weights: WeightTable) -> None:
-        points, table = weights.tiling.points, weights.table
+        points = weights.tiling.points
+        table = weights.table
         self._lines = [_Line(points[axis], table[:, axis], table[:, SPACE_RATE]) for axis in (X, Y)]
         sizes = np.outer(*(line.sizes for line in self._lines))
         order = np.argsort(sizes, axis=None)
@@ -117,7 +125,8 @@ class SphereNodes:
     """The same on the sphere, through a grid of longitudes and latitudes whose equator crosses the data."""
 
     def __init__(self, weights: WeightTable) -> None:
-        self._targets, self._rates = weights.table[:, :TIME], weights.table[:, SPACE_RATE]
+        self._targets = weights.table[:, :TIME]
+        self._rates = weights.table[:, SPACE_RATE]
         points = weights.tiling.points[:TIME]
         frame = np.linalg.qr(np.column_stack([points.mean(axis=1), np.eye(3)]))[0].T
         self._frame = frame if frame[0] @ points[:, 0] >= 0 else -frame

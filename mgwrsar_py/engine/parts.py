@@ -140,7 +140,8 @@ class MomentPart:
         squared = self.weights.raised(2.0)
         sums, skipped, _ = squared.sums(self.basis.products)
         count, rows, size = self.solvers.shape
-        out, redo = np.empty((count, rows, rows)), np.empty(count, bool)
+        out = np.empty((count, rows, rows))
+        redo = np.empty(count, bool)
 
         def finish(part: slice) -> None:
             out[part], redo[part] = _sandwich(

@@ -70,7 +70,8 @@ class SparseRows:
 
     def solve_with_prior(self, design: Floats, prior: Floats) -> tuple[Floats, Flags]:
         """As `solve`, with more rows of data for each target, whose weight is 1 and response 0."""
-        count, entries = len(self.targets), len(self.weights)
+        count = len(self.targets)
+        entries = len(self.weights)
         prior = np.broadcast_to(prior, (count, *prior.shape[1:]))
         table = np.vstack([design[self.sources], prior.reshape(-1, design.shape[1])])
         order = np.argsort(np.append(self.row, np.repeat(np.arange(count), prior.shape[1])), kind="stable")

@@ -21,11 +21,15 @@ from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.weights.pairs import FLOOR, TIME_RATE, Shape
 from mgwrsar_py.weights.points import CLOCK, TIME, Tiling, bounding_boxes
 
+# Numbers of slabs to try: roughly geometric, since each has to be costed.
 _BIN_COUNTS = (1, 2, 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
-_MOST_SLABS, _MOST_TIME_NODES, _MOMENT_CELLS = 1024, 4096, 2**24
-_PLANNING_SAMPLE = 8192
-_NANOSECONDS_PER_PAIR = 1.5
-_BATCH, _PIECE = 512, 4096
+_MOST_SLABS = 1024  # each slab is a step in Python
+_MOST_TIME_NODES = 4096  # the weights between them are a square matrix
+_MOMENT_CELLS = 2**24  # 128 MiB of doubles
+_PLANNING_SAMPLE = 8192  # rows, enough to compare the costs of two plans
+_NANOSECONDS_PER_PAIR = 1.5  # on the tiles, in the units of the transform's own cost
+_BATCH = 512  # points, whose polynomials then stay in the processor's cache
+_PIECE = 4096  # points for one thread at a time
 _ALONE = Workers(threads=1)
 
 Features = Callable[[int, Ints], tuple[Floats, Floats]]
@@ -59,9 +63,11 @@ class _Cut:
         self, sources: Floats, targets: Floats, shape: Shape, bins: int, rate: float, kinked: bool
     ) -> None:
         by_time = shape.past and math.isinf(shape.cycle)
-        start, span = float(sources[1 - by_time].min()), float(np.ptp(sources[1 - by_time]))
+        start = float(sources[1 - by_time].min())
+        span = float(np.ptp(sources[1 - by_time]))
         if shape.cycle < math.inf:
-            start, span = 0.0, shape.cycle
+            start = 0.0
+            span = shape.cycle
 
         def slabs(times: Floats, clocks: Floats) -> _Slabs:
             place = ((times if by_time else clocks) - start) / (span or 1)
@@ -70,15 +76,21 @@ class _Cut:
                 labels += bins * np.floor(times / shape.cycle)
             return _Slabs(times, clocks, labels if bins > 1 else np.zeros(len(times)))
 
-        self.sources, self.targets, self._shape = slabs(*sources), slabs(*targets), shape
+        self.sources = slabs(*sources)
+        self.targets = slabs(*targets)
+        self._shape = shape
         widest = max(float((side.high - side.low).max()) for side in (self.sources, self.targets))
-        self.nodes, self._kinked = node_count(math.sqrt(rate) * widest / 2), kinked
+        self.nodes = node_count(math.sqrt(rate) * widest / 2)
+        self._kinked = kinked
 
     @cached_property
     def pairs(self) -> tuple[Flags, Flags]:
         """Target slabs × source slabs: where the kernel is smooth, and where the tiles must serve."""
-        sources, targets, half = self.sources, self.targets, self._shape.cycle / 2
-        least, most = targets.low[:, None] - sources.high, targets.high[:, None] - sources.low
+        sources = self.sources
+        targets = self.targets
+        half = self._shape.cycle / 2
+        least = targets.low[:, None] - sources.high
+        most = targets.high[:, None] - sources.low
         rough = self._kinked & (((least < half) & (half < most)) | ((least < -half) & (-half < most)))
         if not self._shape.past:
             return ~rough, rough
@@ -88,7 +100,8 @@ class _Cut:
 
     def cost(self, in_space: int, sources: int, targets: int) -> float:
         """Rough nanoseconds on one core for eight columns, were there that many rows."""
-        sides, nodes = (self.sources, self.targets), self.nodes
+        sides = (self.sources, self.targets)
+        nodes = self.nodes
         most = max(map(len, sides))
         if most > _MOST_SLABS or most * nodes > min(_MOST_TIME_NODES, _MOMENT_CELLS // 2 // in_space):
             return math.inf
@@ -108,16 +121,21 @@ class SlabTransform:
     """The sums of one product of Gaussians, from observations in tile order to the table's targets."""
 
     def __init__(self, weights: WeightTable, threads: int) -> None:
-        self._weights, self._threads, self._space = weights, threads, space_nodes(weights)
+        self._weights = weights
+        self._threads = threads
+        self._space = space_nodes(weights)
         self._sides = (weights.tiling.points[[TIME, CLOCK]], weights.table[:, [TIME, CLOCK]].T)
         self._rates = weights.table[:, TIME_RATE]
         # With a duration of its own, each target must weigh the nodes in time itself, so there is one slab.
         self.is_adaptive = bool(np.ptp(self._rates))
-        self.cost, self._bins, self._kinked = math.inf, 1, bool(self._rates.any())
+        self.cost = math.inf
+        self._bins = 1
+        self._kinked = bool(self._rates.any())
         for bins in _BIN_COUNTS[: 1 if self.is_adaptive else None]:
             cut = self._cut_into(bins, _PLANNING_SAMPLE)
             if (cost := cut.cost(self._space.count, weights.width, len(weights))) < self.cost:
-                self.cost, self._bins = cost, bins
+                self.cost = cost
+                self._bins = bins
             elif cost > 2 * self.cost:
                 break
 
@@ -135,12 +153,14 @@ class SlabTransform:
 
     def follow(self, leader: "SlabTransform") -> None:
         """Take the slabs of another Gaussian on the same rows, so that one visit to the tiles serves both."""
-        self._bins, self._kinked = leader._bins, True
+        self._bins = leader._bins
+        self._kinked = True
         self._cut = self._cut_into(self._bins)
 
     def nearby_sources(self) -> Floats:
         """For each target, the number of sources whose error reaches it."""
-        cut, out = self._cut, np.empty(len(self._weights))
+        cut = self._cut
+        out = np.empty(len(self._weights))
         out[cut.targets.order] = np.repeat(sum(cut.pairs) @ cut.sources.sizes, cut.targets.sizes)
         return out
 
@@ -149,13 +169,15 @@ class SlabTransform:
         return np.asarray(np.exp(-0.5 * rates * np.minimum(gaps, self._weights.shape.cycle - gaps) ** 2))
 
     def _at_sources(self, slab: int, rows: Ints) -> tuple[Floats, Floats]:
-        slabs, clocks = self._cut.sources, self._sides[0][1, rows]
+        slabs = self._cut.sources
+        clocks = self._sides[0][1, rows]
         return self._space.at_sources(rows), shares(
             clocks, slabs.low[slab], slabs.high[slab], self._cut.nodes
         )
 
     def _at_targets(self, slab: int, rows: Ints) -> tuple[Floats, Floats]:
-        cut, clocks = self._cut, self._sides[1][1, rows]
+        cut = self._cut
+        clocks = self._sides[1][1, rows]
         if self.is_adaptive:
             nodes = nodes_between(cut.sources.low, cut.sources.high, cut.nodes)
             return self._space.at_targets(rows), self._in_time(
@@ -184,10 +206,8 @@ class SlabTransform:
                 total += row_products(time, columns[piece[1][part]]).T @ space
             return total
 
-        out, pieces = (
-            np.zeros((len(slabs), self._cut.nodes * columns.shape[1], self._space.count)),
-            slabs.pieces(),
-        )
+        out = np.zeros((len(slabs), self._cut.nodes * columns.shape[1], self._space.count))
+        pieces = slabs.pieces()
         for (slab, _), total in zip(pieces, stream_threads(of_piece, pieces, self._threads), strict=True):
             out[slab] += total
         return out.reshape(len(slabs) * self._cut.nodes, -1)
@@ -214,12 +234,14 @@ class SlabTransform:
 
     def on_tiles(self, weights: WeightTable, columns: Floats, reverse: bool = False) -> Floats:
         """What `apply` leaves out, under any `weights` between the same rows."""
-        cut, out = self._cut, np.zeros((weights.width if reverse else len(weights), columns.shape[1]))
+        cut = self._cut
+        out = np.zeros((weights.width if reverse else len(weights), columns.shape[1]))
 
         def visit(piece: tuple[int, Ints]) -> tuple[Ints, Floats]:
             slab, targets = piece
             sources = np.concatenate([cut.sources.rows(int(k)) for k in np.flatnonzero(cut.pairs[1][slab])])
-            points, table = weights.tiling.points.take(sources, axis=1), weights.table[targets]
+            points = weights.tiling.points.take(sources, axis=1)
+            table = weights.table[targets]
             table[:, FLOOR] = 1e-13  # far under the error that is counted for each source
             tiling = Tiling(sources, sources, points, bounding_boxes(points))
             own = replace(

@@ -14,15 +14,16 @@ from mgwrsar_py.engine.weights import FLOORS, Route, Weights
 from mgwrsar_py.weights.kernel import Bandwidth
 
 FirstPass = dict[tuple[Bandwidth, int], Sums]
-_ISOLATED = -1
+_ISOLATED = -1  # a verdict, beside those of the compiled solver
 # A weight this far under a target's smallest moment cannot move even the test for aliasing.
 _NEGLIGIBLE = 1e-30
-_CELLS_PER_PASS = 2**24
+_CELLS_PER_PASS = 2**24  # 128 MiB of products of the design and the responses
 
 
 def _invert(basis: Basis, moments: Floats, skipped: Floats, weights: Weights) -> tuple[Floats, Ints, Floats]:
     """Each target's solver, the verdict on it, and its smallest diagonal moment."""
-    size, width = len(moments), len(basis.live)
+    size = len(moments)
+    width = len(basis.live)
     slack = skipped / weights.tolerance
     out = (np.empty((size, width, width)), np.empty(size, np.int64), np.empty(size))
 
@@ -56,7 +57,8 @@ class Smoother:
         memory: FirstPass | None = None,
     ) -> None:
         basis = basis.shrunk(bandwidth)
-        self.basis, self.neighbourhood = basis, neighbourhood
+        self.basis = basis
+        self.neighbourhood = neighbourhood
         shape = (len(neighbourhood), basis.design.shape[1])
         self.coefficients = np.empty((*shape, responses.shape[1]))
         self.aliased = np.zeros(shape, bool)
@@ -82,10 +84,12 @@ class Smoother:
 
     def _settle(self, weights: Weights, columns: Floats, first: Sums | None = None) -> list[Weights]:
         """Solve all targets but the isolated ones, which are returned."""
-        basis, isolated = self.basis, []
+        basis = self.basis
+        isolated = []
         needed = basis.needed_rows
         while len(weights):
-            (moments, skipped, counts), first = first or weights.sums(columns, needed), None
+            (moments, skipped, counts) = first or weights.sums(columns, needed)
+            first = None
             if basis.prior is not None:
                 moments = moments.copy()
                 prior = basis.prior_moments(self.neighbourhood.targets[weights.targets])
@@ -111,7 +115,9 @@ class Smoother:
         return isolated
 
     def _add_solved(self, weights: Weights, solvers: Floats, moments: Floats, floors: Floats) -> None:
-        basis, targets, places = self.basis, weights.targets, self.neighbourhood.targets
+        basis = self.basis
+        targets = weights.targets
+        places = self.neighbourhood.targets
         if not floors.all():
             self.aliased[targets] = np.einsum("ikk->ik", solvers)[:, : self.aliased.shape[1]] == 0
         if basis.drift is not None:

@@ -69,9 +69,12 @@ def invert_moments(
     `slack` is the skipped weight over its tolerance. `smallest` receives the least diagonal moment.
     """
     size = len(live)
-    gram, lower, inverse = np.empty((size, size)), np.empty((size, size)), np.empty((size, size))
+    gram = np.empty((size, size))
+    lower = np.empty((size, size))
+    inverse = np.empty((size, size))
     for i in range(len(moments)):
-        cell, least = 0, math.inf
+        cell = 0
+        least = math.inf
         for j in range(size):
             for k in range(j, size):
                 gram[j, k] = moments[i, cell]
@@ -152,7 +155,8 @@ def solve_sparse_rows(
 ) -> None:
     """Write C = (XᵀWX)⁻¹XᵀW of each sparse row of weights; aliased columns get zeros, as in lm."""
     size = design.shape[1]
-    upper, roots = np.empty((size, size)), np.empty(len(weights))
+    upper = np.empty((size, size))
+    roots = np.empty(len(weights))
     for i in range(len(starts) - 1):
         start, stop = starts[i], starts[i + 1]
         largest = 0.0

@@ -15,7 +15,7 @@ from mgwrsar_py.weights.points import SITE, TIME
 from mgwrsar_py.weights.reach import GROUP
 
 _PAIRS_PER_TASK = 5e7  # a fraction of a second, which is how long Ctrl-C waits
-_SPARSE_ENTRIES = 2**18
+_SPARSE_ENTRIES = 2**18  # weights listed at once: a few MiB
 _LANES = 4  # fixed, so that the order of addition does not follow the thread count
 
 
@@ -72,7 +72,8 @@ def gather(weights: WeightTable, workers: Workers, columns: Floats, enough: int 
         return _gather_flat(weights, columns)
     if workers.cluster is not None:
         return workers.cluster.sums(weights, columns, enough, workers.threads)
-    size, width = len(weights), columns.shape[1]
+    size = len(weights)
+    width = columns.shape[1]
     out = Sums(np.zeros((size, width)), np.empty(size), np.zeros(size, np.int64))
     fixed = (weights.tiling.points, weights.tiling.boxes, weights.shape, columns, enough)
 
@@ -122,10 +123,12 @@ def sparse_blocks(weights: WeightTable, part: slice) -> Iterator[SparseRows]:
     start = part.start
     while start < part.stop:
         starts = np.zeros(part.stop - start + 1, np.int64)
-        sources, values = np.empty(room, np.int64), np.empty(room)
+        sources = np.empty(room, np.int64)
+        values = np.empty(room)
         rest = slice(start, part.stop)
         done = list_weights(weights.table[rest], weights.omit[rest], *fixed, starts[1:], sources, values)
-        size, targets = starts[done], weights.targets[start : start + done]
+        size = starts[done]
+        targets = weights.targets[start : start + done]
         found = weights.tiling.order[sources[:size]]
         yield SparseRows(targets, starts[: done + 1], found, values[:size].copy())
         start += done

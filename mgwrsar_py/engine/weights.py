@@ -96,12 +96,14 @@ class Weights(WeightTable):
         """W·1 and W·columns, accurate relative to W·1 however remote the target."""
         extended = np.column_stack([np.ones(self.width), columns])
         out = np.empty((len(self), extended.shape[1]))
-        pending, weights = np.arange(len(self)), self
+        pending = np.arange(len(self))
+        weights = self
         while len(pending):
             values, skipped, _ = weights.sums(extended)
             out[pending] = values
             short = skipped > 0.01 * weights.tolerance * np.abs(values[:, 0])
-            pending, weights = pending[short], weights.subset(short).deeper()
+            pending = pending[short]
+            weights = weights.subset(short).deeper()
         return out[:, 0], out[:, 1:]
 
     def totals(self) -> Floats:

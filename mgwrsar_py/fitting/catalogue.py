@@ -39,6 +39,26 @@ _HELD_OUT_CRITERIA = ("CV", "CV_site", "CV_forecast")
 
 
 @dataclass(frozen=True)
+class Methods:
+    """The inference that a result gives when the user names none.
+
+    Attributes:
+        significance: The correction of `significant` and of the maps.
+        variation_test: The method of `nonstationarity_test`, where the fit is least squares.
+        prediction_interval: What `predict(interval="prediction")` gives.
+        bias_corrected: Whether `conf_int` allows for the bias of smoothing.
+    """
+
+    significance: str = "da_silva"
+    variation_test: str = "F3"
+    prediction_interval: str = "prediction"
+    bias_corrected: bool = False
+
+
+CALIBRATED = Methods("simultaneous", "calibrated", "conformal", bias_corrected=True)
+
+
+@dataclass(frozen=True)
 class ModelSpec:
     """One row of the table.
 
@@ -55,14 +75,18 @@ class ModelSpec:
         gaussian_form: The model that such a one comes down to with the Gaussian family.
         criteria: What a search may minimise, the default first.
         linear: Whether it is least squares, given its design and weights.
-        by_term: Whether each coefficient has its own bandwidth.
+        scales: Whether it has `one` bandwidth, one for each of its `terms`, or `layers` of them.
         joint: Whether a local fit may hold all columns at once, which limits their number.
         adaptive: Whether a spatial bandwidth counts neighbours by default.
         staged: Whether it fits one stage of the data.
         needs_intercept: Whether its formula must have one.
         ladder: How a top-down search chooses its bandwidths: by `sweeps`, by one `descent`, or `both`.
         needs_time: Whether it is defined for Type `GDT` alone.
-        automatic: Whether it chooses its own kernels, shrinkage and units.
+        regularised: Whether a prior shrinks its coefficients, so that thin or collinear windows do no harm.
+        models_noise: Whether it estimates the dispersion and the effects of sites itself.
+        methods: Its default inference.
+        title: What it is called in words, unless that follows from its kernel.
+        widen: How a user gets a wider kernel.
         twin: Its estimator in `r_compat/R`.
     """
 
@@ -79,15 +103,24 @@ class ModelSpec:
     gaussian_form: str | None = None
     criteria: tuple[str, ...] = ("AICc", "AIC", "BIC", *_HELD_OUT_CRITERIA)
     linear: bool = True
-    by_term: bool = False
+    scales: Literal["one", "terms", "layers"] = "one"
     joint: bool = True
     adaptive: bool = False
     staged: bool = False
     needs_intercept: bool = False
     ladder: Literal["sweeps", "descent", "both"] | None = None
     needs_time: bool = False
-    automatic: bool = False
+    regularised: bool = False
+    models_noise: bool = False
+    methods: Methods = Methods()
+    title: str | None = None
+    widen: str = "widen H"
     twin: str = "mixed"
+
+    @property
+    def by_term(self) -> bool:
+        """Whether each coefficient has its own bandwidth."""
+        return self.scales != "one"
 
     @property
     def is_local(self) -> bool:
@@ -134,11 +167,19 @@ _MULTISCALE = ModelSpec(
     takes=_BY_TERM,
     constant="optional",
     families=True,
-    by_term=True,
+    scales="terms",
     adaptive=True,
+    widen="widen HF, or raise the lower limit in control_mgwr['bounds']",
     twin="multiscale",
 )
-_TOP_DOWN = replace(_MULTISCALE, name="tds_mgwr", function="TDS_MGWR", joint=False, ladder="sweeps")
+_TOP_DOWN = replace(
+    _MULTISCALE,
+    name="tds_mgwr",
+    function="TDS_MGWR",
+    joint=False,
+    ladder="sweeps",
+    widen="use multiscale_gwr with a lower limit in control_mgwr['bounds']",
+)
 
 _ROWS = (
     _OLS,
@@ -174,9 +215,13 @@ _ROWS = (
         estimator=LayeredModel,
         takes=frozenset({"SE", "get_s", "errors", "weights"}),
         families=True,
-        by_term=True,
+        scales="layers",
         joint=False,
-        automatic=True,
+        regularised=True,
+        models_noise=True,
+        methods=CALIBRATED,
+        title="regression with Gaussian-process coefficients",
+        widen="add rows, or use MGWRSAR with a wide H",
         twin="layered",
     ),
     ModelSpec(
@@ -187,6 +232,7 @@ _ROWS = (
         linear=False,
         adaptive=True,
         staged=True,
+        title="spatiotemporal weighted regression",
         twin="stwr",
     ),
 )

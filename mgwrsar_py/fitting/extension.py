@@ -57,9 +57,11 @@ def average(
 
     A new place that no weight reaches is isolated, and takes Shepard's mean of its nearest rows.
     """
-    kernel, places = problem.kernel, problem.places[estimate.rows]
+    kernel = problem.kernel
+    places = problem.places[estimate.rows]
     out = np.repeat(coefficients[:1], len(at), axis=0)
-    neighbourhood, isolated = Neighbourhood(kernel, places, problem.workers, at=at), np.zeros(len(at), bool)
+    neighbourhood = Neighbourhood(kernel, places, problem.workers, at=at)
+    isolated = np.zeros(len(at), bool)
     for bandwidth, columns in bandwidth_groups(problem, plan).items():
         values = coefficients[:, columns].reshape(len(places), -1)
         if method.name == "shepard":

@@ -23,7 +23,8 @@ def held_out_predictions(
     problem: Problem, plan: Plan, train: Flags, test: Flags, method: Method = _LOCAL_FIT, best: bool = True
 ) -> Floats:
     """One value a row of the problem: NaN unless it is tested, and has a past if the kernel needs one."""
-    trained, out = problem.on_rows(train), np.full(problem.size, np.nan)
+    trained = problem.on_rows(train)
+    out = np.full(problem.size, np.nan)
     if trained.size <= problem.design.shape[1] + 1:
         raise MgwrsarError(f"A fold leaves only {trained.size} rows to fit. Change the number of folds.")
     if problem.kernel.past:
@@ -31,10 +32,10 @@ def held_out_predictions(
     if not test.any():
         return out
     estimate = fitting.fit(trained, plan, quick=True)
-    coefficients = coefficients_at(trained, plan, estimate, problem.places[test], method).coefficients[
-        :, :, 0
-    ]
-    design, offset = problem.design[test], problem.offset[test]
+    projection = coefficients_at(trained, plan, estimate, problem.places[test], method)
+    coefficients = projection.coefficients[:, :, 0]
+    design = problem.design[test]
+    offset = problem.offset[test]
     if problem.options.effects and not problem.is_plain:
         working = Working(trained, Guess.of(trained, estimate))
         assert working.effects is not None
@@ -58,7 +59,8 @@ def cross_predictions(
     problem: Problem, plan: Plan, splits: list[Split], method: Method = _LOCAL_FIT, best: bool = True
 ) -> Floats:
     """Those of all folds together. A fold that cannot be fitted, as without a rare level, stays NaN."""
-    out, failure = np.full(problem.size, np.nan), None
+    out = np.full(problem.size, np.nan)
+    failure = None
     expect(len(splits))
     for train, test in splits:
         try:

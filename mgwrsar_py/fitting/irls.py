@@ -13,15 +13,20 @@ from mgwrsar_py.core.estimate import Estimate, Inference, Projection
 from mgwrsar_py.core.families import FAMILIES
 from mgwrsar_py.core.interfaces import Estimator, LateInference
 from mgwrsar_py.core.problem import Plan, Problem
-from mgwrsar_py.core.robust import leniency_for, robust_weights
+from mgwrsar_py.core.robust import robust_weights, scale_factor_for
 from mgwrsar_py.fitting.catalogue import spec_of
 from mgwrsar_py.fitting.working import Guess, Working
 from mgwrsar_py.gp.patches import EXACT_UP_TO
 
-_MOST_STEPS = 100
-_GENTLE_STEPS = 3
-_FINE, QUICK, ROUGH = 1e-10, 1e-4, 0.02  # tolerances of a step, against the working residuals
-_ROUNDING = 1e-11
+_MOST_STEPS = 100  # a fit that needs more warns
+_HUBER_STEPS = 3  # Tukey's weights can lock onto a bad start, so Huber's come first
+# Tolerances of a step, against the working residuals: of a fit, of a candidate, and of a starting point.
+_FINE = 1e-10
+QUICK = 1e-4
+ROUGH = 0.02
+_ROUNDING = 1e-11  # of the linear predictor: a perfect fit has no residuals to measure a step against
+_OSCILLATION = 0.7  # the share of a step that the next one undoes, from which the step size is halved
+_STEP_GROWTH = 1.2  # under 2, so that steps which oscillate every other time still shrink
 _LONGEST_STEP = 3.0  # of a linear predictor
 
 
@@ -39,18 +44,18 @@ def first_guess(problem: Problem) -> Guess:
     if not problem.iterates:
         return Guess()
     if len(problem.varying) and problem.lag is None:
-        return settle(_global_fit(problem), Plan(()), tolerance=QUICK, gentle=True)[0]
+        return settle(_global_fit(problem), Plan(()), tolerance=QUICK, huber=True)[0]
     return (
         Guess() if problem.options.robust else Guess(FAMILIES[problem.options.family].start(problem.response))
     )
 
 
-def _next_guess(problem: Problem, working: Working, inner: Estimate, link: Floats, gentle: bool) -> Guess:
+def _next_guess(problem: Problem, working: Working, inner: Estimate, link: Floats, huber: bool) -> Guess:
     if problem.options.robust:
-        leniency = leniency_for(inner.trace - problem.design.shape[1], problem.counted)
+        scale_factor = scale_factor_for(inner.trace - problem.design.shape[1], problem.counted)
         return Guess(
-            robust_weights=robust_weights(problem.response - link, problem.row_weights, leniency, gentle),
-            leniency=leniency,
+            robust_weights=robust_weights(problem.response - link, problem.row_weights, scale_factor, huber),
+            scale_factor=scale_factor,
         )
     mean = working.family.mean(link)
     return Guess(
@@ -58,42 +63,67 @@ def _next_guess(problem: Problem, working: Working, inner: Estimate, link: Float
     )
 
 
+def _next_step_size(step_size: float, step: Floats, previous: Floats, weights: Floats) -> float:
+    """A smoother minimises nothing, so full steps can oscillate for ever."""
+    # A step that largely undoes the one before it is the sign of that.
+    undone = -(weights * step) @ previous
+    if undone > _OSCILLATION * (weights * previous) @ previous:
+        return step_size / 2
+    return min(_STEP_GROWTH * step_size, 1)
+
+
+def _has_converged(working: Problem, link: Floats, step: Floats, tolerance: float) -> bool:
+    """Whether the step is small against the working residuals, or is lost in rounding."""
+    roots = working.ones
+    noise = np.linalg.norm(working.response - roots * link)
+    rounding = _ROUNDING * np.linalg.norm(roots * link)
+    return bool(np.linalg.norm(roots * step) <= tolerance * noise + rounding)
+
+
 def settle(
-    problem: Problem, plan: Plan, start: Guess | None = None, tolerance: float = _FINE, gentle: bool = False
+    problem: Problem, plan: Plan, start: Guess | None = None, tolerance: float = _FINE, huber: bool = False
 ) -> tuple[Guess, bool]:
-    """The guess that the fit at that plan reproduces, and whether it was reached."""
+    """The guess that the fit at that plan reproduces, and whether it was reached.
+
+    Each step fits the working problem of the linear predictor η, and moves η towards that fit η̂:
+
+        η ← η + step size·(η̂ − η)
+    """
     problem = replace(problem, holdout=None).with_options(leave_out=False, errors=False, hat_matrix=False)
     guess = start or first_guess(problem)
-    link, pace, last = guess.link, 1.0, np.zeros(problem.size)
-    for number in range(_MOST_STEPS if problem.iterates else 0):
+    if not problem.iterates:
+        return guess, True
+    link = guess.link
+    step_size = 1.0
+    previous = np.zeros(problem.size)
+    first_steps = _HUBER_STEPS if problem.options.robust else 0
+    for number in range(_MOST_STEPS):
         working = Working(problem, guess)
         inner = _estimator(working.problem).fit(plan, quick=True)
-        found, roots = working.link(inner), working.problem.ones
+        fitted = working.link(inner)
         if guess.link is not None:  # a mean that has reached its limit moves no further
-            found = working.family.link(working.family.mean(found))
-        step = np.zeros(problem.size) if link is None else found - link
+            fitted = working.family.link(working.family.mean(fitted))
+        step = np.zeros(problem.size) if link is None else fitted - link
         if guess.link is not None and number:
             step = step.clip(-_LONGEST_STEP, _LONGEST_STEP)
-        # A smoother minimises nothing, so full steps can swing for ever.
-        pace = pace / 2 if (roots**2 * step) @ last < -0.7 * (roots**2 * last) @ last else min(1.2 * pace, 1)
-        noise = np.linalg.norm(working.problem.response - roots * found)
-        settled = np.linalg.norm(roots * step) <= tolerance * noise + _ROUNDING * np.linalg.norm(
-            roots * found
-        )
-        link, last = found if link is None else link + pace * step, step
-        early = problem.options.robust and number < _GENTLE_STEPS
-        guess = _next_guess(problem, working, inner, link, gentle or early)
-        link = link if guess.link is None else guess.link
-        if settled and number > _GENTLE_STEPS * problem.options.robust:
+        step_size = _next_step_size(step_size, step, previous, working.problem.ones**2)
+        converged = _has_converged(working.problem, fitted, step, tolerance)
+        link = fitted if link is None else link + step_size * step
+        previous = step
+        guess = _next_guess(problem, working, inner, link, huber or number < first_steps)
+        if guess.link is not None:
+            link = guess.link
+        if converged and number > first_steps:
             return guess, True
-    return guess, not problem.iterates
+    return guess, False
 
 
 class ReweightedModel:
     """The problem, prepared for any plan. With `rows`, only those are reported."""
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
-        self.problem, self._rows = problem, rows
+        self.problem = problem
+        self._rows = rows
         self._last: Guess | None = None
         self._fixed = None if problem.iterates else self._prepared(Guess())
         self.neighbourhood = self._fixed[1].neighbourhood if self._fixed else problem.neighbourhood(rows)

@@ -38,7 +38,8 @@ def mean_variance(
         return StageModel(problem, plan.stages).prediction_variance(
             plan.bandwidth, plan.stages.theta, at, design
         )
-    probes, neighbourhood = Probes.of(problem, plan.probes), problem.neighbourhood(at=at)
+    probes = Probes.of(problem, plan.probes)
+    neighbourhood = problem.neighbourhood(at=at)
     fit = fitting.linear_fit(problem, plan, "An interval", probe_tolerance(probes))
     if isinstance(fit, KnowsItsVariance) and (method.name == "TP" or not len(problem.varying)):
         return fit.prediction_variance(neighbourhood, design)
@@ -86,7 +87,8 @@ def lag_forecast(
     `coefficients` and `trend`, which is Xβ, are the new rows'. See Goulard, Laurent and
     Thomas-Agnan (2017) for both predictors.
     """
-    size, old = problem.size, estimate.coefficients
+    size = problem.size
+    old = estimate.coefficients
     system = lag_system(weights, np.concatenate([old[:, -1], coefficients[:, -1]]))
     trends = np.concatenate([(problem.design * old[:, :-1]).sum(axis=1) + problem.offset, trend])
     if not best:

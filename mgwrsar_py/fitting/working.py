@@ -25,7 +25,7 @@ class Guess:
     link: Floats | None = None
     theta: float = math.inf
     robust_weights: Floats | None = None
-    leniency: float = 1.0
+    scale_factor: float = 1.0
 
     @classmethod
     def of(cls, problem: Problem, estimate: Estimate) -> "Guess":
@@ -34,16 +34,18 @@ class Guess:
         link = estimate.link
         if link is None and family != "gaussian":
             link = family_of(family).link(estimate.fitted)
-        return cls(link, estimate.theta, estimate.robust_weights, estimate.leniency)
+        return cls(link, estimate.theta, estimate.robust_weights, estimate.scale_factor)
 
 
 class Working:
     """`problem` is the working problem. `design` and `base` are its columns and offset before scaling."""
 
     def __init__(self, original: Problem, guess: Guess) -> None:
-        self._original, self._guess = original, guess
+        self._original = original
+        self._guess = guess
         self.family: Family = family_of(original.options.family, guess.theta)
-        response, weights = original.response, original.row_weights
+        response = original.response
+        weights = original.row_weights
         if guess.link is not None:
             mean = self.family.mean(guess.link)
             response = guess.link + (response - mean) / self.family.slope(mean)
@@ -52,20 +54,24 @@ class Working:
             weights = weights * guess.robust_weights
         # At a mean weight of 1, shrinkage counts rows.
         self.mean_weight = float(weights[weights > 0].mean())
-        self.weights, roots = weights, np.sqrt(weights / self.mean_weight)
-        self.design, self.base, self.effects = original.design, original.offset, None
+        self.weights = weights
+        roots = np.sqrt(weights / self.mean_weight)
+        self.design = original.design
+        self.base = original.offset
+        self.effects = None
         self._values = np.column_stack([response - original.offset, original.design])
         if original.options.effects:
             self.effects = Effects(original, weights)
             self.design, self.base = self.within(original.design, original.offset)
+        lag = original.lag
+        if lag is not None:
+            lag = lag.multiply(roots[:, None]).multiply(1 / roots).tocsr()
         self.problem = replace(
             original,
             response=roots * response,
             design=roots[:, None] * self.design,
             offset=roots * self.base,
-            lag=None
-            if original.lag is None
-            else original.lag.multiply(roots[:, None]).multiply(1 / roots).tocsr(),
+            lag=lag,
             weights=None,
             trials=None,
             roots=roots,
@@ -90,10 +96,10 @@ class Working:
 
     def link(self, inner: Estimate) -> Floats:
         """The linear predictor of a fit of the working problem."""
-        roots, width = self.problem.ones[inner.rows], self.design.shape[1]
-        unweighted = (self.design[inner.rows] * inner.coefficients[:, :width]).sum(axis=1) + self.base[
-            inner.rows
-        ]
+        roots = self.problem.ones[inner.rows]
+        width = self.design.shape[1]
+        terms = self.design[inner.rows] * inner.coefficients[:, :width]
+        unweighted = terms.sum(axis=1) + self.base[inner.rows]
         return np.divide(inner.fitted, roots, out=unweighted, where=roots > 0)
 
     def outer(self, inner: Estimate) -> Estimate:
@@ -105,7 +111,7 @@ class Working:
             robust_weights=self._guess.robust_weights,
             theta=self._guess.theta,
             link=self._guess.link,
-            leniency=self._guess.leniency,
+            scale_factor=self._guess.scale_factor,
         )
         if inner.inference is None:
             return estimate
@@ -118,12 +124,10 @@ class Working:
 
     def outer_inference(self, inner: Estimate, inference: Inference) -> Inference:
         """The effects join the trace, and the standard errors take the right noise variance."""
-        leverage, errors, matrix, roots = (
-            inference.leverage,
-            inference.errors,
-            inference.hat_matrix,
-            self.problem.ones,
-        )
+        leverage = inference.leverage
+        errors = inference.errors
+        matrix = inference.hat_matrix
+        roots = self.problem.ones
         if self.effects is not None:
             variance = (
                 self.effects.variance(self.effects.codes) - self._original.has_intercept / self.weights.sum()
@@ -138,22 +142,25 @@ class Working:
 
     def error_factors(self, inner: Estimate, trace: float, estimated: bool = False) -> Floats:
         """By coefficient: the noise's deviation, `estimated` whatever the family, over the working fit's."""
-        problem, original, rows = self.problem, self._original, inner.rows
-        spent = np.full(inner.coefficients.shape[1], trace)
+        problem = self.problem
         spec = spec_of(problem.options)
+        parameters = np.full(inner.coefficients.shape[1], trace)
         if not (spec.by_term or problem.options.shrinks):  # R's convention for constant coefficients
-            spent[problem.constant] = len(problem.constant)
-        ssr = ((problem.response[rows] - inner.fitted) ** 2).sum()
+            parameters[problem.constant] = len(problem.constant)
+        ssr = ((problem.response[inner.rows] - inner.fitted) ** 2).sum()
+        if not ssr:
+            return np.ones(len(parameters))
         with np.errstate(divide="ignore", invalid="ignore"):
-            noise = ssr / (np.count_nonzero(problem.ones[rows]) - problem.absorbed - spent)
-            if original.options.robust:
-                weights = original.row_weights / original.row_weights[original.row_weights > 0].mean()
-                noise = robust_noise(
-                    original.response - self.link(inner),
-                    weights,
-                    self._guess.leniency,
-                    trace + problem.absorbed,
-                )
-            elif not (estimated or self.family.scaled or spec.automatic):
-                noise = 1 / self.mean_weight
-            return np.sqrt(noise / (ssr / (len(rows) - spent))) if ssr else np.ones(len(spent))
+            working_noise = ssr / (len(inner.rows) - parameters)
+            if self._original.options.robust:
+                return np.sqrt(self._robust_noise(inner, trace) / working_noise)
+            if not (estimated or self.family.scaled or spec.models_noise):
+                return np.sqrt(1 / self.mean_weight / working_noise)
+            freedom = np.count_nonzero(problem.ones[inner.rows]) - problem.absorbed - parameters
+            return np.sqrt(ssr / freedom / working_noise)
+
+    def _robust_noise(self, inner: Estimate, trace: float) -> float:
+        weights = self._original.row_weights
+        weights = weights / weights[weights > 0].mean()
+        residuals = self._original.response - self.link(inner)
+        return robust_noise(residuals, weights, self._guess.scale_factor, trace + self.problem.absorbed)

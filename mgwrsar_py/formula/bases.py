@@ -29,7 +29,8 @@ def polynomial(state: State, x: Any, degree: Any = 1, *, raw: Any = False) -> Fl
     """Orthogonal, unless `raw`."""
     from formulaic.transforms.poly import poly
 
-    values, order = one_column(x), whole(degree, "degree", 1)
+    values = one_column(x)
+    order = whole(degree, "degree", 1)
     if not switch(raw, "raw") and not state and order >= len(np.unique(values)):
         raise MgwrsarError("degree must be less than the number of distinct values")
     return np.array(poly(values, degree=order, raw=bool(raw), _state=state), float)
@@ -58,7 +59,8 @@ def b_spline(
     state: State, x: Any, df: Any = None, knots: Any = None, degree: Any = 3, *, Boundary_knots: Any = None
 ) -> Floats:
     """R's `bs`."""
-    values, order = one_column(x), whole(degree, "degree", 1)
+    values = one_column(x)
+    order = whole(degree, "degree", 1)
     count = 0 if df is None else whole(df, "df", order) - order
     basis: Floats = _b_splines(*_knots(state, values, count, knots, Boundary_knots), order)(values)
     return basis[:, 1:]
@@ -70,7 +72,8 @@ def natural_spline(
     """Cubic B-splines with no curvature at the ends, continued beyond them as straight lines."""
     values = one_column(x)
     inner, ends = _knots(state, values, whole(df, "df", 1) - 1, knots, Boundary_knots)
-    splines, inside = _b_splines(inner, ends, 3), np.clip(values, *ends)
+    splines = _b_splines(inner, ends, 3)
+    inside = np.clip(values, *ends)
     basis: Floats = splines(inside) + (values - inside)[:, None] * splines(inside, nu=1)
     return basis[:, 1:] @ np.linalg.qr(splines(ends, nu=2)[:, 1:].T, mode="complete")[0][:, 2:]
 

@@ -75,8 +75,8 @@ def _checked(node: Node, value: Column, index: "pd.Index[Any]") -> Column:
 
 
 def _learn_levels(node: Node, labels: Labels) -> tuple[str, ...]:
-    if labels.doubt:
-        raise MgwrsarError(labels.doubt)
+    if labels.misreading:
+        raise MgwrsarError(labels.misreading)
     levels = labels.without_unused().levels
     if len(levels) < 2:
         raise MgwrsarError(f"The term {node} has the single level {levels[0]!r}. Remove it.")
@@ -91,7 +91,7 @@ def _recode(node: Node, value: Column, levels: tuple[str, ...] | None) -> Column
     """A variable as it was coded in the fit."""
     if levels is None:
         if isinstance(value, Labels):
-            raise MgwrsarError(value.doubt or f"{node} was numeric in the fit, but now holds labels.")
+            raise MgwrsarError(value.misreading or f"{node} was numeric in the fit, but now holds labels.")
         return value
     if not isinstance(value, Labels):
         value = to_labels(value != 0 if levels == LOGICAL and np.isin(value, (0, 1)).all() else value)
@@ -129,7 +129,8 @@ def _block(value: Column, contrasts: bool, ordered: bool) -> Floats:
 
 def _contrast_flags(formula: Formula, coding: Coding) -> list[list[bool]]:
     """Whether each variable of each term drops a level: it does if its margin is in the model."""
-    flags, needs_constant = [], not formula.intercept
+    flags = []
+    needs_constant = not formula.intercept
     for position, term in enumerate(formula.terms):
         row = []
         for node in term:
@@ -144,7 +145,8 @@ def _contrast_flags(formula: Formula, coding: Coding) -> list[list[bool]]:
 
 def _named(coding: Coding, values: dict[Node, Column]) -> Coding:
     """The coding with the names and terms of its columns, none of which is built yet."""
-    formula, names = coding.formula, [INTERCEPT] if coding.intercept else []
+    formula = coding.formula
+    names = [INTERCEPT] if coding.intercept else []
     terms = names.copy()
     for term, flags in zip(formula.terms, _contrast_flags(formula, coding), strict=True):
         label = ":".join(map(str, term))
@@ -167,7 +169,8 @@ def _named(coding: Coding, values: dict[Node, Column]) -> Coding:
 
 
 def _assemble(coding: Coding, values: dict[Node, Column], size: int) -> Floats:
-    formula, width = coding.formula, len(coding.names)
+    formula = coding.formula
+    width = len(coding.names)
     require_room(f"A design of {size:,} rows by {width} columns", size * width, "Use fewer columns.")
     blocks = [np.ones((size, int(coding.intercept)))]
     for term, flags in zip(formula.terms, _contrast_flags(formula, coding), strict=True):

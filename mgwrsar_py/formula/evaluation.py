@@ -76,14 +76,15 @@ def _operate(symbol: str, left: Any, right: Any) -> Any:
         if not 0 <= last - first <= 1000:
             raise MgwrsarError("a range must rise, by at most 1000")
         return Vector(tuple(np.arange(first, last + 1e-10).tolist()))
-    if isinstance(left, Labels) and left.doubt and not isinstance(right, str | Vector):
-        raise MgwrsarError(left.doubt)
+    if isinstance(left, Labels) and left.misreading and not isinstance(right, str | Vector):
+        raise MgwrsarError(left.misreading)
     values = comparable(left)
     if symbol == "%in%":
         return np.isin(_as_text(values), [spell_level(item) for item in constants(right)])
     others = comparable(right)
     if any(np.asarray(side).dtype.kind in "OU" for side in (values, others)):
-        values, others = _as_text(values), _as_text(others)
+        values = _as_text(values)
+        others = _as_text(others)
     return np.asarray((operator.eq if symbol == "==" else operator.ne)(values, others), bool)
 
 

@@ -26,7 +26,7 @@ def as_factor(x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = 
             raise MgwrsarError("labels needs levels beside it, and one distinct label for each")
         factor = replace(factor, levels=names)
     return replace(
-        factor, ordered=factor.ordered if ordered is None else switch(ordered, "ordered"), doubt=""
+        factor, ordered=factor.ordered if ordered is None else switch(ordered, "ordered"), misreading=""
     )
 
 
@@ -39,7 +39,7 @@ def relevel(state: State, x: Any, ref: Any) -> Labels:
         state["first"] = ref if isinstance(ref, str) else present[whole(ref, "ref", 1) - 1]
         if state["first"] not in present:
             raise unknown("level", ref, present)
-    return replace(x.with_levels([state["first"], *x.levels]), doubt="")
+    return replace(x.with_levels([state["first"], *x.levels]), misreading="")
 
 
 def _interval_names(edges: Floats, right: bool, closed: bool, digits: int) -> list[str]:
@@ -65,8 +65,10 @@ def cut(
     ordered_result: Any = False,
 ) -> Labels | Floats:
     """With `labels = FALSE`, the intervals' numbers."""
-    values, edges = one_column(x), np.sort(np.array(constants(breaks), float))
-    right, closed = switch(right, "right"), switch(include_lowest, "include.lowest")
+    values = one_column(x)
+    edges = np.sort(np.array(constants(breaks), float))
+    right = switch(right, "right")
+    closed = switch(include_lowest, "include.lowest")
     if len(edges) < 2 or not np.diff(edges).all():
         raise MgwrsarError("breaks must list distinct edges, as in c(0, 10, Inf)")
     codes = np.searchsorted(edges, values, side="left" if right else "right") - 1

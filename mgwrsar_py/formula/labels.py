@@ -20,13 +20,13 @@ LOGICAL = ("FALSE", "TRUE")
 class Labels:
     """A factor: codes into `levels`, -1 where missing.
 
-    `doubt` says why text looks like misread numbers or dates. Only `factor()` lifts it.
+    `misreading` says why text looks like misread numbers or dates. Only `factor()` lifts it.
     """
 
     codes: Ints
     levels: tuple[str, ...]
     ordered: bool = False
-    doubt: str = ""
+    misreading: str = ""
 
     def __len__(self) -> int:
         return len(self.codes)

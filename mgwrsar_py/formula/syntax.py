@@ -87,7 +87,8 @@ class _Parser:
     def __init__(self, source: str) -> None:
         self.source = source
         self.tokens: list[tuple[str, str]] = []
-        position, end = 0, len(source.rstrip())
+        position = 0
+        end = len(source.rstrip())
         while position < end:
             match = _TOKEN.match(source, position)
             if match is None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.formula.syntax import Node, parse_formula
 
-MOST_COLUMNS = 500
+MOST_COLUMNS = 500  # more than this is nearly always an identifier taken for a factor
 Term = frozenset[int]
 
 
@@ -72,7 +72,8 @@ class _Expander:
         raise MgwrsarError(f"formula cannot have {node} as a term. For arithmetic, write I({node}).")
 
     def operate(self, node: Node, adding: bool) -> list[Term]:
-        symbol, last = node.value, node.children[-1]
+        symbol = node.value
+        last = node.children[-1]
         left = self.expand(node.children[0], adding) if len(node.children) == 2 else []
         if symbol == "^":
             power = float(last.value.rstrip("L")) if last.kind == "number" else 0.0

@@ -36,10 +36,13 @@ def _if_else(test: Any, yes: Any, no: Any) -> Labels | Array:
 
 def _round(x: Any, digits: Any = 0) -> Floats:
     """As R 4 does: the nearer, in doubles, of the two candidates; and of equals, the even one."""
-    values, places = numeric(x), np.floor(float(digits) + 0.5)
-    sizes, factor = np.abs(values), 10.0 ** np.clip(places, -308, 308)
+    values = numeric(x)
+    places = np.floor(float(digits) + 0.5)
+    sizes = np.abs(values)
+    factor = 10.0 ** np.clip(places, -308, 308)
     steps = np.floor(sizes * factor)
-    below, above = steps / factor, np.ceil(sizes * factor) / factor
+    below = steps / factor
+    above = np.ceil(sizes * factor) / factor
     down = (sizes - below < above - sizes) | ((sizes - below == above - sizes) & (steps % 2 == 0))
     return np.where(sizes * factor < 1e15, np.sign(values) * np.where(down, below, above), values)
 

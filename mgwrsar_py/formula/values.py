@@ -23,7 +23,7 @@ def numeric(value: Any) -> Floats:
     """The value as numbers. Logicals count as 0 and 1; other labels are an error."""
     if isinstance(value, Labels):
         if value.levels != LOGICAL:
-            raise MgwrsarError(value.doubt or f"the labels {listing(value.levels, 3)} are not numbers")
+            raise MgwrsarError(value.misreading or f"the labels {listing(value.levels, 3)} are not numbers")
         value = value.codes
     if isinstance(value, Vector | str) or value is None:
         raise MgwrsarError(f"{getattr(value, 'items', value)!r} is not a number or a column")

@@ -36,7 +36,8 @@ class Cholesky:
 
     @staticmethod
     def _in_place(name: str, matrix: Floats) -> None:
-        status, size = ctypes.c_int(), len(matrix)
+        status = ctypes.c_int()
+        size = len(matrix)
         given: tuple[Any, ...] = (b"U", size, matrix, max(size, 1))
         # To Fortran, a lower triangle by rows is an upper one by columns.
         _routine(name, 5)(*map(_by_reference, given), ctypes.byref(status))
@@ -44,11 +45,13 @@ class Cholesky:
             raise MgwrsarError("A covariance matrix is singular. Check the predictors for extreme values.")
 
     def _divide(self, values: Floats, transposed: bool) -> Floats:
-        size, out = len(self._factor), np.array(values, float, order="C")
+        size = len(self._factor)
+        out = np.array(values, float, order="C")
         if out.shape[0] != size or out.ndim != 2:
             raise ValueError(f"Expected {size} rows of columns; received the shape {out.shape}.")
         if out.size:
-            width, form = out.shape[1], b"T" if transposed else b"N"
+            width = out.shape[1]
+            form = b"T" if transposed else b"N"
             given: tuple[Any, ...] = (
                 b"R",
                 b"U",

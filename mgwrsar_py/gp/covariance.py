@@ -52,8 +52,14 @@ def _kernels(
     time: Floats,
 ) -> None:
     """Every kernel, from row i to a run of rows. `work` is as long as the run."""
-    x, y, z, now = left[0, i], left[1, i], left[2, i], left[3, i]
-    xs, ys, zs, times = right[0][start:], right[1][start:], right[2][start:], right[3][start:]
+    x = left[0, i]
+    y = left[1, i]
+    z = left[2, i]
+    now = left[3, i]
+    xs = right[0][start:]
+    ys = right[1][start:]
+    zs = right[2][start:]
+    times = right[3][start:]
     for j in range(len(work)):
         work[j] = (xs[j] - x) * (xs[j] - x) + (ys[j] - y) * (ys[j] - y) + (zs[j] - z) * (zs[j] - z)
     for a in range(len(table.space_rates)):
@@ -72,7 +78,8 @@ def _products(left: Floats, i: int, right: Floats, start: int, first: int, end: 
     for j in range(len(out)):
         out[j] = 0.0
     for k in range(PLACE + first, PLACE + end):
-        own, others = left[k, i], right[k][start:]
+        own = left[k, i]
+        others = right[k][start:]
         for j in range(len(out)):
             out[j] += own * others[j]
 
@@ -86,12 +93,15 @@ def _add_product(factor: float, a: Floats, b: Floats, c: Floats, out: Floats) ->
 @compiled
 def fill_covariance(left: Floats, right: Floats, table: LayerTable, triangle: bool, out: Floats) -> None:
     """Add the covariances to `out`; with `triangle`, only on and under its diagonal."""
-    space, time = np.ones((len(table.space_rates) + 1, _RUN)), np.ones((len(table.time_rates) + 1, _RUN))
-    room, layers = np.empty(_RUN), table.layers
+    space = np.ones((len(table.space_rates) + 1, _RUN))
+    time = np.ones((len(table.time_rates) + 1, _RUN))
+    room = np.empty(_RUN)
+    layers = table.layers
     for i in range(left.shape[1]):
         stop = i + 1 if triangle else right.shape[1]
         for start in range(0, stop, _RUN):
-            work, row = room[: min(_RUN, stop - start)], out[i][start:]
+            work = room[: min(_RUN, stop - start)]
+            row = out[i][start:]
             _kernels(left, i, right, start, table, work, space, time)
             for n in range(len(layers)):
                 if n == 0 or layers[n, 2] != layers[n - 1, 2]:
@@ -115,8 +125,10 @@ def layer_sums(rows: Floats, table: LayerTable, vector: Floats, lower: Floats, o
 
     `lower` holds M on and under its diagonal.
     """
-    space, time = np.ones((len(table.space_rates) + 1, _RUN)), np.ones((len(table.time_rates) + 1, _RUN))
-    room, layers = np.empty(_RUN), table.layers
+    space = np.ones((len(table.space_rates) + 1, _RUN))
+    time = np.ones((len(table.time_rates) + 1, _RUN))
+    room = np.empty(_RUN)
+    layers = table.layers
     for i in range(rows.shape[1]):
         for start in range(0, i + 1, _RUN):
             work = room[: min(_RUN, i + 1 - start)]

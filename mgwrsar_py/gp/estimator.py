@@ -14,7 +14,9 @@ class LayeredModel:
     """The estimator, once its layers are chosen."""
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
-        self.problem, self.neighbourhood, self._data = problem, problem.neighbourhood(), LayerRows(problem)
+        self.problem = problem
+        self.neighbourhood = problem.neighbourhood()
+        self._data = LayerRows(problem)
 
     def operator(self, plan: Plan, tolerance: float = 0.0) -> LayeredFit:
         """The fit as a linear map. It is solved directly, so needs no `tolerance`."""
@@ -32,9 +34,11 @@ class LayeredModel:
 
     def inference(self, plan: Plan, estimate: Estimate) -> Inference:
         """Hat values, and posterior standard deviations."""
-        problem, fit = self.problem, self.operator(plan)
+        problem = self.problem
+        fit = self.operator(plan)
         variances, leverage = fit.uncertainty()
-        trace, matrix = float(leverage.sum()), None
+        trace = float(leverage.sum())
+        matrix = None
         if problem.options.hat_matrix:
             matrix = hat_matrix_by_blocks(fit, problem.design)
         errors = scaled_errors(variances, problem.response - estimate.fitted, trace, estimate.aliased)
@@ -43,7 +47,8 @@ class LayeredModel:
 
 def layered_estimate(problem: Problem, fit: LayeredFit) -> Estimate:
     """The fit of the problem's response."""
-    coefficients, nowhere = fit.respond(problem.signal), np.zeros(problem.design.shape, bool)
+    coefficients = fit.respond(problem.signal)
+    nowhere = np.zeros(problem.design.shape, bool)
     fitted = combine(problem.design, coefficients)[:, 0] + problem.offset
     return Estimate(
         np.arange(problem.size), coefficients[:, :, 0], fitted, None, nowhere[:, 0].copy(), nowhere

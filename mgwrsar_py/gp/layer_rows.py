@@ -29,10 +29,8 @@ class LayerRows:
         points = embed(problem.places, problem.kernel)[:PLACE]
         self._origin = points.min(axis=1, keepdims=True)
         points = points - self._origin
-        self.spread, self.span = (
-            math.sqrt(points[:TIME].var(axis=1).sum()) or 1.0,
-            float(points[TIME].max()) or 1.0,
-        )
+        self.spread = math.sqrt(points[:TIME].var(axis=1).sum()) or 1.0
+        self.span = float(points[TIME].max()) or 1.0
         units = problem.units(problem.design, range(problem.design.shape[1]))
         if not np.diag(units).all():
             raise MgwrsarError(
@@ -112,6 +110,7 @@ def compact_groups(points: Floats, rows: Ints, count: int) -> list[Ints]:
     if count <= 1:
         return [rows]
     axis = int(points[rows].std(axis=0).round(_TIE_DIGITS - 3).argmax())
-    ordered, first = rows[np.argsort(points[rows, axis], kind="stable")], count // 2
+    ordered = rows[np.argsort(points[rows, axis], kind="stable")]
+    first = count // 2
     cut = len(rows) * first // count
     return compact_groups(points, ordered[:cut], first) + compact_groups(points, ordered[cut:], count - first)

@@ -50,7 +50,8 @@ class _Weights:
 def _best_centre_variance(centre: Floats, variance: Floats) -> float:
     """The prior variance under which the estimated slopes, at unit noise, are most likely."""
     values, vectors = np.linalg.eigh(variance)
-    squares, values = (vectors.T @ centre) ** 2, np.maximum(values, 0)
+    squares = (vectors.T @ centre) ** 2
+    values = np.maximum(values, 0)
     prior = squares.mean()
     for _ in range(30):
         total = prior + values + 1e-300
@@ -68,8 +69,11 @@ class LayeredFit:
     def __init__(
         self, data: LayerRows, layers: Sequence[Layer], centre_variance: float, keep: Ints | None = None
     ) -> None:
-        self.data, self._layers, self._width = data, layers, len(data.to_data_units)
-        self._threads, self._table = data.problem.workers.threads, data.table(layers)
+        self.data = data
+        self._layers = layers
+        self._width = len(data.to_data_units)
+        self._threads = data.problem.workers.threads
+        self._table = data.table(layers)
         self._training = data.order if keep is None else data.order[np.isin(data.order, keep)]
         self._patches = Patches(data, layers, self._training)
         self._broad = data.table(self._patches.broad)
@@ -91,10 +95,8 @@ class LayeredFit:
         return self._patches.anchor_factor.whiten(covariance(self._patches.anchors, rows, table)).T
 
     def _patch(self, rows: Ints) -> _Patch:
-        matrix, anchored = (
-            covariance(self.data.rows[:, rows], None, self._table),
-            self._features[rows, self._width :],
-        )
+        matrix = covariance(self.data.rows[:, rows], None, self._table)
+        anchored = self._features[rows, self._width :]
         if anchored.size:
             matrix -= anchored @ anchored.T
         matrix[np.diag_indices_from(matrix)] += 1
@@ -126,7 +128,8 @@ class LayeredFit:
         return Cholesky(self._information + np.diag(prior))
 
     def _chosen_centre_variance(self) -> float:
-        signal, slopes = self.data.problem.signal, self._slopes
+        signal = self.data.problem.signal
+        slopes = self._slopes
         if slopes.start == slopes.stop:
             return math.inf
         shared = self._shared(signal)
@@ -149,7 +152,8 @@ class LayeredFit:
     def _map_patches(self, work: Callable[[_Patch, Ints], None], targets: Floats) -> None:
         """Call `work` on some targets at a time, with their patch."""
         if self._whole is not None:
-            whole, parts = self._whole, slices(targets.shape[1], _TARGETS_AT_ONCE)
+            whole = self._whole
+            parts = slices(targets.shape[1], _TARGETS_AT_ONCE)
             map_threads(lambda part: work(whole, np.arange(part.start, part.stop)), parts, self._threads)
             return
 
@@ -259,7 +263,8 @@ class LayeredFit:
 
     def uncertainty(self) -> tuple[Floats, Floats]:
         """At each row, each coefficient's posterior variance at unit noise, and each column's hat value."""
-        data, units = self.data, self.data.to_data_units
+        data = self.data
+        units = self.data.to_data_units
         variances, leverage = np.empty((2, data.rows.shape[1], self._width))
 
         def fill(patch: _Patch, chosen: Ints) -> None:
@@ -277,7 +282,8 @@ class LayeredFit:
             own = patch.factor.whiten(patch.rows[:, None] == chosen)
             response = np.einsum("kji,ji->ik", local, own)
             response += np.einsum("kji,ji->ik", through, self._posterior.whiten(self._weighted[chosen].T))
-            variances[chosen], leverage[chosen] = posterior, response * data.rows[PLACE:, chosen].T
+            variances[chosen] = posterior
+            leverage[chosen] = response * data.rows[PLACE:, chosen].T
 
         self._map_patches(fill, data.rows)
         return variances, leverage

@@ -18,10 +18,13 @@ from mgwrsar_py.gp.covariance import PLACE
 from mgwrsar_py.gp.layer_rows import LayerRows, compact_groups, covariance
 
 EXACT_UP_TO = 2000  # rows, which are then one patch
-_TILE, _PATCH, _BLOCK = 200, 560, 300
+_TILE = 200
+_PATCH = 560
+_BLOCK = 300
 _NEIGHBOURS = 64  # of each row of a tile, that compete for its patch
 _BROAD_RANK = 200
-_MOST_FEATURES, _FEATURE_CELLS = 320, 2**25
+_MOST_FEATURES = 320
+_FEATURE_CELLS = 2**25
 _CANDIDATES = 1200  # rows among which the features' anchors are chosen
 _LEFT_OVER = 1e-4  # of the noise variance: more features than reach this gain nothing
 
@@ -37,7 +40,9 @@ class Patches:
     """The pieces for the training rows `rows`, given in an order that does not depend on the user's."""
 
     def __init__(self, data: LayerRows, layers: Sequence[Layer], rows: Ints) -> None:
-        self._data, self._rows, self.exact = data, rows, len(rows) <= EXACT_UP_TO
+        self._data = data
+        self._rows = rows
+        self.exact = len(rows) <= EXACT_UP_TO
         self.broad = [] if self.exact else [layer for layer in layers if _rank(layer, data) <= _BROAD_RANK]
         narrow = [layer for layer in layers if layer not in self.broad] or layers
         # A patch reaches as many bandwidths in time as in space.
@@ -54,7 +59,8 @@ class Patches:
         """The rows whose broad parts are the features, by pivoted Cholesky; and their covariance."""
         from scipy.linalg.lapack import dpstrf
 
-        table, anchors = self._data.table(self.broad), self._data.rows[:, :0]
+        table = self._data.table(self.broad)
+        anchors = self._data.rows[:, :0]
         if self.broad:
             sample = self._data.rows[:, np.random.default_rng(0).permutation(self._rows)[:_CANDIDATES]]
             matrix = covariance(sample, None, table)

@@ -24,19 +24,27 @@ STEPS = {False: 12, True: 24}  # by whether the layers are to be few
 
 _WIDEST = 4.0  # times the spread of the places; it lets a coefficient be a plane
 _MOST_WIDTHS = 12
-_SMOOTH_TIMES, _ROUGH_TIME = (1.5, 0.5, 0.17), 0.12  # shares of the time's span
+# Shares of the time's span.
+_SMOOTH_TIMES = (1.5, 0.5, 0.17)
+_ROUGH_TIME = 0.12
 _SHORTEST_STEP = 0.01  # of the span: times closer than this are not told apart as periods
 
-_ONE_BLOCK, _BLOCK = 1000, 300  # rows
-_BLOCKS_A_LEVEL, _THINNING = 4, 8
+# Rows.
+_ONE_BLOCK = 1000
+_BLOCK = 300
+_BLOCKS_A_LEVEL = 4
+_THINNING = 8
 
-_FIRST_NOISE, _FIRST_VARIANCE = 0.4, 0.5  # of the variance that OLS leaves
+# Of the variance that OLS leaves.
+_FIRST_NOISE = 0.4
+_FIRST_VARIANCE = 0.5
 _LEAST_NOISE = 1e-7  # of the layers' variance, which keeps their covariance invertible
 _FASTEST = 5.0  # factor on a variance in one step
-_LEAST_FREEDOM, _LEAST_FINAL_FREEDOM = 2e-3, 0.05
+_LEAST_FREEDOM = 2e-3
+_LEAST_FINAL_FREEDOM = 0.05
 _FEWEST_NEIGHBOURS = 0.1  # the mean total of a kernel over other rows
 _EVIDENCE = 4.5  # the gain in log likelihood from which a term counts as varying
-_TOLL = 1.5  # the degrees of freedom that a layer must earn beyond its own, where they are to be few
+_PENALTY = 1.5  # the degrees of freedom that a layer must earn beyond its own, where they are to be few
 
 
 def _widths(data: LayerRows) -> list[float]:
@@ -70,7 +78,8 @@ def _durations(data: LayerRows) -> list[tuple[float, bool]]:
 
 def candidate_layers(data: LayerRows, columns: tuple[int, ...], is_level: bool) -> list[Layer]:
     """Every pair of kernels that a term may have. A slope needs more rows than the narrowest hold."""
-    durations, found = _durations(data), []
+    durations = _durations(data)
+    found = []
     for width in _widths(data):
         for duration in durations:
             fleeting = len(durations) > 1 and duration == durations[-1]
@@ -89,18 +98,22 @@ def _spread_out(groups: list[Ints], count: int) -> list[Ints]:
 
 def likelihood_blocks(data: LayerRows) -> list[Ints]:
     """Groups of rows whose likelihoods are added: dense ones show narrow layers, and thinned ones wide."""
-    order, size = data.order, len(data.order)
+    order = data.order
+    size = len(data.order)
     if size <= _ONE_BLOCK:
         return [order]
-    random, blocks = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    blocks = []
     by_place, by_time = (data.points * [1, 1, 1, stretch] for stretch in (0.3, 100))
-    sites, count = data.sites[order], round(size / _BLOCK)
+    sites = data.sites[order]
+    count = round(size / _BLOCK)
     levels = max(round(math.log(count, _THINNING)) + 1, 2)
     for level, thinning in enumerate(np.geomspace(1, count, levels).round().astype(int)):
         # A short panel is thinned by whole sites, which keeps each one's history together.
         whole_sites = level < levels - 1 and size < 20 * (sites.max() + 1)
         lots = random.permutation(sites.max() + 1)[sites] if whole_sites else random.permutation(size)
-        wanted, found = _BLOCKS_A_LEVEL * (1 if level else 3), list[Ints]()
+        wanted = _BLOCKS_A_LEVEL * (1 if level else 3)
+        found = list[Ints]()
         for lot in range(thinning):
             rows = order[lots % thinning == lot]
             if len(found) < wanted and len(rows):
@@ -115,11 +128,13 @@ class Likelihood:
     """The restricted likelihood of a problem's layers."""
 
     def __init__(self, data: LayerRows) -> None:
-        design, signal = data.rows[PLACE:].T, data.problem.signal
+        design = data.rows[PLACE:].T
+        signal = data.problem.signal
         residuals = signal - design @ np.linalg.lstsq(design, signal, rcond=None)[0]
         deviation = float(residuals.std())
         self.has_residuals = deviation > 1e-10 * float(np.abs(signal).max())
-        self._data, self._residuals = data, residuals / (deviation or 1)
+        self._data = data
+        self._residuals = residuals / (deviation or 1)
         self._blocks = likelihood_blocks(data)
         # A row that is in several blocks is still evidence only once.
         listed = np.concatenate(self._blocks)
@@ -162,7 +177,8 @@ class Likelihood:
         table = self._data.table(layers)
 
         def neighbours(rows: Floats, residuals: Floats) -> Floats:
-            size, out = rows.shape[1], np.zeros((2, len(layers)))
+            size = rows.shape[1]
+            out = np.zeros((2, len(layers)))
             layer_sums(rows, table, np.ones(size), np.zeros((size, size)), out)
             return out[0] / size - 1
 
@@ -179,7 +195,8 @@ class Likelihood:
         for term in sorted(totals, key=totals.__getitem__):
             fewer = tuple(layer for layer in layers if layer.columns != term)
             if (value := self.value(fewer)) > best - _EVIDENCE:
-                layers, best = fewer, value
+                layers = fewer
+                best = value
         return layers
 
     def _sums(self, table: LayerTable, noise: float, rows: Floats, residuals: Floats) -> Floats:
@@ -198,7 +215,7 @@ class Likelihood:
         """The layers that matter, with their variances over the noise's.
 
         Each list of `candidates` starts with an equal share. If `few`, the later steps charge each
-        layer a toll, which leaves fewer and recovers smooth coefficients better.
+        layer a penalty, which leaves fewer and recovers smooth coefficients better.
         """
         layers = [
             replace(layer, variance=_FIRST_VARIANCE / len(group)) for group in candidates for layer in group
@@ -210,13 +227,13 @@ class Likelihood:
             table = self._data.table(layers)
             sums = self._over_blocks(functools.partial(self._sums, table, noise)).sum(axis=0)
             earned, freedom = np.maximum(sums, 1e-12) * np.append(table.variances, noise) / self._repeats
-            toll = _TOLL * np.sqrt(np.minimum(freedom, 1)) if few and 2 * step >= STEPS[few] else 0.0
-            variances = table.variances * np.clip(earned / (freedom + toll), 1 / _FASTEST, _FASTEST)[:-1]
+            penalty = _PENALTY * np.sqrt(np.minimum(freedom, 1)) if few and 2 * step >= STEPS[few] else 0.0
+            variances = table.variances * np.clip(earned / (freedom + penalty), 1 / _FASTEST, _FASTEST)[:-1]
             noise = max(
                 noise * max(earned[-1] / freedom[-1], 1 / _FASTEST), _LEAST_NOISE * variances.sum(), 1e-12
             )
             least = _LEAST_FINAL_FREEDOM if step == STEPS[few] - 1 else _LEAST_FREEDOM
-            kept = (freedom > least) | (earned > freedom + toll)
+            kept = (freedom > least) | (earned > freedom + penalty)
             layers = [
                 replace(layer, variance=float(v))
                 for layer, v, keep in zip(layers, variances, kept, strict=False)

@@ -23,7 +23,7 @@ from mgwrsar_py.selection.term_search import TermScores
 from mgwrsar_py.weights.kernel import Bandwidth
 
 Profile = tuple[Columns, Dimension, float, Callable[[float], float]]
-_POINTS = 41
+_POINTS = 41  # of the grid, so an end is known to a fortieth of the plausible range
 _FIRST_STEP = 0.02  # of the logarithm
 _NEGLIGIBLE = 16.0  # a rise of the criterion beyond which the weights add nothing
 _LAYER_RANGE = 30.0  # the factor by which a term's layers are widened and narrowed
@@ -36,11 +36,14 @@ def _interval(
     dimension = replace(dimension, low=min(dimension.low, chosen))
     centre = dimension.coordinate(chosen)
     score = functools.cache(lambda value: np.nan_to_num(merit(value), nan=math.inf, posinf=math.inf))
-    least, ends = score(dimension.value(centre)), []
+    least = score(dimension.value(centre))
+    ends = []
     for sign, bound in ((-1, 0.0), (1, dimension.length)):
-        end, step = centre, _FIRST_STEP
+        end = centre
+        step = _FIRST_STEP
         while end != bound and score(dimension.value(end)) <= least + _NEGLIGIBLE:
-            end, step = min(max(centre + sign * step, 0.0), dimension.length), 2 * step
+            end = min(max(centre + sign * step, 0.0), dimension.length)
+            step = 2 * step
         ends.append(end)
     values = np.array([dimension.value(coordinate) for coordinate in np.linspace(ends[0], ends[1], _POINTS)])
     scores = np.array([score(value) for value in values])
@@ -72,7 +75,7 @@ def _along_each_axis(
         yield columns, ranges.of(name, len(columns)), getattr(chosen, name), functools.partial(moved, name)
 
 
-def _single_scale(problem: Problem, plan: Plan) -> Iterator[Profile]:
+def _single_scale(problem: Problem, plan: Plan, estimate: Estimate) -> Iterator[Profile]:
     objective = Objective(for_scoring(problem))
     ranges = DataRanges(problem, objective.model.neighbourhood)
     return _along_each_axis(
@@ -82,7 +85,8 @@ def _single_scale(problem: Problem, plan: Plan) -> Iterator[Profile]:
 
 def _by_term(problem: Problem, plan: Plan, estimate: Estimate) -> Iterator[Profile]:
     terms = Terms(problem)
-    scores, coefficients = TermScores(terms), terms.in_data_units(estimate.coefficients[:, :, None], 1)
+    scores = TermScores(terms)
+    coefficients = terms.in_data_units(estimate.coefficients[:, :, None], 1)
     for group in terms.groups_alike(plan.finest):
         if group[0] not in problem.constant:
             merit = functools.partial(
@@ -91,7 +95,7 @@ def _by_term(problem: Problem, plan: Plan, estimate: Estimate) -> Iterator[Profi
             yield from _along_each_axis(scores.ranges, problem, group, plan.finest[group[0]], merit)
 
 
-def _by_layers(problem: Problem, plan: Plan) -> Iterator[Profile]:
+def _by_layers(problem: Problem, plan: Plan, estimate: Estimate) -> Iterator[Profile]:
     """All of a term's layers widen together, and the criterion is −2 log likelihood."""
     likelihood = Likelihood(LayerRows(problem))
 
@@ -115,11 +119,8 @@ def bandwidth_intervals(
     problem: Problem, plan: Plan, estimate: Estimate, level: float
 ) -> dict[tuple[str, int], tuple[float, float]]:
     """The interval for each axis and each coefficient that has a bandwidth to move."""
-    spec = spec_of(problem.options)
-    if spec.automatic:
-        profiles = _by_layers(problem, plan)
-    else:
-        profiles = _by_term(problem, plan, estimate) if spec.by_term else _single_scale(problem, plan)
+    profiles_of = {"one": _single_scale, "terms": _by_term, "layers": _by_layers}
+    profiles = profiles_of[spec_of(problem.options).scales](problem, plan, estimate)
     found: dict[tuple[str, int], tuple[float, float]] = {}
     for columns, dimension, chosen, merit in profiles:
         found |= dict.fromkeys(

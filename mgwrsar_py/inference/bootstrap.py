@@ -55,9 +55,12 @@ def bootstrap(
     observed = _statistic(
         *(np.array([side.residuals @ side.residuals, side.freedom]) for side in (null, other))
     )
-    order, random = canonical_order(other.problem), np.random.default_rng(seed)
-    centred, fitted = (noise - noise.mean())[order], null.problem.response - null.residuals
-    refitters, exceeding = (null.refitter(), other.refitter()), 0
+    order = canonical_order(other.problem)
+    random = np.random.default_rng(seed)
+    centred = (noise - noise.mean())[order]
+    fitted = null.problem.response - null.residuals
+    refitters = (null.refitter(), other.refitter())
+    exceeding = 0
     batches = slices(replicates, int(np.clip(2**20 // len(noise), 1, 128)))
     expect(len(batches))
     for batch in batches:

@@ -7,9 +7,9 @@ from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.problem import Problem
 
 _LEAST_RATIO = 2.0  # of the variance between sites to what independent rows would give
-_CHANCE = 1e-4
+_CHANCE = 1e-4  # of a false warning, since every fit of a panel is tested
 _ROUGH = 0.6  # a share of their variance that the nearest sites leave unexplained: smooth surfaces leave less
-_NEAREST = 3
+_NEAREST = 3  # other sites, whose mean predicts a smooth level
 
 
 def _differs_by_site(values: Floats, sites: Ints) -> bool:
@@ -17,9 +17,13 @@ def _differs_by_site(values: Floats, sites: Ints) -> bool:
     from scipy.special import fdtri
 
     counts = np.bincount(sites)
-    means, freedom = np.bincount(sites, values) / counts, (len(counts) - 1, len(sites) - len(counts))
-    between, within = counts @ (means - values.mean()) ** 2, ((values - means[sites]) ** 2).sum()
-    return bool(between / freedom[0] > max(_LEAST_RATIO, fdtri(*freedom, 1 - _CHANCE)) * within / freedom[1])
+    means = np.bincount(sites, values) / counts
+    freedom_between = len(counts) - 1
+    freedom_within = len(sites) - len(counts)
+    between = counts @ (means - values.mean()) ** 2 / freedom_between
+    within = ((values - means[sites]) ** 2).sum() / freedom_within
+    critical = fdtri(freedom_between, freedom_within, 1 - _CHANCE)
+    return bool(between > max(_LEAST_RATIO, critical) * within)
 
 
 def clusters_by_site(problem: Problem, estimate: Estimate) -> bool:
@@ -40,6 +44,7 @@ def clusters_by_site(problem: Problem, estimate: Estimate) -> bool:
     columns = problem.design[:, lasting]
     levels = residuals + (columns * estimate.coefficients[:, lasting]).sum(axis=1)
     levels -= columns @ np.linalg.lstsq(columns, levels, rcond=None)[0]
-    means, places = np.bincount(sites, levels) / counts, problem.places[first, :2]
+    means = np.bincount(sites, levels) / counts
+    places = problem.places[first, :2]
     jumps = means - means[KDTree(places).query(places, _NEAREST + 1)[1][:, 1:]].mean(axis=1)
     return _differs_by_site(levels, sites) and bool(jumps.var() > _ROUGH * means.var())

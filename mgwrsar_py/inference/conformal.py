@@ -17,13 +17,17 @@ from mgwrsar_py.fitting.held_out import cross_predictions
 from mgwrsar_py.weights.kernel import Axis, Kernel
 from mgwrsar_py.weights.points import TIME, embed
 
-FORECAST, NEW_SITES, KNOWN_SITES = "forecast", "new_sites", "known_sites"
+FORECAST = "forecast"
+NEW_SITES = "new_sites"
+KNOWN_SITES = "known_sites"
 _SMALL_DATA = 5000  # rows up to which there are more folds, each of them closer to the whole fit
-_NEAR_ROWS, _FEWEST_PLACES = 60, 10
-_SIMILAR_SHARE, _FEWEST_SIMILAR = 0.08, 120
+_NEAR_ROWS = 60  # their mean absolute error is known to about a tenth
+_FEWEST_PLACES = 10  # so that one site of a panel cannot set its neighbours' widths
+_SIMILAR_SHARE = 0.08  # of the rows, in a running mean: narrow enough to follow a bend
+_FEWEST_SIMILAR = 120  # several running means are multiplied, so each must be steady
 _EVIDENCE = 3.0  # times the variance that chance gives a running mean, for a predictor to count
 _PRIOR_ROWS = 10  # of average error, added to each local mean
-_CAPPED = 0.99  # one wild prediction must not widen the intervals of all its neighbours
+_CAPPED = 0.99  # one implausible prediction must not widen the intervals of all its neighbours
 
 
 def purposes(problem: Problem, plan: Plan, places: Floats) -> Array:
@@ -35,7 +39,8 @@ def purposes(problem: Problem, plan: Plan, places: Floats) -> Array:
 
 
 def _splits(problem: Problem, purpose: str) -> list[Split]:
-    folds, sites = 10 if problem.size <= _SMALL_DATA else 5, int(problem.site_numbers().max()) + 1
+    folds = 10 if problem.size <= _SMALL_DATA else 5
+    sites = int(problem.site_numbers().max()) + 1
     if purpose == FORECAST:
         return forecast_splits(problem, 3)
     return (
@@ -51,7 +56,8 @@ class _RunningMean:
     def __init__(self, values: Floats, sizes: Floats) -> None:
         self._values, tie, counts = np.unique(values, return_inverse=True, return_counts=True)
         width = min(max(round(_SIMILAR_SHARE * len(sizes)), _FEWEST_SIMILAR), len(sizes))
-        ends, totals = np.append(0, np.cumsum(counts)), np.append(0, np.cumsum(np.bincount(tie, sizes)))
+        ends = np.append(0, np.cumsum(counts))
+        totals = np.append(0, np.cumsum(np.bincount(tie, sizes)))
         starts = np.clip(ends[1:] - (counts + width) / 2, 0, len(sizes) - width)
         means = (np.interp(starts + width, ends, totals) - np.interp(starts, ends, totals)) / width
         self._means = means + 1e-9 * sizes.mean()
@@ -78,19 +84,20 @@ class Calibration:
         predicted = cross_predictions(problem, plan, splits, method, best)
         tested = ~np.isnan(predicted)
         self._kernel = Kernel(Axis("gauss"), greatcircle=problem.kernel.greatcircle)
-        predicted, errors = predicted[tested], np.abs(problem.response - predicted)[tested]
+        errors = np.abs(problem.response - predicted)[tested]
+        predicted = predicted[tested]
         capped = np.minimum(errors, np.quantile(errors, _CAPPED)) + 1e-9 * errors.mean() + 1e-300
-        features, relative = np.column_stack([features[tested], predicted]), capped
+        features = np.column_stack([features[tested], predicted])
+        relative = capped
         self._curves: dict[int, _RunningMean] = {}
         for k, values in enumerate(features.T):
             if (curve := _RunningMean(values, relative)).is_beyond_chance or k == features.shape[1] - 1:
-                self._curves[k], relative = curve, relative / curve(values)
+                self._curves[k] = curve
+                relative = relative / curve(values)
         points, place = np.unique(self._points(problem.places[tested]), axis=0, return_inverse=True)
-        self._tree, self._counts, self._totals = (
-            KDTree(points),
-            np.bincount(place.ravel()),
-            np.bincount(place.ravel(), relative),
-        )
+        self._tree = KDTree(points)
+        self._counts = np.bincount(place.ravel())
+        self._totals = np.bincount(place.ravel(), relative)
         self._near = min(max(round(_NEAR_ROWS * len(points) / len(errors)), _FEWEST_PLACES), len(points) - 1)
         self.scores = np.sort(errors / self.expected_sizes(problem.places[tested], features))
 

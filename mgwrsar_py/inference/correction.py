@@ -25,7 +25,9 @@ from mgwrsar_py.inference.noise import Uncertainty
 from mgwrsar_py.inference.significance import critical_value
 from mgwrsar_py.selection.automatic import cautious_layers
 
-_DRAWS, _FEWEST_DRAWS, _DRAWN_CELLS = 1000, 200, 2**22
+_DRAWS = 1000  # 25 of them lie beyond the quantile that a 5% map needs
+_FEWEST_DRAWS = 200  # and 5 of these
+_DRAWN_CELLS = 2**22  # rows × draws, which bounds the time
 _HELD_CELLS = 2**25  # more draws than this holds are made twice
 
 
@@ -44,18 +46,20 @@ class Correction:
         self, problem: Problem, plan: Plan, estimate: Estimate, inference: Inference, asked: Uncertainty
     ) -> None:
         assert inference.errors is not None
-        self._problem, self._estimate = problem, estimate
-        self._pilot_values, self._pilot_errors, self.freedom = (
-            estimate.coefficients,
-            asked.errors,
-            asked.freedom,
-        )
-        self.coefficients, self.errors = estimate.coefficients, asked.errors
+        self._problem = problem
+        self._estimate = estimate
+        self._pilot_values = estimate.coefficients
+        self._pilot_errors = asked.errors
+        self.freedom = asked.freedom
+        self.coefficients = estimate.coefficients
+        self.errors = asked.errors
         if not len(problem.varying):
             return
         operator = linear_fit(problem, plan, "A correction for bias", 1e-8)
-        pilot, (variances, leverage) = self._pilot.respond(problem.signal), self._pilot.uncertainty()
-        residuals, freedom = problem.signal - combine(problem.design, pilot), problem.size - leverage.sum()
+        pilot = self._pilot.respond(problem.signal)
+        (variances, leverage) = self._pilot.uncertainty()
+        residuals = problem.signal - combine(problem.design, pilot)
+        freedom = problem.size - leverage.sum()
         # Where the noise is not alike at all rows, the pilot's errors grow as the model's do.
         with np.errstate(divide="ignore", invalid="ignore"):
             growth = np.nan_to_num(asked.errors / inference.errors, nan=1.0, posinf=1.0)
@@ -78,7 +82,8 @@ class Correction:
     def _maxima(self) -> Floats:
         """Draws × coefficients: the largest |t| over all rows, when the pilot is given pure noise."""
         size = self._problem.size
-        draws, order = int(np.clip(_DRAWN_CELLS // size, _FEWEST_DRAWS, _DRAWS)), self._pilot.data.order
+        draws = int(np.clip(_DRAWN_CELLS // size, _FEWEST_DRAWS, _DRAWS))
+        order = self._pilot.data.order
         parts = slices(draws, max(_HELD_CELLS // self._problem.design.size, 16))
 
         def response(part: slice) -> Floats:

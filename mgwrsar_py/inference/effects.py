@@ -27,11 +27,10 @@ def _with_intercept(problem: Problem, plan: Plan) -> tuple[Problem, Plan]:
         problem, design=np.column_stack([problem.ones, problem.design]), constant=constant, terms=terms
     )
     narrowest = min(plan.finest, key=lambda size: (size.space, size.time))
-    descents = tuple((moved(columns), rungs) for columns, rungs in plan.descents)
-    by_term = spec_of(problem.options).by_term
-    return wider, replace(
-        plan, bandwidths=(narrowest, *plan.bandwidths), descents=descents
-    ) if by_term else plan
+    descents = tuple((moved(columns), levels) for columns, levels in plan.descents)
+    if not spec_of(problem.options).by_term:
+        return wider, plan
+    return wider, replace(plan, bandwidths=(narrowest, *plan.bandwidths), descents=descents)
 
 
 def _fit(problem: Problem, plan: Plan) -> tuple[Estimate, float]:

@@ -57,7 +57,8 @@ def _traces(
 ) -> tuple[Floats, Floats]:
     """The trace of each matrix, and of its square."""
     fit = linear_fit(problem, plan, "The nonstationarity test", probe_tolerance(probes))
-    first, diagonal, across, pairs = *np.zeros((3, 2 + len(columns))), 0
+    first, diagonal, across = np.zeros((3, 2 + len(columns)))
+    pairs = 0
     previous = None
     expect(len(probes.blocks))
     for number, part in enumerate(probes.blocks):
@@ -85,7 +86,8 @@ def leung_tests(
     problem: Problem, plan: Plan, estimate: Estimate, columns: Ints, probes: Probes
 ) -> tuple[FTest, FTest, list[FTest]]:
     """F1, F2, and F3 for each of `columns`."""
-    span, signal = np.linalg.qr(problem.design)[0], problem.signal[:, 0]
+    span = np.linalg.qr(problem.design)[0]
+    signal = problem.signal[:, 0]
     first, second = _traces(problem, plan, span, columns, probes)
     freedom = problem.size - problem.design.shape[1]
     if not probes.exact:
@@ -94,11 +96,14 @@ def leung_tests(
         second[0] = second[1] + 2 * first[0] - freedom
     # Effects, and rows without weight, are directions in which the response has no noise.
     lost = problem.absorbed + problem.size - problem.counted
-    first[0], second[0], freedom = first[0] - lost, second[0] - lost, freedom - lost
+    first[0] = first[0] - lost
+    second[0] = second[0] - lost
+    freedom = freedom - lost
     ssr = ((problem.response - estimate.fitted) ** 2).sum()
     ssr_ols = ((signal - span @ (span.T @ signal)) ** 2).sum()
     with np.errstate(divide="ignore", invalid="ignore"):
-        noise, degrees = ssr / first[0], first**2 / second
+        noise = ssr / first[0]
+        degrees = first**2 / second
         spreads = estimate.coefficients[:, columns].var(axis=0) / (first[2:] * noise)
         return (
             FTest.of(noise / (ssr_ols / freedom), degrees[0], freedom, lower_tail=True),

@@ -11,19 +11,26 @@ if TYPE_CHECKING:
 
 
 def moran(values: Floats, weights: "csr_array") -> dict[str, float]:
-    """I, its expectation, and its z score and two-sided p value under randomisation and normality."""
+    """I, its expectation, and its z score and two-sided p value under randomisation and normality.
+
+    I = n/S₀ · zᵀWz/zᵀz, with z the centred values and S₀ the sum of the weights.
+    """
     from scipy.special import ndtr
 
-    n, centred = np.float64(len(values)), values - values.mean()
-    s0, both = weights.sum(), weights + weights.T
-    s1, s2 = both.multiply(both).sum() / 2, (np.asarray(both.sum(axis=1)) ** 2).sum()
+    n = np.float64(len(values))
+    centred = values - values.mean()
+    symmetric = weights + weights.T
+    s0 = weights.sum()
+    s1 = symmetric.multiply(symmetric).sum() / 2
+    s2 = (np.asarray(symmetric.sum(axis=1)) ** 2).sum()
     with np.errstate(divide="ignore", invalid="ignore"):
-        statistic, expected = n / s0 * (centred @ (weights @ centred)) / (centred @ centred), -1 / (n - 1)
+        statistic = n / s0 * (centred @ (weights @ centred)) / (centred @ centred)
+        expected = -1 / (n - 1)
         kurtosis = n * (centred**4).sum() / (centred @ centred) ** 2
+        # E[I²] under normality, and under randomisation.
         normal = (n * n * s1 - n * s2 + 3 * s0**2) / ((n * n - 1) * s0**2)
-        random = n * ((n * n - 3 * n + 3) * s1 - n * s2 + 3 * s0**2) - kurtosis * (
-            (n * n - n) * s1 - 2 * n * s2 + 6 * s0**2
-        )
+        random = n * ((n * n - 3 * n + 3) * s1 - n * s2 + 3 * s0**2)
+        random -= kurtosis * ((n * n - n) * s1 - 2 * n * s2 + 6 * s0**2)
         random /= (n - 1) * (n - 2) * (n - 3) * s0**2
         z, z_normal = (statistic - expected) / np.sqrt(np.array([random, normal]) - expected**2)
     found = {"I": statistic, "expected": expected, "z": z, "p_value": 2 * ndtr(-abs(z)), "z_normal": z_normal}

@@ -23,8 +23,8 @@ from mgwrsar_py.multiscale.estimator import probe_tolerance
 from mgwrsar_py.progress import advance, expect
 
 _JACKKNIFE_CELLS = 50_000  # sites × rows up to which each site is left out on its own
-_SITE_FOLDS = 10
-_TRACE_PROBES = 64
+_SITE_FOLDS = 10  # each refit keeps nine tenths of the sites
+_TRACE_PROBES = 64  # a trace over all rows needs fewer than a value for each row
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,9 @@ class _Sandwich:
 
     def __init__(self, problem: Problem, plan: Plan, estimate: Estimate, inference: Inference) -> None:
         assert inference.errors is not None
-        self._problem, self._plan, self._inference = problem, plan, inference
+        self._problem = problem
+        self._plan = plan
+        self._inference = inference
         self._residuals = problem.response - estimate.fitted
         self.noise = float(self._residuals @ self._residuals) / max(problem.size - inference.trace, 1e-8)
         self.plain = inference.errors**2
@@ -50,8 +52,11 @@ class _Sandwich:
 
     def _squares(self, probes: Probes, sizes: Floats) -> tuple[Floats, Floats, float]:
         """The variances under noise of those `sizes`, and under unit noise; and tr (I − S)ᵀ(I − S)."""
-        fit, design = self._fit(probes), self._problem.design
-        scaled, unit, spare = np.zeros(design.shape), np.zeros(design.shape), 0.0
+        fit = self._fit(probes)
+        design = self._problem.design
+        scaled = np.zeros(design.shape)
+        unit = np.zeros(design.shape)
+        spare = 0.0
         expect(len(probes.blocks))
         for part in probes.blocks:
             block = probes.block(part)
@@ -90,7 +95,8 @@ class _Sandwich:
 
     def local(self) -> Floats:
         """The plain variance, with the kernel's mean squared residual for σ²."""
-        problem, out = self._problem, self.plain.copy()
+        problem = self._problem
+        out = self.plain.copy()
         spare = self._squares(Probes.of(problem, _TRACE_PROBES), self._sizes)[2]
         squares = self._sizes[:, None] ** 2 * self._correction(spare)
         for bandwidth, columns in bandwidth_groups(problem, self._plan).items():
@@ -104,7 +110,8 @@ class _Sandwich:
 
         Ordinary residuals will not do: a narrow window absorbs the very site effects that matter.
         """
-        problem, sites = self._problem, self._problem.site_numbers()
+        problem = self._problem
+        sites = self._problem.site_numbers()
         count = int(sites.max()) + 1
         if count < 3:
             raise MgwrsarError(
@@ -116,7 +123,8 @@ class _Sandwich:
         residuals = problem.response - cross_predictions(problem, self._plan, splits)
         residuals = np.where(np.isnan(residuals), self._sizes, residuals)
         probes = Probes.over(np.arange(count), problem.size)
-        fit, out = self._fit(probes), np.zeros(problem.design.shape)
+        fit = self._fit(probes)
+        out = np.zeros(problem.design.shape)
         for part in probes.blocks:
             out += (fit.respond(residuals[:, None] * probes.block(part)[sites]) ** 2).sum(axis=2)
         out *= (count - 1) / count
@@ -126,15 +134,14 @@ class _Sandwich:
 def uncertainty(problem: Problem, plan: Plan, estimate: Estimate, inference: Inference) -> Uncertainty:
     """The errors that `control["errors"]` asks for, given the plain ones in `inference`."""
     assert inference.errors is not None
-    kind, freedom = (
-        problem.options.noise,
-        np.full(inference.errors.shape[1], len(estimate.rows) - inference.trace),
-    )
+    kind = problem.options.noise
+    freedom = np.full(inference.errors.shape[1], len(estimate.rows) - inference.trace)
     if kind == "global":
         return Uncertainty(inference.errors, freedom)
     sandwich = _Sandwich(problem, plan, estimate, inference)
     if kind == "local" and not (spec_of(problem.options).by_term or problem.options.shrinks):
-        variances, fit = sandwich.plain.copy(), linear_fit(problem, plan, "control['errors']")
+        variances = sandwich.plain.copy()
+        fit = linear_fit(problem, plan, "control['errors']")
         if isinstance(fit, Regression) and len(problem.varying):
             variances[:, problem.varying] = window_variances(fit, estimate)
     elif kind == "local":

@@ -28,7 +28,8 @@ def effective_tests(problem: Problem, inference: Inference) -> Floats:
     """
     if inference.term_traces is not None:
         return np.maximum(inference.term_traces, 1)
-    varying, constant = problem.varying, len(problem.constant)
+    varying = problem.varying
+    constant = len(problem.constant)
     tests = np.ones(len(varying) + constant)
     tests[varying] = np.maximum((inference.trace - constant) / max(len(varying), 1), 1)
     return tests

@@ -25,9 +25,10 @@ from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
 # Into how many windows space and time are divided.
 _DIVISIONS = ((2, 1), (8, 1), (32, 1), (128, 1), (1, 2), (1, 8), (3, 3), (12, 4))
 _FEWEST_ROWS = 8  # in a window
-_CENTRES_A_WINDOW, _MOST_CENTRES = 24, 1024
-_DRAWN_CELLS = 2**22
-_TOLERANCE = 1e-6
+_CENTRES_A_WINDOW = 24  # enough overlap that a pattern cannot fall between windows
+_MOST_CENTRES = 1024  # bounds the time, which grows with centres × rows
+_DRAWN_CELLS = 2**22  # rows × draws held at once: 32 MiB
+_TOLERANCE = 1e-6  # of each refit, far under the bootstrap's own error
 
 
 def default_draws(size: int) -> int:
@@ -37,30 +38,24 @@ def default_draws(size: int) -> int:
 
 def _windows(problem: Problem) -> list[Weights]:
     """Overlapping windows of each size, around seeded samples of the rows."""
-    own, size = problem.kernel, problem.size
-    space, time = Axis("bisq", adaptive=True) if own.space else None, Axis("bisq") if own.timed else None
+    own = problem.kernel
+    size = problem.size
+    space = Axis("bisq", adaptive=True) if own.space else None
+    time = Axis("bisq") if own.timed else None
     kernel = Kernel(space, time, cycle=own.cycle, greatcircle=own.greatcircle)
-    shuffled, found = canonical_order(problem)[np.random.default_rng(0).permutation(size)], []
+    shuffled = canonical_order(problem)[np.random.default_rng(0).permutation(size)]
+    found = []
     for across, along in _DIVISIONS:
         count = across * along
-        if (
-            (across > 1 and not space)
-            or (along > 1 and not time)
-            or (count > 2 and size < _FEWEST_ROWS * count)
-        ):
+        lacks_axis = (across > 1 and not space) or (along > 1 and not time)
+        if lacks_axis or (count > 2 and size < _FEWEST_ROWS * count):
             continue
-        centres = Neighbourhood(
-            kernel,
-            problem.places,
-            problem.workers,
-            rows=shuffled[: min(_CENTRES_A_WINDOW * count, _MOST_CENTRES)],
-        )
+        rows = shuffled[: min(_CENTRES_A_WINDOW * count, _MOST_CENTRES)]
+        centres = Neighbourhood(kernel, problem.places, problem.workers, rows=rows)
         span = centres.extent[1] or math.inf
-        found.append(
-            centres.weights(
-                Bandwidth(size // across if across > 1 else math.inf, span / along if along > 1 else math.inf)
-            )
-        )
+        neighbours = size // across if across > 1 else math.inf
+        duration = span / along if along > 1 else math.inf
+        found.append(centres.weights(Bandwidth(neighbours, duration)))
     return found
 
 
@@ -81,7 +76,10 @@ class VariationTest:
         if problem.options.centred:  # such a model's intercept is the level at the mean predictors
             means = np.outer(problem.ones, np.append(0, problem.column_means[1:]))
             problem = replace(problem, design=problem.design - means).with_options(centred=False)
-        self._problem, self._plan, self._draws, self._windows = problem, plan, draws, _windows(problem)
+        self._problem = problem
+        self._plan = plan
+        self._draws = draws
+        self._windows = _windows(problem)
         clustered = problem.options.noise == "cluster" or "site" in problem.options.effects
         self._units = problem.site_numbers() if clustered else np.argsort(canonical_order(problem))
 
@@ -101,15 +99,16 @@ class VariationTest:
             left = left_of(values)
             return left - own * (own.T @ left) / ((own**2).sum() + 1e-300)
 
-        residuals, random = residuals_of(problem.signal), np.random.default_rng(0)
+        residuals = residuals_of(problem.signal)
+        random = np.random.default_rng(0)
         patterns = [_patterns(self._windows, own * residuals)]
         for part in slices(self._draws, max(_DRAWN_CELLS // problem.size, 8)):
             signs = 2.0 * random.integers(0, 2, (self._units.max() + 1, part.stop - part.start)) - 1
             patterns.append(_patterns(self._windows, own * residuals_of(residuals * signs[self._units])))
         found = np.hstack(patterns)
         drawn = found[:, 1:]
-        strongest = (
-            (found - drawn.mean(axis=1, keepdims=True)) / (drawn.std(axis=1, keepdims=True) + 1e-300)
-        ).max(axis=0)
+        deviations = drawn.std(axis=1, keepdims=True) + 1e-300
+        z_scores = (found - drawn.mean(axis=1, keepdims=True)) / deviations
+        strongest = z_scores.max(axis=0)
         advance()
         return float(strongest[0]), float((strongest >= strongest[0]).mean())

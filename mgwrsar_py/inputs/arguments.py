@@ -145,10 +145,13 @@ def read_problem(
     is_whole: bool = True,
 ) -> tuple[Problem, Context]:
     """Check the arguments, and turn them into arrays and their labels. A sample may be collinear."""
-    options, table, names = read_options(model, control), Table(data), _kernel_names(kernels, control)
+    options = read_options(model, control)
+    table = Table(data)
+    names = _kernel_names(kernels, control)
     spec = spec_of(options)
     kernel, places, placing = _read_geography(table, coords, names, control, spec)
-    sites, weights = read_sites(table, control.get("site")), read_weights(table, control.get("weights"))
+    sites = read_sites(table, control.get("site"))
+    weights = read_weights(table, control.get("weights"))
     frame = read_model_frame(
         formula,
         table,
@@ -171,7 +174,8 @@ def read_problem(
         context = replace(context, sites=replace(sites, labels=sites.labels[np.arange(0)]))
     given = None
     if weights is not None:
-        context, given = replace(context, weights_name=weights.name), weights.values[keep]
+        context = replace(context, weights_name=weights.name)
+        given = weights.values[keep]
     response, trials = read_response(
         frame.response, str(frame.coding.formula.response), options.family, given
     )

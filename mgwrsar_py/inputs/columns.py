@@ -22,7 +22,7 @@ _LARGEST = 1e100  # squared distances must not overflow
 _NO_VALUE = {"n/a", "na", "nan", "null", "none", "-", "--", "–", ".", "?", "#n/a", "missing"}
 
 
-def _doubt(labels: Labels, name: str) -> str:
+def _misreading(labels: Labels, name: str) -> str:
     levels = [level for level in labels.levels if level.lower() not in _NO_VALUE]
     if 2 * sum(bool(_DATE_LIKE.fullmatch(level)) for level in levels) > len(levels):
         return (
@@ -71,16 +71,22 @@ def _read_objects(values: Array, name: str) -> Column:
         found = listing(sorted(kind.__name__ for kind in kinds))
         raise MgwrsarError(f"{name} holds values of type {found}. Give numbers, text or logicals.")
     labels = to_labels(values)
-    return replace(labels, doubt=_doubt(labels, name))
+    return replace(labels, misreading=_misreading(labels, name))
 
 
 def read_numbers(series: "pd.Series[Any]", name: str) -> Floats:
     """A column that has to be numeric and may not be infinite."""
     column = read_column(series, name)
-    if isinstance(column, Labels) and column.doubt and (reading := only_reading(series, name, dates=False)):
+    if (
+        isinstance(column, Labels)
+        and column.misreading
+        and (reading := only_reading(series, name, dates=False))
+    ):
         column = reading.values.to_numpy(float, copy=True)
     if isinstance(column, Labels):
-        raise MgwrsarError(column.doubt or f"{name} must be numbers; it holds {listing(column.levels, 3)}.")
+        raise MgwrsarError(
+            column.misreading or f"{name} must be numbers; it holds {listing(column.levels, 3)}."
+        )
     if (huge := np.abs(column) > _LARGEST).any():
         fault = "infinite" if np.isinf(column).any() else f"beyond {_LARGEST:g}"
         rows = listing(series.index[huge])

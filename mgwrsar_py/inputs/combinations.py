@@ -11,7 +11,8 @@ _OWN_ROW = "a site's effect holds the row that is left out. Use 'AICc' or 'CV_si
 
 def check_combinations(spec: ModelSpec, options: Options, past: bool, control: dict[str, Any]) -> None:
     """Refuse, by name, what cannot be fitted together."""
-    family, generalised = f"family {options.family!r}", options.family != "gaussian"
+    family = f"family {options.family!r}"
+    generalised = options.family != "gaussian"
     by_site = "site" in options.effects
     clashes = [
         (

@@ -98,6 +98,9 @@ def read_options(model: str, control: dict[str, Any]) -> Options:
     _check_keys(spec, control)
     criteria = (*spec.criteria, *(f"{name}tp" for name in ("CV", "AICc") if name in spec.criteria))
     compat = control.get("compat", False) is not False and choice(control["compat"], "compat", COMPATS)
+    effects: tuple[str, ...] = ()
+    if control.get("effects", False) is not False:
+        effects = _EFFECTS[choice(control["effects"], "control['effects']", _EFFECTS)]
     return Options(
         model=model,
         degree=count(control.get("degree", 0), "control['degree']", 0, 1),
@@ -115,9 +118,7 @@ def read_options(model: str, control: dict[str, Any]) -> Options:
         boost_rate=number(positive(control.get("nu", 0.1), "control['nu']"), "control['nu']", 0, 1),
         best_instruments=_wants_best_instruments(spec, control),
         shrinks=any(read_shrinkage(control).values()),
-        effects=_EFFECTS[choice(control["effects"], "control['effects']", _EFFECTS)]
-        if control.get("effects", False) is not False
-        else (),
+        effects=effects,
         robust=flag(control.get("robust", False), "control['robust']"),
         quirks=Quirks.of_mgwrsar(compat.removeprefix("mgwrsar-")) if compat else Quirks(),
     )

@@ -30,7 +30,8 @@ def _whole_across_the_antimeridian(geometry: Any, turn: float) -> Any:
     """A shape that is split at 180° has its western parts moved one turn east."""
     import shapely
 
-    shapes, bounds = np.array(geometry.array, object), geometry.bounds.to_numpy()
+    shapes = np.array(geometry.array, object)
+    bounds = geometry.bounds.to_numpy()
     for k in np.flatnonzero(bounds[:, 2] - bounds[:, 0] > turn / 2):
         moved = shapely.transform(shapes[k], lambda points: points + np.outer(points[:, 0] < 0, [turn, 0]))
         if moved.bounds[2] - moved.bounds[0] < turn / 2:

@@ -25,7 +25,7 @@ def warn_of_idle_keys(spec: ModelSpec, options: Options, control: dict[str, Any]
         if key in control:
             warn(f"control[{key!r}] has no part in Model {spec.name!r} here: {reason}.")
     uses_time = spec.staged or "time" in options.effects or options.criterion == "CV_forecast"
-    if "Z" in control and UNTYPED in control and spec.is_local and not (uses_time or spec.automatic):
+    if "Z" in control and UNTYPED in control and spec.is_local and not uses_time:
         warn(
             "control['Z'] is given without control['Type'], so the kernel is in space alone. Set Type to "
             "'GDT' for space and time, to 'T' for time, or to 'GD' if you mean it."

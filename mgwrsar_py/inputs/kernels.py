@@ -30,7 +30,8 @@ def parse_kernel_name(name: Any) -> tuple[str, bool, float]:
 
 def read_kernel(names: list[Any], control: dict[str, Any], adaptive_default: bool = False) -> Kernel:
     """The kernel that `kernels` and `control` describe."""
-    kind, joint = control["Type"], "tau" in control
+    kind = control["Type"]
+    joint = "tau" in control
     if joint and kind != "GDT":
         raise MgwrsarError(f"control['tau'] needs Type 'GDT'; received Type {kind!r}.")
     wanted = 2 if kind == "GDT" and not joint else 1

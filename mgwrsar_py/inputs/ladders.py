@@ -18,10 +18,12 @@ BOUNDING_KEYS = ("V", "V_dist", "first_nn", "minv", "panel_floor")
 
 def _pins(given: Any, key: str, name: str, problem: Problem, context: Context) -> tuple[float, ...]:
     """As in R, a vector lists only the varying columns, and a bandwidth that spans the data is global."""
-    axis, varying = problem.kernel.axes[name], problem.varying
+    axis = problem.kernel.axes[name]
+    varying = problem.varying
     if not hasattr(given, "items") and len(as_list(given)) == len(varying):
         given = dict(zip((context.names[k] for k in varying), as_list(given), strict=True))
-    values, out = by_column(given, key, context), [math.inf] * len(context.names)
+    values = by_column(given, key, context)
+    out = [math.inf] * len(context.names)
     widest = problem.size if axis.adaptive else problem.neighbourhood().extent[name == "time"]
     for k in varying:
         if values[k] is None:
@@ -36,7 +38,8 @@ def _pins(given: Any, key: str, name: str, problem: Problem, context: Context) -
 
 def read_pins(own: dict[str, Any], problem: Problem, context: Context) -> dict[str, tuple[float, ...]]:
     """By axis, each column's bandwidth."""
-    axes, found = problem.kernel.axes, {}
+    axes = problem.kernel.axes
+    found = {}
     for key, name in (("H", next(iter(axes))), ("Ht", "time")):
         if key in own and name in axes:
             found[name] = _pins(own[key], key, name, problem, context)
@@ -47,7 +50,8 @@ def read_pins(own: dict[str, Any], problem: Problem, context: Context) -> dict[s
 
 def read_ladder(own: dict[str, Any], problem: Problem) -> dict[str, Any]:
     """The `ladder`, `top` and `floor` in space. For a fixed kernel, a count stands for a median distance."""
-    axis, given = problem.kernel.space, [key for key in BOUNDING_KEYS if key in own]
+    axis = problem.kernel.space
+    given = [key for key in BOUNDING_KEYS if key in own]
     if not given:
         return {}
     if axis is None or "H" in own:

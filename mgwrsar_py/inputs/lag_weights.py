@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 
 def _columns_like_rows(frame: pd.DataFrame) -> pd.DataFrame:
-    rows, columns = _spelt(frame.index), _spelt(frame.columns)
+    rows = _spelt(frame.index)
+    columns = _spelt(frame.columns)
     permuted = columns.is_unique and rows.is_unique and len(rows) == len(columns) and rows.isin(columns).all()
     # A frame made from an array and an index has the columns 0, 1, 2, ..., which are no labels.
     if not permuted or (
@@ -67,7 +68,8 @@ def _by_label(
     labels = labels_of(given)
     if labels is None or (own := _spelt(labels)).equals(wanted := _spelt(index)):
         return matrix
-    known, numbered = wanted.isin(own), labels.equals(pd.RangeIndex(len(labels)))
+    known = wanted.isin(own)
+    numbered = labels.equals(pd.RangeIndex(len(labels)))
     if known.all() and wanted.is_unique:
         if numbered and strict:
             raise MgwrsarError(

@@ -19,12 +19,14 @@ def _held(spec: ModelSpec, fixed_vars: Any, coding: Coding) -> int:
 
 def check_sizes(options: Options, kernel: Kernel, fixed_vars: Any, coding: Coding, size: int) -> None:
     """Refuse a hat matrix, or local fits, past the size limit."""
-    spec, width = spec_of(options), len(coding.names)
+    spec = spec_of(options)
+    width = len(coding.names)
     if options.hat_matrix:
         require_room(f"get_s, the hat matrix of {size:,} rows,", size**2, "Leave it out.")
     if not (spec.joint or spec.constant == "named" or spec.ladder == "descent"):
         return
-    held, slopes = _held(spec, fixed_vars, coding), 1 + options.degree * len(kernel.coordinates)
+    held = _held(spec, fixed_vars, coding)
+    slopes = 1 + options.degree * len(kernel.coordinates)
     local = (width - held + (spec.lag == "varying")) * slopes
     require_local_room(size, local)
     require_room(

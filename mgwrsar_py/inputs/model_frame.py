@@ -82,14 +82,16 @@ def read_response(
     """The response as numbers that suit the family; and the trials, if it is successes and failures."""
     binomial = isinstance(FAMILIES[family], Binomial)
     if isinstance(value, Labels) or value.shape[1:] != (2,) or not binomial:
-        response, trials = _one_column(value, name, family), None
+        response = _one_column(value, name, family)
+        trials = None
         counts = response * weights if binomial and weights is not None else response
     elif (value < 0).any():
         raise MgwrsarError(
             f"The counts in {name} cannot be negative; it holds {listing(value[value < 0], 3)}."
         )
     else:
-        counts, trials = value, value.sum(axis=1)
+        counts = value
+        trials = value.sum(axis=1)
         response = value[:, 0] / np.where(trials > 0, trials, 1)
     if not FAMILIES[family].scaled and not np.allclose(counts, counts.round(), rtol=1e-9, atol=0):
         warn(f"The response {name} is not whole numbers, so the {family} likelihood is only nominal.")
@@ -99,9 +101,11 @@ def read_response(
 def _one_column(value: Column, name: str, family: str) -> Floats:
     if isinstance(value, Labels):
         binary = value if value.levels == LOGICAL else value.without_unused()
-        if value.levels != LOGICAL and (value.doubt or "binomial" not in family or len(binary.levels) != 2):
+        if value.levels != LOGICAL and (
+            value.misreading or "binomial" not in family or len(binary.levels) != 2
+        ):
             found = listing(binary.levels, 3)
-            raise MgwrsarError(value.doubt or f"The response {name} must be numeric; it holds {found}.")
+            raise MgwrsarError(value.misreading or f"The response {name} must be numeric; it holds {found}.")
         return binary.codes.astype(float)
     if value.size != len(value):
         raise MgwrsarError(
@@ -127,7 +131,8 @@ def check_design(design: Floats, names: tuple[str, ...]) -> None:
         )
     if (aliased := aliased_columns(design)).any():
         norms = np.linalg.norm(design, axis=0)
-        unit, causes = design / np.where(norms > 0, norms, 1), []
+        unit = design / np.where(norms > 0, norms, 1)
+        causes = []
         for column in np.flatnonzero(aliased)[:5]:
             earlier = np.flatnonzero(~aliased[:column])
             shares = np.linalg.lstsq(unit[:, earlier], unit[:, column], rcond=None)[0]

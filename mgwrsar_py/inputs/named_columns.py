@@ -30,7 +30,8 @@ def constant_columns(fixed_vars: Any, spec: ModelSpec, context: Context) -> Ints
     """The coefficients that the model holds constant, in the user's order."""
     names = [] if fixed_vars is None else as_list(fixed_vars)
     chosen = list(dict.fromkeys(k for name in names for k in columns_named(name, context, "fixed_vars")))
-    width, model = len(context.coding.names), spec.name
+    width = len(context.coding.names)
+    model = spec.name
     if width in chosen:
         raise MgwrsarError("fixed_vars cannot hold 'lambda': the Model's name says whether it varies.")
     if spec.constant == "all":

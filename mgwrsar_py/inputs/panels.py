@@ -31,7 +31,8 @@ def with_effects(problem: Problem, context: Context) -> tuple[Problem, Context]:
         raise MgwrsarError("control['effects'] of sites needs coords, or control['site'].")
     if context.coding.intercept and absorbs_intercept(problem):
         problem, context = _without_intercept(problem, context)
-    effects, first = Effects(problem, problem.row_weights), int(context.coding.intercept)
+    effects = Effects(problem, problem.row_weights)
+    first = int(context.coding.intercept)
     what = " and ".join(
         f"{len(levels):,} {'sites' if kind == 'site' else 'periods'}"
         for kind, levels in zip(kinds, effects.levels, strict=True)
@@ -41,7 +42,8 @@ def with_effects(problem: Problem, context: Context) -> tuple[Problem, Context]:
             f"The effects of {what} leave too few of the {problem.counted:,} rows to fit. "
             "They need a panel: check control['site'], or bin the time."
         )
-    roots, columns = np.sqrt(problem.row_weights)[:, None], problem.design[:, first:]
+    roots = np.sqrt(problem.row_weights)[:, None]
+    columns = problem.design[:, first:]
     left = roots * (columns - effects.fit(columns))
     left[:, np.linalg.norm(left, axis=0) <= 1e-9 * np.linalg.norm(roots * columns, axis=0)] = 0
     if left.size and (absorbed := aliased_columns(left)).any():

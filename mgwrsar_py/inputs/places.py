@@ -124,7 +124,8 @@ def read_bare_places(coords: Any, kind: str) -> tuple[Floats, Placing]:
 
 def _in_fitted_order(columns: list[Named], placing: Placing) -> list[Named]:
     """Columns that have the names of the fit's coordinates go where those were, and any other is the time."""
-    wanted, labels = placing.names or placing.labels, _text_labels(columns)
+    wanted = placing.names or placing.labels
+    labels = _text_labels(columns)
     if not (wanted and set(wanted) <= set(labels) and len(set(labels)) == len(labels)):
         return columns
     return [

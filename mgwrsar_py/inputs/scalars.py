@@ -67,7 +67,8 @@ def count(value: Any, name: str, low: float = 1, high: float = math.inf) -> int:
 
 def choice(value: Any, name: str, valid: Iterable[str]) -> str:
     """One of the `valid` names."""
-    value, names = _single(value), list(valid)
+    value = _single(value)
+    names = list(valid)
     if not isinstance(value, str) or value not in names:
         raise unknown(name, value, names)
     return str(value)

@@ -52,7 +52,8 @@ class Table:
                 f"{role} must be a table (pandas, GeoPandas, Polars, Arrow, or a dict of columns); "
                 f"received {type(data).__name__}."
             )
-        self.frame, self.index = data, data.index
+        self.frame = data
+        self.index = data.index
         self.names = [_plain(name) for name in data.columns]
 
     def __len__(self) -> int:

@@ -19,7 +19,7 @@ from mgwrsar_py.inputs.readings import only_reading
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.inputs.times import is_temporal, read_seconds, read_times
 
-_EXACT_INTEGERS = 2**53
+_EXACT_INTEGERS = 2**53  # from here on, doubles merge neighbouring integers
 
 
 def start_coding(source: Any, table: Table, reserved: set[str], scope: Mapping[str, Any]) -> Coding:
@@ -62,11 +62,13 @@ def _read(coding: Coding, name: str, series: "pd.Series[Any]", as_labels: bool) 
             and pd.api.types.infer_dtype(series) == "integer"
         ):
             return replace(
-                to_labels(series.astype(object)), doubt=f"{label} holds integers too large for a double."
+                to_labels(series.astype(object)), misreading=f"{label} holds integers too large for a double."
             )
         return column
     reading = (
-        column.doubt and not as_labels and only_reading(series, label, True, coding.readings.get(name, ""))
+        column.misreading
+        and not as_labels
+        and only_reading(series, label, True, coding.readings.get(name, ""))
     )
     if not reading:
         return column
@@ -76,7 +78,8 @@ def _read(coding: Coding, name: str, series: "pd.Series[Any]", as_labels: bool) 
 
 def read_variables(coding: Coding, table: Table, with_response: bool) -> dict[str, Column]:
     """Copies of the columns that the formula reads. Dates count in days."""
-    formula, columns = coding.formula, {}
+    formula = coding.formula
+    columns = {}
     labels = _used_as_labels(formula)
     if not with_response:  # only a fit records how it read text
         coding = replace(coding, readings=dict(coding.readings))

@@ -64,13 +64,18 @@ def shepard_rows(
 
     With time and space together, each axis is first divided by its range over `places`.
     """
-    nearest, tau = Axis("rectangle", adaptive=True), 0.0
+    nearest = Axis("rectangle", adaptive=True)
+    tau = 0.0
     if kernel.space and kernel.timed:
         extent, span = Neighbourhood(kernel, places, workers).extent
         if not kernel.greatcircle:
             ranges = np.append(np.ptp(places[:, :2], axis=0), 0)
-            places, at, extent = *(side / np.where(ranges > 0, ranges, 1) for side in (places, at)), 1.0
-        kernel, tau = replace(kernel, space=nearest, time=None, joint=True), (extent / (span or 1)) ** 2
+            scales = np.where(ranges > 0, ranges, 1)
+            places = places / scales
+            at = at / scales
+            extent = 1.0
+        kernel = replace(kernel, space=nearest, time=None, joint=True)
+        tau = (extent / (span or 1)) ** 2
     else:
         kernel = replace(kernel, **dict.fromkeys(kernel.axes, nearest))  # type: ignore[arg-type]
     neighbourhood = Neighbourhood(replace(kernel, neighbours=None), places, workers, at=at)

@@ -18,7 +18,9 @@ class Setup:
     """A problem, prepared for any bandwidth. Its targets are `rows`: by default all, or the target points."""
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
-        self.problem, self.constant, self.varying = problem, problem.constant, problem.varying
+        self.problem = problem
+        self.constant = problem.constant
+        self.varying = problem.varying
         self.design = estimation_design(problem)
         self.neighbourhood = problem.neighbourhood(problem.target_rows if rows is None else rows)
         assert self.neighbourhood.own is not None

@@ -13,7 +13,7 @@ from mgwrsar_py.local.averaging import kernel_mean
 from mgwrsar_py.local.target_points import Interpolator
 from mgwrsar_py.weights.kernel import Axis, Bandwidth
 
-_TIE = 1e-9
+_TIE = 1e-9  # gains that agree this closely differ only by rounding
 
 
 def _boost(gram: Floats, scores: Floats, steps: int, rate: float, floor: Floats) -> Floats:
@@ -21,7 +21,8 @@ def _boost(gram: Floats, scores: Floats, steps: int, rate: float, floor: Floats)
     targets = np.arange(len(gram))
     norms = np.einsum("ikk->ik", gram)
     inverse = 1 / np.where(norms > floor, norms, np.inf)
-    coefficients, scores = np.zeros(scores.shape), scores.copy()
+    coefficients = np.zeros(scores.shape)
+    scores = scores.copy()
     for _ in range(steps):
         gains = scores * scores * inverse
         # In a window of two rows all columns gain alike, and rounding must not choose.
@@ -48,7 +49,8 @@ class BoostedModel:
     def _window_means(self, neighbourhood: Neighbourhood, bandwidth: Bandwidth) -> Floats:
         """Unweighted means over the rows that mgwrsar hands to a local fit: all that are visible,
         or the H + 2 nearest under a single adaptive kernel that ends."""
-        kernel, window = neighbourhood.kernel, Bandwidth()
+        kernel = neighbourhood.kernel
+        window = Bandwidth()
         name, axis = next(iter(kernel.axes.items()))
         if axis.adaptive and axis.profile != "gauss" and not (kernel.space and kernel.timed):
             neighbourhood = neighbourhood.with_kernel(replace(kernel, **{name: Axis("rectangle", True)}))  # type: ignore[arg-type]
@@ -58,7 +60,8 @@ class BoostedModel:
         )
 
     def _fit_at(self, neighbourhood: Neighbourhood, bandwidth: Bandwidth) -> Projection:
-        options, width = self.problem.options, self.problem.design.shape[1]
+        options = self.problem.options
+        width = self.problem.design.shape[1]
         weights = neighbourhood.weights(bandwidth, options.leave_out)
         moments = kernel_mean(weights, self._products)
         if (empty := np.isnan(moments[:, 0])).any():
@@ -66,7 +69,8 @@ class BoostedModel:
         blind = np.isnan(moments[:, 0])
         moments = np.nan_to_num(moments).reshape(len(neighbourhood), width, width + 1)
         shifts = self._window_means(neighbourhood, bandwidth)[:, :-1] * (np.arange(width) > 0)
-        means, level = moments[:, 0, :-1], moments[:, 0, -1]
+        means = moments[:, 0, :-1]
+        level = moments[:, 0, -1]
         scores = moments[:, :, -1] - level[:, None] * means
         moved = means - shifts
         gram = moments[:, :, :-1] - means[:, :, None] * means[:, None] + moved[:, :, None] * moved[:, None]
@@ -80,19 +84,17 @@ class BoostedModel:
 
     def fit(self, plan: Plan, quick: bool = False) -> Estimate:
         """The estimate. Boosting is not linear in y, so it has no hat matrix."""
-        problem, fits, rows = (
-            self.problem,
-            self._fit_at(self.neighbourhood, plan.bandwidth),
-            self.neighbourhood.own,
-        )
+        problem = self.problem
+        fits = self._fit_at(self.neighbourhood, plan.bandwidth)
+        rows = self.neighbourhood.own
         assert rows is not None
-        coefficients, isolated = fits.coefficients[:, :, 0], fits.isolated
+        coefficients = fits.coefficients[:, :, 0]
+        isolated = fits.isolated
         if self.interpolates:
-            interpolator, rows = (
-                Interpolator(problem, self.neighbourhood, plan.bandwidth),
-                np.arange(problem.size),
-            )
-            coefficients, isolated = interpolator.extend(coefficients), interpolator.mark(isolated)
+            interpolator = Interpolator(problem, self.neighbourhood, plan.bandwidth)
+            rows = np.arange(problem.size)
+            coefficients = interpolator.extend(coefficients)
+            isolated = interpolator.mark(isolated)
         fitted = (problem.design[rows] * coefficients).sum(axis=1) + problem.offset[rows]
         aliased = np.zeros(coefficients.shape, bool)
         return Estimate(rows, coefficients, fitted, Inference.undefined(len(rows)), isolated, aliased)

@@ -18,16 +18,21 @@ from mgwrsar_py.local.target_fit import TargetPointFit
 
 def _flags(fit: Regression) -> tuple[Flags, Flags]:
     """Which rows are isolated, and which of their coefficients are aliased."""
-    setup, size = fit.setup, len(fit.rows)
-    isolated, aliased = np.zeros(size, bool), np.zeros((size, setup.design.shape[1]), bool)
+    setup = fit.setup
+    size = len(fit.rows)
+    isolated = np.zeros(size, bool)
+    aliased = np.zeros((size, setup.design.shape[1]), bool)
     if fit.smoother is not None:
         at = setup.rows if isinstance(fit, TargetPointFit) else np.arange(size)
-        isolated[at], aliased[at[:, None], setup.varying] = fit.smoother.isolated, fit.smoother.aliased
+        isolated[at] = fit.smoother.isolated
+        aliased[at[:, None], setup.varying] = fit.smoother.aliased
     return isolated, aliased
 
 
 def _errors(fit: Regression, estimate: Estimate, trace: float) -> Floats:
-    setup, problem, variances = fit.setup, fit.setup.problem, fit.variances()
+    setup = fit.setup
+    problem = fit.setup.problem
+    variances = fit.variances()
     residuals = problem.response - estimate.fitted
     errors = scaled_errors(variances, residuals, trace, estimate.aliased)
     if isinstance(fit, ShrunkFit):  # R has no such model, and so no convention to follow
@@ -59,7 +64,8 @@ class LeastSquaresModel:
     """The problem, prepared for any bandwidth. With `rows`, only those are fitted."""
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
-        self.problem, self._setup = problem, Setup(problem, rows)
+        self.problem = problem
+        self._setup = Setup(problem, rows)
         self.neighbourhood = self._setup.neighbourhood
         self._interpolates = rows is None and problem.target_rows is not None
 
@@ -75,8 +81,10 @@ class LeastSquaresModel:
 
     def fit(self, plan: Plan, quick: bool = False) -> Estimate:
         """The estimate. `quick` leaves out what a criterion does not need."""
-        problem, fit = self.problem, self.operator(plan)
-        coefficients, rows = fit.coefficients(), fit.rows
+        problem = self.problem
+        fit = self.operator(plan)
+        coefficients = fit.coefficients()
+        rows = fit.rows
         own = (
             fit.held_out_coefficients() if isinstance(fit, OlsFit) and self._setup.leave_out else coefficients
         )

@@ -19,13 +19,16 @@ from mgwrsar_py.engine.weights import Weights
 from mgwrsar_py.local.target_points import Interpolator
 from mgwrsar_py.weights.kernel import Bandwidth
 
-_MOST_STEPS, _MOST_HALVINGS = 30, 20
+_MOST_STEPS = 30  # a window that still moves then has no optimum, and counts as separated
+_MOST_HALVINGS = 20  # they shrink a step to a millionth
 _STEP_TOLERANCE = 1e-8  # on the linear predictor; Newton's next step would be its square
-_NEGLIGIBLE = 1e-20
+_NEGLIGIBLE = 1e-20  # weights this far under a window's total cannot move its fit
 _THETA_TOLERANCES = {False: 1e-9, True: 0.02}  # by `quick`, on the share of the variance that θ adds
-_REMEMBERED = 12
+_REMEMBERED = 12  # fits of earlier bandwidths to start from: about two of the optimiser's stencils
 # A search of many rows stops Newton's steps sooner: its AICc then errs by about 1e-7 of itself.
-_MANY_ROWS, _LAST_STEP, _LAST_STEP_IN_A_SCAN = 3000, 1e-5, 1e-2
+_MANY_ROWS = 3000
+_LAST_STEP = 1e-5
+_LAST_STEP_IN_A_SCAN = 1e-2
 
 
 def _apart(one: Bandwidth, other: Bandwidth) -> float:
@@ -45,17 +48,30 @@ class _LocalFits:
     isolated: Flags
     leverage: Floats
 
+    def interpolated(self, interpolator: Interpolator) -> "_LocalFits":
+        """From one row a target point to one row an observation."""
+        return _LocalFits(
+            interpolator.extend(self.coefficients),
+            interpolator.extend(self.variances),
+            interpolator.mark(self.aliased),
+            interpolator.mark(self.separated),
+            interpolator.mark(self.isolated),
+            self.leverage,
+        )
+
 
 class GeneralisedModel:
     """The problem, prepared for any bandwidth. With `rows`, only those are fitted."""
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
-        self.problem, self.family = problem, FAMILIES[problem.options.family]
+        self.problem = problem
+        self.family = FAMILIES[problem.options.family]
         self.interpolates = rows is None and problem.target_rows is not None
         self.neighbourhood = problem.neighbourhood(problem.target_rows if rows is None else rows)
         self._roots_weights = problem.options.quirks.root_weights and "binomial" in problem.options.family
         self._scales = np.sqrt((problem.design**2).mean(axis=0))
-        self._basis, self._weights = Basis(problem.design), problem.row_weights
+        self._basis = Basis(problem.design)
+        self._weights = problem.row_weights
         self._table = np.column_stack([self._basis.scaled, problem.response, problem.offset, self._weights])
         everything = whole_row(problem.size)
         self._start = everything.solve(problem.design, self._weights)[0] @ (
@@ -81,7 +97,8 @@ class GeneralisedModel:
         return self._weights[sources] * self.family.information(self.family.mean(link))
 
     def _link(self, rows: SparseRows, coefficients: Floats) -> Floats:
-        design, offset = self.problem.design[rows.sources], self.problem.offset[rows.sources]
+        design = self.problem.design[rows.sources]
+        offset = self.problem.offset[rows.sources]
         link: Floats = np.einsum("jk,jk->j", design, coefficients[rows.row]) + offset
         return link
 
@@ -90,19 +107,23 @@ class GeneralisedModel:
         return rows.total(rows.weights * self._weights[rows.sources] * misfits)
 
     def _newton_step(self, rows: SparseRows, coefficients: Floats, link: Floats) -> Floats:
-        family, response, mean = self.family, self.problem.response[rows.sources], self.family.mean(link)
-        observed = (1 + response / family.theta) / (1 + mean / family.theta)  # over the expected curvature
+        """Weighted least squares of z = η + (y − μ)/(μ′·c), with c observed over expected curvature."""
+        family = self.family
+        response = self.problem.response[rows.sources]
+        mean = family.mean(link)
+        curvature = (1 + response / family.theta) / (1 + mean / family.theta)
         working = (
-            link - self.problem.offset[rows.sources] + (response - mean) / (family.slope(mean) * observed)
+            link - self.problem.offset[rows.sources] + (response - mean) / (family.slope(mean) * curvature)
         )
-        operator = rows.solve(self.problem.design, self._information(rows.sources, link) * observed)[0]
+        operator = rows.solve(self.problem.design, self._information(rows.sources, link) * curvature)[0]
         step: Floats = np.column_stack([rows.total(row * working) for row in operator]) - coefficients
         return step
 
     def _iterate(self, rows: SparseRows) -> tuple[Floats, SolvedRows, Floats, Flags]:
         """Coefficients, their operators and working weights, and which windows have no optimum."""
         coefficients = np.tile(self._start, (len(rows.targets), 1))
-        moving, active = np.ones(len(rows.targets), bool), rows
+        moving = np.ones(len(rows.targets), bool)
+        active = rows
         for _ in range(_MOST_STEPS):
             link = self._link(active, coefficients)
             step = self._newton_step(active, coefficients, link) * moving[:, None]
@@ -122,17 +143,18 @@ class GeneralisedModel:
 
     def _settle(self, rows: SparseRows, own: Ints | None, out: _LocalFits) -> SparseRows:
         """Fit the windows that plain Newton steps settle, and return the others."""
-        basis, count, size = self._basis, len(rows.targets), len(self._start)
+        basis = self._basis
+        count = len(rows.targets)
+        size = len(self._start)
         coefficients = np.tile(self._scaled_start, (count, 1))
-        inverses, middles, done = (
-            np.zeros((count, size, size)),
-            np.empty((count, size, size)),
-            np.empty(count, bool),
-        )
+        inverses = np.zeros((count, size, size))
+        middles = np.empty((count, size, size))
+        done = np.empty(count, bool)
         arrays = (rows.starts, rows.sources, rows.weights, self._table, basis.rebuild)
         kind = (isinstance(self.family, Binomial), 1 / self.family.theta)
         newton_rows(*arrays, *kind, coefficients, inverses, middles, done)
-        targets, solvers = rows.targets[done], basis.transform @ inverses[done]
+        targets = rows.targets[done]
+        solvers = basis.transform @ inverses[done]
         out.coefficients[targets] = coefficients[done] @ basis.transform.T
         out.variances[targets] = np.einsum("ikj,ijm,ikm->ik", solvers, middles[done], solvers)
         if own is not None:
@@ -181,7 +203,8 @@ class GeneralisedModel:
 
     @cached_property
     def _tile_newton(self) -> TileNewton:
-        problem, centre = self.problem, self._scaled_start
+        problem = self.problem
+        centre = self._scaled_start
         mean = self.family.mean(problem.design @ self._start + problem.offset)
         heaviest = float((self._weights * np.maximum(mean, problem.response)).max())
         binomial = isinstance(self.family, Binomial)
@@ -191,7 +214,8 @@ class GeneralisedModel:
 
     def _settle_for_search(self, weights: Weights, bandwidth: Bandwidth, out: _LocalFits) -> Weights:
         """Fit the easy windows, starting from the nearest bandwidth that was tried. Returns the others."""
-        basis, own = self._basis, self.neighbourhood.own
+        basis = self._basis
+        own = self.neighbourhood.own
         assert own is not None
         fresh = np.tile(self._scaled_start, (len(own), 1))
         nearest = min(self._earlier, key=lambda other: _apart(bandwidth, other), default=bandwidth)
@@ -210,7 +234,9 @@ class GeneralisedModel:
     def _fit_globally(self, out: _LocalFits) -> _LocalFits:
         """Where every target weighs all rows alike, one fit serves them all."""
         coefficients, solved, information, separated = self._iterate(whole_row(self.problem.size))
-        out.coefficients[:], out.aliased[:], out.separated[:] = coefficients, solved.aliased, separated
+        out.coefficients[:] = coefficients
+        out.aliased[:] = solved.aliased
+        out.separated[:] = separated
         out.variances[:] = (solved.operator**2 / np.maximum(information, 1e-300)).sum(axis=1)
         out.leverage[:] = np.einsum("ik,ki->i", self.problem.design, solved.operator)
         return out
@@ -222,13 +248,16 @@ class GeneralisedModel:
         interpolator: Interpolator | None = None,
         quick: bool = False,
     ) -> _LocalFits:
-        problem, shape = self.problem, (len(neighbourhood), self.problem.design.shape[1])
-        flags = (
-            np.zeros(shape, bool),
-            np.zeros(len(neighbourhood), bool),
-            np.zeros(len(neighbourhood), bool),
+        problem = self.problem
+        shape = (len(neighbourhood), self.problem.design.shape[1])
+        out = _LocalFits(
+            coefficients=np.empty(shape),
+            variances=np.zeros(shape),
+            aliased=np.zeros(shape, bool),
+            separated=np.zeros(len(neighbourhood), bool),
+            isolated=np.zeros(len(neighbourhood), bool),
+            leverage=np.zeros(problem.size),
         )
-        out = _LocalFits(np.empty(shape), np.zeros(shape), *flags, np.zeros(problem.size))
         weights = neighbourhood.weights(bandwidth, problem.options.leave_out)
         if weights.is_flat and not (problem.kernel.past or problem.options.leave_out or interpolator):
             return self._fit_globally(out)
@@ -254,7 +283,8 @@ class GeneralisedModel:
         """The estimate. A negative binomial has one θ, which takes turns with the local fits."""
         self.family = self._first_family
         for _ in range(_MOST_STEPS):
-            estimate, used = self._fit_once(plan, quick), self.family
+            estimate = self._fit_once(plan, quick)
+            used = self.family
             self.family = self._refitted(estimate.rows, estimate.coefficients)
             change = np.abs(np.log(self.family.variance(estimate.fitted) / used.variance(estimate.fitted)))
             if change.mean() <= _THETA_TOLERANCES[quick]:
@@ -262,37 +292,34 @@ class GeneralisedModel:
         return replace(estimate, theta=self.family.theta)
 
     def _fit_once(self, plan: Plan, quick: bool) -> Estimate:
-        problem, options = self.problem, self.problem.options
+        problem = self.problem
         interpolator = (
             Interpolator(problem, self.neighbourhood, plan.bandwidth) if self.interpolates else None
         )
-        fits, rows = (
-            self._fit_at(self.neighbourhood, plan.bandwidth, interpolator, quick),
-            self.neighbourhood.own,
-        )
+        fits = self._fit_at(self.neighbourhood, plan.bandwidth, interpolator, quick)
+        rows = self.neighbourhood.own
         assert rows is not None
         link = (problem.design[rows] * fits.coefficients).sum(axis=1) + problem.offset[rows]
-        separated = fits.separated | self.family.is_extreme(link)
-        coefficients, variances, flags = (
-            fits.coefficients,
-            fits.variances,
-            [fits.isolated, fits.aliased, separated],
-        )
+        fits = replace(fits, separated=fits.separated | self.family.is_extreme(link))
         if interpolator is not None:
-            coefficients, variances = interpolator.extend(coefficients), interpolator.extend(variances)
-            flags, rows = [interpolator.mark(flag) for flag in flags], np.arange(problem.size)
-        fitted = self.family.mean((problem.design[rows] * coefficients).sum(axis=1) + problem.offset[rows])
-        leverage = fits.leverage[rows] * (np.nan if options.leave_out else 1)
-        trace, errors = float(leverage.sum()), None
-        if options.errors and not quick:
+            fits = fits.interpolated(interpolator)
+            rows = np.arange(problem.size)
+        fitted = self.family.mean(
+            (problem.design[rows] * fits.coefficients).sum(axis=1) + problem.offset[rows]
+        )
+        leverage = fits.leverage[rows] * (np.nan if problem.options.leave_out else 1)
+        trace = float(leverage.sum())
+        errors = None
+        if problem.options.errors and not quick:
             pearson = self._weights[rows] @ (
                 (problem.response[rows] - fitted) ** 2 / self.family.variance(fitted)
             )
             dispersion = pearson / max(problem.counted - trace, 1e-8) if self.family.scaled else 1.0
-            unknown = flags[1] | flags[2][:, None] | options.leave_out
-            errors = np.where(unknown, np.nan, np.sqrt(dispersion * variances))
+            unknown = fits.aliased | fits.separated[:, None] | problem.options.leave_out
+            errors = np.where(unknown, np.nan, np.sqrt(dispersion * fits.variances))
+        inference = Inference(trace, leverage, errors)
         return Estimate(
-            rows, coefficients, fitted, Inference(trace, leverage, errors), flags[0], flags[1], flags[2]
+            rows, fits.coefficients, fitted, inference, fits.isolated, fits.aliased, fits.separated
         )
 
     def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:

@@ -17,7 +17,8 @@ class GwrFit(Regression):
     """The fit of the varying columns. `companions` are more responses, fitted in the same pass as y."""
 
     def __init__(self, setup: Setup, bandwidth: Bandwidth, companions: Floats | None = None) -> None:
-        self.setup, self._bandwidth = setup, bandwidth
+        self.setup = setup
+        self._bandwidth = bandwidth
         signal = setup.problem.signal
         self._responses = signal if companions is None else np.hstack([signal, companions])
         self._smoothers: dict[Neighbourhood, Smoother] = {}

@@ -22,7 +22,9 @@ def _with_projected_lag(design: Floats, instruments: list[Floats], lagged: Float
 
 def estimation_design(problem: Problem) -> Floats:
     """The design, followed for a lag model by the fit of Wy on X and its lags WX, W²X, W³X."""
-    design, weights, options = problem.design, problem.lag, problem.options
+    design = problem.design
+    weights = problem.lag
+    options = problem.options
     if weights is None:
         return design
     lambda_varies = design.shape[1] not in problem.constant

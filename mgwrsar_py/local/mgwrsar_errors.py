@@ -13,7 +13,8 @@ from mgwrsar_py.local.base import Regression, Setup
 
 def mgwrsar_errors(smoother: Smoother, setup: Setup) -> Floats:
     """1.3's `sev`: √(s²·diag (XᵀWX)⁻¹), with weights that sum to 1 and s² = 1 if mixed."""
-    signal, columns = setup.problem.signal[:, 0], setup.basis.columns
+    signal = setup.problem.signal[:, 0]
+    columns = setup.basis.columns
     out = np.full(smoother.aliased.shape, np.nan)
 
     def write(solved: SolvedRows) -> None:
@@ -36,14 +37,17 @@ def mgwrsar_errors(smoother: Smoother, setup: Setup) -> Floats:
 
 def window_variances(fit: Regression, estimate: Estimate) -> Floats:
     """1.4's σᵢ²·diag CᵢCᵢᵀ. σᵢ² = Σⱼwᵢⱼeᵢⱼ²/(Σⱼwᵢⱼ − tr[(XᵀWᵢX)⁻¹XᵀWᵢ²X]), from i's own residuals."""
-    setup, smoother = fit.setup, fit.smoother
+    setup = fit.setup
+    smoother = fit.smoother
     assert smoother is not None
-    constant, columns = setup.constant, setup.basis.columns
+    constant = setup.constant
+    columns = setup.basis.columns
     response = setup.problem.signal[:, 0] - setup.design[:, constant] @ estimate.coefficients[0, constant]
     out = np.empty(smoother.aliased.shape)
 
     def write(solved: SolvedRows) -> None:
-        rows, values = solved.rows, columns[solved.rows.sources]
+        rows = solved.rows
+        values = columns[solved.rows.sources]
         operator = solved.operator if setup.basis.drift is None else rows.solve(columns)[0]
         local = np.column_stack([rows.total(row * response[rows.sources]) for row in operator])
         misfit = response[rows.sources] - np.einsum("jk,jk->j", values, local[rows.row])

@@ -98,16 +98,15 @@ class MixedFit(Regression):
         return self._second_stage(responses, self._gwr.respond(responses))
 
     def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
-        constant, local = (
-            self._shared_in(responses, coefficients),
-            self._gwr.project(responses, coefficients, neighbourhood),
-        )
+        constant = self._shared_in(responses, coefficients)
+        local = self._gwr.project(responses, coefficients, neighbourhood)
         varying = local.coefficients - self._gwr.at(neighbourhood).coefficients[:, :, 1:] @ constant
         return Projection(self._merge(constant, varying), local.isolated)
 
     def _varying_covariance(self, smoother: Smoother) -> tuple[Floats, Floats]:
         """That of the varying coefficients, and their covariance with the constant ones."""
-        operator, absorbed = self.constant_operator, smoother.coefficients[:, :, 1:]
+        operator = self.constant_operator
+        absorbed = smoother.coefficients[:, :, 1:]
         direct = smoother.apply(operator)
         cross = direct - absorbed @ (operator.T @ operator)
         own = smoother.covariance() - absorbed @ direct.swapaxes(1, 2) - cross @ absorbed.swapaxes(1, 2)
@@ -119,14 +118,16 @@ class MixedFit(Regression):
         return self._merge((self._solver**2).sum(axis=1, keepdims=True), varying[:, :, None])[:, :, 0]
 
     def prediction_variance(self, neighbourhood: Neighbourhood, design: Floats) -> Floats:
-        constant, local = design[:, self.shared], design[:, self.setup.varying]
+        constant = design[:, self.shared]
+        local = design[:, self.setup.varying]
         own, cross = self._varying_covariance(self._gwr.at(neighbourhood))
         variance: Floats = ((constant @ np.linalg.qr(self.constant_operator)[1].T) ** 2).sum(axis=1)
         variance += np.einsum("ij,ijk,ik->i", local, own, local)
         return variance + 2 * np.einsum("ij,ijk,ik->i", local, cross, constant)
 
     def confounded(self) -> Flags:
-        setup, norms = self.setup, np.linalg.norm(self.setup.design, axis=0)
+        setup = self.setup
+        norms = np.linalg.norm(self.setup.design, axis=0)
         globally = (np.linalg.pinv(setup.design[self.rows] / norms) ** 2).sum(axis=1) / norms**2
         out = np.zeros(setup.design.shape[1], bool)
         out[self.shared] = (self._solver**2).sum(axis=1) > _MOST_INFLATION * globally[self.shared]

@@ -19,7 +19,9 @@ from mgwrsar_py.local.base import Setup
 from mgwrsar_py.local.mixed import ABSORBED, MixedFit
 from mgwrsar_py.weights.kernel import Bandwidth
 
-_PULL, _FADING = 0.1, 1000.0  # λ = _PULL/(1 + b/_FADING)
+# Λ = _PULL/(1 + b/_FADING).
+_PULL = 0.1
+_FADING = 1000.0
 
 
 def centre_pull(bandwidth: Bandwidth) -> float:

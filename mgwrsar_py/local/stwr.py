@@ -23,7 +23,7 @@ from mgwrsar_py.weights.kernel import Axis, Bandwidth, Holdout
 from mgwrsar_py.weights.profiles import TIE
 
 Outcome = TypeVar("Outcome")
-_TINY = 1e-140
+_TINY = 1e-140  # stands for a distance of 0; its square is still a double
 
 
 class _Targets:
@@ -46,7 +46,8 @@ class StageModel:
 
     def __init__(self, problem: Problem, stages: Stages) -> None:
         assert problem.kernel.space is not None
-        self.problem, self._axis = problem, problem.kernel.space
+        self.problem = problem
+        self._axis = problem.kernel.space
         times = problem.places[:, 2]
         earlier = np.unique(times[times <= stages.time])
         first = len(earlier) - stages.count
@@ -55,10 +56,8 @@ class StageModel:
         self.ages = stages.time - times[self.used]
         step = earlier[first + 1] - earlier[first] if stages.count > 1 else 0.0
         self._span = self.ages.max() + step
-        self._design, self._response = (
-            problem.design[self.used],
-            (problem.response / np.maximum(problem.ones, 1e-300))[self.used],
-        )
+        self._design = problem.design[self.used]
+        self._response = (problem.response / np.maximum(problem.ones, 1e-300))[self.used]
         self._targets = _Targets(self, None)
 
     def radii(self, size: float, targets: _Targets | None = None) -> Floats:
@@ -84,12 +83,24 @@ class StageModel:
         shares = near.weights / near.total(near.weights)[near.row]
         mixing = replace(near, sources=lender_columns).matrix(shares, max(len(lending), 1))[:, : len(lending)]
         wanted, columns = np.unique(rows.sources[earlier], return_inverse=True)
-        out, target = np.empty(len(columns)), rows.row[earlier]
+        out = np.empty(len(columns))
+        target = rows.row[earlier]
         for part in slices(len(wanted), 1 + 2**20 // max(len(lending), len(rows.targets))):
             mean = mixing @ self._change_weights(self._response[lending, None], wanted[part])
             inside = (part.start <= columns) & (columns < part.stop)
             out[inside] = mean[target[inside], columns[inside] - part.start]
         return out
+
+    def _window(
+        self, rows: SparseRows, distances: Floats, counted: Flags, radius: Floats, widened: Floats
+    ) -> tuple[Flags, Floats]:
+        """Which pairs lie within b, and their K(d/b). A window of too few rows takes the `widened` radius."""
+        held = rows.total((counted & (distances < radius * (1 - TIE))).astype(float))
+        too_few = held <= self._design.shape[1]
+        radius = np.where(too_few[rows.row], np.maximum(radius, np.maximum(widened, _TINY)), radius)
+        inside = counted & (distances < radius * (1 - TIE))
+        square = np.where(inside, distances / np.where(inside, radius, 1), 1) ** 2
+        return inside, np.exp(-square / 2) if self._axis.profile == "gauss" else (1 - square) ** 2
 
     def _map_solved(
         self,
@@ -99,35 +110,32 @@ class StageModel:
         targets: _Targets,
         borrow: bool,
     ) -> Iterator[Outcome]:
-        neighbourhood, width = targets.used, self._design.shape[1]
-        leave_out = self.problem.options.leave_out and neighbourhood.own is not None
-        radii, slope = self.radii(bandwidth.space, targets), math.tan(theta)
-        wide = neighbourhood.distance_to("space", width + 2 + leave_out)
-        nearest = targets.stage.distance_to("space", 1 + (neighbourhood.own is not None)) * (1 + TIE)
-        reach = np.max([radii + max(-slope, 0) * self.ages.max(), wide, nearest], axis=0) * (1 + 1e-6)
+        """`function` of each block of local fits. With `borrow`, no weight uses the target's own y."""
+        neighbourhood = targets.used
+        own = neighbourhood.own
+        leave_out = self.problem.options.leave_out and own is not None
+        radii = self.radii(bandwidth.space, targets)
+        slope = math.tan(theta)
+        widened = neighbourhood.distance_to("space", self._design.shape[1] + 2 + leave_out)
+        nearest = targets.stage.distance_to("space", 1 + (own is not None)) * (1 + TIE)
+        largest_radii = radii + max(-slope, 0) * self.ages.max()
+        reach = np.max([largest_radii, widened, nearest], axis=0) * (1 + 1e-6)
 
         def solve(rows: SparseRows) -> Outcome:
-            distances, target = neighbourhood.separations(rows)[0], rows.targets[rows.row]
+            distances = neighbourhood.separations(rows)[0]
+            target = rows.targets[rows.row]
             ages = self.ages[rows.sources]
-            other = (
-                np.ones(len(ages), bool)
-                if neighbourhood.own is None
-                else rows.sources != neighbourhood.own[target]
-            )
-            counted = other | (not leave_out)
+            other = np.ones(len(ages), bool) if own is None else rows.sources != own[target]
             radius = radii[target] - ages * slope
-            short = rows.total((counted & (distances < radius * (1 - TIE))) * 1.0) <= width
-            radius = np.where(short[rows.row], np.maximum(radius, np.maximum(wide[target], _TINY)), radius)
-            inside = counted & (distances < radius * (1 - TIE))
-            square = np.where(inside, distances / np.where(inside, radius, 1), 1) ** 2
-            spatial = np.exp(-square / 2) if self._axis.profile == "gauss" else (1 - square) ** 2
-            weights, earlier = (1 - bandwidth.alpha) * spatial, inside & (ages > 0)
+            inside, spatial = self._window(rows, distances, other | (not leave_out), radius, widened[target])
+            weights = (1 - bandwidth.alpha) * spatial
+            earlier = inside & (ages > 0)
             if bandwidth.alpha > 0 and borrow:
                 close = (distances < radii[target] * (1 - TIE)) | (distances <= nearest[target])
                 lent = self._borrowed_weights(rows, distances, close & other & (ages == 0), earlier)
                 weights[earlier] += bandwidth.alpha * lent
-            elif bandwidth.alpha > 0 and neighbourhood.own is not None:
-                now = self._response[neighbourhood.own[target[earlier]]]
+            elif bandwidth.alpha > 0 and own is not None:
+                now = self._response[own[target[earlier]]]
                 weights[earlier] += bandwidth.alpha * self._change_weights(now, rows.sources[earlier])
             kept = rows.keep(inside & (weights > 0), weights)
             return function(SolvedRows(kept, *kept.solve(self._design)))
@@ -136,15 +144,18 @@ class StageModel:
 
     def fit(self, bandwidth: Bandwidth, theta: float, honest: bool = False) -> Estimate:
         """The estimate at the stage's rows. If `honest`, no weight depends on the target's own y."""
-        problem, own = self.problem, self._targets.used.own
+        problem = self.problem
+        own = self._targets.used.own
         assert own is not None
-        design, signal = problem.design[self.rows], problem.signal[self.used]
+        design = problem.design[self.rows]
+        signal = problem.signal[self.used]
         coefficients, responses, variances = np.zeros((3, *design.shape))
         aliased = np.zeros(design.shape, bool)
 
         def record(solved: SolvedRows) -> None:
             targets = solved.rows.targets
-            coefficients[targets], aliased[targets] = solved.apply(signal)[:, :, 0], solved.aliased
+            coefficients[targets] = solved.apply(signal)[:, :, 0]
+            aliased[targets] = solved.aliased
             responses[targets] = solved.own_response(own)
             if problem.options.errors:
                 variances[targets] = np.column_stack([solved.rows.total(row**2) for row in solved.operator])
@@ -152,7 +163,8 @@ class StageModel:
         list(self._map_solved(record, bandwidth, theta, self._targets, honest or problem.options.leave_out))
         fitted = (design * coefficients).sum(axis=1) + problem.offset[self.rows]
         leverage = (design * responses).sum(axis=1) * (np.nan if problem.options.leave_out else 1)
-        trace, errors = float(leverage.sum()), None
+        trace = float(leverage.sum())
+        errors = None
         if problem.options.errors:
             errors = scaled_errors(variances, problem.response[self.rows] - fitted, trace, aliased)
         inference = Inference(trace, leverage, errors)
@@ -160,7 +172,8 @@ class StageModel:
 
     def project(self, bandwidth: Bandwidth, theta: float, at: Floats) -> Projection:
         """The local fits at new places of the fitted stage."""
-        out, signal = np.empty((len(at), self._design.shape[1], 1)), self.problem.signal[self.used]
+        out = np.empty((len(at), self._design.shape[1], 1))
+        signal = self.problem.signal[self.used]
 
         def record(solved: SolvedRows) -> None:
             out[solved.rows.targets] = solved.apply(signal)
@@ -184,7 +197,8 @@ class StwrModel:
     """The estimator, whose plan says which stages to use."""
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
-        self.problem, self.neighbourhood = problem, problem.neighbourhood(rows)
+        self.problem = problem
+        self.neighbourhood = problem.neighbourhood(rows)
 
     def fit(self, plan: Plan, quick: bool = False) -> Estimate:
         """The estimate at the stage's rows."""

@@ -21,7 +21,8 @@ class TargetPointFit(Regression):
     """`inner` fits the targets. Another row takes a mean of their coefficients, and of their variances."""
 
     def __init__(self, inner: GwrFit | MixedFit, bandwidth: Bandwidth) -> None:
-        self.setup, self._inner = inner.setup, inner
+        self.setup = inner.setup
+        self._inner = inner
         self._bandwidth = bandwidth
 
     @cached_property
@@ -44,7 +45,8 @@ class TargetPointFit(Regression):
 
     def _keeping_constants(self, values: Floats) -> Floats:
         """A mean of equal values would round them."""
-        out, constant = self.at_rows(values), self.setup.constant
+        out = self.at_rows(values)
+        constant = self.setup.constant
         out[:, constant] = values[0, constant]
         return out
 
@@ -81,7 +83,8 @@ class TargetPointFit(Regression):
         return self._local_leverage
 
     def leverage(self) -> Floats:
-        inner, setup = self._inner, self.setup
+        inner = self._inner
+        setup = self.setup
         if not isinstance(inner, MixedFit):
             return self.local_leverage()
         absorbed = combine(setup.design[:, setup.varying], self.at_rows(inner.absorbed))

@@ -9,7 +9,7 @@ from mgwrsar_py.engine.rows import SparseRows, stack_rows
 from mgwrsar_py.local.averaging import ReceivedWeights, shepard_rows
 from mgwrsar_py.weights.kernel import Bandwidth
 
-_SHEPARD_NEIGHBOURS = 8
+_SHEPARD_NEIGHBOURS = 8  # as in mgwrsar
 
 
 class Interpolator:
@@ -21,10 +21,12 @@ class Interpolator:
 
     def __init__(self, problem: Problem, neighbourhood: Neighbourhood, bandwidth: Bandwidth) -> None:
         assert neighbourhood.own is not None
-        self._targets, self._size = neighbourhood.own, problem.size
+        self._targets = neighbourhood.own
+        self._size = problem.size
         self._others = np.setdiff1d(np.arange(problem.size), neighbourhood.own)
         self._received_weights = None
-        self._sent, self._received = np.zeros(len(neighbourhood)), np.zeros(problem.size)
+        self._sent = np.zeros(len(neighbourhood))
+        self._received = np.zeros(problem.size)
         if next(iter(problem.kernel.axes.values())).profile in ("gauss", "rectangle"):
             self._received_weights = ReceivedWeights(neighbourhood, bandwidth, problem.places[self._others])
             self._sent[self._received_weights.sent.targets] = self._received_weights.sent.peaks
@@ -55,7 +57,8 @@ class Interpolator:
 
     def leverage(self, rows: SparseRows, operator: Floats, design: Floats) -> Floats:
         """What some targets' operators, on their kernel rows, add to the other rows' hat values."""
-        targets, sources = rows.targets[rows.row], rows.sources
+        targets = rows.targets[rows.row]
+        sources = rows.sources
         shares = rows.weights * self._sent[targets] * self._received[sources]
         if self._shepard.nnz and len(sources):
             shares = shares + np.asarray(self._shepard[sources, targets]).ravel()

@@ -4,8 +4,6 @@ That is a linear system. A plain sweep preconditions it, and GMRES solves it. Un
 make it ill conditioned, and then GMRES is deflated.
 """
 
-import hashlib
-import weakref
 from functools import cached_property
 
 import numpy as np
@@ -18,13 +16,16 @@ from mgwrsar_py.multiscale.elimination import eliminate, substitute
 from mgwrsar_py.multiscale.terms import Step, Terms, steps_by_term
 from mgwrsar_py.weights.kernel import Bandwidth
 
-TIGHT, ROUGH = 1e-12, 1e-4
-_MOST_SWEEPS = 300
-_TRIAL_SWEEPS, _TRIAL_TOLERANCE = 15, 1e-4
+TIGHT = 1e-12  # the relative residual of a fit: near rounding
+ROUGH = 1e-4  # that for random probes, whose own error is far larger
+_MOST_SWEEPS = 300  # a solve that needs more warns
+_TRIAL_SWEEPS = 15  # if GMRES reaches the trial's tolerance in these, deflating cannot pay
+_TRIAL_TOLERANCE = 1e-4  # a third of the digits of a whole solve
 _ROWS_PER_COLUMN = 800  # of a deflation's blocks; on few rows, a sweep is cheap and depth counts for more
-_BLOCK_FAILS = 1e-4
-# Inference comes later, and needs the fit's deflation again. The latest is kept as long as its data.
-_latest_deflation: dict[bytes, Deflation] = {}
+_BLOCK_FAILS = 1e-4  # a deflation that leaves this residual has run out of room
+# The factors that tighten the tolerance of a deflated solve: of a rough one, and of any other.
+_ROUGH_MARGIN = 0.1
+_MARGIN = 1e-3
 
 
 def fit_partial_residuals(
@@ -43,8 +44,11 @@ class Backfit:
     """The solution as a linear map. `converged` turns false if a solve runs out of sweeps."""
 
     def __init__(self, terms: Terms, bandwidths: tuple[Bandwidth, ...], tolerance: float = TIGHT) -> None:
-        self.terms, self.steps, self.tolerance = terms, steps_by_term(terms, bandwidths), tolerance
+        self.terms = terms
+        self.steps = steps_by_term(terms, bandwidths)
+        self.tolerance = tolerance
         self.converged = True
+        self._bandwidths = bandwidths
         self._eliminated: list[Floats] | None = None
 
     def expect_every_unit_vector(self) -> None:
@@ -53,7 +57,8 @@ class Backfit:
 
     def _sweep(self, responses: Floats | float, later: Floats, out: Floats | None = None) -> Floats:
         """Refit each step in turn. The state is the terms of all steps but the first."""
-        residual, updated = responses - later.sum(axis=0), np.empty_like(later)
+        residual = responses - later.sum(axis=0)
+        updated = np.empty_like(later)
         for position, step in enumerate(self.steps):
             if position:
                 residual += later[position - 1]
@@ -78,21 +83,21 @@ class Backfit:
     @cached_property
     def _deflation(self) -> Deflation | None:
         """None if a trial on noise shows that plain GMRES converges quickly."""
-        problem, gap = self.terms.problem, self._gaps_on_noise(1)
-        fingerprint = hashlib.sha256(gap.tobytes()).digest()
-        if found := _latest_deflation.get(fingerprint):
-            return found
+        problem = self.terms.problem
+        known = self.terms.workspace.deflations
+        if self._bandwidths in known:
+            return known[self._bandwidths]
+        gap = self._gaps_on_noise(1)
         enough = _TRIAL_TOLERANCE * float(np.linalg.norm(gap))
         if not self.terms.are_many_and_collinear and gmres(self._product, gap, enough, _TRIAL_SWEEPS)[1]:
             return None
-        _latest_deflation.clear()
+        known.clear()  # each is large, and a search does not come back to earlier bandwidths
         width = min(1 + problem.size // _ROWS_PER_COLUMN, Deflation.widest_start(len(gap)))
         found = Deflation(self._product, self._gaps_on_noise(width), problem.workers.threads)
         if width > 1 and found.residual > _BLOCK_FAILS:  # one column needs less room for as many directions
             del found
             found = Deflation(self._product, gap, problem.workers.threads)
-        _latest_deflation[fingerprint] = found
-        weakref.finalize(problem.design, _latest_deflation.pop, fingerprint, None)
+        known[self._bandwidths] = found
         return found
 
     def _change(self, responses: Floats, state: Floats, sweeps: int | None) -> Floats:
@@ -105,8 +110,10 @@ class Backfit:
             return change.reshape(state.shape)
         deflate = self._deflation
         # Where the system is this ill conditioned, an error is far larger than its residual.
-        for_random_probes = self.terms.are_many_and_collinear and self.tolerance >= ROUGH
-        enough *= 0.1 if for_random_probes else max(1e-3, TIGHT / self.tolerance)
+        if self.terms.are_many_and_collinear and self.tolerance >= ROUGH:  # as for random probes
+            enough *= _ROUGH_MARGIN
+        else:
+            enough *= max(_MARGIN, TIGHT / self.tolerance)
         change, done = gmres(lambda columns: self._product(deflate(columns)), gap, enough, _MOST_SWEEPS)
         self.converged &= done
         return deflate(change).reshape(state.shape)

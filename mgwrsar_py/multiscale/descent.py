@@ -14,23 +14,24 @@ from mgwrsar_py.weights.kernel import Bandwidth
 
 
 class Descent:
-    """Refits some columns from their global fit down. Constant terms are corrected at each rung."""
+    """Refits some columns from their global fit down. Constant terms are corrected at each level."""
 
-    def __init__(self, terms: Terms, columns: Columns, rungs: tuple[Bandwidth, ...]) -> None:
-        self.terms, self.columns = terms, columns
+    def __init__(self, terms: Terms, columns: Columns, levels: tuple[Bandwidth, ...]) -> None:
+        self.terms = terms
+        self.columns = columns
         constant = tuple(int(k) for k in terms.problem.constant)
         correction = [Step(terms, constant, Bandwidth())] if constant else []
-        self.rungs = [[Step(terms, columns, rung), *correction] for rung in (Bandwidth(), *rungs)]
+        self.levels = [[Step(terms, columns, level), *correction] for level in (Bandwidth(), *levels)]
 
     def walk(
         self, responses: Floats, coefficients: Floats, new: tuple[Neighbourhood, Floats] | None = None
     ) -> Iterator[Floats]:
-        """Update `coefficients`, and those at `new` places, in place. Yields each rung's residual."""
+        """Update `coefficients`, and those at `new` places, in place. Yields each level's residual."""
         residual = self.terms.partial_residual(responses, coefficients, self.columns)
         coefficients[:, self.columns] = 0
         if new:
             new[1][:, self.columns] = 0
-        for steps in self.rungs:
+        for steps in self.levels:
             for step in steps:
                 if new:
                     new[1][:, step.columns] += step.apply(residual, new[0])
@@ -44,7 +45,8 @@ class Descents:
     """A backfit followed by descents, as a linear map."""
 
     def __init__(self, start: Backfit, plan: Plan) -> None:
-        self.terms, self._start = start.terms, start
+        self.terms = start.terms
+        self._start = start
         self._descents = [Descent(self.terms, *descent) for descent in plan.descents]
         self.steps = steps_by_term(self.terms, plan.finest)
 
@@ -67,11 +69,11 @@ class Descents:
         return self.terms.in_data_units(coefficients)
 
     def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
-        """Every rung's fit, at new places."""
+        """Every level's fit, at new places."""
         start = self._start.solve(responses)
         found = fit_partial_residuals(self._start.steps, responses, start, neighbourhood)
         self._walk(responses, start, (neighbourhood, found.coefficients))
-        last = [descent.rungs[-1][0].isolated(neighbourhood) for descent in self._descents]
+        last = [descent.levels[-1][0].isolated(neighbourhood) for descent in self._descents]
         return Projection(
             self.terms.in_data_units(found.coefficients), np.any([found.isolated, *last], axis=0)
         )

@@ -10,9 +10,9 @@ from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.multiscale.terms import Step
 
-_MOST_CELLS = 2**26
+_MOST_CELLS = 2**26  # 512 MiB of doubles
 _LEAST_CONDITION = 1e-10  # the reciprocal; under it, terms may share a direction and have no one solution
-_ROWS = 192
+_ROWS = 192  # of a product, for one thread; fixed, so that threads cannot change a sum
 
 
 def _product(left: Floats, right: Floats, threads: int) -> Floats:
@@ -40,10 +40,12 @@ def eliminate(steps: list[Step]) -> list[Floats] | None:
     None if they would not fit in memory, or the system is singular.
     """
     terms = steps[0].terms
-    size, threads = len(terms.design), terms.problem.workers.threads
+    size = len(terms.design)
+    threads = terms.problem.workers.threads
     if len(steps) * size**2 > _MOST_CELLS:
         return None
-    identity, maps = np.eye(size), list[Floats]()
+    identity = np.eye(size)
+    maps = list[Floats]()
     left = identity - terms.term(steps[0].columns, steps[0].apply(identity))
     for step in steps[1:]:
         if step is steps[-1] and step.bandwidth.is_global:  # then its coefficients solve a small system
@@ -65,7 +67,8 @@ def eliminate(steps: list[Step]) -> list[Floats] | None:
 def substitute(steps: list[Step], maps: list[Floats], responses: Floats) -> Floats:
     """Rows × columns × responses, from the last step back to the first."""
     terms = steps[0].terms
-    out, rest = np.empty((*terms.design.shape, responses.shape[1])), responses
+    out = np.empty((*terms.design.shape, responses.shape[1]))
+    rest = responses
     for step, partial in zip(steps[:0:-1], maps[::-1], strict=True):
         seen = _product(partial, rest, terms.problem.workers.threads)
         out[:, step.columns] = seen if step is steps[-1] and step.bandwidth.is_global else step.apply(seen)

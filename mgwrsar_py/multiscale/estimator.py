@@ -48,7 +48,10 @@ def multiscale_estimate(operator: Multiscale, coefficients: Floats | None = None
     rows = np.arange(problem.size)
     unexplained = np.prod([1 - step.leverage.sum(axis=1) for step in operator.steps], axis=0)
     estimate = Estimate(rows, coefficients[:, :, 0], fitted, None, isolated, aliased)
-    return replace(estimate, converged=operator.converged, rough_trace=float((1 - unexplained).sum()))
+    rough_trace = float((1 - unexplained).sum())
+    return replace(
+        estimate, converged=operator.converged, rough_trace=rough_trace, workspace=operator.terms.workspace
+    )
 
 
 def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> Inference:
@@ -57,7 +60,8 @@ def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> In
     Random probes estimate only the departure from each column's own one-step fit, whose variance
     and leverage are known exactly.
     """
-    probes, terms = Probes.of(problem, plan.probes), Terms(problem)
+    probes = Probes.of(problem, plan.probes)
+    terms = Terms(problem, estimate.workspace)
     operator = multiscale_operator(terms, plan, probe_tolerance(probes), whole=probes.exact)
     variance, leverage, shared, alone = np.zeros((4, *problem.design.shape))
     matrix = np.empty((problem.size, problem.size)) if problem.options.hat_matrix else None
@@ -70,7 +74,8 @@ def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> In
         if matrix is not None:
             matrix[:, probes.order[part]] = combine(problem.design, response)
         for step in [] if probes.exact else operator.steps:
-            own, columns = step.apply(block), step.columns
+            own = step.apply(block)
+            columns = step.columns
             shared[:, columns] += np.einsum("ikm,ikm->ik", own, response[:, columns])
             alone[:, columns] += np.einsum("ikm,ikm->ik", own, own)
             leverage[:, columns] -= terms.design[:, columns] * np.einsum("ikm,im->ik", own, block)
@@ -80,6 +85,7 @@ def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> In
         slope = shared[:, columns] / np.where(alone[:, columns] > 0, alone[:, columns], np.inf)
         variance[:, columns] += slope**2 * (step.variance - alone[:, columns])
         leverage[:, columns] += step.leverage
+    estimate.workspace.deflations.clear()  # the result need not hold that memory any longer
     if not operator.converged:
         warn("Backfitting did not converge for the standard errors and tS. Centre the predictors.")
     trace = float(leverage.sum())
@@ -101,7 +107,8 @@ class MultiscaleModel:
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
         self._terms = Terms(problem)
-        self.problem, self.neighbourhood = problem, self._terms.neighbourhood
+        self.problem = problem
+        self.neighbourhood = self._terms.neighbourhood
 
     def operator(self, plan: Plan, tolerance: float = TIGHT) -> Multiscale:
         """The fit as a linear map, solved to that relative `tolerance`."""

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.core.estimate import Workspace
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.core.units import renumbered
 from mgwrsar_py.engine.basis import Basis
@@ -14,15 +15,17 @@ from mgwrsar_py.engine.smoother import Smoother
 from mgwrsar_py.weights.kernel import Bandwidth
 
 Columns = tuple[int, ...]
-MANY_ROWS = 8192
+MANY_ROWS = 8192  # above this, a search scores its candidates on a sample of this many
 FAR_OFF_CENTRE = 4.0  # standard deviations between a column's mean and 0
 
 
 class Terms:
     """The problem's columns, centred if asked, and the fits of any of them at any bandwidth."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.neighbourhood = problem, problem.neighbourhood()
+    def __init__(self, problem: Problem, workspace: Workspace | None = None) -> None:
+        self.workspace = workspace or Workspace()
+        self.problem = problem
+        self.neighbourhood = problem.neighbourhood()
         self._means = np.zeros(problem.design.shape[1])
         if problem.options.centred:
             self._means[1:] = problem.column_means[1:]
@@ -47,9 +50,8 @@ class Terms:
         """The columns that are fitted together: a group falls apart if its columns' settings differ."""
         out: list[Columns] = []
         for group in self.groups:
-            alike = (
-                len({repr(settings[k]) for k in group}) == 1
-            )  # NaN differs from itself, but its repr does not
+            # NaN differs from itself, but its repr does not.
+            alike = len({repr(settings[k]) for k in group}) == 1
             out += [group] if alike else [(k,) for k in group]
         return out
 
@@ -96,7 +98,9 @@ class Step:
     """
 
     def __init__(self, terms: Terms, columns: Columns, bandwidth: Bandwidth) -> None:
-        self.terms, self.columns, self.bandwidth = terms, columns, bandwidth
+        self.terms = terms
+        self.columns = columns
+        self.bandwidth = bandwidth
         self._smoothers: dict[Neighbourhood, Smoother] = {}
 
     def _local(self, responses: Floats, neighbourhood: Neighbourhood) -> Floats:
@@ -147,7 +151,8 @@ class Step:
     @property
     def leverage(self) -> Floats:
         """Each column's part of each hat value."""
-        design, solver = self.terms.design[:, self.columns], self.terms.global_solver
+        design = self.terms.design[:, self.columns]
+        solver = self.terms.global_solver
         if self.bandwidth.is_global:
             return design * solver(self.columns).T
         own = self._smoother(self.terms.neighbourhood).own_response

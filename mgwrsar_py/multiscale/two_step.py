@@ -18,7 +18,8 @@ class TwoStep:
     converged = True
 
     def __init__(self, terms: Terms, bandwidths: tuple[Bandwidth, ...], pilot: Bandwidth) -> None:
-        self.terms, self.steps = terms, steps_by_term(terms, bandwidths)
+        self.terms = terms
+        self.steps = steps_by_term(terms, bandwidths)
         self._pilot = Step(terms, tuple(range(len(bandwidths))), pilot)
 
     def _at(self, responses: Floats, neighbourhood: Neighbourhood) -> Projection:

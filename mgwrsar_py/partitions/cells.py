@@ -12,7 +12,9 @@ from mgwrsar_py.weights.kernel import Kernel
 from mgwrsar_py.weights.points import CLOCK, LEAF, TIME, embed, tile
 
 # The columns of a table of rows. PART and POSITION say where in the user's frame a row came from.
-PLACES, WHEN, DESIGN = slice(0, 3), 2, slice(7, None)
+PLACES = slice(0, 3)
+WHEN = 2
+DESIGN = slice(7, None)
 PART, POSITION, RESPONSE, OFFSET = range(3, 7)
 
 
@@ -66,7 +68,9 @@ class Cuts:
     """A k-d tree, learnt on a sample, that gives any place its cell. No cell is empty."""
 
     def __init__(self, sample: Floats, kernel: Kernel, time_scale: float, wanted: int) -> None:
-        self._kernel, self._time_scale, self.count = kernel, time_scale, 0
+        self._kernel = kernel
+        self._time_scale = time_scale
+        self.count = 0
         self._root = self._grow(self._coordinates(sample), wanted)
 
     def _coordinates(self, places: Floats) -> Floats:
@@ -88,7 +92,8 @@ class Cuts:
 
     def cells_of(self, places: Floats) -> Ints:
         """The number of each place's cell."""
-        points, out = self._coordinates(places), np.empty(len(places), np.int64)
+        points = self._coordinates(places)
+        out = np.empty(len(places), np.int64)
         pending = [(self._root, np.arange(len(places)))]
         while pending:
             node, rows = pending.pop()

@@ -1,4 +1,4 @@
-"""GWR, mixed and shrunk fits from the cells' small reductions. The formulas are those of `models`."""
+"""GWR, mixed and shrunk fits from the cells' small reductions. The formulas are those of `local`."""
 
 import math
 from collections import defaultdict
@@ -27,35 +27,43 @@ class PartitionedFit:
     """The model at one bandwidth. `shared` are the constant coefficients, or a shrunk fit's centre."""
 
     def __init__(self, data: Partitioned, bandwidth: Bandwidth, errors: bool = False) -> None:
-        self.data, self.bandwidth, self.has_errors = data, bandwidth, errors
+        self.data = data
+        self.bandwidth = bandwidth
+        self.has_errors = errors
         self.local = LocalPass(data, bandwidth, errors)
         self._own = list(zip(data.cells, self.local.fits, strict=True))
         roots, traces = zip(
             *data.runner.fetch(task(local.reduced, *own, job=data.job) for own in self._own), strict=True
         )
-        root, self._local_trace = triangular_factor(np.vstack(roots)), math.fsum(traces)
+        root = triangular_factor(np.vstack(roots))
+        self._local_trace = math.fsum(traces)
         self._second_stage(root)
         self.ssr = float(((root @ np.append(1, -self.shared)) ** 2).sum())
 
     def _second_stage(self, root: Floats) -> None:
-        data, job = self.data, self.data.job
+        data = self.data
+        job = self.data.job
         width = len(data.context.names)
-        pull, tolerance = np.empty((0, len(job.shared))), ALIAS_TOLERANCE
+        pull = np.empty((0, len(job.shared)))
+        tolerance = ALIAS_TOLERANCE
         if self.bandwidth.is_shrunk:
             units = data.units(list(range(width)))[job.varying]
-            pull, tolerance = math.sqrt(job.size * centre_pull(self.bandwidth)) * units, 1e-11
+            pull = math.sqrt(job.size * centre_pull(self.bandwidth)) * units
+            tolerance = 1e-11
         span, upper = np.linalg.qr(np.vstack([root[:, 1:], pull]))
         if not (
             np.abs(np.diag(upper)) > tolerance * np.linalg.norm(data.design_root[:, job.shared], axis=0)
         ).all():
             raise MgwrsarError(ABSORBED)
         self._whitener = np.linalg.inv(upper)
-        solver, self._from_ols = self._whitener @ span.T, np.zeros((len(job.shared), width))
+        solver = self._whitener @ span.T
+        self._from_ols = np.zeros((len(job.shared), width))
         self._from_ols[:, job.shared] = solver[:, len(root) :] @ pull
         self.shared = solver[:, : len(root)] @ root[:, 0] + self._from_ols @ data.ols
 
     def _from_isolated(self) -> tuple[Floats, Floats]:
-        job, fits = self.data.job, self.local.unweighted
+        job = self.data.job
+        fits = self.local.unweighted
         if fits is None:
             return np.empty(0), np.empty((0, len(job.varying), len(job.shared)))
         fixed = {"job": job, "fits": fits, "whitener": self._whitener}
@@ -67,7 +75,9 @@ class PartitionedFit:
     @cached_property
     def _operators(self) -> list[Lazy]:
         """Each cell's rows of Aᵀ. Targets send their part back to the cells of their halo."""
-        data, kept, received = self.data, [], defaultdict(list)
+        data = self.data
+        kept = []
+        received = defaultdict(list)
         fixed = {"job": data.job, "whitener": self._whitener}
         for home, (cell, fit) in enumerate(self._own):
             sent = task(
@@ -78,7 +88,8 @@ class PartitionedFit:
             for other, leaves, size in self.local.halos[home]:
                 received[other].append((task(_rows, sent, start=start, stop=(start + size) or None), leaves))
                 start += size
-        (times, from_isolated), inverse = self._from_isolated(), np.linalg.inv(data.design_root)
+        (times, from_isolated) = self._from_isolated()
+        inverse = np.linalg.inv(data.design_root)
         fixed |= {
             "times": times,
             "from_isolated": from_isolated,
@@ -135,7 +146,9 @@ class PartitionedFit:
         """The cells' local fits, with their whole variances at unit noise if those were asked for."""
         if not (self.has_errors and len(self.shared)):
             return self.local.fits
-        data, fits, operators = self.data, self.local.unweighted, self._operators
+        data = self.data
+        fits = self.local.unweighted
+        operators = self._operators
         unweighted = fits and (fits, fits.solvers @ self.local.sums_until(fits.times, operators))
         fixed = {
             "job": data.job,

@@ -15,7 +15,8 @@ from mgwrsar_py.weights.points import DIMENSIONS, LEAF, bounding_boxes
 from mgwrsar_py.weights.reach import GROUP
 
 FIRST_MISSED = 1e-14  # the weight that all rows outside a halo may add up to, at first
-_TARGETS_A_SPAN, _DEEP_TARGETS_A_SPAN = 256, 4
+_TARGETS_A_SPAN = 256  # that share one box: few boxes to send, and still a thin halo
+_DEEP_TARGETS_A_SPAN = 4  # those that must look further are scattered, so get small boxes
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,8 @@ def cell_boxes(roots: Floats) -> Floats:
 
 
 def _visited(spans: Floats, shape: Shape, boxes: Floats) -> Flags:
-    table, visits = (
-        np.repeat(spans.reshape(-1, FIELDS), GROUP // 2, axis=0),
-        np.zeros(len(boxes) // 2, np.int64),
-    )
+    table = np.repeat(spans.reshape(-1, FIELDS), GROUP // 2, axis=0)
+    visits = np.zeros(len(boxes) // 2, np.int64)
     survey(table, boxes, shape, np.empty(len(table)), visits)
     return visits > 0
 
@@ -56,7 +55,8 @@ def demand(
     """
     if new is not None and not len(new):
         return Demand(np.empty((0, 2, FIELDS)), None, np.empty(0, np.int64))
-    at, workers = None if new is None else new[:, PLACES], Workers(job.workers.threads, exact=True)
+    at = None if new is None else new[:, PLACES]
+    workers = Workers(job.workers.threads, exact=True)
     weights = Neighbourhood(job.kernel, home.table[:, PLACES], workers, at=at).weights(
         replace(bandwidth, alpha=1)
     )

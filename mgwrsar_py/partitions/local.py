@@ -97,10 +97,13 @@ def mended(
     home: Cell, new: Floats | None, fit: LocalFit, *, job: Job, fits: Unweighted, freedom: int
 ) -> LocalFit:
     """The fit with the unweighted one of all cells at its isolated targets, which share that `freedom`."""
-    rows, fit = np.flatnonzero(fit.isolated), replace(fit, **{k: v.copy() for k, v in vars(fit).items()})
+    rows = np.flatnonzero(fit.isolated)
+    fit = replace(fit, **{k: v.copy() for k, v in vars(fit).items()})
     table = (home.table if new is None else new)[rows]
-    slots, design = fits.slots(table), job.local_columns(table)
-    fit.coefficients[rows], fit.variances[rows] = fits.coefficients[slots], fits.variances[slots]
+    slots = fits.slots(table)
+    design = job.local_columns(table)
+    fit.coefficients[rows] = fits.coefficients[slots]
+    fit.variances[rows] = fits.variances[slots]
     fit.aliased[rows] = ~fits.solvers[slots].any(axis=2)
     own = np.einsum("ik,ikj,ij->i", design, fits.solvers[slots], design @ job.transform)
     fit.leverage[rows] = own if job.kernel.past else freedom / job.size
@@ -131,7 +134,8 @@ def sent_back(
 
 def sent_by_isolated(home: Cell, fit: LocalFit, *, job: Job, fits: Unweighted, whitener: Floats) -> Floats:
     """The same for its isolated targets, as the total of x·qᵀ for each unweighted fit."""
-    table, columns = home.table[fit.isolated], _unabsorbed(home, fit, job)[fit.isolated, 1:] @ whitener
+    table = home.table[fit.isolated]
+    columns = _unabsorbed(home, fit, job)[fit.isolated, 1:] @ whitener
     totals = totals_by(fits.slots(table), row_products(job.local_columns(table), columns), len(fits.times))
     return totals.reshape(len(fits.times), len(job.varying), -1)
 
@@ -149,10 +153,12 @@ def constant_operator(
     through_ols: tuple[Floats, Floats],
 ) -> Floats:
     """The cell's rows of Aᵀ. `from_isolated` is what all unweighted fits from each time on send."""
-    table, out = home.table, own.copy()
+    table = home.table
+    out = own.copy()
     for values, where in zip(received, leaves, strict=True):
         out[rows_in(where, len(out))] += values
-    scaled, slots = job.local_columns(table) @ job.transform, np.searchsorted(times, table[:, WHEN])
+    scaled = job.local_columns(table) @ job.transform
+    slots = np.searchsorted(times, table[:, WHEN])
     seen = slots < len(times)
     out[seen] -= np.einsum("ik,ikm->im", scaled[seen], from_isolated[slots[seen]])
     return out @ whitener.T + table[:, DESIGN] @ through_ols[0] @ through_ols[1]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.core.plausibility import WILD_DEVIATIONS
+from mgwrsar_py.core.plausibility import IMPLAUSIBLE_DEVIATIONS
 from mgwrsar_py.extras import optional
 from mgwrsar_py.partitions.cells import DESIGN, OFFSET, PART, POSITION, RESPONSE, Cell, Job, in_source_order
 from mgwrsar_py.partitions.local import LocalFit
@@ -50,7 +50,8 @@ def _homeward(table: Floats, values: list[Floats]) -> pd.DataFrame:
 def fitted_rows(cell: Cell, fit: LocalFit, *, finish: Finish, errors: bool) -> pd.DataFrame:
     """The varying coefficients, their standard errors if asked for, the fit and the residuals."""
     coefficients = finish.coefficients(fit)
-    fitted, values = _predicted(cell.table, coefficients), [coefficients[:, finish.job.varying]]
+    fitted = _predicted(cell.table, coefficients)
+    values = [coefficients[:, finish.job.varying]]
     if errors:
         values.append(np.where(fit.aliased, np.nan, np.sqrt(finish.noise * np.maximum(fit.variances, 0))))
     return _homeward(cell.table, [*values, fitted, cell.table[:, RESPONSE] - fitted])
@@ -62,17 +63,18 @@ def predicted_rows(table: Floats, fit: LocalFit, *, finish: Finish) -> pd.DataFr
     return _homeward(table, [_predicted(table, coefficients), coefficients])
 
 
-def doubts(fit: LocalFit, *, finish: Finish) -> Ints:
-    """How many targets are isolated, have an aliased column, and have wild slopes."""
+def caution_counts(fit: LocalFit, *, finish: Finish) -> Ints:
+    """How many targets are isolated, have an aliased column, and have implausible slopes."""
     swing = (((finish.coefficients(fit) - finish.ols) @ finish.spread.T) ** 2).sum(axis=1)
-    return np.array([fit.isolated, fit.aliased.any(axis=1) & ~fit.isolated, swing > WILD_DEVIATIONS**2]).sum(
-        axis=1
-    )
+    return np.array(
+        [fit.isolated, fit.aliased.any(axis=1) & ~fit.isolated, swing > IMPLAUSIBLE_DEVIATIONS**2]
+    ).sum(axis=1)
 
 
 def _labelled(rows: pd.DataFrame, original: pd.DataFrame, *, names: list[str], whole: bool) -> pd.DataFrame:
     values = rows.to_numpy(float)
-    positions, out = values[:, 0].astype(np.int64), np.full((len(original), len(names)), np.nan)
+    positions = values[:, 0].astype(np.int64)
+    out = np.full((len(original), len(names)), np.nan)
     out[positions] = values[:, 1:]
     frame = pd.DataFrame(out, original.index, names)
     return frame if whole else frame.iloc[np.sort(positions)]

@@ -14,8 +14,8 @@ from mgwrsar_py.partitions.runner import Lazy, task
 from mgwrsar_py.partitions.unweighted import Unweighted, sums_until
 from mgwrsar_py.weights.kernel import Bandwidth
 
-_MOST_HALO_ROWS = 2**22
-_MOST_ISOLATED_TIMES = 10_000
+_MOST_HALO_ROWS = 2**22  # sixteen cells' worth, which one worker can still hold
+_MOST_ISOLATED_TIMES = 10_000  # each has a fit of its own on the caller
 
 
 def _field(value: Any, *, name: str) -> Any:
@@ -31,7 +31,9 @@ class LocalPass:
     def __init__(
         self, data: Partitioned, bandwidth: Bandwidth, errors: bool = False, new: Sequence[Lazy] | None = None
     ) -> None:
-        self.data, self.bandwidth, self._errors = data, bandwidth, errors
+        self.data = data
+        self.bandwidth = bandwidth
+        self._errors = errors
         count = len(data.cells)
         self._new = [None] * count if new is None else new
         self.halos: list[list[tuple[int, Lazy, int]]] = [[] for _ in range(count)]
@@ -50,7 +52,8 @@ class LocalPass:
         ]
 
     def _find_halos(self, floors: dict[int, Lazy]) -> None:
-        data, runner = self.data, self.data.runner
+        data = self.data
+        runner = self.data.runner
         fixed = {"job": data.job, "bandwidth": self.bandwidth, "boxes": data.boxes}
         demands = runner.keep(
             task(halos.demand, data.cells[k], self._new[k], floors[k], **fixed) for k in floors
@@ -81,7 +84,8 @@ class LocalPass:
 
     def _fit(self, floors: dict[int, Lazy]) -> dict[int, tuple[bool, Floats]]:
         self._find_halos(floors)
-        data, fixed = self.data, {"job": self.data.job, "bandwidth": self.bandwidth, "errors": self._errors}
+        data = self.data
+        fixed = {"job": self.data.job, "bandwidth": self.bandwidth, "errors": self._errors}
         fits = data.runner.keep(
             task(local.fit_locally, data.cells[k], self.pieces(k), self._new[k], **fixed) for k in floors
         )

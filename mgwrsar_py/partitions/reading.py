@@ -29,8 +29,12 @@ from mgwrsar_py.partitions.runner import Lazy, Runner, regrouped, task, to_group
 from mgwrsar_py.weights.kernel import Bandwidth, Kernel
 from mgwrsar_py.weights.points import CLOCK, TIME, embed
 
-_SAMPLE, _LEAST_SAMPLE = 2**14, 64  # in all, and from a partition
-_CELL_ROWS, _LEAST_CELL_ROWS, _MOST_SMALL_CELLS = 2**18, 100, 16
+# In all, and from a partition.
+_SAMPLE = 2**14
+_LEAST_SAMPLE = 64
+_CELL_ROWS = 2**18  # a cell and its sums then fit a small worker
+_LEAST_CELL_ROWS = 100  # smaller cells would be nearly all halo
+_MOST_SMALL_CELLS = 16  # small data are still cut, to keep several workers busy
 
 
 @dataclass(frozen=True)
@@ -113,7 +117,8 @@ def _sample(
     """Some complete rows, and how many rows there are, and how many are complete."""
     if not len(frame):
         return frame, 0, 0
-    table, coding = Table(frame), replace(coding, readings={}, states={})
+    table = Table(frame)
+    coding = replace(coding, readings={}, states={})
     keep, columns = _complete(read_variables(coding, table, True), read_places(table, coords, time, False)[0])
     rows = np.flatnonzero(keep)
     chosen = [np.random.default_rng(0).permutation(len(rows))[:count]]
@@ -152,7 +157,8 @@ def to_rows(
     )
     if kernel.greatcircle:
         check_degrees(places[keep])
-    (design, offset), response = new_design(coding, columns, frame.index[keep]), np.zeros(keep.sum())
+    (design, offset) = new_design(coding, columns, frame.index[keep])
+    response = np.zeros(keep.sum())
     if fitting and keep.any():
         node = coding.formula.response
         response = read_response(
@@ -181,7 +187,8 @@ def _outline(cell: Cell) -> tuple[Floats, Floats]:
 
 def _time_scale(sample: Problem, bandwidth: Bandwidth) -> float:
     """The length that a unit of time is worth when cells are cut, so that their halos are thin."""
-    kernel, spans = sample.kernel, np.ptp(embed(sample.places, sample.kernel), axis=1)
+    kernel = sample.kernel
+    spans = np.ptp(embed(sample.places, sample.kernel), axis=1)
     if kernel.space is None:
         return math.inf
     if any(axis.adaptive for axis in kernel.axes.values()) or not spans[CLOCK]:
@@ -202,7 +209,9 @@ def read_partitions(
 ) -> tuple[Partitioned, Bandwidth]:
     """Check the call on a sample, and have the workers sort all rows into cells."""
     check_call(model, control, coords)
-    runner, time, blank = Runner(control.get("executor")), control.get("Z"), Table(data._meta)
+    runner = Runner(control.get("executor"))
+    time = control.get("Z")
+    blank = Table(data._meta)
     placed = {*names_given(coords), *names_given(time)}
     coding = start_coding(formula, blank, placed, formula_scope())
     check_row_by_row(coding)
@@ -217,7 +226,8 @@ def read_partitions(
         ),
         strict=True,
     )
-    size, own = sum(complete), {key: value for key, value in control.items() if key != "executor"}
+    size = sum(complete)
+    own = {key: value for key, value in control.items() if key != "executor"}
     rows = pd.concat([frame for frame in frames if len(frame)] or frames[:1])
     sample, context = read_problem(
         formula, rows, coords, kernels, {"ncore": 1} | own, fixed_vars, model, is_whole=False
@@ -255,13 +265,13 @@ def in_cells(source: Source, context: Context, kernel: Kernel, cuts: Cuts, fitti
 
 
 def _job(sample: Problem, root: Floats, size: int) -> Job:
-    varying, units, shared = sample.varying, None, sample.constant
+    varying = sample.varying
+    units = None
+    shared = sample.constant
     if sample.options.shrinks:
         is_intercept = (varying == 0) & sample.has_intercept
-        units, shared = (
-            (_units(sample, root, size, varying.tolist()), is_intercept),
-            np.arange(sample.design.shape[1]),
-        )
+        units = (_units(sample, root, size, varying.tolist()), is_intercept)
+        shared = np.arange(sample.design.shape[1])
     return Job(
         sample.kernel,
         sample.workers,

@@ -28,10 +28,12 @@ class PartitionedResult:
     """
 
     def __init__(self, data: Partitioned, bandwidth: Bandwidth) -> None:
-        self._data, self._bandwidth = data, bandwidth
+        self._data = data
+        self._bandwidth = bandwidth
         self._fit = PartitionedFit(data, bandwidth, data.sample.options.errors)
         # Below its first row, the factor holds the columns less their means.
-        centred, self._names = data.root[1:], data.context.names
+        centred = data.root[1:]
+        self._names = data.context.names
         spread = centred[:, 1:-2] / (np.linalg.norm(centred[:, -2]) or math.inf)
         self._finish = outputs.Finish(data.job, self._fit.shared, self._fit.noise, data.ols, spread)
         self._warn_of(self._fit.local.fits, "targets")
@@ -42,7 +44,9 @@ class PartitionedResult:
             warn(f"tS is about {self.tS:.1f}, over half of the rows: the fit nearly interpolates. Widen H.")
 
     def _warn_of(self, fits: list[Lazy], rows: str) -> None:
-        counts = self._fit.local.total([task(outputs.doubts, fit, finish=self._finish) for fit in fits])
+        counts = self._fit.local.total(
+            [task(outputs.caution_counts, fit, finish=self._finish) for fit in fits]
+        )
         messages = (
             "{} are isolated: they have too few observations in reach, and take the unweighted fit. Widen H.",
             "Columns are aliased at {}, being constant or collinear nearby. Their coefficient is 0 there.",
@@ -69,7 +73,8 @@ class PartitionedResult:
 
     def _rows(self, errors: bool) -> Any:
         """The columns are numbered, since a term may be called `fit`."""
-        data, fit = self._data, self._with_errors if errors else self._fit
+        data = self._data
+        fit = self._with_errors if errors else self._fit
         pairs = zip(data.cells, fit.fits if errors else fit.local.fits, strict=True)
         frames = [task(outputs.fitted_rows, *pair, finish=self._finish, errors=errors) for pair in pairs]
         names = list(map(str, range(len(data.job.varying) * (1 + errors) + 2)))
@@ -194,7 +199,8 @@ class PartitionedResult:
 
     def summary(self) -> str:
         """The call, the bandwidths, the constant coefficients and the diagnostics."""
-        data, fields = self._data, ("H", "Ht", "tau", "tS", "SSR", "RMSE", "R2", "AICc")
+        data = self._data
+        fields = ("H", "Ht", "tau", "tS", "SSR", "RMSE", "R2", "AICc")
         lines = [
             f"{data.sample.options.model} of Type {data.context.kind}: {data.context.coding.source}",
             f"{data.job.size:,} rows in {len(data.cells)} partitions",
@@ -218,7 +224,9 @@ class PartitionedResult:
             raise MgwrsarError(
                 f"predict({next(iter(others))}=) is not available for a fit on a Dask DataFrame."
             )
-        data, lazy, placing = self._data, is_partitioned(newdata), self._data.context.placing
+        data = self._data
+        lazy = is_partitioned(newdata)
+        placing = self._data.context.placing
         table = Table(newdata._meta if lazy else newdata, "newdata")
         names = column_names(data.context.coding, False) | set(placing.names if data.job.kernel.space else ())
         names |= {str(placing.time_name)} if data.job.kernel.timed else set()

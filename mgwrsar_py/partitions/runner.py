@@ -50,10 +50,8 @@ class Runner:
                 "With a Dask DataFrame, control['executor'] must be a dask.distributed.Client; "
                 f"received {type(executor).__name__}."
             )
-        self._dask, self._options = (
-            optional("dask", "dask"),
-            {} if executor is None else {"scheduler": executor},
-        )
+        self._dask = optional("dask", "dask")
+        self._options = {} if executor is None else {"scheduler": executor}
 
     def keep(self, tasks: Iterable[Lazy]) -> list[Lazy]:
         """Run them, and leave the results on the workers."""

@@ -22,7 +22,8 @@ from mgwrsar_py.weights.kernel import Bandwidth
 from mgwrsar_py.weights.points import embed, tile_order
 
 ON_ONE_WORKER = 200_000  # rows
-_BLOCK_ROWS, _BLOCKS = 2**13, 4
+_BLOCK_ROWS = 2**13  # a search of that many takes about a second
+_BLOCKS = 4  # from different cells; their median starts the search of all rows
 
 
 def _search_rows(

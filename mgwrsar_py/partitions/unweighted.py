@@ -46,7 +46,8 @@ class Unweighted:
     def of(cls, times: Floats, sums: Floats, basis: Basis) -> "Unweighted":
         """From the total of `sums_until` over all cells. A time before all rows gets NaN."""
         width = sums.shape[1]
-        moments, prior = sums[:, :, :width], np.zeros((1, width)) if basis.prior is None else basis.prior
+        moments = sums[:, :, :width]
+        prior = np.zeros((1, width)) if basis.prior is None else basis.prior
         prior = prior @ basis.transform
         solvers = np.array([_solver(own + prior.T @ prior, basis.transform) for own in moments])
         solvers[~moments.any(axis=(1, 2))] = np.nan

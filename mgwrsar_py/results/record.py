@@ -208,7 +208,9 @@ class Record:
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """The standard errors that `control["errors"]` asks for, and their degrees of freedom."""
-        options, plain, linear = self.problem.options, self._plain_inference, self.linearised
+        options = self.problem.options
+        plain = self._plain_inference
+        linear = self.linearised
         assert plain.errors is not None
         freedom = np.full(plain.errors.shape[1], self.freedom)
         if options.noise == "global":
@@ -233,7 +235,8 @@ class Record:
         """The coefficients corrected for the bias of smoothing."""
         if self.problem.options.leave_out:
             raise MgwrsarError("A correction for bias needs a model fitted without isgcv.")
-        linear, asked = self.linearised, self.uncertainty
+        linear = self.linearised
+        asked = self.uncertainty
         with serial_blas(), progress("Bias correction"):
             return Correction(linear.problem, self.plan, linear.estimate, self._working_inference, asked)
 
@@ -245,7 +248,7 @@ class Record:
     def warn_if_clustered(self) -> None:
         """Standard errors that take rows as independent are too small where a site's rows are alike."""
         problem = self.problem
-        if problem.options.noise == "cluster" or self.spec.automatic or problem.options.leave_out:
+        if problem.options.noise == "cluster" or self.spec.models_noise or problem.options.leave_out:
             return
         if "site" not in problem.options.effects and clusters_by_site(
             self.linearised.problem, self.linearised.estimate

@@ -25,7 +25,7 @@ PURPOSES = ("explain", "new_sites", "forecast")
 # Slopes that fit the past need not carry to new rows, so a predictor tries blends of the layers
 # of the level alone with those of all terms. These are the shares of the latter.
 _BLENDS = (0.0, 0.2, 1.0)
-_DOUBT = 0.1
+_UNSELECTED_SHARE = 0.1  # an interval must not rule out the variation that was not selected
 
 
 def _blend(first: Layers, second: Layers, share: float) -> Layers:
@@ -40,7 +40,8 @@ def _blend(first: Layers, second: Layers, share: float) -> Layers:
 
 def _offered(likelihood: Likelihood, data: LayerRows) -> tuple[list[Layer], list[Layer]]:
     """The candidate layers of the level, and those of the slopes that may vary."""
-    problem, level = data.problem, []
+    problem = data.problem
+    level = []
     terms = [term.columns for term in renumbered(problem.terms, range(problem.design.shape[1]))]
     if problem.has_intercept:
         level = likelihood.unlike_noise(candidate_layers(data, terms.pop(0), is_level=True))
@@ -62,7 +63,9 @@ def cautious_layers(data: LayerRows) -> Layers:
     """Those, with a little of each layer that they leave out: an interval must not rule it out."""
     likelihood = Likelihood(data)
     offered = _offered(likelihood, data)
-    return _blend(_explaining(likelihood, offered), likelihood.maximise(list(offered), few=False), _DOUBT)
+    return _blend(
+        _explaining(likelihood, offered), likelihood.maximise(list(offered), few=False), _UNSELECTED_SHARE
+    )
 
 
 def _candidates(data: LayerRows, predicts: bool) -> list[Layers]:
@@ -120,12 +123,14 @@ def _working_guess(problem: Problem) -> Guess:
 
 def choose(problem: Problem, purpose: str) -> tuple[Plan, Estimate]:
     """The plan for that purpose, and its fit."""
-    guess, predicts = _working_guess(problem), purpose != "explain"
+    guess = _working_guess(problem)
+    predicts = purpose != "explain"
     working = Working(problem, guess)
     data = LayerRows(problem if problem.is_plain else working.problem)
     judge = Judge(problem, purpose, data, guess.theta)
     expect(sum(STEPS.values()) + len(_BLENDS) if predicts else STEPS[True])
-    candidates, centre_variance = _candidates(data, predicts), math.nan if predicts else math.inf
+    candidates = _candidates(data, predicts)
+    centre_variance = math.nan if predicts else math.inf
     errors = {layers: judge.errors(layers, centre_variance) for layers in dict.fromkeys([(), *candidates])}
     layers = _simplest_of_the_best(problem, {layers: errors[layers] for layers in candidates}, judge.splits)
     scores = {

@@ -19,10 +19,10 @@ from mgwrsar_py.progress import advance
 from mgwrsar_py.weights.kernel import Bandwidth
 
 State = TypeVar("State")
-Rungs = tuple[Bandwidth, ...]
-_PROBES = 64
-_FOLDS = 4
-_TOLERANCE = 1e-7
+Levels = tuple[Bandwidth, ...]
+_PROBES = 64  # all levels share them, so their error largely cancels from a comparison
+_FOLDS = 4  # each walks the whole ladder, so they are few
+_TOLERANCE = 1e-7  # of the first solve, far under the differences between levels
 _HOPELESS = 0.2  # a rise of the score by this much a row ends a descent
 
 
@@ -30,34 +30,40 @@ class DescentScores(abc.ABC, Generic[State]):
     """The fit so far, and its score on the scale of an AIC."""
 
     def __init__(self, size: int, state: State, score: float) -> None:
-        self._size, self._state, self._least = size, state, score
+        self._size = size
+        self._state = state
+        self._least = score
 
     @abc.abstractmethod
-    def _walk(self, columns: Columns, rungs: Rungs) -> Iterator[tuple[float, State]]:
-        """The score and a copy of the fit after the global rung, and after each of `rungs`."""
+    def _walk(self, columns: Columns, levels: Levels) -> Iterator[tuple[float, State]]:
+        """The score and a copy of the fit after the global level, and after each of `levels`."""
 
     def descend(
-        self, columns: Columns, rungs: Rungs, is_sound: Callable[[Columns, Bandwidth], bool]
-    ) -> Rungs | None:
-        """The rungs down to the best sound one, now applied; None if the score does not fall."""
-        depth, scores = None, []
-        for rung, (score, state) in enumerate(self._walk(columns, rungs)):
+        self, columns: Columns, levels: Levels, is_sound: Callable[[Columns, Bandwidth], bool]
+    ) -> Levels | None:
+        """The levels down to the best sound one, now applied; None if the score does not fall."""
+        depth = None
+        scores = []
+        for level, (score, state) in enumerate(self._walk(columns, levels)):
             scores.append(score)
             if score < self._least - 1e-3:
-                if rung and not is_sound(columns, rungs[rung - 1]):
+                if level and not is_sound(columns, levels[level - 1]):
                     break
-                self._least, self._state, depth = score, state, rung
+                self._least = score
+                self._state = state
+                depth = level
             if score > min(scores) + _HOPELESS * self._size:
                 break
         advance()
-        return None if depth is None else rungs[:depth]
+        return None if depth is None else levels[:depth]
 
 
 class _ByAicc(DescentScores[Floats]):
-    """Follows y and some probes through the fit, to have its trace at every rung."""
+    """Follows y and some probes through the fit, to have its trace at every level."""
 
-    def __init__(self, terms: Terms, bandwidths: Rungs) -> None:
-        self._terms, problem = terms, terms.problem
+    def __init__(self, terms: Terms, bandwidths: Levels) -> None:
+        self._terms = terms
+        problem = terms.problem
         probes = Probes.of(problem, _PROBES if problem.size <= 2**15 else _PROBES // 4)
         signal = problem.signal / (np.linalg.norm(problem.signal) or 1)
         self._responses = np.hstack([signal, probes.block(slice(0, probes.count))])
@@ -71,9 +77,9 @@ class _ByAicc(DescentScores[Floats]):
         trace += self._terms.problem.absorbed
         return Criteria(len(residuals), gaussian_loglik(residuals[:, 0]), trace).value("AICc")
 
-    def _walk(self, columns: Columns, rungs: Rungs) -> Iterator[tuple[float, Floats]]:
+    def _walk(self, columns: Columns, levels: Levels) -> Iterator[tuple[float, Floats]]:
         trial = self._state.copy()
-        for residuals in Descent(self._terms, columns, rungs).walk(self._responses, trial):
+        for residuals in Descent(self._terms, columns, levels).walk(self._responses, trial):
             yield self._score(residuals), trial.copy()
 
 
@@ -100,14 +106,17 @@ Fits = list[tuple[Floats, Floats]]  # each fold's coefficients, at its training 
 
 
 class _ByFolds(DescentScores[Fits]):
-    """Each rung fits the residuals of those before, so rows are held out of the whole walk."""
+    """Each level fits the residuals of those before, so rows are held out of the whole walk."""
 
-    def __init__(self, terms: Terms, bandwidths: Rungs) -> None:
-        problem, fits = terms.problem, []
+    def __init__(self, terms: Terms, bandwidths: Levels) -> None:
+        problem = terms.problem
+        fits = []
         splits = validation_splits(problem, problem.options.criterion == "CV_forecast", _FOLDS)
-        self._folds, self._size = [_Fold.of(terms, *split) for split in splits], problem.size
+        self._folds = [_Fold.of(terms, *split) for split in splits]
+        self._size = problem.size
         for fold in self._folds:
-            backfit, signal = Backfit(fold.terms, bandwidths, _TOLERANCE), fold.terms.problem.signal
+            backfit = Backfit(fold.terms, bandwidths, _TOLERANCE)
+            signal = fold.terms.problem.signal
             own = backfit.solve(signal)
             fits.append((own, fit_partial_residuals(backfit.steps, signal, own, fold.targets).coefficients))
         super().__init__(problem.size, fits, self._score(fits))
@@ -119,17 +128,17 @@ class _ByFolds(DescentScores[Fits]):
         ]
         return self._size * float(np.log(np.mean(np.concatenate(errors) ** 2) + 1e-300))
 
-    def _walk(self, columns: Columns, rungs: Rungs) -> Iterator[tuple[float, Fits]]:
+    def _walk(self, columns: Columns, levels: Levels) -> Iterator[tuple[float, Fits]]:
         trials = [(own.copy(), new.copy()) for own, new in self._state]
         walks = [
-            Descent(fold.terms, columns, rungs).walk(fold.terms.problem.signal, own, (fold.targets, new))
+            Descent(fold.terms, columns, levels).walk(fold.terms.problem.signal, own, (fold.targets, new))
             for fold, (own, new) in zip(self._folds, trials, strict=True)
         ]
         for _ in zip(*walks, strict=True):
             yield self._score(trials), [(own.copy(), new.copy()) for own, new in trials]
 
 
-def descent_scores(terms: Terms, bandwidths: Rungs) -> DescentScores[Floats] | DescentScores[Fits]:
+def descent_scores(terms: Terms, bandwidths: Levels) -> DescentScores[Floats] | DescentScores[Fits]:
     """By held-out sites or periods if the criterion asks for that, and otherwise by AICc."""
     held_out = terms.problem.options.criterion in ("CV_site", "CV_forecast")
     return _ByFolds(terms, bandwidths) if held_out else _ByAicc(terms, bandwidths)

@@ -11,7 +11,7 @@ from mgwrsar_py.weights.kernel import SHRINKAGES, Axis, Bandwidth, Kernel
 
 Ranges = dict[str, tuple[float, float]]
 _WIDEST = 10  # times the data's extent, where a kernel is as good as flat
-_FRACTION_LENGTH = 3.0
+_FRACTION_LENGTH = 3.0  # a share is searched as finely as a bandwidth over a factor of 20
 _SHRINKAGE_RANGE = (1e-2, 1e4)  # rows of prior data
 
 
@@ -81,17 +81,20 @@ class DataRanges:
     """Default ranges, from the spacing and extent of the data."""
 
     def __init__(self, problem: Problem, neighbourhood: Neighbourhood) -> None:
-        self._problem, self._neighbourhood = problem, neighbourhood
+        self._problem = problem
+        self._neighbourhood = neighbourhood
         self._spacings: dict[tuple[str, int], float] = {}
 
     def _spacing(self, name: str, observations: int) -> float:
         """How far a crowded target must look, among distinct places, for that many observations."""
-        problem, kernel = self._problem, self._problem.kernel
+        problem = self._problem
+        kernel = self._problem.kernel
         if name == "time":
             clock = problem.places[:, 2] % kernel.cycle if kernel.cycle < math.inf else problem.places[:, 2]
             values = np.sort(clock)
             values = values[np.diff(values, prepend=-math.inf) > 1e-9 * self._neighbourhood.extent[1]]
-            sites, alone = np.outer(values, [0, 0, 1]), Kernel(time=Axis("gauss"), cycle=kernel.cycle)
+            sites = np.outer(values, [0, 0, 1])
+            alone = Kernel(time=Axis("gauss"), cycle=kernel.cycle)
         else:
             values = np.unique(problem.places[:, 0] + 1j * problem.places[:, 1])
             sites = np.column_stack([values.real, values.imag, np.zeros(len(values))])
@@ -105,7 +108,8 @@ class DataRanges:
     def of(self, name: str, columns: int) -> Dimension:
         """The range on an axis for local fits of that many columns."""
         problem = self._problem
-        axis, extent = problem.kernel.axes[name], self._neighbourhood.extent[name == "time"]
+        axis = problem.kernel.axes[name]
+        extent = self._neighbourhood.extent[name == "time"]
         if problem.options.degree:
             columns *= 1 + len(problem.kernel.coordinates)
         if axis.adaptive:
@@ -121,7 +125,8 @@ class DataRanges:
 
     def searched(self, template: Bandwidth, columns: int, given: Ranges) -> list[Dimension]:
         """A dimension for each field of `template` that is NaN. `given` ranges win over the data's."""
-        problem, found = self._problem, []
+        problem = self._problem
+        found = []
         for name in problem.kernel.axes:
             if math.isnan(getattr(template, name)):
                 found.append(

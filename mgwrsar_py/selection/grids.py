@@ -14,7 +14,7 @@ from mgwrsar_py.selection.search import Found, best_of, optimise, past_outliers,
 from mgwrsar_py.weights.kernel import Bandwidth
 
 _STEP_SHARE = 0.025  # of a range, for the default `tol`
-_ROUND_NUMBERS = (1, 2, 5, 10)
+_ROUND_NUMBERS = (1, 2, 5, 10)  # the leading digits that a default `tol` may have
 # A later round's range is the mean of the intervals that reach this many steps from the best value.
 _REACHES = {2: (1, 2), 3: (1,)}
 
@@ -58,13 +58,15 @@ class AxisGrid:
     def narrowed(self, best: float, reaches: tuple[int, ...]) -> "AxisGrid":
         """The next grid. Each interval around the best value stops at the ends of this one."""
         values = np.array(self.values)
-        centre, steps = np.abs(values - best).argmin(), np.array(reaches)
+        centre = np.abs(values - best).argmin()
+        steps = np.array(reaches)
         low, high = (values.take(centre + side * steps, mode="clip").mean() for side in (-1, 1))
         return replace(self, low=float(low), high=float(high))
 
 
 def _first_grid(dimension: Dimension, given: Ranges, grids: Grids) -> AxisGrid:
-    name, high = dimension.name, dimension.high
+    name = dimension.name
+    high = dimension.high
     low = given[name][0] if name in given else dimension.low
     if name in grids.units:
         unit = grids.units[name]
@@ -92,7 +94,8 @@ class _Scorer:
 
     def __call__(self, base: Bandwidth, axes: dict[str, AxisGrid]) -> list[tuple[Bandwidth, float]]:
         """Every pair of values and its score, with space running fastest."""
-        values, scored = {name: grid.values for name, grid in reversed(axes.items())}, []
+        values = {name: grid.values for name, grid in reversed(axes.items())}
+        scored = []
         for combination in itertools.product(*values.values()):
             chosen = dict(zip(values, combination, strict=True))
             candidate = replace(base, **{name: axes[name].size(value) for name, value in chosen.items()})
@@ -106,8 +109,10 @@ def grid_search(problem: Problem, template: Bandwidth, given: Ranges, grids: Gri
     """Score each round's grid, then polish within one step if asked to or if another setting is open."""
     if problem.options.robust:
         return past_outliers(problem, lambda working: grid_search(working, template, given, grids))
-    objective, width = Objective(for_scoring(problem)), len(problem.varying)
-    scorer, data = _Scorer(problem, objective), DataRanges(problem, objective.model.neighbourhood)
+    objective = Objective(for_scoring(problem))
+    width = len(problem.varying)
+    scorer = _Scorer(problem, objective)
+    data = DataRanges(problem, objective.model.neighbourhood)
     dimensions = data.searched(template, width, given)
     axes = {d.name: _first_grid(d, given, grids) for d in dimensions if d.name in problem.kernel.axes}
     # The grids hold α at 1, and τ and the shrinkage in the middle of their ranges.
@@ -116,7 +121,8 @@ def grid_search(problem: Problem, template: Bandwidth, given: Ranges, grids: Gri
     }
     expect(grids.rounds * grids.points ** len(axes))
     tried: list[tuple[int, Bandwidth, float]] = []
-    best, score = template, math.inf
+    best = template
+    score = math.inf
     for number in range(1, grids.rounds + 1):
         if number in _REACHES:
             axes = {name: grid.narrowed(getattr(best, name), _REACHES[number]) for name, grid in axes.items()}
@@ -129,7 +135,8 @@ def grid_search(problem: Problem, template: Bandwidth, given: Ranges, grids: Gri
         ranges = {name: (grid.low, grid.high) for name, grid in near.items()}
         polished = replace(template, **optimise(objective, template, data.searched(template, width, ranges)))
         if objective(polished) < score:
-            best, score = polished, objective(polished)
+            best = polished
+            score = objective(polished)
     found = best_of(objective, best, tried, score)
     warn_on_bounds(dimensions, vars(best))
     return found

@@ -24,7 +24,8 @@ from mgwrsar_py.progress import advance
 from mgwrsar_py.selection.search import search
 from mgwrsar_py.weights.kernel import Bandwidth
 
-_SITE_FOLDS, _FORECAST_FOLDS = 5, 3
+_SITE_FOLDS = 5  # as in `cross_validate`
+_FORECAST_FOLDS = 3  # at the default horizon, these leave half of the time to fit
 _VALIDATED_ROWS = 1500  # folds are added until they hold this many
 
 
@@ -40,12 +41,15 @@ class Judge:
     """
 
     def __init__(self, problem: Problem, purpose: str, data: LayerRows, theta: float) -> None:
-        self._problem, self._data, self._family = problem, data, family_of(problem.options.family, theta)
+        self._problem = problem
+        self._data = data
+        self._family = family_of(problem.options.family, theta)
         forecasts = purpose == "forecast" or (purpose == "explain" and not problem.site_numbers().any())
         splits = validation_splits(problem, forecasts, _FORECAST_FOLDS if forecasts else _SITE_FOLDS)
         held = np.cumsum([test.sum() for _, test in splits])
         self.splits = splits[: 1 + int(np.searchsorted(held, _VALIDATED_ROWS))]
-        count, where = len(self.splits), "forecast from earlier ones" if forecasts else "at held-out sites"
+        count = len(self.splits)
+        where = "forecast from earlier ones" if forecasts else "at held-out sites"
         self.method = f"{held[count - 1]:,} rows {where}, in {count} {'folds' if count > 1 else 'fold'}"
         self._last: dict[int, Guess] = {}
 
@@ -71,7 +75,8 @@ class Judge:
 
     def errors(self, layers: tuple[Layer, ...], centre_variance: float) -> Floats:
         """Those of a layered fit; without layers, of the global one."""
-        data, variance = self._data, centre_variance if layers else math.inf
+        data = self._data
+        variance = centre_variance if layers else math.inf
         if self._problem.iterates:
             plan = Plan((), layers=layers, centre_variance=variance)
             return self._over_folds(lambda number: self._refitted(self._problem, plan, number))

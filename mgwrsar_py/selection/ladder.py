@@ -9,19 +9,19 @@ import numpy as np
 from mgwrsar_py.selection.term_search import TermScores
 from mgwrsar_py.weights.kernel import Bandwidth
 
-Rungs = tuple[int, ...]
+Levels = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """`nns`, `tol`, `maxit` and `nrounds`, and the α, τ and shrinkage that all rungs share.
+    """`nns`, `tol`, `maxit` and `nrounds`, and the α, τ and shrinkage that all levels share.
 
     `pinned` has each column's bandwidth on the axes that are not searched. In space, the user may
     give the `ladder` itself, or its `top` and `floor`.
     """
 
     template: Bandwidth
-    rungs: int = 20
+    levels: int = 20
     tolerance: float = 1e-3
     most_sweeps: int = 100
     rounds: int = 3
@@ -33,15 +33,17 @@ class Schedule:
 
 def _steps(scores: TermScores, schedule: Schedule, name: str, columns: int) -> list[float]:
     neighbourhood = scores.terms.neighbourhood
-    axis, span = neighbourhood.kernel.axes[name], scores.ranges.of(name, columns)
+    axis = neighbourhood.kernel.axes[name]
+    span = scores.ranges.of(name, columns)
     extent = neighbourhood.extent[name == "time"] * (1 if axis.profile == "gauss" else 2)
-    top, floor = span.high if axis.adaptive else max(extent, span.low), span.low
+    top = span.high if axis.adaptive else max(extent, span.low)
+    floor = span.low
     if name == "space":
         if schedule.ladder:
             return sorted(set(schedule.ladder), reverse=True)
         floor = schedule.floor or floor
         top = max(schedule.top or top, floor)
-    sizes = np.geomspace(top, floor, schedule.rungs + 1)[1:]
+    sizes = np.geomspace(top, floor, schedule.levels + 1)[1:]
     return list(dict.fromkeys((sizes.round() if axis.adaptive else sizes).tolist()))
 
 
@@ -56,26 +58,26 @@ class Ladder:
         }
         self.depths = [len(sizes) - 1 for sizes in self.sizes.values()]
 
-    def at(self, rungs: Rungs, column: int = 0) -> Bandwidth:
-        """That column's bandwidth on those rungs."""
+    def at(self, levels: Levels, column: int = 0) -> Bandwidth:
+        """That column's bandwidth on those levels."""
         sizes = {
-            name: axis[min(rung, len(axis) - 1)]
-            for (name, axis), rung in zip(self.sizes.items(), rungs, strict=True)
+            name: axis[min(level, len(axis) - 1)]
+            for (name, axis), level in zip(self.sizes.items(), levels, strict=True)
         }
         sizes |= {name: values[column] for name, values in self._schedule.pinned.items()}
         return replace(self._schedule.template, **sizes) if min(sizes.values()) < math.inf else Bandwidth()
 
-    def near(self, own: Rungs, deepest: Rungs) -> list[Rungs]:
-        """Its rung, one up, one down, the deepest about to be tried, and the quartiles above it."""
+    def near(self, own: Levels, deepest: Levels) -> list[Levels]:
+        """Its level, one up, one down, the deepest about to be tried, and the quartiles above it."""
         options = []
-        for rung, frontier, depth in zip(own, deepest, self.depths, strict=True):
-            above = [quarter * depth // 4 for quarter in range(4) if quarter * depth // 4 < rung]
+        for level, frontier, depth in zip(own, deepest, self.depths, strict=True):
+            above = [quarter * depth // 4 for quarter in range(4) if quarter * depth // 4 < level]
             options.append(
-                sorted({rung, max(rung - 1, 0), min(rung + 1, depth), min(frontier + 1, depth), *above})
+                sorted({level, max(level - 1, 0), min(level + 1, depth), min(frontier + 1, depth), *above})
             )
         return list(itertools.product(*options))
 
     @property
     def way_down(self) -> tuple[Bandwidth, ...]:
-        """Every rung, on all axes at once."""
-        return tuple(self.at((rung,) * len(self.depths)) for rung in range(1, max(self.depths) + 1))
+        """Every level, on all axes at once."""
+        return tuple(self.at((level,) * len(self.depths)) for level in range(1, max(self.depths) + 1))

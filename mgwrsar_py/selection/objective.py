@@ -34,7 +34,8 @@ def score_of(problem: Problem, estimate: Estimate, absorbed: int) -> float:
     assert estimate.inference is not None
     fitted = int(np.count_nonzero((problem.row_weights * problem.ones)[estimate.rows]))
     size = problem.counted
-    scale, constant = size / max(fitted, 1), len(problem.constant) + absorbed
+    scale = size / max(fitted, 1)
+    constant = len(problem.constant) + absorbed
     trace = (estimate.inference.trace + problem.absorbed - constant) * scale + constant
     return Criteria.of(problem, size, loglik(problem, estimate) * scale, trace).value(
         problem.options.criterion
@@ -48,10 +49,8 @@ def merit_of(score: float, problem: Problem, size: int) -> float:
 
 def sample_rows(problem: Problem, count: int) -> Ints:
     """A seeded sample of the rows that are scored. It does not depend on their order."""
-    shuffled, scored = (
-        canonical_order(problem)[np.random.default_rng(0).permutation(problem.size)],
-        scored_rows(problem),
-    )
+    shuffled = canonical_order(problem)[np.random.default_rng(0).permutation(problem.size)]
+    scored = scored_rows(problem)
     return np.sort((shuffled if scored is None else shuffled[np.isin(shuffled, scored)])[:count])
 
 
@@ -85,7 +84,9 @@ class Objective:
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
         self.problem = problem
         self.model = estimator(problem, scored_rows(problem) if rows is None else rows)
-        self.saturation, self._absorbed, self._own_leverage = Saturation(), problem.absorbed, 0.0
+        self.saturation = Saturation()
+        self._absorbed = problem.absorbed
+        self._own_leverage = 0.0
         if problem.options.effects and not problem.is_plain:
             self._absorbed = Effects(problem, problem.row_weights).count - problem.has_intercept
             self._own_leverage = self._absorbed / problem.size

@@ -12,17 +12,27 @@ from mgwrsar_py.selection.dimensions import Dimension
 Settings = dict[str, float]
 Point = tuple[float, ...]
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_MOST_GOLDEN_STEPS = 40
+_MOST_GOLDEN_STEPS = 40  # they narrow a range to 4e-9 of itself
 _GOLDEN_TOLERANCE = 1e-3  # relative width at which a golden section ends
 _TIE_DIGITS = 5  # minima whose merits agree to this many decimals keep the scan's order
-_MOST_NEWTON_STEPS = 60
+_MOST_NEWTON_STEPS = 60  # enough to cross any range of bandwidths
 _TRUST_RADIUS = 3  # a Newton step goes at most this many stencil widths
-_LEAST_CURVATURE = 1e-7
+_LEAST_CURVATURE = 1e-7  # a flat direction must not divide by 0
 # The next stencil is half as wide as the last move, within these factors of the last stencil.
-_FASTEST_NARROWING, _FASTEST_WIDENING = 4, 2
-_WIDEST_STENCIL = 1.0
+_FASTEST_NARROWING = 4
+_FASTEST_WIDENING = 2
+_WIDEST_STENCIL = 1.0  # a factor of e: the criterion is no parabola over more
 # Steps of the coordinate between neighbours on a rough axis. An integer moves by 1 at least.
-_INTEGER_STRIDE, _REAL_STRIDE = 1e-3, 4e-3
+_INTEGER_STRIDE = 1e-3
+_REAL_STRIDE = 4e-3
+
+
+def _trust_region_step(gradient: Floats, hessian: Floats, radii: Floats) -> Floats:
+    """Newton's step −H⁻¹g, with each curvature raised until the step along it is within the radii."""
+    curvatures, directions = np.linalg.eigh(hessian * np.outer(radii, radii))
+    slopes = directions.T @ (gradient * radii)
+    curvatures = np.maximum(np.maximum(curvatures, np.abs(slopes)), _LEAST_CURVATURE)
+    return -radii * (directions @ (slopes / curvatures))
 
 
 class Optimiser:
@@ -39,7 +49,10 @@ class Optimiser:
         lattice: float = 2.0**-16,
         margin: float = 1e-8,
     ) -> None:
-        self.dimensions, self._merit, self._lattice, self._margin = dimensions, merit, lattice, margin
+        self.dimensions = dimensions
+        self._merit = merit
+        self._lattice = lattice
+        self._margin = margin
         self._lengths = np.array([dimension.length for dimension in dimensions])
         self._seen: dict[Point, float] = {}
         self.best: Point = tuple(self._lengths)
@@ -70,7 +83,8 @@ class Optimiser:
             merit = self._merit(self.settings(point))
             self._seen[point] = math.inf if math.isnan(merit) else merit
             if self._seen[point] < self.least - self._margin:
-                self.best, self.least = point, self._seen[point]
+                self.best = point
+                self.least = self._seen[point]
         return self._seen[point]
 
     def scan(
@@ -87,7 +101,8 @@ class Optimiser:
             points[index] = self._snap([axis[i] for axis, i in zip(axes, index, strict=True)])
             if not hopeless(self.settings(points[index])):
                 merits[index] = self.evaluate(points[index])
-        padded, lowest = np.pad(merits, 1, constant_values=math.inf), np.isfinite(merits)
+        padded = np.pad(merits, 1, constant_values=math.inf)
+        lowest = np.isfinite(merits)
         for shift in itertools.product(range(3), repeat=merits.ndim):
             window = tuple(slice(s, s + size) for s, size in zip(shift, merits.shape, strict=True))
             lowest &= merits <= padded[window] + self._margin
@@ -98,46 +113,56 @@ class Optimiser:
 
     def _shifted(self, point: Point, axis: int, step: float) -> Point:
         """The point moved along one axis: by at least one unit if that is an integer."""
-        dimension, moved = self.dimensions[axis], list(point)
+        dimension = self.dimensions[axis]
+        moved = list(point)
         moved[axis] += step
         if dimension.integer and self._snap(moved) == point:
             moved[axis] = dimension.coordinate(dimension.value(point[axis]) + math.copysign(1, step))
         return self._snap(moved)
 
+    def _stencil_ends(self, centre: Point, axis: int, step: float) -> list[Point]:
+        """A point on each side; on a bound, two on the inner side."""
+        ends = [self._shifted(centre, axis, sign * step) for sign in (-1, 1)]
+        if centre not in ends:
+            return ends
+        inward = ends[1] if ends[0] == centre else ends[0]
+        return [inward, self._shifted(inward, axis, inward[axis] - centre[axis])]
+
+    def _is_held_by_bound(self, centre: Point, axis: int, slope: float) -> bool:
+        return bool((slope > 0 and not centre[axis]) or (slope < 0 and centre[axis] >= self._lengths[axis]))
+
     def _newton(self, centre: Point, steps: Floats) -> list[Point]:
         """A stencil around `centre`, and the minimum of the quadratic through it."""
-        size, base = len(centre), self.evaluate(centre)
-        slope, curvature, tried, downhill = np.zeros(size), np.zeros((size, size)), [], {}
+        size = len(centre)
+        base = self.evaluate(centre)
+        gradient = np.zeros(size)
+        hessian = np.zeros((size, size))
+        tried = []
+        downhill = {}  # by axis: the move to the lower end, and the rise there
         for axis in range(size):
-            ends = [self._shifted(centre, axis, sign * steps[axis]) for sign in (-1, 1)]
-            if centre in ends:  # on a bound, look twice inwards
-                inward = ends[1] if ends[0] == centre else ends[0]
-                ends = [inward, self._shifted(inward, axis, inward[axis] - centre[axis])]
+            ends = self._stencil_ends(centre, axis, steps[axis])
             tried += ends
-            (a, rise_a), (b, rise_b) = ((end[axis] - centre[axis], self.evaluate(end) - base) for end in ends)
+            a, b = (end[axis] - centre[axis] for end in ends)
+            rise_a, rise_b = (self.evaluate(end) - base for end in ends)
             if a and b and a != b and math.isfinite(rise_a + rise_b):
-                curvature[axis, axis] = 2 * (rise_b / b - rise_a / a) / (b - a)
-                slope[axis] = rise_a / a - curvature[axis, axis] * a / 2
+                hessian[axis, axis] = 2 * (rise_b / b - rise_a / a) / (b - a)
+                gradient[axis] = rise_a / a - hessian[axis, axis] * a / 2
                 downhill[axis] = (a, rise_a) if rise_a <= rise_b else (b, rise_b)
-        pressed = [
-            (slope[k] > 0 and not centre[k]) or (slope[k] < 0 and centre[k] >= self._lengths[k])
-            for k in range(size)
-        ]
-        free = [axis for axis in downhill if not pressed[axis]]
+        free = [axis for axis in downhill if not self._is_held_by_bound(centre, axis, gradient[axis])]
         for j, k in itertools.combinations(free, 2):
+            move_j, rise_j = downhill[j]
+            move_k, rise_k = downhill[k]
             corner = list(centre)
-            corner[j], corner[k] = centre[j] + downhill[j][0], centre[k] + downhill[k][0]
+            corner[j] += move_j
+            corner[k] += move_k
             tried.append(self._snap(corner))
-            twist = self.evaluate(tried[-1]) - base - downhill[j][1] - downhill[k][1]
-            if math.isfinite(twist):
-                curvature[j, k] = curvature[k, j] = twist / (downhill[j][0] * downhill[k][0])
+            interaction = self.evaluate(tried[-1]) - base - rise_j - rise_k
+            if math.isfinite(interaction):
+                hessian[j, k] = hessian[k, j] = interaction / (move_j * move_k)
         if free:
-            reach = _TRUST_RADIUS * steps[free]
-            values, vectors = np.linalg.eigh(curvature[np.ix_(free, free)] * np.outer(reach, reach))
-            pull = vectors.T @ (slope[free] * reach)
             move = np.zeros(size)
-            move[free] = -reach * (
-                vectors @ (pull / np.maximum(np.maximum(values, np.abs(pull)), _LEAST_CURVATURE))
+            move[free] = _trust_region_step(
+                gradient[free], hessian[np.ix_(free, free)], _TRUST_RADIUS * steps[free]
             )
             tried.append(self._snap(centre + move))
         return tried
@@ -146,9 +171,11 @@ class Optimiser:
         self, start: Point, step: float, finest: float, tolerance: float, rounds: int = _MOST_NEWTON_STEPS
     ) -> None:
         """Walk downhill until a stencil no wider than `finest` gains less than `tolerance`."""
-        centre, steps = start, np.full(len(start), step)
+        centre = start
+        steps = np.full(len(start), step)
         for _ in range(rounds):
-            base, best = self.evaluate(centre), centre
+            base = self.evaluate(centre)
+            best = centre
             for point in self._newton(centre, steps):
                 if self.evaluate(point) < self.evaluate(best) - self._margin:
                     best = point
@@ -158,10 +185,12 @@ class Optimiser:
             moved = np.abs(np.subtract(best, centre)) if gained else np.zeros(len(centre))
             narrowest = np.maximum(steps, finest) / _FASTEST_NARROWING
             widest = np.minimum(_FASTEST_WIDENING * steps, _WIDEST_STENCIL)
-            steps, centre = np.clip(moved / 2, narrowest, widest), best
+            steps = np.clip(moved / 2, narrowest, widest)
+            centre = best
 
     def _walk(self, axis: int, stride: float, patience: int) -> None:
-        point, misses = self.best, 0
+        point = self.best
+        misses = 0
         while misses < patience:
             point = self._shifted(point, axis, stride)
             self.evaluate(point)
@@ -194,10 +223,12 @@ class Optimiser:
         left, right = inner(-1), inner(1)
         for _ in range(_MOST_GOLDEN_STEPS):
             if merit(left) < merit(right):
-                high, right = right, left
+                high = right
+                right = left
                 left = inner(-1)
             else:
-                low, left = left, right
+                low = left
+                left = right
                 right = inner(1)
             if high - low <= (1 if dimension.integer else _GOLDEN_TOLERANCE * high):
                 return

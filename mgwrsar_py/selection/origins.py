@@ -15,7 +15,7 @@ from mgwrsar_py.weights.kernel import Bandwidth
 
 _OFF_CENTRE = 1.0  # standard deviations between a column's mean and 0
 _EVIDENCE = 10.0  # a fall of AICc
-_MOST_TRIED = 3
+_MOST_TRIED = 3  # of the narrowest bandwidths, since each costs a pass over the data
 
 
 def hurt_by_origin(problem: Problem, plan: Plan, estimate: Estimate) -> Flags:

@@ -17,7 +17,7 @@ from mgwrsar_py.fitting.irls import QUICK, ReweightedModel, first_guess, settle
 from mgwrsar_py.fitting.working import Guess, Working
 
 Outcome = TypeVar("Outcome")
-_MOST_ROUNDS = 4
+_MOST_ROUNDS = 4  # each is a whole search
 _SMALL_CHANGE = 0.1  # of the root weights, whose mean square is 1
 
 
@@ -30,7 +30,8 @@ def choose_reweighted(
     for number in range(_MOST_ROUNDS):
         with held_warnings() as messages:
             plan, outcome = choose(working)
-        guess, before = settle(problem, plan, guess, QUICK)[0], working.ones
+        guess = settle(problem, plan, guess, QUICK)[0]
+        before = working.ones
         working = Working(problem, guess).problem
         if number and np.sqrt(np.mean((working.ones - before) ** 2)) < _SMALL_CHANGE:
             break

@@ -19,8 +19,25 @@ from mgwrsar_py.weights.kernel import SHRINKAGES, Bandwidth
 _SCAN_SAMPLE = 1024  # larger data are scanned at this many targets, and then refined on all
 # Above this many rows, the scan is coarser, and a sixteenth of the targets does the refining.
 _SLOW_PASSES = 200_000
-_LEAST_REFINING_SAMPLE = 2**14
-_FIRST_SHRINKAGE = {"shrink_intercept": 0.3, "shrink_slopes": 5.0}
+_LEAST_REFINING_SAMPLE = 2**14  # targets, so that the sample's criterion stays steady
+_FIRST_SHRINKAGE = {"shrink_intercept": 0.3, "shrink_slopes": 5.0}  # a start only: it is searched next
+_LARGER_SCAN_FROM = 20_000  # rows, from which the scan's sample is doubled to stay typical of them
+# A scan may weigh this many pairs, in at most this many candidates: small data get a dense one for free.
+_SCAN_PAIRS = 2e7
+_MOST_SCANNED = 250
+_DENSE_SCAN = 50  # candidates, from which more of a scan's minima are descended
+_SCAN_SPACINGS = (0.8, 1.4, 2.2)  # of the logarithm, for one, two and more settings
+# Stencils, in the logarithm: a start from a sample is near the optimum, and a descent ends at the finest.
+_NEAR_STENCIL = 0.12
+_LEAST_STENCIL = 0.02
+_FINEST_STENCIL = 0.03
+_GAIN = 1e-7  # of the criterion, a row: a descent ends when a step gains less
+_SAMPLED_GAIN = 2e-5  # the same on a sample, whose own error is larger
+_ROUGH_GAIN = 1e-4  # the same for a starting point
+# A later minimum is descended if it is within this of the best: in all, or a row.
+_RIVAL_GAP = 20
+_RIVAL_GAP_A_ROW = 0.02
+_FEW_NEIGHBOURS_FROM = 50_000  # rows, from which one neighbour more hardly moves the criterion
 _LABELS = {"space": "H", "time": "Ht", "tau": "tau"}
 
 
@@ -39,7 +56,7 @@ def _is_large(problem: Problem) -> bool:
 
 def scan_counts(dimensions: list[Dimension], budget: float, coarse: bool = False) -> list[int]:
     """Grid points on each axis: at least one for every factor of four or so, more if they are cheap."""
-    spacing = (0.8, 1.4, 2.2)[min(len(dimensions) + coarse, 3) - 1]
+    spacing = _SCAN_SPACINGS[min(len(dimensions) + coarse, 3) - 1]
     affordable = int(budget ** (1 / max(len(dimensions), 1)))
     return [max(math.ceil(d.length / spacing) + 1, 3, affordable) for d in dimensions]
 
@@ -66,11 +83,10 @@ def _starting_points(
     """Where to start from: the deepest minima of a scan, on a sample of the targets if they are many."""
     problem = objective.problem
     sampled = problem.size > 3 * _SCAN_SAMPLE and problem.target_rows is None
-    on_sample = (
-        Objective(problem, sample_rows(problem, _SCAN_SAMPLE * (1 + (problem.size > 20_000))))
-        if sampled
-        else objective
-    )
+    on_sample = objective
+    if sampled:
+        count = 2 * _SCAN_SAMPLE if problem.size > _LARGER_SCAN_FROM else _SCAN_SAMPLE
+        on_sample = Objective(problem, sample_rows(problem, count))
     optimiser = Optimiser(dimensions, functools.partial(on_sample.merit, template))
     minima = optimiser.scan(
         counts, lambda settings: on_sample.saturation.covers(replace(template, **settings))
@@ -78,7 +94,7 @@ def _starting_points(
     if not sampled:
         return [optimiser.settings(minimum) for minimum in minima]
     if minima:
-        optimiser.descend(minima[0], 0.5, 0.15, 1e-4 * problem.size)
+        optimiser.descend(minima[0], step=0.5, finest=0.15, tolerance=_ROUGH_GAIN * problem.size)
     return [optimiser.settings(minimum) for minimum in (optimiser.best, *minima[1:])]
 
 
@@ -87,7 +103,7 @@ def _optimise_together(
 ) -> Settings:
     """The best settings within `dimensions`. Small data buy a denser scan and more descents."""
     size = objective.problem.size
-    budget = min(2e7 / size**2, 250)
+    budget = min(_SCAN_PAIRS / size**2, _MOST_SCANNED)
     counts = scan_counts(dimensions, budget, _is_large(objective.problem))
     expect(math.prod(counts) + 14 * len(dimensions))
     optimiser = Optimiser(dimensions, functools.partial(objective.merit, template))
@@ -95,19 +111,21 @@ def _optimise_together(
         optimiser.point(minimum) for minimum in _starting_points(objective, template, dimensions, counts)
     ]
     step = max(d.length / (count - 1) for d, count in zip(dimensions, counts, strict=True)) / 3
-    for number, start in enumerate(starts[: 5 if budget > 50 else 3]):
-        # A later minimum is worth a descent only if it could plausibly overtake the best.
-        if number and not optimiser.evaluate(start) < optimiser.least + max(20, 0.02 * size):
+    rival_gap = max(_RIVAL_GAP, _RIVAL_GAP_A_ROW * size)
+    for number, start in enumerate(starts[: 5 if budget > _DENSE_SCAN else 3]):
+        if number and not optimiser.evaluate(start) < optimiser.least + rival_gap:
             continue
         if _is_large(objective.problem):
-            optimiser.descend(start, 0.12, 0.03, 2e-5 * size)
+            optimiser.descend(start, _NEAR_STENCIL, _FINEST_STENCIL, _SAMPLED_GAIN * size)
         else:
-            sampled = size > 3 * _SCAN_SAMPLE and not number
-            optimiser.descend(start, 0.12 if sampled else max(step, 0.02), 0.03, 1e-7 * size)
+            from_sample = size > 3 * _SCAN_SAMPLE and not number
+            stencil = _NEAR_STENCIL if from_sample else max(step, _LEAST_STENCIL)
+            optimiser.descend(start, stencil, _FINEST_STENCIL, _GAIN * size)
     if golden and len(dimensions) == 1 and (dimensions[0].rough or budget > 1):
         optimiser.golden_section()
-        optimiser.descend(optimiser.best, 0.01, 0.03, 1e-7 * size)
-    optimiser.scan_neighbours(int(np.clip(budget, 4, 25)) if size < 50_000 else 1)
+        optimiser.descend(optimiser.best, _LEAST_STENCIL / 2, _FINEST_STENCIL, _GAIN * size)
+    patience = int(np.clip(budget, 4, 25)) if size < _FEW_NEIGHBOURS_FROM else 1
+    optimiser.scan_neighbours(patience)
     return optimiser.settings(optimiser.best)
 
 
@@ -126,7 +144,7 @@ def optimise(
     for turn in (kernel, shrinkages, kernel):
         settings |= _optimise_together(objective, replace(template, **settings), turn)
         joint.evaluate(joint.point(settings))
-    joint.descend(joint.best, 0.3, 0.3, 1e-4 * objective.problem.size)
+    joint.descend(joint.best, step=0.3, finest=0.3, tolerance=_ROUGH_GAIN * objective.problem.size)
     return joint.settings(joint.best)
 
 

@@ -20,10 +20,10 @@ from mgwrsar_py.multiscale.terms import Columns, Terms
 from mgwrsar_py.selection.objective import sample_rows
 from mgwrsar_py.weights.kernel import Bandwidth
 
-_CHECKED_ROWS = 2048
+_CHECKED_ROWS = 2048  # the checks are of means, which a sample gives well enough
 _MOST_ISOLATED = 0.25  # of the targets
 # The share of another column's sum of squares that a term must leave, against what its global fit
-# leaves. A search asks for the first, and starts again with the second if its result is wild.
+# leaves. A search asks for the first, and starts again with the second if its result is implausible.
 _LEAST_LEFT = (0.1, 0.75)
 # With independent predictors, the slopes' variation can explain at most what OLS leaves, which is 1.
 _MOST_SPREAD = 1.5
@@ -34,7 +34,8 @@ class Soundness:
     """Called with a term and a bandwidth, it says whether they are sound."""
 
     def __init__(self, terms: Terms) -> None:
-        self._terms, problem = terms, terms.problem
+        self._terms = terms
+        problem = terms.problem
         sampled = problem.size > _CHECKED_ROWS
         self._rows = sample_rows(problem, _CHECKED_ROWS) if sampled else np.arange(problem.size)
         self._neighbourhood = problem.neighbourhood(self._rows) if sampled else terms.neighbourhood
@@ -50,28 +51,33 @@ class Soundness:
 
     def _share_left(self, columns: Columns, bandwidth: Bandwidth) -> float:
         """The least that the term leaves of another column; 0 if it fails on its own account."""
-        terms, rows = self._terms, self._rows
-        own, others = terms.design[:, columns], np.delete(terms.design, columns, axis=1)
+        terms = self._terms
+        rows = self._rows
+        own = terms.design[:, columns]
+        others = np.delete(terms.design, columns, axis=1)
         others = others - own @ (terms.global_solver(columns) @ others)
         responses = others if others.size else terms.problem.signal
         smoother = Smoother(terms.basis(columns), self._neighbourhood, bandwidth, responses)
         # A centred predictor is near 0 throughout some windows, and the fit divides by its squares.
         variances = np.einsum("ijk,jk->i", smoother.covariance(), own.T @ own / len(own))
-        if smoother.isolated.mean() > _MOST_ISOLATED or not variances.mean() <= _MOST_NEW_VARIANCE * len(
-            columns
-        ):
+        is_steady = variances.mean() <= _MOST_NEW_VARIANCE * len(columns)
+        if smoother.isolated.mean() > _MOST_ISOLATED or not is_steady:
             return 0.0
         if not others.size:
             return 1.0
         left = others[rows] - combine(own[rows], smoother.coefficients)
-        return float((((left**2).sum(axis=0) + 1e-300) / ((others[rows] ** 2).sum(axis=0) + 1e-300)).min())
+        squares_left = (left**2).sum(axis=0) + 1e-300
+        squares = (others[rows] ** 2).sum(axis=0) + 1e-300
+        return float((squares_left / squares).min())
 
     def tightens_for(self, coefficients: Floats) -> bool:
         """Whether local slopes that offset each other call for a stricter search, which is then in force."""
         problem = self._terms.problem
         spread = slope_spread(problem.design, coefficients, problem.ones).mean()
-        wild = spread > _MOST_SPREAD * _ols_ssr(self._terms) / problem.size + 1e-20 * problem.signal.var()
-        if not wild or self._strictness == len(_LEAST_LEFT) - 1:
+        implausible = (
+            spread > _MOST_SPREAD * _ols_ssr(self._terms) / problem.size + 1e-20 * problem.signal.var()
+        )
+        if not implausible or self._strictness == len(_LEAST_LEFT) - 1:
             return False
         self._strictness += 1
         warn(
@@ -82,7 +88,8 @@ class Soundness:
 
 
 def _ols_ssr(terms: Terms) -> float:
-    everything, signal = tuple(range(terms.design.shape[1])), terms.problem.signal
+    everything = tuple(range(terms.design.shape[1]))
+    signal = terms.problem.signal
     return float(((signal - terms.design @ (terms.global_solver(everything) @ signal)) ** 2).sum())
 
 

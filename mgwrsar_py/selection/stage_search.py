@@ -16,23 +16,21 @@ from mgwrsar_py.selection.optimiser import Optimiser, Settings
 from mgwrsar_py.selection.search import warn_on_bounds
 from mgwrsar_py.weights.kernel import Bandwidth
 
-_FUTILE_STAGES = 2
+_FUTILE_STAGES = 2  # the search ends once this many more stages have not helped
+_MOST_NEIGHBOURS = 400  # or a fifth of a large stage, since each fit lists its pairs
 
 
 def _reach(problem: Problem, model: StageModel) -> Dimension:
     """The range of H. Each fit lists its pairs, so large stages stop short of global."""
     assert problem.kernel.space is not None
-    size, width = len(model.rows), problem.design.shape[1]
-    most = min(size, max(400, size // 5))
+    size = len(model.rows)
+    width = problem.design.shape[1]
+    most = min(size, max(_MOST_NEIGHBOURS, size // 5))
     if problem.kernel.space.adaptive:
         return Dimension("space", min(max(2, (width + 2) * size // len(model.used)), most), most, True, True)
     neighbourhood = problem.neighbourhood(model.rows)
     span = DataRanges(problem, neighbourhood).of("space", width)
-    high = (
-        2 * neighbourhood.extent[0] * math.sqrt(most / size)
-        if most == size
-        else neighbourhood.extent[0] * math.sqrt(most / size)
-    )
+    high = neighbourhood.extent[0] * (2 if most == size else math.sqrt(most / size))
     return replace(span, high=max(high, span.low), rough=False)
 
 
@@ -51,8 +49,10 @@ def _origin(problem: Problem, time: float) -> float:
 
 def _search_at(problem: Problem, template: Bandwidth, stages: Stages) -> tuple[float, Plan, list[Dimension]]:
     """The best plan with that many stages, its merit, and the range of H if that was open."""
-    rows, origin = np.flatnonzero(problem.places[:, 2] == stages.time), _origin(problem, stages.time)
-    model, size = StageModel(problem, replace(stages, time=origin)), len(rows)
+    rows = np.flatnonzero(problem.places[:, 2] == stages.time)
+    origin = _origin(problem, stages.time)
+    model = StageModel(problem, replace(stages, time=origin))
+    size = len(rows)
     reach = [_reach(problem, model)] if math.isnan(template.space) else []
     shares = []
     if math.isnan(template.alpha):
@@ -65,9 +65,8 @@ def _search_at(problem: Problem, template: Bandwidth, stages: Stages) -> tuple[f
         alpha = settings.get("alpha", 0.0 if math.isnan(template.alpha) else template.alpha)
         bandwidth = Bandwidth(settings.get("space", template.space), alpha=alpha)
         theta = 0.0 if math.isnan(stages.theta) else stages.theta
-        if settings.get("narrowing") and math.isfinite(
-            typical := float(np.median(model.radii(bandwidth.space)))
-        ):
+        typical = float(np.median(model.radii(bandwidth.space))) if settings.get("narrowing") else math.inf
+        if math.isfinite(typical):
             # θ is searched as the share of a typical b₀ that the earliest stage loses.
             theta = math.atan(settings["narrowing"] * typical / model.ages.max())
         return Plan((bandwidth,), stages=replace(stages, theta=theta))
@@ -90,14 +89,15 @@ def _search_at(problem: Problem, template: Bandwidth, stages: Stages) -> tuple[f
     optimiser = Optimiser(dimensions, merit)
     expect(40 * len(dimensions))
     for minimum in optimiser.scan([8 if d.name == "space" else 3 for d in dimensions])[:2]:
-        optimiser.descend(minimum, 0.4, 0.1, 1e-3)
+        optimiser.descend(minimum, step=0.4, finest=0.1, tolerance=1e-3)
     optimiser.scan_neighbours(25 if size <= 200 else 5)
     return optimiser.least, plan_of(optimiser.settings(optimiser.best)), reach
 
 
 def search_stages(problem: Problem, template: Bandwidth, time: float, counts: range, theta: float) -> Plan:
     """Choose what is NaN, and the number of stages among `counts`. No score sees a row's own y in v."""
-    scoring, found = for_scoring(problem), []
+    scoring = for_scoring(problem)
+    found = []
     times = np.unique(problem.places[:, 2])
     available = int((times <= _origin(scoring, time)).sum())
     if counts[0] > available:

@@ -19,10 +19,10 @@ from mgwrsar_py.selection.soundness import no_worse_than_ols
 from mgwrsar_py.selection.term_search import TermScores, TermSearch
 from mgwrsar_py.weights.kernel import Bandwidth
 
-_SWEEPS_BETWEEN_CHOICES = 6
-_PATIENT_SWEEPS = 10
+_SWEEPS_BETWEEN_CHOICES = 6  # an exact solve is wasted while the bandwidths still move
+_PATIENT_SWEEPS = 10  # after these, a new bandwidth must gain ever more, which ends cycles
 _MARGIN_GROWTH = 1.5  # at each sweep after those
-_HASTY_GROWTH = 3.0  # at every sweep, where large collinear terms would trade one effect for little gain
+_COLLINEAR_GROWTH = 3.0  # at every sweep, where large collinear terms would trade one effect for little gain
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,8 @@ class _Choices:
     """Each term's bandwidth, chosen again at every sweep until the choices are final."""
 
     def __init__(self, scores: TermScores, settings: MultiscaleSettings) -> None:
-        self._terms, self.searches = scores.terms, _searches(scores, settings)
+        self._terms = scores.terms
+        self.searches = _searches(scores, settings)
         self.bandwidths = settings.templates
         self.open = any(term.dimensions for term in self.searches)
         self._thorough = True
@@ -89,15 +90,17 @@ class _Choices:
 
     @property
     def _is_late(self) -> bool:
-        """Under a hasty margin, only terms that are still moving can gain enough after the third sweep."""
+        """After three sweeps of a fast-growing margin, only terms that still move can gain enough."""
         return self._terms.are_many_and_collinear and len(self._earlier) > 2
 
     def revise(self, coefficients: Floats) -> None:
         """Choose each bandwidth on its partial residual, and refit that term in place."""
-        terms, sweep, chosen = self._terms, len(self._earlier), list(self.bandwidths)
+        terms = self._terms
+        sweep = len(self._earlier)
+        chosen = list(self.bandwidths)
         margin = _margin(terms.problem) * _MARGIN_GROWTH ** max(sweep - _PATIENT_SWEEPS, 0)
         if terms.are_many_and_collinear:
-            margin *= _HASTY_GROWTH**sweep
+            margin *= _COLLINEAR_GROWTH**sweep
         for term in self.searches:
             group = term.columns
             if self._is_late and self._earlier[-1][group[0]] == self._earlier[-2][group[0]]:
@@ -134,13 +137,12 @@ def _solve(operator: Backfit, start: Floats, final: bool) -> Floats:
 
 def _sweep(terms: Terms, choices: _Choices, settings: MultiscaleSettings, start: Bandwidth) -> Estimate:
     """Alternate between choosing each term's bandwidth and solving the backfitting equations."""
-    problem, everything = terms.problem, tuple(range(len(settings.templates)))
+    problem = terms.problem
+    everything = tuple(range(len(settings.templates)))
     expect(12 * len(everything))
-    coefficients, history, settled = (
-        Step(terms, everything, start).apply(problem.signal),
-        list[Sweep](),
-        False,
-    )
+    coefficients = Step(terms, everything, start).apply(problem.signal)
+    history = list[Sweep]()
+    settled = False
     while len(history) < settings.most_sweeps and not settled:
         previous = coefficients.copy()
         if choices.open:
@@ -156,7 +158,7 @@ def _sweep(terms: Terms, choices: _Choices, settings: MultiscaleSettings, start:
 
 
 def backfit(problem: Problem, settings: MultiscaleSettings) -> tuple[Plan, Estimate]:
-    """Choose what is open and fit; again from OLS, and more strictly, while the slopes come out wild."""
+    """Choose what is open and fit; again from OLS, and more strictly, while slopes are implausible."""
     terms = Terms(problem)
     scores = TermScores(terms)
     choices = _Choices(scores, settings)
@@ -177,15 +179,18 @@ def backfit(problem: Problem, settings: MultiscaleSettings) -> tuple[Plan, Estim
 
 def two_step(problem: Problem, settings: MultiscaleSettings) -> tuple[Plan, Estimate]:
     """Narrow the joint fit's bandwidths for a pilot, then choose each term's bandwidth once."""
-    terms, signal = Terms(problem), problem.signal
-    joint, narrowed = joint_bandwidth(terms, settings.start), {}
+    terms = Terms(problem)
+    signal = problem.signal
+    joint = joint_bandwidth(terms, settings.start)
+    narrowed = {}
     for name, axis in problem.kernel.axes.items():
         size = getattr(joint, name) * settings.pilot_factor
         narrowed[name] = float(max(round(size), 1)) if axis.adaptive and size < math.inf else size
     pilot = replace(joint, **narrowed)
     joint_step = Step(terms, tuple(range(len(settings.templates))), pilot)
     first = joint_step.apply(signal)
-    searches, chosen = _searches(TermScores(terms), settings), dict[int, Bandwidth]()
+    searches = _searches(TermScores(terms), settings)
+    chosen = dict[int, Bandwidth]()
     for term in searches:
         best = term.choose(terms.partial_residual(signal, first, term.columns), None, True, _margin(problem))
         chosen |= dict.fromkeys(term.columns, best)

@@ -22,13 +22,14 @@ def nearest_to_grid(places: Floats, count: int) -> Ints:
     from scipy.spatial import KDTree
 
     points = places[:, :2]
-    low, spans = points.min(axis=0), np.ptp(points, axis=0)
+    low = points.min(axis=0)
+    spans = np.ptp(points, axis=0)
     side = max(math.sqrt(spans.prod() / count), spans.max() / count) or 1.0
     cells = np.maximum(np.round(spans / side), 1)
     axes = [
         start + (np.arange(number) + 0.5) * span / number
         for start, span, number in zip(low, spans, cells, strict=True)
     ]
-    return np.unique(KDTree(points).query(np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2))[1]).astype(
-        np.int64
-    )
+    centres = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    nearest = KDTree(points).query(centres)[1]
+    return np.unique(nearest).astype(np.int64)

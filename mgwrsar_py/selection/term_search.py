@@ -21,14 +21,15 @@ from mgwrsar_py.selection.soundness import Soundness
 from mgwrsar_py.weights.kernel import Bandwidth
 
 _SCANNED_ROWS = 1024  # with MANY_ROWS, a term is scored at that many targets, and scanned at this many
-_LATTICE = 2.0**-7
+_LATTICE = 2.0**-7  # under 1% of a bandwidth; later sweeps then meet the same candidates
 
 
 class TermScores:
     """The criterion of one term's fit to its partial residual, on the scale of an AIC."""
 
     def __init__(self, terms: Terms, most_rows: int = MANY_ROWS) -> None:
-        self.terms, self._problem = terms, for_scoring(terms.problem)
+        self.terms = terms
+        self._problem = for_scoring(terms.problem)
         problem = self._problem
         rows = scored_rows(problem)
         self.is_sampled = problem.size > most_rows
@@ -38,7 +39,8 @@ class TermScores:
         plain = rows is None and problem.holdout is None
         self._neighbourhood = terms.neighbourhood if plain else problem.neighbourhood(rows)
         self.ranges = DataRanges(problem, terms.neighbourhood)
-        self.saturation, self.is_sound = Saturation(), Soundness(terms)
+        self.saturation = Saturation()
+        self.is_sound = Soundness(terms)
 
     @functools.cached_property
     def rough(self) -> "TermScores":
@@ -51,8 +53,11 @@ class TermScores:
 
     def _fit(self, columns: Columns, bandwidth: Bandwidth, partial: Floats) -> tuple[Floats, Floats]:
         """The residuals, held out if the criterion is, and the hat values."""
-        terms, problem, rows = self.terms, self._problem, self._rows
-        values, solver = terms.design[:, columns], terms.global_solver(columns)
+        terms = self.terms
+        problem = self._problem
+        rows = self._rows
+        values = terms.design[:, columns]
+        solver = terms.global_solver(columns)
         if bandwidth.is_global and problem.holdout is None:
             residuals = partial[rows, 0] - values[rows] @ (solver @ partial[:, 0])
             leverage = np.einsum("ik,ki->i", values[rows], solver[:, rows])
@@ -62,7 +67,8 @@ class TermScores:
             np.hstack([partial - values @ (solver @ partial), values]) if bandwidth.is_shrunk else partial
         )
         smoother = Smoother(basis, self._neighbourhood, bandwidth, responses, problem.options.validates)
-        left, leverage = responses[rows] - combine(values[rows], smoother.coefficients), smoother.leverage
+        left = responses[rows] - combine(values[rows], smoother.coefficients)
+        leverage = smoother.leverage
         if bandwidth.is_shrunk:
             leverage = leverage + np.einsum("ik,ki->i", left[:, 1:], solver[:, rows])
         if problem.holdout is None:
@@ -70,7 +76,8 @@ class TermScores:
         return left[:, 0], leverage
 
     def __call__(self, columns: Columns, bandwidth: Bandwidth, partial: Floats) -> float:
-        problem, rows = self._problem, self._rows
+        problem = self._problem
+        rows = self._rows
         residuals, leverage = self._fit(columns, bandwidth, partial)
         if problem.options.validates:
             return merit_of(cross_validation_error(problem, rows, residuals), problem, problem.size)
@@ -86,7 +93,10 @@ class TermSearch:
     """The search for one group of columns. The fields of `template` that are NaN are open."""
 
     def __init__(self, scores: TermScores, columns: Columns, template: Bandwidth, ranges: Ranges) -> None:
-        self._scores, self.columns, self._template, self._ranges = scores, columns, template, ranges
+        self._scores = scores
+        self.columns = columns
+        self._template = template
+        self._ranges = ranges
         self.dimensions = scores.ranges.searched(template, len(columns), ranges)
         axes = scores.terms.problem.kernel.axes
         self._unbounded = [
@@ -146,9 +156,11 @@ class TermSearch:
         merit = self._merit(scores, partial)
         optimiser = self._optimiser(merit)
         if current is not None and scores.is_sampled:  # one step: the next sweep takes another
-            optimiser.descend(optimiser.point(vars(current)), 0.12, 0.12, margin, rounds=1)
+            optimiser.descend(
+                optimiser.point(vars(current)), step=0.12, finest=0.12, tolerance=margin, rounds=1
+            )
         elif current is not None:
-            optimiser.descend(optimiser.point(vars(current)), 0.08, 0.08, margin)
+            optimiser.descend(optimiser.point(vars(current)), step=0.08, finest=0.08, tolerance=margin)
         if thorough or current is None:
             before = optimiser.best if current is not None else None
             if scores.is_sampled:
@@ -158,7 +170,7 @@ class TermSearch:
             else:
                 self._scan(optimiser, scores)
             if optimiser.best != before:
-                optimiser.descend(optimiser.best, 0.4, 0.1, margin)
+                optimiser.descend(optimiser.best, step=0.4, finest=0.1, tolerance=margin)
         best = replace(self._template, **optimiser.settings(optimiser.best))
         best = next((wide for wide in self._simpler(best) if merit(wide) <= merit(best) + margin), best)
         if current is not None and merit(current) <= merit(best) + margin and not best.is_global:

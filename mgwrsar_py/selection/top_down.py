@@ -14,21 +14,23 @@ from mgwrsar_py.multiscale.estimator import multiscale_estimate, multiscale_oper
 from mgwrsar_py.multiscale.terms import Columns, Step, Terms
 from mgwrsar_py.progress import advance, expect
 from mgwrsar_py.selection.descent_scores import descent_scores
-from mgwrsar_py.selection.ladder import Ladder, Rungs, Schedule
+from mgwrsar_py.selection.ladder import Ladder, Levels, Schedule
 from mgwrsar_py.selection.soundness import no_worse_than_ols
 from mgwrsar_py.selection.sweeps import joint_bandwidth
 from mgwrsar_py.selection.term_search import TermScores
 from mgwrsar_py.weights.kernel import Bandwidth
 
-_QUIET_SWEEPS = 3
+_QUIET_SWEEPS = 3  # in a row end the search, since one may only be a pause
 
 
-def _best_rung(
-    scores: TermScores, ladder: Ladder, group: Columns, candidates: list[Rungs], partial: Floats
-) -> Rungs:
+def _best_level(
+    scores: TermScores, ladder: Ladder, group: Columns, candidates: list[Levels], partial: Floats
+) -> Levels:
     """The best sound candidate; of equals, the widest. The global one is always sound."""
     merits = np.nan_to_num(
-        [scores(group, ladder.at(rung, group[0]), partial) for rung in candidates], nan=np.inf, posinf=np.inf
+        [scores(group, ladder.at(level, group[0]), partial) for level in candidates],
+        nan=np.inf,
+        posinf=np.inf,
     )
     while np.isfinite(merits).any():
         best = int(np.argmax(merits <= merits.min() + 1e-6))
@@ -41,33 +43,37 @@ def _best_rung(
 def _sweep_down(
     scores: TermScores, groups: list[Columns], ladder: Ladder, schedule: Schedule
 ) -> tuple[list[Sweep], bool]:
-    terms, problem = scores.terms, scores.terms.problem
+    terms = scores.terms
+    problem = scores.terms.problem
     columns = tuple(range(terms.design.shape[1]))
     coefficients = Step(terms, columns, Bandwidth()).apply(problem.signal)
-    rungs: list[Rungs] = [(0,) * len(ladder.depths)] * len(columns)
-    history, seen, quiet, ssr = [], [rungs.copy()], 0, math.inf
-    expect(schedule.rungs * len(columns))
+    levels: list[Levels] = [(0,) * len(ladder.depths)] * len(columns)
+    history = []
+    seen = [levels.copy()]
+    quiet = 0
+    ssr = math.inf
+    expect(schedule.levels * len(columns))
     for _ in range(schedule.most_sweeps):
         for group in groups:
-            partial, own = terms.partial_residual(problem.signal, coefficients, group), rungs[group[0]]
+            partial = terms.partial_residual(problem.signal, coefficients, group)
+            own = levels[group[0]]
             if group[0] not in problem.constant:
-                own = _best_rung(
-                    scores, ladder, group, ladder.near(own, tuple(np.max(rungs, axis=0))), partial
+                own = _best_level(
+                    scores, ladder, group, ladder.near(own, tuple(np.max(levels, axis=0))), partial
                 )
             coefficients[:, group] = Step(terms, group, ladder.at(own, group[0])).apply(partial)
-            rungs = [own if k in group else rung for k, rung in enumerate(rungs)]
+            levels = [own if k in group else level for k, level in enumerate(levels)]
             advance()
-        before, ssr = (
-            ssr,
-            max(float(((problem.signal - combine(terms.design, coefficients)) ** 2).sum()), 1e-300),
-        )
-        history.append(Sweep(tuple(map(ladder.at, rungs, columns)), ssr, abs(1 - math.sqrt(ssr / before))))
-        # On large data a rung gains little, so a sweep that breaks new ground is never quiet.
-        deeper = (np.array(rungs) > np.max(seen, axis=0)).any()
+        before = ssr
+        residuals = problem.signal - combine(terms.design, coefficients)
+        ssr = max(float((residuals**2).sum()), 1e-300)
+        history.append(Sweep(tuple(map(ladder.at, levels, columns)), ssr, abs(1 - math.sqrt(ssr / before))))
+        # On large data a level gains little, so a sweep that breaks new ground is never quiet.
+        deeper = (np.array(levels) > np.max(seen, axis=0)).any()
         quiet = quiet + 1 if history[-1].change < schedule.tolerance and not deeper else 0
-        if quiet >= _QUIET_SWEEPS or (rungs != seen[-1] and rungs in seen):
+        if quiet >= _QUIET_SWEEPS or (levels != seen[-1] and levels in seen):
             return history, True
-        seen.append(rungs.copy())
+        seen.append(levels.copy())
     return history, False
 
 
@@ -78,7 +84,7 @@ def _with_descents(
     descents = descent_scores(scores.terms, plan.bandwidths)
     for _ in range(rounds):
         found = [(group, descents.descend(group, ladder.way_down, scores.is_sound)) for group in groups]
-        accepted = tuple((group, rungs) for group, rungs in found if rungs is not None)
+        accepted = tuple((group, levels) for group, levels in found if levels is not None)
         if not accepted:
             break
         plan = replace(plan, descents=plan.descents + accepted)
@@ -86,8 +92,10 @@ def _with_descents(
 
 
 def _choose(scores: TermScores, schedule: Schedule) -> tuple[Plan, Estimate]:
-    terms, problem = scores.terms, scores.terms.problem
-    way, varying = spec_of(problem.options).ladder, tuple(int(k) for k in problem.varying)
+    terms = scores.terms
+    problem = scores.terms.problem
+    way = spec_of(problem.options).ladder
+    varying = tuple(int(k) for k in problem.varying)
     groups = terms.groups_alike(
         [
             (k in varying, [sizes[k] for sizes in schedule.pinned.values()])
@@ -95,7 +103,9 @@ def _choose(scores: TermScores, schedule: Schedule) -> tuple[Plan, Estimate]:
         ]
     )
     free = [group for group in groups if group[0] in varying]
-    plan, history, converged = Plan((Bandwidth(),) * terms.design.shape[1]), list[Sweep](), True
+    plan = Plan((Bandwidth(),) * terms.design.shape[1])
+    history = list[Sweep]()
+    converged = True
     if way != "descent":
         history, converged = _sweep_down(scores, groups, Ladder(scores, schedule, 1), schedule)
         plan = Plan(history[-1].bandwidths)
@@ -105,7 +115,7 @@ def _choose(scores: TermScores, schedule: Schedule) -> tuple[Plan, Estimate]:
     if way == "descent" and varying:
         plan = _with_descents(scores, plan, [varying], Ladder(scores, schedule, len(varying)), 1)
     elif way == "both":  # half steps let the refinement stop closer to its best point
-        ladder = Ladder(scores, replace(schedule, rungs=2 * schedule.rungs), 1)
+        ladder = Ladder(scores, replace(schedule, levels=2 * schedule.levels), 1)
         moving = [group for group in free if not plan.bandwidths[group[0]].is_global]
         plan = _with_descents(scores, plan, moving, ladder, schedule.rounds)
     if estimate.history and not plan.descents:
@@ -118,9 +128,9 @@ def _choose(scores: TermScores, schedule: Schedule) -> tuple[Plan, Estimate]:
 
 
 def top_down(problem: Problem, schedule: Schedule) -> tuple[Plan, Estimate]:
-    """Choose and fit the problem's top-down model; again, and more strictly, while its slopes are wild."""
+    """Choose and fit a top-down model; again, and more strictly, while its slopes are implausible."""
     terms = Terms(problem)
-    if schedule.template.is_open:  # a ladder has no rungs for shrinkage, so it takes the best joint fit's
+    if schedule.template.is_open:  # a ladder has no levels for shrinkage, so it takes the best joint fit's
         template = replace(schedule.template, **dict.fromkeys(problem.kernel.axes, math.nan))
         schedule = replace(schedule, template=joint_bandwidth(terms, template))
     scores = TermScores(terms)

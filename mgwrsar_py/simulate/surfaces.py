@@ -28,10 +28,13 @@ def _growing(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
 
 
 def _seasonal(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
-    day, year = stream.integers(len(x), 365) + 1, stream.integers(len(x), 4) + 1
+    day = stream.integers(len(x), 365) + 1
+    year = stream.integers(len(x), 4) + 1
     plane, _, *rest = _four_scales(x, y, stream)[0]
-    shift, turn = np.abs(day - 210) / 210, np.abs(day - 182.5) / 182.5
-    across, up = x + shift, y + shift
+    shift = np.abs(day - 210) / 210
+    turn = np.abs(day - 182.5) / 182.5
+    across = x + shift
+    up = y + shift
     tilted = (1 - turn) * plane + 3 * turn * (y - x)
     dome = _dome(across / across.max(), (up - up.min()) / np.ptp(up))
     return [tilted - tilted.min(), dome, *rest], {"time": day, "year": year}

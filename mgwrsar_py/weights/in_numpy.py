@@ -36,11 +36,13 @@ class Pairs:
     """Targets × observations: the squares of their distances and gaps, and who is hidden."""
 
     def __init__(self, targets: Floats, points: Floats, shape: Shape) -> None:
-        self._fields, self._shape = targets.T[:, :, None], shape
+        self._fields = targets.T[:, :, None]
+        self._shape = shape
         fields = self._fields
         self._space: Floats = (fields[X] - points[X]) ** 2 + (fields[Y] - points[Y]) ** 2
         if shape.sphere:
-            chords, diameter = np.sqrt(self._space + (fields[Z] - points[Z]) ** 2), 2 * EARTH_RADIUS
+            chords = np.sqrt(self._space + (fields[Z] - points[Z]) ** 2)
+            diameter = 2 * EARTH_RADIUS
             self._space = (diameter * np.arcsin(np.minimum(chords / diameter, 1.0))) ** 2
         gaps = np.abs(fields[CLOCK] - points[CLOCK])
         self._time: Floats = (gaps if math.isinf(shape.cycle) else np.minimum(gaps, shape.cycle - gaps)) ** 2
@@ -53,7 +55,8 @@ class Pairs:
             self._hidden |= self._distances(BY_NEARNESS) > fields[HORIZON]
 
     def _distances(self, metric: int) -> Floats:
-        shape, time = self._shape, self._time
+        shape = self._shape
+        time = self._time
         if metric != BY_NEARNESS:
             return time if metric == IN_TIME else self._space + shape.tau * time
         if shape.cycle < math.inf:
@@ -67,14 +70,16 @@ class Pairs:
 
     def weights(self) -> Floats:
         """The weights."""
-        fields, shape = self._fields, self._shape
+        fields = self._fields
+        shape = self._shape
         space = (self._space + shape.tau * self._time if shape.tau else self._space) * fields[SPACE_RATE]
         time = self._time * fields[TIME_RATE]
         is_mixed = fields[SPACE_ALONE].any() or fields[TIME_ALONE].any()
         if shape.space_profile == shape.time_profile == GAUSS and not is_mixed:  # one exponential
             out = _halve(shape.power * ((space + time) * HALVINGS_PER_SQUARE - np.log2(fields[PRODUCT])))
         else:
-            space, time = _profile(shape.space_profile, space), _profile(shape.time_profile, time)
+            space = _profile(shape.space_profile, space)
+            time = _profile(shape.time_profile, time)
             out = (
                 (fields[PRODUCT] * time + fields[SPACE_ALONE]) * space + fields[TIME_ALONE] * time
             ) ** shape.power

@@ -9,7 +9,7 @@ from mgwrsar_py.random_stream import RandomStream
 from mgwrsar_py.weights.kernel import Kernel
 from mgwrsar_py.weights.points import separations
 
-_SUBSAMPLE = 4000
+_SUBSAMPLE = 4000  # mgwrsar's
 _SUBSAMPLE_SEED = 123  # mgwrsar's, so that both pick the same rows
 
 

@@ -19,7 +19,7 @@ from mgwrsar_py.weights.profiles import GAUSS, HALVINGS_PER_SQUARE, apply_profil
 # The rates are 1/h². Tiles whose weights all lie under FLOOR may be skipped.
 SPACE_RATE, TIME_RATE, HORIZON, PRODUCT, SPACE_ALONE, TIME_ALONE, FLOOR = range(DIMENSIONS, DIMENSIONS + 7)
 FIELDS = FLOOR + 1
-RUN = 256
+RUN = 256  # observations for one matrix product, whose weights stay in the cache
 
 
 class Shape(NamedTuple):
@@ -60,7 +60,9 @@ def measure_space(target: Floats, points: Floats, start: int, sphere: bool, out:
     x, y, z = target[X], target[Y], target[Z]
     xs, ys, zs = points[X][start:], points[Y][start:], points[Z][start:]
     for j in range(len(out)):
-        dx, dy, dz = xs[j] - x, ys[j] - y, zs[j] - z
+        dx = xs[j] - x
+        dy = ys[j] - y
+        dz = zs[j] - z
         out[j] = dx * dx + dy * dy + dz * dz
     if sphere:
         _chords_to_arcs(out)
@@ -69,7 +71,8 @@ def measure_space(target: Floats, points: Floats, start: int, sphere: bool, out:
 @helper
 def measure_time(target: Floats, points: Floats, start: int, cycle: float, out: Floats) -> None:
     """Squared gaps in time, the short way round the cycle."""
-    clock, clocks = target[CLOCK], points[CLOCK][start:]
+    clock = target[CLOCK]
+    clocks = points[CLOCK][start:]
     for j in range(len(out)):
         gap = abs(clocks[j] - clock)
         gap = gap if gap < cycle - gap else cycle - gap
@@ -97,8 +100,11 @@ def hide(
     out: Floats,
 ) -> None:
     """Write `mark` into `out` where the target cannot see the observation."""
-    now, here, horizon = target[TIME], target[SITE], target[HORIZON]
-    times, sites = points[TIME][start:], points[SITE][start:]
+    now = target[TIME]
+    here = target[SITE]
+    horizon = target[HORIZON]
+    times = points[TIME][start:]
+    sites = points[SITE][start:]
     if shape.other_sites:
         for j in range(len(out)):
             out[j] = mark if sites[j] == here else out[j]
@@ -117,10 +123,17 @@ def _gaussian_halvings(target: Floats, points: Floats, start: int, shape: Shape,
     space_rate = scale * target[SPACE_RATE]
     time_rate = scale * (target[TIME_RATE] + shape.tau * target[SPACE_RATE])
     lift = 0.0 if target[PRODUCT] == 1.0 else -shape.power * math.log2(target[PRODUCT])
-    x, y, clock, cycle = target[X], target[Y], target[CLOCK], shape.cycle
-    xs, ys, clocks = points[X][start:], points[Y][start:], points[CLOCK][start:]
+    x = target[X]
+    y = target[Y]
+    clock = target[CLOCK]
+    cycle = shape.cycle
+    xs = points[X][start:]
+    ys = points[Y][start:]
+    clocks = points[CLOCK][start:]
     for j in range(len(out)):
-        dx, dy, gap = xs[j] - x, ys[j] - y, abs(clocks[j] - clock)
+        dx = xs[j] - x
+        dy = ys[j] - y
+        gap = abs(clocks[j] - clock)
         gap = gap if gap < cycle - gap else cycle - gap
         out[j] = (dx * dx + dy * dy) * space_rate + (gap * gap * time_rate + lift)
     if shape.past or shape.other_sites:
@@ -131,7 +144,8 @@ def _gaussian_halvings(target: Floats, points: Floats, start: int, shape: Shape,
 def _weigh_any(
     target: Floats, points: Floats, start: int, shape: Shape, scratch: Floats, out: Floats
 ) -> None:
-    space, time = scratch[0][: len(out)], scratch[1][: len(out)]
+    space = scratch[0][: len(out)]
+    time = scratch[1][: len(out)]
     measure_space(target, points, start, shape.sphere, space)
     measure_time(target, points, start, shape.cycle, time)
     for j in range(len(out)):
@@ -142,7 +156,9 @@ def _weigh_any(
             space[j] += shape.tau * time[j]
     apply_profile(shape.space_profile, target[SPACE_RATE], space)
     apply_profile(shape.time_profile, target[TIME_RATE], time)
-    both, space_alone, time_alone = target[PRODUCT], target[SPACE_ALONE], target[TIME_ALONE]
+    both = target[PRODUCT]
+    space_alone = target[SPACE_ALONE]
+    time_alone = target[TIME_ALONE]
     for j in range(len(out)):
         out[j] *= (both * time[j] + space_alone) * space[j] + time_alone * time[j]
 
@@ -177,7 +193,8 @@ def weigh(targets: Floats, points: Floats, start: int, shape: Shape, scratch: Fl
             tile[j] = halve(tile[j])
         return
     for i in range(len(targets)):
-        target, out = targets[i], tile[i * width : (i + 1) * width]
+        target = targets[i]
+        out = tile[i * width : (i + 1) * width]
         if _is_product(target) and target[TIME_RATE] + shape.tau == 0.0 and target[PRODUCT] == 1.0:
             measure_space(target, points, start, shape.sphere, out)
             apply_profile(shape.space_profile, target[SPACE_RATE], out)

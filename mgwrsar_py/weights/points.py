@@ -8,12 +8,12 @@ import numpy as np
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.weights.kernel import Kernel
 
-EARTH_RADIUS = 6371.0
+EARTH_RADIUS = 6371.0  # km, the mean radius
 # A point's coordinates. CLOCK is the time within its cycle, or just the time.
 # TIME and SITE say who may see it.
 X, Y, Z, TIME, CLOCK, SITE = range(6)
 DIMENSIONS = 6
-LEAF = 32
+LEAF = 32  # points in a tile: few enough for a tight box, and enough for vector loops
 
 
 def embed(places: Floats, kernel: Kernel) -> Floats:
@@ -35,7 +35,8 @@ def embed(places: Floats, kernel: Kernel) -> Floats:
 def separations(left: Floats, right: Floats, kernel: Kernel) -> tuple[Floats, Floats]:
     """The distances and the gaps in time between embedded points, column by column."""
     offsets = left - right
-    distances, gaps = np.sqrt((offsets[:TIME] ** 2).sum(axis=0)), np.abs(offsets[CLOCK])
+    distances = np.sqrt((offsets[:TIME] ** 2).sum(axis=0))
+    gaps = np.abs(offsets[CLOCK])
     if kernel.greatcircle:
         distances = 2 * EARTH_RADIUS * np.arcsin(np.minimum(distances / (2 * EARTH_RADIUS), 1.0))
     return distances, np.minimum(gaps, kernel.cycle - gaps)
@@ -64,7 +65,8 @@ def tile_order(points: Floats, time_scale: float) -> Ints:
         keys = nodes[widest, np.arange(len(widest))]
         moves = np.argpartition(keys, width // 2, axis=1) + np.arange(0, used, width)[:, None]
         moves[-1] = np.argsort(keys[-1]) + used - width
-        order, padded = order[moves.ravel()], padded.take(moves.ravel(), axis=1)
+        order = order[moves.ravel()]
+        padded = padded.take(moves.ravel(), axis=1)
         width //= 2
     return order[:size]
 
@@ -75,7 +77,8 @@ def bounding_boxes(points: Floats) -> Floats:
     leaves = _leaf_count(size)
     boxes = np.zeros((2 * leaves, 2 * DIMENSIONS + 1))
     low, high, count = boxes[:, :DIMENSIONS], boxes[:, DIMENSIONS:-1], boxes[:, -1]
-    low[:], high[:] = np.inf, -np.inf
+    low[:] = np.inf
+    high[:] = -np.inf
     starts = np.arange(0, size, LEAF)
     filled = slice(leaves, leaves + len(starts))
     low[filled] = np.minimum.reduceat(points, starts, axis=1).T

@@ -19,7 +19,7 @@ from mgwrsar_py.weights.pairs import (
 from mgwrsar_py.weights.reach import GROUP, add_leaf, enclose, least_separation, next_subtree
 
 IN_SPACE, IN_TIME, BY_NEARNESS = range(3)
-_LARGEST = 1.7e308
+_LARGEST = 1.7e308  # a finite stand-in for infinity
 
 
 @helper
@@ -34,7 +34,9 @@ def _runs_within(
     radius: float, metric: int, span: Floats, boxes: Floats, shape: Shape, runs: Ints
 ) -> tuple[int, float]:
     """List the runs within `radius`. Returns how many, and the distance of the nearest left out."""
-    found, beyond, node = 0, math.inf, 1
+    found = 0
+    beyond = math.inf
+    node = 1
     while node:
         space, time = least_separation(span, boxes[node], shape)
         least = _distance(metric, shape, space, time) if space < math.inf else math.inf
@@ -53,7 +55,8 @@ def _runs_within(
 def _measure(
     target: Floats, points: Floats, start: int, shape: Shape, metric: int, scratch: Floats, out: Floats
 ) -> None:
-    space, time = scratch[0][: len(out)], scratch[1][: len(out)]
+    space = scratch[0][: len(out)]
+    time = scratch[1][: len(out)]
     if metric == IN_SPACE and shape.tau == 0.0 and target[HORIZON] == math.inf:
         measure_space(target, points, start, shape.sphere, out)
     else:
@@ -68,7 +71,9 @@ def _measure(
 @helper
 def _split(bits: Ints, pivot: int) -> tuple[int, int, int]:
     """How many are at most `pivot`, the largest of them, and the smallest of the rest."""
-    count, below, above = 0, 0, 2**63 - 1
+    count = 0
+    below = 0
+    above = 2**63 - 1
     for j in range(len(bits)):
         inside = bits[j] <= pivot
         count += inside
@@ -84,17 +89,23 @@ def _select(bits: Ints, rank: int, limit: float, guess: float, pair: Floats, pai
     Counting passes vectorise where partitioning does not. They run on the doubles' bit patterns,
     which sort alike; `pair` and `pair_bits` are two views of one buffer.
     """
-    low, high, under, through = 0.0, limit, 0, -1
-    pivot, step = limit, 0
+    low = 0.0
+    high = limit
+    under = 0
+    through = -1
+    pivot = limit
+    step = 0
     while True:
         pair[0] = pivot
         count, pair_bits[0], pair_bits[1] = _split(bits, pair_bits[0])
         if count >= rank:
-            high, through = pair[0], count
+            high = pair[0]
+            through = count
         elif through < 0:
             return math.inf
         else:
-            low, under = pair[1], count
+            low = pair[1]
+            under = count
         if through == rank or low >= high:
             return high
         if under == rank - 1:
@@ -123,14 +134,16 @@ def rank_distances(
     `distances` is working space for n + 2 values, and `bits` its integer view.
     """
     runs = np.empty((len(boxes), 2), np.int64)
-    span, scratch = np.empty((2, FIELDS)), np.empty((2, RUN))
+    span = np.empty((2, FIELDS))
+    scratch = np.empty((2, RUN))
     radius = guess = 0.0
     for first in range(0, len(targets), GROUP):
         last = min(first + GROUP, len(targets))
         enclose(targets[first:last], span)
         for i in range(first, last):
             out[i] = math.inf
-        unsettled, farthest = True, 0.0
+        unsettled = True
+        farthest = 0.0
         while unsettled:
             found, beyond = _runs_within(radius, metric, span, boxes, shape, runs)
             limit = min(max(radius, beyond * (1 - 1e-9)), _LARGEST)
@@ -145,7 +158,8 @@ def rank_distances(
                     size = stop
                 out[i] = _select(bits[2:size], rank, limit, guess, distances, bits)
                 if out[i] < math.inf:
-                    guess, farthest = out[i], max(farthest, out[i])
+                    guess = out[i]
+                    farthest = max(farthest, out[i])
                 elif beyond < math.inf:
                     unsettled = True
             radius = max(2.0 * radius, beyond) if unsettled else 1.1 * farthest

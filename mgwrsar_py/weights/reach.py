@@ -21,7 +21,8 @@ from mgwrsar_py.weights.points import CLOCK, DIMENSIONS, LEAF, TIME
 from mgwrsar_py.weights.profiles import profile_ceiling
 
 GROUP = LEAF
-LOW, HIGH = 0, 1
+LOW = 0
+HIGH = 1
 
 
 @helper
@@ -31,7 +32,8 @@ def enclose(targets: Floats, span: Floats) -> None:
         low = high = targets[0, field]
         for i in range(1, len(targets)):
             low, high = min(low, targets[i, field]), max(high, targets[i, field])
-        span[LOW, field], span[HIGH, field] = low, high
+        span[LOW, field] = low
+        span[HIGH, field] = high
 
 
 @helper
@@ -75,7 +77,9 @@ def add_leaf(boxes: Floats, node: int, runs: Ints, found: int) -> int:
 def find_runs(targets: Floats, boxes: Floats, shape: Shape, span: Floats, runs: Ints) -> tuple[int, float]:
     """List the runs in reach. Returns how many, and a bound on the weight that was skipped."""
     enclose(targets, span)
-    found, skipped, node = 0, 0.0, 1
+    found = 0
+    skipped = 0.0
+    node = 1
     while node:
         space, time = least_separation(span, boxes[node], shape)
         most = 0.0

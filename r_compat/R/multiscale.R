@@ -67,8 +67,8 @@ descend <- function(job, X, operator, descent) {
   }
   global <- list(space = Inf, time = Inf)
   operator[descent$columns] <- lapply(operator[descent$columns], `*`, 0)
-  for (rung in c(list(global), descent$rungs)) {
-    operator[descent$columns] <- add(descent$columns, rung)
+  for (level in c(list(global), descent$levels)) {
+    operator[descent$columns] <- add(descent$columns, level)
     if (length(job$constant)) operator[job$constant] <- add(job$constant, global)
   }
   operator

@@ -71,7 +71,7 @@ fit_reweighted <- function(job, fitter) {
     link <- working_fit(replace(job, "isgcv", FALSE), fitter, link, discounts)$link
     if (job$robust) {
       u <- (job$y - link) * sqrt(job$weights)
-      u <- u / (job$leniency * stats::median(abs(u[job$weights > 0])) / stats::qnorm(0.75))
+      u <- u / (job$scale_factor * stats::median(abs(u[job$weights > 0])) / stats::qnorm(0.75))
       discounts <- biweight(u)
     }
   }

@@ -11,15 +11,6 @@ def either(*remedies: str | None) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
-def widen(spec: ModelSpec) -> str:
-    """How to get a wider kernel."""
-    if spec.automatic:
-        return "add rows, or use MGWRSAR with a wide H"
-    if spec.ladder:
-        return "use multiscale_gwr with a lower limit in control_mgwr['bounds']"
-    return "widen HF, or raise the lower limit in control_mgwr['bounds']" if spec.by_term else "widen H"
-
-
 def hold_constant(spec: ModelSpec) -> str:
     """How to keep some columns out of the local fits."""
     if spec.takes_fixed_vars:
@@ -41,11 +32,12 @@ def centre(record: Record) -> str | None:
 
 def stabilise(record: Record) -> str:
     """The ways to tame local coefficients."""
-    spec, problem = record.spec, record.problem
-    if spec.automatic:
+    spec = record.spec
+    problem = record.problem
+    if spec.regularised:
         return "Check the predictors of those rows."
     shrink = None
     if "shrink" in spec.takes and problem.target_rows is None:
         shrink = "raise control['shrink']" if problem.options.shrinks else "set control['shrink'] to 'auto'"
     automatic = "use auto_gtwr" if problem.lag is None else None
-    return either(shrink, centre(record), None if shrink else widen(spec), automatic)
+    return either(shrink, centre(record), None if shrink else spec.widen, automatic)

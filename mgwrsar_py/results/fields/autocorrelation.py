@@ -38,7 +38,8 @@ def _between_sites(record: Record, values: Floats, rows: Ints, neighbours: int) 
 
 def moran_table(record: Record, given: Any, neighbours: int, by_period: bool) -> pd.DataFrame:
     """Over all rows, or for each period that has enough sites."""
-    weights, clock = record.problem.lag, record.context.placing.clock
+    weights = record.problem.lag
+    clock = record.context.placing.clock
     if given is not None:
         weights = read_lag_weights(given, record.index, np.ones(len(record.index), bool), "W")
     elif weights is None and not record.context.placing.located:

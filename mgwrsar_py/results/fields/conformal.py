@@ -18,7 +18,8 @@ from mgwrsar_py.results.record import Record
 
 def _places(record: Record, rows: NewRows, newdata: Any, coords: Any) -> Floats:
     """Where and when the rows are, also on axes that the kernel ignores, as far as the table says."""
-    placing, table = record.context.placing, Table(newdata, "newdata")
+    placing = record.context.placing
+    table = Table(newdata, "newdata")
     places = rows.places.copy()
     if not (record.problem.kernel.timed and len(record.problem.varying)):
         places[:, 2] = -np.inf
@@ -43,17 +44,18 @@ def conformal_bounds(
     coords: Any,
 ) -> tuple[Floats, Floats]:
     """The ends of each row's interval, within the range of the family."""
-    problem, family = record.problem, record.problem.options.family
+    problem = record.problem
+    family = record.problem.options.family
     if kind == "link" and family != "gaussian":
         raise MgwrsarError("A conformal interval is for the response, so it cannot go with type='link'.")
-    places, half = _places(record, rows, newdata, coords), np.empty(len(values))
-    known, weights = (
-        np.column_stack([record.within.design, problem.row_weights]),
-        rows.weights + np.zeros(len(values)),
-    )
+    places = _places(record, rows, newdata, coords)
+    half = np.empty(len(values))
+    known = np.column_stack([record.within.design, problem.row_weights])
+    weights = rows.weights + np.zeros(len(values))
     found = purposes(problem, record.plan, places)
     for purpose in np.unique(found):
-        key, chosen = (str(purpose), method, kind != "TC"), found == purpose
+        key = (str(purpose), method, kind != "TC")
+        chosen = found == purpose
         if key not in record.calibrations:
             record.calibrations[key] = Calibration(problem, record.plan, known, *key)
         calibration = record.calibrations[key]

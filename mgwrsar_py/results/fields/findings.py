@@ -41,19 +41,16 @@ def intervals(record: Record, level: float, corrected: bool) -> tuple[Floats, Fl
     return centre - half, centre + half
 
 
-def _own_method(record: Record) -> str:
-    return "simultaneous" if record.spec.automatic else "da_silva"
-
-
 @serial_blas()
 def significance(record: Record, level: float, method: str | None = None) -> Flags:
     """Where each coefficient differs from zero; by default by the model's own method."""
-    method = method or _own_method(record)
+    method = method or record.spec.methods.significance
     if method == "uncorrected":
         return pointwise_p_values(record) < level
     if method == "simultaneous":
         return record.correction.significant_everywhere_at_once(level)
-    values, inference = pointwise_p_values(record), record.inference
+    values = pointwise_p_values(record)
+    inference = record.inference
     if method == "da_silva":
         return values < level / effective_tests(record.problem, inference)
     parameters = inference.term_traces
@@ -82,7 +79,7 @@ class Mask:
 
     def method_for(self, record: Record) -> str:
         """The method that applies to that fit."""
-        return self.method or _own_method(record)
+        return self.method or record.spec.methods.significance
 
     def cells(self, record: Record) -> Flags:
         """Rows × coefficients: which are significant."""
@@ -111,7 +108,8 @@ def leung_table(record: Record, count: int | None) -> pd.DataFrame:
 
 def variation_table(record: Record, draws: int | None) -> pd.DataFrame:
     """The calibrated test of each coefficient that was free to vary."""
-    problem, columns = record.linearised.problem, _testable(record, record.problem.varying)
+    problem = record.linearised.problem
+    columns = _testable(record, record.problem.varying)
     test = VariationTest(problem, record.plan, draws or default_draws(problem.size))
     expect(len(columns))
     return pd.DataFrame([test(int(k)) for k in columns], record.names(columns), ["statistic", "p_value"])
@@ -125,7 +123,8 @@ def bandwidth_table(record: Record, level: float) -> pd.DataFrame:
             f"Model {record.model!r} has no interval for a bandwidth: it needs a kernel over all the rows."
         )
     scored = record.linearised if record.is_multiscale or problem.options.robust else record
-    found, rows = bandwidth_intervals(scored.problem, record.plan, scored.estimate, level), {}
+    found = bandwidth_intervals(scored.problem, record.plan, scored.estimate, level)
+    rows = {}
     for axis, label in zip(problem.kernel.axes, ("H", "Ht"), strict=False):
         if not record.is_multiscale:
             rows[label] = found[axis, problem.varying[0]]

@@ -32,7 +32,8 @@ def parameters(record: Record) -> tuple[float, float]:
 
 def tail_weight(record: Record) -> float:
     """What the last of the `NN` neighbours adds to a target's total weight, at the most."""
-    problem, limit = record.problem, record.problem.kernel.neighbours
+    problem = record.problem
+    limit = record.problem.kernel.neighbours
     if limit is None or limit >= problem.size:
         return 0.0
 

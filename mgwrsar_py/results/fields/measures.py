@@ -151,7 +151,8 @@ class Measures(View):
     @property
     def R_k(self) -> dict[str, Floats]:
         """For each coefficient, the n × n matrix that takes y to its term. They add up to `Shat`."""
-        record, problem = self._record, self._record.problem
+        record = self._record
+        problem = self._record.problem
         self._require(
             problem.is_plain and is_linear(problem), "R_k", "it needs plain least squares, without a lag"
         )

@@ -19,7 +19,8 @@ NOUNS = {"site": "sites", "time": "periods"}
 
 
 def _labels(record: Record, kind: str, levels: Array) -> "pd.Index[Any]":
-    sites, placing = record.context.sites, record.context.placing
+    sites = record.context.sites
+    placing = record.context.placing
     if kind == "time":
         dated = placing.clock is not None and placing.clock.kind == "dates"
         return pd.Index(as_dates(levels) if dated else levels, name=placing.time_name)
@@ -34,7 +35,8 @@ def effect_values(record: Record, kind: str) -> "pd.Series[float]":
     if kind not in kinds:
         raise MissingFieldError(f"This {record.model} model has no {kind}_effects: see control['effects'].")
     assert record.working.effects is not None
-    (mean, found), position = record.working.levels(record.estimate), kinds.index(kind)
+    (mean, found) = record.working.levels(record.estimate)
+    position = kinds.index(kind)
     values = found[position][:, 0] + (0 if position else mean[0])
     return pd.Series(
         values, _labels(record, kind, record.working.effects.levels[position]), name=f"{kind}_effects"
@@ -63,7 +65,9 @@ def site_column(record: Record, table: Table) -> str | None:
 
 def _new_site_keys(record: Record, table: Table, places: Floats) -> Array:
     """By the fit's column of sites; otherwise a row is of the site that has its coordinates."""
-    problem, sites, spots = record.problem, record.context.sites, places[:, 0] + 1j * places[:, 1]
+    problem = record.problem
+    sites = record.context.sites
+    spots = places[:, 0] + 1j * places[:, 1]
     if sites is None or problem.sites is None:
         return spots
     if name := site_column(record, table):
@@ -79,7 +83,8 @@ def _new_site_keys(record: Record, table: Table, places: Floats) -> Array:
 
 def new_levels(record: Record, table: Table, places: Floats) -> list[Ints]:
     """For each kind of effect, the level of each row of the table; -1 where the fit did not see it."""
-    kinds, effects = record.problem.options.effects, record.working.effects
+    kinds = record.problem.options.effects
+    effects = record.working.effects
     assert effects is not None
     sites = _new_site_keys(record, table, places) if "site" in kinds else np.zeros(len(places))
     return effects.codes_of(effect_keys(kinds, sites, places[:, 2]))

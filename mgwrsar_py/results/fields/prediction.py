@@ -96,9 +96,12 @@ def _warn_of_other_stages(record: Record, table: Table, coords: Any) -> None:
 
 def read_new_rows(record: Record, newdata: Any, coords: Any, needs_places: bool = False) -> NewRows:
     """New rows through the stored design."""
-    problem, context, table = record.problem, record.context, Table(newdata, "newdata")
+    problem = record.problem
+    context = record.context
+    table = Table(newdata, "newdata")
     local = len(problem.varying) > 0
-    space, time = (local and problem.kernel.space is not None) or needs_places, local and problem.kernel.timed
+    space = (local and problem.kernel.space is not None) or needs_places
+    time = local and problem.kernel.timed
     effects = problem.options.effects
     by_place = "site" in effects and context.placing.located and not panels.site_column(record, table)
     places = read_new_places(table, coords, context.placing, space or by_place, time or "time" in effects)
@@ -114,7 +117,8 @@ def read_new_rows(record: Record, newdata: Any, coords: Any, needs_places: bool 
     if space and problem.kernel.greatcircle:
         check_degrees(places[keep])
     complete = {name: column[keep] for name, column in columns.items()}
-    (design, offset), levels = new_design(context.coding, complete, table.index[keep]), []
+    (design, offset) = new_design(context.coding, complete, table.index[keep])
+    levels = []
     if effects:
         levels = [codes[keep] for codes in panels.new_levels(record, table, places)]
         design, offset = record.working.within(design, offset, levels)
@@ -146,12 +150,8 @@ def lag_weights(record: Record, rows: NewRows, given: Any, h_w: Any, kernel_w: A
     profile = choice(kernel_w or profile, "kernel_w", PROFILES)
     if count is None:
         count = max(float(np.median(np.diff(problem.lag.indptr))), 1)
-        if (
-            abs(
-                neighbour_matrix(problem.places, count, profile, problem.kernel.greatcircle) - problem.lag
-            ).max()
-            > 1e-8
-        ):
+        rebuilt = neighbour_matrix(problem.places, count, profile, problem.kernel.greatcircle)
+        if abs(rebuilt - problem.lag).max() > 1e-8:
             warn(f"W is built on the {count:g} nearest neighbours, unlike the fit's. Pass W, or set h_w.")
     return neighbour_matrix(
         np.vstack([problem.places, rows.places]), count, profile, problem.kernel.greatcircle
@@ -171,10 +171,10 @@ def predict_rows(
     values = (rows.design * coefficients[:, : rows.design.shape[1]]).sum(axis=1) + rows.offset
     if weights is not None and len(values):
         values = lag_forecast(problem, record.estimate, weights, coefficients, values, kind == "BPN")
-    if (
-        len(problem.varying)
-        and (far := unsupported(record.within, record.estimate, rows.design, values - rows.offset)).any()
-    ):
+    far = np.zeros(len(values), bool)
+    if len(problem.varying):
+        far = unsupported(record.within, record.estimate, rows.design, values - rows.offset)
+    if far.any():
         warn(
             f"{far.sum()} of {len(far)} predictions lie far outside what the data around them support, first "
             f"those labelled {listing(rows.index[rows.keep][far][:5])}. {advice.stabilise(record)}"

@@ -22,15 +22,15 @@ from mgwrsar_py.results.record import Record
 @serial_blas()
 def local_fits(record: Record, places: Floats) -> tuple[Floats, Flags]:
     """The coefficients at rows of (x, y, time), NaN where there are none; and which rows are isolated."""
-    problem, known = for_method(record, Method()).problem, ~np.isnan(places).any(axis=1)
+    problem = for_method(record, Method()).problem
+    known = ~np.isnan(places).any(axis=1)
     if problem.kernel.past and len(problem.varying):
         known &= rows_before(problem, places[:, 2]) > 0
     found = coefficients_at(problem, record.plan, record.estimate, places[known], Method())
-    values, isolated = (
-        np.full((len(places), len(record.context.names)), math.nan),
-        np.zeros(len(places), bool),
-    )
-    values[known], isolated[known] = found.coefficients[:, :, 0], found.isolated
+    values = np.full((len(places), len(record.context.names)), math.nan)
+    isolated = np.zeros(len(places), bool)
+    values[known] = found.coefficients[:, :, 0]
+    isolated[known] = found.isolated
     return values, isolated
 
 
@@ -75,9 +75,12 @@ def _time(table: Table, placing: Placing, given: Any, space: Any) -> Any:
 
 def coefficient_frame(record: Record, given: Any, time: Any) -> pd.DataFrame:
     """Every coefficient at the user's places."""
-    kernel, placing, local = record.problem.kernel, record.context.placing, len(record.problem.varying) > 0
+    kernel = record.problem.kernel
+    placing = record.context.placing
+    local = len(record.problem.varying) > 0
     table = _as_table(given)
-    in_space, in_time = local and kernel.space is not None, local and kernel.timed
+    in_space = local and kernel.space is not None
+    in_time = local and kernel.timed
     space = _space(table, placing, in_time) if in_space else None
     if is_geometry(space) and not placing.from_geometry:
         warn("The fit took its coordinates from columns, so the geometry of places must be in their units.")

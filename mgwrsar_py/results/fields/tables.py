@@ -35,7 +35,8 @@ def coefficient_table(record: Record) -> pd.DataFrame:
 
 def wide_frame(record: Record, mask: Mask | None, diagnostics: bool) -> pd.DataFrame:
     """Places, coefficients, their inference, fitted values and residuals, one row a fitted row."""
-    placing, places = record.context.placing, record.places
+    placing = record.context.placing
+    places = record.places
     columns: dict[str, Any] = dict(zip(record.context.names, record.estimate.coefficients.T, strict=True))
     extras: list[tuple[str, Any]] = []
     if record.has_errors or mask is not None:
@@ -98,9 +99,8 @@ def _slopes(record: Record) -> tuple[Ints, Floats]:
 def global_inflation(record: Record) -> "pd.Series[float]":
     """The VIF of each column."""
     columns, centred = _slopes(record)
-    inflation = variance_inflation((centred.T * record.weights @ centred)[None], np.zeros((1, len(columns))))[
-        0
-    ]
+    moments = centred.T * record.weights @ centred
+    inflation = variance_inflation(moments[None], np.zeros((1, len(columns))))[0]
     return pd.Series(inflation, record.names(columns), name="VIF")
 
 
@@ -109,7 +109,9 @@ def local_diagnostics(record: Record) -> pd.DataFrame:
     require_room(
         "Local collinearity", record.problem.design.size * record.problem.design.shape[1], "Use vif()."
     )
-    weights, leverage, problem = _local_weights(record), record.inference.leverage, record.problem
+    weights = _local_weights(record)
+    leverage = record.inference.leverage
+    problem = record.problem
 
     def local_mean(columns: Floats) -> Floats:
         if problem.weights is None:
@@ -124,10 +126,8 @@ def local_diagnostics(record: Record) -> pd.DataFrame:
     with np.errstate(divide="ignore", invalid="ignore"):
         noise = record.dispersion if FAMILIES[problem.options.family].scaled else 1.0
         spare = np.where(leverage < 1 - 1e-10, 1 - leverage, np.nan)
-        standardised, spread = (
-            pearson_residuals(problem, record.estimate) / np.sqrt(noise * spare),
-            square - mean**2,
-        )
+        standardised = pearson_residuals(problem, record.estimate) / np.sqrt(noise * spare)
+        spread = square - mean**2
         table = {
             "local_R2": 1 - misfit / np.where(spread > 1e-12 * square, spread, np.nan),
             "std_residual": standardised,
@@ -153,9 +153,18 @@ def local_diagnostics(record: Record) -> pd.DataFrame:
     return pd.DataFrame(table, record.index)
 
 
+def _error_summary(errors: Floats, weights: Floats) -> tuple[int, float, float]:
+    """Their number, their RMSE and their MAE."""
+    if not weights.any():
+        return 0, math.nan, math.nan
+    rmse = math.sqrt(np.average(errors**2, weights=weights))
+    return len(errors), rmse, np.average(np.abs(errors), weights=weights)
+
+
 def validation_table(record: Record, by: str, folds: int, seed: int) -> pd.DataFrame:
     """The held-out error of each fold, and of all together."""
-    problem, placing = record.problem, record.context.placing
+    problem = record.problem
+    placing = record.context.placing
     if by == "time" and (placing.clock is None or record.plan.stages is not None):
         raise MgwrsarError("by='time' needs control['Z'], and a model other than STWR, which fits one stage.")
     if by == "site" and not placing.located and problem.sites is None:
@@ -163,14 +172,5 @@ def validation_table(record: Record, by: str, folds: int, seed: int) -> pd.DataF
     splits = site_splits(problem, folds, seed) if by == "site" else time_splits(problem, folds)
     fitted = np.isin(np.arange(problem.size), record.estimate.rows)
     errors = [held_out_errors(problem, record.plan, train, test & fitted) for train, test in splits]
-    rows = [
-        (
-            len(part),
-            math.sqrt(np.average(part**2, weights=weights)),
-            np.average(np.abs(part), weights=weights),
-        )
-        if weights.any()
-        else (0, math.nan, math.nan)
-        for part, weights in (*errors, np.hstack(errors))
-    ]
+    rows = [_error_summary(*part) for part in (*errors, np.hstack(errors))]
     return pd.DataFrame(rows, pd.Index([*range(1, folds + 1), "all"], name="fold"), ["n", "RMSE", "MAE"])

@@ -34,7 +34,8 @@ def panels(
     shape = ground.aspect * (high[1] - low[1] or 1) / (high[0] - low[0] or 1)
     width = 5.4 if count == 1 else 3.9 if (columns or 0) <= 3 else 2.9
     columns = columns or (count if count <= 3 and (shape > 0.8 or count < 3) else math.ceil(math.sqrt(count)))
-    rows, height = math.ceil(count / columns), width * float(np.clip(shape, 0.35, 1.3))
+    rows = math.ceil(count / columns)
+    height = width * float(np.clip(shape, 0.35, 1.3))
     size = (columns * (width + 0.9 * own_bars) + 1.7 - 1.2 * own_bars, rows * (height + 0.25) + 1.0)
     axes = new_axes(style, rows, columns, size, sharex=True, sharey=True)
     for spare in axes[count:]:
@@ -59,7 +60,8 @@ def _add_basemap(ax: Any, ground: Ground, source: Any) -> None:
 def frame(axes: Any, ground: Ground, style: Style, ours: bool) -> None:
     """Set each map's extent and labels, and draw the boundary and the basemap."""
     collections = optional("matplotlib.collections", "plot")
-    (low, high), lines = ground.extent, ground.outlines(style.boundary)
+    (low, high) = ground.extent
+    lines = ground.outlines(style.boundary)
     margin = 0.03 * ((high - low).max() or 1)
     filled = ground.polygons is not None
     for ax in axes:
@@ -94,8 +96,11 @@ def colour_options(quantity: Quantity, style: Style) -> dict[str, Any]:
 
 def add_colour_bar(artist: Any, axes: Any, quantity: Quantity, label: str) -> None:
     """Arrows at its ends say that some values lie beyond them."""
-    (low, high), values = artist.get_clim(), quantity.values
-    beyond = ("neither", "min", "max", "both")[int((values < low).any()) + 2 * int((values > high).any())]
+    (low, high) = artist.get_clim()
+    values = quantity.values
+    below = bool((values < low).any())
+    above = bool((values > high).any())
+    beyond = "both" if below and above else "min" if below else "max" if above else "neither"
     axes[0].figure.colorbar(artist, ax=list(axes), label=literal(label), extend=beyond, shrink=0.8)
 
 

@@ -8,7 +8,9 @@ import numpy as np
 from mgwrsar_py.extras import optional
 from mgwrsar_py.results.fields.findings import Mask
 
-INK, ACCENT, MUTED = "#1f4e79", "#c0392b", "#c4c4c4"
+INK = "#1f4e79"
+ACCENT = "#c0392b"
+MUTED = "#c4c4c4"
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,8 @@ def new_axes(
     """A flat array of axes on a new figure, of that size unless the user gave one."""
     size = style.figsize or size
     pyplot = optional("matplotlib.pyplot", "plot")
-    return pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)[
-        1
-    ].ravel()
+    _, axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)
+    return axes.ravel()
 
 
 def one_axes(given: Any, style: Style) -> Any:

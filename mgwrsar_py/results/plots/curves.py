@@ -12,19 +12,22 @@ from mgwrsar_py.results.plots.periods import is_dated, time_label
 from mgwrsar_py.results.plots.quantities import Quantity, muted_label
 from mgwrsar_py.results.record import Record
 
-_MOST_DOTS = 2000
+_MOST_DOTS = 2000  # above this, the outer percent is left out of view
 
 
 def plot_over_time(record: Record, quantity: Quantity, cyclic: bool, given: Any, style: Style) -> Any:
     """Each row's value against its time or its phase, with the median over places and its spread."""
-    cycle, times = record.problem.kernel.cycle, record.places[:, 2]
+    cycle = record.problem.kernel.cycle
+    times = record.places[:, 2]
     if record.context.placing.clock is None or (cyclic and math.isinf(cycle)):
         raise MgwrsarError(
             "type='time' needs control['Z'], and type='cycle' a kernel such as 'gauss_symmetric_365'."
         )
-    times, ax = times % cycle if cyclic else times, one_axes(given, style)
+    times = times % cycle if cyclic else times
+    ax = one_axes(given, style)
     shown: Any = as_dates if is_dated(record) and not cyclic else np.asarray
-    distinct, bins = np.unique(times), int(np.clip(len(times) // 40, 4, 24))
+    distinct = np.unique(times)
+    bins = int(np.clip(len(times) // 40, 4, 24))
     ends = distinct if len(distinct) <= bins else np.quantile(times, np.arange(1, bins + 1) / bins)
     bin_of = np.searchsorted(ends, times)
     groups = [bin_of == number for number in np.unique(bin_of)]
@@ -64,15 +67,15 @@ def plot_over_time(record: Record, quantity: Quantity, cyclic: bool, given: Any,
 
 def plot_effects(record: Record, given: Any, style: Style) -> Any:
     """Each term's contribution x·β at a sample of rows, the widest term on top."""
-    effects, ax = (
-        record.within.regressors[record.estimate.rows] * record.estimate.coefficients,
-        one_axes(given, style),
-    )
+    effects = record.within.regressors[record.estimate.rows] * record.estimate.coefficients
+    ax = one_axes(given, style)
     significant = None if style.mask is None else style.mask.cells(record)
     solid = np.ones(effects.shape, bool) if significant is None else significant
-    random, order = np.random.default_rng(0), np.argsort(effects.std(axis=0))
+    random = np.random.default_rng(0)
+    order = np.argsort(effects.std(axis=0))
     rows = random.permutation(len(effects))[: style.nsample]
-    values, solid = effects[rows][:, order], solid[rows][:, order]
+    values = effects[rows][:, order]
+    solid = solid[rows][:, order]
     heights = np.arange(len(order)) + random.uniform(-0.3, 0.3, values.shape)
     for chosen, colour, label in (
         (~solid, MUTED, muted_label(style.mask)),

@@ -11,7 +11,9 @@ from mgwrsar_py.extras import optional
 from mgwrsar_py.inputs.geometry import is_geometry
 from mgwrsar_py.results.record import Record
 
-_POLYGONS, _MULTIPART = (3, 6), 4  # shapely's numbers for the kinds of geometry
+# Shapely's numbers for the kinds of geometry.
+_POLYGONS = (3, 6)
+_MULTIPART = 4
 
 
 def _parts(shapes: Any) -> Any:
@@ -26,12 +28,14 @@ class Ground:
     """The map's coordinates: those of the rows' polygons if `in_shapes`, and otherwise of their places."""
 
     def __init__(self, record: Record, in_shapes: bool = True) -> None:
-        placing, shapes = record.context.placing, record.context.shapes
+        placing = record.context.placing
+        shapes = record.context.shapes
         if not placing.located:
             raise MgwrsarError("A map needs coords, and this model has none. Try type='time' or 'effect'.")
         self.polygons: Any = None  # each fitted row's, if all are polygons
         self.points = record.places[:, :2] / placing.degrees
-        self.crs, self._spherical = placing.crs, record.problem.kernel.greatcircle or placing.geographic
+        self.crs = placing.crs
+        self._spherical = record.problem.kernel.greatcircle or placing.geographic
         self.names: tuple[str, ...] = placing.names
         if shapes is not None:
             shapely = optional("shapely", "geo")
@@ -54,7 +58,9 @@ class Ground:
         if np.median(gaps) <= 0.05 * np.ptp(self.points, axis=0).max():
             self.crs = crs
         elif in_shapes and self.polygons is not None:
-            self.crs, self.points, self.names = crs, centres, ()
+            self.crs = crs
+            self.points = centres
+            self.names = ()
             self._spherical = crs is not None and optional("pyproj", "geo").CRS(crs).is_geographic
         else:
             self.polygons = None

@@ -38,7 +38,8 @@ def _colour_scale(quantity: Quantity, style: Style) -> Any:
     known = optional("plotly.colors", "plot").named_colorscales()
     if isinstance(name, str) and name.lower().removesuffix("_r") in known:
         return name
-    to_hex, palette = optional("matplotlib.colors", "plot").to_hex, colour_options(quantity, style)["cmap"]
+    to_hex = optional("matplotlib.colors", "plot").to_hex
+    palette = colour_options(quantity, style)["cmap"]
     return [to_hex(colour) for colour in palette(np.linspace(0, 1, 33))]
 
 
@@ -46,9 +47,13 @@ class _Drawing:
     """The traces of one quantity. `steps` is what the slider does for each period."""
 
     def __init__(self, record: Record, quantity: Quantity, series: list[Marks], style: Style) -> None:
-        self.figure, self.steps = optional("plotly.graph_objects", "plot").Figure(), list[Any]()
-        self._ground, self._series, self._style = Ground(record), series, style
-        self._index, self._label = record.index, _text(bar_label(quantity, series))
+        self.figure = optional("plotly.graph_objects", "plot").Figure()
+        self.steps = list[Any]()
+        self._ground = Ground(record)
+        self._series = series
+        self._style = style
+        self._index = record.index
+        self._label = _text(bar_label(quantity, series))
         (self._draw_points if self._ground.polygons is None else self._draw_polygons)()
 
     def _hover(self, rows: Ints, values: Floats) -> list[str]:
@@ -65,11 +70,14 @@ class _Drawing:
 
     def _draw_points(self) -> None:
         """Two traces a period, muted and coloured, of which the slider shows one pair."""
-        ground, style, traces = self._ground, self._style, list(range(2 * len(self._series)))
+        ground = self._ground
+        style = self._style
+        traces = list(range(2 * len(self._series)))
         size = 1.3 * style.diameter(max(len(marks.rows) for marks in self._series))
         for number, marks in enumerate(self._series):
             for muted in (True, False):
-                rows, values = marks.rows[marks.muted == muted], marks.values[marks.muted == muted]
+                rows = marks.rows[marks.muted == muted]
+                values = marks.values[marks.muted == muted]
                 colour = {"color": MUTED} if muted else {"color": values, "coloraxis": "coloraxis"}
                 self.figure.add_scatter(
                     x=ground.points[rows, 0],
@@ -103,8 +111,10 @@ class _Drawing:
         Plotly takes only degrees. So the map is shrunk to a small box on the equator, where it keeps its
         own projection, and needs no CRS and no download.
         """
-        ground, style = self._ground, self._style
-        (low, high), stretch = ground.extent, np.array([1, ground.aspect])
+        ground = self._ground
+        style = self._style
+        (low, high) = ground.extent
+        stretch = np.array([1, ground.aspect])
         scale = stretch / (((high - low) * stretch).max() or 1)
 
         def shrunk(points: Floats) -> Floats:
@@ -162,7 +172,8 @@ def interactive_map(record: Record, quantity: Quantity, style: Style) -> Any:
         {"label": _text(period.label), "method": "restyle", "args": arguments}
         for period, arguments in zip(periods, drawing.steps, strict=True)
     ]
-    (low, high), palette = quantity.limits(style), _colour_scale(quantity, style)
+    (low, high) = quantity.limits(style)
+    palette = _colour_scale(quantity, style)
     only = periods[0].label if len(periods) == 1 else ""
     if style.figsize is not None:
         drawing.figure.update_layout(width=100 * style.figsize[0], height=100 * style.figsize[1])

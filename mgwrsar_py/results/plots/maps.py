@@ -13,11 +13,12 @@ from mgwrsar_py.results.plots.periods import Marks, Period, marks_of, periods_of
 from mgwrsar_py.results.plots.quantities import Quantity, coefficient_maps, muted_label
 from mgwrsar_py.results.record import Record
 
-_MOST_VECTOR_MARKS = 5000
+_MOST_VECTOR_MARKS = 5000  # more make a PDF slow to open, so are drawn as pixels
 
 
 def _patch(ground: Ground, shape: Any) -> Any:
-    path, patches = optional("matplotlib.path", "plot").Path, optional("matplotlib.patches", "plot")
+    path = optional("matplotlib.path", "plot").Path
+    patches = optional("matplotlib.patches", "plot")
     rings = [path(ring, closed=True) for part in ground.rings(shape) for ring in part]
     return patches.PathPatch(path.make_compound_path(*rings))
 
@@ -70,7 +71,8 @@ def bar_label(quantity: Quantity, series: list[Marks]) -> str:
 
 def plot_map(record: Record, quantity: Quantity, given: Any, style: Style) -> Any:
     """A panel for each period."""
-    ground, ours = Ground(record), given is None
+    ground = Ground(record)
+    ours = given is None
     periods = periods_of(record, [quantity], style.n_time_steps if ours else np.size(given), style.periods)
     axes = atlas.panels(ground, style, len(periods)) if ours else atlas.given_axes(given, len(periods))
     series = [marks_of(record, quantity, period) for period in periods]
@@ -90,11 +92,14 @@ def _term_title(record: Record, column: int, period: Period) -> str:
 
 def plot_all_terms(record: Record, given: Any, style: Style) -> Any:
     """Every coefficient on its own scale. With several periods, each has a row of maps."""
-    ground, ours, columns = Ground(record), given is None, list(range(len(record.context.names)))
+    ground = Ground(record)
+    ours = given is None
+    columns = list(range(len(record.context.names)))
     quantities = coefficient_maps(record, columns, style)
     count = style.n_time_steps if ours else max(np.size(given) // len(columns), 1)
     periods = periods_of(record, quantities, count, style.periods)
-    steps, drawn = len(periods), []
+    steps = len(periods)
+    drawn = []
     if ours:
         axes = atlas.panels(ground, style, steps * len(columns), steps if steps > 1 else None, steps == 1)
     else:

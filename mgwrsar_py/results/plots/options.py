@@ -25,7 +25,7 @@ _ELSEWHERE = {
     "significance": "use mask",
 }
 _MASKED = ("coef", "t_coef", "all", "effect")
-_MOST_STEPS = 100
+_MOST_STEPS = 100  # of a slider, each of which holds a whole map
 
 
 def _mask(record: Record, kind: str, given: dict[str, Any]) -> Mask | None:

@@ -46,7 +46,9 @@ def _spots(record: Record) -> Ints:
 
 def is_panel(record: Record) -> bool:
     """Whether places recur, and the average period holds at least a quarter of them."""
-    rows, spots, times = len(record.places), _spots(record).max() + 1, len(np.unique(record.places[:, 2]))
+    rows = len(record.places)
+    spots = _spots(record).max() + 1
+    times = len(np.unique(record.places[:, 2]))
     return bool(times > 1 and 1.5 * spots <= rows and 4 * rows >= spots * times)
 
 
@@ -54,8 +56,10 @@ def marks_of(record: Record, quantity: Quantity, period: Period) -> Marks:
     """What to draw of a quantity in that period."""
     rows = np.flatnonzero(period.rows)
     _, first, spot = np.unique(_spots(record)[rows], return_index=True, return_inverse=True)
-    values, order = quantity.values[rows], np.argsort(first)
-    known, own = ~np.isnan(values), values[first]
+    values = quantity.values[rows]
+    order = np.argsort(first)
+    known = ~np.isnan(values)
+    own = values[first]
     differs = np.bincount(spot, ~np.isclose(values, own[spot], 1e-6, 0, equal_nan=True)) > 0
     with np.errstate(invalid="ignore"):
         means = np.bincount(spot, np.where(known, values, 0)) / np.bincount(spot, known)
@@ -65,7 +69,8 @@ def marks_of(record: Record, quantity: Quantity, period: Period) -> Marks:
 
 def span_label(record: Record, span: Floats) -> str:
     """A time, or the first and last of several."""
-    times, limits = record.places[:, 2], np.array([span.min(), span.max()])
+    times = record.places[:, 2]
+    limits = np.array([span.min(), span.max()])
     if is_dated(record):
         labels = list(as_dates(limits).strftime("%Y-%m-%d" if np.ptp(times) > 3 else "%Y-%m-%d %H:%M"))
     else:
@@ -93,7 +98,8 @@ def periods_of(
 ) -> list[Period]:
     """The `chosen` times; or up to `count` of a panel's, or runs of time with about as many rows each."""
     times = record.places[:, 2]
-    distinct, everything = np.unique(times), Period("", np.ones(len(times), bool))
+    distinct = np.unique(times)
+    everything = Period("", np.ones(len(times), bool))
     if chosen:
         return _moments(record, np.array(chosen))
     timed = record.problem.kernel.timed and len(record.local_columns) > 0

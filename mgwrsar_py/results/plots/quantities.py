@@ -105,7 +105,8 @@ def diagnostic_names(record: Record) -> dict[str, str]:
 
 def quantity_of(record: Record, kind: str, var: str | None, style: Style) -> Quantity:
     """The values behind a plot type."""
-    unmuted, diagnostics = np.zeros(len(record.estimate.rows), bool), diagnostic_names(record)
+    unmuted = np.zeros(len(record.estimate.rows), bool)
+    diagnostics = diagnostic_names(record)
     if kind in ("residuals", "fitted"):
         values = record.residuals if kind == "residuals" else record.estimate.fitted
         return Quantity("Residual" if kind == "residuals" else "Fitted value", values, unmuted)

@@ -48,7 +48,8 @@ def _plain_log_ticks(axis: Any) -> None:
 
 def plot_search(results: pd.DataFrame, record: Record, criterion: str, given: Any) -> Any:
     """The score against the one setting that varied, or as colour over the first two."""
-    tried, ax = results[np.isfinite(results["score"])], one_axes(given, Style())
+    tried = results[np.isfinite(results["score"])]
+    ax = one_axes(given, Style())
     fields = {"h_s": "space", "h_t": "time", "tau": "tau", "alpha": "alpha"}
     present = [column for column in fields if column in tried]
     columns = ([column for column in present if tried[column].nunique() > 1] or present)[:2]
@@ -93,7 +94,8 @@ def plot_bandwidths(record: Record, given: Any, style: Style) -> Any:
     axes = new_axes(style, 1, len(names), size, sharey=True) if given is None else np.ravel(given)
     for ax, name in zip(axes, names, strict=False):
         sizes = np.array([math.inf if size.is_global else getattr(size, name) for size in record.plan.finest])
-        finite, rows = np.isfinite(sizes), -np.arange(len(sizes))
+        finite = np.isfinite(sizes)
+        rows = -np.arange(len(sizes))
         full = 1.25 * (sizes[finite].max(initial=0) or 1)
         bars = ax.barh(rows, np.where(finite, sizes, full), 0.6, color=np.where(finite, INK, "#dddddd"))
         ax.bar_label(bars, [f"{size:.4g}" if size < math.inf else "" for size in sizes], padding=3)
@@ -112,7 +114,8 @@ def plot_bandwidths(record: Record, given: Any, style: Style) -> Any:
 
 def _weights_around(record: Record, bandwidth: Bandwidth) -> tuple[Floats, Floats, Floats]:
     """Distances, time offsets, and the engine's own weights there for a central, fairly late row."""
-    kernel, places = record.problem.kernel, record.places
+    kernel = record.problem.kernel
+    places = record.places
     centre = np.append(np.median(places[:, :2], axis=0), np.quantile(places[:, 2], 0.8))
     row = int(np.argmin((((places - centre) / np.maximum(places.std(axis=0), 1e-300)) ** 2).sum(axis=1)))
     neighbourhood = Neighbourhood(kernel, places, record.problem.workers, rows=np.array([row]))
@@ -147,7 +150,8 @@ def plot_kernel(record: Record, var: str | None, given: Any, style: Style) -> An
         raise MgwrsarError(
             f"The coefficient {record.context.names[column]!r} is constant, so it has no kernel."
         )
-    (distances, offsets, weights), ax = _weights_around(record, groups[0]), one_axes(given, style)
+    (distances, offsets, weights) = _weights_around(record, groups[0])
+    ax = one_axes(given, style)
     space = "Distance from the target" + _unit(record, "space")
     time = f"Time from the target{_unit(record, 'time')}: past on the left"
     if len(distances) > 1 and len(offsets) > 1:

@@ -30,7 +30,8 @@ def _near(points: Floats, cells: Floats, step: float) -> Flags:
 
 
 def _inside(ground: Ground, areas: Any, cells: Floats) -> Flags:
-    shapely, inside = optional("shapely", "geo"), np.zeros(len(cells), bool)
+    shapely = optional("shapely", "geo")
+    inside = np.zeros(len(cells), bool)
     tree = shapely.STRtree(shapely.transform(areas, ground.unbroken))
     inside[tree.query(shapely.points(cells), predicate="intersects")[0]] = True
     return inside
@@ -63,20 +64,25 @@ def _moments(record: Record, own: Quantity, count: int, style: Style) -> list[tu
 
 def plot_surface(record: Record, var: str | None, given: Any, style: Style) -> Any:
     """The local fit at each cell. The colour scale is that of the same coefficient's map."""
-    ground, ours, column = Ground(record, in_shapes=False), given is None, column_of(record, var)
+    ground = Ground(record, in_shapes=False)
+    ours = given is None
+    column = column_of(record, var)
     values = record.estimate.coefficients[:, column]
     own = Quantity(f"Coefficient of {record.context.names[column]}", values, np.zeros(len(values), bool))
     moments = _moments(record, own, style.n_time_steps if ours else np.size(given), style)
     axes = atlas.panels(ground, style, len(moments)) if ours else atlas.given_axes(given, len(moments))
-    (low, high), stretch = ground.extent, np.array([1, ground.aspect])
+    (low, high) = ground.extent
+    stretch = np.array([1, ground.aspect])
     margin = 0.02 * (((high - low) * stretch).max() or 1) / stretch
     low, high = low - margin, high + margin
     step = ((high - low) * stretch).max() / style.resolution
     counts = np.maximum(np.round((high - low) * stretch / step), 1).astype(int)
     x, y = (low[k] + (np.arange(counts[k]) + 0.5) * (high[k] - low[k]) / counts[k] for k in range(2))
-    cells, colours = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2), atlas.colour_options(own, style)
+    cells = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    colours = atlas.colour_options(own, style)
     for ax, (period, time) in zip(axes, moments, strict=False):
-        covered, surface = _covered(ground, period, cells, step, style), np.full(len(cells), np.nan)
+        covered = _covered(ground, period, cells, step, style)
+        surface = np.full(len(cells), np.nan)
         found, isolated = local_fits(record, _as_places(record, cells[covered], time))
         surface[covered] = np.where(isolated, np.nan, found[:, column])
         image = ax.imshow(

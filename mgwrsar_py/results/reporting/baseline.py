@@ -12,7 +12,9 @@ from mgwrsar_py.weights.kernel import Bandwidth
 
 def global_model(record: Record) -> Record:
     """The same rows, family, weights, effects, lag and kind of errors, with every coefficient constant."""
-    problem, rows, own = record.problem, record.estimate.rows, record.problem.options
+    problem = record.problem
+    rows = record.estimate.rows
+    own = record.problem.options
     if not len(problem.varying) and not record.is_multiscale and not own.leave_out:
         return record
     options = Options(
@@ -30,5 +32,6 @@ def global_model(record: Record) -> Record:
         options=options,
         target_rows=None,
     )
-    context, plan = replace(record.context, index=record.index, shapes=None), Plan((Bandwidth(),))
+    context = replace(record.context, index=record.index, shapes=None)
+    plan = Plan((Bandwidth(),))
     return Record(problem, context, plan, fit(problem, plan))

@@ -11,7 +11,8 @@ from mgwrsar_py.results.record import Record
 
 def _layout(record: Record) -> str:
     problem = record.problem
-    sites, periods = int(problem.site_numbers().max()) + 1, len(np.unique(problem.places[:, 2]))
+    sites = int(problem.site_numbers().max()) + 1
+    periods = len(np.unique(problem.places[:, 2]))
     if periods == 1:
         return f"Data: {sites:,} sites, without time"
     if 1.5 * sites <= problem.size:
@@ -33,7 +34,8 @@ def _variation(layers: list[Layer]) -> str:
 
 def choice_lines(record: Record) -> list["str | pd.DataFrame"]:
     """The purpose, the layout of the data, what varies, and the validated errors."""
-    plan, terms = record.plan, record.context.terms
+    plan = record.plan
+    terms = record.context.terms
     assert plan.validation is not None
     lines: list[str | pd.DataFrame] = [f"Purpose: {plan.validation.purpose}", _layout(record)]
     if not plan.layers:

@@ -13,8 +13,10 @@ from mgwrsar_py.results.fields.autocorrelation import moran_table
 from mgwrsar_py.results.fields.estimates import Fields
 from mgwrsar_py.results.record import Record
 
-MORAN, MORAN_P, VARIATION_P = "Moran's I of residuals", "p of Moran's I", "p of variation"
-MORAN_NEIGHBOURS = 8
+MORAN = "Moran's I of residuals"
+MORAN_P = "p of Moran's I"
+VARIATION_P = "p of variation"
+MORAN_NEIGHBOURS = 8  # the default of `moran`
 
 
 def estimates(record: Record, columns: Ints) -> pd.DataFrame:
@@ -39,7 +41,9 @@ def side_by_side(record: Record, baseline: Record) -> pd.DataFrame:
 
 def variation(record: Record, significant: Flags | None, tests: pd.DataFrame | None) -> pd.DataFrame:
     """Each coefficient's bandwidths, its shares of significant rows, and its test of variation."""
-    model, values, kernel = Fields(record), record.estimate.coefficients, record.problem.kernel
+    model = Fields(record)
+    values = record.estimate.coefficients
+    kernel = record.problem.kernel
     table = pd.DataFrame(index=list(record.context.names))
     if kernel.space:
         table["Bandwidth"] = model.H

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 
 from mgwrsar_py.results.reporting.layout import Sheet
 
-_WIDTH = 100
+_WIDTH = 100  # characters, as in the summary
 
 
 class Format(ABC):
@@ -49,7 +49,8 @@ class Text(Format):
             row[0].ljust(widths[0] - 2) + "".join(map(str.rjust, row[1:], widths[1:])).rstrip()
             for row in grid
         ]
-        spans, first = " " * (widths[0] - 2), 1
+        spans = " " * (widths[0] - 2)
+        first = 1
         for name, count in sheet.groups:
             spans += "  " + f" {name} ".center(sum(widths[first : first + count]) - 2, "-")
             first += count
@@ -110,7 +111,8 @@ class Markdown(Format):
         return "\n".join(f"- {self._escape(item)}" for item in items)
 
     def table(self, sheet: Sheet, rows: list[list[str]]) -> str:
-        header, first = sheet.header, 1
+        header = sheet.header
+        first = 1
         for name, count in sheet.groups:  # there are no spanning cells
             header[first] = f"{name}: {header[first]}"
             first += count
@@ -162,7 +164,9 @@ class Latex(Format):
         )
 
     def table(self, sheet: Sheet, rows: list[list[str]]) -> str:
-        spans, rules, first = "", "", 2
+        spans = ""
+        rules = ""
+        first = 2
         for name, count in sheet.groups:
             spans += rf" & \multicolumn{{{count}}}{{c}}{{{self._escape(name)}}}"
             rules += rf"\cmidrule(lr){{{first}-{first + count - 1}}}"

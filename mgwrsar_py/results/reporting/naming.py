@@ -20,7 +20,7 @@ def _qualifier(record: Record) -> str:
 def short_name(record: Record) -> str:
     """Such as `GTWR`, `mixed GWR` or `OLS`."""
     problem = record.problem
-    if record.spec.automatic or record.spec.staged or (problem.lag is not None and not len(problem.varying)):
+    if record.spec.title or (problem.lag is not None and not len(problem.varying)):
         return record.model
     if not len(problem.varying):
         plain = "OLS" if problem.weights is None else "WLS"
@@ -34,10 +34,8 @@ def short_name(record: Record) -> str:
 def long_name(record: Record) -> str:
     """The same in words."""
     problem = record.problem
-    if record.spec.automatic:
-        name = "regression with Gaussian-process coefficients"
-    elif record.spec.staged:
-        name = "spatiotemporal weighted regression"
+    if record.spec.title:
+        name = record.spec.title
     elif len(problem.varying):
         how = _WEIGHTED[problem.kernel.space is not None, problem.kernel.timed][0]
         name = f"{_qualifier(record)}{how} weighted regression"

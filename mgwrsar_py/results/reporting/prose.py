@@ -15,7 +15,9 @@ from mgwrsar_py.results.reporting.contents import MORAN, MORAN_NEIGHBOURS, MORAN
 from mgwrsar_py.results.reporting.summary import bandwidth_lines, model_lines, noise_label
 from mgwrsar_py.weights.kernel import Axis
 
-_MOST_INFLATION, _LEAST_GAIN = 10, 3  # the usual rules of thumb for a VIF and for AICc
+# The usual rules of thumb for a VIF and for AICc.
+_MOST_INFLATION = 10
+_LEAST_GAIN = 3
 _CORRECTIONS = {
     "simultaneous": "for a term's whole map at once, allowing for the bias of smoothing",
     "da_silva": "with da Silva and Fotheringham's correction for multiple tests",
@@ -36,7 +38,8 @@ def _unit(record: Record, name: str, axis: Axis) -> str:
 
 
 def _shortcuts(record: Record) -> list[str]:
-    problem, lines = record.problem, []
+    problem = record.problem
+    lines = []
     if problem.target_rows is not None:
         lines.append(f"Fitted at {len(problem.target_rows):,} target points, and averaged between them")
     if problem.kernel.neighbours and problem.kernel.neighbours < problem.size:
@@ -46,8 +49,9 @@ def _shortcuts(record: Record) -> list[str]:
 
 def settings(record: Record) -> list[str]:
     """What a methods section has to say."""
-    problem, lines = record.problem, [f"Formula: {record.context.coding.source}"]
-    if record.spec.automatic:
+    problem = record.problem
+    lines = [f"Formula: {record.context.coding.source}"]
+    if record.plan.validation is not None:
         lines += map(str, choice_lines(record))
     elif len(problem.varying):
         kernels = zip(problem.kernel.axes.items(), record.context.kernels, strict=True)
@@ -72,7 +76,7 @@ def variation_note(record: Record, table: pd.DataFrame, mask: Mask, test: str | 
         f"{'The time bandwidth' if name == 'time' else 'The bandwidth'} is {_unit(record, name, axis)}."
         for name, axis in axes
     ]
-    if record.spec.automatic:
+    if record.spec.scales == "layers":
         parts.append("Each is a mean over the term's layers.")
     if "ENP" in table:
         parts.append("ENP is the effective number of parameters.")
@@ -98,7 +102,8 @@ def diagnostics_note(record: Record) -> str:
 
 
 def _of_inference(record: Record, mask: Mask, test: str | None) -> list[str]:
-    found, method = [], mask.method_for(record)
+    found = []
+    method = mask.method_for(record)
     if record.can_have_errors and method != "simultaneous":
         remedy = (
             " For shares that allow for both, use report(method='simultaneous')." if test is not None else ""
@@ -113,7 +118,7 @@ def _of_inference(record: Record, mask: Mask, test: str | None) -> list[str]:
 
 
 def _of_collinearity(record: Record) -> list[str]:
-    if record.spec.automatic or record.problem.options.shrinks:  # shrinkage is the remedy
+    if record.spec.regularised or record.problem.options.shrinks:  # shrinkage is the remedy
         return []
     try:
         high = tables.local_diagnostics(record).filter(regex="^VIF_") > _MOST_INFLATION
@@ -129,7 +134,8 @@ def _of_collinearity(record: Record) -> list[str]:
 
 
 def _of_the_fit(measures: pd.DataFrame) -> list[str]:
-    found, own = [], measures.iloc[:, -1]
+    found = []
+    own = measures.iloc[:, -1]
     if "Local" in measures and measures.loc["AICc", "Global"] - own["AICc"] < _LEAST_GAIN:
         found.append(
             f"The local model does not lower AICc by {_LEAST_GAIN}, "

@@ -28,8 +28,11 @@ class ModelReport:
     def __init__(
         self, title: str, settings: list[str], sheets: dict[str, Sheet], cautions: list[str], digits: int
     ) -> None:
-        self._title, self._settings, self._sheets = title, settings, sheets
-        self._cautions, self._digits = cautions, digits
+        self._title = title
+        self._settings = settings
+        self._sheets = sheets
+        self._cautions = cautions
+        self._digits = digits
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -58,15 +61,36 @@ class ModelReport:
         return self.to_html()
 
     def to_html(self, table: TableName | None = None) -> str:
-        """An HTML fragment, which a word processor can open."""
+        """An HTML fragment, which a word processor can open.
+
+        Examples:
+            >>> from mgwrsar_py import MGWRSAR, datasets
+            >>> report = MGWRSAR("HR ~ RD", datasets.us_homicides(), Model="OLS").report()
+            >>> "<table>" in report.to_html()
+            True
+        """
         return self._write(formats.Html(), table)
 
     def to_latex(self, table: TableName | None = None) -> str:
-        r"""A LaTeX fragment for `\input`. The document needs `\usepackage{booktabs}`."""
+        r"""A LaTeX fragment for `\input`. The document needs `\usepackage{booktabs}`.
+
+        Examples:
+            >>> from mgwrsar_py import MGWRSAR, datasets
+            >>> report = MGWRSAR("HR ~ RD", datasets.us_homicides(), Model="OLS").report()
+            >>> "tabular" in report.to_latex("coefficients")
+            True
+        """
         return self._write(formats.Latex(), table)
 
     def to_markdown(self, table: TableName | None = None) -> str:
-        """Markdown, with pipe tables."""
+        """Markdown, with pipe tables.
+
+        Examples:
+            >>> from mgwrsar_py import MGWRSAR, datasets
+            >>> report = MGWRSAR("HR ~ RD", datasets.us_homicides(), Model="OLS").report()
+            >>> "| RD |" in report.to_markdown()
+            True
+        """
         return self._write(formats.Markdown(), table)
 
 
@@ -78,7 +102,9 @@ def _local_sheets(
     record: Record, mask: findings.Mask, test: str | None
 ) -> tuple[dict[str, Sheet], list[str], str | None]:
     """The tables that only a local model has, what is missing from them, and the test that was made."""
-    lacks, tests, sheets = [], None, {}
+    lacks = []
+    tests = None
+    sheets = {}
     significant = mask.cells(record) if record.can_have_errors else None
     if significant is None:
         lacks.append("This fit has no standard errors, so nothing can be said of significance.")
@@ -104,7 +130,8 @@ def build_report(record: Record, mask: findings.Mask, test: str | None, digits: 
         table = contents.side_by_side(record, baseline)
         models = {"Global": baseline} if baseline is record else {"Global": baseline, "Local": record}
         measures = pd.DataFrame({name: contents.diagnostics(model) for name, model in models.items()})
-        sheets, lacks = {"coefficients": Sheet("Coefficients", table)}, list[str]()
+        sheets = {"coefficients": Sheet("Coefficients", table)}
+        lacks = list[str]()
         if baseline is not record:
             groups = (
                 (f"Global ({short_name(baseline)})", table.shape[1] - 5),

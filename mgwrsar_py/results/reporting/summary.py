@@ -8,6 +8,7 @@ import pandas as pd
 
 from mgwrsar_py.core.families import FAMILIES
 from mgwrsar_py.core.problem import Quirks
+from mgwrsar_py.fitting.catalogue import CALIBRATED
 from mgwrsar_py.fitting.fitting import is_linear
 from mgwrsar_py.inputs.times import as_dates
 from mgwrsar_py.results.fields.estimates import Fields
@@ -56,7 +57,8 @@ def _kernel_lines(record: Record) -> list["str | pd.DataFrame"]:
 
 
 def _stage_label(record: Record) -> str:
-    clock, time = record.context.placing.clock, record.places[:1, 2]
+    clock = record.context.placing.clock
+    time = record.places[:1, 2]
     return (
         str(as_dates(time)[0]).removesuffix(" 00:00:00")
         if clock and clock.kind == "dates"
@@ -67,7 +69,7 @@ def _stage_label(record: Record) -> str:
 def _inference_lines(record: Record) -> list["str | pd.DataFrame"]:
     """What the standard errors are, and what the default methods built on them deliver."""
     noise = noise_label(record)
-    if record.spec.automatic:
+    if record.spec.methods == CALIBRATED:
         return [
             f"Standard errors: posterior, with the bias of smoothing; {noise}",
             "Intervals, maps and tests: the calibrated ones",
@@ -90,7 +92,8 @@ def _inference_lines(record: Record) -> list["str | pd.DataFrame"]:
 def bandwidth_lines(record: Record) -> list["str | pd.DataFrame"]:
     """The bandwidths, and the other settings that a search can choose."""
     model = Fields(record)
-    kernel, bandwidth = record.problem.kernel, record.plan.bandwidth
+    kernel = record.problem.kernel
+    bandwidth = record.plan.bandwidth
     if record.is_multiscale:
         table = pd.DataFrame({"Spatial_H": model.H.map(_size)} if kernel.space else {})
         if kernel.time:
@@ -99,7 +102,7 @@ def bandwidth_lines(record: Record) -> list["str | pd.DataFrame"]:
             table["tau"] = model.tau
         if (model.alpha != 1).any():
             table["alpha"] = model.alpha
-        if record.problem.options.shrinks or record.spec.automatic:
+        if record.problem.options.shrinks or record.spec.regularised:
             table["shrink"] = model.shrink
         return [table.assign(ENP=model.enp.round(2)) if hasattr(model, "enp") else table]
     dated = record.context.placing.clock is not None and record.context.placing.clock.kind != "numbers"
@@ -143,7 +146,9 @@ def noise_label(record: Record) -> str:
 
 def model_lines(record: Record) -> list[str]:
     """The options that change the model, where they are set."""
-    problem, estimate, options = record.problem, record.estimate, record.problem.options
+    problem = record.problem
+    estimate = record.estimate
+    options = record.problem.options
     discounted = 0 if estimate.robust_weights is None else (estimate.robust_weights < 0.1).sum()
     weights = record.context.weights_name or ("given" if problem.trials is None else "the trials")
     version = "1.4" if options.quirks.window_errors else "1.3"
@@ -160,8 +165,10 @@ def model_lines(record: Record) -> list[str]:
 
 
 def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
-    problem, estimate = record.problem, record.estimate
-    targets, limit = problem.target_rows, problem.kernel.neighbours or problem.size
+    problem = record.problem
+    estimate = record.estimate
+    targets = problem.target_rows
+    limit = problem.kernel.neighbours or problem.size
     separated = 0 if estimate.separated is None else estimate.separated.sum()
     rough = f"YES ({limit} neighbors)" if limit < problem.size else "NO"
     converged = f"{'YES' if estimate.converged else 'NO'} ({len(estimate.history)} iterations)"
@@ -173,7 +180,7 @@ def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
         f"Number of data points: {len(estimate.rows)}": True,
         f"Isolated points: {estimate.isolated.sum()}": estimate.isolated.any(),
         f"Windows with separation: {separated}": separated,
-        f"Converged: {converged}": record.is_multiscale and not record.spec.automatic,
+        f"Converged: {converged}": record.spec.scales == "terms",
         f"Inference: estimated from {record.inference.probes} random probes": record.inference.probes,
     }
     return [*model_lines(record), *(line for line, shown in optional.items() if shown)]
@@ -182,7 +189,8 @@ def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
 def _coefficient_lines(model: Fields, record: Record) -> list["str | pd.DataFrame"]:
     lines: list[str | pd.DataFrame] = []
     if len(record.problem.constant):
-        table, constant = pd.DataFrame({"Estimate": model.Betac}), record.problem.constant
+        table = pd.DataFrame({"Estimate": model.Betac})
+        constant = record.problem.constant
         if record.has_errors or (record.can_have_errors and not len(record.problem.varying)):
             table["Std. Error"] = model.se
             table["t value"] = t_statistics(record)[0, constant]
@@ -225,7 +233,7 @@ def _sections(model: Fields, discovery: str | None = None) -> list[Section]:
     name = short_name(record)
     timed = f" ({name})" if "TWR" in name and name != model.Model else ""
     sections: list[Section] = [("Call:", [model.formula]), (f"Model: {model.Model}{timed}", [])]
-    if record.spec.automatic:
+    if record.plan.validation is not None:
         sections.append(("Automatic Choices:", choice_lines(record)))
         sections.append(("Typical Bandwidths (Fixed / Distance) and Shrinkage:", bandwidth_lines(record)))
     elif len(record.local_columns):

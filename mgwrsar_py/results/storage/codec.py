@@ -25,28 +25,35 @@ from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
 
 # The tags, and the fields of these classes, are the file format.
 _RECORDS: dict[str, Any] = {
-    **{"record": Record, "problem": Problem, "options": Options, "quirks": Quirks, "workers": Workers},
-    **{"kernel": Kernel, "axis": Axis, "bandwidth": Bandwidth, "plan": Plan, "stages": Stages},
-    **{
-        "estimate": Estimate,
-        "inference": Inference,
-        "sweep": Sweep,
-        "layer": Layer,
-        "validation": Validation,
-        "term": TermColumns,
-        "context": Context,
-    },
-    **{
-        "coding": Coding,
-        "labels": Labels,
-        "vector": Vector,
-        "placing": Placing,
-        "sites": Sites,
-        "clock": Clock,
-        "shapes": Shapes,
-    },
+    "record": Record,
+    "problem": Problem,
+    "options": Options,
+    "quirks": Quirks,
+    "workers": Workers,
+    "kernel": Kernel,
+    "axis": Axis,
+    "bandwidth": Bandwidth,
+    "plan": Plan,
+    "stages": Stages,
+    "estimate": Estimate,
+    "inference": Inference,
+    "sweep": Sweep,
+    "layer": Layer,
+    "validation": Validation,
+    "term": TermColumns,
+    "context": Context,
+    "coding": Coding,
+    "labels": Labels,
+    "vector": Vector,
+    "placing": Placing,
+    "sites": Sites,
+    "clock": Clock,
+    "shapes": Shapes,
 }
 _TAGS = {kind: tag for tag, kind in _RECORDS.items()}
+# Fields that have another name in the file.
+_NAMES_IN_FILE = {"scale_factor": "leniency", "misreading": "doubt"}
+_NAMES_IN_CODE = {stored: name for name, stored in _NAMES_IN_FILE.items()}
 
 
 def encode(value: Any, arrays: list[Array]) -> Any:
@@ -64,8 +71,9 @@ def encode(value: Any, arrays: list[Array]) -> Any:
         arrays.append(value)
         return {"array": len(arrays) - 1}
     if type(value) in _TAGS:
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {_TAGS[type(value)]: {name: encode(item, arrays) for name, item in fields.items()}}
+        names = [field.name for field in dataclasses.fields(value) if field.metadata.get("saved", True)]
+        fields = {_NAMES_IN_FILE.get(name, name): encode(getattr(value, name), arrays) for name in names}
+        return {_TAGS[type(value)]: fields}
     if isinstance(value, pd.Index):
         return {"index": encode((*index_parts(value), tuple(value.names)), arrays)}
     if hasattr(value, "indptr"):
@@ -86,7 +94,8 @@ def decode(value: Any, arrays: list[Array]) -> Any:
         return value
     ((tag, content),) = value.items()
     if tag in _RECORDS:
-        return _RECORDS[tag](**{name: decode(item, arrays) for name, item in content.items()})
+        fields = {_NAMES_IN_CODE.get(name, name): decode(item, arrays) for name, item in content.items()}
+        return _RECORDS[tag](**fields)
     content = decode(content, arrays)
     if tag == "index":
         index = index_from(*content[:2])

@@ -24,7 +24,8 @@ from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.storage.codec import decode, encode
 from mgwrsar_py.weights.kernel import PROFILES
 
-FORMAT, VERSION = "mgwrsar_py model", 2
+FORMAT = "mgwrsar_py model"
+VERSION = 2
 _MANIFEST = "model.json"
 _MANIFEST_SWELL = 16  # parsed JSON takes about this many times its own size
 _PLAIN_KINDS = "biufcmM"
@@ -111,49 +112,63 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
         return np.frombuffer(bytearray(member.read()), dtype).reshape(shape)
 
 
-def _check(record: Record) -> None:
-    """The compiled loops trust these shapes and positions, so a file has to earn that."""
-    problem, context, estimate = record.problem, record.context, record.estimate
-    (size, width), count, inference = problem.design.shape, len(context.names), record.estimate.inference
+def _arrays_agree(record: Record) -> bool:
+    problem = record.problem
+    estimate = record.estimate
+    inference = estimate.inference
     assert inference is not None
-    fitted = len(estimate.rows)
-    floats: list[tuple[Any, tuple[int, ...]]] = [
+    size, width = problem.design.shape
+    by_coefficient = (len(estimate.rows), len(record.context.names))
+    shapes: list[tuple[Any, tuple[int, ...]]] = [
         (problem.response, (size,)),
         (problem.offset, (size,)),
         (problem.places, (size, 3)),
         (problem.design, (size, width)),
-    ]
-    floats += [
-        (estimate.coefficients, (fitted, count)),
-        (estimate.fitted, (fitted,)),
-        (inference.leverage, (fitted,)),
+        (estimate.coefficients, by_coefficient),
+        (estimate.fitted, by_coefficient[:1]),
+        (inference.leverage, by_coefficient[:1]),
     ]
     optional = (problem.weights, problem.trials, estimate.robust_weights, estimate.link)
-    floats += [(array, (size,)) for array in optional if array is not None]
+    shapes += [(array, (size,)) for array in optional if array is not None]
     if inference.errors is not None:
-        floats.append((inference.errors, (fitted, count)))
-    positions: list[tuple[Any, int]] = [(estimate.rows, size), (problem.constant, count)]
-    if problem.target_rows is not None:
-        positions.append((problem.target_rows, size))
-    if problem.sites is not None:
-        positions.append((problem.sites, 2**62))
-    columns = [part.columns for part in record.plan.layers] + [t.columns + t.marginal for t in problem.terms]
-    positions += [(np.array(listed), width) for listed in columns]
-    sound = (
-        all(array.shape == shape and array.dtype == float for array, shape in floats)
-        and all(
-            array.dtype == np.int64 and ((array >= 0) & (array < bound)).all() for array, bound in positions
-        )
+        shapes.append((inference.errors, by_coefficient))
+    return bool(
+        all(array.shape == shape and array.dtype == float for array, shape in shapes)
         and np.isfinite(problem.places).all()
         and np.isfinite(problem.design).all()
-        and (len(context.index), len(context.coding.names)) == (size, width)
-        and count == width + (problem.lag is not None)
+        and (len(record.context.index), len(record.context.coding.names)) == (size, width)
+        and len(record.context.names) == width + (problem.lag is not None)
         and (problem.lag is None or problem.lag.shape == (size, size))
-        and record.model in MODELS
-        and len(record.plan.bandwidths) == (count if record.is_multiscale else 1)
+        and (problem.sites is None or problem.sites.shape == (size,))
+    )
+
+
+def _positions_are_in_range(record: Record) -> bool:
+    problem = record.problem
+    size, width = problem.design.shape
+    bounds: list[tuple[Any, int]] = [
+        (record.estimate.rows, size),
+        (problem.constant, len(record.context.names)),
+    ]
+    if problem.target_rows is not None:
+        bounds.append((problem.target_rows, size))
+    if problem.sites is not None:
+        bounds.append((problem.sites, 2**62))
+    bounds += [(np.array(layer.columns), width) for layer in record.plan.layers]
+    bounds += [(np.array(term.columns + term.marginal), width) for term in problem.terms]
+    return all(array.dtype == np.int64 and ((array >= 0) & (array < bound)).all() for array, bound in bounds)
+
+
+def _settings_are_valid(record: Record) -> bool:
+    problem = record.problem
+    plan = record.plan
+    return (
+        record.model in MODELS
+        and len(plan.bandwidths) == (len(record.context.names) if record.is_multiscale else 1)
+        and all(size.space > 0 and size.time > 0 for size in plan.finest)
+        and all(0 <= size.alpha <= 1 and 0 <= size.tau < math.inf for size in plan.finest)
         and all(
-            size.space > 0 and size.time > 0 and 0 <= size.alpha <= 1 and 0 <= size.tau < math.inf
-            for size in record.plan.finest
+            layer.space >= 0 and layer.time > 0 and 0 <= layer.variance < math.inf for layer in plan.layers
         )
         and all(axis.profile in PROFILES for axis in problem.kernel.axes.values())
         and problem.kernel.cycle > 0
@@ -162,13 +177,12 @@ def _check(record: Record) -> None:
         and problem.holdout is None
         and problem.roots is None
         and problem.options.family in FAMILIES
-        and (problem.sites is None or problem.sites.shape == (size,))
-        and all(
-            layer.space >= 0 and layer.time > 0 and 0 <= layer.variance < math.inf
-            for layer in record.plan.layers
-        )
     )
-    if not sound:
+
+
+def _check(record: Record) -> None:
+    """The compiled loops trust these shapes and positions, so a file has to earn that."""
+    if not (_arrays_agree(record) and _positions_are_in_range(record) and _settings_are_valid(record)):
         raise ValueError("its parts do not agree")
 
 
