@@ -3,15 +3,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile
 
-.PHONY: demo test lint docs bench check-install
+.PHONY: demo test test-slow test-all lint docs bench check-install
 
 demo: $(VENV)/.extra-plot
 	$(BIN)/python vignettes/lucas_county.py
 
 # The tests that need R run wherever it is installed, and skip elsewhere.
-test: $(VENV)/.extra-test
+test: MARKS = not slow
+test-slow: MARKS = slow
+test test-slow: $(VENV)/.extra-test
 	@if command -v R >/dev/null; then $(MAKE) --no-print-directory $(VENV)/.extra-r || echo "rpy2 did not install."; fi
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m "$(MARKS)"
+
+test-all: test test-slow
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .

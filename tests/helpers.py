@@ -2,6 +2,8 @@
 
 import json
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -92,3 +94,9 @@ def repeated_sites(sites, periods, seed=0):
 
 def rmse(errors):
     return float(np.sqrt(np.mean(np.asarray(errors) ** 2)))
+
+
+def run(script, folder=None, **environment):
+    """In a new Python process."""
+    command = [sys.executable, "-c", script]
+    return subprocess.run(command, capture_output=True, text=True, cwd=folder, env=os.environ | environment)

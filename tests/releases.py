@@ -1,6 +1,7 @@
 """What a release promises: its public interface, and the numbers of one call of each model.
 
-To pin a release, run `python tests/releases.py` with that release installed, and commit the file.
+To pin a release, run `python tests/releases.py` with that release installed, add the two files to
+`tests/SHA256SUMS`, and commit them. A pin is never written again.
 """
 
 import functools
@@ -117,6 +118,8 @@ def numbers(call):
 
 
 if __name__ == "__main__":
+    if (PINNED / f"{gw.__version__}.json").exists():
+        sys.exit(f"Release {gw.__version__} is pinned already. Raise __version__ first.")
     page = (Path(gw.__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     names = {name: interface(name) for name in re.findall(r"^::: (\S+)", page, re.MULTILINE)}
     (PINNED / f"{gw.__version__}.json").write_text(json.dumps(names, indent=1) + "\n")

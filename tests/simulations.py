@@ -64,6 +64,8 @@ def one_sample(name, seed, size=400):
     for method in ("da_silva", "simultaneous"):
         flagged = model.significant(method=method)
         found |= {f"{method} false": flagged["noise"].any(), f"{method} power": flagged["X3"].mean()}
+        found[f"{method} strong power"] = flagged["X1"][truth["X1"] > 1].mean()
+        found[f"{method} wrong sign"] = (flagged & (model.params * truth < 0))[CURVED].mean(axis=None)
     leung = model.nonstationarity_test(64, method="F3") if len(model.global_terms) < 6 else None
     for method, table in (("F3", leung), ("calibrated", model.nonstationarity_test(method="calibrated"))):
         rejected = table["p_value"].reindex(truth.columns) <= 0.05

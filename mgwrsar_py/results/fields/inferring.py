@@ -44,7 +44,7 @@ class Inferring(View):
         """The lower and the upper ends of each coefficient's pointwise interval.
 
         Plain intervals leave out the bias of smoothing. At a searched bandwidth, those at 95% cover
-        a curved coefficient at only 40 to 87% of the rows.
+        a curved coefficient at only 57 to 83% of the rows, on average and by model.
 
         Args:
             level: The coverage.

@@ -1,0 +1,335 @@
+"""The routes that large data take give the numbers of the plain one."""
+
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from expected_warnings import ALIASED, ISOLATED, ON_BOUND, WILD, allows
+from helpers import FORMULA, GDT, XY, assert_close, scatter
+
+import mgwrsar_py
+from mgwrsar_py import MGWRSAR, MgwrsarError, multiscale_gwr, search_bandwidths
+from mgwrsar_py.engine import gaussian_sums, slab_transform
+from mgwrsar_py.engine.gauss_transform import PAIR_ERROR, GaussTransform
+from mgwrsar_py.engine.slab_transform import SlabTransform
+from mgwrsar_py.engine.weights import Route
+from mgwrsar_py.engine.workers import Workers
+
+
+@pytest.mark.parametrize("axes", [1, 2, 3])
+@pytest.mark.parametrize("cell_width", [2, 4, 8])
+def test_the_transform_keeps_its_error_bound_on_every_pair(axes, cell_width):
+    random = np.random.default_rng(axes)
+    sources, targets = 7 * random.random((axes, 8)), 7 * random.random((axes, 150))
+    sources[:, 0], targets[:, :3] = 1e4, 1e4 + random.random((axes, 3))
+    transform = GaussTransform(sources, targets, 2)
+    transform._cell_width = cell_width
+    exact = np.exp(-((targets[:, :, None] - sources[:, None]) ** 2).sum(axis=0) / 2)
+    assert np.abs(transform.apply(np.eye(8)) - exact).max() < PAIR_ERROR
+    assert np.abs(transform.apply(np.eye(150)[:, :4], reverse=True) - exact[:4].T).max() < PAIR_ERROR
+
+
+@pytest.fixture(scope="module")
+def clustered():
+    """Clusters, a thin background, and points from 2 to 1,000 bandwidths beyond them."""
+    data, random = scatter(15_000), np.random.default_rng(1)
+    data.loc[2000:, XY] = random.random((5, 2))[random.integers(0, 5, 13_000)] + 0.02 * random.normal(
+        size=(13_000, 2)
+    )
+    data.loc[:7, "x"] = 1 + 0.3 * np.array([2, 3, 4, 5, 6, 8, 15, 1000])
+    return data.assign(near=1.0 * (data["x"] > 0.97))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("formula", "control", "more"),
+    [
+        (FORMULA, {}, {}),
+        ("Y ~ X1 + near", {"isgcv": True, "SE": False}, {}),
+        (FORMULA, {"alpha": 0.5}, {"Model": "MGWR", "fixed_vars": "X2"}),
+    ],
+)
+@allows(ALIASED, ISOLATED, WILD)
+def test_the_transform_is_chosen_and_agrees_with_exact_sums(formula, control, more, clustered, monkeypatch):
+    calls, gather = [], gaussian_sums.gather
+    monkeypatch.setattr(gaussian_sums, "gather", lambda *a, **k: calls.append(1) or gather(*a, **k))
+    call = (formula, clustered, XY, "gauss", [0.3, 400])
+    exact = MGWRSAR(*call, GDT | {"SE": True, "exact": True} | control, **more).to_frame()
+    assert not calls
+    fast = MGWRSAR(*call, GDT | {"SE": True} | control, **more).to_frame()
+    assert calls
+    for name in exact.columns[~exact.columns.str.startswith(("t_", "p_"))]:
+        np.testing.assert_allclose(
+            fast[name], exact[name], rtol=1e-6, atol=1e-7 * exact[name].abs().median(), err_msg=name
+        )
+
+
+def test_a_flat_compact_axis_leaves_the_transform_open(clustered, monkeypatch):
+    calls, gather = [], gaussian_sums.gather
+    monkeypatch.setattr(gaussian_sums, "gather", lambda *a, **k: calls.append(1) or gather(*a, **k))
+    fast, exact = (
+        MGWRSAR(FORMULA, clustered, XY, ["bisq", "gauss"], [np.inf, 400], GDT | {"exact": flag})
+        for flag in (False, True)
+    )
+    assert calls
+    assert_close(fast.Betav, exact.Betav, 1e-7)
+
+
+SLABBED = {
+    "past": (["gauss", "gauss_past"], [0.3, 200], {}),
+    "cyclic": (["gauss", "gauss_symmetric_365"], [0.3, 70], {}),
+    "cyclic past mix": (["gauss", "gauss_past_365"], [0.3, 70], {"alpha": 0.5}),
+    "adaptive": (["gauss", "gauss"], [300, 200], {"adaptive": True}),
+    "adaptive in time too": (["gauss", "gauss"], [300, 400], {"adaptive": [True, True]}),
+    "great circle": (["gauss", "gauss_past"], [900, 200], {"distance": "greatcircle"}),
+}
+
+
+def slabbed_rows(name, panel):
+    data = scatter(1500)
+    data = data.assign(time=data["time"] // 73 * 73) if panel else data
+    return data.assign(x=170 + 25 * data["x"], y=35 + 25 * data["y"]) if name == "great circle" else data
+
+
+@pytest.fixture
+def slabs_always_pay(monkeypatch):
+    calls, apply = [], SlabTransform.apply
+    monkeypatch.setattr(gaussian_sums, "_FEWEST_PAIRS", 0)
+    monkeypatch.setattr(gaussian_sums, "_tile_cost", lambda weights: 1e15)
+    monkeypatch.setattr(slab_transform, "_BIN_COUNTS", (1, 12))
+    monkeypatch.setattr(slab_transform, "_NANOSECONDS_PER_PAIR", 1e3)
+    monkeypatch.setattr(SlabTransform, "apply", lambda *a, **k: calls.append(1) or apply(*a, **k))
+    return calls
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SLABBED)
+@pytest.mark.parametrize("panel", [False, True])
+def test_slabs_keep_the_error_bound_on_every_pair(name, panel, slabs_always_pay):
+    (kernels, sizes, control), data = SLABBED[name], slabbed_rows(name, panel)
+    record = MGWRSAR(FORMULA, data, XY, kernels, sizes, GDT | control | {"exact": True})._record
+    problem = replace(record.problem, workers=Workers())
+    fast = problem.neighbourhood().weights(record.plan.bandwidth)
+    some = np.eye(len(data))[:, ::60]
+    for weights in (fast, fast.raised(2.0)):
+        exact = weights.with_floor(0.0, Route.ALL_TILES)
+        assert np.abs(weights.sums(some).values - exact.sums(some).values).max() < PAIR_ERROR
+        assert np.abs(weights.spread(some) - exact.spread(some)).max() < PAIR_ERROR
+    assert slabs_always_pay
+
+
+@pytest.mark.parametrize("name", SLABBED)
+@allows(ALIASED, ISOLATED, WILD)
+def test_a_fit_through_slabs_agrees_with_exact_sums(name, slabs_always_pay):
+    (kernels, sizes, control), data = SLABBED[name], slabbed_rows(name, False)
+    fast, exact = (
+        MGWRSAR(
+            FORMULA,
+            data,
+            XY,
+            kernels,
+            sizes,
+            GDT | control | {"SE": True, "exact": flag},
+            Model="MGWR",
+            fixed_vars="X2",
+        )
+        for flag in (False, True)
+    )
+    for field in ("Betav", "Betac", "sev", "se", "tS"):
+        assert_close(getattr(fast, field), getattr(exact, field), 1e-7, label=field)
+    new = data[:40].assign(time=data["time"][:40] + 300)
+    assert_close(fast.predict(new), exact.predict(new), 1e-7)
+    assert slabs_always_pay
+
+
+@pytest.mark.slow
+def test_a_narrow_mix_sends_only_its_wide_terms_through_the_transform(monkeypatch):
+    routes, terms = set(), gaussian_sums._terms
+    monkeypatch.setattr(
+        gaussian_sums, "_terms", lambda *given: [routes.add(t.transform is None) or t for t in terms(*given)]
+    )
+    call, more = (FORMULA, scatter(15_000), XY, "gauss", [0.03, 40]), {"Model": "MGWR", "fixed_vars": "X2"}
+    control = GDT | {"SE": True, "alpha": 0.9}
+    fast, exact = (MGWRSAR(*call, control | {"exact": flag}, **more) for flag in (False, True))
+    assert routes == {True, False}
+    for name in ("Betav", "Betac", "sev", "se", "tS", "tS_exact"):
+        assert_close(getattr(fast, name), getattr(exact, name), 1e-7)
+
+
+@pytest.mark.slow
+def test_no_n_by_n_array_is_held():
+    data = scatter(6000)
+    works = [
+        lambda: MGWRSAR(
+            FORMULA,
+            data,
+            XY,
+            "gauss",
+            [0.3, 300],
+            GDT | {"SE": True, "alpha": 0.5},
+            fixed_vars="X2",
+            Model="MGWR",
+        ).predict(data, method_pred="model"),
+        lambda: MGWRSAR(FORMULA, data, XY, "bisq", 3000, {"adaptive": True}).predict(
+            data, method_pred="tWtp_model"
+        ),
+        lambda: multiscale_gwr(FORMULA, data, XY, control_mgwr={"HF": 100, "probes": 16}).sev,
+    ]
+    for work in works:
+        work()
+        tracemalloc.start()
+        work()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < 6000**2 * 8 / 2
+
+
+CONTROL = GDT | {"SE": True, "alpha": 0.9, "adaptive": True}
+
+
+def mixed_fit(data, **control):
+    model = MGWRSAR(
+        FORMULA, data, XY, ["bisq", "gauss_past"], [300, 40], CONTROL | control, fixed_vars="X2", Model="MGWR"
+    )
+    return model.to_frame().to_numpy()
+
+
+def test_threads_and_forks_change_nothing():
+    data = scatter(2500)
+    expected = mixed_fit(data, ncore=1)
+    with ThreadPoolExecutor(4) as pool:
+        for found in pool.map(lambda cores: mixed_fit(data, ncore=cores), [1, 2, 3, 8]):
+            assert_close(found, expected, 0)
+    if sys.platform == "linux":
+        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+            assert_close(pool.submit(mixed_fit, data).result(60), expected, 0)
+
+
+class Recording(ThreadPoolExecutor):
+    """Notes the key of each payload that a task carries, and how many each task names."""
+
+    def __init__(self):
+        super().__init__(1)
+        self.sent, self.named = [], []
+
+    def submit(self, function, work, keys, sent):
+        self.sent += sent
+        self.named.append(len(keys))
+        future = super().submit(function, work, keys, sent)
+        future.result()
+        return future
+
+
+@allows(ON_BOUND)
+def test_a_worker_gets_only_what_it_needs_and_only_once():
+    data = scatter(3000, seed=7)
+    with Recording() as executor:
+        MGWRSAR(FORMULA, data, XY, "bisq", 0.05, {"executor": executor})
+        assert np.mean(executor.named) < 0.7 * 3000 / 256
+    with Recording() as executor:
+        found = search_bandwidths(
+            FORMULA, data, XY, "bisq", GDT | {"executor": executor}, hs_range=(0.3, 1), ht_range=(200, 900)
+        )
+    assert len(executor.sent) == len(set(executor.sent)) < len(executor.named) / 10
+    assert_close(
+        found.minimum,
+        search_bandwidths(FORMULA, data, XY, "bisq", GDT, hs_range=(0.3, 1), ht_range=(200, 900)).minimum,
+    )
+
+
+@pytest.mark.slow
+def test_a_process_pool_gives_the_same_numbers():
+    data = scatter(1500)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for control in ({}, {"isgcv": True}):
+            assert_close(mixed_fit(data, executor=pool, **control), mixed_fit(data, **control), 0)
+    with pytest.raises(MgwrsarError, match="executor"):
+        mixed_fit(data, executor="dask")
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_gives_the_same_numbers_even_if_a_worker_dies(monkeypatch):
+    from distributed import Client, LocalCluster
+
+    data, search = scatter(1500), {"hs_range": (0.05, 0.5), "n_rounds": 1, "n_seq": 6, "refine": False}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        assert_close(mixed_fit(data, executor=client), mixed_fit(data), 0)
+        processes, submit, calls = list(client.run(os.getpid).values()), client.submit, []
+
+        def submit_and_sabotage(*arguments, **keywords):
+            calls.append(1)
+            if len(calls) == 27:  # in the middle of the third candidate
+                os.kill(processes[0], 9)
+            return submit(*arguments, **keywords)
+
+        monkeypatch.setattr(client, "submit", submit_and_sabotage)
+        found = search_bandwidths(FORMULA, data, XY, control={"executor": client}, **search)
+        assert len(calls) > 27
+        assert processes[0] not in client.run(os.getpid).values()
+    expected = search_bandwidths(FORMULA, data, XY, **search)
+    assert_close(found.results["score"], expected.results["score"], 0)
+    assert_close(found.best_model.predict(data), expected.best_model.predict(data), 0)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="caps the address space")
+def test_limits_are_refused_quickly_under_a_memory_cap():
+    script = """
+import resource, numpy as np, mgwrsar_py as g
+data = dict(zip("abxy", np.random.default_rng(0).random((4, 200_000))), id=np.arange(200_000) // 2)
+g.MGWRSAR("a ~ b", {k: v[:99] for k, v in data.items()}, ["x", "y"], H=1)
+g.kernel_matW(1, "gauss", [[0, 0], [1, 1]])
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**30, used + 2**30))
+for work in (
+    lambda: g.MGWRSAR("a ~ b", data, ["x", "y"], H=1, control={"get_s": True}),
+    lambda: g.MGWRSAR("a ~ factor(id)", data, ["x", "y"], H=1),
+    lambda: g.MGWRSAR("a ~ factor(id %% 400)", data, ["x", "y"], H=1),
+    lambda: g.kernel_matW(1, "gauss", np.column_stack([data["x"], data["y"]])),
+):
+    try:
+        work()
+    except g.MgwrsarError as error:
+        print(error)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
+    lines = done.stdout.splitlines()
+    assert len(lines) == 4, done.stderr
+    assert "298.0 GiB" in lines[0]
+    assert "100,000 or more columns" in lines[1]
+    assert all("GiB" in line for line in lines[2:])
+
+
+@pytest.mark.slow
+def test_first_use_says_that_it_compiles_and_needs_nowhere_to_write(tmp_path):
+    copy = shutil.copytree(
+        Path(mgwrsar_py.__file__).parent,
+        tmp_path / "mgwrsar_py",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    # A file in the place of each cache folder stops even root from writing there.
+    for folder in {path.parent for path in copy.rglob("*.py")}:
+        (folder / "__pycache__").touch()
+    environment = {
+        "PATH": os.environ["PATH"],
+        "HOME": str(copy / "py.typed"),
+        "XDG_CACHE_HOME": str(copy / "py.typed"),
+    }
+    script = (
+        "import mgwrsar_py as g; data = g.simu_multiscale(50).mydata\n"
+        "print(g.__file__, g.MGWRSAR('Y ~ X1', data, ['x', 'y'], H=0.3).H)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path, env=environment
+    )
+    assert done.stdout.split() == [str(copy / "__init__.py"), "0.3"], done.stderr
+    assert done.stderr.count("compiling") == 1
