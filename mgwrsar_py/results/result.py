@@ -56,8 +56,8 @@ class Result(Aliases, Predicting, Inferring, Diagnosing):
             >>> from mgwrsar_py import MGWRSAR, datasets
             >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
             >>> model = MGWRSAR("HR ~ RD", texas, ["x", "y"], H=2e5)
-            >>> "AICc" in model.summary()
-            True
+            >>> model.summary().splitlines()[1:3]
+            ['Call:', '   HR ~ RD']
         """
         methods = ("BY", "spatial_BY", "BH")
         return summary_text(self, None if fdr_method is None else choice(fdr_method, "fdr_method", methods))

@@ -92,6 +92,7 @@ def test_a_search_does_not_isolate_most_targets(function):
 @pytest.mark.parametrize(
     ("name", "cut", "extra"), [("ozone", 52, []), ("ozone", 52, ["t"]), ("pm25", 2014, ["t"])]
 )
+@pytest.mark.slow
 def test_multiscale_forecasts_of_real_panels_stay_near_ols(name, cut, extra):
     data = pd.read_csv(outside_table(f"scoreboard/{name}", ".csv.gz"))
     past, future = data[data["t"] < cut], data[data["t"] >= cut]
