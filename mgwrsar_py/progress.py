@@ -27,7 +27,10 @@ _current: ContextVar[_Work | None] = ContextVar("progress", default=None)
 
 
 def _is_watched() -> bool:
-    return sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    try:
+        return bool(sys.stderr.isatty() or "ipykernel" in sys.modules)
+    except (AttributeError, ValueError):  # it is absent or closed, or only has `write` and `flush`
+        return False
 
 
 @contextlib.contextmanager

@@ -19,9 +19,11 @@ from mgwrsar_py.extras import optional
 from mgwrsar_py.fitting.catalogue import MODELS
 from mgwrsar_py.formula.evaluation import as_constant, built_in
 from mgwrsar_py.inputs.argument_types import Lengths, Names, PredictionMethod
-from mgwrsar_py.inputs.scalars import choice
+from mgwrsar_py.inputs.places import names_given
+from mgwrsar_py.inputs.scalars import as_list, choice
 from mgwrsar_py.inputs.scope import formula_scope, remembered_scope
 from mgwrsar_py.inputs.table import Table
+from mgwrsar_py.results.result import Result
 
 __all__ = ["GWRRegressor"]
 
@@ -30,6 +32,21 @@ _validation = optional("sklearn.utils.validation", "sklearn")
 _RESPONSE = ".response"
 # A fold cannot be given its own W, so the lag models are left out.
 _MODELS = [name for name in MODELS if not (MODELS[name].lag or MODELS[name].staged)]
+
+
+_DEFAULT_COORDS = ("x", "y")  # told by its identity from the same names that a user gave
+
+
+def _names_in_scope(formula: Any) -> dict[str, Any]:
+    """A fit in a fold, or in another process, is far from the caller whose functions the formula names."""
+    scope = formula_scope()
+    text = formula if isinstance(formula, str) else ""
+    called = {name.partition(".")[0] for name in re.findall(r"([\w.]+)\s*\(", text) if not built_in(name)}
+    return {
+        name: scope[name]
+        for name in re.findall(r"\w+", text)
+        if name in scope and (name in called or as_constant(scope[name]) is not None)
+    }
 
 
 def _has_names(X: Any) -> bool:
@@ -61,7 +78,7 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
     def __init__(
         self,
         formula: str = ".",
-        coords: Names | None = ("x", "y"),
+        coords: Names | None = _DEFAULT_COORDS,
         time: str | None = None,
         kernels: Names = "gauss",
         H: Lengths | None = None,
@@ -79,15 +96,16 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         self.Model = Model
         self.fixed_vars = fixed_vars
         self.method_pred = method_pred
-        # A fit in a fold, or in another process, is far from the caller whose functions the formula names.
-        scope = formula_scope()
-        text = formula if isinstance(formula, str) else ""
-        called = {name.partition(".")[0] for name in re.findall(r"([\w.]+)\s*\(", text) if not built_in(name)}
-        self._scope = {
-            name: scope[name]
-            for name in re.findall(r"\w+", text)
-            if name in scope and (name in called or as_constant(scope[name]) is not None)
-        }
+        self._scope = _names_in_scope(formula)
+        self._names_coords = coords is not _DEFAULT_COORDS
+
+    def set_params(self, **params: Any) -> Self:
+        """As for any estimator. A formula finds the caller's functions, as in the constructor."""
+        super().set_params(**params)
+        self._scope = self._scope | _names_in_scope(params.get("formula"))
+        if "coords" in params:
+            self._names_coords = params["coords"] is not _DEFAULT_COORDS
+        return self
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -96,10 +114,15 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
 
     def __sklearn_clone__(self) -> Self:
         """An executor cannot be copied, so clones share it."""
-        parameters = self.get_params(deep=False)
-        executor = self.control.get("executor") if isinstance(self.control, dict) else None
-        twin = type(self)(**copy.deepcopy(parameters, {id(executor): executor}))
+        control = self.control if isinstance(self.control, dict) else {}
+        original = copy.copy(self)
+        if "executor" in control:
+            original.control = control | {"executor": None}
+        twin: Self = _base.BaseEstimator.__sklearn_clone__(original)
+        if "executor" in control:
+            twin.control = (twin.control or {}) | {"executor": control["executor"]}
         twin._scope = self._scope
+        twin._names_coords = self._names_coords
         return twin
 
     def _as_table(self, X: Any, fitting: bool) -> Table:
@@ -126,28 +149,56 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
                 f"X has {values.shape[1]} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input."
             )
-        names = [f"x{k}" for k in range(values.shape[1])] if fitting else self.feature_names_in_
+        names = [f"x{k}" for k in range(values.shape[1])] if fitting else self._columns
         return Table(pd.DataFrame(values, columns=names), "X")
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit y on the table X. `sample_weight` is `control["weights"]`, by position."""
         if y is None:
             raise MgwrsarError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        table = self._as_table(X, fitting=True)
         with remembered_scope(self._scope):
-            return self._fit(
-                self._as_table(X, fitting=True), _validation.column_or_1d(y, warn=True), sample_weight
+            self.model_ = self._fit(
+                table, self._coords_in(table), _validation.column_or_1d(y, warn=True), sample_weight
             )
+        self._columns = table.names
+        self.n_features_in_ = len(table.names)
+        if _has_names(X):
+            self.feature_names_in_ = np.array(table.names, object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+        return self
 
-    def _fit(self, table: Table, y: Any, sample_weight: Any) -> Self:
+    def _coords_in(self, table: Table) -> Names | None:
+        """Columns without names are x0, x1 and so on, of which the first two are the default."""
+        if table.names[:2] != ["x0", "x1"] or all(name in table for name in names_given(self.coords)):
+            return self.coords
+        if not self._names_coords:
+            return table.names[:2]
+        raise MgwrsarError(
+            f"coords names {self.coords!r}, but X has lost its column names. In a Pipeline, keep them with "
+            "set_output(transform='pandas'); or give coords by position, as ('x0', 'x1')."
+        )
+
+    def _fit_automatically(self, formula: str, data: Any, coords: Any, control: dict[str, Any]) -> Result:
+        """A regressor is asked about other rows, so the purpose is to predict."""
+        time = control.pop("Z", None)
+        kind = "GD" if time is None else "GDT"
+        refused = {
+            "kernels": as_list(self.kernels) not in (["gauss"], ["gauss", "gauss"]),
+            "fixed_vars": self.fixed_vars is not None,
+            "control['Type']": {control.pop("Type", kind), control.pop("type", kind)} != {kind},
+        }
+        for argument, given in refused.items():
+            if given:
+                raise MgwrsarError(f"{argument} is not available for Model 'auto_gtwr'. Leave it out.")
+        if "horizon" in control:
+            return auto_gtwr(formula, data, coords, time, purpose="forecast", control=control)
+        return auto_gtwr(formula, data, coords, time, purpose="new_sites", control=control)
+
+    def _fit(self, table: Table, coords: Any, y: Any, sample_weight: Any) -> Result:
         model: Any = choice(self.Model, "Model", _MODELS)
-        coords = self.coords
-        if (
-            isinstance(coords, tuple)
-            and coords == ("x", "y")
-            and table.names[:2] == ["x0", "x1"]
-            and "x" not in table
-        ):
-            coords = table.names[:2]
+
         left, _, right = self.formula.rpartition("~")
         if left.strip() or (MODELS[model].by_term and self.H is not None):
             raise MgwrsarError(
@@ -163,23 +214,18 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
             if not control["weights"].any():
                 raise MgwrsarError("sample_weight must contain at least one non-zero number.")
         if self.time is not None:
+            if "Z" in control:
+                raise MgwrsarError("Give time or control['Z'], not both.")
             control = ({} if "type" in control else {"Type": "GDT"}) | control | {"Z": self.time}
         shared = (f"{_RESPONSE} ~ {right.strip()}", data, coords, self.kernels)
-        if MODELS[model].function == "auto_gtwr":  # a regressor is asked about other rows
-            time = control.pop("Z", None)
-            own = {key: value for key, value in control.items() if key != "Type"}
-            self.model_ = auto_gtwr(
-                *shared[:3], time, purpose="forecast" if "horizon" in own else "new_sites", control=own
-            )
-        elif MODELS[model].function == "multiscale_gwr":
-            self.model_ = multiscale_gwr(*shared, control, fixed_vars=self.fixed_vars)
-        elif MODELS[model].function == "TDS_MGWR":
-            self.model_ = TDS_MGWR(*shared, control, Model=model, fixed_vars=self.fixed_vars)
-        else:
-            self.model_ = MGWRSAR(*shared, self.H, control, fixed_vars=self.fixed_vars, Model=model)
-        self.n_features_in_ = len(table.names)
-        self.feature_names_in_ = np.array(table.names, object)
-        return self
+        function = MODELS[model].function
+        if function == "auto_gtwr":
+            return self._fit_automatically(*shared[:3], control)
+        if function == "multiscale_gwr":
+            return multiscale_gwr(*shared, control, fixed_vars=self.fixed_vars)
+        if function == "TDS_MGWR":
+            return TDS_MGWR(*shared, control, Model=model, fixed_vars=self.fixed_vars)
+        return MGWRSAR(*shared, self.H, control, fixed_vars=self.fixed_vars, Model=model)
 
     def predict(self, X: Any) -> Floats:
         """One prediction a row of X."""

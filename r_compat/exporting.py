@@ -16,10 +16,12 @@ from r_compat import backends, job
 from r_compat.session import call_r
 
 
-def _labelled(value: Any) -> Any:
-    if isinstance(value, pd.DataFrame | pd.Series):
-        return {"values": value.to_numpy(), "names": list(value.columns if value.ndim == 2 else value.index)}
-    return value
+def _labelled(value: Any, in_r: dict[str, str]) -> Any:
+    """Values by coefficient, under R's spelling of their names."""
+    if not isinstance(value, pd.DataFrame | pd.Series):
+        return value
+    names = value.columns if value.ndim == 2 else value.index
+    return {"values": value.to_numpy(), "names": [in_r.get(name, name) for name in names]}
 
 
 @hinted
@@ -64,8 +66,9 @@ def to_r(model: Result) -> Any:
         )
     if problem.kernel.past:
         warn("R ignores `_past`, so its own predictions from this object will use later rows too.")
+    in_r = dict(zip(context.names, context.coding.names, strict=False))
     slots = {
-        name: _labelled(getattr(model, name, None))
+        name: _labelled(getattr(model, name, None), in_r)
         for name in (
             "Betav",
             "Betac",
@@ -90,17 +93,20 @@ def to_r(model: Result) -> Any:
     }
     regressors = record.frame(problem.regressors)
     slots |= {
-        "XV": _labelled(regressors.iloc[:, record.local_columns]) if len(record.local_columns) else None,
-        "XC": _labelled(regressors.iloc[:, problem.constant]) if len(problem.constant) else None,
-        "H": _labelled(getattr(model, "H", None)) if problem.kernel.space else None,
-        "Ht": _labelled(getattr(model, "Ht", None)) if len(record.local_columns) else None,
+        "XV": _labelled(regressors.iloc[:, record.local_columns], in_r)
+        if len(record.local_columns)
+        else None,
+        "XC": _labelled(regressors.iloc[:, problem.constant], in_r) if len(problem.constant) else None,
+        "H": _labelled(getattr(model, "H", None), in_r) if problem.kernel.space else None,
+        "Ht": _labelled(getattr(model, "Ht", None), in_r) if len(record.local_columns) else None,
         "coords": problem.places[:, :2],
         "adaptive": np.array(model.adaptive),
         "alpha": record.plan.bandwidth.alpha,
         "NN": float(min(problem.kernel.neighbours or size, size)),
         "TP": model.TP + 1.0,
         "isolated_idx": model.isolated_idx + 1.0,
-        "fixed_vars": record.names(problem.constant[problem.constant < problem.design.shape[1]]) or None,
+        "fixed_vars": [context.coding.names[k] for k in problem.constant if k < problem.design.shape[1]]
+        or None,
         "Method": "B2SLS" if problem.options.best_instruments else "2SLS",
         "isgcv": problem.options.leave_out,
         "ncore": 1.0,

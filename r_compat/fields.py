@@ -11,6 +11,7 @@ from mgwrsar_py.arrays import Flags
 from mgwrsar_py.errors import MgwrsarError, held_warnings
 from mgwrsar_py.fitting.extension import Method
 from mgwrsar_py.fitting.prediction import coefficients_at
+from mgwrsar_py.formula.names import plain_names
 from mgwrsar_py.results.fields import prediction
 from mgwrsar_py.results.record import Record
 from r_compat import backends, job
@@ -105,9 +106,10 @@ def r_fields(backend: str, record: Record, new: NewData | None) -> Fields:
         described["kernel"]["past"] = True
         described["new"]["beta"] = numbers["beta"]
         numbers["predicted"] = backends.run(backend, problem, described)["predicted"]
-    names = [*numbers["names"], *context.names[len(context.coding.names) :]]
+    columns = plain_names(numbers["names"], context.coding)
+    names = [*columns, *context.names[len(context.coding.names) :]]
     fields = numbers | {
-        "X": pd.DataFrame(numbers["X"], columns=numbers["names"]),
+        "X": pd.DataFrame(numbers["X"], columns=list(columns)),
         "isolated_idx": numbers.get("isolated"),
     }
     if len(names) == len(context.names):

@@ -15,6 +15,7 @@ from mgwrsar_py.core.families import mean_of
 from mgwrsar_py.core.problem import Plan
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.fitting.catalogue import MODELS, OPTIONAL_KEYS, ModelSpec, fitted_by
+from mgwrsar_py.formula.column_type import ColumnType
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import read_templates
 from mgwrsar_py.inputs.control import COMPATS, read_control
@@ -74,6 +75,14 @@ def _control(found: dict[str, Any], spec: ModelSpec) -> dict[str, Any]:
     return read_control(control | extras | {"family": _family(found) if spec.gaussian_form else None})
 
 
+def _column_types(found: dict[str, Any], read: dict[str, ColumnType]) -> dict[str, ColumnType]:
+    """R's dates arrive as numbers. So does a difftime, which counts in its own units."""
+    types = {name: own if own.kind == "labels" else ColumnType("quantities") for name, own in read.items()}
+    return types | {
+        name: ColumnType("durations", unit=float(days[0])) for name, days in found["durations"].items()
+    }
+
+
 def _in_our_columns(found: dict[str, Any], design: Floats, names: tuple[str, ...]) -> dict[str, Floats]:
     """R keeps a column for a level that no row has. Its coefficients are restated without that."""
     theirs = found["X"]
@@ -131,7 +140,8 @@ def from_r(model: str | os.PathLike[str] | object) -> Result:
     if problem.design.shape != found["X"].shape or not np.allclose(problem.design, found["X"]):
         found |= _in_our_columns(found, problem.design, context.coding.names)
     zones = {name: zone[0] for name, zone in found["zones"].items()}
-    context = replace(context, coding=replace(context.coding, in_seconds=zones))
+    types = _column_types(found, context.coding.types)
+    context = replace(context, coding=replace(context.coding, in_seconds=zones, types=types))
     if spec.by_term:
         sizes = (
             np.nan_to_num(found[key], nan=np.inf, posinf=np.inf) if key in found else None

@@ -16,7 +16,7 @@ _FIELDS = ("tS", "SSR", "RMSE", "R2", "R2_adj", "AIC", "AICc", "BIC")
 def _row(model: Result) -> dict[str, float]:
     fields = [name for name in _FIELDS if not (model._record.flatters_r2 and name in ("R2", "R2_adj"))]
     found = {name: getattr(model, name) for name in (*fields, "deviance_explained")}
-    return found | {"n": len(model.fit), "MAE": model.residuals.abs().mean()}
+    return found | {"n": len(model.fit), "MAE": model.residuals[model.weights.to_numpy() > 0].abs().mean()}
 
 
 @hinted

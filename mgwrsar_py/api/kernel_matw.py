@@ -17,6 +17,7 @@ from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.argument_types import Coordinates, Lengths, Names, Weights
 from mgwrsar_py.inputs.control import read_control
+from mgwrsar_py.inputs.degrees import check_coordinate_names
 from mgwrsar_py.inputs.kernels import read_bandwidth, read_kernel, warn_if_distance
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.lag_weights import as_sparse, labels_of
@@ -88,6 +89,8 @@ def kernel_matW(
     if placing.geographic and distance is None:
         warn("The CRS is geographic, so distances and bandwidths are great-circle kilometres.")
         kernel = replace(kernel, greatcircle=True)
+    if kernel.space:
+        check_coordinate_names(places, placing, control.get("distance"))
     if kernel.greatcircle:
         check_degrees(places)
     bandwidth = read_bandwidth(H, kernel, control, placing.clock)

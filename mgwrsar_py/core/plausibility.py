@@ -5,10 +5,27 @@ import numpy as np
 from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.problem import Problem
+from mgwrsar_py.weights.kernel import Kernel
+from mgwrsar_py.weights.points import TIME, embed
 
 IMPLAUSIBLE_DEVIATIONS = 5.0  # of the response: hardly any observation lies that far out
 _LEAST_LINK_RANGE = 2.0  # a GLM's linear predictor may be nearly flat, and then gives no scale
 _BEYOND_OLS = 1.5  # times its largest residual
+
+
+REMOTE = (
+    "{} lie further from all the data than the data reach across, so the fit says little of them. "
+    "Check that their coordinates have the order, the units and the CRS of the fit's."
+)
+
+
+def is_remote(at: Floats, places: Floats, kernel: Kernel) -> Flags:
+    """Which of the places `at` are further from the data's bounding box than its diagonal is long."""
+    known = embed(places, kernel)[:TIME]
+    low, high = known.min(axis=1, keepdims=True), known.max(axis=1, keepdims=True)
+    points = embed(at, kernel)[:TIME]
+    distances = np.linalg.norm(points - points.clip(low, high), axis=0)
+    return np.asarray(distances > (np.linalg.norm(high - low) or np.inf))
 
 
 def slope_spread(design: Floats, coefficients: Floats, ones: Floats) -> Floats:
@@ -22,7 +39,9 @@ def slope_spread(design: Floats, coefficients: Floats, ones: Floats) -> Floats:
 def _on_link_scale(problem: Problem, estimate: Estimate) -> Floats:
     """The response less its offset; for a GLM, which has none on that scale, the linear predictor."""
     if problem.options.family == "gaussian":
-        return problem.signal[estimate.rows, 0]
+        signal = problem.signal[estimate.rows, 0]
+        counted = problem.row_weights[estimate.rows] > 0  # the others' response may be a placeholder
+        return np.where(counted, signal, estimate.fitted - problem.offset[estimate.rows])
     return np.einsum("ik,ik->i", problem.design[estimate.rows], estimate.coefficients)
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from mgwrsar_py.arrays import Floats, require_room, row_products
 from mgwrsar_py.errors import MgwrsarError, listing, warn
+from mgwrsar_py.formula.column_type import ColumnType
 from mgwrsar_py.formula.evaluation import Evaluator, built_in
 from mgwrsar_py.formula.labels import LOGICAL, Column, Labels, look_alikes, to_labels
 from mgwrsar_py.formula.syntax import Node, quote_reserved
@@ -27,7 +28,7 @@ class Coding:
     `names` and `terms` have one entry a column. `values` and `functions` came from the caller's
     scope; `states` and `levels` were learnt from the data. Effects that absorb the intercept drop its
     column, and leave the contrasts as they are. A model from R counts the columns `in_seconds`,
-    each in its zone, as POSIXct does. `readings` say how columns of text were read.
+    each in its zone, as POSIXct does. `types` say how each column of the table is read.
     """
 
     source: str
@@ -41,7 +42,7 @@ class Coding:
     terms: tuple[str, ...] = ()
     drops_intercept: bool = False
     in_seconds: dict[str, str] = field(default_factory=dict)
-    readings: dict[str, str] = field(default_factory=dict)
+    types: dict[str, ColumnType] = field(default_factory=dict)
     dialect: int = 1
 
     @property

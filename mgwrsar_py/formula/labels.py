@@ -1,5 +1,6 @@
 """Factors, and the column type that holds either numbers or a factor."""
 
+import datetime
 import numbers
 import re
 import unicodedata
@@ -61,6 +62,8 @@ def spell_level(value: object) -> str:
         return str(int(value))
     if isinstance(value, numbers.Real):
         return str(int(float(value))) if float(value).is_integer() else spell_number(float(value))
+    if isinstance(value, datetime.datetime):  # a midnight is the same level as its date
+        return str(value).removesuffix(" 00:00:00")
     return unicodedata.normalize("NFC", str(value).strip())
 
 

@@ -82,7 +82,7 @@ class Calibration:
         )
         splits = [(train, test & fitted) for train, test in _splits(problem, purpose)]
         predicted = cross_predictions(problem, plan, splits, method, best)
-        tested = ~np.isnan(predicted)
+        tested = ~np.isnan(predicted) & (problem.row_weights > 0)
         self._kernel = Kernel(Axis("gauss"), greatcircle=problem.kernel.greatcircle)
         errors = np.abs(problem.response - predicted)[tested]
         predicted = predicted[tested]

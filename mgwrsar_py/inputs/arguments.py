@@ -10,9 +10,12 @@ from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.fitting.catalogue import ModelSpec, spec_of
+from mgwrsar_py.formula.design import Coding
+from mgwrsar_py.formula.names import plain_names
 from mgwrsar_py.inputs.combinations import check_combinations
 from mgwrsar_py.inputs.context import Context, Shapes
 from mgwrsar_py.inputs.control import read_options, read_workers
+from mgwrsar_py.inputs.degrees import check_coordinate_names
 from mgwrsar_py.inputs.idle import warn_of_idle_keys
 from mgwrsar_py.inputs.kernels import read_kernel, read_length
 from mgwrsar_py.inputs.lag_weights import check_built_here, read_lag_weights
@@ -20,6 +23,7 @@ from mgwrsar_py.inputs.limits import check_sizes
 from mgwrsar_py.inputs.model_frame import (
     ModelFrame,
     check_design,
+    check_offset,
     read_model_frame,
     read_response,
     term_columns,
@@ -65,7 +69,12 @@ def _kernel_names(kernels: Any, control: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _read_geography(
-    table: Table, coords: Any, names: tuple[str, ...], control: dict[str, Any], spec: ModelSpec
+    table: Table,
+    coords: Any,
+    names: tuple[str, ...],
+    control: dict[str, Any],
+    spec: ModelSpec,
+    known: Placing | None,
 ) -> tuple[Kernel, Floats, Placing]:
     """The kernel, and where and when every row of the table is."""
     kernel = read_kernel(list(names), control, spec.adaptive)
@@ -73,10 +82,14 @@ def _read_geography(
         raise MgwrsarError(
             f"Type {control['Type']!r} needs control['Z']: the time, as a column name or values."
         )
-    places, placing = read_places(table, coords, control.get("Z"), spec.is_local and kernel.space is not None)
+    places, placing = read_places(
+        table, coords, control.get("Z"), spec.is_local and kernel.space is not None, known
+    )
     if placing.geographic and kernel.space and "distance" not in control:
         warn("The CRS is geographic, so distances and bandwidths are great-circle kilometres.")
         kernel = replace(kernel, greatcircle=True)
+    if kernel.space and spec.is_local:
+        check_coordinate_names(places, placing, control.get("distance"))
     return kernel, places, placing
 
 
@@ -121,8 +134,8 @@ def _context(
         coding=frame.coding,
         placing=placing,
         shapes=_shapes(table, frame.keep),
-        names=frame.coding.names + lag_name,
-        terms=frame.coding.terms + lag_name,
+        names=plain_names(frame.coding.names + lag_name, frame.coding),
+        terms=plain_names(frame.coding.terms + lag_name, frame.coding),
         kind=control["Type"],
         kernels=kernels,
         lag_recipe=(
@@ -142,14 +155,17 @@ def read_problem(
     control: dict[str, Any],
     fixed_vars: Any,
     model: str,
-    is_whole: bool = True,
+    whole: tuple[Coding, Placing] | None = None,
 ) -> tuple[Problem, Context]:
-    """Check the arguments, and turn them into arrays and their labels. A sample may be collinear."""
+    """Check the arguments, and turn them into arrays and their labels.
+
+    If `data` is a sample, `whole` says how the whole table is read. A sample may be collinear.
+    """
     options = read_options(model, control)
     table = Table(data)
     names = _kernel_names(kernels, control)
     spec = spec_of(options)
-    kernel, places, placing = _read_geography(table, coords, names, control, spec)
+    kernel, places, placing = _read_geography(table, coords, names, control, spec, whole and whole[1])
     sites = read_sites(table, control.get("site"))
     weights = read_weights(table, control.get("weights"))
     frame = read_model_frame(
@@ -160,6 +176,7 @@ def read_problem(
         sites,
         weights,
         functools.partial(check_sizes, options, kernel, fixed_vars),
+        whole[0].types if whole else {},
     )
     keep = frame.keep
     if kernel.greatcircle:
@@ -180,7 +197,8 @@ def read_problem(
         frame.response, str(frame.coding.formula.response), options.family, given
     )
     row_weights = _row_weights(given, trials, spec)
-    if is_whole:
+    check_offset(frame, response, options.family)
+    if whole is None:
         check_design(frame.design if row_weights is None else frame.design[row_weights > 0], context.names)
     if spec.lag and placing.located:
         check_built_here(control["W"], places)

@@ -12,7 +12,7 @@ import pandas as pd
 from mgwrsar_py.arrays import Array, Floats
 from mgwrsar_py.errors import MgwrsarError, listing
 from mgwrsar_py.formula.labels import LOGICAL, Column, Labels, to_labels
-from mgwrsar_py.inputs.readings import only_reading
+from mgwrsar_py.inputs.readings import only_reading, without_blanks
 
 _NUMBER_LIKE = re.compile(
     r"[(']?[-+−–]?[$€£¥]? ?-?[.,]?\d[\d\s.,'’_]*([eE][-+]?\d+)? ?([%$€£¥]|[A-Z]{3})?[-)]?"
@@ -56,7 +56,7 @@ def read_column(series: "pd.Series[Any]", name: str) -> Column:
     if dtype.kind in "iuf":
         return np.array(series.to_numpy(dtype=float, na_value=np.nan))
     try:
-        return _read_objects(series.to_numpy(dtype=object, na_value=None), name)
+        return _read_objects(without_blanks(series).to_numpy(dtype=object, na_value=None), name)
     except OverflowError as error:
         raise MgwrsarError(f"{name} holds a number too large for a double. Correct or drop it.") from error
 
@@ -74,21 +74,26 @@ def _read_objects(values: Array, name: str) -> Column:
     return replace(labels, misreading=_misreading(labels, name))
 
 
-def read_numbers(series: "pd.Series[Any]", name: str) -> Floats:
-    """A column that has to be numeric and may not be infinite."""
+def numbers_and_reading(series: "pd.Series[Any]", name: str, known: str = "") -> tuple[Floats, str]:
+    """A column that has to be numeric and may not be infinite, and how its text was read."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = series.astype(object)
     column = read_column(series, name)
-    if (
-        isinstance(column, Labels)
-        and column.misreading
-        and (reading := only_reading(series, name, dates=False))
-    ):
-        column = reading.values.to_numpy(float, copy=True)
     if isinstance(column, Labels):
-        raise MgwrsarError(
-            column.misreading or f"{name} must be numbers; it holds {listing(column.levels, 3)}."
-        )
+        reading = only_reading(series, name, dates=False, known=known)
+        if reading is None:
+            raise MgwrsarError(
+                column.misreading or f"{name} must be numbers; it holds {listing(column.levels, 3)}."
+            )
+        column = reading.values.to_numpy(float, copy=True)
+        known = reading.how
     if (huge := np.abs(column) > _LARGEST).any():
         fault = "infinite" if np.isinf(column).any() else f"beyond {_LARGEST:g}"
         rows = listing(series.index[huge])
         raise MgwrsarError(f"{name} is {fault} in the rows labelled {rows}. Correct or drop them.")
-    return column
+    return column, known
+
+
+def read_numbers(series: "pd.Series[Any]", name: str) -> Floats:
+    """The numbers alone."""
+    return numbers_and_reading(series, name)[0]

@@ -39,6 +39,17 @@ def _whole_across_the_antimeridian(geometry: Any, turn: float) -> Any:
     return type(geometry)(shapes, geometry.index, crs=geometry.crs)
 
 
+def _repaired(geometry: Any) -> Any:
+    """Where a ring crosses itself, its parts' areas cancel, and its centroid can lie anywhere."""
+    invalid = (~geometry.is_valid & geometry.notna()).to_numpy()
+    invalid = invalid & np.isfinite(geometry.bounds.to_numpy()).all(axis=1)
+    if not invalid.any():
+        return geometry
+    shapes = np.array(geometry.array, object)
+    shapes[invalid] = np.array(geometry[invalid].make_valid().array, object)
+    return type(geometry)(shapes, geometry.index, crs=geometry.crs)
+
+
 def unit_in_degrees(crs: Any) -> float:
     """The size of a geographic CRS's unit, such as 0.9 for grads; otherwise 1."""
     return (
@@ -58,7 +69,7 @@ def centroids(geometry: Any, crs: str | None, degrees: float) -> Floats:
         geometry = geometry if crs is None else geometry.to_crs(crs)
         if geometry.crs is not None and geometry.crs.is_geographic:
             geometry = _whole_across_the_antimeridian(geometry, 360 / unit_in_degrees(geometry.crs))
-        places = degrees * geometry.centroid.bounds.to_numpy(float)[:, :2]
+        places = degrees * _repaired(geometry).centroid.bounds.to_numpy(float)[:, :2]
     if np.isinf(places).any():
         raise MgwrsarError("The geometry has infinite coordinates. Check that its CRS is the right one.")
     return places

@@ -1,16 +1,17 @@
 """The complete rows of the user's table, as a response and a design."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
-from mgwrsar_py.core.families import FAMILIES, Binomial
+from mgwrsar_py.core.families import FAMILIES, Binomial, Counts
 from mgwrsar_py.core.units import TermColumns
 from mgwrsar_py.engine.rows import aliased_columns
 from mgwrsar_py.errors import MgwrsarError, listing, warn
+from mgwrsar_py.formula.column_type import ColumnType
 from mgwrsar_py.formula.design import Coding, fit_design
 from mgwrsar_py.formula.labels import LOGICAL, Column, Labels, is_missing
 from mgwrsar_py.inputs.places import Placing, Sites
@@ -18,6 +19,8 @@ from mgwrsar_py.inputs.row_weights import RowWeights
 from mgwrsar_py.inputs.scope import formula_scope
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.inputs.variables import read_variables, start_coding
+
+_WIDEST_OFFSET = 40.0  # as a logarithm, it would make one exposure 2e17 times another
 
 
 @dataclass(frozen=True)
@@ -61,13 +64,14 @@ def read_model_frame(
     sites: Sites | None,
     weights: RowWeights | None,
     check: Callable[[Coding, int], None],
+    types: dict[str, ColumnType],
 ) -> ModelFrame:
-    """Evaluate the formula, dropping incomplete rows everywhere at once."""
+    """Evaluate the formula, dropping incomplete rows everywhere at once. Some `types` may be known."""
     reserved = {*placing.names, placing.time_name or "", str(getattr(table.geometry, "name", ""))}
     reserved |= set(sites.names if sites else ()) | {(weights and weights.name) or ""}
     try:
         coding = start_coding(formula, table, reserved, formula_scope())
-        columns = read_variables(coding, table, with_response=True)
+        columns, coding = read_variables(replace(coding, types=types), table, with_response=True)
         keep = _complete_rows(table, columns, places, sites, weights)
         if not keep.all():
             columns = {name: column[keep] for name, column in columns.items()}
@@ -94,7 +98,14 @@ def read_response(
         trials = value.sum(axis=1)
         response = value[:, 0] / np.where(trials > 0, trials, 1)
     if not FAMILIES[family].scaled and not np.allclose(counts, counts.round(), rtol=1e-9, atol=0):
-        warn(f"The response {name} is not whole numbers, so the {family} likelihood is only nominal.")
+        if trials is None and weights is not None and binomial and not (response % 1).any():
+            warn(
+                f"control['weights'] count as trials under family {family!r}, but hold fractions such as "
+                f"{weights[weights % 1 > 0][0]:g}. For survey weights, scale them to a mean of 1, and use "
+                "the family 'quasibinomial' with control['errors'] set to 'robust'."
+            )
+        else:
+            warn(f"The response {name} is not whole numbers, so the {family} likelihood is only nominal.")
     return response, trials
 
 
@@ -120,6 +131,27 @@ def _one_column(value: Column, name: str, family: str) -> Floats:
             f"it holds {listing(response[outside], 3)}."
         )
     return response
+
+
+def check_offset(frame: ModelFrame, response: Floats, family: str) -> None:
+    """An offset is added to the linear predictor, so an exposure must enter as its logarithm."""
+    offset = frame.offset
+    if not isinstance(FAMILIES[family], Counts) or offset.min() <= 0 or not np.ptp(offset):
+        return
+    term = frame.coding.formula.offsets[0]
+    advice = f"For an exposure, write offset(log({term.children[0]}))."
+    if np.ptp(offset) > _WIDEST_OFFSET:
+        raise MgwrsarError(
+            f"{term} runs from {offset.min():g} to {offset.max():g}, but is added to the log of the mean. "
+            + advice
+        )
+
+    def deviance(exposure: Floats) -> float:
+        return float(FAMILIES[family].deviance(response, exposure * response.sum() / exposure.sum()).sum())
+
+    is_logged = any(node.kind == "call" and "log" in node.value for node in term.walk())
+    if not is_logged and 2 * deviance(offset) < deviance(np.exp(offset - offset.max())):
+        warn(f"The counts follow {term} itself, but it is added to the log of their mean. {advice}")
 
 
 def check_design(design: Floats, names: tuple[str, ...]) -> None:

@@ -18,10 +18,10 @@ def _without_intercept(problem: Problem, context: Context) -> tuple[Problem, Con
             "control['effects'] absorb the intercept, and the formula has no other term. Add one."
         )
     cut = reduced(problem, Plan(()), np.arange(1, len(context.names)))[0]
-    coding = replace(context.coding, names=context.names[1:], terms=context.terms[1:], drops_intercept=True)
-    return replace(cut, options=problem.options), replace(
-        context, coding=coding, names=coding.names, terms=coding.terms
-    )
+    coding = context.coding
+    coding = replace(coding, names=coding.names[1:], terms=coding.terms[1:], drops_intercept=True)
+    context = replace(context, coding=coding, names=context.names[1:], terms=context.terms[1:])
+    return replace(cut, options=problem.options), context
 
 
 def with_effects(problem: Problem, context: Context) -> tuple[Problem, Context]:

@@ -9,7 +9,7 @@ import pandas as pd
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.formula.labels import Labels, to_labels
-from mgwrsar_py.inputs.columns import read_numbers
+from mgwrsar_py.inputs.columns import numbers_and_reading
 from mgwrsar_py.inputs.geometry import as_geometry, centroids, is_geometry, unit_in_degrees
 from mgwrsar_py.inputs.table import Table, as_pandas
 from mgwrsar_py.inputs.times import Clock, read_times
@@ -22,7 +22,7 @@ class Placing:
     """How a fit was told its places, so that new rows can be read the same way.
 
     `names` are the columns that it named, and `labels` those of a frame that it was given.
-    `degrees` is the size of a geographic CRS's unit.
+    `degrees` is the size of a geographic CRS's unit. `readings` say how coordinates in text are read.
     """
 
     located: bool = False
@@ -34,6 +34,7 @@ class Placing:
     time_name: str | None = None
     labels: tuple[str, ...] = ()
     degrees: float = 1.0
+    readings: tuple[str, ...] = ("", "")
 
 
 def names_given(value: Any) -> tuple[str, ...]:
@@ -60,11 +61,14 @@ def _text_labels(columns: list[Named]) -> tuple[str, ...]:
     return tuple(str(name).strip() for name in names) if all(isinstance(name, str) for name in names) else ()
 
 
-def _coordinates(columns: list[Named], argument: str) -> Floats:
+def _coordinates(columns: list[Named], argument: str, known: Placing) -> tuple[Floats, tuple[str, ...]]:
+    """Rows of x and y, and how their text was read."""
     if len(columns) != 2:
         advice = " Give the time in control['Z']." if len(columns) == 3 else ""
         raise MgwrsarError(f"{argument} must have two columns, x and y; received {len(columns)}.{advice}")
-    return np.column_stack([read_numbers(*column) for column in columns])
+    found = [numbers_and_reading(*column, how) for column, how in zip(columns, known.readings, strict=True)]
+    values, readings = zip(*found, strict=True)
+    return np.column_stack(values), readings
 
 
 def check_degrees(places: Floats) -> None:
@@ -77,8 +81,14 @@ def check_degrees(places: Floats) -> None:
         )
 
 
-def read_places(table: Table, coords: Any, time: Any, needs_space: bool) -> tuple[Floats, Placing]:
-    """Rows of (x, y, time), NaN where missing and 0 on an axis that was not given."""
+def read_places(
+    table: Table, coords: Any, time: Any, needs_space: bool, known: Placing | None = None
+) -> tuple[Floats, Placing]:
+    """Rows of (x, y, time), NaN where missing and 0 on an axis that was not given.
+
+    For a part of a table, `known` says how the whole is read.
+    """
+    known = known or Placing()
     places = np.zeros((len(table), 3))
     found: dict[str, Any] = {}
     if coords is None:
@@ -92,15 +102,20 @@ def read_places(table: Table, coords: Any, time: Any, needs_space: bool) -> tupl
     elif coords is not None:
         columns = columns_given(table, coords, "coords")
         if needs_space or len(columns) != 1:  # R's time-only calls pass the time as coords
-            places[:, :2] = _coordinates(columns, "coords")
-            found = {"located": True, "names": names_given(coords), "labels": _text_labels(columns)}
+            places[:, :2], readings = _coordinates(columns, "coords", known)
+            found = {
+                "located": True,
+                "names": names_given(coords),
+                "labels": _text_labels(columns),
+                "readings": readings,
+            }
     elif needs_space:
         raise MgwrsarError("coords is missing. Give two column names, an n × 2 array, or a GeoDataFrame.")
     if time is not None:
         columns = columns_given(table, time, "control['Z']")
         if len(columns) != 1:
             raise MgwrsarError(f"control['Z'] must be one column of times; received {len(columns)}.")
-        places[:, 2], found["clock"] = read_times(*columns[0])
+        places[:, 2], found["clock"] = read_times(*columns[0], known.clock)
         found["time_name"] = (*names_given(time), None)[0]
     return places, Placing(**found)
 
@@ -138,6 +153,7 @@ def read_new_places(
 ) -> Floats:
     """The places of new rows on the axes that the model uses. Time comes last in `coords`."""
     places = np.zeros((len(table), 3))
+    coords_were_named = coords is None
     if coords is None and space and placing.names:
         coords = list(placing.names)
     elif coords is None and space and placing.from_geometry:
@@ -152,6 +168,11 @@ def read_new_places(
             last = columns.pop()
         elif placing.time_name is not None and placing.time_name in table:
             last = columns_given(table, placing.time_name, argument)[0]
+        elif placing.time_name is not None and coords_were_named:
+            raise MgwrsarError(
+                f"{table.role} has no column {placing.time_name!r}, and the model varies in time. "
+                f"Add it, as with .assign({placing.time_name}=...)."
+            )
         else:
             wanted = "three columns: x, y and the time" if space else "the time as its last column"
             raise MgwrsarError(f"{argument} must have {wanted}; received {len(columns)} columns.")
@@ -161,7 +182,8 @@ def read_new_places(
     elif space and coords is None:
         raise MgwrsarError(f"{argument} is missing, and the fit named no columns. Give the coordinates.")
     elif space:
-        places[:, :2] = _coordinates(columns[:2] if len(columns) == 3 else columns, argument)
+        in_space = columns[:2] if len(columns) == 3 else columns
+        places[:, :2] = placing.degrees * _coordinates(in_space, argument, placing)[0]
     return places
 
 

@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.errors import MgwrsarError, listing
 from mgwrsar_py.inputs.columns import read_numbers
 from mgwrsar_py.inputs.places import columns_given, names_given
+from mgwrsar_py.inputs.readings import without_blanks
 from mgwrsar_py.inputs.table import Table
 
 
@@ -27,8 +30,10 @@ def read_weights(table: Table, value: Any) -> RowWeights | None:
         raise MgwrsarError(f"control['weights'] must be one column of numbers; received {len(columns)}.")
     name = (*names_given(value), None)[0]
     label = "control['weights']" + (f" (column {name!r})" if name else "")
-    series = columns[0][0]
-    weights = read_numbers(series.astype(float) if series.dtype == bool else series, label)
+    series = without_blanks(columns[0][0])
+    if pd.api.types.infer_dtype(series) == "boolean":
+        series = series.astype("boolean").astype("Float64")
+    weights = read_numbers(series, label)
     if (weights < 0).any():
         raise MgwrsarError(
             f"{label} is negative in the rows labelled {listing(table.index[weights < 0])}. "

@@ -1,5 +1,6 @@
 """The user's table, whatever library it comes from, and values given beside it."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,16 +10,38 @@ import pandas as pd
 from mgwrsar_py.errors import MgwrsarError, listing, unknown
 
 
-def _from_columnar(data: Any) -> pd.DataFrame:
-    """A Polars or Arrow table. Their dictionary columns are storage, and carry no contrasts."""
-    try:
-        frame: pd.DataFrame = data.to_pandas()
-    except ImportError:  # Polars converts through pyarrow, which may be absent
-        return pd.DataFrame(data.to_dict(as_series=False))
-    for name in frame.select_dtypes("category"):
-        values = frame[name]
-        frame[name] = values.cat.as_unordered() if values.cat.ordered else values.astype(object)
-    return frame
+def _polars_column(data: Any, position: int) -> "pd.Series[Any]":
+    column = data.to_series(position)
+    is_whole = column.dtype.is_integer()
+    if not (is_whole and (column.null_count() or "128" in str(column.dtype))):
+        with contextlib.suppress(ImportError):  # Polars converts through pyarrow, which may be absent
+            return column.to_pandas()
+    return pd.Series(column.to_list(), dtype=object)  # as floats, large integers would merge
+
+
+class _Columnar:
+    """A Polars or Arrow table. A column is converted only when it is used, since pandas lacks some types."""
+
+    def __init__(self, data: Any) -> None:
+        self._data = data
+        self.index = pd.RangeIndex(len(data))
+        self.names = list(data.column_names if hasattr(data, "column_names") else data.columns)
+        described = (getattr(data.schema, "pandas_metadata", None) or {}).get("index_columns", [])
+        in_index = [name for name in described if name in self.names]
+        if described and len(index := data.select(in_index).to_pandas().index) == len(data):
+            self.index = index
+        self.positions = [k for k, name in enumerate(self.names) if name not in in_index]
+
+    def column(self, position: int) -> "pd.Series[Any]":
+        """Dictionary columns are storage, and carry no contrasts."""
+        if hasattr(self._data, "to_series"):
+            values = _polars_column(self._data, position)
+        else:
+            one = self._data.select([position])
+            values = one.to_pandas(ignore_metadata=True, integer_object_nulls=True).iloc[:, 0]
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            values = values.cat.as_unordered() if values.cat.ordered else values.astype(object)
+        return values.set_axis(self.index).rename(self.names[position])
 
 
 def _plain(name: object) -> str:
@@ -40,8 +63,10 @@ class Table:
                 f"{role} is a Dask DataFrame, which only MGWRSAR and search_bandwidths take, and the "
                 f"predict of their results. Pass {role}.compute()."
             )
-        if hasattr(data, "to_pandas") and hasattr(data, "schema"):
-            data = _from_columnar(data)
+        self._columnar = _Columnar(data) if hasattr(data, "to_pandas") and hasattr(data, "schema") else None
+        if self._columnar is not None:
+            names = [self._columnar.names[k] for k in self._columnar.positions]
+            data = pd.DataFrame(np.zeros((len(data), len(names)), bool), self._columnar.index, names)
         elif isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
             try:
                 data = pd.DataFrame(data)
@@ -52,7 +77,7 @@ class Table:
                 f"{role} must be a table (pandas, GeoPandas, Polars, Arrow, or a dict of columns); "
                 f"received {type(data).__name__}."
             )
-        self.frame = data
+        self._frame = data
         self.index = data.index
         self.names = [_plain(name) for name in data.columns]
 
@@ -65,7 +90,20 @@ class Table:
     @property
     def geometry(self) -> Any:
         """The active geometry column of a GeoDataFrame, or None."""
-        return getattr(self.frame, "geometry", None) if hasattr(type(self.frame), "crs") else None
+        return getattr(self._frame, "geometry", None) if hasattr(type(self._frame), "crs") else None
+
+    def column_at(self, position: int) -> "pd.Series[Any]":
+        """The column in that place."""
+        if self._columnar is None:
+            return self._frame.iloc[:, position]
+        return self._columnar.column(self._columnar.positions[position])
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The whole table in pandas."""
+        if self._columnar is None:
+            return self._frame
+        return pd.concat([self.column_at(k) for k in range(len(self.names))], axis=1)
 
     def column(self, name: str) -> "pd.Series[Any]":
         """The one column of that name."""
@@ -77,7 +115,7 @@ class Table:
             raise error
         if self.names.count(_plain(name)) > 1:
             raise MgwrsarError(f"{self.role} has more than one column named {name!r}. Rename them.")
-        return self.frame.iloc[:, self.names.index(_plain(name))]
+        return self.column_at(self.names.index(_plain(name)))
 
     def align(self, values: Any, argument: str) -> Any:
         """Values given beside the table, as a pandas object in its row order."""

@@ -1,33 +1,31 @@
 """Time in any of its spellings, as numbers. Dates count in days since 1970."""
 
 import datetime
+import numbers
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mgwrsar_py.arrays import Floats
-from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.formula.column_type import ColumnType
 from mgwrsar_py.inputs.columns import read_numbers
-from mgwrsar_py.inputs.readings import Reading, only_reading
+from mgwrsar_py.inputs.readings import Reading, only_reading, without_blanks
+from mgwrsar_py.inputs.time_codes import warn_of_time_codes
+from mgwrsar_py.inputs.zones import Stamps, as_zone
 
 _ISO = re.compile(r"\d{4}([-/])\d\d(\1\d\d([ T]\d\d:\d\d.*)?)?")
 _OFFSET = re.compile(r":\d\d(\.\d+)? ?(Z|[-+]\d\d(:?\d\d)?)$")
 _YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}\b.*")
 
 
-@dataclass(frozen=True)
-class Clock:
-    """How a fit counts time: "numbers", "dates" or "durations". Dates are read in `zone`.
+_YEAR_OR_SPAN = re.compile(r"(\d{4})[-/](\d\d)")
+_DATE_TYPES = (datetime.date, pd.Period, np.datetime64)
 
-    `reading` says how text was read, if it was not ISO.
-    """
-
-    kind: str = "numbers"
-    zone: str | None = None
-    reading: str = ""
+Clock = ColumnType  # that of the time: its kind is "numbers", "dates" or "durations"
 
 
 def _kind(series: "pd.Series[Any]") -> str:
@@ -35,11 +33,10 @@ def _kind(series: "pd.Series[Any]") -> str:
         return "dates"
     if series.dtype.kind in "iufbm":
         return "durations" if series.dtype.kind == "m" else "numbers"
-    present = series.dropna()
-    first = present.iloc[0] if len(present) else None
-    if isinstance(first, datetime.timedelta):
+    types = set(map(type, series.dropna()))
+    if any(issubclass(kind, datetime.timedelta | np.timedelta64) for kind in types):
         return "durations"
-    return "dates" if isinstance(first, datetime.date | pd.Period | np.datetime64) else "numbers"
+    return "dates" if any(issubclass(kind, _DATE_TYPES) for kind in types) else "numbers"
 
 
 def is_temporal(series: "pd.Series[Any]") -> bool:
@@ -47,15 +44,36 @@ def is_temporal(series: "pd.Series[Any]") -> bool:
     return _kind(series) != "numbers"
 
 
-def _parse_text(series: "pd.Series[Any]", name: str, known: str) -> Reading:
+def _refuse_spans_of_years(texts: list[str], name: str, is_new: bool) -> None:
+    """2010-11 is November, or the year from 2010 to 2011. A fit on dates has settled that."""
+    parts = [_YEAR_OR_SPAN.fullmatch(text) for text in texts]
+    if not all(part and (int(part[1]) + 1) % 100 == int(part[2]) for part in parts):
+        return
+    if not is_new or any(not 1 <= int(text[-2:]) <= 12 for text in texts):
+        raise MgwrsarError(
+            f"{name} holds {texts[0]!r}, which could be a month or a span of two years. For months, use "
+            "pd.to_datetime. For spans, give the first year, as with .str[:4].astype(int)."
+        )
+
+
+def _parse_iso(text: "pd.Series[Any]", distinct: list[str]) -> "pd.Series[Any]":
+    offsets = {found and found[2] for found in map(_OFFSET.search, distinct)}
+    if len(offsets) == 1:
+        return pd.to_datetime(text, format="ISO8601")
+    # Each keeps its own offset, or its lack of one.
+    return text.map({value: pd.Timestamp(value) for value in distinct}).astype(object)
+
+
+def _parse_text(series: "pd.Series[Any]", name: str, clock: Clock | None) -> Reading:
     """Text that holds dates or numbers, parsed; any other column as it is."""
+    known = clock.reading if clock else ""
     if series.dtype.kind in "iufbmM" or isinstance(series.dtype, pd.PeriodDtype):
-        return Reading(series, "")
-    values = series.astype(object)
+        return Reading(series, known)
+    values = without_blanks(series.astype(object))
     if not any(isinstance(value, str) for value in values):
-        return Reading(values, "")
-    text = values.where(values.notna(), "").astype(str).str.strip()
-    distinct = [value for value in text.unique() if value]
+        return Reading(values, known)
+    text = values.map(lambda value: str(value).strip(), na_action="ignore")
+    distinct = list(text.dropna().unique())
     odd = [value for value in distinct if not _ISO.fullmatch(value)]
     if odd and (reading := only_reading(values, name, dates=True, known=known)):
         return reading
@@ -66,89 +84,84 @@ def _parse_text(series: "pd.Series[Any]", name: str, known: str) -> Reading:
             "Convert it first, with pd.to_datetime(..., format='%d/%m/%Y') or '%m/%d/%Y'."
         )
     if len(odd) == len(distinct) and not any(re.search("[A-Za-z]{3}.*[0-9]", value) for value in odd):
-        return Reading(values, "")
+        return Reading(values, known)
     if odd:
         raise MgwrsarError(
             f"{name} holds {odd[0]!r}, which is not an ISO date such as '2020-04-03'. "
             "Convert it first, with pd.to_datetime(..., format=...)."
         )
-    zoned = {bool(_OFFSET.search(value)) for value in distinct}
-    if len(zoned) > 1:
-        raise MgwrsarError(f"{name} mixes times with and without a zone. Give all of them one.")
-    return Reading(pd.to_datetime(text.where(text != ""), format="ISO8601", utc=True in zoned), "")
+    _refuse_spans_of_years(distinct, name, clock is not None)
+    return Reading(_parse_iso(text, distinct), known)
 
 
-def zone_name(zone: Any) -> str:
-    """A name for a time zone that `as_zone` reads, whichever library made it."""
-    text = str(zone)
-    if file := re.fullmatch(r"tzfile\(['\"](?:.*zoneinfo/)?(.*)['\"]\)", text):
-        return file[1]
-    if offset := re.fullmatch(r"tzoffset\(.*, (-?\d+)\)|pytz\.FixedOffset\((-?\d+)\)", text):
-        return str(datetime.timezone(datetime.timedelta(seconds=int(offset[1] or 60 * int(offset[2])))))
-    fixed = isinstance(zone, datetime.timezone)
-    return str(datetime.timezone(zone.utcoffset(None))) if fixed else "UTC" if text == "tzutc()" else text
+def _refuse_numbers_among_times(series: "pd.Series[Any]", name: str) -> None:
+    """pandas would count them in nanoseconds."""
+    if series.dtype.kind != "O":
+        return
+    for label, value in series.dropna().items():
+        if isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64):
+            raise MgwrsarError(
+                f"{name} holds the number {value!r} among its {_kind(series)}, in row {label!r}. "
+                "If it is a spreadsheet's serial number, format that cell as a date, or convert it with "
+                "pd.to_datetime(number, unit='D', origin='1899-12-30')."
+            )
 
 
-def as_zone(name: str) -> Any:
-    """The zone of that name, or UTC, which keeps each instant, if this machine does not know it."""
-    try:
-        return pd.Timestamp(0, tz=zone_name(name)).tz
-    except (KeyError, ValueError, OSError):
-        return datetime.UTC
-
-
-def _days(series: "pd.Series[Any]", clock: Clock | None) -> tuple[Floats, Clock]:
-    if _kind(series) == "durations":
-        return np.array(pd.to_timedelta(series) / pd.Timedelta(days=1), float), Clock("durations")
+def _days(series: "pd.Series[Any]", name: str, clock: Clock | None, was_text: bool) -> tuple[Floats, Clock]:
+    """Dates or durations as numbers, on the fit's `clock` or on one that is chosen for them."""
     if not isinstance(series.dtype, np.dtype | pd.DatetimeTZDtype):
         series = series.astype(object)
+    _refuse_numbers_among_times(series, name)
+    if _kind(series) == "durations":
+        clock = clock or Clock("durations")
+        return np.array(pd.to_timedelta(series) / pd.Timedelta(days=1), float) / clock.unit, clock
     if series.dtype.kind == "O":
         series = series.map(lambda value: value.start_time if isinstance(value, pd.Period) else value)
-    zones = {str(getattr(v, "tzinfo", None)) for v in series.dropna()} if series.dtype.kind == "O" else ()
-    stamps = pd.DatetimeIndex(pd.to_datetime(series, utc=len(zones) > 1))
-    zone = clock.zone if clock else None
-    if stamps.tz is not None:
-        # Local midnights are calendar dates, a whole day apart even when the clocks change.
-        wall = stamps.tz_localize(None).dropna()
-        zone = zone or (zone_name(stamps.tz) if (wall == wall.normalize()).all() else "UTC")
-        stamps = (stamps if zone == zone_name(stamps.tz) else stamps.tz_convert(as_zone(zone))).tz_localize(
-            None
-        )
-    instants = stamps.to_numpy()
+    stamps = Stamps.of(series, name)
+    if clock is None:
+        # The offset of a text is no zone: it does not say when the clocks change.
+        is_calendar = stamps.are_midnights and not was_text
+        clock = Clock("dates", stamps.zone and (stamps.zone if is_calendar else "UTC"), own_zone=stamps.zone)
+    instants = stamps.on_clock(clock, name).to_numpy()
     dates = instants.astype("datetime64[D]")
     day = np.timedelta64(1, "D")
-    return (dates - np.datetime64(0, "D")) / day + (instants - dates) / day, Clock("dates", zone)
+    return (dates - np.datetime64(0, "D")) / day + (instants - dates) / day, clock
 
 
 def read_times(series: "pd.Series[Any]", name: str, clock: Clock | None = None) -> tuple[Floats, Clock]:
     """The times, NaN where missing. `clock` is the fit's, when these are new rows."""
+    series = without_blanks(series)
     if series.isna().all():
         return np.full(len(series), np.nan), clock or Clock()
     try:
-        reading = _parse_text(series, name, clock.reading if clock else "")
-        series = reading.values
-        times, found = _days(series, clock) if is_temporal(series) else (read_numbers(series, name), Clock())
+        reading = _parse_text(series, name, clock)
+        kind = _kind(reading.values)
+        if kind == "numbers":
+            times = read_numbers(reading.values, name)
+        if clock is not None and clock.kind != kind:
+            raise MgwrsarError(
+                f"{name} holds {kind}, but the model was fitted on {clock.kind}. "
+                f"Convert values such as {str(series.dropna().iloc[0])!r} to {clock.kind}."
+            )
+        found = clock or Clock()
+        if kind != "numbers":
+            times, found = _days(reading.values, name, clock, was_text=not is_temporal(series))
     except MgwrsarError:
         raise
     except (ValueError, TypeError, OverflowError, KeyError) as error:
         raise MgwrsarError(f"{name} cannot be read as times: {error}") from error
-    if clock is not None and clock.kind != found.kind:
-        raise MgwrsarError(f"{name} holds {found.kind}, but the model was fitted on {clock.kind}.")
-    present = times[~np.isnan(times)]
-    if clock is None and found.kind == "numbers" and _look_like_dates(present):
-        warn(f"{name} looks like dates written as yyyymmdd, but counts as plain numbers. Use pd.to_datetime.")
+    if clock is None and kind == "numbers":
+        warn_of_time_codes(times, name)
     return times, replace(found, reading=reading.how)
 
 
-def _look_like_dates(times: Floats) -> bool:
-    if not len(times) or times.min() < 19000101 or times.max() > 21001231 or (times % 1).any():
-        return False
-    return bool((np.isin(times % 100, range(1, 32)) & np.isin(times // 100 % 100, range(1, 13))).all())
-
-
-def as_dates(days: Floats) -> pd.DatetimeIndex:
-    """Days since 1970, as dates."""
-    return pd.DatetimeIndex(np.round(days * 86400e3).astype("datetime64[ms]"))
+def as_dates(days: Floats, clock: Clock | None = None) -> pd.DatetimeIndex:
+    """Days since 1970 as dates, in the zone that the fit's came in."""
+    dates = pd.DatetimeIndex(np.round(days * 86400e3).astype("datetime64[ms]"))
+    if clock is None or clock.zone is None:
+        return dates
+    zoned = dates.tz_localize(as_zone(clock.zone), ambiguous=True, nonexistent="shift_forward")
+    return zoned.tz_convert(as_zone(clock.own_zone or clock.zone))
 
 
 def read_seconds(series: "pd.Series[Any]", zone: str) -> Floats:

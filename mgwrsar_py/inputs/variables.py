@@ -4,22 +4,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.formula.design import Coding, own_functions
 from mgwrsar_py.formula.dialects import DIALECT
 from mgwrsar_py.formula.evaluation import LITERALS, as_constant, look_up
-from mgwrsar_py.formula.labels import Column, Labels, to_labels
+from mgwrsar_py.formula.labels import Column
 from mgwrsar_py.formula.terms import Formula, expand_formula
 from mgwrsar_py.formula.transforms import FACTOR_MAKERS
-from mgwrsar_py.inputs.columns import read_column
-from mgwrsar_py.inputs.readings import only_reading
 from mgwrsar_py.inputs.table import Table
-from mgwrsar_py.inputs.times import is_temporal, read_seconds, read_times
-
-_EXACT_INTEGERS = 2**53  # from here on, doubles merge neighbouring integers
+from mgwrsar_py.inputs.times import is_temporal, read_seconds
+from mgwrsar_py.inputs.typed_columns import read_again, read_first
 
 
 def start_coding(source: Any, table: Table, reserved: set[str], scope: Mapping[str, Any]) -> Coding:
@@ -49,44 +43,26 @@ def _used_as_labels(formula: Formula) -> set[str]:
     return found
 
 
-def _read(coding: Coding, name: str, series: "pd.Series[Any]", as_labels: bool) -> Column:
-    label = f"Column {name!r}"
-    if is_temporal(series):
-        zone = coding.in_seconds.get(name)
-        return read_seconds(series, zone) if zone else read_times(series, label)[0]
-    column = read_column(series, label)
-    if not isinstance(column, Labels):
-        if (
-            as_labels
-            and (np.abs(column) >= _EXACT_INTEGERS).any()
-            and pd.api.types.infer_dtype(series) == "integer"
-        ):
-            return replace(
-                to_labels(series.astype(object)), misreading=f"{label} holds integers too large for a double."
-            )
-        return column
-    reading = (
-        column.misreading
-        and not as_labels
-        and only_reading(series, label, True, coding.readings.get(name, ""))
-    )
-    if not reading:
-        return column
-    coding.readings.setdefault(name, reading.how)
-    return _read(coding, name, reading.values, as_labels)
-
-
-def read_variables(coding: Coding, table: Table, with_response: bool) -> dict[str, Column]:
-    """Copies of the columns that the formula reads. Dates count in days."""
+def column_names(coding: Coding, with_response: bool) -> list[str]:
+    """The columns that the formula reads, in its order."""
     formula = coding.formula
-    columns = {}
-    labels = _used_as_labels(formula)
-    if not with_response:  # only a fit records how it read text
-        coding = replace(coding, readings=dict(coding.readings))
-    for variable in [formula.response, *formula.variables] if with_response else formula.variables:
-        for node in variable.walk():
-            if node.kind == "name" and node.value not in coding.values and node.value not in columns:
-                columns[node.value] = _read(
-                    coding, node.value, table.column(node.value), node.value in labels
-                )
-    return columns
+    variables = [formula.response, *formula.variables] if with_response else formula.variables
+    names = (node.value for variable in variables for node in variable.walk() if node.kind == "name")
+    return [name for name in dict.fromkeys(names) if name not in coding.values]
+
+
+def read_variables(coding: Coding, table: Table, with_response: bool) -> tuple[dict[str, Column], Coding]:
+    """Copies of the columns that the formula reads, and the coding with their types. Dates count in days."""
+    used_as_labels = _used_as_labels(coding.formula)
+    columns: dict[str, Column] = {}
+    types = dict(coding.types)
+    for name in column_names(coding, with_response):
+        series = table.column(name)
+        label = f"Column {name!r}"
+        if name in coding.in_seconds and is_temporal(series):
+            columns[name] = read_seconds(series, coding.in_seconds[name])
+        elif name in types:
+            columns[name], types[name] = read_again(series, label, types[name], name in used_as_labels)
+        else:
+            columns[name], types[name] = read_first(series, label, name in used_as_labels)
+    return columns, replace(coding, types=types)

@@ -11,11 +11,13 @@ from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.weights.kernel import Kernel
 from mgwrsar_py.weights.points import CLOCK, LEAF, TIME, embed, tile
 
-# The columns of a table of rows. PART and POSITION say where in the user's frame a row came from.
+# The columns of a table of rows. PART and POSITION say where in the user's frame a row came from, and
+# KEY holds the two halves of a hash of its values, by which it is found there again.
 PLACES = slice(0, 3)
 WHEN = 2
-DESIGN = slice(7, None)
 PART, POSITION, RESPONSE, OFFSET = range(3, 7)
+KEY = slice(7, 9)
+DESIGN = slice(9, None)
 
 
 @dataclass(frozen=True)

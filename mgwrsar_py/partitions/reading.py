@@ -7,52 +7,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.arrays import Flags, Floats, triangular_factor
+from mgwrsar_py.arrays import Floats, triangular_factor
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.core.units import renumbered, standard_units
 from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.errors import warn
-from mgwrsar_py.formula.design import Coding, evaluated, new_design
-from mgwrsar_py.formula.labels import Column, Labels, is_missing
+from mgwrsar_py.formula.design import evaluated, new_design
+from mgwrsar_py.formula.labels import Labels
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.model_frame import check_design, read_response
-from mgwrsar_py.inputs.places import Placing, check_degrees, names_given, read_new_places, read_places
+from mgwrsar_py.inputs.places import check_degrees, names_given, read_places
 from mgwrsar_py.inputs.scope import formula_scope
 from mgwrsar_py.inputs.table import Table
-from mgwrsar_py.inputs.variables import read_variables, start_coding
+from mgwrsar_py.inputs.variables import column_names, read_variables, start_coding
 from mgwrsar_py.partitions.cells import DESIGN, OFFSET, PLACES, RESPONSE, Cell, Cuts, Job
 from mgwrsar_py.partitions.halos import cell_boxes
 from mgwrsar_py.partitions.refusals import check_call, check_row_by_row, not_for_dask
 from mgwrsar_py.partitions.runner import Lazy, Runner, regrouped, task, to_group
+from mgwrsar_py.partitions.source import Reader, Source, as_halves, row_keys
 from mgwrsar_py.weights.kernel import Bandwidth, Kernel
 from mgwrsar_py.weights.points import CLOCK, TIME, embed
 
-# In all, and from a partition.
-_SAMPLE = 2**14
-_LEAST_SAMPLE = 64
+_MOST_LEVELS = 2**14  # sent from a partition; a factor with more is refused anyway
 _CELL_ROWS = 2**18  # a cell and its sums then fit a small worker
 _LEAST_CELL_ROWS = 100  # smaller cells would be nearly all halo
 _MOST_SMALL_CELLS = 16  # small data are still cut, to keep several workers busy
-
-
-@dataclass(frozen=True)
-class Source:
-    """A frame's partitions, and what is needed to label results as it is labelled."""
-
-    parts: list[Lazy]
-    index: "pd.Index[Any]"
-    divisions: tuple[Any, ...]
-
-    @classmethod
-    def of(cls, frame: Any, names: set[str]) -> "Source":
-        """Only the columns `names` are read."""
-        plain = Table(frame._meta).names
-        frame = frame[
-            [label for label, name in zip(frame.columns, plain, strict=True) if name in names]
-        ].optimize()
-        return cls(list(frame.to_delayed(optimize_graph=False)), frame._meta.index, tuple(frame.divisions))
 
 
 @dataclass(frozen=True)
@@ -65,6 +46,7 @@ class Partitioned:
 
     runner: Runner
     source: Source
+    reader: Reader
     sample: Problem
     context: Context
     job: Job
@@ -97,36 +79,19 @@ def _units(sample: Problem, root: Floats, size: int, columns: list[int]) -> Floa
     return standard_units(design[:, columns], renumbered(sample.terms, columns), rows[:, 0])
 
 
-def column_names(coding: Coding, with_response: bool) -> set[str]:
-    """The columns that the formula reads."""
-    formula = coding.formula
-    variables = [formula.response, *formula.variables] if with_response else formula.variables
-    return {node.value for each in variables for node in each.walk() if node.kind == "name"} - set(
-        coding.values
-    )
-
-
-def _complete(columns: dict[str, Column], places: Floats) -> tuple[Flags, dict[str, Column]]:
-    keep = ~np.any([np.isnan(places).any(axis=1), *map(is_missing, columns.values())], axis=0)
-    return keep, {name: column[keep] for name, column in columns.items()}
-
-
-def _sample(
-    frame: pd.DataFrame, *, coding: Coding, coords: Any, time: Any, count: int
-) -> tuple[pd.DataFrame, int, int]:
+def _sample(frame: pd.DataFrame, *, reader: Reader, count: int) -> tuple[pd.DataFrame, int, int]:
     """Some complete rows, and how many rows there are, and how many are complete."""
     if not len(frame):
         return frame, 0, 0
-    table = Table(frame)
-    coding = replace(coding, readings={}, states={})
-    keep, columns = _complete(read_variables(coding, table, True), read_places(table, coords, time, False)[0])
+    coding = replace(reader.coding, states={})
+    keep, columns, _ = reader.complete_rows(frame)
     rows = np.flatnonzero(keep)
     chosen = [np.random.default_rng(0).permutation(len(rows))[:count]]
     # A partition may lack the level that relevel() names, so that is left to the sample.
     nodes = [_without_relevel(node) for node in coding.formula.variables]
     for value in evaluated(coding, nodes, columns, frame.index[keep]).values() if len(rows) else ():
         if isinstance(value, Labels):
-            chosen.append(np.unique(value.codes, return_index=True)[1][:_SAMPLE])
+            chosen.append(np.unique(value.codes, return_index=True)[1][:_MOST_LEVELS])
     return frame.iloc[rows[np.unique(np.concatenate(chosen))]], len(frame), len(rows)
 
 
@@ -134,38 +99,24 @@ def _without_relevel(node: Any) -> Any:
     return node.children[0] if node.kind == "call" and node.value == "relevel" else node
 
 
-def to_rows(
-    frame: pd.DataFrame,
-    *,
-    part: int,
-    coding: Coding,
-    placing: Placing,
-    kernel: Kernel,
-    cuts: Cuts,
-    fitting: bool,
-) -> pd.DataFrame:
+def to_rows(frame: pd.DataFrame, *, part: int, reader: Reader, kernel: Kernel, cuts: Cuts) -> pd.DataFrame:
     """A partition's complete rows as numbers, each with its cell. New rows have no response."""
-    table = Table(frame, "data" if fitting else "newdata")
+    coding = reader.coding
     if not len(frame):
         return to_group(np.empty((0, DESIGN.start + len(coding.names))), np.empty(0, np.int64))
-    timed = kernel.timed or (fitting and placing.time_name is not None)
-    places = read_new_places(
-        table, None, placing, kernel.space is not None or (fitting and placing.located), timed
-    )
-    keep, columns = _complete(
-        read_variables(replace(coding, readings=dict(coding.readings)), table, fitting), places
-    )
+    keep, columns, places = reader.complete_rows(frame)
     if kernel.greatcircle:
-        check_degrees(places[keep])
-    (design, offset) = new_design(coding, columns, frame.index[keep])
+        check_degrees(places)
+    design, offset = new_design(coding, columns, frame.index[keep])
     response = np.zeros(keep.sum())
-    if fitting and keep.any():
+    if reader.fitting and keep.any():
         node = coding.formula.response
         response = read_response(
             evaluated(coding, [node], columns, frame.index[keep])[node], str(node), "gaussian", None
         )[0]
+    keys = as_halves(row_keys(columns, places))
     rows = np.column_stack(
-        [places[keep], np.full(len(design), part), np.flatnonzero(keep), response, offset, design]
+        [places, np.full(len(design), part), np.flatnonzero(keep), response, offset, keys, design]
     )
     return to_group(rows, cuts.cells_of(rows[:, PLACES]))
 
@@ -215,23 +166,22 @@ def read_partitions(
     placed = {*names_given(coords), *names_given(time)}
     coding = start_coding(formula, blank, placed, formula_scope())
     check_row_by_row(coding)
-    names = column_names(coding, True) | placed
-    for name in sorted(names):
-        blank.column(name)
-    source = Source.of(data, names)
-    count = max(_SAMPLE // len(source.parts), _LEAST_SAMPLE)
-    frames, totals, complete = zip(
-        *runner.fetch(
-            task(_sample, part, coding=coding, coords=coords, time=time, count=count) for part in source.parts
-        ),
-        strict=True,
+    source = Source.of(data, {*column_names(coding, True), *placed})
+    deciding = source.deciding_rows(runner, "data")
+    placing = read_places(deciding, coords, time, False)[1]
+    coding = read_variables(coding, deciding, True)[1]
+    reader = Reader(coding, placing, placing.located, time is not None, fitting=True)
+    samples = runner.fetch(
+        task(_sample, part, reader=reader, count=source.sample_size) for part in source.parts
     )
+    frames, totals, complete = zip(*samples, strict=True)
     size = sum(complete)
     own = {key: value for key, value in control.items() if key != "executor"}
     rows = pd.concat([frame for frame in frames if len(frame)] or frames[:1])
     sample, context = read_problem(
-        formula, rows, coords, kernels, {"ncore": 1} | own, fixed_vars, model, is_whole=False
+        formula, rows, coords, kernels, {"ncore": 1} | own, fixed_vars, model, whole=(coding, placing)
     )
+    reader = replace(reader, coding=context.coding)
     if size < sum(totals):
         warn(f"Dropped {sum(totals) - size} of {sum(totals)} rows with missing values.")
     if not len(sample.varying):
@@ -240,28 +190,24 @@ def read_partitions(
     wanted = max(-(-size // _CELL_ROWS), min(len(source.parts), _MOST_SMALL_CELLS, size // _LEAST_CELL_ROWS))
     cuts = Cuts(sample.places, sample.kernel, _time_scale(sample, bandwidth), wanted)
     cells = runner.keep(
-        task(_to_cell, frame, cuts=cuts) for frame in in_cells(source, context, sample.kernel, cuts, True)
+        task(_to_cell, frame, cuts=cuts) for frame in in_cells(source, reader, sample.kernel, cuts)
     )
     boxes, roots = zip(*runner.fetch(task(_outline, cell) for cell in cells), strict=True)
     root = triangular_factor(np.vstack(roots))
     check_design(root[:, 1:-2], context.names)
     job = _job(sample, root, size)
     return Partitioned(
-        runner, source, sample, context, job, cuts, cells, cell_boxes(np.array(boxes)), root
+        runner, source, reader, sample, context, job, cuts, cells, cell_boxes(np.array(boxes)), root
     ), bandwidth
 
 
-def in_cells(source: Source, context: Context, kernel: Kernel, cuts: Cuts, fitting: bool) -> list[Lazy]:
+def in_cells(source: Source, reader: Reader, kernel: Kernel, cuts: Cuts) -> list[Lazy]:
     """For each cell, a frame of its rows."""
-    fixed = {
-        "coding": context.coding,
-        "placing": context.placing,
-        "kernel": kernel,
-        "cuts": cuts,
-        "fitting": fitting,
-    }
-    frames = [task(to_rows, part, part=number, **fixed) for number, part in enumerate(source.parts)]
-    return regrouped(frames, DESIGN.start + len(context.coding.names), cuts.count)
+    frames = [
+        task(to_rows, part, part=number, reader=reader, kernel=kernel, cuts=cuts)
+        for number, part in enumerate(source.parts)
+    ]
+    return regrouped(frames, DESIGN.start + len(reader.coding.names), cuts.count)
 
 
 def _job(sample: Problem, root: Floats, size: int) -> Job:

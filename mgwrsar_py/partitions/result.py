@@ -1,21 +1,29 @@
 """The result of a fit on a Dask DataFrame."""
 
 import math
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mgwrsar_py.core.plausibility import REMOTE
 from mgwrsar_py.errors import MgwrsarError, MissingFieldError, warn
+from mgwrsar_py.extras import optional
+from mgwrsar_py.formula.names import distinct_names, name_index
 from mgwrsar_py.inputs.kernels import warn_if_distance
 from mgwrsar_py.inputs.scalars import flag
 from mgwrsar_py.inputs.table import Table, is_partitioned
+from mgwrsar_py.inputs.variables import column_names
 from mgwrsar_py.partitions import outputs
 from mgwrsar_py.partitions.estimation import PartitionedFit
+from mgwrsar_py.partitions.labelling import on_source_rows
 from mgwrsar_py.partitions.passes import LocalPass
-from mgwrsar_py.partitions.reading import Partitioned, Source, column_names, in_cells
+from mgwrsar_py.partitions.reading import Partitioned, in_cells
 from mgwrsar_py.partitions.runner import Lazy, task
+from mgwrsar_py.partitions.source import Reader, Source
 from mgwrsar_py.results.fields.prediction import Prediction
 from mgwrsar_py.weights.kernel import Bandwidth
 
@@ -71,18 +79,33 @@ class PartitionedResult:
     def _with_errors(self) -> PartitionedFit:
         return self._fit if self._fit.has_errors else PartitionedFit(self._data, self._bandwidth, True)
 
-    def _rows(self, errors: bool) -> Any:
-        """The columns are numbered, since a term may be called `fit`."""
+    def _columns(self, errors: bool, start: int, names: list[str]) -> Any:
+        """A run of the columns of `outputs.fitted_rows`."""
         data = self._data
         fit = self._with_errors if errors else self._fit
         pairs = zip(data.cells, fit.fits if errors else fit.local.fits, strict=True)
         frames = [task(outputs.fitted_rows, *pair, finish=self._finish, errors=errors) for pair in pairs]
-        names = list(map(str, range(len(data.job.varying) * (1 + errors) + 2)))
-        return outputs.collected(frames, data.source, names, whole=False)
+        columns = list(range(start, start + len(names)))
+        labels = name_index(names, data.context.coding)
+        return on_source_rows(frames, columns, labels, data.source, data.reader, data.job.size)
 
-    def _columns(self, errors: bool, start: int, names: list[str]) -> Any:
-        labels = {str(start + k): name for k, name in enumerate(names)}
-        return self._rows(errors)[list(labels)].rename(columns=labels)
+    def _new_source(self, newdata: Any, reader: Reader) -> Source:
+        names = {*column_names(reader.coding, False), *(reader.placing.names if reader.space else ())}
+        names |= {str(reader.placing.time_name)} if reader.time else set()
+        if is_partitioned(newdata):
+            return Source.of(newdata, names)
+        table = Table(newdata, "newdata")
+        columns = pd.DataFrame({name: table.column(name).reset_index(drop=True) for name in sorted(names)})
+        dask = optional("dask", "dask")
+        with dask.config.set({"dataframe.convert-string": False}):  # which would make text of any object
+            return Source.of(optional("dask.dataframe", "dask").from_pandas(columns, 1), names)
+
+    def _warn_of_remote_rows(self, new: list[Lazy]) -> None:
+        data = self._data
+        if data.job.kernel.space is not None:
+            fixed = {"places": data.sample.places, "kernel": data.job.kernel}
+            if count := sum(data.runner.fetch(task(outputs.remote_count, rows, **fixed) for rows in new)):
+                warn(REMOTE.format(f"{count} new rows"))
 
     @property
     def _varying(self) -> list[str]:
@@ -92,7 +115,9 @@ class PartitionedResult:
         columns = self._data.sample.constant
         self._require(len(columns), field, "no coefficient is held constant; see Betav and fixed_vars")
         own = values[columns] if self._bandwidth.is_shrunk else values
-        return pd.Series(own, [self._names[k] for k in columns], name=field)
+        return pd.Series(
+            own, name_index((self._names[k] for k in columns), self._data.context.coding), name=field
+        )
 
     @property
     def Betav(self) -> Any:
@@ -128,7 +153,7 @@ class PartitionedResult:
         """`Betav`, its `se_` columns if `control["SE"]` asked for them, `fit` and `residuals`."""
         errors = self._fit.has_errors
         names = [*self._varying, *(f"se_{name}" for name in self._varying if errors), "fit", "residuals"]
-        return self._columns(errors, 0, names)
+        return self._columns(errors, 0, distinct_names(names, ignoring_case=False))
 
     @property
     def H(self) -> float:
@@ -225,30 +250,29 @@ class PartitionedResult:
                 f"predict({next(iter(others))}=) is not available for a fit on a Dask DataFrame."
             )
         data = self._data
-        lazy = is_partitioned(newdata)
-        placing = self._data.context.placing
-        table = Table(newdata._meta if lazy else newdata, "newdata")
-        names = column_names(data.context.coding, False) | set(placing.names if data.job.kernel.space else ())
-        names |= {str(placing.time_name)} if data.job.kernel.timed else set()
-        columns = pd.DataFrame({name: table.column(name).reset_index(drop=True) for name in sorted(names)})
-        source = (
-            Source.of(newdata, names)
-            if lazy
-            else Source([task(pd.DataFrame, data=columns)], columns.index[:0], (None,))
+        kernel = data.job.kernel
+        reader = replace(data.reader, space=kernel.space is not None, time=kernel.timed, fitting=False)
+        source = self._new_source(newdata, reader)
+        reader = reader.knowing(source.deciding_rows(data.runner, "newdata"))
+        new = data.runner.keep(
+            task(outputs.as_table, rows) for rows in in_cells(source, reader, kernel, data.cuts)
         )
-        frames = in_cells(source, data.context, data.job.kernel, data.cuts, fitting=False)
-        new = data.runner.keep(task(outputs.as_table, frame) for frame in frames)
         fits = LocalPass(data, self._bandwidth, new=new).fits
         self._warn_of(fits, "new rows")
-        rows = [
+        self._warn_of_remote_rows(new)
+        size = sum(data.runner.fetch(task(len, rows) for rows in new))
+        frames = [
             task(outputs.predicted_rows, *pair, finish=self._finish) for pair in zip(new, fits, strict=True)
         ]
-        labels = {str(k): name for k, name in enumerate(self._names)}
-        out = outputs.collected(rows, source, ["fit", *labels], whole=True)
-        if not lazy:
-            out = data.runner.fetch([out])[0].set_axis(table.index)
-        return (
-            Prediction(out["fit"], out[list(labels)].rename(columns=labels))
-            if flag(beta_proj, "beta_proj")
-            else out["fit"]
-        )
+
+        def labelled(start: int, names: Iterable[str]) -> Any:
+            labels = name_index(names, reader.coding)
+            out = on_source_rows(
+                frames, list(range(start, start + len(labels))), labels, source, reader, size
+            )
+            if is_partitioned(newdata):
+                return out
+            return data.runner.fetch([out])[0].set_axis(Table(newdata, "newdata").index)
+
+        predicted = labelled(0, ["fit"])["fit"]
+        return Prediction(predicted, labelled(1, self._names)) if flag(beta_proj, "beta_proj") else predicted

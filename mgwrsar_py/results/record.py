@@ -1,6 +1,7 @@
 """Everything that a result holds, as arrays."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,7 @@ from mgwrsar_py.fitting.catalogue import ModelSpec, spec_of
 from mgwrsar_py.fitting.extension import Method
 from mgwrsar_py.fitting.fitting import estimator, fit
 from mgwrsar_py.fitting.working import Guess, Working
+from mgwrsar_py.formula.names import name_index, plain_name
 from mgwrsar_py.inference.clustering import clusters_by_site
 from mgwrsar_py.inference.conformal import Calibration
 from mgwrsar_py.inference.correction import Correction
@@ -263,9 +265,20 @@ class Record:
                 f"predictors that hardly change within a site. {remedy}"
             )
 
-    def names(self, columns: Ints) -> list[str]:
-        """The names of some coefficients."""
-        return [self.context.names[k] for k in columns]
+    def names(self, columns: Ints | None = None) -> "pd.Index[str]":
+        """The names of some coefficients, or of all."""
+        names = self.context.names
+        return self.labels(names if columns is None else [names[k] for k in columns])
+
+    def labels(self, names: Iterable[str]) -> "pd.Index[str]":
+        """Names that hold those of coefficients, as the labels of a table."""
+        return name_index(names, self.context.coding)
+
+    @property
+    def response_name(self) -> str:
+        """The left side of the formula."""
+        coding = self.context.coding
+        return plain_name(str(coding.formula.response), coding)
 
     def frame(self, values: Any, columns: Ints | None = None) -> pd.DataFrame:
         """A copy of rows × all coefficients, labelled, and cut to `columns` if given."""

@@ -97,6 +97,8 @@ plain_columns <- function(data) {
   lapply(data, plain)
 }
 
+days_in_unit <- function(durations) as.numeric(as.difftime(1, units = units(durations)), units = "days")
+
 zone_of <- function(times) {
   zone <- c(attr(times, "tzone"), "")[1]
   if (!nzchar(zone)) zone <- Sys.timezone()
@@ -140,6 +142,7 @@ describe_model <- function(model) {
     lapply(Filter(length, slots[intersect(settings, names(slots))]), unname),
     list(
       formula = formula, names = names, data = plain_columns(data), compat = slots[["compat"]], family = slots[["family"]],
+      durations = lapply(Filter(function(column) inherits(column, "difftime"), data), days_in_unit),
       zones = lapply(Filter(function(column) inherits(column, "POSIXt"), data), zone_of),
       row_names = attr(data, "row.names"), X = unname(slots[["X"]]), Y = as.numeric(slots[["Y"]]),
       coords = unname(as.matrix(slots[["coords"]])), W = if (lagged) sparse_entries(slots[["W"]]),

@@ -6,6 +6,7 @@ import pandas as pd
 import polars
 import pyarrow
 import pytest
+import sklearn
 from entry_points import FITS
 from expected_warnings import (
     ALIASED,
@@ -159,3 +160,33 @@ def test_clones_keep_the_callers_functions_and_share_an_executor(points):
 def test_a_missing_extra_is_named():
     with pytest.raises(ImportError, match=r"mgwrsar_py\[plot\]"):
         extras.optional("a_module_that_is_absent", "plot")
+
+
+@pytest.mark.parametrize("argument", [{"fixed_vars": "X1"}, {"kernels": "bisq"}, {"control": {"Type": "T"}}])
+def test_the_automatic_estimator_ignores_no_argument(argument, points):
+    with pytest.raises(MgwrsarError, match="not available for Model 'auto_gtwr'"):
+        GWRRegressor("X1", Model="auto_gtwr", **argument).fit(points, points["Y"])
+
+
+def test_the_estimator_keeps_scikit_learns_conventions(points):
+    def build():
+        def cube(values):
+            return values**3
+
+        return GWRRegressor(H=0.4).set_params(formula="cube(X1)")
+
+    estimator = clone(build()).fit(points, points["Y"])
+    assert list(estimator.model_.Betav) == ["Intercept", "cube(X1)"]
+    assert list(estimator.feature_names_in_) == list(points)
+    estimator.set_params(formula=".").fit(points[[*XY, "X1"]].to_numpy(), points["Y"])
+    assert not hasattr(estimator, "feature_names_in_")
+    with sklearn.config_context(enable_metadata_routing=True):
+        twin = clone(GWRRegressor().set_fit_request(sample_weight=True))
+        assert twin.get_metadata_routing().fit.requests == {"sample_weight": True}
+
+
+@pytest.mark.parametrize("coords", [("x", "y"), ["x", "y"]])
+def test_a_bare_array_does_not_override_named_coordinates(coords, points):
+    pipeline = clone(make_pipeline(StandardScaler(), GWRRegressor(coords=coords, H=1)))
+    with pytest.raises(MgwrsarError, match=r"lost its column names.*set_output"):
+        pipeline.fit(points[["X1", "X2", *XY]], points["Y"])

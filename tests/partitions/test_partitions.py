@@ -11,7 +11,7 @@ import pytest
 from helpers import FORMULA, GDT, XY, assert_close, scatter
 
 import mgwrsar_py as gw
-from mgwrsar_py.partitions import passes, searching
+from mgwrsar_py.partitions import labelling, passes, searching
 
 MIXED = {"Model": "MGWR", "fixed_vars": ["X3", "X1"]}
 PAST = ["bisq", "gauss_past"]
@@ -186,3 +186,48 @@ def test_a_killed_worker_loses_nothing(tmp_path):
         os.kill(client.run(os.getpid)[busiest], 9)
         assert held[busiest]
         assert_same(found, gw.MGWRSAR("Y ~ X1 + X2 + X3", data, *call, **MIXED), data[:50])
+
+
+@pytest.mark.parametrize("source", ["merge", "csv", "parquet"])
+@pytest.mark.parametrize("shared", [True, False])
+def test_results_meet_their_own_rows_whatever_the_frame_came_from(source, shared, tmp_path, monkeypatch):
+    data = scatter(400).assign(key=np.arange(400), note="some text that no model reads " * 9)
+    for number in range(8):
+        rows = data[50 * number : 50 * (number + 1)]
+        getattr(rows, "to_csv" if source == "csv" else "to_parquet")(
+            tmp_path / f"{number}.{source}", index=False
+        )
+    expected = gw.MGWRSAR("Y ~ X1", data, XY, H=0.3).fit
+    with dask.config.set(scheduler="threads"):
+        if source == "merge":
+            frame = dd.from_pandas(data.drop(columns="X1"), 6).merge(
+                dd.from_pandas(data[["key", "X1"]], 6), on="key"
+            )
+        else:
+            frame = getattr(dd, f"read_{source}")(tmp_path / f"*.{source}")
+        if not shared:
+            monkeypatch.setattr(labelling, "MOST_SHARED_CELLS", 0)
+            frame = frame.map_partitions(lambda part: part.set_index("key", drop=False).rename_axis("row"))
+        model = gw.MGWRSAR("Y ~ X1", frame, XY, H=0.3)
+        (fitted, predicted), said = with_warnings(lambda: (model.fit, model.predict(frame)))
+        found = frame.assign(fitted=fitted, predicted=predicted)[["key", "fitted", "predicted"]].compute()
+    assert ("by the index" in said) != shared
+    assert_close(found.sort_values("key")[["fitted", "predicted"]], np.column_stack([expected] * 2))
+
+
+def test_a_frame_that_changes_between_computes_is_refused():
+    frame = dd.from_pandas(scatter(300), 3)
+    frame = frame.map_partitions(lambda part: part.assign(X1=np.random.default_rng().normal(size=len(part))))
+    with pytest.raises(gw.MgwrsarError, match="other rows than when it was first read"):
+        gw.MGWRSAR("Y ~ X1", frame, XY, H=0.3).fit.compute()
+
+
+def test_new_text_is_read_as_one_column_and_remote_rows_warn():
+    days = pd.Timestamp("2020") + pd.to_timedelta(np.arange(300) // 10, "D")
+    data = scatter(300).assign(time=days)
+    model = gw.MGWRSAR("Y ~ X1", dd.from_pandas(data, 3), XY, H=[2, 5], control=GDT)
+    with pytest.warns(gw.MgwrsarWarning, match="%d/%m/%Y"):
+        found = model.predict(dd.from_pandas(data.assign(time=days.strftime("%d/%m/%Y")), 5))
+    assert_close(found.compute(), model.fit.compute())
+    with pytest.warns(gw.MgwrsarWarning, match="300 new rows lie further"):
+        model.predict(data.assign(x=data["x"] + 4))

@@ -50,14 +50,17 @@ def moran_table(record: Record, given: Any, neighbours: int, by_period: bool) ->
     periods = record.places[:, 2] if by_period else np.zeros(len(values))
     tables = {}
     for period, rows in pd.Series(periods).groupby(periods).indices.items():
+        rows = rows[record.weights[rows] > 0]
         if weights is None:
             tables[period] = _between_sites(record, values, rows, neighbours)
         elif len(rows) >= _FEWEST_SITES:
-            tables[period] = _table(values[rows], restricted(weights, rows) if by_period else weights)
+            tables[period] = _table(
+                values[rows], weights if len(rows) == len(values) else restricted(weights, rows)
+            )
     found = {period: table for period, table in tables.items() if table is not None}
     if not found:
         raise MgwrsarError(f"Moran's I needs {_FEWEST_SITES} sites{' in some period' if by_period else ''}.")
     if not by_period:
         return found[0]
-    labels = as_dates(np.array(list(found))) if clock and clock.kind == "dates" else list(found)
+    labels = as_dates(np.array(list(found)), clock) if clock and clock.kind == "dates" else list(found)
     return pd.concat(list(found.values()), keys=labels, names=["period", None])

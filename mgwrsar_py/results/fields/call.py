@@ -59,7 +59,7 @@ class Call(View):
     @property
     def Y(self) -> "pd.Series[float]":
         """The response of the fitted rows."""
-        return self._record.series(self._record.response, str(self._record.context.coding.formula.response))
+        return self._record.series(self._record.response, self._record.response_name)
 
     @property
     def X(self) -> pd.DataFrame:
@@ -126,7 +126,7 @@ class Call(View):
         """The columns that `fixed_vars` held constant."""
         problem = self._record.problem
         held = problem.constant[problem.constant < problem.design.shape[1]]
-        return self._record.names(held) if self._record.spec.takes_fixed_vars else []
+        return list(self._record.names(held)) if self._record.spec.takes_fixed_vars else []
 
     @property
     def NN(self) -> int:

@@ -12,6 +12,7 @@ from mgwrsar_py.fitting.extension import Method
 from mgwrsar_py.inference.conformal import Calibration, purposes
 from mgwrsar_py.inputs.places import read_new_places
 from mgwrsar_py.inputs.table import Table
+from mgwrsar_py.results.fields.panels import at_known_sites
 from mgwrsar_py.results.fields.prediction import NewRows
 from mgwrsar_py.results.record import Record
 
@@ -30,7 +31,7 @@ def _places(record: Record, rows: NewRows, newdata: Any, coords: Any) -> Floats:
         with contextlib.suppress(MgwrsarError):
             found = read_new_places(table, coords, placing, space, time)[rows.keep, axes]
             places[:, axes] = np.where(np.isnan(found) | (not (space or time)), places[:, axes], found)
-    return places
+    return at_known_sites(record, table, rows.in_place(places))[rows.keep]
 
 
 def conformal_bounds(

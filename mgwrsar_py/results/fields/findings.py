@@ -130,4 +130,4 @@ def bandwidth_table(record: Record, level: float) -> pd.DataFrame:
             rows[label] = found[axis, problem.varying[0]]
         for k, name in enumerate(record.context.names if record.is_multiscale else ()):
             rows[f"{label}[{name}]"] = found.get((axis, k), (math.inf, math.inf))
-    return pd.DataFrame(list(rows.values()), list(rows), ["lower", "upper"])
+    return pd.DataFrame(list(rows.values()), record.labels(rows), ["lower", "upper"])

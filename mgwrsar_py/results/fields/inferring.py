@@ -83,7 +83,7 @@ class Inferring(View):
             True
         """
         levels = probability(alpha, "alpha") / effective_tests(self._record.problem, self._record.inference)
-        return pd.Series(levels, self._record.context.names, name="corrected_alpha")
+        return pd.Series(levels, self._record.names(), name="corrected_alpha")
 
     def significant(
         self, alpha: float = 0.05, corrected: bool = True, *, method: Correction | None = None

@@ -11,6 +11,7 @@ from mgwrsar_py.core.criteria import Criteria, cross_validation_error, deviances
 from mgwrsar_py.engine.threads import serial_blas, slices
 from mgwrsar_py.errors import warn
 from mgwrsar_py.fitting.fitting import is_linear, linear_fit
+from mgwrsar_py.formula.names import name_dict
 from mgwrsar_py.results.fields.view import View
 
 
@@ -39,7 +40,7 @@ class Measures(View):
         """Each term's effective number of parameters, in a multiscale model."""
         known = self._record.inference.term_traces is not None
         self._require(known, "enp", "only our multiscale fits split tS by term")
-        return pd.Series(np.array(self._record.inference.term_traces), self._record.context.names, name="enp")
+        return pd.Series(np.array(self._record.inference.term_traces), self._record.names(), name="enp")
 
     @property
     def Shat(self) -> Floats:
@@ -166,4 +167,4 @@ class Measures(View):
             for part in slices(size, 256):
                 response = fit.respond(np.eye(size, part.stop - part.start, -part.start))
                 out[:, :, part] = (problem.design[:, :, None] * response).swapaxes(0, 1)
-        return dict(zip(record.context.names, out, strict=True))
+        return name_dict(dict(zip(record.context.names, out, strict=True)), record.context.coding)

@@ -118,7 +118,7 @@ class Predicting(View):
         if not flag(beta_proj, "beta_proj"):
             return out
         return prediction.Prediction(
-            out, pd.DataFrame(rows.in_place(coefficients), rows.index, list(record.context.names))
+            out, pd.DataFrame(rows.in_place(coefficients), rows.index, record.names())
         )
 
     def coefficients_at(

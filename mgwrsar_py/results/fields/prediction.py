@@ -10,7 +10,7 @@ import pandas as pd
 from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.core.estimate import rows_before
 from mgwrsar_py.core.families import mean_of
-from mgwrsar_py.core.plausibility import unsupported
+from mgwrsar_py.core.plausibility import REMOTE, is_remote, unsupported
 from mgwrsar_py.engine.matrices import neighbour_matrix
 from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.fitting.extension import Method
@@ -107,7 +107,9 @@ def read_new_rows(record: Record, newdata: Any, coords: Any, needs_places: bool 
     places = read_new_places(table, coords, context.placing, space or by_place, time or "time" in effects)
     if record.plan.stages is not None:
         _warn_of_other_stages(record, table, coords)
-    columns = read_variables(context.coding, table, with_response=False)
+    if space or by_place:
+        places = panels.at_known_sites(record, table, places)
+    columns = read_variables(context.coding, table, with_response=False)[0]
     keep = ~np.any([np.isnan(places).any(axis=1), *map(is_missing, columns.values())], axis=0)
     if not keep.all():
         warn(f"{(~keep).sum()} of {len(keep)} new rows have missing values, and are predicted as NaN.")
@@ -158,6 +160,15 @@ def lag_weights(record: Record, rows: NewRows, given: Any, h_w: Any, kernel_w: A
     )
 
 
+def warn_if_remote(record: Record, places: Floats, what: str) -> None:
+    """Places far from all the data are nearly always in other units, or in another order."""
+    problem = record.problem
+    remote = is_remote(places, problem.places, problem.kernel)
+    if remote.any():
+        x, y = places[remote][0, :2]
+        warn(REMOTE.format(f"{remote.sum()} {what}, such as at ({x:g}, {y:g}),"))
+
+
 def predict_rows(
     record: Record, rows: NewRows, method: Method, kind: str, weights: "csr_array | None"
 ) -> tuple[Floats, Floats]:
@@ -167,6 +178,8 @@ def predict_rows(
     if found.isolated.any():
         fallback = "the unweighted fit" if method.name == "TP" else "the mean of their nearest rows"
         warn(f"{found.isolated.sum()} new rows have too few observations in reach, and take {fallback}.")
+    if len(problem.varying) and problem.kernel.space is not None:
+        warn_if_remote(record, rows.places[~found.isolated], "new rows")
     coefficients = found.coefficients[:, :, 0]
     values = (rows.design * coefficients[:, : rows.design.shape[1]]).sum(axis=1) + rows.offset
     if weights is not None and len(values):

@@ -22,7 +22,7 @@ class Settings(View):
     def _setting(self, field: str, name: str) -> Any:
         record = self._record
         values = [getattr(bandwidth, name) for bandwidth in record.plan.finest]
-        return pd.Series(values, record.context.names, name=field) if record.is_multiscale else values[0]
+        return pd.Series(values, record.names(), name=field) if record.is_multiscale else values[0]
 
     def _stages(self, field: str) -> Stages:
         self._require(self._record.plan.stages, field, "it belongs to STWR")
@@ -116,7 +116,8 @@ class Settings(View):
         ):
             for k, term in enumerate(record.context.names if used else ()):
                 columns[f"{label}[{term}]"] = [getattr(sweep.bandwidths[k], name) for sweep in sweeps]
-        return pd.DataFrame(columns, pd.RangeIndex(1, len(sweeps) + 1, name="iteration"))
+        table = pd.DataFrame(columns, pd.RangeIndex(1, len(sweeps) + 1, name="iteration"))
+        return table.set_axis(record.labels(columns), axis=1)
 
     @property
     def theta(self) -> float:

@@ -15,7 +15,8 @@ from mgwrsar_py.fitting.prediction import coefficients_at
 from mgwrsar_py.inputs.geometry import is_geometry
 from mgwrsar_py.inputs.places import Placing, check_degrees, read_new_places
 from mgwrsar_py.inputs.table import Table, as_pandas
-from mgwrsar_py.results.fields.prediction import for_method
+from mgwrsar_py.results.fields.panels import at_known_sites
+from mgwrsar_py.results.fields.prediction import for_method, warn_if_remote
 from mgwrsar_py.results.record import Record
 
 
@@ -35,6 +36,8 @@ def local_fits(record: Record, places: Floats) -> tuple[Floats, Flags]:
 
 
 def _as_table(places: Any) -> Table:
+    if hasattr(places, "to_pandas") and hasattr(places, "schema"):
+        return Table(places, "places")
     frame = as_pandas(places, "places")
     return Table(frame.to_frame("geometry") if isinstance(frame, pd.Series) else frame, "places")
 
@@ -91,10 +94,14 @@ def coefficient_frame(record: Record, given: Any, time: Any) -> pd.DataFrame:
         warn("These coefficients do not vary in time, so the argument time has no part.")
     if in_space and kernel.greatcircle:
         check_degrees(np.nan_to_num(places))
+    if in_space:
+        places = at_known_sites(record, table, places)
     values, isolated = local_fits(record, places)
     if lacking := int(np.isnan(values).all(axis=1).sum()):
         early = " or precede all the data" if kernel.past else ""
         warn(f"{lacking} of {len(values)} places have missing values{early}, and their coefficients are NaN.")
     if isolated.any():
         warn(f"{isolated.sum()} places have too few observations in reach, and take the unweighted fit.")
-    return pd.DataFrame(values, table.index, list(record.context.names))
+    if in_space:
+        warn_if_remote(record, places[~isolated], "places")
+    return pd.DataFrame(values, table.index, record.names())

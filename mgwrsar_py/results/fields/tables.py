@@ -15,6 +15,7 @@ from mgwrsar_py.engine.weights import Weights
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.fitting.extension import bandwidth_groups
 from mgwrsar_py.fitting.held_out import held_out_errors
+from mgwrsar_py.formula.names import distinct_names
 from mgwrsar_py.inference.collinearity import condition_numbers, variance_inflation
 from mgwrsar_py.inference.significance import p_values
 from mgwrsar_py.inputs.times import as_dates
@@ -37,7 +38,7 @@ def wide_frame(record: Record, mask: Mask | None, diagnostics: bool) -> pd.DataF
     """Places, coefficients, their inference, fitted values and residuals, one row a fitted row."""
     placing = record.context.placing
     places = record.places
-    columns: dict[str, Any] = dict(zip(record.context.names, record.estimate.coefficients.T, strict=True))
+
     extras: list[tuple[str, Any]] = []
     if record.has_errors or mask is not None:
         statistics = t_statistics(record)
@@ -63,7 +64,7 @@ def wide_frame(record: Record, mask: Mask | None, diagnostics: bool) -> pd.DataF
         extras.append(
             (
                 placing.time_name or "Z",
-                as_dates(places[:, 2]) if placing.clock.kind == "dates" else places[:, 2],
+                as_dates(places[:, 2], placing.clock) if placing.clock.kind == "dates" else places[:, 2],
             )
         )
     if (shapes := record.context.shapes) is not None:
@@ -71,12 +72,15 @@ def wide_frame(record: Record, mask: Mask | None, diagnostics: bool) -> pd.DataF
 
         geometry = geopandas.GeoSeries.from_wkb(shapes.blobs(record.estimate.rows), crs=shapes.crs)
         extras.append((shapes.name, geometry.values))
-    for name, values in extras:
-        while name in columns:  # a coefficient keeps its name
-            name += "_"
-        columns[name] = values
-    frame = pd.DataFrame(columns, record.index, copy=True)
-    return frame if shapes is None else geopandas.GeoDataFrame(frame, geometry=name)
+    named = [*zip(record.context.names, record.estimate.coefficients.T, strict=True), *extras]
+    names = distinct_names([name for name, _ in named], ignoring_case=shapes is not None)
+    frame = pd.DataFrame(
+        dict(zip(names, (values for _, values in named), strict=True)), record.index, copy=True
+    )
+    if shapes is not None:
+        frame = geopandas.GeoDataFrame(frame, geometry=names[-1])
+    frame.columns = record.labels(names)
+    return frame
 
 
 def _local_weights(record: Record) -> Weights:
@@ -121,7 +125,7 @@ def local_diagnostics(record: Record) -> pd.DataFrame:
         )
         return sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
 
-    centred = record.response - record.response.mean()
+    centred = record.response - record.response[record.weights > 0].mean()
     mean, square, misfit = local_mean(np.column_stack([centred, centred**2, record.residuals**2])).T
     with np.errstate(divide="ignore", invalid="ignore"):
         noise = record.dispersion if FAMILIES[problem.options.family].scaled else 1.0
@@ -150,7 +154,7 @@ def local_diagnostics(record: Record) -> pd.DataFrame:
     columns, slopes = _slopes(record)
     inflation = variance_inflation(moments(slopes), np.nan_to_num(local_mean(slopes)))
     table |= {f"VIF_{name}": values for name, values in zip(record.names(columns), inflation.T, strict=True)}
-    return pd.DataFrame(table, record.index)
+    return pd.DataFrame(table, record.index).set_axis(record.labels(table), axis=1)
 
 
 def _error_summary(errors: Floats, weights: Floats) -> tuple[int, float, float]:

@@ -2,9 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.formula.names import plain_name
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.results.plots.curves import plot_effects, plot_over_time
+from mgwrsar_py.results.plots.fonts import add_fallback_fonts
 from mgwrsar_py.results.plots.interactive import interactive_map
 from mgwrsar_py.results.plots.maps import plot_all_terms, plot_map
 from mgwrsar_py.results.plots.options import read_style
@@ -20,6 +24,22 @@ def plot(
     record: Record, kind: str, var: str | None, ax: Any, interactive: bool, given: dict[str, Any]
 ) -> Any:
     """The picture of that kind."""
+    drawn = _draw(
+        record,
+        plain_name(kind, record.context.coding) if isinstance(kind, str) else kind,
+        var,
+        ax,
+        interactive,
+        given,
+    )
+    if not interactive:
+        add_fallback_fonts(np.ravel(drawn)[0].figure)
+    return drawn
+
+
+def _draw(
+    record: Record, kind: str, var: str | None, ax: Any, interactive: bool, given: dict[str, Any]
+) -> Any:
     maps = ("coef", "t_coef", "se", "residuals", "fitted", *diagnostic_names(record))
     if kind == "VIF":
         kind = f"VIF_{record.context.names[column_of(record, var)]}"

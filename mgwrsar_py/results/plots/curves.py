@@ -25,7 +25,12 @@ def plot_over_time(record: Record, quantity: Quantity, cyclic: bool, given: Any,
         )
     times = times % cycle if cyclic else times
     ax = one_axes(given, style)
-    shown: Any = as_dates if is_dated(record) and not cyclic else np.asarray
+
+    def shown(days: Any) -> Any:
+        if cyclic or not is_dated(record):
+            return days
+        return as_dates(days, record.context.placing.clock).tz_localize(None)
+
     distinct = np.unique(times)
     bins = int(np.clip(len(times) // 40, 4, 24))
     ends = distinct if len(distinct) <= bins else np.quantile(times, np.arange(1, bins + 1) / bins)
@@ -100,7 +105,7 @@ def plot_effects(record: Record, given: Any, style: Style) -> Any:
         range(len(order)),
         [literal(record.context.names[k]) + ("\n(constant)" if k in constant else "") for k in order],
     )
-    response = record.context.coding.formula.response
+    response = record.response_name
     scale = "" if record.problem.options.family == "gaussian" else ", on the link scale"
     ax.set(
         xlabel=literal(f"Contribution to {response}{scale}: value × coefficient"),

@@ -115,9 +115,7 @@ def plot_all_terms(record: Record, given: Any, style: Style) -> Any:
         drawn += series
     atlas.frame(axes[: len(drawn)], ground, style, ours)
     if ours:
-        axes[0].figure.suptitle(
-            literal(style.title or f"Coefficients for {record.context.coding.formula.response}")
-        )
+        axes[0].figure.suptitle(literal(style.title or f"Coefficients for {record.response_name}"))
     if style.show_legend:
         _add_legend(axes, drawn, style, ours)
     return atlas.returned(axes)

@@ -72,7 +72,11 @@ def span_label(record: Record, span: Floats) -> str:
     times = record.places[:, 2]
     limits = np.array([span.min(), span.max()])
     if is_dated(record):
-        labels = list(as_dates(limits).strftime("%Y-%m-%d" if np.ptp(times) > 3 else "%Y-%m-%d %H:%M"))
+        labels = list(
+            as_dates(limits, record.context.placing.clock).strftime(
+                "%Y-%m-%d" if np.ptp(times) > 3 else "%Y-%m-%d %H:%M"
+            )
+        )
     else:
         digits = 3 + int(max(np.log10(np.abs(times).max() / (np.ptp(times) or 1) + 1e-300), 0))
         labels = [

@@ -70,7 +70,7 @@ def column_of(record: Record, var: str | None) -> int:
     found = columns_named(var, record.context, "var")
     if len(found) > 1:
         raise MgwrsarError(
-            f"var {var!r} has several coefficients. Name one of {record.names(np.array(found))}."
+            f"var {var!r} has several coefficients. Name one of {list(record.names(np.array(found)))}."
         )
     return found[0]
 
@@ -91,7 +91,7 @@ def coefficient_maps(record: Record, columns: list[int], style: Style, as_t: boo
 
 def diagnostic_names(record: Record) -> dict[str, str]:
     """The columns of `local_diagnostics`, with their labels."""
-    slopes = record.context.coding.names[record.context.coding.intercept :]
+    slopes = record.context.names[record.context.coding.intercept : record.problem.design.shape[1]]
     explained = "Local deviance explained"
     return {
         "local_R2": explained if record.flatters_r2 else "Local R²",

@@ -1,6 +1,7 @@
 """What the user must hear about a fit."""
 
 import numpy as np
+import pandas as pd
 
 from mgwrsar_py.core.criteria import is_binary, pearson_residuals
 from mgwrsar_py.core.estimate import rows_before
@@ -9,6 +10,7 @@ from mgwrsar_py.core.plausibility import implausible_rows
 from mgwrsar_py.errors import listing, warn
 from mgwrsar_py.inputs.kernels import warn_if_distance
 from mgwrsar_py.results.fields import advice
+from mgwrsar_py.results.fields.panels import NOUNS, effect_values
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.selection.origins import hurt_by_origin
 
@@ -75,7 +77,7 @@ def _arbitrary_origins(record: Record) -> None:
         if term.is_factor and (term.marginal or not problem.options.centred):
             doubtful[list(term.columns)] = True
     doubtful[[0, *problem.constant]] = False
-    if names := record.names(np.flatnonzero(doubtful)):
+    if names := list(record.names(np.flatnonzero(doubtful))):
         warn(
             f"A multiscale fit depends on the origin or reference level of {listing(names)}: "
             "such a column acts as a second intercept, and its coefficient can be far off. "
@@ -143,6 +145,26 @@ def _separation(record: Record) -> None:
         )
 
 
+def _infinite_effects(record: Record) -> None:
+    """A site or period whose responses all lie at a limit of the family has no finite effect."""
+    problem = record.problem
+    if not problem.options.effects or record.working.effects is None:
+        return
+    counted = problem.row_weights > 0
+    for kind, codes in zip(problem.options.effects, record.working.effects.codes, strict=True):
+        responses = pd.Series(problem.response[counted]).groupby(codes[counted])
+        lowest, highest = FAMILIES[problem.options.family].limits
+        at_limit = ((responses.max() == lowest) | (responses.min() == highest)).to_numpy()
+        if at_limit.any():
+            what = "zero counts" if highest == np.inf else "zeros, or only ones"
+            labels = effect_values(record, kind).index[at_limit]
+            warn(
+                f"{at_limit.sum()} {NOUNS[kind]} have only {what}, first {listing(labels, 3)}. Their effects "
+                "have no finite estimate, and their rows say nothing of the slopes, yet count in edf, the "
+                "dispersion and the criteria. Drop those rows."
+            )
+
+
 def _weight_on_earlier_stages(record: Record) -> None:
     trace = record.estimate.trace
     if record.spec.staged and trace < record.problem.design.shape[1]:
@@ -185,6 +207,7 @@ def give_cautions(record: Record) -> None:
         _interpolation,
         _unstable_lag,
         _separation,
+        _infinite_effects,
         _weight_on_earlier_stages,
         _clustered_residuals,
         _no_convergence,

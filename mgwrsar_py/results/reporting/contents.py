@@ -44,7 +44,7 @@ def variation(record: Record, significant: Flags | None, tests: pd.DataFrame | N
     model = Fields(record)
     values = record.estimate.coefficients
     kernel = record.problem.kernel
-    table = pd.DataFrame(index=list(record.context.names))
+    table = pd.DataFrame(index=record.names())
     if kernel.space:
         table["Bandwidth"] = model.H
     if kernel.time:

@@ -1,8 +1,9 @@
-"""Text, HTML, LaTeX and Markdown. Each format escapes everything that it is given."""
+"""Text, HTML and Markdown. Each format escapes everything that it is given."""
 
 import html
 import re
 import textwrap
+import unicodedata
 from abc import ABC, abstractmethod
 
 from mgwrsar_py.results.reporting.layout import Sheet
@@ -27,15 +28,25 @@ class Format(ABC):
         return "\n\n".join(blocks) + "\n"
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f]+", " ", text)
+
+
+def display_width(text: str) -> int:
+    """The cells of a terminal that it takes: two for a wide character, and none for a combining one."""
+    wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
+    return len(text) + wide - sum(unicodedata.category(character) == "Mn" for character in text)
+
+
+def _padding(text: str, width: int) -> str:
+    return " " * (width - display_width(text))
 
 
 class Text(Format):
     """Aligned columns, for a terminal."""
 
     def heading(self, text: str) -> str:
-        return f"{text}\n{'=' * len(text)}"
+        return f"{text}\n{'=' * display_width(text)}"
 
     def bullets(self, items: list[str]) -> str:
         return "\n".join(
@@ -43,12 +54,14 @@ class Text(Format):
         )
 
     def table(self, sheet: Sheet, rows: list[list[str]]) -> str:
-        grid = [list(map(_one_line, row)) for row in (sheet.header, *rows)]
-        widths = [max(map(len, column)) + 2 for column in zip(*grid, strict=True)]
-        lines = [
-            row[0].ljust(widths[0] - 2) + "".join(map(str.rjust, row[1:], widths[1:])).rstrip()
-            for row in grid
-        ]
+        grid = [list(map(one_line, row)) for row in (sheet.header, *rows)]
+        widths = [max(map(display_width, column)) + 2 for column in zip(*grid, strict=True)]
+        lines = []
+        for name, *cells in grid:
+            numbers = "".join(
+                _padding(cell, width) + cell for cell, width in zip(cells, widths[1:], strict=True)
+            )
+            lines.append(name + _padding(name, widths[0] - 2) + numbers.rstrip())
         spans = " " * (widths[0] - 2)
         first = 1
         for name, count in sheet.groups:
@@ -99,10 +112,10 @@ class Markdown(Format):
     @staticmethod
     def _escape(text: str) -> str:
         # Not every Markdown takes a backslash before the signs that become entities.
-        text = re.sub(r"([\\`*_\[\]|#])", r"\\\1", _one_line(text))
-        return (
-            html.escape(text, quote=False).replace("$", "&#36;").replace("~", "&#126;").replace("^", "&#94;")
-        )
+        text = re.sub(r"([\\`*_\[\]|#])", r"\\\1", one_line(text))
+        text = html.escape(text, quote=False)
+        # A colon before a word and another colon could begin an emoji, as in a:house:b.
+        return re.sub(r"[$~^]|:(?=[\w+\\-]+:)", lambda sign: f"&#{ord(sign[0])};", text)
 
     def heading(self, text: str) -> str:
         return f"### {self._escape(text)}"
@@ -120,78 +133,3 @@ class Markdown(Format):
         lines.insert(1, "|:---|" + "---:|" * (len(header) - 1))
         parts = [f"**{self._escape(sheet.caption)}**", "\n".join(lines), self._escape(sheet.note)]
         return "\n\n".join(filter(None, parts))
-
-
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau "
-    "upsilon phi chi psi omega"
-)
-_SIGNS = {
-    **{chr(0x3B1 + k): name if name == "o" else rf"\{name}" for k, name in enumerate(_GREEK.split())},
-    **{"Γ": r"\Gamma", "Δ": r"\Delta", "Θ": r"\Theta", "Λ": r"\Lambda", "Π": r"\Pi", "Σ": r"\Sigma"},
-    **{"Φ": r"\Phi", "Ψ": r"\Psi", "Ω": r"\Omega", "≤": r"\leq", "≥": r"\geq", "×": r"\times", "−": "-"},
-    **{"<": "<", ">": ">", "|": "|", "~": r"\sim", "²": "^2", "³": "^3"},
-    **{chr(0x2080 + k): f"_{k}" for k in range(10)},
-}
-_LATEX = str.maketrans(
-    {sign: rf"\{sign}" for sign in "&%$#_{}"}
-    | {sign: f"${code}$" for sign, code in _SIGNS.items()}
-    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "`": r"\textasciigrave{}"}
-    | {"'": r"\textquotesingle{}", '"': "''"}
-    # At the start of a row or an item, these would be read as arguments.
-    | {"[": "{[}", "]": "{]}", "*": "{*}"}
-)
-
-
-class Latex(Format):
-    """Floating tables that need the package booktabs."""
-
-    @staticmethod
-    def _escape(text: str) -> str:
-        return re.sub(r"-(?=-)", "-{}", _one_line(text).translate(_LATEX))
-
-    def _number(self, text: str) -> str:
-        if found := re.fullmatch(r"(-?[\d.]+)e([-+]\d+)", text):
-            return rf"${found[1]} \times 10^{{{int(found[2])}}}$"
-        return self._escape(text).replace("-", "$-$")
-
-    def heading(self, text: str) -> str:
-        return rf"\subsection*{{{self._escape(text)}}}"
-
-    def bullets(self, items: list[str]) -> str:
-        return "\n".join(
-            [r"\begin{itemize}", *(rf"\item {self._escape(item)}" for item in items), r"\end{itemize}"]
-        )
-
-    def table(self, sheet: Sheet, rows: list[list[str]]) -> str:
-        spans = ""
-        rules = ""
-        first = 2
-        for name, count in sheet.groups:
-            spans += rf" & \multicolumn{{{count}}}{{c}}{{{self._escape(name)}}}"
-            rules += rf"\cmidrule(lr){{{first}-{first + count - 1}}}"
-            first += count
-        lines = [
-            r"\begin{table}[htbp]",
-            r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-            rf"\caption{{{self._escape(sheet.caption)}}}\smallskip",
-            r"\makebox[\linewidth]{%",  # a table that is too wide then reaches into both margins alike
-            rf"\begin{{tabular}}{{l{'r' * (len(sheet.header) - 1)}}}",
-            r"\toprule",
-            *([rf"{spans} \\", rules] if spans else []),
-            " & ".join(map(self._escape, sheet.header)) + r" \\",
-            r"\midrule",
-            *(" & ".join([self._escape(row[0]), *map(self._number, row[1:])]) + r" \\" for row in rows),
-            r"\bottomrule",
-            r"\end{tabular}}",
-            *(
-                [rf"\par\smallskip\parbox{{0.9\linewidth}}{{{self._escape(sheet.note)}}}"]
-                if sheet.note
-                else []
-            ),
-            r"\end{table}",
-        ]
-        return "\n".join(lines)
-
-    def join(self, blocks: list[str]) -> str:
-        return "% Needs \\usepackage{booktabs}.\n" + super().join(blocks)

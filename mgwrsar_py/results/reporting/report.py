@@ -12,6 +12,7 @@ from mgwrsar_py.results.fields import findings
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.reporting import contents, formats, prose
 from mgwrsar_py.results.reporting.baseline import global_model
+from mgwrsar_py.results.reporting.latex import Latex
 from mgwrsar_py.results.reporting.layout import Sheet
 from mgwrsar_py.results.reporting.naming import long_name, short_name
 
@@ -80,7 +81,7 @@ class ModelReport:
             >>> "tabular" in report.to_latex("coefficients")
             True
         """
-        return self._write(formats.Latex(), table)
+        return self._write(Latex(), table)
 
     def to_markdown(self, table: TableName | None = None) -> str:
         """Markdown, with pipe tables.
@@ -137,7 +138,7 @@ def build_report(record: Record, mask: findings.Mask, test: str | None, digits: 
                 (f"Global ({short_name(baseline)})", table.shape[1] - 5),
                 (f"Local ({short_name(record)})", 5),
             )
-            caption = f"Global and local coefficients for {record.context.coding.formula.response}"
+            caption = f"Global and local coefficients for {record.response_name}"
             sheets["coefficients"] = Sheet(caption, table, groups=groups)
         if len(record.problem.varying):
             local, lacks, test = _local_sheets(record, mask, test)

@@ -60,7 +60,7 @@ def _stage_label(record: Record) -> str:
     clock = record.context.placing.clock
     time = record.places[:1, 2]
     return (
-        str(as_dates(time)[0]).removesuffix(" 00:00:00")
+        str(as_dates(time, clock)[0]).removesuffix(" 00:00:00")
         if clock and clock.kind == "dates"
         else f"{time[0]:.10g}"
     )
@@ -259,7 +259,8 @@ def summary_text(model: Fields, discovery: str | None = None) -> Summary:
     for title, items in _sections(model, discovery):
         lines += ["" if title.startswith("Model:") else _RULE, title]
         for item in items:
-            text = item if isinstance(item, str) else item.to_string(float_format=_figure, line_width=100)
+            with pd.option_context("display.unicode.east_asian_width", True):
+                text = item if isinstance(item, str) else item.to_string(float_format=_figure, line_width=100)
             lines += ["   " + line for line in text.splitlines()]
     return Summary("\n".join([*lines, _RULE]))
 

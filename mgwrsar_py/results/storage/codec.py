@@ -13,12 +13,12 @@ from mgwrsar_py.core.problem import Layer, Options, Plan, Problem, Quirks, Stage
 from mgwrsar_py.core.units import TermColumns
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.formula.column_type import ColumnType
 from mgwrsar_py.formula.design import Coding
 from mgwrsar_py.formula.labels import Labels
 from mgwrsar_py.formula.values import Vector
 from mgwrsar_py.inputs.context import Context, Shapes
 from mgwrsar_py.inputs.places import Placing, Sites
-from mgwrsar_py.inputs.times import Clock
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.storage.row_labels import LABELS, index_from, index_parts
 from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
@@ -47,7 +47,7 @@ _RECORDS: dict[str, Any] = {
     "vector": Vector,
     "placing": Placing,
     "sites": Sites,
-    "clock": Clock,
+    "clock": ColumnType,
     "shapes": Shapes,
 }
 _TAGS = {kind: tag for tag, kind in _RECORDS.items()}

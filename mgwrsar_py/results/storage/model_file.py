@@ -22,10 +22,11 @@ from mgwrsar_py.fitting.catalogue import MODELS
 from mgwrsar_py.formula.design import own_functions
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.storage.codec import decode, encode
+from mgwrsar_py.results.storage.migrations import from_format_2
 from mgwrsar_py.weights.kernel import PROFILES
 
 FORMAT = "mgwrsar_py model"
-VERSION = 2
+VERSION = 3
 _MANIFEST = "model.json"
 _MANIFEST_SWELL = 16  # parsed JSON takes about this many times its own size
 _PLAIN_KINDS = "biufcmM"
@@ -201,7 +202,8 @@ def _read_record(archive: zipfile.ZipFile, name: str) -> Record:
             f"{VERSION}. Upgrade mgwrsar_py to open it."
         )
     arrays = [_read_array(archive, f"arrays/{number}.npy") for number in range(len(archive.infolist()) - 1)]
-    record: Record = decode(manifest["content"], arrays)
+    read_content = decode if manifest["version"] == VERSION else from_format_2
+    record: Record = read_content(manifest["content"], arrays)
     _check(record)
     return record
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.inputs.times import as_zone, zone_name
+from mgwrsar_py.inputs.zones import as_zone, zone_name
 
 _UNREADABLE = (TypeError, ValueError, NotImplementedError, ImportError)
 # By tag: the type of a label, its parts, and the way back. A subclass comes before its base.
