@@ -3,6 +3,7 @@
 import sys
 
 import accuracy
+import automatic
 import new_models
 import partitions
 import peers
@@ -14,6 +15,7 @@ from measure import hardware
 SECTIONS = {
     "scoreboard": scoreboard.run,
     "recovery": recovery.run,
+    "automatic": automatic.run,
     "peers": peers.run,
     "limit": scale.limit,
     "startup": scale.startup,

@@ -1,6 +1,14 @@
-"""Error on held-out rows of the two shipped tables, beside OLS, LightGBM and the default GTWR."""
+"""Error on held-out rows, beside OLS, LightGBM, mgcv and GTWR: of the two shipped tables, or of CSV files.
 
+A file has the columns x, y, t, Y and then its predictors. A `cuts.json` beside it gives, under the file's
+name without suffixes, the first time that a forecast holds out.
+"""
+
+import json
+import subprocess
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,9 +17,24 @@ from measure import XY, header, measure, must, row
 
 import mgwrsar_py as gw
 
+# Smooths of each predictor, of place, of time, and of both, by REML. The rows without Y are predicted.
+_MGCV = """
+path <- commandArgs(trailingOnly = TRUE); data <- read.csv(path); train <- data[!is.na(data$Y), ]
+distinct <- function(names) nrow(unique(train[names]))
+curve <- function(v) if (distinct(v) > 10) sprintf("s(%s, k = 8)", v) else v
+sites <- distinct(c("x", "y")) - 1; times <- distinct("t")
+terms <- c(sapply(names(data)[-(1:4)], curve), sprintf("s(x, y, k = %d)", min(sites, 200)),
+  sprintf("s(t, k = %d)", min(times, 20)),
+  sprintf("ti(x, y, t, d = c(2, 1), k = c(%d, %d))", min(sites, 25), min(times, 5)))
+model <- mgcv::bam(reformulate(terms, "Y"), data = train, discrete = TRUE)
+write.csv(predict(model, data[is.na(data$Y), ]), path, row.names = FALSE)
+"""
+
 
 def _table(name: str) -> tuple[pd.DataFrame, float]:
     """x, y, t, Y and the predictors; and the first time that a forecast holds out."""
+    if (path := Path(name)).is_file():
+        return pd.read_csv(path), json.loads(path.with_name("cuts.json").read_text())[path.name.split(".")[0]]
     if name == "homicides":
         counties = gw.datasets.us_homicides().rename(columns={"year": "t", "HR": "Y"})
         return counties[[*XY, "t", "Y", "RD", "PS", "UE", "DV", "MA"]], 1990
@@ -45,6 +68,22 @@ def _trees(train: pd.DataFrame) -> Any:
     return grow(train, trial.best_iteration)
 
 
+class _Additive:
+    """mgcv's additive model, which R fits when it is asked to predict."""
+
+    def __init__(self, train: pd.DataFrame) -> None:
+        self._train = train
+
+    def predict(self, test: pd.DataFrame) -> Any:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "data.csv"
+            script = Path(folder) / "fit.R"
+            pd.concat([self._train, test]).to_csv(path, index=False)
+            script.write_text(_MGCV)
+            subprocess.run(["Rscript", script, path], check=True, capture_output=True)
+            return pd.read_csv(path).to_numpy()[:, 0]
+
+
 def contender(model: str, name: str, purpose: str) -> Callable[[], float]:
     """Fit and predict; the work returns the RMSE."""
     train, test = _split(name, purpose)
@@ -53,6 +92,7 @@ def contender(model: str, name: str, purpose: str) -> Callable[[], float]:
     fits = {
         "OLS": lambda: gw.MGWRSAR(*call, Model="OLS"),
         "LightGBM": lambda: _trees(train),
+        "mgcv": lambda: _Additive(train),
         "GTWR": lambda: gw.MGWRSAR(*call, control=timed),
         "shrunk GTWR": lambda: gw.MGWRSAR(
             *call, control=timed | {"adaptive": True, "shrink": "auto", "criterion": held_out}
@@ -64,7 +104,7 @@ def contender(model: str, name: str, purpose: str) -> Callable[[], float]:
 
 def run(chosen: list[str]) -> None:
     """Print each model's RMSE, and what `auto_gtwr` costs."""
-    models = ("OLS", "LightGBM", "GTWR", "shrunk GTWR", "auto_gtwr")
+    models = ("OLS", "LightGBM", "mgcv", "GTWR", "shrunk GTWR", "auto_gtwr")
     header("Held-out RMSE", "table", "held out", *models, "its seconds", "times GTWR's", "its MiB")
     for name in chosen or ("lucas", "homicides"):
         for purpose in ("forecast", "new_sites"):
@@ -74,4 +114,4 @@ def run(chosen: list[str]) -> None:
             }
             ours = found["auto_gtwr"]
             cost = (ours.seconds, ours.seconds / found["GTWR"].seconds, round(ours.mebibytes))
-            row(name, purpose, *(each.outcome for each in found.values()), *cost)
+            row(Path(name).name, purpose, *(each.outcome for each in found.values()), *cost)

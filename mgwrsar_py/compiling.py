@@ -16,7 +16,7 @@ from numba.core.caching import FunctionCache
 from mgwrsar_py.errors import MgwrsarError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-COMPILED_SOURCES = ("compiling.py", "engine", "gp", "random_stream.py", "weights")
+COMPILED_SOURCES = ("compiling.py", "engine", "gp/covariance.py", "random_stream.py", "weights")
 
 
 class _FirstUseNotice(event.Listener):

@@ -3,7 +3,7 @@
 import copy
 import re
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -186,15 +186,15 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         kind = "GD" if time is None else "GDT"
         refused = {
             "kernels": as_list(self.kernels) not in (["gauss"], ["gauss", "gauss"]),
-            "fixed_vars": self.fixed_vars is not None,
             "control['Type']": {control.pop("Type", kind), control.pop("type", kind)} != {kind},
         }
         for argument, given in refused.items():
             if given:
                 raise MgwrsarError(f"{argument} is not available for Model 'auto_gtwr'. Leave it out.")
-        if "horizon" in control:
-            return auto_gtwr(formula, data, coords, time, purpose="forecast", control=control)
-        return auto_gtwr(formula, data, coords, time, purpose="new_sites", control=control)
+        purpose: Literal["forecast", "new_sites"] = "forecast" if "horizon" in control else "new_sites"
+        return auto_gtwr(
+            formula, data, coords, time, purpose=purpose, fixed_vars=self.fixed_vars, control=control
+        )
 
     def _fit(self, table: Table, coords: Any, y: Any, sample_weight: Any) -> Result:
         model: Any = choice(self.Model, "Model", _MODELS)

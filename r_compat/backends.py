@@ -12,7 +12,6 @@ from mgwrsar_py.core.problem import Plan, Problem, Quirks
 from mgwrsar_py.errors import MgwrsarError, MissingExtraError
 from mgwrsar_py.fitting.catalogue import spec_of
 from mgwrsar_py.fitting.fitting import is_reweighted
-from mgwrsar_py.gp.patches import EXACT_UP_TO
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.kernels import parse_kernel_name
 from mgwrsar_py.inputs.scalars import choice
@@ -85,11 +84,7 @@ def choose_backend(wanted: Any, problem: Problem, context: Context, plan: Plan) 
 
 def run(backend: str, problem: Problem, job: dict[str, Any]) -> dict[str, Any]:
     """R's numbers. Those of length one come as floats."""
-    if job["layers"] and problem.size > EXACT_UP_TO:
-        raise MgwrsarError(
-            f"Above {EXACT_UP_TO:,} rows auto_gtwr is solved in patches, which R does not copy. "
-            "Compare on a subset."
-        )
+
     dense = (
         problem.options.shrinks
         or backend == "mgwrsar"

@@ -126,6 +126,8 @@ def describe(problem: Problem, context: Context, plan: Plan, estimate: Estimate)
             for term in renumbered(problem.terms, range(problem.design.shape[1]))
         ],
         "layers": [asdict(layer) | {"columns": np.add(layer.columns, 1)} for layer in plan.layers],
+        "curves": [asdict(curve) | {"column": curve.column + 1} for curve in plan.curves],
+        "precision": 1.0 if problem.precision is None else problem.precision,
         "centre_variance": plan.centre_variance,
         "stages": plan.stages and asdict(plan.stages),
         "isgcv": options.leave_out,

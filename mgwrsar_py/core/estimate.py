@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.core.layers import Posterior
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.engine.krylov import Deflation
 from mgwrsar_py.weights.kernel import Bandwidth
@@ -45,6 +47,7 @@ class Workspace:
 
     def __init__(self) -> None:
         self.deflations: dict[tuple[Bandwidth, ...], Deflation] = {}
+        self.evaluator: Any = None  # of an automatic fit's posterior
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Workspace, ()
@@ -74,6 +77,7 @@ class Estimate:
     theta: float = math.inf
     scale_factor: float = 1.0
     link: Floats | None = None
+    posterior: Posterior | None = None
     workspace: Workspace = field(default_factory=Workspace, compare=False, metadata={"saved": False})
 
     @property

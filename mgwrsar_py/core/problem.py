@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mgwrsar_py.arrays import Array, Flags, Floats, Ints
+from mgwrsar_py.core.layers import Curve, Layer
 from mgwrsar_py.core.units import TermColumns, renumbered, standard_units
 from mgwrsar_py.engine.basis import Basis, Drift
 from mgwrsar_py.engine.matrices import restricted
@@ -79,11 +80,12 @@ class Problem:
 
     `constant` lists the constant coefficients in the user's order. A lag model has one coefficient
     more than `design` has columns: λ, last. `sites` number the rows' sites, if the user named them.
-    Only a search sets `holdout`. `weights` include a binomial's `trials`.
+    Only a search sets `holdout`. `weights` include a binomial's `trials`. `precision` is what an automatic
+    fit's model of the noise multiplies them by: discounts over `noise_variances`, and 0 for a row's copies.
 
     The estimators of least squares know nothing of weights, effects or families. They are given a
     working problem (see `working.py`), whose rows were multiplied by `roots`, and from which
-    `absorbed` effects were taken.
+    `absorbed` effects were taken. Its `least_noise` is the variance that the family itself gives it.
     """
 
     response: Floats
@@ -103,6 +105,9 @@ class Problem:
     trials: Floats | None = None
     roots: Floats | None = None
     absorbed: int = 0
+    precision: Floats | None = None
+    noise_variances: Floats | None = None
+    least_noise: float = 0.0
 
     @property
     def size(self) -> int:
@@ -148,7 +153,7 @@ class Problem:
     def is_plain(self) -> bool:
         """Whether it is ordinary least squares as it stands."""
         return self.roots is not None or not (
-            self.iterates or self.options.effects or self.weights is not None
+            self.iterates or self.options.effects or self.weights is not None or self.precision is not None
         )
 
     @property
@@ -195,7 +200,18 @@ class Problem:
     def on_rows(self, keep: Flags) -> "Problem":
         """The problem of a training fold."""
         rows = np.flatnonzero(keep)
-        by_row = ("response", "design", "offset", "places", "sites", "weights", "trials", "roots")
+        by_row = (
+            "response",
+            "design",
+            "offset",
+            "places",
+            "sites",
+            "weights",
+            "trials",
+            "roots",
+            "precision",
+            "noise_variances",
+        )
         arrays = {name: values[rows] for name in by_row if (values := getattr(self, name)) is not None}
         subset = replace(
             self,
@@ -225,27 +241,18 @@ class Stages:
 
 
 @dataclass(frozen=True)
-class Layer:
-    """One way in which a term's coefficients vary, with its prior variance over that of the noise.
-
-    The kernel in space is Gaussian: infinite is even, and 0 ties only rows at one place. The kernel
-    in time is Gaussian if `smooth`, and otherwise exp(−g/time).
-    """
-
-    columns: tuple[int, ...]
-    space: float
-    time: float
-    smooth: bool
-    variance: float
-
-
-@dataclass(frozen=True)
 class Validation:
-    """What an automatic fit is for, which rows were held out to judge it, and each model's RMSE there."""
+    """What an automatic fit is for, which rows were held out to judge it, and each model's RMSE there.
+
+    `evidence` is the log likelihood that each term's layers gained, by the term's first column. `set_aside`
+    are layers that were found, but predicted worse.
+    """
 
     purpose: str
     method: str
     errors: dict[str, float]
+    evidence: dict[int, float] = field(default_factory=dict)
+    set_aside: tuple[Layer, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -255,7 +262,7 @@ class Plan:
     `pilot` marks the non-iterative estimator. Each of `descents` refits some columns down a
     ladder of bandwidths. `probes` is the number of random vectors in multiscale inference.
     `from_grids` says that R's grids chose the bandwidth, and `searched` that our own methods did.
-    An automatic fit is fixed by its `layers`
+    An automatic fit is fixed by its `layers`, its `curves`,
     and by the prior variance of its centre's slopes; its `bandwidths` only sum the layers up.
     """
 
@@ -269,6 +276,7 @@ class Plan:
     centre_variance: float = math.inf
     validation: Validation | None = None
     searched: bool = False
+    curves: tuple[Curve, ...] = ()
 
     @property
     def bandwidth(self) -> Bandwidth:

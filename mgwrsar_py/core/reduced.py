@@ -27,6 +27,9 @@ def reduced(problem: Problem, plan: Plan, kept: Ints) -> tuple[Problem, Plan]:
         plan,
         bandwidths=tuple(plan.bandwidths[k] for k in kept) if len(plan.bandwidths) > 1 else plan.bandwidths,
         descents=tuple((cut(columns), levels) for columns, levels in plan.descents if cut(columns)),
+        curves=tuple(
+            replace(one, column=position[one.column]) for one in plan.curves if one.column in position
+        ),
         layers=tuple(
             replace(layer, columns=cut(layer.columns)) for layer in plan.layers if cut(layer.columns)
         ),

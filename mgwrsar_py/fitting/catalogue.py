@@ -216,6 +216,7 @@ _ROWS = (
         takes=frozenset({"SE", "get_s", "errors", "weights"}),
         families=True,
         scales="layers",
+        constant="optional",
         joint=False,
         regularised=True,
         models_noise=True,

@@ -7,6 +7,7 @@ from mgwrsar_py.core.effects import effect_keys
 from mgwrsar_py.core.estimate import rows_before
 from mgwrsar_py.core.families import mean_of
 from mgwrsar_py.core.folds import Split
+from mgwrsar_py.core.layers import curve_effects
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.matrices import restricted
 from mgwrsar_py.errors import MgwrsarError
@@ -42,6 +43,7 @@ def held_out_predictions(
         keys = effect_keys(problem.options.effects, problem.site_keys[test], problem.places[test, 2])
         design, offset = working.within(design, offset, working.effects.codes_of(keys))
     values = (design * coefficients[:, : design.shape[1]]).sum(axis=1) + offset
+    values += curve_effects(estimate.posterior, design).sum(axis=1)
     if problem.lag is not None:
         weights = restricted(problem.lag, np.concatenate([np.flatnonzero(train), np.flatnonzero(test)]))
         values = lag_forecast(trained, estimate, weights, coefficients, values, best)

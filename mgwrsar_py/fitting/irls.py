@@ -16,7 +16,7 @@ from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.core.robust import robust_weights, scale_factor_for
 from mgwrsar_py.fitting.catalogue import spec_of
 from mgwrsar_py.fitting.working import Guess, Working
-from mgwrsar_py.gp.patches import EXACT_UP_TO
+from mgwrsar_py.gp.solvers import DIRECT_UP_TO
 
 _MOST_STEPS = 100  # a fit that needs more warns
 _HUBER_STEPS = 3  # Tukey's weights can lock onto a bad start, so Huber's come first
@@ -141,8 +141,8 @@ class ReweightedModel:
         if self._fixed:
             return self._fixed[0].outer(self._fixed[1].fit(plan, quick))
         tolerance = QUICK if quick else _FINE
-        if plan.layers and self.problem.size > EXACT_UP_TO:  # patches shift a little with the weights
-            tolerance = ROUGH
+        if plan.layers and self.problem.size > DIRECT_UP_TO:  # no finer than the iterative solver's own steps
+            tolerance = QUICK
         guess, converged = settle(self.problem, plan, start or self._last or self._start, tolerance)
         self._last = guess if quick and converged else None  # a search's next candidate starts here
         working, inner = self._prepared(guess)

@@ -13,6 +13,7 @@ from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.core.effects import Effects
 from mgwrsar_py.core.estimate import Estimate, Inference
 from mgwrsar_py.core.families import Family, family_of
+from mgwrsar_py.core.layers import curve_effects
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.core.robust import robust_noise
 from mgwrsar_py.fitting.catalogue import spec_of
@@ -52,6 +53,8 @@ class Working:
             weights = weights * self.family.information(mean)
         if guess.robust_weights is not None:
             weights = weights * guess.robust_weights
+        if original.precision is not None:
+            weights = weights * original.precision
         # At a mean weight of 1, shrinkage counts rows.
         self.mean_weight = float(weights[weights > 0].mean())
         self.weights = weights
@@ -66,6 +69,7 @@ class Working:
         lag = original.lag
         if lag is not None:
             lag = lag.multiply(roots[:, None]).multiply(1 / roots).tocsr()
+        is_binary = self.family.limits == (0, 1) and np.isin(original.response, (0, 1)).all()
         self.problem = replace(
             original,
             response=roots * response,
@@ -74,7 +78,9 @@ class Working:
             lag=lag,
             weights=None,
             trials=None,
+            precision=None,
             roots=roots,
+            least_noise=1 / self.mean_weight if is_binary or not self.family.scaled else 0.0,
             absorbed=self.effects.count - original.has_intercept if self.effects else 0,
         ).with_options(family="gaussian", robust=False)
 
@@ -100,6 +106,8 @@ class Working:
         width = self.design.shape[1]
         terms = self.design[inner.rows] * inner.coefficients[:, :width]
         unweighted = terms.sum(axis=1) + self.base[inner.rows]
+        if inner.posterior is not None and not roots.all():
+            unweighted += curve_effects(inner.posterior, self.design).sum(axis=1)
         return np.divide(inner.fitted, roots, out=unweighted, where=roots > 0)
 
     def outer(self, inner: Estimate) -> Estimate:

@@ -6,8 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats
+from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.errors import MgwrsarError
+
+_JITTER = 1e-13  # a training fold may lack a level of a factor
+
+
+@functools.lru_cache(32)
+def _lower_triangle(size: int) -> Flags:
+    return np.tri(size, dtype=bool)
 
 
 @functools.cache
@@ -35,12 +42,12 @@ class Cholesky:
         self._in_place("dpotrf", self._factor)
 
     @staticmethod
-    def _in_place(name: str, matrix: Floats) -> None:
+    def _in_place(name: str, matrix: Floats, *flags: bytes) -> None:
         status = ctypes.c_int()
         size = len(matrix)
-        given: tuple[Any, ...] = (b"U", size, matrix, max(size, 1))
+        given: tuple[Any, ...] = (b"U", *flags, size, matrix, max(size, 1))
         # To Fortran, a lower triangle by rows is an upper one by columns.
-        _routine(name, 5)(*map(_by_reference, given), ctypes.byref(status))
+        _routine(name, len(given) + 1)(*map(_by_reference, given), ctypes.byref(status))
         if status.value:
             raise MgwrsarError("A covariance matrix is singular. Check the predictors for extreme values.")
 
@@ -85,8 +92,13 @@ class Cholesky:
         """That of the matrix."""
         return 2 * float(np.log(self._factor.diagonal()).sum())
 
-    def lower_inverse(self) -> Floats:
-        """The matrix's inverse, on and under the diagonal."""
-        out = self._factor.copy()
-        self._in_place("dpotri", out)
+    def inverse_factor(self) -> Floats:
+        """L⁻¹."""
+        out = np.where(_lower_triangle(len(self._factor)), self._factor, 0.0)
+        self._in_place("dtrtri", out, b"N")
         return out
+
+
+def with_ridge(gram: Floats, precision: Floats) -> Cholesky:
+    """The factor of a posterior precision."""
+    return Cholesky(gram + np.diag(precision + _JITTER * gram.diagonal().max() * (precision == 0)))

@@ -1,12 +1,12 @@
-"""Compiled loops over the covariance of a sum of kernel layers.
+"""Compiled loops over a covariance that is a sum of Gaussian pieces. Rows i and j covary by
 
-A layer lets one term vary under one spatial and one temporal kernel. Rows i and j then covary by
+    Σ variance · 2^(−space rate·dᵢⱼ² − time rate·gᵢⱼ) · Σₖ zᵢₖzⱼₖ
 
-    Σ variance · Ks(dᵢⱼ) · Kt(gᵢⱼ) · Σₖ zᵢₖzⱼₖ,        with k over the term's columns
-
-Rows come as a matrix with one column each: x, y, z, time, and then the predictors z.
+where g is the gap in time, squared if the piece is smooth. Rows come as a matrix with one column each:
+x, y, z, time, and then the loadings z.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,131 +15,209 @@ from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.compiling import compiled, helper, reduction
 from mgwrsar_py.weights.profiles import halve
 
-PLACE = 4  # the number of entries before the predictors
+PLACE = 4  # the number of entries before the loadings
 _NEGLIGIBLE_HALVINGS = 60.0  # smaller values become 0, since their products would be slow subnormals
-_RUN = 256
+_LOG_TWO = math.log(2)
+_RUN = (
+    520  # pairs at once, which stay in the first cache; and not a power of 2, whose rows would collide there
+)
+_SQUARE, _GAP, _SQUARED_GAP, _PRODUCT, _TOTAL, _WEIGHT = range(6)
 
 
-class LayerTable(NamedTuple):
-    """Kernel 0 on each axis is the constant 1. The others are 2^(−rate·d²), or 2^(−rate·|g|) if not `smooth`.
-
-    A row of `layers` is the spatial kernel, the temporal one, and the term's first and end column.
-    """
+class Pieces(NamedTuple):
+    """One entry a piece. Its loadings run from `first` to `end`, and it is part of the layer `owner`."""
 
     space_rates: Floats
     time_rates: Floats
     smooth: Flags
-    layers: Ints
+    first: Ints
+    end: Ints
     variances: Floats
+    owner: Ints
+
+    def only(self, chosen: Flags) -> "Pieces":
+        """Some of them."""
+        return Pieces(*(field[chosen] for field in self))  # type: ignore[arg-type]
 
 
 @helper
-def _decay(rate: float, separations: Floats, out: Floats) -> None:
-    for j in range(len(separations)):
-        halvings = rate * separations[j]
-        out[j] = halve(halvings if halvings < _NEGLIGIBLE_HALVINGS else 2000.0)
+def _runs(first: int, size: int, width: int, triangle: bool) -> int:
+    """The end of the rows from `first` whose pairs fill the room; at least one."""
+    end = first + 1
+    count = _length(first, width, triangle)
+    while end < size and count + _length(end, width, triangle) <= _RUN:
+        count += _length(end, width, triangle)
+        end += 1
+    return end
 
 
 @helper
-def _kernels(
-    left: Floats,
-    i: int,
-    right: Floats,
-    start: int,
-    table: LayerTable,
-    work: Floats,
-    space: Floats,
-    time: Floats,
+def _length(i: int, width: int, triangle: bool) -> int:
+    """How many rows row i is paired with. In a triangle, that is rounded up to whole vectors."""
+    return min((i + 4) // 4 * 4, width) if triangle else width
+
+
+@helper
+def _separate(left: Floats, first: int, end: int, right: Floats, triangle: bool, pairs: Floats) -> int:
+    """The squared distances and the gaps of some rows' pairs, one row after another; and their number."""
+    xs = right[0]
+    ys = right[1]
+    zs = right[2]
+    times = right[3]
+    at = 0
+    for i in range(first, end):
+        x = left[0, i]
+        y = left[1, i]
+        z = left[2, i]
+        now = left[3, i]
+        squares = pairs[_SQUARE][at:]
+        gaps = pairs[_GAP][at:]
+        count = _length(i, len(xs), triangle)
+        for j in range(count):
+            squares[j] = (xs[j] - x) * (xs[j] - x) + (ys[j] - y) * (ys[j] - y) + (zs[j] - z) * (zs[j] - z)
+        for j in range(count):
+            gaps[j] = abs(times[j] - now)
+        at += count
+    for j in range(at):
+        pairs[_SQUARED_GAP, j] = pairs[_GAP, j] * pairs[_GAP, j]
+    return at
+
+
+@helper
+def _multiply(
+    left: Floats, first: int, end: int, right: Floats, triangle: bool, loadings: range, out: Floats
 ) -> None:
-    """Every kernel, from row i to a run of rows. `work` is as long as the run."""
-    x = left[0, i]
-    y = left[1, i]
-    z = left[2, i]
-    now = left[3, i]
-    xs = right[0][start:]
-    ys = right[1][start:]
-    zs = right[2][start:]
-    times = right[3][start:]
-    for j in range(len(work)):
-        work[j] = (xs[j] - x) * (xs[j] - x) + (ys[j] - y) * (ys[j] - y) + (zs[j] - z) * (zs[j] - z)
-    for a in range(len(table.space_rates)):
-        _decay(table.space_rates[a], work, space[a + 1])
-    for b in range(len(table.time_rates)):
-        for j in range(len(work)):
-            work[j] = abs(times[j] - now)
-        if table.smooth[b]:
-            for j in range(len(work)):
-                work[j] *= work[j]
-        _decay(table.time_rates[b], work, time[b + 1])
-
-
-@helper
-def _products(left: Floats, i: int, right: Floats, start: int, first: int, end: int, out: Floats) -> None:
     for j in range(len(out)):
         out[j] = 0.0
-    for k in range(PLACE + first, PLACE + end):
-        own = left[k, i]
-        others = right[k][start:]
-        for j in range(len(out)):
-            out[j] += own * others[j]
+    for k in loadings:
+        others = right[PLACE + k]
+        at = 0
+        for i in range(first, end):
+            own = left[PLACE + k, i]
+            products = out[at:]
+            count = _length(i, len(others), triangle)
+            for j in range(count):
+                products[j] += own * others[j]
+            at += count
 
 
 @helper
-def _add_product(factor: float, a: Floats, b: Floats, c: Floats, out: Floats) -> None:
-    for j in range(len(a)):
-        out[j] += factor * a[j] * b[j] * c[j]
+def _decay(halvings: float) -> float:
+    return halve(halvings if halvings < _NEGLIGIBLE_HALVINGS else 2000.0)
+
+
+@helper
+def _add_piece(pieces: Pieces, n: int, pairs: Floats, out: Floats) -> None:
+    squares = pairs[_SQUARE]
+    gaps = pairs[_SQUARED_GAP if pieces.smooth[n] else _GAP]
+    products = pairs[_PRODUCT]
+    space_rate = pieces.space_rates[n]
+    time_rate = pieces.time_rates[n]
+    variance = pieces.variances[n]
+    for j in range(len(out)):
+        out[j] += variance * products[j] * _decay(space_rate * squares[j] + time_rate * gaps[j])
 
 
 @compiled
-def fill_covariance(left: Floats, right: Floats, table: LayerTable, triangle: bool, out: Floats) -> None:
-    """Add the covariances to `out`; with `triangle`, only on and under its diagonal."""
-    space = np.ones((len(table.space_rates) + 1, _RUN))
-    time = np.ones((len(table.time_rates) + 1, _RUN))
-    room = np.empty(_RUN)
-    layers = table.layers
-    for i in range(left.shape[1]):
-        stop = i + 1 if triangle else right.shape[1]
-        for start in range(0, stop, _RUN):
-            work = room[: min(_RUN, stop - start)]
-            row = out[i][start:]
-            _kernels(left, i, right, start, table, work, space, time)
-            for n in range(len(layers)):
-                if n == 0 or layers[n, 2] != layers[n - 1, 2]:
-                    _products(left, i, right, start, layers[n, 2], layers[n, 3], work)
-                _add_product(table.variances[n], work, space[layers[n, 0]], time[layers[n, 1]], row)
+def fill_covariance(left: Floats, right: Floats, pieces: Pieces, triangle: bool, out: Floats) -> None:
+    """Write the covariances to `out`; with `triangle`, only the lower one and a little more."""
+    width = right.shape[1]
+    pairs = np.empty((5, max(_RUN, width)))
+    first = 0
+    while first < left.shape[1]:
+        end = _runs(first, left.shape[1], width, triangle)
+        totals = pairs[_TOTAL][: _separate(left, first, end, right, triangle, pairs)]
+        for j in range(len(totals)):
+            totals[j] = 0.0
+        for n in range(len(pieces.first)):
+            if n == 0 or pieces.first[n] != pieces.first[n - 1]:
+                loadings = range(pieces.first[n], pieces.end[n])
+                _multiply(left, first, end, right, triangle, loadings, pairs[_PRODUCT][: len(totals)])
+            _add_piece(pieces, n, pairs, totals)
+        for i in range(first, end):
+            count = _length(i, width, triangle)
+            row = out[i]
+            for j in range(count):
+                row[j] = totals[j]
+            totals = totals[count:]
+        first = end
+
+
+@helper
+def _add_derivatives(pieces: Pieces, n: int, pairs: Floats, count: int, out: Floats) -> None:
+    """Add the piece's derivatives at each pair to the three rows of `out`."""
+    squares = pairs[_SQUARE]
+    gaps = pairs[_SQUARED_GAP if pieces.smooth[n] else _GAP]
+    values = pairs[_TOTAL][:count]
+    for j in range(count):
+        values[j] = 0.0
+    _add_piece(pieces, n, pairs, values)
+    by_variance = out[0]
+    by_space = out[1]
+    by_time = out[2]
+    for j in range(count):
+        by_variance[j] += values[j]
+    rate = 2 * _LOG_TWO * pieces.space_rates[n]
+    for j in range(count if rate else 0):
+        by_space[j] += rate * squares[j] * values[j]
+    rate = (2.0 if pieces.smooth[n] else 1.0) * _LOG_TWO * pieces.time_rates[n]
+    for j in range(count if rate else 0):
+        by_time[j] += rate * gaps[j] * values[j]
 
 
 @reduction
-def _two_sums(a: Floats, b: Floats, c: Floats, first: Floats, second: Floats) -> tuple[float, float]:
-    one = other = 0.0
-    for j in range(len(a)):
-        product = a[j] * b[j] * c[j]
-        one += product * first[j]
-        other += product * second[j]
-    return one, other
+def _dot(a: Floats, b: Floats, count: int) -> float:
+    total = 0.0
+    for j in range(count):
+        total += a[j] * b[j]
+    return total
+
+
+@helper
+def _add_product(entries: Floats, first: int, end: int, vector: Floats, out: Floats) -> None:
+    """The part of D·vector that comes from some rows of a symmetric D's triangle."""
+    for i in range(first, end):
+        out[i] += _dot(entries, vector, i + 1)
+        own = vector[i]
+        for j in range(i):
+            out[j] += own * entries[j]
+        entries = entries[_length(i, len(vector), True) :]
 
 
 @compiled
-def layer_sums(rows: Floats, table: LayerTable, vector: Floats, lower: Floats, out: Floats) -> None:
-    """For each layer's matrix A at unit variance, add vᵀAv and tr(A·M) to `out`.
+def add_derivatives(
+    rows: Floats, pieces: Pieces, weights: Floats, vector: Floats, sums: Floats, products: Floats
+) -> None:
+    """For each derivative D of the covariance, add Σ D ∘ weights to `sums`, and D·vector to any `products`.
 
-    `lower` holds M on and under its diagonal.
+    Both are layers × 3: by the logarithms of the variance, of the range in space and of that in time.
     """
-    space = np.ones((len(table.space_rates) + 1, _RUN))
-    time = np.ones((len(table.time_rates) + 1, _RUN))
-    room = np.empty(_RUN)
-    layers = table.layers
-    for i in range(rows.shape[1]):
-        for start in range(0, i + 1, _RUN):
-            work = room[: min(_RUN, i + 1 - start)]
-            _kernels(rows, i, rows, start, table, work, space, time)
-            for n in range(len(layers)):
-                if n == 0 or layers[n, 2] != layers[n - 1, 2]:
-                    _products(rows, i, rows, start, layers[n, 2], layers[n, 3], work)
-                    if start + len(work) > i:  # the diagonal counts once, and all else twice
-                        work[i - start] /= 2
-                form, trace = _two_sums(
-                    work, space[layers[n, 0]], time[layers[n, 1]], vector[start:], lower[i][start:]
-                )
-                out[0, n] += 2 * vector[i] * form
-                out[1, n] += 2 * trace
+    size = rows.shape[1]
+    pairs = np.empty((6, max(_RUN, size)))
+    derivatives = np.zeros((3, pairs.shape[1]))
+    first = 0
+    while first < size:
+        end = _runs(first, size, size, True)
+        count = _separate(rows, first, end, rows, True, pairs)
+        at = 0
+        for i in range(first, end):
+            for j in range(_length(i, size, True)):
+                pairs[_WEIGHT, at + j] = weights[i, j] + weights[j, i] if j < i else weights[i, i] * (j == i)
+            at += _length(i, size, True)
+        for n in range(len(pieces.first)):
+            if n == 0 or pieces.first[n] != pieces.first[n - 1]:
+                loadings = range(pieces.first[n], pieces.end[n])
+                _multiply(rows, first, end, rows, True, loadings, pairs[_PRODUCT][:count])
+            _add_derivatives(pieces, n, pairs, count, derivatives)
+            layer = pieces.owner[n]
+            if n + 1 < len(pieces.first) and pieces.owner[n + 1] == layer:
+                continue
+            for k in range(3):
+                if k == 0 or (pieces.space_rates[n] if k == 1 else pieces.time_rates[n]) > 0:
+                    entries = derivatives[k]
+                    sums[layer, k] += _dot(entries, pairs[_WEIGHT], count)
+                    if len(products):
+                        _add_product(entries, first, end, vector, products[layer, k])
+                    for j in range(count):
+                        entries[j] = 0.0
+        first = end

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats, Ints, combine
+from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.core.estimate import Estimate, Inference, Projection, scaled_errors
-from mgwrsar_py.core.interfaces import hat_matrix_by_blocks
+from mgwrsar_py.core.layers import Posterior
 from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.gp.covariance import PLACE
 from mgwrsar_py.gp.layer_rows import LayerRows
 from mgwrsar_py.gp.layered import LayeredFit
 
@@ -16,21 +17,45 @@ class LayeredModel:
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
         self.problem = problem
         self.neighbourhood = problem.neighbourhood()
-        self._data = LayerRows(problem)
 
     def operator(self, plan: Plan, tolerance: float = 0.0) -> LayeredFit:
-        """The fit as a linear map. It is solved directly, so needs no `tolerance`."""
-        return LayeredFit(self._data, plan.layers, plan.centre_variance)
+        """The fit as a linear map. Its solver has a tolerance of its own."""
+        return LayeredFit(LayerRows(self.problem, plan.curves), plan.layers, plan.centre_variance)
 
     def fit(self, plan: Plan, quick: bool = False) -> Estimate:
         """The estimate. Its inference is left until it is asked for."""
-        return layered_estimate(self.problem, self.operator(plan))
+        problem = self.problem
+        fit = self.operator(plan)
+        posterior = fit.posterior()
+        del fit.solver  # its memory goes to the sums
+        rows = fit.data.rows
+        coefficients = fit.coefficients_at(rows, posterior.duals[:, None], posterior.shared[:, None])[:, :, 0]
+        shapes = rows[PLACE + fit.data.width :]
+        curves = posterior.shared[len(posterior.shared) - len(shapes) :] @ shapes
+        fitted = (problem.design * coefficients).sum(axis=1) + curves + problem.offset
+        nowhere = np.zeros(problem.design.shape, bool)
+        return Estimate(
+            np.arange(problem.size),
+            coefficients,
+            fitted,
+            None,
+            nowhere[:, 0].copy(),
+            nowhere,
+            posterior=posterior,
+        )
+
+    def _evaluator(self, plan: Plan, estimate: Estimate) -> tuple[LayeredFit, Posterior]:
+        """A fit that holds no solver, and the posterior, which a file of format 2 lacks."""
+        if estimate.workspace.evaluator is None:
+            posterior = estimate.posterior or self.operator(plan).posterior()
+            estimate.workspace.evaluator = (self.operator(plan), posterior)
+        return estimate.workspace.evaluator  # type: ignore[no-any-return]
 
     def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
-        """The coefficients at new places."""
-        return self.operator(plan).project(
-            self.problem.signal, estimate.coefficients, self.problem.neighbourhood(at=at)
-        )
+        """The coefficients at new places. None is isolated: far from the data they are the centre's."""
+        fit, posterior = self._evaluator(plan, estimate)
+        found = fit.coefficients_at(fit.data.of(at), posterior.duals[:, None], posterior.shared[:, None])
+        return Projection(found, np.zeros(len(found), bool))
 
     def inference(self, plan: Plan, estimate: Estimate) -> Inference:
         """Hat values, and posterior standard deviations."""
@@ -40,16 +65,6 @@ class LayeredModel:
         trace = float(leverage.sum())
         matrix = None
         if problem.options.hat_matrix:
-            matrix = hat_matrix_by_blocks(fit, problem.design)
+            matrix = np.eye(problem.size) - fit.residuals(np.eye(problem.size))
         errors = scaled_errors(variances, problem.response - estimate.fitted, trace, estimate.aliased)
         return Inference(trace, leverage.sum(axis=1), errors, matrix, leverage.sum(axis=0))
-
-
-def layered_estimate(problem: Problem, fit: LayeredFit) -> Estimate:
-    """The fit of the problem's response."""
-    coefficients = fit.respond(problem.signal)
-    nowhere = np.zeros(problem.design.shape, bool)
-    fitted = combine(problem.design, coefficients)[:, 0] + problem.offset
-    return Estimate(
-        np.arange(problem.size), coefficients[:, :, 0], fitted, None, nowhere[:, 0].copy(), nowhere
-    )

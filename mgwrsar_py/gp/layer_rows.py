@@ -1,4 +1,4 @@
-"""A problem's rows in the units that layers work in, and the covariance between such rows."""
+"""A problem's rows in the units that layers work in."""
 
 import math
 from collections.abc import Sequence
@@ -7,53 +7,100 @@ from functools import cached_property
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.core.problem import Layer, Problem
+from mgwrsar_py.core.layers import Curve, Layer
+from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.gp.covariance import PLACE, LayerTable, fill_covariance
+from mgwrsar_py.gp.covariance import PLACE
 from mgwrsar_py.weights.points import TIME, embed
 
-_SAME_PLACE = 1e-13  # the bandwidth that stands for 0, against the spread of the data
 _TIE_DIGITS = 9
+_SCRAMBLE = 1000 * np.sqrt([2, 3, 5, 7])  # irrational, so that no lattice of places draws alike
+_STRETCH = 1000  # of time, in the metric that looks at time first
 
 
 class LayerRows:
     """Places over their spread, time over its span, and the predictors in standard units.
 
-    `rows` has one column a row of the problem. `order` does not depend on the order that they came in.
+    `rows` has one column a row of the problem: its place, `width` predictors, and then the curves' shapes.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, curves: Sequence[Curve] = ()) -> None:
         from scipy.linalg import solve_triangular
 
         self.problem = problem
+        self.curves = curves
+        self.width = problem.design.shape[1]
         points = embed(problem.places, problem.kernel)[:PLACE]
         self._origin = points.min(axis=1, keepdims=True)
         points = points - self._origin
         self.spread = math.sqrt(points[:TIME].var(axis=1).sum()) or 1.0
         self.span = float(points[TIME].max()) or 1.0
-        units = problem.units(problem.design, range(problem.design.shape[1]))
+        # On the sphere's patch, the axis that points upwards is then short, and costs the sums little.
+        self._turn = (
+            np.linalg.eigh(np.cov(points[:TIME]))[1].T if problem.kernel.greatcircle else np.eye(TIME)
+        )
+        units = problem.units(problem.design, range(self.width))
         if not np.diag(units).all():
             raise MgwrsarError(
                 "The coefficients cannot be estimated: on these rows the columns are collinear."
             )
         self.to_data_units = solve_triangular(units, np.eye(len(units)))
-        self.rows = self.of(problem.places, problem.design)
-        self.points = self.rows[:PLACE].T.round(_TIE_DIGITS)  # rounding must not choose among neighbours
-        self.order = np.lexsort((problem.response, *self.points.T))
+        self.rows = self.of(problem.places, problem.design, problem.ones)
+        self._unturned = points
 
-    def of(self, places: Floats, design: Floats | None = None) -> Floats:
+    def of(self, places: Floats, design: Floats | None = None, roots: Floats | float = 1.0) -> Floats:
         """Other rows in the same units. Without a design, their predictors are 0."""
         points = embed(places, self.problem.kernel)[:PLACE] - self._origin
-        points /= np.array([self.spread, self.spread, self.spread, self.span])[:, None]
-        width = len(self.to_data_units)
-        return np.vstack(
-            [points, np.zeros((width, len(places))) if design is None else (design @ self.to_data_units).T]
+        # Not a matrix product, whose rounding may differ between two rows at one place.
+        points[:TIME] = (self._turn[:, :, None] * points[:TIME]).sum(axis=1) / self.spread
+        points[TIME] /= self.span
+        if design is None:
+            return np.vstack([points, np.zeros((len(self.rows) - PLACE, len(places)))])
+        unscaled = np.where(roots, roots, 1)
+        shapes = (roots * curve.shapes(design[:, curve.column] / unscaled).T for curve in self.curves)
+        return np.vstack([points, (design @ self.to_data_units).T, *shapes])
+
+    @property
+    def curve_layers(self) -> tuple[Layer, ...]:
+        """Each curve as a layer: even and lasting, over its shapes."""
+        ends = np.cumsum([self.width, *(curve.splines.shape[1] for curve in self.curves)])
+        return tuple(
+            Layer(tuple(range(start, end)), math.inf, math.inf, False, curve.variance)
+            for curve, start, end in zip(self.curves, ends, ends[1:], strict=False)
         )
+
+    @cached_property
+    def points(self) -> Floats:
+        """Rows × axes, rounded, since rounding must not choose among neighbours."""
+        return (self._unturned.T / [self.spread, self.spread, self.spread, self.span]).round(_TIE_DIGITS)
+
+    @cached_property
+    def draws(self) -> Floats:
+        """A uniform number for each row, which depends on neither the units nor the other rows."""
+        extents = self._unturned.max(axis=1)
+        shares = (self._unturned.T / np.where(extents, extents, 1)).round(_TIE_DIGITS)
+        draws = (shares * _SCRAMBLE).sum(axis=1)
+        # Rows at one place and time draw by their turn.
+        order = np.lexsort((self.problem.response, draws))
+        turns = np.arange(len(order)) - np.searchsorted(draws[order], draws[order])
+        draws[order] += (1 + turns) * (math.sqrt(5) - 1) / 2
+        return draws % 1
+
+    @cached_property
+    def order(self) -> Ints:
+        """All rows, shuffled by their draws."""
+        return np.argsort(self.draws, kind="stable")
 
     @cached_property
     def sites(self) -> Ints:
         """Each row's place, numbered from 0."""
         return np.unique(self.points[:, :TIME], axis=0, return_inverse=True)[1].ravel()
+
+    @cached_property
+    def visits(self) -> float:
+        """The mean number of rows that have weight at a place."""
+        counted = self.sites[self.problem.ones > 0]
+        return len(counted) / len(np.unique(counted))
 
     @cached_property
     def periods(self) -> int:
@@ -66,51 +113,17 @@ class LayerRows:
         from scipy.spatial import KDTree
 
         places = np.unique(self.points[:, :TIME], axis=0)
-        return (
-            float(np.median(KDTree(places).query(places[:: 1 + len(places) // 20_000], 2)[0][:, 1]))
-            * self.spread
-        )
+        distances = KDTree(places).query(places[:: 1 + len(places) // 20_000], 2)[0][:, 1]
+        return float(np.median(distances)) * self.spread
 
-    def table(self, layers: Sequence[Layer]) -> LayerTable:
-        """Layers, which come in the order of their columns, as the compiled loops read them."""
-        spaces = sorted({layer.space for layer in layers} - {math.inf})
-        times = sorted({(layer.time, layer.smooth) for layer in layers if layer.time < math.inf})
-        space_numbers, time_numbers = ({key: k for k, key in enumerate(keys, 1)} for keys in (spaces, times))
-        rows = [
-            (
-                space_numbers.get(layer.space, 0),
-                time_numbers.get((layer.time, layer.smooth), 0),
-                layer.columns[0],
-                layer.columns[-1] + 1,
-            )
-            for layer in layers
-        ]
-        time_rates = [0.5 * (self.span / size) ** 2 if smooth else self.span / size for size, smooth in times]
-        return LayerTable(
-            space_rates=0.5 / np.maximum(np.array(spaces) / self.spread, _SAME_PLACE) ** 2 / math.log(2),
-            time_rates=np.array(time_rates) / math.log(2),
-            smooth=np.array([smooth for _, smooth in times], bool),
-            layers=np.array(rows, np.int64).reshape(-1, 4),
-            variances=np.array([layer.variance for layer in layers], float),
-        )
+    @cached_property
+    def metrics(self) -> list[Floats]:
+        """Points among which to seek neighbours, each moved a little so that no two distances tie.
 
-
-def covariance(left: Floats, right: Floats | None, table: LayerTable) -> Floats:
-    """Between two sets of rows; without `right`, the lower triangle of that among `left`."""
-    left = np.ascontiguousarray(left)
-    other = left if right is None else np.ascontiguousarray(right)
-    out = np.zeros((left.shape[1], other.shape[1]))
-    if len(table.layers):
-        fill_covariance(left, other, table, right is None, out)
-    return out
-
-
-def compact_groups(points: Floats, rows: Ints, count: int) -> list[Ints]:
-    """`rows` in that many groups of about equal size, each compact among `points`."""
-    if count <= 1:
-        return [rows]
-    axis = int(points[rows].std(axis=0).round(_TIE_DIGITS - 3).argmax())
-    ordered = rows[np.argsort(points[rows, axis], kind="stable")]
-    first = count // 2
-    cut = len(rows) * first // count
-    return compact_groups(points, ordered[:cut], first) + compact_groups(points, ordered[cut:], count - first)
+        In the first, a site's visits are as far apart as sites are. In the second, time comes first.
+        """
+        nudges = 1e-7 * (np.outer(self.draws, _SCRAMBLE) % 1)
+        if self.periods == 1 or math.isinf(self.spacing):
+            return [self.points + nudges]
+        duration = self.visits * self.spacing / self.spread
+        return [self.points * [1, 1, 1, scale] + nudges for scale in (duration, _STRETCH * max(duration, 1))]

@@ -15,7 +15,7 @@ from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.fitting.catalogue import spec_of
 from mgwrsar_py.gp.layer_rows import LayerRows
-from mgwrsar_py.gp.variances import Likelihood
+from mgwrsar_py.gp.likelihood import Likelihood
 from mgwrsar_py.multiscale.terms import Columns, Terms
 from mgwrsar_py.selection.dimensions import DataRanges, Dimension
 from mgwrsar_py.selection.objective import Objective, for_scoring
@@ -97,7 +97,7 @@ def _by_term(problem: Problem, plan: Plan, estimate: Estimate) -> Iterator[Profi
 
 def _by_layers(problem: Problem, plan: Plan, estimate: Estimate) -> Iterator[Profile]:
     """All of a term's layers widen together, and the criterion is −2 log likelihood."""
-    likelihood = Likelihood(LayerRows(problem))
+    likelihood = Likelihood(LayerRows(problem, plan.curves))
 
     def merit(columns: Columns, name: str, typical: float, value: float) -> float:
         layers = [
@@ -106,11 +106,12 @@ def _by_layers(problem: Problem, plan: Plan, estimate: Estimate) -> Iterator[Pro
             else layer
             for layer in plan.layers
         ]
-        return -2 * likelihood.value(layers)
+        return -2 * likelihood.at([*layers, *likelihood.data.curve_layers]).value
 
     for columns in dict.fromkeys(layer.columns for layer in plan.layers):
         for name in problem.kernel.axes:
-            if (typical := getattr(plan.bandwidths[columns[0]], name)) < math.inf:
+            typical = getattr(plan.bandwidths[columns[0]], name)
+            if any(getattr(layer, name) < math.inf for layer in plan.layers if layer.columns == columns):
                 dimension = Dimension(name, typical / _LAYER_RANGE, typical * _LAYER_RANGE)
                 yield columns, dimension, typical, functools.partial(merit, columns, name, typical)
 

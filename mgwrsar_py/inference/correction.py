@@ -6,6 +6,7 @@ its bias is about C·Xβ̃ − β̃, and its corrected coefficients are
     β̂ − (C·Xβ̃ − β̃) = β̃ + C(y − Xβ̃)
 
 Their variance is the pilot's posterior one, which holds the pilot's own bias, plus the last term squared.
+An automatic fit is its own pilot, and needs no correction.
 """
 
 import math
@@ -18,12 +19,14 @@ from mgwrsar_py.arrays import Flags, Floats, combine
 from mgwrsar_py.core.estimate import Estimate, Inference
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import slices
+from mgwrsar_py.fitting.catalogue import spec_of
 from mgwrsar_py.fitting.fitting import linear_fit
+from mgwrsar_py.gp.estimator import LayeredModel
 from mgwrsar_py.gp.layer_rows import LayerRows
 from mgwrsar_py.gp.layered import LayeredFit
 from mgwrsar_py.inference.noise import Uncertainty
 from mgwrsar_py.inference.significance import critical_value
-from mgwrsar_py.selection.automatic import cautious_layers
+from mgwrsar_py.selection.explaining import cautious_layers
 
 _DRAWS = 1000  # 25 of them lie beyond the quantile that a 5% map needs
 _FEWEST_DRAWS = 200  # and 5 of these
@@ -53,7 +56,9 @@ class Correction:
         self.freedom = asked.freedom
         self.coefficients = estimate.coefficients
         self.errors = asked.errors
-        if not len(problem.varying):
+        self._plan = plan
+        self._is_own_pilot = spec_of(problem.options).scales == "layers"
+        if self._is_own_pilot or not len(problem.varying):
             return
         operator = linear_fit(problem, plan, "A correction for bias", 1e-8)
         pilot = self._pilot.respond(problem.signal)
@@ -75,6 +80,8 @@ class Correction:
 
     @cached_property
     def _pilot(self) -> LayeredFit:
+        if self._is_own_pilot:
+            return LayeredModel(self._problem).operator(self._plan)
         data = LayerRows(_for_pilot(self._problem))
         return LayeredFit(data, cautious_layers(data), math.inf)
 
@@ -97,16 +104,28 @@ class Correction:
         responses = (response(part) if part.start else first for part in parts)
         return np.hstack([np.abs(values / deviations).max(axis=0) for values in responses]).T
 
+    def _null_shares(self) -> Floats:
+        """Twice the share of rows with a p value over ½ estimates the share where a coefficient is 0."""
+        near_zero = np.abs(self.coefficients) < critical_value(0.5, self.freedom) * self.errors
+        return np.clip(2 * near_zero.mean(axis=0), 1e-300, 1)
+
     def significant_everywhere_at_once(self, level: float) -> Flags:
         """Where the pilot is beyond the largest |t| that noise gives, and the model agrees on the sign.
 
         Half of the level goes to that maximum. The other half allows for the data having chosen the layers.
+        Only rows without an effect can be marked falsely, so an automatic fit allows for their share alone,
+        as the plug-in form of Bonferroni's rule does.
         """
         from scipy.special import ndtr
 
-        if not len(self._problem.varying):
-            pointwise = np.full(len(self.freedom), level)
-        else:
-            pointwise = np.minimum(2 * ndtr(-np.quantile(self._maxima, 1 - level / 2, axis=0)), level / 2)
+        pointwise = np.full(len(self.freedom), level)
+        # An automatic fit's constant coefficient is one test, however many rows repeat it.
+        moves = (
+            np.ptp(self._pilot_values, axis=0) > 0 if self._is_own_pilot else len(self._problem.varying) > 0
+        )
+        if np.any(moves):
+            highest = np.quantile(self._maxima, 1 - level / 2, axis=0)
+            shares = self._null_shares() if self._is_own_pilot else 1.0
+            pointwise = np.where(moves, np.minimum(2 * ndtr(-highest) / shares, level / 2), level)
         beyond = np.abs(self._pilot_values) > critical_value(pointwise, self.freedom) * self._pilot_errors
         return beyond & (self._pilot_values * self._estimate.coefficients > 0) & ~np.isnan(self.errors)

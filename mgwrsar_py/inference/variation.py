@@ -15,10 +15,13 @@ from mgwrsar_py.arrays import Floats, combine
 from mgwrsar_py.core.probes import canonical_order
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.core.reduced import reduced
+from mgwrsar_py.core.units import renumbered
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.threads import slices
 from mgwrsar_py.engine.weights import Weights
 from mgwrsar_py.fitting.fitting import linear_fit
+from mgwrsar_py.gp.layer_rows import LayerRows
+from mgwrsar_py.gp.pruning import EVIDENCE
 from mgwrsar_py.progress import advance
 from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
 
@@ -34,6 +37,23 @@ _TOLERANCE = 1e-6  # of each refit, far under the bootstrap's own error
 def default_draws(size: int) -> int:
     """Enough for a p value of 0.002, or of 0.005 on large data."""
     return 499 if size <= 5000 else 199
+
+
+def likelihood_gains(problem: Problem, evidence: dict[int, float]) -> Floats:
+    """By coefficient of an automatic fit: the gain that decided whether it varies. Twice that is about χ²₂.
+
+    In the data's units, a coefficient also moves with each varying term that it is a margin of.
+    """
+    to_data_units = LayerRows(problem).to_data_units
+    gains = np.zeros(problem.design.shape[1])
+    for term in renumbered(problem.terms, range(len(gains))):
+        gain = evidence.get(term.columns[0], 0.0)
+        moved = np.isin(np.arange(len(gains)), term.columns)
+        if gain >= EVIDENCE:
+            moved |= to_data_units[:, list(term.columns)].any(axis=1)
+            moved[0] |= problem.options.centred
+        gains[moved] = np.maximum(gains[moved], gain)
+    return gains
 
 
 def _windows(problem: Problem) -> list[Weights]:

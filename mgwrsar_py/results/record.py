@@ -13,6 +13,7 @@ from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.core.criteria import Criteria, loglik, pearson_residuals
 from mgwrsar_py.core.estimate import Estimate, Inference
 from mgwrsar_py.core.interfaces import LateInference
+from mgwrsar_py.core.layers import curve_effects
 from mgwrsar_py.core.null_model import null_deviances
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import serial_blas
@@ -113,6 +114,25 @@ class Record:
         """Pearson's χ² over the residual degrees of freedom."""
         residuals = pearson_residuals(self.problem, self.estimate)
         return float(residuals @ residuals) / self.freedom if self.freedom > 0 else math.nan
+
+    @property
+    def working_noise(self) -> float:
+        """The noise's variance in the working problem, whose rows have a mean weight of 1."""
+        linear = self.linearised
+        freedom = linear.problem.counted - self.inference.trace
+        return linear.ssr / freedom if freedom > 0 else math.nan
+
+    @property
+    def noise_variance(self) -> float:
+        """That of a row of weight 1; under a model of the noise, of a typical one."""
+        if self.problem.precision is not None:
+            return self.working_noise * self.working.mean_weight
+        return self.ssr / self.freedom if self.freedom > 0 else math.nan
+
+    @property
+    def curves(self) -> Floats:
+        """Rows × curves: what each adds to the fitted link."""
+        return curve_effects(self.estimate.posterior, self.problem.design)
 
     @property
     def flatters_r2(self) -> bool:
@@ -239,8 +259,10 @@ class Record:
             raise MgwrsarError("A correction for bias needs a model fitted without isgcv.")
         linear = self.linearised
         asked = self.uncertainty
+        # An automatic fit is its own pilot, so the errors that were asked for are all that it needs.
+        plain = self._plain_inference if self.spec.scales == "layers" else self._working_inference
         with serial_blas(), progress("Bias correction"):
-            return Correction(linear.problem, self.plan, linear.estimate, self._working_inference, asked)
+            return Correction(linear.problem, self.plan, linear.estimate, plain, asked)
 
     @cached_property
     def calibrations(self) -> dict[tuple[str, Method, bool], Calibration]:

@@ -139,6 +139,7 @@ class Result(Aliases, Predicting, Inferring, Diagnosing):
             type: A map of `coef`, `t_coef`, `se`, `residuals`, `fitted`, or any column of
                 `local_diagnostics`, such as `local_R2`; `all` coefficients in one figure; a coefficient's
                 `surface` on a grid; a coefficient over `time` or over its `cycle`; each term's `effect`;
+                a predictor's `curve`;
                 multiscale `bandwidths`; or the `kernel`.
             var: The coefficient, by default the first that varies.
             ax: Axes to draw on; for a map with time, one for each period wanted.

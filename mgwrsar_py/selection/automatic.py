@@ -1,4 +1,4 @@
-"""The choices of `auto_gtwr`: the likelihood sets the layers, and held-out rows judge them."""
+"""The choices of `auto_gtwr`: the likelihood explains the data, and held-out rows judge what predicts."""
 
 import math
 from dataclasses import replace
@@ -8,92 +8,86 @@ import numpy as np
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.folds import Split
-from mgwrsar_py.core.problem import Layer, Plan, Problem, Validation
-from mgwrsar_py.core.units import renumbered
-from mgwrsar_py.fitting.irls import ROUGH, ReweightedModel, first_guess, settle
-from mgwrsar_py.fitting.working import Guess, Working
-from mgwrsar_py.gp.estimator import layered_estimate
+from mgwrsar_py.core.layers import Layer
+from mgwrsar_py.core.problem import Plan, Problem, Validation
+from mgwrsar_py.core.wishes import Wishes
+from mgwrsar_py.fitting import fitting
+from mgwrsar_py.fitting.irls import ReweightedModel
+from mgwrsar_py.gp.candidates import is_level
 from mgwrsar_py.gp.layer_rows import LayerRows
-from mgwrsar_py.gp.layered import LayeredFit
-from mgwrsar_py.gp.variances import STEPS, Likelihood, candidate_layers
 from mgwrsar_py.progress import expect
+from mgwrsar_py.selection.explaining import Explanation, explain, working_rows
 from mgwrsar_py.selection.judging import Judge, rmse
 from mgwrsar_py.weights.kernel import Bandwidth
 
 Layers = tuple[Layer, ...]
 PURPOSES = ("explain", "new_sites", "forecast")
-# Slopes that fit the past need not carry to new rows, so a predictor tries blends of the layers
-# of the level alone with those of all terms. These are the shares of the latter.
-_BLENDS = (0.0, 0.2, 1.0)
-_UNSELECTED_SHARE = 0.1  # an interval must not rule out the variation that was not selected
+_HALF_TRUSTED_SITES = 400
+_NEIGHBOURLY = 2.0  # times the sites' spacing: the nearest one then shares about half
+_LEAST_TRUST = 0.1  # a slope that clearly varies is still followed under this share of its variance
+_USUAL_STEPS = 45  # of the optimiser and the validation together, for the progress bar
 
 
-def _blend(first: Layers, second: Layers, share: float) -> Layers:
-    variances: dict[Layer, float] = {}
-    for weight, layers in ((1 - share, first), (share, second)):
-        for layer in layers if weight else ():
-            shape = replace(layer, variance=0.0)
-            variances[shape] = variances.get(shape, 0.0) + weight * layer.variance
-    blended = (replace(shape, variance=variance) for shape, variance in variances.items())
-    return tuple(sorted(blended, key=lambda layer: layer.columns))
+def _trust(data: LayerRows) -> float:
+    """How far what the sites show will hold at others: from 0, with few of them, to 1."""
+    sites = float(data.sites.max() + 1)
+    return sites / (sites + _HALF_TRUSTED_SITES)
 
 
-def _offered(likelihood: Likelihood, data: LayerRows) -> tuple[list[Layer], list[Layer]]:
-    """The candidate layers of the level, and those of the slopes that may vary."""
-    problem = data.problem
-    level = []
-    terms = [term.columns for term in renumbered(problem.terms, range(problem.design.shape[1]))]
-    if problem.has_intercept:
-        level = likelihood.unlike_noise(candidate_layers(data, terms.pop(0), is_level=True))
-    free = [columns for columns in terms if not np.isin(columns, problem.constant).all()]
-    return level, [layer for columns in free for layer in candidate_layers(data, columns, is_level=False)]
+def _shared_with_neighbours(data: LayerRows, layers: Layers) -> Layers:
+    """Few sites cannot show that a level which lasts is each one's own, so their neighbours share in it."""
+    if any(
+        is_level(data, one.columns) and 0 < one.space < min(one.time, one.period) == math.inf
+        for one in layers
+    ):
+        return layers
+    reach = _NEIGHBOURLY * (1 - _trust(data)) * data.spacing
+    return tuple(replace(one, space=reach, rough=True) if one.is_site_effect else one for one in layers)
 
 
-def _explaining(likelihood: Likelihood, offered: tuple[list[Layer], list[Layer]]) -> Layers:
-    return likelihood.of_terms_that_vary(likelihood.maximise(list(offered), few=True))
+def _tempered(data: LayerRows, layers: Layers) -> Layers:
+    """Slopes that were learnt at few sites partly follow those sites' own histories.
 
-
-def explaining_layers(data: LayerRows) -> Layers:
-    """The layers that give the best coefficients."""
-    likelihood = Likelihood(data)
-    return _explaining(likelihood, _offered(likelihood, data))
-
-
-def cautious_layers(data: LayerRows) -> Layers:
-    """Those, with a little of each layer that they leave out: an interval must not rule it out."""
-    likelihood = Likelihood(data)
-    offered = _offered(likelihood, data)
-    return _blend(
-        _explaining(likelihood, offered), likelihood.maximise(list(offered), few=False), _UNSELECTED_SHARE
+    Validation cannot show that, since the layers were chosen with its rows too.
+    """
+    share = max(_trust(data), _LEAST_TRUST)
+    return tuple(
+        layer if is_level(data, layer.columns) else replace(layer, variance=share * layer.variance)
+        for layer in layers
     )
 
 
-def _candidates(data: LayerRows, predicts: bool) -> list[Layers]:
-    likelihood = Likelihood(data)
-    offered = _offered(likelihood, data)
-    everything = _explaining(likelihood, offered)
-    if not (predicts and everything):
-        return [everything]
-    alone = likelihood.maximise([offered[0]], few=False)
-    return [*dict.fromkeys([(), *(_blend(alone, everything, share) for share in _BLENDS)])]
+def _as_noise(layers: Layers, kept: list[Layer]) -> Layers:
+    """Those that are kept, once the others count as noise."""
+    noise = 1 + sum(layer.variance * len(layer.columns) for layer in layers if layer not in kept)
+    return tuple(replace(layer, variance=layer.variance / noise) for layer in kept)
 
 
-def _simplest_of_the_best(problem: Problem, errors: dict[Layers, Floats], splits: list[Split]) -> Layers:
-    """The first local candidate within one standard error of the best; OLS only if it is the best.
+def _simpler_sets(data: LayerRows, layers: Layers, forecasts: bool) -> list[Layers]:
+    """What fits the data need not carry to new rows: slopes that vary, or changes in time."""
+    level = [layer for layer in layers if is_level(data, layer.columns)]
+    lasting = [layer for layer in layers if layer.time == math.inf]
+    sets = [list(layers), lasting if forecasts else level, [layer for layer in lasting if layer in level]]
+    return list(dict.fromkeys(_as_noise(layers, kept) for kept in sets))
+
+
+def _first_of_the_best(problem: Problem, errors: list[Floats], splits: list[Split]) -> int:
+    """The first candidate within one standard error of the best.
 
     Errors are alike within a site and within a period, so the standard error allows for both.
     """
-    best = min(errors, key=lambda layers: rmse(errors[layers]))
+    best = min(errors, key=rmse)
     tested = np.concatenate([np.flatnonzero(test) for _, test in splits])
     periods = np.unique(problem.places[tested, 2], return_inverse=True)[1]
-    for layers in filter(None, errors) if best else ():
-        loss = errors[layers] ** 2 - errors[best] ** 2
+
+    def is_close(own: Floats) -> bool:
+        loss = own**2 - best**2
         totals = (
             np.bincount(groups, loss - loss.mean()) for groups in (problem.site_numbers()[tested], periods)
         )
-        if loss.sum() <= max(map(np.linalg.norm, totals)):
-            return layers
-    return best
+        return bool(loss.sum() <= max(map(np.linalg.norm, totals)))
+
+    return next((k for k, own in enumerate(errors) if is_close(own)), 0)
 
 
 def _typical(data: LayerRows, layers: Layers, column: int) -> Bandwidth:
@@ -104,48 +98,68 @@ def _typical(data: LayerRows, layers: Layers, column: int) -> Bandwidth:
     if not own:
         return Bandwidth()
     sizes = {}
-    for name, least in (("space", data.spacing / 4), ("time", 0.0)):
-        if local := [layer for layer in own if getattr(layer, name) < math.inf]:
-            logs = [math.log(max(getattr(layer, name), least)) for layer in local]
-            sizes[name] = math.exp(np.average(logs, weights=[layer.variance for layer in local]))
-    rows = 1 / sum(layer.variance for layer in own)
+    ranges = {
+        "space": [max(layer.space, min(data.spacing, data.spread) / 4) for layer in own],
+        "time": [min(layer.time, layer.period / (2 * math.pi)) for layer in own],
+    }
+    variances = np.array([layer.variance for layer in own])
+    for name, values in ranges.items():
+        if (local := np.isfinite(values)).any():
+            sizes[name] = math.exp(np.average(np.log(values)[local], weights=variances[local]))
+    rows = float(1 / variances.sum())
     return Bandwidth(**sizes, shrink_intercept=rows, shrink_slopes=rows)
 
 
-def _working_guess(problem: Problem) -> Guess:
-    """For a GLM, the fit under the explaining layers of the global fit's working problem."""
-    guess = first_guess(problem)
-    if not problem.iterates:
-        return guess
-    layers = explaining_layers(LayerRows(Working(problem, guess).problem))
-    return settle(problem, Plan((), layers=layers), guess, ROUGH)[0]
+def _best_predictor(found: Explanation, judge: Judge, forecasts: bool) -> tuple[Plan, float]:
+    """The explanation, or a simpler form of it that predicts better; and its validated error."""
+    problem = found.problem
+    plan = found.plan
+    if plan.layers or plan.curves:
+        plan = replace(plan, centre_variance=found.centre_variance)
+    data = working_rows(problem, found.guess, ())
+    plan = replace(plan, layers=_tempered(data, plan.layers))
+    if not forecasts:
+        plan = replace(plan, layers=_shared_with_neighbours(data, plan.layers))
+    plans = [plan]
+    errors = [judge.errors(problem, plan)]
+    # The likelihood already judges near places. Held-out rows judge a forecast, and a loss to OLS.
+    if forecasts or rmse(errors[0]) > judge.global_error:
+        for layers in _simpler_sets(data, plan.layers, forecasts)[1:]:
+            plans.append(replace(plan, layers=layers))
+            errors.append(judge.errors(problem, plans[-1]))
+    best = _first_of_the_best(problem, errors, judge.splits)
+    return plans[best], rmse(errors[best])
 
 
-def choose(problem: Problem, purpose: str) -> tuple[Plan, Estimate]:
-    """The plan for that purpose, and its fit."""
-    guess = _working_guess(problem)
-    predicts = purpose != "explain"
-    working = Working(problem, guess)
-    data = LayerRows(problem if problem.is_plain else working.problem)
-    judge = Judge(problem, purpose, data, guess.theta)
-    expect(sum(STEPS.values()) + len(_BLENDS) if predicts else STEPS[True])
-    candidates = _candidates(data, predicts)
-    centre_variance = math.nan if predicts else math.inf
-    errors = {layers: judge.errors(layers, centre_variance) for layers in dict.fromkeys([(), *candidates])}
-    layers = _simplest_of_the_best(problem, {layers: errors[layers] for layers in candidates}, judge.splits)
+def choose(problem: Problem, purpose: str, wishes: Wishes) -> tuple[Problem, Plan, Estimate]:
+    """The problem with its noise, the plan for that purpose, and its fit."""
+    expect(_USUAL_STEPS)
+    # Discounting outliers aims at the typical response, and a prediction at the mean.
+    found = explain(problem, wishes, discounts=purpose == "explain")
+    judge = Judge(problem, purpose, found.guess)
+    problem = found.problem
+    if purpose == "explain":
+        plan = found.plan
+        error = rmse(judge.errors(problem, plan))
+    else:
+        plan, error = _best_predictor(found, judge, purpose == "forecast")
     scores = {
-        "auto_gtwr": rmse(errors[layers]),
-        "GLM" if problem.iterates else "OLS": rmse(errors[()]),
+        "auto_gtwr": error,
+        "GLM" if problem.iterates else "OLS": judge.global_error,
         "GTWR" if problem.kernel.timed else "GWR": judge.plain_error(),
     }
-    fit = LayeredFit(data, layers, centre_variance if layers else math.inf)
-    plan = Plan(
-        tuple(_typical(data, layers, k) for k in range(problem.design.shape[1])),
-        layers=layers,
-        centre_variance=fit.centre_variance,
-        validation=Validation(purpose, judge.method, scores),
+    kept = {replace(layer, variance=0.0) for layer in plan.layers}
+    set_aside = tuple(
+        layer
+        for layer in found.plan.layers
+        if replace(layer, variance=0.0) not in kept and not layer.is_site_effect
+    )
+    data = working_rows(problem, found.guess, ())
+    plan = replace(
+        plan,
+        bandwidths=tuple(_typical(data, plan.layers, k) for k in range(data.width)),
+        validation=Validation(purpose, judge.method, scores, found.evidence, set_aside),
     )
     if problem.iterates:
-        return plan, ReweightedModel(problem).fit(plan, start=guess)
-    estimate = layered_estimate(data.problem, fit)
-    return plan, estimate if problem.is_plain else working.outer(estimate)
+        return problem, plan, ReweightedModel(problem).fit(plan, start=found.guess)
+    return problem, plan, fitting.fit(problem, plan)

@@ -5,22 +5,26 @@ They are weighted. For a GLM they are deviance residuals, since a few large coun
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats
+from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.core.families import family_of
 from mgwrsar_py.core.folds import validation_splits
-from mgwrsar_py.core.problem import Layer, Plan, Problem
+from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.fitting.catalogue import spec_of
 from mgwrsar_py.fitting.fitting import linear_fit
 from mgwrsar_py.fitting.held_out import held_out_errors
 from mgwrsar_py.fitting.irls import ROUGH, settle
 from mgwrsar_py.fitting.working import Guess, Working
 from mgwrsar_py.gp.layer_rows import LayerRows
 from mgwrsar_py.gp.layered import LayeredFit
+from mgwrsar_py.gp.solvers import FOR_SCORING
 from mgwrsar_py.progress import advance
+from mgwrsar_py.selection.explaining import working_rows
 from mgwrsar_py.selection.search import search
 from mgwrsar_py.weights.kernel import Bandwidth
 
@@ -37,13 +41,15 @@ def rmse(errors: Floats) -> float:
 class Judge:
     """Folds that match the purpose. Coefficients are judged on what there is.
 
-    `data` are the rows of the working problem, and `theta` is a negative binomial's.
+
+    `problem` has no model of the noise: the rivals know nothing of it, and no error is weighted by it.
     """
 
-    def __init__(self, problem: Problem, purpose: str, data: LayerRows, theta: float) -> None:
+    def __init__(self, problem: Problem, purpose: str, guess: Guess) -> None:
         self._problem = problem
-        self._data = data
-        self._family = family_of(problem.options.family, theta)
+        self._guess = guess
+
+        self._family = family_of(problem.options.family, guess.theta)
         forecasts = purpose == "forecast" or (purpose == "explain" and not problem.site_numbers().any())
         splits = validation_splits(problem, forecasts, _FORECAST_FOLDS if forecasts else _SITE_FOLDS)
         held = np.cumsum([test.sum() for _, test in splits])
@@ -58,39 +64,52 @@ class Judge:
         train, test = self.splits[number]
         trained = problem.on_rows(train)
         guess = self._last[number] = settle(trained, plan, self._last.get(number), ROUGH)[0]
-        working = Working(trained, guess).problem
-        found = linear_fit(working, plan, "").project(
-            working.signal, working.signal[:0], working.neighbourhood(at=problem.places[test])
-        )
-        link = (problem.design[test] * found.coefficients[:, :, 0]).sum(axis=1)
+        if spec_of(problem.options).scales == "layers":
+            link = self._links(working_rows(trained, guess, plan.curves), plan, test)
+        else:
+            working = Working(trained, guess).problem
+            found = linear_fit(working, plan, "").project(
+                working.signal, working.signal[:0], working.neighbourhood(at=problem.places[test])
+            )
+            link = (problem.design[test] * found.coefficients[:, :, 0]).sum(axis=1)
         deviance = self._family.deviance(
             problem.response[test], self._family.mean(link + problem.offset[test])
         )
         return np.sqrt(np.maximum(deviance, 0) * problem.row_weights[test] / problem.row_weights.mean())
+
+    def _links(self, data: LayerRows, plan: Plan, test: Flags, train: Ints | None = None) -> Floats:
+        fit = LayeredFit(data, plan.layers, plan.centre_variance, train, FOR_SCORING)
+        return fit.means_at(self._problem.places[test], self._problem.design[test])
 
     def _over_folds(self, errors: Callable[[int], Floats]) -> Floats:
         found = np.concatenate(map_threads(errors, range(len(self.splits)), self._problem.workers.threads))
         advance()
         return found
 
-    def errors(self, layers: tuple[Layer, ...], centre_variance: float) -> Floats:
-        """Those of a layered fit; without layers, of the global one."""
-        data = self._data
-        variance = centre_variance if layers else math.inf
-        if self._problem.iterates:
-            plan = Plan((), layers=layers, centre_variance=variance)
-            return self._over_folds(lambda number: self._refitted(self._problem, plan, number))
+    def errors(self, problem: Problem, plan: Plan) -> Floats:
+        """Those of a layered fit of the problem, under any model of its noise."""
+        if problem.iterates:
+            return self._over_folds(lambda number: self._refitted(problem, plan, number))
+        data = working_rows(problem, self._guess, plan.curves)
+        weights = problem.row_weights
+        roots = np.sqrt(weights / weights[weights > 0].mean())
 
         def errors(number: int) -> Floats:
             train, test = self.splits[number]
-            fit = LayeredFit(data, layers, variance, np.flatnonzero(train))
-            return data.problem.signal[test, 0] - fit.means_at(data.rows[:, test])
+            return roots[test] * (
+                problem.signal[test, 0] - self._links(data, plan, test, np.flatnonzero(train))
+            )
 
         return self._over_folds(errors)
 
+    @cached_property
+    def global_error(self) -> float:
+        """That of OLS, or of the global GLM."""
+        return rmse(self.errors(self._problem, Plan(())))
+
     def plain_error(self) -> float:
         """That of what `MGWRSAR` fits by default: fixed Gaussian kernels, chosen by AICc on all rows."""
-        plain = self._data.problem.with_options(model="GWR", centred=False)
+        plain = working_rows(self._problem, self._guess, ()).problem.with_options(model="GWR", centred=False)
         try:
             template = Bandwidth(**dict.fromkeys(plain.kernel.axes, math.nan))
             plan = Plan((search(plain, template, {}, warns=False).bandwidth,))

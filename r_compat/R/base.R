@@ -21,6 +21,7 @@ predict_base <- function(job, fit) {
   } else if (is.null(projected)) {
     projected <- by_row(seq_len(nrow(new$places)), function(i) fit$project(new$places[i, ]))
   }
+  if (!is.null(fit$curves)) new$offset <- new$offset + fit$curves(new$X)
   if (is.null(job$W)) rowSums(new$X * projected) + new$offset else lag_prediction(job, fit$beta, projected)
 }
 

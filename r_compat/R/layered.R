@@ -3,9 +3,30 @@
 layer_kernel <- function(layer, targets, places, kernel) {
   d <- t(apply(targets, 1, distance, places, kernel))
   if (kernel$greatcircle) d <- 2 * 6371 * sin(d / (2 * 6371)) # on chords, a Gaussian stays a covariance
-  u <- abs(outer(targets[, 3], places[, 3], "-")) / layer$time
-  in_space <- if (layer$space == 0) d == 0 else exp(-(d / layer$space)^2 / 2)
-  layer$variance * in_space * exp(if (layer$smooth) -u^2 / 2 else -u)
+  gap <- abs(outer(targets[, 3], places[, 3], "-"))
+  gauss <- function(scale, share = 1) share * exp(-(d / (scale * layer$space))^2 / 2)
+  in_space <- if (layer$space == 0) {
+    d == 0
+  } else if (layer$rough) {
+    gauss(1.35, 0.45) + gauss(0.45, 0.38) + gauss(0.15, 0.11) + gauss(0.05, 0.06)
+  } else {
+    gauss(1)
+  }
+  season <- 0.9 * cos(2 * pi * gap / layer$period) + 0.1 * cos(4 * pi * gap / layer$period)
+  layer$variance * in_space * season * exp(if (layer$smooth) -(gap / layer$time)^2 / 2 else -gap / layer$time)
+}
+
+# A curve's shapes, or their slopes, at the nearest value within its knots.
+curve_shapes <- function(curve, x, derivative = 0) {
+  ends <- range(curve$knots)
+  inside <- pmin(pmax(x, ends[1]), ends[2] - derivative * 1e-12 * diff(ends)) # R gives no slope at the last knot
+  splines::splineDesign(curve$knots, inside, 4, derivative) %*% curve$splines
+}
+
+# Beyond the knots, line and curve follow their tangent, but never steeper than the line nor against it.
+curve_effect <- function(curve, x, weights, slope) {
+  tangent <- pmin(pmax(slope + curve_shapes(curve, x, 1) %*% weights, min(slope, 0)), max(slope, 0))
+  drop(curve_shapes(curve, x) %*% weights + (tangent - slope) * (x - pmin(pmax(x, min(curve$knots)), max(curve$knots))))
 }
 
 fit_layered <- function(job) {
@@ -22,7 +43,10 @@ fit_layered <- function(job) {
     for (k in layer$columns) cross[[k]] <- cross[[k]] + sweep(K, 2, Z[, k], "*")
     prior[layer$columns] <- prior[layer$columns] + layer$variance
   }
-  precision <- solve(Reduce(`+`, lapply(columns, function(k) Z[, k] * cross[[k]][old, ]), diag(length(old))))
+  roots <- ones_of(job)
+  shapes <- lapply(job$curves, function(curve) roots * curve_shapes(curve, job$X[, curve$column] / pmax(roots, 1e-300)))
+  bends <- Map(function(curve, own) curve$variance * tcrossprod(own), job$curves, shapes)
+  precision <- solve(Reduce(`+`, c(bends, lapply(columns, function(k) Z[, k] * cross[[k]][old, ])), diag(length(old))))
   ridge <- diag((!apply(job$X == ones_of(job), 2, all)) / job$centre_variance, length(columns))
   centre_variance <- solve(t(Z) %*% precision %*% Z + ridge)
   A <- centre_variance %*% t(Z) %*% precision
@@ -30,14 +54,25 @@ fit_layered <- function(job) {
   standard <- lapply(columns, function(k) sweep(cross[[k]] %*% residual, 2, A[k, ], "+"))
   shares <- vapply(columns, function(k) Z[, k] * diag(standard[[k]][old, ]), numeric(length(old)))
   beta <- do.call(cbind, lapply(standard, `%*%`, job$y - job$offset)) %*% t(back)
-  fitted <- rowSums(job$X * beta[old, ]) + job$offset
+  duals <- residual %*% (job$y - job$offset)
+  centre <- drop(back %*% A %*% (job$y - job$offset))
+  curves <- function(X) {
+    Reduce(`+`, Map(function(curve, own) {
+      curve_effect(curve, X[, curve$column], curve$variance * crossprod(own, duals), centre[curve$column])
+    }, job$curves, shapes), 0)
+  }
+  for (k in seq_along(bends)) {
+    column <- job$curves[[k]]$column
+    shares[, column] <- shares[, column] + rowSums(bends[[k]] * residual)
+  }
+  fitted <- rowSums(job$X * beta[old, ]) + roots * curves(job$X / pmax(roots, 1e-300)) + job$offset
   variances <- vapply(columns, function(k) {
     with_y <- Reduce(`+`, Map(`*`, back[k, ], cross))[old, ]
     left <- sweep(-with_y %*% precision %*% Z, 2, back[k, ], "+")
     sum(back[k, ]^2 * prior) - rowSums(with_y %*% precision * with_y) + rowSums(left %*% centre_variance * left)
   }, numeric(length(old)))
   list(
-    beta = beta[old, , drop = FALSE], fitted = fitted, trace = sum(shares), leverage = rowSums(shares), enp = colSums(shares),
+    beta = beta[old, , drop = FALSE], fitted = fitted, curves = curves, trace = sum(shares), leverage = rowSums(shares), enp = colSums(shares),
     errors = sqrt(variances * sum((job$y - fitted)^2) / (length(old) - sum(shares))), projected = beta[-old, , drop = FALSE]
   )
 }

@@ -19,7 +19,7 @@ working_fit <- function(job, fitter, link, discounts) {
   family <- family_of(job)
   mean <- family$linkinv(link)
   z <- link + (job$y - mean) / family$mu.eta(link) - job$offset
-  w <- job$weights * discounts * family$mu.eta(link)^2 / family$variance(mean)
+  w <- job$weights * job$precision * discounts * family$mu.eta(link)^2 / family$variance(mean)
   roots <- sqrt(w / mean(w[w > 0]))
   intercept <- all(job$X[, 1] == 1)
   levels <- matrix(0, length(z), 1 + ncol(job$X))
@@ -44,6 +44,7 @@ working_fit <- function(job, fitter, link, discounts) {
   out$fit <- fitter(inner)
   rows <- out$rows <- if (is.null(out$fit$rows)) seq_along(z) else out$fit$rows
   unweighted <- rowSums(X[rows, , drop = FALSE] * out$fit$beta[, seq_len(ncol(X)), drop = FALSE]) + (levels[, 1] + job$offset)[rows]
+  if (!is.null(out$fit$curves)) unweighted <- unweighted + out$fit$curves(X)
   out$link <- ifelse(roots[rows] > 0, out$fit$fitted / roots[rows], unweighted)
   out$ssr <- sum((inner$y[rows] - out$fit$fitted)^2)
   out
@@ -51,7 +52,7 @@ working_fit <- function(job, fitter, link, discounts) {
 
 # The variance of the noise on the working scale, with `spent` degrees of freedom for each coefficient.
 working_noise <- function(job, last, spent, u) {
-  counted <- job$weights[last$rows] > 0
+  counted <- (job$weights * job$precision)[last$rows] > 0
   if (job$robust) {
     squares <- pmin(abs(u[counted]) / 4.685, 1)^2
     slopes <- (1 - squares) * (1 - 5 * squares)

@@ -162,10 +162,15 @@ def test_a_missing_extra_is_named():
         extras.optional("a_module_that_is_absent", "plot")
 
 
-@pytest.mark.parametrize("argument", [{"fixed_vars": "X1"}, {"kernels": "bisq"}, {"control": {"Type": "T"}}])
+@pytest.mark.parametrize("argument", [{"kernels": "bisq"}, {"control": {"Type": "T"}}])
 def test_the_automatic_estimator_ignores_no_argument(argument, points):
     with pytest.raises(MgwrsarError, match="not available for Model 'auto_gtwr'"):
         GWRRegressor("X1", Model="auto_gtwr", **argument).fit(points, points["Y"])
+
+
+def test_the_automatic_estimator_holds_its_fixed_vars(points):
+    fitted = GWRRegressor("X1 + X2", Model="auto_gtwr", fixed_vars="X1").fit(points, points["Y"])
+    assert fitted.model_.fixed_vars == ["X1"]
 
 
 def test_the_estimator_keeps_scikit_learns_conventions(points):

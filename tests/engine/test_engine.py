@@ -3,7 +3,16 @@
 import dense
 import numpy as np
 import pytest
-from expected_warnings import ALIASED, INTERPOLATES, ISOLATED, LIKE_DISTANCE, UNSUPPORTED, WILD, allows
+from expected_warnings import (
+    ALIASED,
+    INTERPOLATES,
+    ISOLATED,
+    LIKE_DISTANCE,
+    REMOTE,
+    UNSUPPORTED,
+    WILD,
+    allows,
+)
 from helpers import FORMULA, GDT, XY, assert_close, design, places, scatter
 from hypothesis import given
 from hypothesis import strategies as st
@@ -86,6 +95,7 @@ def test_great_circles_across_the_date_line(kernel, span, adaptive):
 
 
 @pytest.mark.parametrize("distance", [0.3, 0.6, 1.0, 1.6])
+@allows(REMOTE)
 def test_remote_targets_keep_their_gaussian_tail(distance):
     data, new = scatter(900), scatter(5, 1)
     new["x"] = 1 + distance

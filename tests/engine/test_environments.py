@@ -45,7 +45,8 @@ def test_all_compiled_code_is_among_the_sources_of_the_cache():
         for path in PACKAGE.rglob("*.py")
         if re.search(r"^@(compiled|helper|reduction|intrinsic)", path.read_text("utf-8"), re.M)
     ]
-    assert {path.relative_to(PACKAGE).parts[0] for path in decorated} <= set(compiling.COMPILED_SOURCES)
+    sources = {PACKAGE / name for name in compiling.COMPILED_SOURCES}
+    assert [path for path in decorated if not {path, path.parent} & sources] == []
 
 
 def test_a_disabled_compiler_is_explained():

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from expected_warnings import CLUSTERED, ON_BOUND, WILD, allows
+from expected_warnings import CLUSTERED, ON_BOUND, WILD, ZERO_COUNTS, allows
 from helpers import GDT, XY, assert_close, outside_table, places, repeated_sites, rmse
 
 from mgwrsar_py import MGWRSAR, TDS_MGWR, MgwrsarError, MgwrsarWarning, multiscale_gwr
@@ -81,6 +81,7 @@ def test_both_effects_in_space_and_time_match_the_dense_twin():
     assert_close(model.predict(data), model.fit)
 
 
+@allows(ZERO_COUNTS)
 def test_counts_with_effects_are_poisson_with_dummies():
     data = unbalanced()
     data.loc[data["site"] == 3, "N"] = 0
@@ -97,7 +98,8 @@ def test_counts_with_effects_are_poisson_with_dummies():
 def test_the_california_panel_has_gwpr_lights_r2():
     data = pd.read_csv(outside_table("california_pm25_yearly"))
     formula = "pm25 ~ 0 + " + " + ".join(data.columns[3:-2])
-    model = MGWRSAR(formula, data, ["lon", "lat"], "bisq", 2.010529, {"effects": "site", "site": "GEOID"})
+    control = {"effects": "site", "site": "GEOID", "distance": "euclidean"}
+    model = MGWRSAR(formula, data, ["lon", "lat"], "bisq", 2.010529, control)
     assert abs(model.R2 - 0.896960596779) < 1e-11
 
 

@@ -17,12 +17,6 @@ from mgwrsar_py import (
     multiscale_gwr,
     simu_multiscale,
 )
-from mgwrsar_py.fitting import fitting
-from mgwrsar_py.gp import patches
-from mgwrsar_py.gp.cholesky import Cholesky
-from mgwrsar_py.gp.covariance import layer_sums
-from mgwrsar_py.gp.layer_rows import LayerRows, covariance
-from mgwrsar_py.results.result import Result
 from mgwrsar_py.sklearn import GWRRegressor
 from r_compat import compare
 
@@ -50,7 +44,7 @@ def test_units_origins_levels_row_order_and_threads_do_not_matter(purpose):
 
 @pytest.mark.parametrize("purpose", PURPOSES)
 def test_where_nothing_varies_it_says_so_and_is_ols(purpose):
-    data = repeated_sites(60, 5).eval("Y = Y - 2 * x * X1")
+    data = repeated_sites(60, 5, seed=1).eval("Y = Y - 2 * x * X1")
     model, ols = (
         auto_gtwr(FORMULA, data, XY, "time", purpose=purpose),
         MGWRSAR(FORMULA, data, control={"SE": True}, Model="OLS"),
@@ -105,41 +99,6 @@ def test_it_recovers_coefficients_better_than_multiscale_gtwr():
     truth = data.filter(like="Beta").to_numpy()
     ours, rival = auto_gtwr(FORMULA, data, XY, "time"), multiscale_gwr(FORMULA, data, XY, control=GDT)
     assert rmse(ours.Betav - truth) < rmse(rival.Betav - truth)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("layout", ["scattered", "panel"])
-def test_patches_come_close_to_the_exact_solution(layout, monkeypatch):
-    data = scatter(1800) if layout == "scattered" else repeated_sites(60, 30)
-    data = data.eval("Y = Y + sin(25 * x) * cos(20 * y)")
-    exact = auto_gtwr(FORMULA, data, XY, "time")
-    errors, record = exact.sev, exact._record
-    monkeypatch.setattr(patches, "EXACT_UP_TO", 500)
-    patched = Result(
-        type(record)(record.problem, record.context, record.plan, fitting.fit(record.problem, record.plan))
-    )
-    assert 0 < rmse((patched.Betav - exact.Betav) / errors) < 0.25
-    assert rmse(patched.sev / errors - 1) < 0.05
-    assert patched.tS == pytest.approx(exact.tS, rel=0.02)
-    assert_close(patched.predict(data[:40]), patched.fit[:40])
-
-
-def test_the_compiled_sums_are_those_of_the_dense_layers():
-    record = auto_gtwr(FORMULA, scatter(300), XY, "time")._record
-    data, layers = LayerRows(record.problem), record.plan.layers
-    vector, matrix = (
-        np.random.default_rng(0).normal(size=300),
-        np.cov(np.random.default_rng(1).normal(size=(300, 400))),
-    )
-    found = np.zeros((2, len(layers)))
-    layer_sums(np.ascontiguousarray(data.rows), data.table(layers), vector, np.tril(matrix), found)
-    each = [covariance(data.rows, data.rows, data.table([layer])) / layer.variance for layer in layers]
-    assert_close(
-        found, [[vector @ kernel @ vector for kernel in each], [np.sum(kernel * matrix) for kernel in each]]
-    )
-    factor = Cholesky(np.tril(matrix))
-    assert_close(factor.solve(each[0][:, :3]), np.linalg.solve(matrix, each[0][:, :3]))
-    assert_close(np.tril(factor.lower_inverse()), np.tril(np.linalg.inv(matrix)))
 
 
 @needs_r

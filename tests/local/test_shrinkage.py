@@ -1,7 +1,17 @@
 import dense
 import numpy as np
 import pytest
-from expected_warnings import ALIASED, INTERPOLATES, ISOLATED, ON_BOUND, UNCENTRED, UNSUPPORTED, WILD, allows
+from expected_warnings import (
+    ALIASED,
+    INTERPOLATES,
+    ISOLATED,
+    ON_BOUND,
+    REMOTE,
+    UNCENTRED,
+    UNSUPPORTED,
+    WILD,
+    allows,
+)
 from helpers import FORMULA, GDT, PROFILES, XY, assert_close, design, places, rmse, scatter
 from hypothesis import given
 from hypothesis import strategies as st
@@ -70,6 +80,7 @@ def test_units_origins_and_reference_levels_do_not_matter(name):
     assert_close(FITS[name](formula, moved, [1, 5]).fit, FITS[name](formula, data, [1, 5]).fit, 1e-7)
 
 
+@allows(REMOTE)
 def test_with_no_row_in_reach_it_is_the_centre():
     data = scatter(200)
     model = MGWRSAR(FORMULA, data, XY, "bisq", 0.2, {"shrink": 2})

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.results.fields.automatic import Automatic
 from mgwrsar_py.results.fields.call import Call
 from mgwrsar_py.results.fields.measures import Measures
 from mgwrsar_py.results.fields.panels import effect_values
@@ -105,7 +106,7 @@ class Estimates(View):
         return self._record.estimate.converged
 
 
-class Fields(Estimates, Settings, Measures, Call):
+class Fields(Estimates, Settings, Automatic, Measures, Call):
     """All the fields, for the summary and the report to read."""
 
     __slots__ = ()

@@ -14,7 +14,7 @@ from mgwrsar_py.fitting.fitting import require_linear
 from mgwrsar_py.inference.bandwidths import bandwidth_intervals
 from mgwrsar_py.inference.leung import leung_tests
 from mgwrsar_py.inference.significance import critical_value, effective_tests, false_discovery_map, p_values
-from mgwrsar_py.inference.variation import VariationTest, default_draws
+from mgwrsar_py.inference.variation import VariationTest, default_draws, likelihood_gains
 from mgwrsar_py.inputs.scalars import choice, flag, probability
 from mgwrsar_py.progress import expect
 from mgwrsar_py.results.record import Record
@@ -110,6 +110,9 @@ def variation_table(record: Record, draws: int | None) -> pd.DataFrame:
     """The calibrated test of each coefficient that was free to vary."""
     problem = record.linearised.problem
     columns = _testable(record, record.problem.varying)
+    if record.plan.validation is not None and record.plan.validation.evidence:
+        gains = likelihood_gains(problem, record.plan.validation.evidence)[columns]
+        return pd.DataFrame({"statistic": 2 * gains, "p_value": np.exp(-gains)}, record.names(columns))
     test = VariationTest(problem, record.plan, draws or default_draws(problem.size))
     expect(len(columns))
     return pd.DataFrame([test(int(k)) for k in columns], record.names(columns), ["statistic", "p_value"])

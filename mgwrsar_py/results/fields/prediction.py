@@ -10,6 +10,7 @@ import pandas as pd
 from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.core.estimate import rows_before
 from mgwrsar_py.core.families import mean_of
+from mgwrsar_py.core.layers import curve_effects
 from mgwrsar_py.core.plausibility import REMOTE, is_remote, unsupported
 from mgwrsar_py.engine.matrices import neighbour_matrix
 from mgwrsar_py.errors import MgwrsarError, listing, warn
@@ -187,6 +188,7 @@ def predict_rows(
     far = np.zeros(len(values), bool)
     if len(problem.varying):
         far = unsupported(record.within, record.estimate, rows.design, values - rows.offset)
+    values = values + curve_effects(record.estimate.posterior, rows.design).sum(axis=1)
     if far.any():
         warn(
             f"{far.sum()} of {len(far)} predictions lie far outside what the data around them support, first "
@@ -209,7 +211,7 @@ def half_widths(record: Record, rows: NewRows, method: Method, with_noise: bool,
     variance = mean_variance(linear.problem, record.plan, linear.estimate, rows.places, rows.design, method)
     if linear is not record:
         variance /= record.working.mean_weight
-    noise = record.ssr / record.freedom if record.freedom > 0 else math.nan
+    noise = record.noise_variance
     if rows.levels:
         variance += _effect_variance(record, rows.levels, noise)
     with np.errstate(divide="ignore"):

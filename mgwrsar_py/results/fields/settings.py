@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from mgwrsar_py.core.families import FAMILIES
-from mgwrsar_py.core.problem import Stages, Validation
+from mgwrsar_py.core.problem import Stages
 from mgwrsar_py.formula.design import INTERCEPT
 from mgwrsar_py.results.fields import huang
 from mgwrsar_py.results.fields.view import View
@@ -28,11 +28,6 @@ class Settings(View):
         self._require(self._record.plan.stages, field, "it belongs to STWR")
         assert self._record.plan.stages is not None
         return self._record.plan.stages
-
-    def _validation(self, field: str) -> Validation:
-        self._require(self._record.plan.validation, field, "it belongs to auto_gtwr")
-        assert self._record.plan.validation is not None
-        return self._record.plan.validation
 
     def _huang(self, field: str) -> Record:
         self._require(self._record.context.time_unit, field, "it belongs to gtwr_HWB2010; see as_gtwr")
@@ -76,30 +71,6 @@ class Settings(View):
             return intercept, slopes
         constant = [size.is_global for size in self._record.plan.finest]
         return slopes.mask(slopes.index == INTERCEPT, intercept).mask(constant, math.inf)
-
-    @property
-    def layers(self) -> pd.DataFrame:
-        """Each `auto_gtwr` layer's `term`, `H`, `Ht`, `time_kernel`, and `variance` over the noise's."""
-        self._validation("layers")
-        rows = [
-            (
-                self._record.context.terms[layer.columns[0]],
-                layer.space,
-                layer.time,
-                "gauss" if layer.smooth or layer.time == math.inf else "exponential",
-                layer.variance,
-            )
-            for layer in self._record.plan.layers
-        ]
-        return pd.DataFrame(rows, columns=["term", "H", "Ht", "time_kernel", "variance"])
-
-    @property
-    def validation(self) -> "pd.Series[float]":
-        """The held-out RMSE of an `auto_gtwr` fit, of OLS and of a plain GTWR, on the same rows.
-
-        With a family it is the root mean deviance, and `GLM` stands for `OLS`.
-        """
-        return pd.Series(self._validation("validation").errors, name="RMSE")
 
     @property
     def history(self) -> pd.DataFrame:

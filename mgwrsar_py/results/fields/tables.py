@@ -55,6 +55,8 @@ def wide_frame(record: Record, mask: Mask | None, diagnostics: bool) -> pd.DataF
         extras += zip(
             (f"significant_{name}" for name in record.context.names), mask.cells(record).T, strict=True
         )
+    curved = (f"curve_{record.context.names[curve.column]}" for curve in record.plan.curves)
+    extras += zip(curved, record.curves.T, strict=True)
     extras += [("fit", record.estimate.fitted), ("residuals", record.residuals)]
     if diagnostics:
         extras += [(str(name), column.to_numpy()) for name, column in local_diagnostics(record).items()]
@@ -131,6 +133,8 @@ def local_diagnostics(record: Record) -> pd.DataFrame:
         noise = record.dispersion if FAMILIES[problem.options.family].scaled else 1.0
         spare = np.where(leverage < 1 - 1e-10, 1 - leverage, np.nan)
         standardised = pearson_residuals(problem, record.estimate) / np.sqrt(noise * spare)
+        if problem.noise_variances is not None:
+            standardised *= np.sqrt(noise / record.noise_variance / problem.noise_variances)
         spread = square - mean**2
         table = {
             "local_R2": 1 - misfit / np.where(spread > 1e-12 * square, spread, np.nan),

@@ -7,9 +7,10 @@ import numpy as np
 
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.times import as_dates
+from mgwrsar_py.results.fields.automatic import Automatic
 from mgwrsar_py.results.plots.canvas import ACCENT, INK, MUTED, Style, literal, one_axes
 from mgwrsar_py.results.plots.periods import is_dated, time_label
-from mgwrsar_py.results.plots.quantities import Quantity, muted_label
+from mgwrsar_py.results.plots.quantities import Quantity, column_of, muted_label
 from mgwrsar_py.results.record import Record
 
 _MOST_DOTS = 2000  # above this, the outer percent is left out of view
@@ -70,9 +71,35 @@ def plot_over_time(record: Record, quantity: Quantity, cyclic: bool, given: Any,
     return ax
 
 
+def plot_curve(record: Record, var: str | None, given: Any, style: Style) -> Any:
+    """A predictor's departure from its straight line, with its interval, above some of the rows' values."""
+    model = Automatic(record)
+    name = var or next(iter(model.curved_terms), record.context.names[-1])
+    curve = model.curve(name)
+    column = column_of(record, name)
+    ax = one_axes(given, style)
+    ax.fill_between(
+        curve["value"], curve["lwr"], curve["upr"], color=INK, alpha=0.2, linewidth=0, label="95% interval"
+    )
+    ax.plot(curve["value"], curve["effect"], color=INK, linewidth=2, label="the same everywhere")
+    ax.axhline(0, color="black", linewidth=0.8)
+    values = np.sort(record.problem.design[:, column])[:: 1 + record.problem.size // _MOST_DOTS]
+    ax.vlines(values, 0, 0.025, transform=ax.get_xaxis_transform(), color="black", alpha=0.2, linewidth=0.5)
+    scale = "" if record.problem.options.family == "gaussian" else ", on the link scale"
+    ax.set(
+        xlabel=literal(record.context.names[column]),
+        ylabel=literal(f"Added to {record.response_name}{scale}"),
+        title=literal(style.title or f"{record.context.names[column]}: departure from its straight line"),
+    )
+    if style.show_legend:
+        ax.legend()
+    return ax
+
+
 def plot_effects(record: Record, given: Any, style: Style) -> Any:
-    """Each term's contribution x·β at a sample of rows, the widest term on top."""
+    """Each term's contribution x·β, with its curve, at a sample of rows; the widest term on top."""
     effects = record.within.regressors[record.estimate.rows] * record.estimate.coefficients
+    effects[:, [curve.column for curve in record.plan.curves]] += record.curves
     ax = one_axes(given, style)
     significant = None if style.mask is None else style.mask.cells(record)
     solid = np.ones(effects.shape, bool) if significant is None else significant

@@ -141,6 +141,8 @@ def noise_label(record: Record) -> str:
     options = record.problem.options
     if options.noise == "global" and options.family != "gaussian":
         return "the family's variance, independent rows"
+    if options.noise == "global" and record.problem.precision is not None:
+        return "the fitted model of the noise"
     return _NOISES[options.noise]
 
 
@@ -170,12 +172,13 @@ def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
     targets = problem.target_rows
     limit = problem.kernel.neighbours or problem.size
     separated = 0 if estimate.separated is None else estimate.separated.sum()
+    has_kernel = record.spec.scales != "layers"
     rough = f"YES ({limit} neighbors)" if limit < problem.size else "NO"
     converged = f"{'YES' if estimate.converged else 'NO'} ({len(estimate.history)} iterations)"
     optional = {
         f"Computation time: {record.seconds:.3f} sec": True,
-        f"Use of Target Points: {'NO' if targets is None else f'YES ({len(targets)})'}": True,
-        f"Use of rough kernel approximation: {rough}": True,
+        f"Use of Target Points: {'NO' if targets is None else f'YES ({len(targets)})'}": has_kernel,
+        f"Use of rough kernel approximation: {rough}": has_kernel,
         f"Parallel computing: (ncore = {problem.workers.threads})": True,
         f"Number of data points: {len(estimate.rows)}": True,
         f"Isolated points: {estimate.isolated.sum()}": estimate.isolated.any(),
@@ -235,7 +238,7 @@ def _sections(model: Fields, discovery: str | None = None) -> list[Section]:
     sections: list[Section] = [("Call:", [model.formula]), (f"Model: {model.Model}{timed}", [])]
     if record.plan.validation is not None:
         sections.append(("Automatic Choices:", choice_lines(record)))
-        sections.append(("Typical Bandwidths (Fixed / Distance) and Shrinkage:", bandwidth_lines(record)))
+
     elif len(record.local_columns):
         sections.append(("Kernels Configuration:", _kernel_lines(record)))
         sections.append(("Bandwidth Configuration:", bandwidth_lines(record)))

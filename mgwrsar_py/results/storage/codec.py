@@ -9,7 +9,8 @@ import pandas as pd
 
 from mgwrsar_py.arrays import Array
 from mgwrsar_py.core.estimate import Estimate, Inference, Sweep
-from mgwrsar_py.core.problem import Layer, Options, Plan, Problem, Quirks, Stages, Validation
+from mgwrsar_py.core.layers import Curve, Layer, Posterior
+from mgwrsar_py.core.problem import Options, Plan, Problem, Quirks, Stages, Validation
 from mgwrsar_py.core.units import TermColumns
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.errors import MgwrsarError
@@ -39,6 +40,8 @@ _RECORDS: dict[str, Any] = {
     "inference": Inference,
     "sweep": Sweep,
     "layer": Layer,
+    "curve": Curve,
+    "posterior": Posterior,
     "validation": Validation,
     "term": TermColumns,
     "context": Context,

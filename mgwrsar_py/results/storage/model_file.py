@@ -129,8 +129,20 @@ def _arrays_agree(record: Record) -> bool:
         (estimate.fitted, by_coefficient[:1]),
         (inference.leverage, by_coefficient[:1]),
     ]
-    optional = (problem.weights, problem.trials, estimate.robust_weights, estimate.link)
+    optional = (
+        problem.weights,
+        problem.trials,
+        problem.precision,
+        problem.noise_variances,
+        estimate.robust_weights,
+        estimate.link,
+    )
     shapes += [(array, (size,)) for array in optional if array is not None]
+    if (posterior := estimate.posterior) is not None:
+        features = width + sum(layer.rank for layer in record.plan.layers if layer.is_shared)
+        features += sum(curve.splines.shape[1] for curve in record.plan.curves)
+        shapes += [(posterior.duals, (size,)), (posterior.shared, (features,)), (posterior.centre, (width,))]
+    shapes += [(curve.knots, (len(curve.splines) + 4,)) for curve in record.plan.curves]
     if inference.errors is not None:
         shapes.append((inference.errors, by_coefficient))
     return bool(
@@ -156,6 +168,7 @@ def _positions_are_in_range(record: Record) -> bool:
     if problem.sites is not None:
         bounds.append((problem.sites, 2**62))
     bounds += [(np.array(layer.columns), width) for layer in record.plan.layers]
+    bounds += [(np.array([curve.column]), width) for curve in record.plan.curves]
     bounds += [(np.array(term.columns + term.marginal), width) for term in problem.terms]
     return all(array.dtype == np.int64 and ((array >= 0) & (array < bound)).all() for array, bound in bounds)
 
@@ -169,7 +182,8 @@ def _settings_are_valid(record: Record) -> bool:
         and all(size.space > 0 and size.time > 0 for size in plan.finest)
         and all(0 <= size.alpha <= 1 and 0 <= size.tau < math.inf for size in plan.finest)
         and all(
-            layer.space >= 0 and layer.time > 0 and 0 <= layer.variance < math.inf for layer in plan.layers
+            layer.space >= 0 and layer.time > 0 and layer.period > 0 and 0 <= layer.variance < math.inf
+            for layer in plan.layers
         )
         and all(axis.profile in PROFILES for axis in problem.kernel.axes.values())
         and problem.kernel.cycle > 0

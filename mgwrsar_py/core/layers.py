@@ -1,0 +1,114 @@
+"""The parts of an automatic fit: its layers, its curves, and the posterior that they lead to."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats
+
+# A rough kernel: Gaussians of these multiples of its range, with these shares. It is within 0.03 of
+# exp(−d/range).
+ROUGH_MIXTURE = ((1.35, 0.45), (0.45, 0.38), (0.15, 0.11), (0.05, 0.06))
+HARMONICS = (0.9, 0.1)  # their shares of a season's variance: mostly one wave, which may be lopsided
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One way in which a term's coefficients vary, with its prior variance over that of the noise.
+
+    The kernel in space is Gaussian unless `rough`: infinite is even, and 0 ties only rows at one place. The
+    kernel in time is Gaussian if `smooth`, and otherwise exp(−g/time). With a `period`, it is a season.
+    """
+
+    columns: tuple[int, ...]
+    space: float
+    time: float
+    smooth: bool
+    variance: float
+    rough: bool = False
+    period: float = math.inf
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether it ties all rows alike, however far apart they are."""
+        return self.space == self.time == math.inf
+
+    @property
+    def is_site_effect(self) -> bool:
+        """Whether it is one lasting value for each place."""
+        return self.space == 0 and self.time == self.period == math.inf
+
+    @property
+    def rank(self) -> int:
+        """The number of fields that it is made of."""
+        return len(self.columns) * (1 if self.period == math.inf else 2 * len(HARMONICS))
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A predictor's departure from its straight line: a cubic spline between its outer `knots`.
+
+    Each column of `splines` holds the B-spline coefficients of one shape, whose weight has the prior
+    `variance`.
+    """
+
+    column: int
+    knots: Floats
+    splines: Floats
+    variance: float
+
+    def shapes(self, values: Floats) -> Floats:
+        """Values × shapes."""
+        from scipy.interpolate import BSpline
+
+        return np.asarray(BSpline(self.knots, self.splines, 3)(values.clip(self.knots[0], self.knots[-1])))
+
+    def effect(self, values: Floats, weights: Floats, slope: float) -> Floats:
+        """The departure from a line of that `slope`.
+
+        Beyond the knots, line and curve together follow their tangent, but never steeper than the line nor
+        against it.
+        """
+        from scipy.interpolate import BSpline
+
+        spline = BSpline(self.knots, self.splines @ weights, 3)
+        inside = values.clip(self.knots[0], self.knots[-1])
+        tangents = np.clip(slope + spline(inside, 1), min(slope, 0), max(slope, 0))
+        return np.asarray(spline(inside) + (tangents - slope) * (values - inside))
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """All that a prediction needs: each row's dual weight, and the coefficients of the shared features.
+
+    The features are the centre's columns, then the shared seasons, and last the curves' shapes. `centre` is
+    in the data's units.
+    """
+
+    duals: Floats
+    shared: Floats
+    centre: Floats
+    curves: tuple[Curve, ...]
+
+
+def shape_spans(curves: Sequence[Curve], features: int) -> list[slice]:
+    """Where each curve's shapes lie among that many shared features."""
+    ends = np.cumsum([0, *(curve.splines.shape[1] for curve in curves)])
+    ends += features - ends[-1]
+    return list(map(slice, ends[:-1], ends[1:]))
+
+
+def curve_effects(posterior: Posterior | None, design: Floats) -> Floats:
+    """Rows × curves."""
+    if posterior is None or not posterior.curves:
+        return np.zeros((len(design), 0))
+    curves = posterior.curves
+    spans = shape_spans(curves, len(posterior.shared))
+    return np.column_stack(
+        [
+            curve.effect(design[:, curve.column], posterior.shared[span], posterior.centre[curve.column])
+            for curve, span in zip(curves, spans, strict=True)
+        ]
+    )

@@ -1,0 +1,264 @@
+"""Sums under a Gaussian in space, times a Gaussian or an exponential in time, in time linear in the points.
+
+On each axis a Gaussian is a short sum of products, k(x, y) ≈ Σₐ φₐ(x)·φₐ(y): over the nearest nodes of a
+grid, or over Taylor's terms if the axis is short. So points spread their values to the nodes, and gather them
+again. The nodes are visited tile by tile, so empty space costs nothing. An exponential needs no nodes, since
+a sweep forwards in time and one backwards give it exactly. Unlike `GaussTransform`, it is made for many
+single columns.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from mgwrsar_py.arrays import Array, Floats, Ints
+from mgwrsar_py.compiling import compiled, helper
+from mgwrsar_py.weights.profiles import halve
+
+_AXES = 4  # three of space on the sphere, and time
+_LANES = 4  # doubles in a vector register
+_TILE_EDGES = (1, 4096, 96, 40, 24)  # in nodes, by the number of gridded axes: a tile stays in the cache
+_LONGEST_GROWTH = 500.0  # halvings, far from the 1023 at which a double overflows
+_PER_HALVING = 1 / math.log(2)
+
+
+class _Grid(NamedTuple):
+    """By axis: how many weights a point has, the nodes of a tile, and their spacing, or 0 for Taylor's."""
+
+    widths: Ints
+    edges: Ints
+    spacings: Floats
+
+
+class _Visits(NamedTuple):
+    """The points that reach each tile, in the order of time, and each tile's first node."""
+
+    points: Array
+    bounds: Ints
+    corners: Floats
+
+
+@intrinsic
+def _add_lanes(typing_context: Any, out: Any, at: Any, values: Any, start: Any, factor: Any) -> Any:
+    """out[at:at + 4] += factor·values[start:start + 4]. The compiler leaves such short loops scalar."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.DoubleType(), _LANES)
+
+        def address(position: int) -> Any:
+            data = context.make_array(signature.args[position])(context, builder, arguments[position]).data
+            return builder.bitcast(builder.gep(data, [arguments[position + 1]]), vector.as_pointer())
+
+        factors = ir.Constant(vector, None)
+        for lane in range(_LANES):
+            factors = builder.insert_element(factors, arguments[4], ir.IntType(32)(lane))
+        product = builder.fmul(factors, builder.load(address(2), align=8), flags=["contract"])
+        total = builder.fadd(builder.load(address(0), align=8), product, flags=["contract"])
+        builder.store(total, address(0), align=8)
+        return context.get_dummy_value()
+
+    return types.void(out, types.intp, values, types.intp, types.float64), generate
+
+
+@helper
+def _weigh(point: Floats, corner: Floats, grid: _Grid, weights: Floats, window: Ints) -> None:
+    """The point's weights on the tile's nodes, with the first node and their number on each axis."""
+    for axis in range(_AXES):
+        width = grid.widths[axis]
+        spacing = grid.spacings[axis]
+        x = point[axis]
+        first = 0
+        if spacing:
+            x -= corner[axis]
+            first = math.ceil(x - width / 2)
+            width = min(first + width, grid.edges[axis]) - max(first, 0)
+            first = max(first, 0)
+            rate = spacing * spacing * _PER_HALVING
+            weight = halve(rate * (first - x) ** 2)
+            ratio = halve(rate * (2 * (first - x) + 1))
+            fall = halve(2 * rate)
+            for k in range(width):
+                weights[axis, k] = weight
+                weight *= ratio
+                ratio *= fall
+        elif width > 1:
+            weight = halve(x * x * (_PER_HALVING / 2))
+            for k in range(width):
+                weights[axis, k] = weight
+                weight *= x * weights[_AXES, k]
+        window[0, axis] = first
+        window[1, axis] = width
+    for k in range(_LANES):
+        weights[_AXES - 1, max(window[1, _AXES - 1], 0) + k] = 0.0
+
+
+@helper
+def _line(grid: _Grid, window: Ints, a: int, b: int) -> int:
+    """Where a run of lines starts among the tile's nodes."""
+    plane = (window[0, 0] + a) * grid.edges[1] + window[0, 1] + b
+    return (plane * grid.edges[2] + window[0, 2]) * (grid.edges[3] + _LANES) + window[0, 3]
+
+
+@helper
+def _spread(value: float, grid: _Grid, weights: Floats, window: Ints, nodes: Floats) -> None:
+    last = weights[3]
+    stride = grid.edges[3] + _LANES
+    count = window[1, 3]
+    for a in range(window[1, 0]):
+        for b in range(window[1, 1]):
+            start = _line(grid, window, a, b)
+            outer = value * weights[0, a] * weights[1, b]
+            for c in range(window[1, 2]):
+                factor = outer * weights[2, c]
+                for k in range(0, count, _LANES):
+                    _add_lanes(nodes, start + c * stride + k, last, k, factor)  # type: ignore[call-arg]
+
+
+@helper
+def _gather(grid: _Grid, weights: Floats, window: Ints, nodes: Floats) -> float:
+    totals = weights[_AXES + 1]
+    stride = grid.edges[3] + _LANES
+    count = window[1, 3]
+    for a in range(window[1, 0]):
+        for b in range(window[1, 1]):
+            start = _line(grid, window, a, b)
+            outer = weights[0, a] * weights[1, b]
+            for c in range(window[1, 2]):
+                factor = outer * weights[2, c]
+                for k in range(0, count, _LANES):
+                    _add_lanes(totals, k, nodes, start + c * stride + k, factor)  # type: ignore[call-arg]
+    total = 0.0
+    for k in range(count + _LANES):
+        total += totals[k] * weights[3, k]
+        totals[k] = 0.0
+    return total
+
+
+@helper
+def _scale(nodes: Floats, factor: float) -> None:
+    for k in range(len(nodes)):
+        nodes[k] *= factor
+
+
+@compiled
+def _sum_tiles(
+    points: Floats, grid: _Grid, visits: _Visits, decays: bool, values: Floats, start: int, out: Floats
+) -> None:
+    """The first points have `values`, and those from `start` on get sums. Time is last, in halvings."""
+    weights = np.zeros((_AXES + 2, grid.widths.max() + 2 * _LANES))
+    for k in range(weights.shape[1]):
+        weights[_AXES, k] = 1 / math.sqrt(k + 1)
+    for axis in range(_AXES):
+        weights[axis, 0] = 1.0
+    window = np.zeros((2, _AXES), np.int64)
+    nodes = np.zeros(grid.edges[0] * grid.edges[1] * grid.edges[2] * (grid.edges[3] + _LANES))
+    for tile in range(len(visits.corners)):
+        own = visits.points[visits.bounds[tile] : visits.bounds[tile + 1]]
+        for backwards in (False, True):
+            origin = points[own[-1] if backwards else own[0], _AXES]
+            for step in range(len(own)):
+                i = own[len(own) - 1 - step if backwards else step]
+                gives = i < len(values) and (decays or not backwards)
+                takes = i >= start and (decays or backwards)
+                if not (gives or takes):
+                    continue
+                _weigh(points[i], visits.corners[tile], grid, weights, window)
+                fading = 1.0
+                if decays:
+                    elapsed = abs(points[i, _AXES] - origin)
+                    if elapsed > _LONGEST_GROWTH:
+                        _scale(nodes, halve(elapsed))
+                        origin = points[i, _AXES]
+                        elapsed = 0.0
+                    fading = halve(elapsed)
+                # A point meets itself on the way forwards only.
+                if gives and not backwards:
+                    _spread(values[i] / fading, grid, weights, window, nodes)
+                if takes:
+                    out[i - start] += fading * _gather(grid, weights, window, nodes)
+                if gives and backwards:
+                    _spread(values[i] / fading, grid, weights, window, nodes)
+            if decays or backwards:
+                _scale(nodes, 0.0)
+
+
+def _taylor_terms(radius: float, error: float) -> int:
+    """The remainder is the tail of a Poisson distribution."""
+    from scipy.special import pdtrc
+
+    if radius**2 < error:
+        return 1
+    return 1 + int((pdtrc(np.arange(200), radius**2) > error).sum())
+
+
+def _visits(points: Floats, grid: _Grid, groups: Ints | None, order: Ints) -> _Visits:
+    tiles = np.zeros((_AXES + 1, len(order)), np.int64)
+    if groups is not None:
+        tiles[_AXES] = groups[order]
+    for axis in np.flatnonzero(grid.spacings):
+        first = np.ceil(points[order, axis] - grid.widths[axis] / 2).astype(np.int64)
+        counts = (first + grid.widths[axis] - 1) // grid.edges[axis] - first // grid.edges[axis] + 1
+        tiles[axis] = first // grid.edges[axis]
+        copies = np.repeat(np.arange(len(order)), counts)
+        tiles = tiles[:, copies]
+        order = order[copies]
+        tiles[axis] += np.arange(len(copies)) - np.repeat(counts.cumsum() - counts, counts)
+    by_tile = np.lexsort(tiles)
+    tiles = tiles[:, by_tile]
+    starts = np.flatnonzero(np.diff(tiles, prepend=tiles[:, :1] - 1).any(axis=0))
+    corners = np.ascontiguousarray(tiles[:_AXES, starts].T * grid.edges, float)
+    return _Visits(order[by_tile].astype(np.int32), np.append(starts, len(order)), corners)
+
+
+class GridSums:
+    """Σⱼ exp(−|xᵢ − xⱼ|²/2 − |tᵢ − tⱼ|)·vⱼ over the points of one group. Each weight errs by about `error`.
+
+    `axes` is axes × points and `times` is one row, both in bandwidths. The points from `start` on get sums.
+    """
+
+    def __init__(
+        self, axes: Floats, times: Floats | None, groups: Ints | None, start: int, error: float
+    ) -> None:
+        size = axes.shape[1]
+        # The trapezoid rule errs by 2·exp(−π²/2s²), and the window's edge by exp(−r²).
+        digits = math.log(4 / error)
+        spacing = math.pi / math.sqrt(2 * digits)
+        window = math.ceil(2 * math.sqrt(digits) / spacing)
+        radii = np.ptp(axes, axis=1) / 2
+        terms = np.array([_taylor_terms(radius, error / 4) for radius in radii], np.int64)
+        gridded = terms > window
+        widths = np.ones(_AXES, np.int64)
+        edges = np.ones(_AXES, np.int64)
+        spacings = np.zeros(_AXES)
+        self._points = np.zeros((size, _AXES + 1))
+        self._factor = (spacing * math.sqrt(2 / math.pi)) ** int(gridded.sum())
+        for slot, axis in enumerate(np.argsort(terms, kind="stable"), _AXES - len(axes)):
+            from_edge = axes[axis] - axes[axis].min()
+            if gridded[axis]:
+                self._points[:, slot] = from_edge / spacing + window / 2
+                widths[slot] = window
+                spacings[slot] = spacing
+                needed = math.ceil(2 * radii[axis] / spacing) + window + 1
+                edges[slot] = math.ceil(needed / math.ceil(needed / _TILE_EDGES[gridded.sum()]))
+            else:
+                self._points[:, slot] = from_edge - radii[axis]
+                widths[slot] = edges[slot] = terms[axis]
+        self._decays = times is not None
+        if times is not None:
+            self._points[:, _AXES] = times * _PER_HALVING
+        self._grid = _Grid(widths, edges, spacings)
+        self._start = start
+        self._visits = _visits(
+            self._points, self._grid, groups, np.argsort(self._points[:, _AXES], kind="stable")
+        )
+
+    def apply(self, values: Floats) -> Floats:
+        """The sums of one value for each of the first points."""
+        out = np.zeros(len(self._points) - self._start)
+        scaled = np.ascontiguousarray(self._factor * values)
+        _sum_tiles(self._points, self._grid, self._visits, self._decays, scaled, self._start, out)
+        return out

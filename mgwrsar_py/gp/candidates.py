@@ -1,0 +1,117 @@
+"""The layers that each term is offered, and where their ranges and variances start."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mgwrsar_py.core.layers import Layer
+from mgwrsar_py.core.units import renumbered
+from mgwrsar_py.gp.covariance import PLACE
+from mgwrsar_py.gp.layer_rows import LayerRows
+from mgwrsar_py.gp.optimiser import Candidate
+
+_WIDEST = 20.0  # times the spread or the span: by then a layer is a plane, or even
+_LEVEL_VARIANCE = 0.2
+_SLOPE_VARIANCE = 0.02
+_REPEATED = 1.05  # rows a place, from which places count as visited again
+_BETWEEN_SITES = 0.9  # of a predictor's variance
+_FEWEST_SITES = 12  # by Kish's effective number; fewer give no more than a straight line
+_FASTEST_TREND = 0.4  # of the span
+_SHORTEST_SMOOTH = 0.02  # of the span: what changes faster is rough
+
+
+def free_terms(data: LayerRows) -> list[tuple[int, ...]]:
+    """The columns of each term that may vary."""
+    problem = data.problem
+    terms = (term.columns for term in renumbered(problem.terms, range(data.width)))
+    return [columns for columns in terms if not np.isin(columns, problem.constant).all()]
+
+
+def rests_on_few_sites(data: LayerRows, column: int) -> bool:
+    """Whether a predictor hardly changes within sites, and few of them hold most of its spread.
+
+    Its slope could then vary or curve only by following those sites' own histories.
+    """
+    if data.visits <= _REPEATED:
+        return False
+    ones = data.problem.ones
+    values = data.rows[PLACE + column]
+    between = np.bincount(data.sites, ones * values) ** 2 / np.maximum(
+        np.bincount(data.sites, ones**2), 1e-300
+    )
+    is_of_sites = between.sum() > _BETWEEN_SITES * values @ values
+    return bool(is_of_sites and between.sum() ** 2 < _FEWEST_SITES * between @ between)
+
+
+def is_level(data: LayerRows, columns: tuple[int, ...]) -> bool:
+    """Whether they are the intercept's."""
+    return columns == (0,) and data.problem.has_intercept
+
+
+class Menu:
+    """The candidates of one term. A range starts at a share of the places' spread, or of the time's span."""
+
+    def __init__(self, data: LayerRows, columns: tuple[int, ...]) -> None:
+        self._data = data
+        self._columns = columns
+        self._is_level = is_level(data, columns)
+        self._step = data.span / max(data.periods - 1, 1)
+        # A layer that ties no row to another is noise. A slope needs several rows within its range.
+        self._narrowest = data.spacing * (0.2 if data.visits > _REPEATED else 0.5 if self._is_level else 2.0)
+
+    def _offer(
+        self,
+        space: float,
+        time: float = math.inf,
+        *,
+        smooth: bool = False,
+        rough: bool = False,
+        period: float = math.inf,
+        is_trend: bool = False,
+    ) -> Iterator[Candidate]:
+        """Nothing, if the data lack an axis that it needs."""
+        data = self._data
+        if (space < math.inf and math.isinf(data.spacing)) or (time < math.inf and data.periods == 1):
+            return
+        space_limits = None
+        time_limits = None
+        if 0 < space < math.inf:
+            space = max(space * data.spread, 2 * self._narrowest)
+            space_limits = (self._narrowest, _WIDEST * max(data.spread, space))
+        if time < math.inf:
+            shortest_smooth = _FASTEST_TREND if is_trend else _SHORTEST_SMOOTH
+            shortest = max(self._step / 2, shortest_smooth * data.span) if smooth else self._step / 10
+            time = max(time * data.span, 2 * shortest)
+            time_limits = (shortest, _WIDEST * data.span)
+        variance = _LEVEL_VARIANCE if self._is_level else _SLOPE_VARIANCE / len(self._columns)
+        layer = Layer(self._columns, space, time, smooth, variance, rough, period)
+        yield Candidate(layer, layer, space_limits, time_limits, is_trend=is_trend)
+
+    def _of_level(self) -> Iterator[Candidate]:
+        data = self._data
+        soon = math.sqrt(self._step / data.span)  # between one period and the whole span
+        yield from self._offer(0.6)
+        yield from self._offer(0.3, rough=True)
+        yield from self._offer(math.inf, soon)
+        yield from self._offer(0.6, 0.3, smooth=True)
+        yield from self._offer(3.0, 1.0, smooth=True, is_trend=True)
+        yield from self._offer(0.3, soon, rough=True)
+        if data.visits > _REPEATED:
+            yield from self._offer(0.0)
+            yield from self._offer(0.0, soon)
+        else:
+            yield from self._offer(math.sqrt(data.spacing / data.spread) / 4)
+
+    def _of_slope(self) -> Iterator[Candidate]:
+        yield from self._offer(0.5)
+        yield from self._offer(math.inf, 0.2, smooth=True)
+        yield from self._offer(0.5, 0.3, smooth=True)
+
+    def layers(self) -> list[Candidate]:
+        """Lasting and changing, smooth and rough; on a panel, also by site."""
+        return list(self._of_level() if self._is_level else self._of_slope())
+
+    def seasons(self, period: float) -> list[Candidate]:
+        """One that is the same everywhere, and one that differs by place."""
+        return [*self._offer(math.inf, period=period), *self._offer(0.5, period=period)]

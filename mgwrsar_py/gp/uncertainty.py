@@ -1,0 +1,175 @@
+"""Posterior variances. They are exact under the direct solver.
+
+Otherwise the broad features are known through all rows, and the rest through the rows near each target.
+A few exact variances check that at run time.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.engine.threads import map_threads, slices
+from mgwrsar_py.gp.blocks import Neighbours, compact_groups, group_count
+from mgwrsar_py.gp.cholesky import Cholesky
+from mgwrsar_py.gp.covariance import PLACE
+from mgwrsar_py.gp.kernel import covariance, loaded, prior_variances
+from mgwrsar_py.gp.layer_rows import LayerRows
+from mgwrsar_py.gp.solvers import IterativeSolver, Solver
+
+_GROUP_ROWS = 160  # targets that share their near rows
+_NEAR_ROWS = 400  # around them
+_TARGETS_AT_ONCE = 256
+_CHECK_TOLERANCE = 0.03  # of what the approximation lacks; a variance errs by its square
+
+
+@dataclass(frozen=True)
+class _Near:
+    """Some fitted rows, the factor of their covariance given the features, and their whitened features."""
+
+    rows: Ints
+    factor: Cholesky
+    features: Floats
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Some values' posterior covariance is their prior one less that of `known`, plus that of `through`.
+
+    Each array has one column a target. The first `near` rows of `known` are weights on the near rows.
+    """
+
+    prior: Floats
+    known: Floats
+    through: Floats
+
+    @property
+    def variances(self) -> Floats:
+        """At unit noise."""
+        return np.maximum(self.prior - (self.known**2).sum(axis=0) + (self.through**2).sum(axis=0), 0)
+
+
+class Uncertainty:
+    """That of a fit of the rows `rows`. A target is a row of `LayerRows`, and stands for its mean."""
+
+    def __init__(self, data: LayerRows, solver: Solver, rows: Ints) -> None:
+        self._data = data
+        self._solver = solver
+        self._rows = rows
+        self._model = solver.approximation
+        self.is_exact = not isinstance(solver, IterativeSolver)
+
+    @cached_property
+    def _groups(self) -> list[Ints]:
+        return compact_groups(self._data.metrics[0], self._rows, group_count(len(self._rows), _GROUP_ROWS))
+
+    def _near(self, rows: Ints, factor: Cholesky | None = None) -> _Near:
+        factor = factor or self._model.factor(rows)
+        return _Near(rows, factor, factor.whiten(self._model.features[rows]))
+
+    def _group_numbers(self, targets: Floats | None) -> Ints:
+        """A new target joins the group of the nearest fitted row."""
+        from scipy.spatial import KDTree
+
+        numbers = np.zeros(self._data.problem.size, np.int64)
+        for number, group in enumerate(self._groups):
+            numbers[group] = number
+        if targets is None:
+            return numbers
+        scales = np.array([1, 1, 1, np.ptp(self._data.metrics[0][:, PLACE - 1])])
+        tree = KDTree(self._data.rows[:PLACE, self._rows].T * scales)
+        return numbers[self._rows[tree.query(targets[:PLACE].T * scales)[1]]]
+
+    def for_each_group(self, work: Callable[[_Near, Ints], None], targets: Floats | None = None) -> None:
+        """Call `work` on some targets at a time, by default the problem's rows, with their near rows."""
+        threads = self._data.problem.workers.threads
+        count = self._data.problem.size if targets is None else targets.shape[1]
+        if self.is_exact:
+            whole = self._model.whole
+            near = self._near(self._rows[:0]) if whole is None else self._near(self._rows, whole)
+            parts = slices(count, _TARGETS_AT_ONCE)
+            map_threads(lambda part: work(near, np.arange(part.start, part.stop)), parts, threads)
+            return
+        numbers = self._group_numbers(targets)
+        order = np.argsort(numbers, kind="stable")
+        neighbours = Neighbours(self._data, self._rows)
+
+        def on_group(chosen: Ints) -> None:
+            group = self._groups[numbers[chosen[0]]]
+            near = self._near(np.append(group, neighbours.around(group, _NEAR_ROWS)))
+            for part in slices(len(chosen), _TARGETS_AT_ONCE):
+                work(near, chosen[part])
+
+        map_threads(on_group, np.split(order, 1 + np.flatnonzero(np.diff(numbers[order]))), threads)
+
+    def parts(self, near: _Near, targets: Floats) -> Parts:
+        """Those of some targets of one group."""
+        model = self._model
+        inputs = model.kernel.inputs(targets)
+        pieces = loaded(model.kernel.pieces, inputs)
+        features = model.features_of(targets).T
+        broad = features[model.shared :]
+        local = np.zeros((len(near.rows), targets.shape[1]))
+        if len(pieces.first):
+            local = near.factor.whiten(covariance(model.inputs[:, near.rows], inputs, pieces))
+            local -= near.features[:, model.shared :] @ broad
+            features = features - near.features.T @ local
+        return Parts(
+            prior_variances(inputs, pieces), np.vstack([local, broad]), model.posterior.whiten(features)
+        )
+
+    def variances(self, targets: Floats) -> Floats:
+        """Those of the targets' means, at unit noise."""
+        out = np.empty(targets.shape[1])
+
+        def fill(near: _Near, chosen: Ints) -> None:
+            out[chosen] = self.parts(near, targets[:, chosen]).variances
+
+        self.for_each_group(fill, targets)
+        return out
+
+    def rough_means(self, targets: Sequence[Floats], responses: Floats) -> Floats:
+        """Rows × sets of targets × responses, under the same approximation. Each set lies at the rows."""
+        model = self._model
+        coefficients = model.solve(responses)[1]
+        out = np.empty((len(responses), len(targets), responses.shape[1]))
+
+        def fill(near: _Near, chosen: Ints) -> None:
+            duals = near.factor.solve(responses[near.rows] - model.features[near.rows] @ coefficients)
+            remainder = coefficients.copy()
+            remainder[model.shared :] -= model.features[near.rows, model.shared :].T @ duals
+            for k, rows in enumerate(targets):
+                inputs = model.kernel.inputs(rows[:, chosen])
+                local = covariance(inputs, model.inputs[:, near.rows], loaded(model.kernel.pieces, inputs))
+                out[chosen, k] = local @ duals + model.features_of(rows[:, chosen]) @ remainder
+
+        self.for_each_group(fill)
+        return out
+
+    def relative_error(self, targets: Floats, variances: Floats) -> float:
+        """The root mean square error of those variances' roots, against exact solves."""
+        solver = self._solver
+        if not isinstance(solver, IterativeSolver):
+            return 0.0
+        model = self._model
+        inputs = model.kernel.inputs(targets)
+        cross = covariance(model.inputs, inputs, model.kernel.pieces)
+        wanted = model.features_of(targets).T
+        # The approximation's weights on y are the start, and the solver adds what they lack.
+        duals, shared = model.solve(
+            cross - model.features[:, model.shared :] @ wanted[model.shared :], wanted
+        )
+        shared = shared[: model.shared]
+        more_duals, more_shared = solver.solve(cross - solver.times(duals, shared), _CHECK_TOLERANCE)
+        duals += more_duals
+        shared += more_shared
+        misfit = duals * (solver.times(duals, 0 * shared) - 2 * cross)
+        exact = (
+            prior_variances(inputs, model.kernel.pieces)
+            + misfit.sum(axis=0)
+            + model.kernel.precision @ shared**2
+        )
+        return math.sqrt(np.mean((np.sqrt(variances / np.maximum(exact, 1e-300)) - 1) ** 2))
