@@ -10,6 +10,7 @@ from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, noting_warnings
 from mgwrsar_py.inputs.argument_types import Column, Coordinates, Names, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
+from mgwrsar_py.inputs.calls import remembered
 from mgwrsar_py.inputs.control import UNTYPED, read_control
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice
@@ -24,6 +25,7 @@ _KEYS = ("site", "horizon", "distance", "ncore", "SE", "errors", "get_s", "verbo
 @hinted
 @noting_warnings()
 @serial_blas()
+@remembered
 def auto_gtwr(
     formula: str,
     data: TableLike,

@@ -16,6 +16,7 @@ from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, noting_warnings, warn
 from mgwrsar_py.fitting import fitting
 from mgwrsar_py.inputs.argument_types import Column, Coordinates, Names, Options, TableLike
+from mgwrsar_py.inputs.calls import remembered
 from mgwrsar_py.inputs.control import UNTYPED, read_control
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, choice, flag, number, positive
@@ -61,6 +62,7 @@ def bw_gdt2hwb(h_s: float, h_t: float) -> Floats:
 @hinted
 @noting_warnings()
 @serial_blas()
+@remembered
 def gtwr_HWB2010(
     formula: str,
     data: TableLike,

@@ -21,6 +21,7 @@ from mgwrsar_py.inputs.argument_types import (
     TableLike,
 )
 from mgwrsar_py.inputs.arguments import read_problem
+from mgwrsar_py.inputs.calls import remembered
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth
@@ -80,6 +81,7 @@ def _fit_partitions(data: Partitioned, bandwidth: Bandwidth) -> Any:
 @hinted
 @noting_warnings()
 @serial_blas()
+@remembered
 def MGWRSAR(
     formula: str,
     data: TableLike | PartitionedTable,

@@ -16,6 +16,7 @@ from mgwrsar_py.errors import noting_warnings, warn
 from mgwrsar_py.inputs.argument_types import Coordinates, Names, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import read_bounds, read_templates, shared_template, with_centring
+from mgwrsar_py.inputs.calls import remembered
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, options, positive
@@ -44,6 +45,7 @@ def _first_bandwidth(given: Any, problem: Problem) -> Any:
 @hinted
 @noting_warnings()
 @serial_blas()
+@remembered
 def multiscale_gwr(
     formula: str,
     data: TableLike,

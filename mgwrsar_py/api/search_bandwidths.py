@@ -25,6 +25,7 @@ from mgwrsar_py.inputs.argument_types import (
     PartitionedTable,
     TableLike,
 )
+from mgwrsar_py.inputs.calls import remembered
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.kernels import read_length, read_range
 from mgwrsar_py.inputs.keywords import hinted
@@ -99,6 +100,7 @@ def _outcome(problem: Problem, found: Found, model: Any) -> SearchResult:
 @hinted
 @noting_warnings()
 @serial_blas()
+@remembered
 def search_bandwidths(
     formula: str,
     data: TableLike | PartitionedTable,

@@ -17,6 +17,7 @@ from mgwrsar_py.errors import MgwrsarError, noting_warnings
 from mgwrsar_py.fitting import fitting
 from mgwrsar_py.inputs.argument_types import Coordinates, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
+from mgwrsar_py.inputs.calls import remembered
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth
@@ -60,6 +61,7 @@ def _setting(control: dict[str, Any], key: str, low: float, high: float) -> floa
 @hinted
 @noting_warnings()
 @serial_blas()
+@remembered
 def STWR(
     formula: str,
     data: TableLike,

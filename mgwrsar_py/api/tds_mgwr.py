@@ -15,6 +15,7 @@ from mgwrsar_py.fitting.catalogue import MODELS, fitted_by
 from mgwrsar_py.inputs.argument_types import Coordinates, Lengths, Names, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import with_centring
+from mgwrsar_py.inputs.calls import remembered
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.keywords import hinted
@@ -42,6 +43,7 @@ INERT = (
 @hinted
 @noting_warnings()
 @serial_blas()
+@remembered
 def TDS_MGWR(
     formula: str,
     data: TableLike,

@@ -1,4 +1,4 @@
-"""Which rows are held out together: whole sites, or later periods."""
+"""Which rows are held out together: sites, areas, periods, later times or single rows."""
 
 import numpy as np
 
@@ -7,10 +7,12 @@ from mgwrsar_py.core.estimate import rows_before
 from mgwrsar_py.core.probes import canonical_order
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.weights.kernel import Holdout
+from mgwrsar_py.weights.kernel import Axis, Holdout, Kernel
+from mgwrsar_py.weights.points import TIME, embed
 
 _LEAST_HISTORY = 0.25  # of the rows: forecasts from less say little of those from all
 _HORIZONS_IN_SPAN = 6  # by default; three forecasts then leave half of the time to fit
+_TIE_DIGITS = 6
 Split = tuple[Flags, Flags]
 
 
@@ -25,9 +27,7 @@ def _groups(values: Floats | Ints, least: int, what: str) -> tuple[Ints, int]:
 
 def site_splits(problem: Problem, folds: int, seed: int) -> list[Split]:
     """Training and test rows: each site, with all its rows, falls in one random fold."""
-    site, count = _groups(problem.site_numbers(), folds, "sites")
-    fold = np.random.default_rng(seed).permutation(count)[site] % folds
-    return [(fold != k, fold == k) for k in range(folds)]
+    return _dealt(_groups(problem.site_numbers(), folds, "sites")[0], folds, seed)
 
 
 def time_splits(problem: Problem, folds: int) -> list[Split]:
@@ -106,8 +106,47 @@ def validation_splits(problem: Problem, forecasts: bool, folds: int) -> list[Spl
     )
 
 
-def row_splits(problem: Problem, folds: int) -> list[Split]:
+def compact_groups(points: Floats, rows: Ints, count: int) -> list[Ints]:
+    """`rows` in that many groups of about equal size, each compact among `points`."""
+    if count <= 1:
+        return [rows]
+    axis = int(points[rows].std(axis=0).round(_TIE_DIGITS).argmax())
+    ordered = rows[np.argsort(points[rows, axis], kind="stable")]
+    first = count // 2
+    cut = len(rows) * first // count
+    return compact_groups(points, ordered[:cut], first) + compact_groups(points, ordered[cut:], count - first)
+
+
+def _dealt(groups: Ints, folds: int, seed: int) -> list[Split]:
+    """Each group, with all its rows, falls in one random fold."""
+    fold = np.random.default_rng(seed).permutation(groups.max() + 1)[groups] % folds
+    return [(fold != k, fold == k) for k in range(min(folds, groups.max() + 1))]
+
+
+def row_splits(problem: Problem, folds: int, seed: int = 0) -> list[Split]:
     """Each row falls in one random fold, whatever the order of the rows."""
-    fold = np.empty(problem.size, np.int64)
-    fold[canonical_order(problem)] = np.random.default_rng(0).permutation(problem.size) % folds
-    return [(fold != k, fold == k) for k in range(min(folds, problem.size))]
+    return _dealt(np.argsort(canonical_order(problem)), folds, seed)
+
+
+def period_splits(problem: Problem, folds: int, seed: int) -> list[Split]:
+    """Each distinct time falls in one random fold."""
+    return _dealt(_groups(problem.places[:, 2], folds, "times")[0], folds, seed)
+
+
+def areas(problem: Problem, count: int) -> Ints:
+    """Each row's area, of that many compact ones with about as many places each."""
+    place, places = _groups(problem.places[:, :2], count, "places")
+    points = np.empty((places, TIME))
+    points[place] = embed(problem.places, Kernel(Axis("gauss"), greatcircle=problem.kernel.greatcircle))[
+        :TIME
+    ].T
+    points -= points.min(axis=0)
+    area = np.empty(places, np.int64)
+    for number, group in enumerate(compact_groups(points / (points.max() or 1), np.arange(places), count)):
+        area[group] = number
+    return area[place]
+
+
+def area_splits(problem: Problem, folds: int, seed: int, count: int | None = None) -> list[Split]:
+    """Each of `count` areas falls in one random fold. By default, each fold is one area."""
+    return _dealt(areas(problem, count or folds), folds, seed)

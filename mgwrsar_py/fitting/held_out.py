@@ -1,10 +1,15 @@
 """Predictions of rows from a refit without them, at the same settings."""
 
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.core.effects import effect_keys
-from mgwrsar_py.core.estimate import rows_before
+from mgwrsar_py.core.estimate import Estimate, rows_before
 from mgwrsar_py.core.families import mean_of
 from mgwrsar_py.core.folds import Split
 from mgwrsar_py.core.layers import curve_effects
@@ -13,41 +18,77 @@ from mgwrsar_py.engine.matrices import restricted
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.fitting import fitting
 from mgwrsar_py.fitting.extension import Method
-from mgwrsar_py.fitting.prediction import coefficients_at, lag_forecast
+from mgwrsar_py.fitting.prediction import Predicted, coefficients_at, lag_forecast
 from mgwrsar_py.fitting.working import Guess, Working
 from mgwrsar_py.progress import advance, expect
 
 _LOCAL_FIT = Method()
+Found = TypeVar("Found")
 
 
-def held_out_predictions(
-    problem: Problem, plan: Plan, train: Flags, test: Flags, method: Method = _LOCAL_FIT, best: bool = True
-) -> Floats:
-    """One value a row of the problem: NaN unless it is tested, and has a past if the kernel needs one."""
-    trained = problem.on_rows(train)
+@dataclass(frozen=True)
+class Fold:
+    """A fit of the rows `train` of the `whole` problem."""
+
+    whole: Problem
+    train: Flags
+    problem: Problem
+    plan: Plan
+    estimate: Estimate
+
+    @classmethod
+    def at_plan(cls, whole: Problem, plan: Plan, train: Flags) -> "Fold":
+        """Refitted at the same settings."""
+        trained = whole.on_rows(train)
+        if trained.size <= whole.design.shape[1] + 1:
+            raise MgwrsarError(f"A fold leaves only {trained.size} rows to fit. Change the number of folds.")
+        return cls(whole, train, trained, plan, fitting.fit(trained, plan, quick=True))
+
+    def can_predict(self, test: Flags) -> Flags:
+        """Those of the rows that have a past, if the kernel needs one."""
+        return (
+            test & (rows_before(self.problem, self.whole.places[:, 2]) > 0)
+            if self.problem.kernel.past
+            else test
+        )
+
+    def predict(
+        self,
+        test: Flags,
+        method: Method = _LOCAL_FIT,
+        best: bool = True,
+        coded: tuple[Floats, Floats] | None = None,
+    ) -> Predicted:
+        """Those rows. `coded` is their design and offset, if the fold has a coding of its own."""
+        whole = self.whole
+        trained = self.problem
+        places = whole.places[test]
+        coefficients = coefficients_at(trained, self.plan, self.estimate, places, method).coefficients[
+            :, :, 0
+        ]
+        design, offset = coded or (whole.design[test], whole.offset[test])
+        if whole.options.effects and not whole.is_plain:
+            working = Working(trained, Guess.of(trained, self.estimate))
+            assert working.effects is not None
+            keys = effect_keys(whole.options.effects, whole.site_keys[test], places[:, 2])
+            design, offset = working.within(design, offset, working.effects.codes_of(keys))
+        values = (design * coefficients[:, : design.shape[1]]).sum(axis=1) + offset
+        values += curve_effects(self.estimate.posterior, design).sum(axis=1)
+        if whole.lag is not None:
+            weights = restricted(
+                whole.lag, np.concatenate([np.flatnonzero(self.train), np.flatnonzero(test)])
+            )
+            values = lag_forecast(trained, self.estimate, weights, coefficients, values, best)
+        return Predicted(places, design, whole.row_weights[test], mean_of(whole.options.family, values))
+
+
+def held_out_predictions(problem: Problem, plan: Plan, train: Flags, test: Flags) -> Floats:
+    """One value a row of the problem: NaN unless it is tested, and can be predicted."""
+    fold = Fold.at_plan(problem, plan, train)
+    test = fold.can_predict(test)
     out = np.full(problem.size, np.nan)
-    if trained.size <= problem.design.shape[1] + 1:
-        raise MgwrsarError(f"A fold leaves only {trained.size} rows to fit. Change the number of folds.")
-    if problem.kernel.past:
-        test = test & (rows_before(trained, problem.places[:, 2]) > 0)
-    if not test.any():
-        return out
-    estimate = fitting.fit(trained, plan, quick=True)
-    projection = coefficients_at(trained, plan, estimate, problem.places[test], method)
-    coefficients = projection.coefficients[:, :, 0]
-    design = problem.design[test]
-    offset = problem.offset[test]
-    if problem.options.effects and not problem.is_plain:
-        working = Working(trained, Guess.of(trained, estimate))
-        assert working.effects is not None
-        keys = effect_keys(problem.options.effects, problem.site_keys[test], problem.places[test, 2])
-        design, offset = working.within(design, offset, working.effects.codes_of(keys))
-    values = (design * coefficients[:, : design.shape[1]]).sum(axis=1) + offset
-    values += curve_effects(estimate.posterior, design).sum(axis=1)
-    if problem.lag is not None:
-        weights = restricted(problem.lag, np.concatenate([np.flatnonzero(train), np.flatnonzero(test)]))
-        values = lag_forecast(trained, estimate, weights, coefficients, values, best)
-    out[test] = mean_of(problem.options.family, values)
+    if test.any():
+        out[test] = fold.predict(test).values
     return out
 
 
@@ -57,19 +98,22 @@ def held_out_errors(problem: Problem, plan: Plan, train: Flags, test: Flags) -> 
     return np.array([errors, problem.row_weights])[:, ~np.isnan(errors)]
 
 
-def cross_predictions(
-    problem: Problem, plan: Plan, splits: list[Split], method: Method = _LOCAL_FIT, best: bool = True
-) -> Floats:
-    """Those of all folds together. A fold that cannot be fitted, as without a rare level, stays NaN."""
-    out = np.full(problem.size, np.nan)
-    failure = None
+def over_folds(splits: list[Split], work: Callable[[Flags, Flags], Found]) -> list[Found | MgwrsarError]:
+    """What `work` gives for each fold, or why it cannot be fitted, as without a rare level."""
+    found: list[Found | MgwrsarError] = []
     expect(len(splits))
     for train, test in splits:
         try:
-            out[test] = held_out_predictions(problem, plan, train, test, method, best)[test]
+            found.append(work(train, test))
         except MgwrsarError as error:
-            failure = error
+            found.append(error)
         advance()
-    if failure and np.isnan(out).all():
-        raise MgwrsarError(f"No fold of the data can be refitted. {failure}") from failure
-    return out
+    if found and all(isinstance(each, MgwrsarError) for each in found):
+        raise MgwrsarError(f"No fold of the data can be refitted. {found[-1]}")
+    return found
+
+
+def cross_predictions(problem: Problem, plan: Plan, splits: list[Split]) -> Floats:
+    """Those of all folds together. A fold that cannot be fitted stays NaN."""
+    found = over_folds(splits, functools.partial(held_out_predictions, problem, plan))
+    return np.asarray(np.fmax.reduce([each for each in found if not isinstance(each, MgwrsarError)]))

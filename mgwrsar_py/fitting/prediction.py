@@ -1,22 +1,47 @@
 """Predictions on arrays, and their variance."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.arrays import Flags, Floats, combine
 from mgwrsar_py.core.estimate import Estimate, Projection
 from mgwrsar_py.core.interfaces import KnowsItsVariance
 from mgwrsar_py.core.probes import Probes
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.fitting import fitting
+from mgwrsar_py.fitting.catalogue import spec_of
 from mgwrsar_py.fitting.extension import Method, average
+from mgwrsar_py.fitting.working import Guess, Working
+from mgwrsar_py.gp.estimator import LayeredModel
 from mgwrsar_py.local.stwr import StageModel
 from mgwrsar_py.multiscale.estimator import probe_tolerance
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True)
+class Predicted:
+    """Some rows that a fit did not see, and its `values` for them, on the scale of the response."""
+
+    places: Floats
+    design: Floats
+    weights: Floats
+    values: Floats
+
+    def __getitem__(self, rows: Flags) -> "Predicted":
+        return Predicted(self.places[rows], self.design[rows], self.weights[rows], self.values[rows])
+
+
+def posterior_variances(problem: Problem, plan: Plan, estimate: Estimate, rows: Predicted) -> Floats:
+    """Those of the rows' linear predictors. Only an automatic fit has them, and the others give 0."""
+    if spec_of(problem.options).scales != "layers":
+        return np.zeros(len(rows.values))
+    working = problem if problem.is_plain else Working(problem, Guess.of(problem, estimate)).problem
+    return LayeredModel(working).mean_variances(plan, estimate, rows.places, rows.design)
 
 
 def coefficients_at(

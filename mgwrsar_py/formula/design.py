@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.arrays import Floats, require_room, row_products
+from mgwrsar_py.arrays import Flags, Floats, require_room, row_products
 from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.formula.column_type import ColumnType
 from mgwrsar_py.formula.evaluation import Evaluator, built_in
@@ -222,6 +222,18 @@ def fit_design(
         raise MgwrsarError(f"formula {coding.source!r} has no term to fit. Add one.")
     check(coding, len(index))
     return coding, response, _assemble(coding, values, len(index)), _offset(formula, values, len(index))
+
+
+def knows_levels(coding: Coding, columns: dict[str, Column], index: "pd.Index[Any]") -> Flags:
+    """Which rows have only levels that the fit saw."""
+    factors = [node for node in coding.formula.variables if str(node) in coding.levels]
+    known = np.ones(len(index), bool)
+    for node, value in evaluated(
+        replace(coding, states=copy.deepcopy(coding.states)), factors, columns, index
+    ).items():
+        if isinstance(value, Labels):
+            known &= value.with_levels(coding.levels[str(node)]).codes >= 0
+    return known
 
 
 def new_design(coding: Coding, columns: dict[str, Column], index: "pd.Index[Any]") -> tuple[Floats, Floats]:

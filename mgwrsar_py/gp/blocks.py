@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.arrays import Ints
+from mgwrsar_py.core.folds import compact_groups
 from mgwrsar_py.gp.layer_rows import LayerRows
 
 _THINNING = 4  # each sample has this many times the rows of the one before
 _IN_TIME = 0.25  # the share of neighbours that are nearest in time, wherever they are
-_TIE_DIGITS = 6
 
 
 @dataclass(frozen=True)
@@ -27,17 +27,6 @@ class Block:
     def own(self) -> Ints:
         """Those that no other block owns."""
         return self.rows[self.given :]
-
-
-def compact_groups(points: Floats, rows: Ints, count: int) -> list[Ints]:
-    """`rows` in that many groups of about equal size, each compact among `points`."""
-    if count <= 1:
-        return [rows]
-    axis = int(points[rows].std(axis=0).round(_TIE_DIGITS).argmax())
-    ordered = rows[np.argsort(points[rows, axis], kind="stable")]
-    first = count // 2
-    cut = len(rows) * first // count
-    return compact_groups(points, ordered[:cut], first) + compact_groups(points, ordered[cut:], count - first)
 
 
 def group_count(rows: int, size: int) -> int:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from mgwrsar_py.gp.optimiser import Candidate
 _WIDEST = 20.0  # times the spread or the span: by then a layer is a plane, or even
 _LEVEL_VARIANCE = 0.2
 _SLOPE_VARIANCE = 0.02
+# The prior deviation of a slope's log ranges. Their likelihood has several low peaks, among which a wider
+# prior
+# lets one row choose.
+_SLOPE_RANGES = 0.75
 _REPEATED = 1.05  # rows a place, from which places count as visited again
 _BETWEEN_SITES = 0.9  # of a predictor's variance
 _FEWEST_SITES = 12  # by Kish's effective number; fewer give no more than a straight line
@@ -86,7 +91,8 @@ class Menu:
             time_limits = (shortest, _WIDEST * data.span)
         variance = _LEVEL_VARIANCE if self._is_level else _SLOPE_VARIANCE / len(self._columns)
         layer = Layer(self._columns, space, time, smooth, variance, rough, period)
-        yield Candidate(layer, layer, space_limits, time_limits, is_trend=is_trend)
+        candidate = Candidate(layer, layer, space_limits, time_limits, is_trend=is_trend)
+        yield candidate if self._is_level else replace(candidate, range_deviation=_SLOPE_RANGES)
 
     def _of_level(self) -> Iterator[Candidate]:
         data = self._data
@@ -106,7 +112,8 @@ class Menu:
     def _of_slope(self) -> Iterator[Candidate]:
         yield from self._offer(0.5)
         yield from self._offer(math.inf, 0.2, smooth=True)
-        yield from self._offer(0.5, 0.3, smooth=True)
+        # From one start, the two would take the wide and the narrow scale by chance.
+        yield from self._offer(1.0, 0.3, smooth=True)
 
     def layers(self) -> list[Candidate]:
         """Lasting and changing, smooth and rough; on a panel, also by site."""

@@ -57,11 +57,22 @@ class LayeredModel:
         found = fit.coefficients_at(fit.data.of(at), posterior.duals[:, None], posterior.shared[:, None])
         return Projection(found, np.zeros(len(found), bool))
 
+    def mean_variances(self, plan: Plan, estimate: Estimate, at: Floats, design: Floats) -> Floats:
+        """The posterior variance of new rows' means.
+
+        The noise's variance is the likelihood's, yᵀα/(n − p).
+        """
+        problem = self.problem
+        fit, posterior = self._evaluator(plan, estimate)
+        centred = problem.signal[:, 0] - problem.design @ posterior.centre
+        noise = abs(float(centred @ posterior.duals)) / max(problem.counted - fit.data.width, 1)
+        return max(noise, problem.least_noise) * fit.prediction_variance(problem.neighbourhood(at=at), design)
+
     def inference(self, plan: Plan, estimate: Estimate) -> Inference:
         """Hat values, and posterior standard deviations."""
         problem = self.problem
         fit = self.operator(plan)
-        variances, leverage = fit.uncertainty()
+        variances, leverage = fit.uncertainty
         trace = float(leverage.sum())
         matrix = None
         if problem.options.hat_matrix:

@@ -11,7 +11,7 @@ with varying coefficients. Standard errors are its posterior deviations.
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.core.estimate import Projection
 from mgwrsar_py.core.layers import Layer, Posterior, curve_effects
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.engine.threads import slices
 from mgwrsar_py.errors import warn
 from mgwrsar_py.gp import solvers
 from mgwrsar_py.gp.covariance import PLACE
@@ -28,9 +29,13 @@ from mgwrsar_py.gp.solvers import FINAL, Accuracy, Solver, solver_for
 from mgwrsar_py.gp.sums import FastSums, PairSums, Sums, contract
 from mgwrsar_py.gp.uncertainty import Uncertainty
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 _FEW_TARGETS = 500  # up to which pairs are cheaper than grids
 _EVALUATION = 1e-5  # times the error of the solver's sums, so that both ways give a row the same value
 _FEW_RESPONSES = 8  # more are random draws, whose own error is larger than the approximation's
+_MEANS_AT_ONCE = 64
 _CHECKED_ROWS = 6
 _ERROR_OF_ERRORS = 0.1  # twice the stated error, since so few rows measure it roughly
 
@@ -138,6 +143,31 @@ class LayeredFit:
         model = self.solver.approximation
         return model.posterior.solve(np.eye(model.features.shape[1], model.shared))[: model.shared]
 
+    @property
+    def varies(self) -> bool:
+        """Whether any coefficient does."""
+        return any(layer.columns[0] < self.data.width for layer in self._kernel.local + self._kernel.shared)
+
+    def variances_of_means(self, averaging: "csr_array") -> Floats:
+        """Groups × coefficients: the posterior variance at unit noise of a mean with each row's weights."""
+        data = self.data
+        sums = self._sums(data.rows, self._accuracy.sums)
+        out = np.empty((averaging.shape[0], data.width))
+        for column, units in enumerate(data.to_data_units):
+            targets = np.zeros(data.rows.shape)
+            targets[:PLACE] = data.rows[:PLACE]
+            targets[PLACE : PLACE + data.width] = units[:, None]
+            inputs = self._kernel.inputs(targets)
+            features = (averaging @ self._kernel.features(targets)).T
+            for part in slices(len(out), _MEANS_AT_ONCE):
+                weights = averaging[part].toarray().T
+                fields = sums.fields(weights, inputs)
+                prior = (weights * contract(inputs, fields)).sum(axis=0)
+                known = self._uncertainty.known(contract(self._inputs, fields), features[:, part])
+                out[part, column] = np.maximum(prior - known, 0)
+        return out
+
+    @cached_property
     def uncertainty(self) -> tuple[Floats, Floats]:
         """At each row, each coefficient's posterior variance at unit noise, and each column's hat value.
 

@@ -247,7 +247,8 @@ class Evaluation:
             weighted[block.rows] += own.T @ (own @ draws[block.rows])
             precision[block.rows] += (own**2).sum(axis=0)
         precision = np.maximum(precision - (weighted[:, :-1] ** 2).sum(axis=1), 1e-12)
-        return weighted[:, -1] / np.sqrt(precision), precision
+        # The blocks' shares add up only roughly, and can pass 1.
+        return weighted[:, -1] / np.sqrt(precision), np.minimum(precision, 1)
 
     def centre_variance(self) -> float:
         """The prior variance under which the centre's slopes are most likely, by fixed-point steps."""

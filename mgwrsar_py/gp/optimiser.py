@@ -15,7 +15,7 @@ from mgwrsar_py.core.layers import Layer
 from mgwrsar_py.gp.likelihood import PARAMETERS, Evaluation, Likelihood
 from mgwrsar_py.progress import advance
 
-_PRIOR_DEVIATIONS = (5.0, 1.5, 1.5)  # of the logarithms of the variance and the ranges
+_VARIANCE_DEVIATION = 5.0  # of the prior on its logarithm
 _VARIANCES = (1e-9, 1e7)  # beyond the upper one, a covariance cannot be factored in doubles
 
 
@@ -25,7 +25,7 @@ class Candidate:
 
     A range without limits is fixed. A layer that the user `wanted` is never dropped. A trend is not dropped
     to make room: it rests on a few periods, so it gains little likelihood for all that it means to a
-    forecast.
+    forecast. `range_deviation` is that of the prior on the logarithms of its ranges.
     """
 
     layer: Layer
@@ -34,6 +34,7 @@ class Candidate:
     time_limits: tuple[float, float] | None = None
     wanted: bool = False
     is_trend: bool = False
+    range_deviation: float = 1.5
 
 
 class _Objective:
@@ -49,7 +50,8 @@ class _Objective:
         self._half = (high - low) / 2
         self._is_variance = self._free % len(PARAMETERS) == 0
         self._prior_mean = self._coordinates([one.start for one in candidates])
-        self._prior_precision = np.tile(_PRIOR_DEVIATIONS, len(candidates))[self._free] ** -2.0
+        deviations = [(_VARIANCE_DEVIATION, one.range_deviation, one.range_deviation) for one in candidates]
+        self._prior_precision = np.ravel(deviations)[self._free] ** -2.0
         self.start = self._coordinates([one.layer for one in candidates])
         self._last: tuple[Floats, Evaluation] | None = None
 

@@ -16,6 +16,8 @@ MOST_STEPS = 40  # of the optimiser
 _FIRST_STEPS = 3  # after which the idle layers go, and later steps are cheaper
 # Gains in log likelihood.
 EVIDENCE = 3.0  # that a term varies, or curves: the 5% point of half a χ²₂
+# Where the noise is estimated too, a term's gain is nearer to half a χ²₃, whose 5% point is this much higher.
+_ESTIMATED_NOISE = 1.3
 _SEASON_EVIDENCE = 4.0  # more, since its period was searched for
 _LAYER_EVIDENCE = 0.7  # for one more layer of a term that varies anyway
 _DOUBTFUL = 5.0  # over the bar, up to which the other layers get the chance to make up for a group
@@ -46,6 +48,10 @@ class _Group:
     bar: float
     is_term: bool = False
 
+    def evidence(self, gain: float) -> float:
+        """The gain, on the scale at which the bar is `EVIDENCE`."""
+        return gain * EVIDENCE / self.bar
+
 
 def _groups(found: Evaluation) -> Iterator[_Group]:
     data = found.likelihood.data
@@ -58,7 +64,9 @@ def _groups(found: Evaluation) -> Iterator[_Group]:
         if columns in curved:
             yield _Group(own, curved[columns], EVIDENCE)
             continue
-        yield _Group(own, columns[0], EVIDENCE, is_term=True)
+        yield _Group(
+            own, columns[0], EVIDENCE * (1 if data.problem.least_noise else _ESTIMATED_NOISE), is_term=True
+        )
         for period in sorted({layers[k].period for k in own} - {math.inf}):
             yield _Group(
                 frozenset(k for k in own if layers[k].period == period), columns[0], _SEASON_EVIDENCE
@@ -99,7 +107,7 @@ def _rejected(candidates: list[Candidate], found: Evaluation, evidence: dict[int
             continue
         gain = found.gain_of(group.members)
         if group.is_term:
-            evidence[group.column] = gain
+            evidence[group.column] = group.evidence(gain)
         if gain < group.bar or crowded:
             entry = (gain - group.bar, group.members)
             weakest[group.column] = min(entry, weakest.get(group.column, entry), key=lambda pair: pair[0])
@@ -110,7 +118,7 @@ def _rejected(candidates: list[Candidate], found: Evaluation, evidence: dict[int
     for _, group in sorted(doubtful, key=lambda pair: pair[0]):
         refitted = maximise(found.likelihood, _without(candidates, group.members), ROUGHLY, steps=2)[1]
         if group.is_term:
-            evidence[group.column] = found.value - refitted.value
+            evidence[group.column] = group.evidence(found.value - refitted.value)
         if found.value - refitted.value < group.bar:
             return group.members
     return frozenset()
@@ -131,7 +139,7 @@ def _final_evidence(found: Evaluation, tested: dict[int, float]) -> dict[int, fl
         if group.is_term:
             known = tested[group.column]
             evidence[group.column] = (
-                known if known >= EVIDENCE else max(found.gain_of(group.members), EVIDENCE)
+                known if known >= EVIDENCE else max(group.evidence(found.gain_of(group.members)), EVIDENCE)
             )
     return evidence
 

@@ -16,7 +16,7 @@ from mgwrsar_py.gp.sums import FastSums, contract
 
 DIRECT_UP_TO = 3000  # rows, whose covariance takes 69 MiB
 _BLOCK_ROWS = 48
-_FEATURE_CELLS = 2**26  # 512 MiB
+_FEATURE_CELLS = 3 * 2**24  # 384 MiB
 _MOST_STEPS = 500
 
 

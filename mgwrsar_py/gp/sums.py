@@ -19,8 +19,11 @@ _PAIR_ERRORS = (1e-13, 1e-2)  # the least that doubles allow, and the most that 
 class Sums(Protocol):
     """The sums of each piece's kernel, from some sources to some targets."""
 
-    def fields(self, values: Floats) -> Floats:
-        """Loadings × targets × columns: Σⱼ variance·kernel·zⱼ·valuesⱼ over the pieces of each loading z."""
+    def fields(self, values: Floats, inputs: Floats | None = None) -> Floats:
+        """Loadings × targets × columns: Σⱼ variance·kernel·zⱼ·valuesⱼ over the pieces of each loading z.
+
+        `inputs` give the sources other loadings.
+        """
 
 
 def reach(inputs: Floats, pieces: Pieces) -> Floats:
@@ -41,10 +44,11 @@ class PairSums:
         self._pieces = pieces
         self._threads = threads
 
-    def fields(self, values: Floats) -> Floats:
+    def fields(self, values: Floats, inputs: Floats | None = None) -> Floats:
         """See `Sums`."""
         pieces = self._pieces
-        out = np.zeros((len(self._sources) - PLACE, self._targets.shape[1], values.shape[1]))
+        sources = self._sources if inputs is None else inputs
+        out = np.zeros((len(sources) - PLACE, self._targets.shape[1], values.shape[1]))
 
         def add(part: slice) -> None:
             for first, end in set(zip(pieces.first, pieces.end, strict=True)):
@@ -52,7 +56,7 @@ class PairSums:
                     self._targets[:, part], self._sources, pieces.only(pieces.first == first)
                 )
                 for k in range(first, end):
-                    out[k, part] = (matrix * self._sources[PLACE + k]) @ values
+                    out[k, part] = (matrix * sources[PLACE + k]) @ values
 
         step = min(max(_PAIRS_AT_ONCE // len(values), 1), 256)
         map_threads(add, slices(self._targets.shape[1], step), self._threads)
@@ -92,15 +96,20 @@ class FastSums:
         fading = time_rate * times if time_rate and not smooth else None
         return GridSums(axes, fading, sites, self._start, self._errors[number])
 
-    def fields(self, values: Floats) -> Floats:
+    def fields(self, values: Floats, inputs: Floats | None = None) -> Floats:
         """See `Sums`."""
         pieces = self._pieces
         out = np.zeros((len(self._sources) - PLACE, self._points.shape[1] - self._start, values.shape[1]))
 
         def sums(number: int) -> Floats:
             grid = self._kept[number] if self._kept else self._grid(number)
-            loadings = self._sources[PLACE:][pieces.first[number] : pieces.end[number]]
-            return np.array([[grid.apply(z * column) for column in values.T] for z in loadings])
+            loadings = (self._sources if inputs is None else inputs)[PLACE:][
+                pieces.first[number] : pieces.end[number]
+            ]
+            nothing = np.zeros((values.shape[1], out.shape[1]))
+            return np.array(
+                [[grid.apply(z * column) for column in values.T] if z.any() else nothing for z in loadings]
+            )
 
         for number, found in enumerate(map_threads(sums, range(len(pieces.first)), self._threads)):
             out[pieces.first[number] : pieces.end[number]] += pieces.variances[number] * found.transpose(

@@ -12,8 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.core.folds import compact_groups
 from mgwrsar_py.engine.threads import map_threads, slices
-from mgwrsar_py.gp.blocks import Neighbours, compact_groups, group_count
+from mgwrsar_py.gp.blocks import Neighbours, group_count
 from mgwrsar_py.gp.cholesky import Cholesky
 from mgwrsar_py.gp.covariance import PLACE
 from mgwrsar_py.gp.kernel import covariance, loaded, prior_variances
@@ -149,27 +150,35 @@ class Uncertainty:
         self.for_each_group(fill)
         return out
 
-    def relative_error(self, targets: Floats, variances: Floats) -> float:
-        """The root mean square error of those variances' roots, against exact solves."""
-        solver = self._solver
-        if not isinstance(solver, IterativeSolver):
-            return 0.0
+    def known(self, cross: Floats, wanted: Floats) -> Floats:
+        """The local layers' prior variance of some sums, less the sums' whole posterior variance.
+
+        `cross` is the sums' covariance with the rows, and `wanted` their features: the shared ones, and
+        perhaps the broad ones.
+        """
         model = self._model
-        inputs = model.kernel.inputs(targets)
-        cross = covariance(model.inputs, inputs, model.kernel.pieces)
-        wanted = model.features_of(targets).T
+        solver = self._solver
+        broad = wanted[model.shared :]
+        if not isinstance(solver, IterativeSolver):
+            duals, shared = model.solve(cross, wanted)
+            return np.asarray((duals * cross).sum(axis=0) + (shared * wanted).sum(axis=0))
+        if not len(broad):
+            broad = np.zeros((model.low_rank.rank, cross.shape[1]))
         # The approximation's weights on y are the start, and the solver adds what they lack.
         duals, shared = model.solve(
-            cross - model.features[:, model.shared :] @ wanted[model.shared :], wanted
+            cross - model.features[:, model.shared :] @ broad, np.vstack([wanted[: model.shared], broad])
         )
         shared = shared[: model.shared]
         more_duals, more_shared = solver.solve(cross - solver.times(duals, shared), _CHECK_TOLERANCE)
         duals += more_duals
         shared += more_shared
         misfit = duals * (solver.times(duals, 0 * shared) - 2 * cross)
-        exact = (
-            prior_variances(inputs, model.kernel.pieces)
-            + misfit.sum(axis=0)
-            + model.kernel.precision @ shared**2
-        )
+        return np.asarray(-misfit.sum(axis=0) - model.kernel.precision @ shared**2)
+
+    def relative_error(self, targets: Floats, variances: Floats) -> float:
+        """The root mean square error of those variances' roots, against exact solves."""
+        model = self._model
+        inputs = model.kernel.inputs(targets)
+        cross = covariance(model.inputs, inputs, model.kernel.pieces)
+        exact = prior_variances(inputs, model.kernel.pieces) - self.known(cross, model.features_of(targets).T)
         return math.sqrt(np.mean((np.sqrt(variances / np.maximum(exact, 1e-300)) - 1) ** 2))

@@ -6,12 +6,13 @@ its bias is about C·Xβ̃ − β̃, and its corrected coefficients are
     β̂ − (C·Xβ̃ − β̃) = β̃ + C(y − Xβ̃)
 
 Their variance is the pilot's posterior one, which holds the pilot's own bias, plus the last term squared.
-An automatic fit is its own pilot, and needs no correction.
+An automatic fit is its own pilot, and needs no correction. With a family, that pilot smooths less.
 """
 
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,10 +25,18 @@ from mgwrsar_py.fitting.fitting import linear_fit
 from mgwrsar_py.gp.estimator import LayeredModel
 from mgwrsar_py.gp.layer_rows import LayerRows
 from mgwrsar_py.gp.layered import LayeredFit
+from mgwrsar_py.gp.solvers import DIRECT_UP_TO
 from mgwrsar_py.inference.noise import Uncertainty
+from mgwrsar_py.inference.shared_predictors import Shared
 from mgwrsar_py.inference.significance import critical_value
 from mgwrsar_py.selection.explaining import cautious_layers
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Times a GLM's variances. Counts and choices pin them poorly, and their linearised likelihood puts them too
+# low.
+_UNDERSMOOTHING = 2.0
 _DRAWS = 1000  # 25 of them lie beyond the quantile that a 5% map needs
 _FEWEST_DRAWS = 200  # and 5 of these
 _DRAWN_CELLS = 2**22  # rows × draws, which bounds the time
@@ -46,42 +55,77 @@ class Correction:
     """`coefficients` and `errors` are rows × coefficients."""
 
     def __init__(
-        self, problem: Problem, plan: Plan, estimate: Estimate, inference: Inference, asked: Uncertainty
+        self,
+        problem: Problem,
+        plan: Plan,
+        estimate: Estimate,
+        inference: Inference,
+        asked: Uncertainty,
+        shared: Shared,
     ) -> None:
         assert inference.errors is not None
         self._problem = problem
         self._estimate = estimate
-        self._pilot_values = estimate.coefficients
-        self._pilot_errors = asked.errors
-        self.freedom = asked.freedom
+        self.pilot_values = estimate.coefficients
+        self.pilot_errors = np.maximum(asked.errors, np.sqrt(shared.shocks + shared.noise))
+        self.freedom = np.minimum(asked.freedom, shared.freedom)
         self.coefficients = estimate.coefficients
-        self.errors = asked.errors
+        self.errors = self.pilot_errors
+        self._shared = shared
         self._plan = plan
         self._is_own_pilot = spec_of(problem.options).scales == "layers"
-        if self._is_own_pilot or not len(problem.varying):
+        self._undersmooths = self._is_own_pilot and problem.least_noise > 0 and bool(plan.layers)
+        if (self._is_own_pilot and not self._undersmooths) or not len(problem.varying):
             return
-        operator = linear_fit(problem, plan, "A correction for bias", 1e-8)
         pilot = self._pilot.respond(problem.signal)
-        (variances, leverage) = self._pilot.uncertainty()
+        (variances, leverage) = self._pilot.uncertainty
         residuals = problem.signal - combine(problem.design, pilot)
+        if self._undersmooths:  # its curves are no part of its coefficients
+            residuals = self._pilot.residuals(problem.signal)
         freedom = problem.size - leverage.sum()
         # Where the noise is not alike at all rows, the pilot's errors grow as the model's do.
         with np.errstate(divide="ignore", invalid="ignore"):
             growth = np.nan_to_num(asked.errors / inference.errors, nan=1.0, posinf=1.0)
-        self._pilot_values = pilot[:, :, 0]
-        self._pilot_errors = growth * np.sqrt(np.maximum(variances, 0) * (residuals**2).sum() / freedom)
-        for values in (self._pilot_values, self._pilot_errors):
+        growth[:, shared.shocks > 0] = 1
+        self.pilot_values = pilot[:, :, 0]
+        deviations = np.sqrt(np.maximum(variances, 0))
+        self.pilot_errors = (
+            growth * deviations * math.sqrt(max((residuals**2).sum() / freedom, problem.least_noise))
+        )
+        self.pilot_errors = np.maximum(self.pilot_errors, np.sqrt(shared.shocks + shared.noise))
+        for values in (self.pilot_values, self.pilot_errors):
             values[:, problem.constant] = values[:, problem.constant].mean(axis=0)
-        left = operator.respond(residuals)[:, :, 0]
-        self.coefficients = np.where(estimate.aliased, np.nan, self._pilot_values + left)
-        self.errors = np.where(estimate.aliased, np.nan, np.hypot(self._pilot_errors, left))
+        left = np.zeros(self.pilot_values.shape)
+        if not self._is_own_pilot:
+            left = linear_fit(problem, plan, "A correction for bias", 1e-8).respond(residuals)[:, :, 0]
+        self.coefficients = np.where(estimate.aliased, np.nan, self.pilot_values + left)
+        self.errors = np.where(estimate.aliased, np.nan, np.hypot(self.pilot_errors, left))
         if problem.options.noise in ("global", "local"):
-            self.freedom = np.maximum(asked.freedom + inference.trace - leverage.sum(), 1)
+            self.freedom = np.clip(asked.freedom + inference.trace - leverage.sum(), 1, shared.freedom)
+
+    @property
+    def solves_directly(self) -> bool:
+        """Whether the pilot's covariance is factored, so that any number of means cost little."""
+        return self._problem.size <= DIRECT_UP_TO
+
+    def pooling(self, averaging: "csr_array") -> Floats:
+        """Groups × coefficients: the posterior deviation of a group's mean, over its rows' mean one."""
+        shares = np.ones((averaging.shape[0], self.errors.shape[1]))
+        if not len(self._problem.varying) or not self._pilot.varies:
+            return shares
+        rows = self._pilot.uncertainty[0]
+        shares = np.sqrt(self._pilot.variances_of_means(averaging)) / (
+            averaging @ np.sqrt(np.maximum(rows, 1e-300))
+        )
+        # A period's shock is the same at all its rows.
+        return np.where(self._shared.shocks > 0, 1, np.minimum(shares, 1))
 
     @cached_property
     def _pilot(self) -> LayeredFit:
         if self._is_own_pilot:
-            return LayeredModel(self._problem).operator(self._plan)
+            factor = _UNDERSMOOTHING if self._undersmooths else 1.0
+            layers = tuple(replace(layer, variance=factor * layer.variance) for layer in self._plan.layers)
+            return LayeredModel(self._problem).operator(replace(self._plan, layers=layers))
         data = LayerRows(_for_pilot(self._problem))
         return LayeredFit(data, cautious_layers(data), math.inf)
 
@@ -121,11 +165,11 @@ class Correction:
         pointwise = np.full(len(self.freedom), level)
         # An automatic fit's constant coefficient is one test, however many rows repeat it.
         moves = (
-            np.ptp(self._pilot_values, axis=0) > 0 if self._is_own_pilot else len(self._problem.varying) > 0
+            np.ptp(self.pilot_values, axis=0) > 0 if self._is_own_pilot else len(self._problem.varying) > 0
         )
         if np.any(moves):
             highest = np.quantile(self._maxima, 1 - level / 2, axis=0)
             shares = self._null_shares() if self._is_own_pilot else 1.0
             pointwise = np.where(moves, np.minimum(2 * ndtr(-highest) / shares, level / 2), level)
-        beyond = np.abs(self._pilot_values) > critical_value(pointwise, self.freedom) * self._pilot_errors
-        return beyond & (self._pilot_values * self._estimate.coefficients > 0) & ~np.isnan(self.errors)
+        beyond = np.abs(self.pilot_values) > critical_value(pointwise, self.freedom) * self.pilot_errors
+        return beyond & (self.pilot_values * self._estimate.coefficients > 0) & ~np.isnan(self.errors)

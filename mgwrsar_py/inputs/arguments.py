@@ -16,6 +16,7 @@ from mgwrsar_py.inputs.combinations import check_combinations
 from mgwrsar_py.inputs.context import Context, Shapes
 from mgwrsar_py.inputs.control import read_options, read_workers
 from mgwrsar_py.inputs.degrees import check_coordinate_names
+from mgwrsar_py.inputs.groupings import grouping_columns
 from mgwrsar_py.inputs.idle import warn_of_idle_keys
 from mgwrsar_py.inputs.kernels import read_kernel, read_length
 from mgwrsar_py.inputs.lag_weights import check_built_here, read_lag_weights
@@ -33,6 +34,7 @@ from mgwrsar_py.inputs.panels import with_effects
 from mgwrsar_py.inputs.places import Placing, check_degrees, read_places, read_sites
 from mgwrsar_py.inputs.row_weights import read_weights
 from mgwrsar_py.inputs.scalars import as_list, choice, count, number, positive
+from mgwrsar_py.inputs.subsets import Subset
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.weights.kernel import PROFILES, Axis, Kernel
 
@@ -136,6 +138,8 @@ def _context(
         shapes=_shapes(table, frame.keep),
         names=plain_names(frame.coding.names + lag_name, frame.coding),
         terms=plain_names(frame.coding.terms + lag_name, frame.coding),
+        others=grouping_columns(table, frame.keep),
+        table_rows=len(table),
         kind=control["Type"],
         kernels=kernels,
         lag_recipe=(
@@ -161,6 +165,8 @@ def read_problem(
 
     If `data` is a sample, `whole` says how the whole table is read. A sample may be collinear.
     """
+    if isinstance(data, Subset):
+        return data.read(fixed_vars)
     options = read_options(model, control)
     table = Table(data)
     names = _kernel_names(kernels, control)

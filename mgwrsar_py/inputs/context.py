@@ -1,6 +1,6 @@
 """What a result needs beyond arrays: labels, the coding of the formula, and the call."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from mgwrsar_py.arrays import Array, Ints
 from mgwrsar_py.formula.design import Coding
 from mgwrsar_py.formula.labels import Column
+from mgwrsar_py.inputs.calls import Call
 from mgwrsar_py.inputs.places import Placing, Sites
 
 
@@ -27,12 +28,25 @@ class Shapes:
 
 
 @dataclass(frozen=True)
+class Categories:
+    """A column of few distinct values: those in order, and each row's number among them, or -1."""
+
+    values: "pd.Index[Any]"
+    codes: Ints
+
+    def as_index(self) -> "pd.Index[Any]":
+        """One value a row."""
+        return pd.CategoricalIndex(pd.Categorical.from_codes(self.codes, self.values))
+
+
+@dataclass(frozen=True)
 class Context:
     """The complete rows of the user's table, and how they were read.
 
     `positions` are their places in that table. `names` and `terms` have one entry a
     coefficient. `lag_recipe` is `h_w` and `kernel_w`. `sites` has the levels, but no rows. A model in
-    Huang's form has a `time_unit`: the length in which its τ counts time.
+    Huang's form has a `time_unit`: the length in which its τ counts time. `others` are the table's columns
+    that could group the rows, and `table_rows` counts its incomplete rows too.
     """
 
     index: "pd.Index[Any]"
@@ -49,3 +63,6 @@ class Context:
     sites: Sites | None = None
     weights_name: str | None = None
     time_unit: float | None = None
+    call: Call | None = None
+    others: dict[str, Categories] = field(default_factory=dict)
+    table_rows: int | None = None

@@ -1,6 +1,7 @@
 """The user's table, whatever library it comes from, and values given beside it."""
 
 import contextlib
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError, listing, unknown
+
+_ORDINARY_TYPES = re.compile(
+    r"u?int(8|16|32|64)|float(32|64)|double|bool|(large_)?string|categorical|enum|dictionary"
+)
 
 
 def _polars_column(data: Any, position: int) -> "pd.Series[Any]":
@@ -31,6 +36,11 @@ class _Columnar:
         if described and len(index := data.select(in_index).to_pandas().index) == len(data):
             self.index = index
         self.positions = [k for k, name in enumerate(self.names) if name not in in_index]
+
+    def is_ordinary(self, position: int) -> bool:
+        """Whether it holds text, categories, or plain numbers."""
+        types = self._data.dtypes if hasattr(self._data, "to_series") else self._data.schema.types
+        return bool(_ORDINARY_TYPES.match(str(types[position]).lower()))
 
     def column(self, position: int) -> "pd.Series[Any]":
         """Dictionary columns are storage, and carry no contrasts."""
@@ -91,6 +101,12 @@ class Table:
     def geometry(self) -> Any:
         """The active geometry column of a GeoDataFrame, or None."""
         return getattr(self._frame, "geometry", None) if hasattr(type(self._frame), "crs") else None
+
+    def is_ordinary(self, position: int) -> bool:
+        """Whether the column in that place is in pandas, or of a type that is sure to convert."""
+        if self._columnar is None:
+            return self._frame.dtypes.iloc[position].name != "geometry"
+        return self._columnar.is_ordinary(self._columnar.positions[position])
 
     def column_at(self, position: int) -> "pd.Series[Any]":
         """The column in that place."""

@@ -16,17 +16,19 @@ from mgwrsar_py.core.interfaces import LateInference
 from mgwrsar_py.core.layers import curve_effects
 from mgwrsar_py.core.null_model import null_deviances
 from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.core.support import Support
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError, MissingFieldError, warn
+from mgwrsar_py.errors import MgwrsarError, MissingFieldError, listing, warn
 from mgwrsar_py.fitting.catalogue import ModelSpec, spec_of
 from mgwrsar_py.fitting.extension import Method
-from mgwrsar_py.fitting.fitting import estimator, fit
+from mgwrsar_py.fitting.fitting import estimator, fit, is_linear
 from mgwrsar_py.fitting.working import Guess, Working
 from mgwrsar_py.formula.names import name_index, plain_name
 from mgwrsar_py.inference.clustering import clusters_by_site
-from mgwrsar_py.inference.conformal import Calibration
+from mgwrsar_py.inference.conformal import Conformal
 from mgwrsar_py.inference.correction import Correction
 from mgwrsar_py.inference.noise import Uncertainty, uncertainty
+from mgwrsar_py.inference.shared_predictors import Shared, shared_predictors
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.progress import progress
 
@@ -236,7 +238,8 @@ class Record:
         assert plain.errors is not None
         freedom = np.full(plain.errors.shape[1], self.freedom)
         if options.noise == "global":
-            return Uncertainty(plain.errors, freedom)
+            found = Uncertainty(plain.errors, freedom)
+            return self._allowing_for_shared(found) if self.spec.models_noise else found
         with serial_blas(), progress("Standard errors"):
             found = uncertainty(linear.problem, self.plan, linear.estimate, self._working_inference)
         errors = np.where(np.isnan(plain.errors), np.nan, found.errors)
@@ -245,7 +248,25 @@ class Record:
             errors *= self.working.error_factors(
                 linear.estimate, self._working_inference.trace, estimated=True
             )
-        return Uncertainty(errors, np.minimum(found.freedom, freedom))
+        return self._allowing_for_shared(Uncertainty(errors, np.minimum(found.freedom, freedom)))
+
+    @cached_property
+    def shared(self) -> Shared:
+        """What the predictors that vary only by period or only by site rest on."""
+        return shared_predictors(self.problem, self.linearised.problem)
+
+    def _allowing_for_shared(self, found: Uncertainty) -> Uncertainty:
+        shared = self.shared
+        if self.spec.models_noise:  # its layers may hold the shocks already
+            errors = np.maximum(found.errors, np.sqrt(shared.shocks + shared.noise))
+        else:
+            errors = np.hypot(found.errors, np.sqrt(shared.shocks))
+        return Uncertainty(errors, np.minimum(found.freedom, shared.freedom))
+
+    @property
+    def can_be_corrected(self) -> bool:
+        """Whether `correction` exists."""
+        return is_linear(self.linearised.problem) and not self.problem.options.leave_out
 
     @property
     def errors(self) -> Floats:
@@ -262,18 +283,29 @@ class Record:
         # An automatic fit is its own pilot, so the errors that were asked for are all that it needs.
         plain = self._plain_inference if self.spec.scales == "layers" else self._working_inference
         with serial_blas(), progress("Bias correction"):
-            return Correction(linear.problem, self.plan, linear.estimate, plain, asked)
+            return Correction(linear.problem, self.plan, linear.estimate, plain, asked, self.shared)
 
     @cached_property
-    def calibrations(self) -> dict[tuple[str, Method, bool], Calibration]:
+    def conformals(self) -> dict[tuple[Method, bool], Conformal]:
         """Those behind the conformal intervals that were asked for so far."""
         return {}
 
+    @cached_property
+    def support(self) -> Support:
+        """Where it has data."""
+        return Support(self.problem)
+
     def warn_if_clustered(self) -> None:
-        """Standard errors that take rows as independent are too small where a site's rows are alike."""
+        """Errors that take rows as independent are too small where those of a site or a period are alike."""
         problem = self.problem
         if problem.options.noise == "cluster" or self.spec.models_noise or problem.options.leave_out:
             return
+        if problem.options.noise == "global" and len(columns := self.shared.misleading):
+            warn(
+                f"{listing(self.names(columns))} varies only by period, and the rows of a period share their "
+                "noise. It has as many observations as there are periods, so its standard errors are too "
+                "small. Set control['errors'] to 'robust' or 'cluster', which allow for that."
+            )
         if "site" not in problem.options.effects and clusters_by_site(
             self.linearised.problem, self.linearised.estimate
         ):

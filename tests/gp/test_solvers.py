@@ -103,7 +103,7 @@ def test_a_solver_or_errors_that_fall_short_warn(monkeypatch):
     monkeypatch.setattr(uncertainty, "_GROUP_ROWS", 4)
     crude = replace(solvers.FINAL, rank=0)
     with pytest.warns(UserWarning, match="standard errors are approximate"):
-        layered.LayeredFit(LayerRows(problem), LAYERS, accuracy=crude).uncertainty()
+        layered.LayeredFit(LayerRows(problem), LAYERS, accuracy=crude).uncertainty  # noqa: B018
 
 
 def moved(layers, number, name, step):

@@ -8,12 +8,15 @@ import pandas as pd
 
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.inputs.argument_types import (
+    Column,
     Weights,
 )
 from mgwrsar_py.inputs.keywords import with_hinted_methods
-from mgwrsar_py.inputs.scalars import choice, count
+from mgwrsar_py.inputs.scalars import choice, count, probability
+from mgwrsar_py.progress import progress
 from mgwrsar_py.results.fields import tables
 from mgwrsar_py.results.fields.autocorrelation import moran_table
+from mgwrsar_py.results.fields.groups import group_table
 from mgwrsar_py.results.fields.view import View
 
 if TYPE_CHECKING:
@@ -26,8 +29,18 @@ class Diagnosing(View):
 
     __slots__ = ()
 
-    def coefficient_table(self) -> pd.DataFrame:
+    @serial_blas()
+    def coefficient_table(self, by: Column | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """Each coefficient's mean, deviation and quartiles, and the share of rows where it is significant.
+
+        Args:
+            by: Gives each coefficient's mean over each group instead: `site`, `time`, a column of the fitted
+                table, or one label for each row.
+            level: The coverage of those means' intervals.
+
+        Returns:
+            With `by`, one row a group and term: `mean`, `se`, `lwr`, `upr`, `p_value` and the rows `n`. The
+            errors allow for the coefficients' joint covariance, and for the bias of smoothing.
 
         Examples:
             >>> from mgwrsar_py import MGWRSAR, datasets
@@ -35,8 +48,13 @@ class Diagnosing(View):
             >>> model = MGWRSAR("HR ~ RD", texas, ["x", "y"], H=2e5)
             >>> list(model.coefficient_table().index)
             ['Intercept', 'RD']
+            >>> model.coefficient_table(by=texas["y"] > 900_000).shape
+            (4, 6)
         """
-        return tables.coefficient_table(self._record)
+        if by is None:
+            return tables.coefficient_table(self._record)
+        with progress("Group means"):
+            return group_table(self._record, by, probability(level, "level"))
 
     @serial_blas()
     def local_diagnostics(self) -> pd.DataFrame:

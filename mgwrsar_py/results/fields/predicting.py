@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+import functools
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -20,13 +21,13 @@ from mgwrsar_py.inputs.argument_types import (
 from mgwrsar_py.inputs.keywords import with_hinted_methods
 from mgwrsar_py.inputs.scalars import choice, count, flag, positive, probability
 from mgwrsar_py.progress import progress
-from mgwrsar_py.results.fields import prediction, tables
-from mgwrsar_py.results.fields.conformal import conformal_bounds
+from mgwrsar_py.results.fields import prediction, validating
+from mgwrsar_py.results.fields.back_transform import inverse_of
+from mgwrsar_py.results.fields.conformal import as_predicted, conformal_of
 from mgwrsar_py.results.fields.surface import coefficient_frame
 from mgwrsar_py.results.fields.view import View
 
-if TYPE_CHECKING:
-    pass
+FoldKind = Literal["site", "time", "period", "row", "block"]
 
 
 @with_hinted_methods
@@ -52,6 +53,8 @@ class Predicting(View):
         *,
         interval: Literal["conformal", "prediction", "confidence"] | None = None,
         level: float = 0.95,
+        back_transform: bool = False,
+        extrapolated: bool = False,
     ) -> pd.Series | pd.DataFrame | prediction.Prediction:
         """Predict new rows.
 
@@ -73,6 +76,10 @@ class Predicting(View):
                 and one normal noise everywhere, so on real data they miss in some areas and are too
                 wide in others. For `auto_gtwr`, `prediction` is `conformal`.
             level: The interval's coverage.
+            back_transform: For a response such as `log(y)`, `log1p(y)` or `sqrt(y)`, gives the mean and the
+                interval in the units of y. The mean allows for the errors, which a bare `exp` does not.
+            extrapolated: Gives a frame with a column of that name, which marks the rows that lie outside the
+                data in space, in time or in a predictor.
 
         Returns:
             A Series on the index of `newdata`, NaN where a value is missing; a frame with `interval`.
@@ -98,23 +105,35 @@ class Predicting(View):
             kind = choice("TC" if type == "YTC" else type, "type", kinds)
         if not lagged and not (W is None and h_w is None and kernel_w is None):
             warn("W, h_w and kernel_w have no part in the prediction of a model without a spatial lag.")
+        asked = (
+            None
+            if interval is None
+            else choice(interval, "interval", ("conformal", "prediction", "confidence"))
+        )
+        asked = record.spec.methods.prediction_interval if asked == "prediction" else asked
+        level = probability(level, "level")
+        inverse = inverse_of(record) if flag(back_transform, "back_transform") else None
         builds_lag = lagged and W is None and record.context.placing.located
         with progress("Prediction"):
             rows = prediction.read_new_rows(record, newdata, newdata_coords, builds_lag)
             weights = prediction.lag_weights(record, rows, W, h_w, kernel_w) if lagged else None
-            values, coefficients = prediction.predict_rows(record, rows, method, kind, weights)
-            out: Any = pd.Series(rows.in_place(values), rows.index, name="fit")
-            if interval is not None:
-                asked = choice(interval, "interval", ("conformal", "prediction", "confidence"))
-                request = (record, rows, method, kind, probability(level, "level"))
-                if asked == "prediction":
-                    asked = record.spec.methods.prediction_interval
-                if asked == "conformal":
-                    lower, upper = conformal_bounds(*request, values, newdata, newdata_coords)
-                else:
-                    half = prediction.half_widths(record, rows, method, asked == "prediction", request[-1])
-                    lower, upper = values - half, values + half
-                out = out.to_frame().assign(lwr=rows.in_place(lower), upr=rows.in_place(upper))
+            values, coefficients, outside = prediction.predict_rows(record, rows, method, kind, weights)
+            predicted = functools.cache(lambda: as_predicted(record, rows, values, newdata, newdata_coords))
+            columns = {"fit": values}
+            if asked == "conformal":
+                columns["lwr"], columns["upr"] = conformal_of(record, method, kind).bounds(predicted(), level)
+            elif asked is not None:
+                half = prediction.half_widths(record, rows, method, asked == "prediction", level)
+                columns |= {"lwr": values - half, "upr": values + half}
+            if inverse is not None:
+                mean = conformal_of(record, method, kind).mean_of(inverse, predicted())
+                # An interval for the mean moves with the mean, and one for a new value keeps its ends.
+                shift = mean - inverse(values) if asked == "confidence" else 0
+                columns = {name: inverse(ends) + shift for name, ends in columns.items()} | {"fit": mean}
+        frame = pd.DataFrame({name: rows.in_place(column) for name, column in columns.items()}, rows.index)
+        if flag(extrapolated, "extrapolated"):
+            frame["extrapolated"] = rows.in_place(outside.astype(float)) == 1
+        out: Any = frame if frame.shape[1] > 1 else frame["fit"]
         if not flag(beta_proj, "beta_proj"):
             return out
         return prediction.Prediction(
@@ -144,12 +163,52 @@ class Predicting(View):
             return coefficient_frame(self._record, places, time)
 
     @serial_blas()
-    def cross_validate(
-        self, by: Literal["site", "time"] = "site", folds: int = 5, seed: int = 0
+    def cross_predict(
+        self,
+        by: FoldKind | Column = "site",
+        folds: int = 5,
+        seed: int = 0,
+        refit: bool = True,
+        *,
+        level: float = 0.95,
     ) -> pd.DataFrame:
-        """The RMSE and MAE on held-out sites (`by="site"`) or later periods (`by="time"`).
+        """Each row's prediction and conformal interval, by a fit that did not see it.
 
-        Each fold is refitted at this model's bandwidths. The last row, `all`, pools the folds.
+        Args:
+            by: What is held out together: a `site`, a `period`, a `row` or a `block` of places; `time`, to
+                forecast each later run of times from all before it; or a column, or one label for each row.
+            folds: Their number, unless labels say.
+            seed: Of the draw that deals sites, periods or rows to the folds.
+            refit: Make the whole call again without each fold, with its search and choices. Otherwise the
+                settings stay as all rows chose them, which is faster, and flatters the model.
+            level: The interval's coverage.
+
+        Returns:
+            `observed`, `fit`, `lwr`, `upr` and `fold`, on the index of the fitted rows. A row that is never
+            held out, as at the first times, has missing values.
+
+        Examples:
+            >>> from mgwrsar_py import MGWRSAR, datasets
+            >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+            >>> list(MGWRSAR("HR ~ RD", texas, ["x", "y"], H=2e5).cross_predict("block"))
+            ['observed', 'fit', 'lwr', 'upr', 'fold']
+        """
+        held = validating.read_folds(self._record, by, folds, seed)
+        with progress("Held-out rows"):
+            return validating.held_out_frame(
+                self._record, held, flag(refit, "refit"), probability(level, "level")
+            )
+
+    @serial_blas()
+    def cross_validate(
+        self, by: FoldKind | Column = "site", folds: int = 5, seed: int = 0, refit: bool = False
+    ) -> pd.DataFrame:
+        """The summary of `cross_predict`: each fold's `n`, `RMSE`, `MAE` and `R2`.
+
+        The last row, `all`, pools them.
+
+        Without `refit`, it leaves out the search and every other choice that was made from the data. The
+        table says so, in its header and in `attrs["leaves_out"]`.
 
         Examples:
             >>> from mgwrsar_py import MGWRSAR, datasets
@@ -158,7 +217,6 @@ class Predicting(View):
             >>> int(model.cross_validate("site").loc["all", "n"])
             254
         """
-        held = choice(by, "by", ("site", "time"))
-        return tables.validation_table(
-            self._record, held, count(folds, "folds", 1 + (held == "site")), count(seed, "seed", 0)
-        )
+        held = validating.read_folds(self._record, by, folds, seed)
+        with progress("Held-out rows"):
+            return validating.validation_table(self._record, held, flag(refit, "refit"))

@@ -11,7 +11,7 @@ from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.core.estimate import rows_before
 from mgwrsar_py.core.families import mean_of
 from mgwrsar_py.core.layers import curve_effects
-from mgwrsar_py.core.plausibility import REMOTE, is_remote, unsupported
+from mgwrsar_py.core.plausibility import unsupported
 from mgwrsar_py.engine.matrices import neighbour_matrix
 from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.fitting.extension import Method
@@ -28,6 +28,7 @@ from mgwrsar_py.inputs.scalars import choice, positive
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.inputs.variables import read_variables
 from mgwrsar_py.results.fields import advice, panels
+from mgwrsar_py.results.fields.extrapolation import outside_support, remote_sentence, warn_of_extrapolation
 from mgwrsar_py.results.fields.listed import Listed
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import PROFILES
@@ -76,10 +77,13 @@ def for_method(record: Record, method: Method) -> Record:
 
 
 def _weights(record: Record, table: Table, keep: Flags) -> Floats | float:
-    """Those in the fit's column, if new rows have it, and otherwise the mean weight."""
+    """Those in the fit's column, if new rows have it, and otherwise the mean weight. Trials are apart."""
     name = record.context.weights_name
     given = read_weights(table, name) if name and name in table else None
-    typical = float(record.weights.sum()) / record.counted
+    weights = record.weights
+    if record.problem.trials is not None:
+        weights = weights / np.maximum(record.problem.trials[record.estimate.rows], 1e-300)
+    typical = float(weights.sum()) / record.counted
     return typical if given is None else np.nan_to_num(given.values[keep], nan=typical)
 
 
@@ -161,26 +165,18 @@ def lag_weights(record: Record, rows: NewRows, given: Any, h_w: Any, kernel_w: A
     )
 
 
-def warn_if_remote(record: Record, places: Floats, what: str) -> None:
-    """Places far from all the data are nearly always in other units, or in another order."""
-    problem = record.problem
-    remote = is_remote(places, problem.places, problem.kernel)
-    if remote.any():
-        x, y = places[remote][0, :2]
-        warn(REMOTE.format(f"{remote.sum()} {what}, such as at ({x:g}, {y:g}),"))
-
-
 def predict_rows(
     record: Record, rows: NewRows, method: Method, kind: str, weights: "csr_array | None"
-) -> tuple[Floats, Floats]:
-    """The predictions and the coefficients of the complete rows."""
+) -> tuple[Floats, Floats, Flags]:
+    """The predictions and the coefficients of the complete rows, and which of them are extrapolated."""
     problem = record.problem
     found = coefficients_at(problem, record.plan, record.estimate, rows.places, method)
+    sentences = remote_sentence(record, rows.places[~found.isolated], "new rows")
     if found.isolated.any():
         fallback = "the unweighted fit" if method.name == "TP" else "the mean of their nearest rows"
-        warn(f"{found.isolated.sum()} new rows have too few observations in reach, and take {fallback}.")
-    if len(problem.varying) and problem.kernel.space is not None:
-        warn_if_remote(record, rows.places[~found.isolated], "new rows")
+        sentences.append(
+            f"{found.isolated.sum()} new rows have too few observations in reach, and take {fallback}."
+        )
     coefficients = found.coefficients[:, :, 0]
     values = (rows.design * coefficients[:, : rows.design.shape[1]]).sum(axis=1) + rows.offset
     if weights is not None and len(values):
@@ -189,12 +185,17 @@ def predict_rows(
     if len(problem.varying):
         far = unsupported(record.within, record.estimate, rows.design, values - rows.offset)
     values = values + curve_effects(record.estimate.posterior, rows.design).sum(axis=1)
+    labels = rows.index[rows.keep]
     if far.any():
-        warn(
+        sentences.append(
             f"{far.sum()} of {len(far)} predictions lie far outside what the data around them support, first "
-            f"those labelled {listing(rows.index[rows.keep][far][:5])}. {advice.stabilise(record)}"
+            f"those labelled {listing(labels[far][:5])}. {advice.stabilise(record)}"
         )
-    return (values if kind == "link" else mean_of(problem.options.family, values)), coefficients
+    ways = outside_support(record, rows.places, rows.columns, rows.design)
+    outside = np.any([np.zeros(len(values), bool), *ways.values()], axis=0)
+    warn_of_extrapolation(ways, list(labels[outside][:5]), sentences)
+    values = values if kind == "link" else mean_of(problem.options.family, values)
+    return values, coefficients, outside | far | found.isolated
 
 
 def half_widths(record: Record, rows: NewRows, method: Method, with_noise: bool, level: float) -> Floats:

@@ -15,8 +15,9 @@ from mgwrsar_py.fitting.prediction import coefficients_at
 from mgwrsar_py.inputs.geometry import is_geometry
 from mgwrsar_py.inputs.places import Placing, check_degrees, read_new_places
 from mgwrsar_py.inputs.table import Table, as_pandas
+from mgwrsar_py.results.fields.extrapolation import remote_sentence
 from mgwrsar_py.results.fields.panels import at_known_sites
-from mgwrsar_py.results.fields.prediction import for_method, warn_if_remote
+from mgwrsar_py.results.fields.prediction import for_method
 from mgwrsar_py.results.record import Record
 
 
@@ -102,6 +103,6 @@ def coefficient_frame(record: Record, given: Any, time: Any) -> pd.DataFrame:
         warn(f"{lacking} of {len(values)} places have missing values{early}, and their coefficients are NaN.")
     if isolated.any():
         warn(f"{isolated.sum()} places have too few observations in reach, and take the unweighted fit.")
-    if in_space:
-        warn_if_remote(record, places[~isolated], "places")
+    for sentence in remote_sentence(record, places[~isolated], "places"):
+        warn(sentence)
     return pd.DataFrame(values, table.index, record.names())

@@ -1,6 +1,5 @@
 """Diagnostics of a fit, as labelled tables."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,9 @@ import pandas as pd
 from mgwrsar_py.arrays import Floats, Ints, require_room, row_products
 from mgwrsar_py.core.criteria import deviances, pearson_residuals
 from mgwrsar_py.core.families import FAMILIES
-from mgwrsar_py.core.folds import site_splits, time_splits
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.weights import Weights
-from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.fitting.extension import bandwidth_groups
-from mgwrsar_py.fitting.held_out import held_out_errors
 from mgwrsar_py.formula.names import distinct_names
 from mgwrsar_py.inference.collinearity import condition_numbers, variance_inflation
 from mgwrsar_py.inference.significance import p_values
@@ -159,26 +155,3 @@ def local_diagnostics(record: Record) -> pd.DataFrame:
     inflation = variance_inflation(moments(slopes), np.nan_to_num(local_mean(slopes)))
     table |= {f"VIF_{name}": values for name, values in zip(record.names(columns), inflation.T, strict=True)}
     return pd.DataFrame(table, record.index).set_axis(record.labels(table), axis=1)
-
-
-def _error_summary(errors: Floats, weights: Floats) -> tuple[int, float, float]:
-    """Their number, their RMSE and their MAE."""
-    if not weights.any():
-        return 0, math.nan, math.nan
-    rmse = math.sqrt(np.average(errors**2, weights=weights))
-    return len(errors), rmse, np.average(np.abs(errors), weights=weights)
-
-
-def validation_table(record: Record, by: str, folds: int, seed: int) -> pd.DataFrame:
-    """The held-out error of each fold, and of all together."""
-    problem = record.problem
-    placing = record.context.placing
-    if by == "time" and (placing.clock is None or record.plan.stages is not None):
-        raise MgwrsarError("by='time' needs control['Z'], and a model other than STWR, which fits one stage.")
-    if by == "site" and not placing.located and problem.sites is None:
-        raise MgwrsarError("by='site' needs a model that was given coords.")
-    splits = site_splits(problem, folds, seed) if by == "site" else time_splits(problem, folds)
-    fitted = np.isin(np.arange(problem.size), record.estimate.rows)
-    errors = [held_out_errors(problem, record.plan, train, test & fitted) for train, test in splits]
-    rows = [_error_summary(*part) for part in (*errors, np.hstack(errors))]
-    return pd.DataFrame(rows, pd.Index([*range(1, folds + 1), "all"], name="fold"), ["n", "RMSE", "MAE"])

@@ -9,6 +9,7 @@ from mgwrsar_py.formula.names import plain_name
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.results.plots.curves import plot_curve, plot_effects, plot_over_time
 from mgwrsar_py.results.plots.fonts import add_fallback_fonts
+from mgwrsar_py.results.plots.held_out import plot_held_out
 from mgwrsar_py.results.plots.interactive import interactive_map
 from mgwrsar_py.results.plots.maps import plot_all_terms, plot_map
 from mgwrsar_py.results.plots.options import read_style
@@ -17,7 +18,7 @@ from mgwrsar_py.results.plots.settings import plot_bandwidths, plot_kernel
 from mgwrsar_py.results.plots.surfaces import plot_surface
 from mgwrsar_py.results.record import Record
 
-_OTHERS = ("time", "cycle", "effect", "curve", "bandwidths", "kernel")
+_OTHERS = ("time", "cycle", "effect", "curve", "held_out", "bandwidths", "kernel")
 
 
 def plot(
@@ -55,10 +56,14 @@ def _draw(
         return {"effect": plot_effects, "bandwidths": plot_bandwidths, "all": plot_all_terms}[kind](
             record, ax, style
         )
-    if kind in ("kernel", "surface", "curve"):
-        return {"kernel": plot_kernel, "surface": plot_surface, "curve": plot_curve}[kind](
-            record, var, ax, style
-        )
+    with_var = {
+        "kernel": plot_kernel,
+        "surface": plot_surface,
+        "curve": plot_curve,
+        "held_out": plot_held_out,
+    }
+    if kind in with_var:
+        return with_var[kind](record, var, ax, style)
     quantity = quantity_of(record, kind, var, style)
     if interactive:
         return interactive_map(record, quantity, style)

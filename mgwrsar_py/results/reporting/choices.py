@@ -127,4 +127,5 @@ def choice_lines(record: Record) -> list["str | pd.DataFrame"]:
         *lines,
         f"Validation: {plan.validation.method}",
         f"Validated {'root mean deviance' if record.problem.iterates else 'RMSE'}: {errors}",
+        "   Those rows also chose the settings, so cross_validate(refit=True) can be higher.",
     ]

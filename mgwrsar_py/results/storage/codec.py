@@ -18,7 +18,8 @@ from mgwrsar_py.formula.column_type import ColumnType
 from mgwrsar_py.formula.design import Coding
 from mgwrsar_py.formula.labels import Labels
 from mgwrsar_py.formula.values import Vector
-from mgwrsar_py.inputs.context import Context, Shapes
+from mgwrsar_py.inputs.calls import Call
+from mgwrsar_py.inputs.context import Categories, Context, Shapes
 from mgwrsar_py.inputs.places import Placing, Sites
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.storage.row_labels import LABELS, index_from, index_parts
@@ -45,6 +46,8 @@ _RECORDS: dict[str, Any] = {
     "validation": Validation,
     "term": TermColumns,
     "context": Context,
+    "call": Call,
+    "categories": Categories,
     "coding": Coding,
     "labels": Labels,
     "vector": Vector,

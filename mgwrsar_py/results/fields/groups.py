@@ -1,0 +1,112 @@
+"""Groups of the fitted rows, and each coefficient's mean over them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.errors import MgwrsarError, did_you_mean, listing
+from mgwrsar_py.formula.labels import Labels
+from mgwrsar_py.inference.group_means import group_means
+from mgwrsar_py.inference.significance import critical_value, p_values
+from mgwrsar_py.inputs.times import as_dates
+from mgwrsar_py.results.record import Record
+
+
+def _times(record: Record) -> "pd.Index[Any]":
+    clock = record.context.placing.clock
+    if clock is None:
+        raise MgwrsarError("by='time' needs a model that was given the time.")
+    times = record.problem.places[:, 2]
+    if clock.kind == "dates":
+        return as_dates(times, clock)
+    return pd.Index(times if (times % 1).any() or np.abs(times).max() > 2**53 else times.astype(np.int64))
+
+
+def _sites(record: Record) -> "pd.Index[Any]":
+    problem = record.problem
+    if record.context.sites is not None:
+        return pd.Index(np.array(record.context.sites.labels.levels, object)[problem.sites])
+    if not record.context.placing.located:
+        raise MgwrsarError("by='site' needs a model that was given coords, or control['site'].")
+    return pd.MultiIndex.from_arrays(problem.places[:, :2].T).to_flat_index()
+
+
+def _column(record: Record, name: str, kinds: Sequence[str]) -> "pd.Index[Any]":
+    context = record.context
+    if name in context.others:
+        return context.others[name].as_index()
+    if name == context.placing.time_name:
+        return _times(record)
+    if context.sites is not None and name in context.sites.names:
+        return _sites(record)
+    if name in context.variables:
+        column = context.variables[name]
+        return pd.Index(column.text if isinstance(column, Labels) else column)
+    known = [*kinds, *context.others, *context.variables]
+    raise MgwrsarError(
+        f"by must be one of {listing(kinds)}, a column that the model holds, or one label for each row; "
+        f"received {name!r}.{did_you_mean(name, known)} For another column, pass its values."
+    )
+
+
+def row_labels(record: Record, by: Any, kinds: Sequence[str]) -> "pd.Index[Any]":
+    """One label a row of the problem: from a column's name, a Series on the data's index, or a sequence."""
+    context = record.context
+    if isinstance(by, str):
+        return _column(record, by, kinds)
+    if isinstance(by, pd.Series) and not by.index.equals(context.index):
+        if by.index.is_unique and context.index.isin(by.index).all():
+            return pd.Index(by.reindex(context.index), tupleize_cols=False)
+        if len(by) <= context.positions[-1] or not by.index[context.positions].equals(context.index):
+            raise MgwrsarError(
+                "by is a Series whose index lacks some of the fitted rows. Give it the data's index."
+            )
+    if np.ndim(by) != 1:
+        raise MgwrsarError(
+            f"by must be one of {listing(kinds)}, a column, or one label for each row; received {by!r:.60}."
+        )
+    labels = pd.Index(
+        by.to_numpy() if hasattr(by, "to_numpy") and not isinstance(by, pd.Series) else by,
+        tupleize_cols=False,
+    )
+    if len(labels) == len(context.index):
+        return labels
+    if len(labels) == context.table_rows or (
+        context.table_rows is None and len(labels) > context.positions[-1]
+    ):
+        return labels[context.positions]
+    raise MgwrsarError(f"by has {len(labels):,} labels, but the model has {len(context.index):,} rows.")
+
+
+def group_table(record: Record, by: Any, level: float) -> pd.DataFrame:
+    """By group and coefficient."""
+    builders = {"site": _sites, "time": _times}
+    is_kind = isinstance(by, str) and by in builders
+    labels = builders[by](record) if is_kind else row_labels(record, by, tuple(builders))
+    codes, groups = pd.factorize(labels[record.estimate.rows], sort=True)
+    if not len(groups):
+        raise MgwrsarError("by has no label at any fitted row.")
+    correction = record.correction if record.can_be_corrected else None
+    found = group_means(record.estimate.coefficients, record.uncertainty, correction, codes)
+    half = found.errors * critical_value(1 - level, found.freedom)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistics = found.means / found.errors
+    columns = {
+        "mean": found.means,
+        "se": found.errors,
+        "lwr": found.means - half,
+        "upr": found.means + half,
+        "p_value": p_values(statistics, found.freedom),
+        "n": np.broadcast_to(np.bincount(codes[codes >= 0])[:, None], half.shape),
+    }
+    names = record.names()
+    index = pd.MultiIndex(
+        [pd.Index(groups, tupleize_cols=False), list(names)],
+        np.indices(half.shape).reshape(2, -1),
+        names=["group", "term"],
+    )
+    table = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+    table.attrs = {"errors": found.method}
+    return table
