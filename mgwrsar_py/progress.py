@@ -24,6 +24,17 @@ class _Work:
 
 
 _current: ContextVar[_Work | None] = ContextVar("progress", default=None)
+_verbose: ContextVar[bool] = ContextVar("verbose", default=False)
+
+
+@contextlib.contextmanager
+def verbose(asked: bool) -> Iterator[None]:
+    """Meanwhile, show progress by default, if R's `verbose` was asked for."""
+    token = _verbose.set(asked)
+    try:
+        yield
+    finally:
+        _verbose.reset(token)
 
 
 def _is_watched() -> bool:
@@ -37,6 +48,7 @@ def _is_watched() -> bool:
 def progress(label: str, show: bool | None = None) -> Iterator[None]:
     """Show progress meanwhile: always, never, or by default once long work is watched by someone."""
     work = None
+    show = _verbose.get() or None if show is None else show
     if show or (show is None and _is_watched()):
         from tqdm import tqdm
 

@@ -3,6 +3,8 @@
 The generator is MRG32k3a (L'Ecuyer 1999, Operations Research 47, 159-164).
 """
 
+import math
+
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
@@ -10,6 +12,9 @@ from mgwrsar_py.compiling import compiled
 
 _M1 = 4294967087
 _M2 = 4294944443
+_EXPONENTIAL_SERIES = np.cumsum([math.log(2) ** k / math.factorial(k) for k in range(1, 17)])
+_LOG_RATIO_AT_0 = (math.log(math.pi) - 1) / 2  # of the root's density to the normal one
+_LEAST_ROOT = -0.71874483771719
 
 
 @compiled
@@ -47,6 +52,44 @@ class RandomStream:
 
         coarse, fine = self.uniform(2 * size).reshape(size, 2).T
         return ndtri((np.floor(2**27 * coarse) + fine) / 2**27)
+
+    def _exponential(self) -> float:
+        """Ahrens and Dieter's (1972) algorithm SA."""
+        whole, uniform = 0.0, 2 * self.uniform(1)[0]
+        while uniform <= 1:
+            whole += math.log(2)
+            uniform *= 2
+        uniform -= 1
+        if uniform <= math.log(2):
+            return float(whole + uniform)
+        more = 1 + int(np.searchsorted(_EXPONENTIAL_SERIES, uniform))
+        return float(whole + self.uniform(more).min() * math.log(2))
+
+    def _unit_gamma(self) -> float:
+        """Ahrens and Dieter's (1982) algorithm GD at the shape 1: the square of a nearly normal root."""
+        centre = math.sqrt(0.5)
+
+        def log_ratio(t: float) -> float:
+            return _LOG_RATIO_AT_0 - centre * t + t * t / 4 + math.log1p(t / (2 * centre))
+
+        t = float(self.normal(1)[0])
+        if t >= 0:
+            return (centre + t / 2) ** 2
+        uniform = self.uniform(1)[0]
+        squeezed = (math.sqrt(32) - 12 * centre) * uniform <= t**3
+        if squeezed or (centre + t / 2 > 0 and math.log1p(-uniform) <= log_ratio(t)):
+            return (centre + t / 2) ** 2
+        while True:  # under a double exponential hat
+            distance = self._exponential()
+            signed = 2 * self.uniform(1)[0] - 1
+            t = 0.463 + centre + 0.089 + math.copysign(1.235 * distance, signed)
+            height = (0.195 / centre - 0.079 + 0.16 * centre) * abs(signed)
+            if t >= _LEAST_ROOT and height <= math.expm1(log_ratio(t)) * math.exp(distance - t * t / 2):
+                return (centre + t / 2) ** 2
+
+    def chi_squared_2(self, size: int) -> Floats:
+        """`rchisq` on two degrees of freedom."""
+        return np.array([2 * self._unit_gamma() for _ in range(size)])
 
     def integers(self, size: int, bound: int) -> Ints:
         """`sample(bound, size, replace = TRUE) - 1`, by rejection."""

@@ -1,7 +1,34 @@
-"""`python -m r_compat` runs the validation suite."""
+"""`python -m r_compat` runs the validation suite, and `python -m r_compat port` ports a script."""
 
+import argparse
 import sys
 
-from r_compat.suite import main
+from mgwrsar_py.errors import MgwrsarError
+from r_compat import port, suite
 
-sys.exit(main())
+
+def _port(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        "python -m r_compat port",
+        description="Execute an R script that you trust, and repeat its calls to mgwrsar here.",
+        epilog="The status is 0 if every call was proved, 1 if not, and 2 if the port could not be made.",
+    )
+    parser.add_argument("script")
+    parser.add_argument("--out", help="the folder for the Python script, its data and its test")
+    parser.add_argument("--overwrite", action="store_true", help="replace those files if they exist")
+    parser.add_argument("--cwd", help="R's working directory; by default the script's folder")
+    chosen = parser.parse_args(arguments)
+    try:
+        found = port(chosen.script, cwd=chosen.cwd)
+        print(found)
+        if chosen.out:
+            print(
+                f"\nWrote {found.write(chosen.out, overwrite=chosen.overwrite)}, with its data and its test."
+            )
+    except (MgwrsarError, OSError) as error:
+        print(error, file=sys.stderr)
+        return 2
+    return int(not found.ok)
+
+
+sys.exit(_port(sys.argv[2:]) if sys.argv[1:2] == ["port"] else suite.main())

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+import os
 from dataclasses import replace
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from mgwrsar_py import Result, __version__
-from mgwrsar_py.errors import held_warnings
+from mgwrsar_py import Result, SearchResult, __version__
+from mgwrsar_py.errors import MgwrsarError, MissingExtraError, held_warnings
 from mgwrsar_py.fitting.extension import METHODS
 from mgwrsar_py.inputs.argument_types import Coordinates, TableLike
 from mgwrsar_py.inputs.keywords import hinted
@@ -17,9 +19,12 @@ from mgwrsar_py.inputs.scalars import choice, number
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.result import record_of
 from r_compat import backends, faults, job
+from r_compat.answers import Answers
 from r_compat.differences import DIFFERENCES, MISFIT, Difference, fit_differences
-from r_compat.fields import Fields, NewData, gaps, our_fields, r_fields
-from r_compat.report import DIFFERS, ESSENTIAL, FAILED, NOT_COMPARABLE, PASSED, Report
+from r_compat.equations import equation_rows
+from r_compat.fields import DENSE_UP_TO, Fields, NewData, gaps, our_fields, r_fields
+from r_compat.report import DIFFERS, ESSENTIAL, FAILED, NOT_COMPARABLE, PASSED, Report, Row
+from r_compat.searches import search_rows, settings_of
 from r_compat.session import RError, versions
 
 # mgwrsar stops glm() at R's default tolerance, which is all that its coefficients are good for.
@@ -30,15 +35,7 @@ _INTERPOLATION = replace(DIFFERENCES["aicc-pole"], fields=("sev", "se", "edf", "
 _SEPARATION = DIFFERENCES["glm-separation"]
 
 
-class _Row(NamedTuple):
-    max_abs: float
-    max_rel: float
-    status: str
-    cases: str
-    backend: str
-
-
-def _row(name: str, ours: Fields, theirs: Fields, rtol: float, cases: list[Difference], backend: str) -> _Row:
+def _row(name: str, ours: Fields, theirs: Fields, rtol: float, cases: list[Difference], backend: str) -> Row:
     touching = [case for case in cases if name in case.fields]
     absolute, relative = gaps(name, ours[name], theirs[name]) if name in theirs else (math.nan, math.nan)
     if any(not case.compat for case in touching):
@@ -48,16 +45,20 @@ def _row(name: str, ours: Fields, theirs: Fields, rtol: float, cases: list[Diffe
     else:
         status = DIFFERS if touching else PASSED if relative <= rtol else FAILED
     note = ", ".join(case.id for case in touching) or ("" if name in theirs else "not in R")
-    return _Row(absolute, relative, status, note, backend)
+    return Row(absolute, relative, status, note, backend)
 
 
 def _cases(record: Record, new: NewData | None) -> list[Difference]:
     return fit_differences(record) + (new.differences(record) if new else [])
 
 
-def _against_base(record: Record, ours: Fields, new: NewData | None, rtol: float) -> dict[str, _Row]:
+def _against_base(
+    record: Record, ours: Fields, new: NewData | None, rtol: float, answers: Answers
+) -> dict[str, Row]:
     """Where some windows have no finite estimate, the other rows are compared, and no sum over all."""
-    theirs = r_fields("base", record, new)
+    if record.spec.scales == "layers" and record.problem.size > DENSE_UP_TO:
+        return equation_rows(record, ours, new, rtol, answers)
+    theirs = answers("base", lambda: r_fields("base", record, new))
     separated = record.estimate.separated
     if separated is None or not separated.any():
         undefined = [_INTERPOLATION] if record.freedom < _LEAST_FREEDOM else []
@@ -76,22 +77,25 @@ def _against_base(record: Record, ours: Fields, new: NewData | None, rtol: float
 
 
 def _against_mgwrsar(
-    record: Record, ours: Fields, new: NewData | None, rtol: float
-) -> tuple[dict[str, _Row], list[Difference]]:
+    record: Record, ours: Fields, new: NewData | None, rtol: float, answers: Answers
+) -> tuple[dict[str, Row], list[Difference]]:
+    def way(case: Difference) -> str | None:
+        return answers(f"case {case.id}", lambda: faults.way_of_mgwrsar(case))  # type: ignore[no-any-return]
+
     met = _cases(record, new)
     own = record.problem.options.quirks
     twin = faults.refitted(
-        record, quirks := faults.quirks_of_mgwrsar([case for case in met if case.fields], own)
+        record, quirks := faults.quirks_of_mgwrsar([case for case in met if case.fields], own, way)
     )
     # With R's ways copied, the fit may meet other cases.
-    present = [case for case in dict.fromkeys(met + _cases(twin, new)) if faults.way_of_mgwrsar(case) != ""]
-    lasting = [replace(case, quirks=()) for case in present if faults.way_of_mgwrsar(case) is None]
+    present = [case for case in dict.fromkeys(met + _cases(twin, new)) if way(case) != ""]
+    lasting = [replace(case, quirks=()) for case in present if way(case) is None]
     covered = [
         case for case in met if any(getattr(own, quirk) != getattr(quirks, quirk) for quirk in case.quirks)
     ]
     comparable = None if any("predicted" in case.fields for case in lasting) else new
     try:
-        theirs = r_fields("mgwrsar", twin, comparable)
+        theirs = answers("mgwrsar", lambda: r_fields("mgwrsar", twin, comparable))
     except RError:
         if not any("Betav" in case.fields for case in lasting):
             raise
@@ -103,20 +107,55 @@ def _against_mgwrsar(
         refit = our_fields(Result(twin), comparable)
         rows |= {f"{name} (compat)": _row(name, refit, theirs, loose, [], "mgwrsar") for name in differing}
     if unproved:
-        right = _against_base(record, ours, new, rtol)
+        right = _against_base(record, ours, new, rtol, answers)
         rows |= {f"{name} (base)": right[name] for name in unproved}
     return rows, list(dict.fromkeys(present + covered))
 
 
+def _installed() -> dict[str, str] | MissingExtraError:
+    try:
+        return versions()
+    except MissingExtraError as error:
+        return error
+
+
+def _answers(record: Record, new: NewData | None, question: Any, backend: Any, path: Path | None) -> Answers:
+    """R's own where it can give them, and otherwise those in the file."""
+    wanted = choice(backend, "backend", ("auto", "mgwrsar", "base"))
+    installed = _installed()
+    has_r = isinstance(installed, dict)
+    lacks_package = not (isinstance(installed, dict) and "mgwrsar" in installed)
+    if path is not None and path.exists() and (not has_r or (lacks_package and wanted != "base")):
+        kept = Answers.read(path)
+        mismatch = kept.mismatch(Answers.about(record, new, question, "", {}))
+        mismatch = mismatch or ("" if wanted in ("auto", kept.backend) else f"the backend {kept.backend!r}")
+        # R without mgwrsar must not replace a proof against mgwrsar by a weaker one.
+        if not has_r or kept.backend == "mgwrsar":
+            if mismatch:
+                raise MgwrsarError(
+                    f"The record {str(path)!r} is of {mismatch}. Write it anew, where R and its backend are."
+                )
+            return kept
+    if not isinstance(installed, dict):
+        raise (
+            installed
+            if path is None
+            else MissingExtraError(f"There is no record {str(path)!r} to replay. {installed}")
+        )
+    chosen = backends.choose_backend(wanted, record.problem, record.context, record.plan)
+    return Answers.about(record, new, question, chosen, installed | {"mgwrsar_py": __version__})
+
+
 @hinted
 def compare(
-    model: Result,
+    model: Result | SearchResult,
     backend: str = "auto",
     rtol: float = 1e-8,
     newdata: TableLike | None = None,
     *,
     newdata_coords: Coordinates | None = None,
     method_pred: str = "TP",
+    record: str | os.PathLike[str] | None = None,
 ) -> Report:
     """Refit `model` in R at the same settings, and report each field's largest gap.
 
@@ -125,11 +164,14 @@ def compare(
     refit with mgwrsar. Tiny fits in your R find out which faults your mgwrsar has.
 
     Args:
+        model: A fit, or the result of a search, whose criterion and bandwidth are then checked too.
         backend: `mgwrsar`, `base` (our own plain R), or `auto`: the first where it can fit the model.
         rtol: The gap allowed, relative to the field's largest value, or to 1 for a smaller R² or criterion.
         newdata: Rows whose predictions are compared too; a GLM's on the link scale.
         newdata_coords: As in `predict`.
         method_pred: As in `predict`.
+        record: A JSON file. With R, what R returned is written there. Without R, the comparison is replayed
+            from it, and a file of other data or another call is refused.
 
     Returns:
         A report, whose `ok` says whether the fit is proved.
@@ -141,18 +183,35 @@ def compare(
         >>> compare(MGWRSAR("HR ~ RD", texas, ["x", "y"], H=2e5)).ok
         True
     """
-    record = record_of(model, "model")
+    search = model if isinstance(model, SearchResult) else None
+    model = model.best_model if isinstance(model, SearchResult) else model
+    fit = record_of(model, "model")
     rtol = number(rtol, "rtol", 0)
-    backend = backends.choose_backend(backend, record.problem, record.context, record.plan)
+    if not (record is None or isinstance(record, str | os.PathLike)):
+        raise MgwrsarError(f"record must be the path of a file; received {record!r:.60}.")
+    path = None if record is None else Path(record)
     method = choice(method_pred, "method_pred", METHODS)
-    new = None if newdata is None else NewData(record, newdata, newdata_coords, method)
+    new = None if newdata is None else NewData(fit, newdata, newdata_coords, method)
+    question = None if search is None else [search.criterion, sorted(settings_of(search).items())]
+    answers = _answers(fit, new, question, backend, path)
     ours = our_fields(model, new)
     with held_warnings():  # our own refits would only repeat the model's
-        if backend == "base":
-            rows = _against_base(record, ours, new, rtol)
-            cases = _cases(record, new)
+        if answers.backend == "base":
+            rows = _against_base(fit, ours, new, rtol, answers)
+            cases = _cases(fit, new)
         else:
-            rows, cases = _against_mgwrsar(record, ours, new, rtol)
+            rows, cases = _against_mgwrsar(fit, ours, new, rtol, answers)
+        if search is not None:
+            rows |= search_rows(search, fit, rtol, answers)
+    if path is not None and not answers.replayed:
+        answers.write(path)
     table = pd.DataFrame(rows.values(), list(rows))
-    found = versions() | {"mgwrsar_py": __version__}
-    return Report(table, tuple(cases), backend, found, rtol, job.is_native(record.context))
+    return Report(
+        table,
+        tuple(cases),
+        answers.backend,
+        answers.versions,
+        rtol,
+        job.is_native(fit.context),
+        answers.replayed,
+    )

@@ -98,7 +98,7 @@ _KNOWN = (
         ("sev", "isolated_idx", *TRACE),
     ),
     Difference(
-        "loo-trace", "Under isgcv R's tS sums a neighbour's hat values. Ours is NaN.", ("sev", "se", *TRACE)
+        "loo-trace", "Under isgcv or kdist, R's tS sums a neighbour's hat values.", ("sev", "se", *TRACE)
     ),
     Difference(
         "mixed-predict", "R's mixed predictions use the wrong coefficients. Use ours.", ("predicted",)
@@ -240,13 +240,13 @@ def fit_differences(record: Record) -> list[Difference]:
         "local-lambda": spec.lag == "varying" and len(problem.constant),
         "glm-weights": "binomial" in options.family,
         "search-grid": record.plan.from_grids,
-        "search-result": record.plan.searched,
+        "search-result": record.plan.searched or record.plan.from_grids,
         "lag-instruments": problem.lag is not None and _has_collinear_instruments(record),
         "edge-count": single and options.errors and _has_rows_on_the_edge(record),
         "glm-family": options.family == "poisson",
         "aliased-columns": (record.estimate.aliased & ~record.estimate.isolated[:, None]).any(),
         "aicc-pole": single and record.freedom <= 1,
-        "loo-trace": options.leave_out,
+        "loo-trace": options.leave_out or (local and name == "kdist"),
         "cycle-name": local and timed and re.fullmatch(r"[a-z]+_[0-9.]+", name),
         "one-column-weights": single
         and len(problem.varying) == 1

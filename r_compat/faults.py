@@ -4,6 +4,7 @@ So a later version needs no list of its own: what it has mended is compared like
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -121,8 +122,10 @@ def way_of_mgwrsar(case: Difference) -> str | None:
     return _agreeing(case.id, case.quirks)
 
 
-def quirks_of_mgwrsar(cases: list[Difference], base: Quirks) -> Quirks:
+def quirks_of_mgwrsar(
+    cases: list[Difference], base: Quirks, way: Callable[[Difference], str | None] = way_of_mgwrsar
+) -> Quirks:
     """`base`, changed where those cases show that the installed mgwrsar differs."""
     for case in cases:
-        base = replace(base, **{quirk: quirk == way_of_mgwrsar(case) for quirk in case.quirks})
+        base = replace(base, **{quirk: quirk == way(case) for quirk in case.quirks})
     return base

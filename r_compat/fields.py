@@ -32,6 +32,7 @@ _FIELDS = (
 )
 # These are differences of numbers of size 1 or more, so their rounding does not shrink near zero.
 _UNITLESS = ("R2", "R2_adj", "deviance_explained", "loglik", "AIC", "AICc", "BIC")
+DENSE_UP_TO = 2000  # rows of an automatic fit, which R's dense twin solves in about a minute
 Fields = dict[str, Any]
 
 
@@ -72,6 +73,10 @@ class NewData:
 def our_fields(model: Result, new: NewData | None) -> Fields:
     """Those that the model has."""
     wanted = [name for name in _FIELDS if model._record.has_errors or name not in ("sev", "se")]
+    if model._record.spec.scales == "layers" and model._record.problem.size > DENSE_UP_TO:
+        return {"X": model.X, "Betav": model.Betav, "fit": model.fit, "sev": None, "tS": None} | (
+            {"predicted": new.ours(model)} if new else {}
+        )
     if model._record.problem.options.family != "gaussian":
         wanted += GLM_FIELDS
     with held_warnings():  # R2 warns beside an offset

@@ -2,6 +2,7 @@
 
 import html
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -11,7 +12,17 @@ PASSED = "passed"
 FAILED = "FAILED"
 DIFFERS = "known difference"
 NOT_COMPARABLE = "not comparable"
-ESSENTIAL = ("Betav", "Betac", "fit", "predicted")
+ESSENTIAL = ("Betav", "Betac", "fit", "predicted", "criterion", "bandwidth")
+
+
+class Row(NamedTuple):
+    """One row of a report's table."""
+
+    max_abs: float
+    max_rel: float
+    status: str
+    cases: str
+    backend: str
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -26,6 +37,7 @@ class Report:
         versions: Of R, of mgwrsar if it is installed, and of mgwrsar_py.
         rtol: The largest `max_rel` that passes.
         design_by_r: Whether R built its own design from the formula.
+        replayed: Whether R's numbers came from a record, and R was not run.
     """
 
     table: pd.DataFrame
@@ -34,6 +46,7 @@ class Report:
     versions: dict[str, str]
     rtol: float
     design_by_r: bool
+    replayed: bool = False
 
     @property
     def unproved(self) -> list[str]:
@@ -62,11 +75,12 @@ class Report:
             "R built its own design."
             if self.design_by_r
             else "R cannot read this formula, and took our design.",
+            *(["Replayed from a record of those versions: R was not run."] if self.replayed else []),
             *([f"Proved by no backend: {', '.join(self.unproved)}."] if self.unproved else []),
         ]
 
     def _notes(self) -> list[str]:
-        covered = " control['compat'] gives R's numbers."
+        covered = " control['compat'] copies that."
         return [f"{case.id}: {case.meaning}{covered if case.compat else ''}" for case in self.cases]
 
     def __repr__(self) -> str:

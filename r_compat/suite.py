@@ -199,7 +199,11 @@ def _run(case: Case, backend: str, rtol: float, new: pd.DataFrame) -> tuple[str,
 
 def main(arguments: list[str] | None = None) -> int:
     """Print one line a case. Returns 1 if one failed, and 2 if R or the backend is missing."""
-    parser = argparse.ArgumentParser("python -m r_compat", description=__doc__)
+    parser = argparse.ArgumentParser(
+        "python -m r_compat",
+        description=__doc__,
+        epilog="To port a script, see: python -m r_compat port --help",
+    )
     parser.add_argument("--backend", choices=("auto", "mgwrsar", "base"), default="auto")
     parser.add_argument("--rtol", type=float, default=1e-8, help="the relative gap allowed")
     parser.add_argument("--seed", type=int, default=0, help="of the simulated data")

@@ -4,25 +4,29 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from mgwrsar_py.arrays import Floats
 from mgwrsar_py.core.reduced import reduced
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.fitting import fitting
 from mgwrsar_py.formula.design import INTERCEPT
-from mgwrsar_py.inference.bootstrap import Contender, bootstrap
+from mgwrsar_py.inference.bootstrap import Contender, Nearby, bootstrap
 from mgwrsar_py.inputs.keywords import hinted
-from mgwrsar_py.inputs.scalars import choice, count, refuse_unless_default
+from mgwrsar_py.inputs.scalars import choice, count, flag
 from mgwrsar_py.progress import progress
+from mgwrsar_py.progress import verbose as showing
 from mgwrsar_py.results.fields.listed import Listed
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.result import Result, record_of
+from mgwrsar_py.weights.points import embed, separations
 
-_NOT_SPATIAL = "There is no spatial bootstrap. Use type='wild', which keeps each residual at its place."
+Resampling = Literal["standard", "wild", "Rademacher", "spatial"]
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,42 @@ def _contender(record: Record, name: str, ncore: int | None) -> Contender:
     return Contender(problem, record.plan, linear.residuals, record.freedom)
 
 
+def _nearby(models: list[Contender], focal: Any, given: Any) -> Nearby:
+    """Under the spatial bandwidth of the first model that has one."""
+    spatial = [one for one in models if len(one.problem.varying) and one.problem.kernel.space is not None]
+    if not spatial:
+        raise MgwrsarError("type='spatial' needs a model with a bandwidth in space. Use type='wild'.")
+    problem = spatial[0].problem
+    assert problem.kernel.space is not None
+    points = embed(problem.places, problem.kernel)
+    matrix = None if given is None else np.asarray(given, float)
+    if matrix is not None and (matrix.shape != (problem.size,) * 2 or not (matrix >= 0).all()):
+        raise MgwrsarError(
+            f"D must hold the distances among the {problem.size} fitted rows; it has the shape "
+            f"{matrix.shape}."
+        )
+
+    def distances(row: int) -> Floats:
+        return (
+            separations(points, points[:, row : row + 1], problem.kernel)[0]
+            if matrix is None
+            else matrix[row]
+        )
+
+    reach = min(bandwidth.space for bandwidth in spatial[0].plan.bandwidths)
+    return Nearby(distances, reach, problem.kernel.space.adaptive, focal == "median")
+
+
 def _test(
-    null: Contender, other: Contender, replicates: Any, kind: Any, eps: Any, df: Any, seed: Any
+    null: Contender,
+    other: Contender,
+    replicates: Any,
+    kind: Any,
+    eps: Any,
+    df: Any,
+    seed: Any,
+    focal: Any = "median",
+    given: Any = None,
 ) -> BootstrapTest:
     sides = {"H0": null, "H1": other}
     if not null.freedom > other.freedom + 1e-8 or not other.freedom > 0:
@@ -61,13 +99,14 @@ def _test(
             f"against {other.freedom:.6g}. Swap them."
         )
     scale = math.sqrt(null.problem.size / sides[choice(df, "df", sides)].freedom)
-    if kind == "spatial":
-        raise MgwrsarError(_NOT_SPATIAL)
-    wild = choice(kind, "type", ("standard", "wild", "Rademacher")) != "standard"
+    wild = choice(kind, "type", get_args(Resampling)) in ("wild", "Rademacher")
+    nearby = _nearby([null, other], focal, given) if kind == "spatial" else None
+    if nearby is None and (given is not None or focal != "median"):
+        warn("D and focal have no part here. They serve type='spatial'.")
     with progress("Bootstrap"):
         noise = scale * sides[choice(eps, "eps", sides)].residuals
         return BootstrapTest(
-            *bootstrap(null, other, noise, count(replicates, "B"), wild, count(seed, "seed", 0))
+            *bootstrap(null, other, noise, count(replicates, "B"), wild, count(seed, "seed", 0), nearby)
         )
 
 
@@ -78,14 +117,14 @@ def mgwrsar_bootstrap_test(
     x1: Result,
     B: int = 100,
     ncore: int | None = None,
-    type: Literal["standard", "wild", "Rademacher"] = "standard",
+    type: Resampling = "standard",
     eps: Literal["H0", "H1"] = "H1",
     df: Literal["H0", "H1"] = "H1",
     *,
     seed: int = 0,
     verbose: bool = False,
     focal: str = "median",
-    D: None = None,
+    D: ArrayLike | None = None,
 ) -> BootstrapTest:
     """Test the model `x0` against the richer `x1`.
 
@@ -95,12 +134,14 @@ def mgwrsar_bootstrap_test(
     Args:
         B: The number of replicates.
         ncore: The threads to use.
-        type: `standard` resamples the residuals; `wild`, or `Rademacher`, flips their signs.
+        type: `standard` resamples the residuals; `wild`, or `Rademacher`, flips their signs; `spatial` draws
+            each row's from its neighbours.
         eps: Whose residuals: `H0` or `H1`.
         df: Whose degrees of freedom scale them, by √(n/edf).
         seed: The same seed gives the same p value.
-        verbose: Accepted for R scripts.
-        focal: With `D`, it belongs to R's spatial bootstrap, and is accepted only at its default.
+        verbose: Show the progress.
+        focal: For `spatial`: `median` lets a row draw its own residual, and any other value does not.
+        D: For `spatial`: the distances among the rows; by default from their coordinates.
 
     Returns:
         The p value `p_star`, and the statistic `T`.
@@ -112,7 +153,6 @@ def mgwrsar_bootstrap_test(
         >>> mgwrsar_bootstrap_test(ols, gwr, B=99).p_star < 0.05
         True
     """
-    refuse_unless_default(_NOT_SPATIAL, D=D, focal=focal != "median")
     null = record_of(x0, "x0")
     other = record_of(x1, "x1")
     if (
@@ -123,7 +163,10 @@ def mgwrsar_bootstrap_test(
         raise MgwrsarError(
             "x0 and x1 must be fitted to the same response on the same rows and weights, in the same order."
         )
-    return _test(_contender(null, "x0", ncore), _contender(other, "x1", ncore), B, type, eps, df, seed)
+    with showing(flag(verbose, "verbose")):
+        return _test(
+            _contender(null, "x0", ncore), _contender(other, "x1", ncore), B, type, eps, df, seed, focal, D
+        )
 
 
 def _without(record: Record, term: str) -> Record:
@@ -141,7 +184,7 @@ def mgwrsar_bootstrap_test_all(
     model: Result,
     B: int = 100,
     ncore: int | None = None,
-    type: Literal["standard", "wild", "Rademacher"] = "standard",
+    type: Resampling = "standard",
     *,
     seed: int = 0,
 ) -> pd.DataFrame:

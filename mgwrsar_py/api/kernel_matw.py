@@ -18,7 +18,7 @@ from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.argument_types import Coordinates, Lengths, Names, Weights
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.degrees import check_coordinate_names
-from mgwrsar_py.inputs.kernels import read_bandwidth, read_kernel, warn_if_distance
+from mgwrsar_py.inputs.kernels import read_bandwidth, read_kernel, warn_if_distance, with_rare_reach
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.lag_weights import as_sparse, labels_of
 from mgwrsar_py.inputs.places import check_degrees, read_bare_places
@@ -85,6 +85,9 @@ def kernel_matW(
         {"Type": Type, "NN": NN, "adaptive": adaptive, "alpha": alpha, "distance": distance}
     )
     places, placing = read_bare_places(coords, control["Type"])
+    if as_list(kernels) == ["shepard"]:
+        warn("The kernel 'shepard' gives a row all of its own weight, as in R, so this W links no two rows.")
+        return kernel_matW(1e-100, "rectangle", coords, TP=TP, diagnull=diagnull)
     kernel = read_kernel(as_list(kernels), control)
     if placing.geographic and distance is None:
         warn("The CRS is geographic, so distances and bandwidths are great-circle kilometres.")
@@ -99,6 +102,7 @@ def kernel_matW(
     name, axis = next(iter(kernel.axes.items()))
     if axis.adaptive and kernel.neighbours and (size := getattr(bandwidth, name)) < math.inf:
         kernel = replace(kernel, neighbours=max(kernel.neighbours, int(size) + 2))
+    kernel = with_rare_reach(kernel, bandwidth)
     rows = (
         None
         if TP is None

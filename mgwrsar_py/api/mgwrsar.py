@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from typing import Any, cast
 
 from mgwrsar_py.api.finishing import finish
@@ -24,7 +25,7 @@ from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.calls import remembered
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.control import read_control
-from mgwrsar_py.inputs.kernels import read_bandwidth
+from mgwrsar_py.inputs.kernels import read_bandwidth, with_rare_reach
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.inputs.table import is_partitioned
@@ -59,7 +60,8 @@ def read_call(
     problem, context = read_problem(formula, data, coords, kernels, control, fixed_vars, _model_name(model))
     if not len(problem.varying):
         return problem, context, Bandwidth()
-    return problem, context, read_bandwidth(sizes, problem.kernel, control, context.placing.clock)
+    bandwidth = read_bandwidth(sizes, problem.kernel, control, context.placing.clock)
+    return replace(problem, kernel=with_rare_reach(problem.kernel, bandwidth)), context, bandwidth
 
 
 def read_partitioned_call(

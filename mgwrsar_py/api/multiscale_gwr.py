@@ -17,7 +17,7 @@ from mgwrsar_py.inputs.argument_types import Coordinates, Names, Options, TableL
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import read_bounds, read_templates, shared_template, with_centring
 from mgwrsar_py.inputs.calls import remembered
-from mgwrsar_py.inputs.control import read_control
+from mgwrsar_py.inputs.control import read_control, warn_if_without_effect
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, options, positive
 from mgwrsar_py.progress import progress
@@ -87,6 +87,7 @@ def multiscale_gwr(
     """
     started = time.perf_counter()
     own = options(control_mgwr, "control_mgwr", _KEYS)
+    warn_if_without_effect("control_mgwr", own, {"nstable": 5, "tol": 1e-3})
     control = read_control(control)
     iterates = (
         choice(own.get("method", "backfitting"), "method", ("backfitting", "noniterative")) == "backfitting"

@@ -13,7 +13,7 @@ from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.api.mgwrsar import read_call, read_partitioned_call
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError, noting_warnings
+from mgwrsar_py.errors import MgwrsarError, noting_warnings, warn
 from mgwrsar_py.fitting import fitting
 from mgwrsar_py.inputs.argument_types import (
     Coordinates,
@@ -41,6 +41,15 @@ from mgwrsar_py.selection.dimensions import Ranges
 from mgwrsar_py.selection.grids import Grids, grid_search
 from mgwrsar_py.selection.search import Found, search
 from mgwrsar_py.weights.kernel import SHRINKAGES
+
+_R_ITERATIONS = 10
+_COARSE = 1e-3
+_CONVERGES = "{} has no effect here: the optimiser always converges fully, where R's would stop early."
+
+
+def _warn_if_coarse(name: str, tolerance: Any) -> None:
+    if tolerance is not None and number(tolerance, name, 0) > _COARSE:
+        warn(_CONVERGES.format(name))
 
 
 def _ranges(problem: Problem, context: Context, space: Any, times: Any) -> Ranges:
@@ -208,7 +217,7 @@ def golden_search_bandwidth(
 ) -> SearchResult:
     """`search_bandwidths` over one bandwidth, holding the temporal one at `Ht` if that is given.
 
-    `tolerance` is accepted for R scripts; the optimiser always converges fully.
+    The optimiser always converges fully, so a `tolerance` over 0.001 warns.
 
     Returns:
         The best model, its bandwidths, and every candidate tried.
@@ -219,6 +228,7 @@ def golden_search_bandwidth(
         >>> golden_search_bandwidth("HR ~ RD + PS", texas, ["x", "y"], lower_bound=5e4).criterion
         'AICc'
     """
+    _warn_if_coarse("tolerance", tolerance)
     outcome = search_bandwidths(
         formula,
         data,
@@ -255,7 +265,7 @@ def golden_search_2d_bandwidth(
 ) -> SearchResult:
     """`search_bandwidths` over space and time.
 
-    The tolerances and `max_iter` are accepted for R scripts; the optimiser always converges fully.
+    The optimiser always converges fully, so a tolerance over 0.001, or a `max_iter` under 10, warns.
 
     Returns:
         The best model, its bandwidths, and every candidate tried.
@@ -267,6 +277,10 @@ def golden_search_2d_bandwidth(
         >>> golden_search_2d_bandwidth("HR ~ RD", texas, ["x", "y"], control=control).minimum.shape
         (2,)
     """
+    _warn_if_coarse("tolerance_s", tolerance_s)
+    _warn_if_coarse("tolerance_t", tolerance_t)
+    if max_iter is not None and count(max_iter, "max_iter") < _R_ITERATIONS:
+        warn(_CONVERGES.format("max_iter"))
     space = (lower_bound_space, upper_bound_space)
     times = (lower_bound_time, upper_bound_time)
     return search_bandwidths(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -19,10 +19,17 @@ from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, choice, count, number, probability
 from mgwrsar_py.random_stream import RandomStream
 from mgwrsar_py.results.fields.listed import Listed
-from mgwrsar_py.simulate.surfaces import DESIGNS
+from mgwrsar_py.simulate.surfaces import ALIASES, CONSTANTS, DESIGNS, ZEROS
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+
+_NOISES: dict[str, Callable[[RandomStream, int], Floats]] = {
+    "normal": RandomStream.normal,
+    "unif": lambda stream, size: stream.uniform(size, -3, 3),
+    "Chi2": lambda stream, size: stream.chi_squared_2(size) / 2 - 1,
+}
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,7 @@ def _noise_scale(signal: Floats, noise: Floats, share: float) -> float:
 def simu_multiscale(
     n: int = 1000,
     myseed: int = 1,
-    type: Literal["GG2024", "FT2017", "Gao2021"] = "GG2024",
+    type: str = "GG2024",
     constant: int | Sequence[int] | None = None,
     nuls: int | Sequence[int] | None = None,
     lambda_: ArrayLike | None = None,
@@ -66,14 +73,16 @@ def simu_multiscale(
     Args:
         n: The number of rows.
         myseed: R's seed: the same seed gives the same data as in R.
-        type: `GG2024` (three predictors), `FT2017` or `Gao2021` (two).
+        type: `GG2024` (three predictors), `FT2017` or `Gao2021` (two); `GG2024_2`, `GG2024_8` and `GG2024_16`
+            have that many terms; `GG2024_low`, `GG2024_high`, `GG2024_univ` and `All_B3` have other scales.
         constant: The 1-based numbers of the coefficients to set to 3.
         nuls: Those to set to 0.
         lambda_: The strength of a spatial lag: one number, or one a row.
         NN: The neighbours of that lag.
-        config_beta: `spatiotemp` or `spatiotemp_old` adds time.
+        config_beta: A design, in place of `type`. `spatiotemp`, `spatiotemp_old`, `spatiotemp_fake`, `same_h`
+            and `same_ht` add time. Names such as `B2_constant` and `B2_nul` set a coefficient.
         config_snr: The signal's share of the response's sum of squares.
-        config_eps: `normal` or `unif` noise.
+        config_eps: `normal`, `unif` or `Chi2` noise.
 
     Returns:
         The table `mydata`, its `coords`, the true `Betav`, and `W` if there is a lag.
@@ -83,29 +92,36 @@ def simu_multiscale(
         >>> simu_multiscale(100).Betav.shape
         (100, 4)
     """
-    if config_eps == "Chi2":
-        raise MgwrsarError(
-            "config_eps='Chi2' is not supported. Use 'normal', and swap the column eps for your own noise."
-        )
     size = count(n, "n", 2)
     stream = RandomStream(count(myseed, "myseed", -(2**31), 2**31))
-    design = choice(config_beta, "config_beta", ("default", *DESIGNS))
+    config = choice(config_beta, "config_beta", ("default", *DESIGNS, *ALIASES, *CONSTANTS, *ZEROS))
+    design = ALIASES.get(config, config)
+    design = design if design in DESIGNS else choice(type, "type", DESIGNS)
+    constant = CONSTANTS.get(config, constant)
+    nuls = ZEROS.get(config, nuls)
     x, y = stream.uniform(size), stream.uniform(size)
     predictors = [stream.uniform(size, -math.sqrt(3), math.sqrt(3)), stream.normal(size), stream.normal(size)]
-    noise = (
-        stream.normal(size)
-        if choice(config_eps, "config_eps", ("normal", "unif")) == "normal"
-        else stream.uniform(size, -3, 3)
-    )
-    betas, times = DESIGNS[choice(type, "type", DESIGNS) if design == "default" else design](x, y, stream)
+    noise = _NOISES[choice(config_eps, "config_eps", _NOISES)](stream, size)
+    betas, times = DESIGNS[design](x, y, stream)
+    for k in range(len(predictors), len(betas) - 1):
+        predictors.append(stream.uniform(size, -math.sqrt(3), math.sqrt(3)) if k % 2 else stream.normal(size))
     for name, chosen, value in (("constant", constant, 3.0), ("nuls", nuls, 0.0)):
         for item in [] if chosen is None else as_list(chosen):
             betas[count(item, name, 1, len(betas)) - 1] = np.full(size, value)
     predictors = predictors[: len(betas) - 1]
     signal = sum((beta * values for beta, values in zip(betas[1:], predictors, strict=True)), betas[0])
-    noise = noise * _noise_scale(signal, noise, probability(config_snr, "config_snr"))
+    share = probability(config_snr, "config_snr")
+    responses = {}
+    if design == "GG2024_univ":  # each term also has a response of its own, under noise of a set size
+        deviation = 0.1 if share >= 0.9 else 0.25 if share > 0.7 else 0.5
+        noise = deviation * stream.normal(size) if share > 0.5 else noise
+        terms = zip(betas, [np.ones(size), *predictors], strict=True)
+        responses = {f"Y{k}": beta * values + noise for k, (beta, values) in enumerate(terms, 1)}
+    else:
+        noise = noise * _noise_scale(signal, noise, share)
     table = pd.DataFrame(
         {"Y": signal + noise}
+        | responses
         | {f"X{k}": values for k, values in enumerate(predictors, 1)}
         | {f"Beta{k}": beta for k, beta in enumerate(betas, 1)}
         | {"eps": noise, "x": x, "y": y, "Intercept": np.ones(size)}

@@ -10,13 +10,13 @@ from typing import Literal
 from mgwrsar_py.api.finishing import finish
 from mgwrsar_py.core.probes import Probes
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError, noting_warnings
+from mgwrsar_py.errors import MgwrsarError, noting_warnings, warn
 from mgwrsar_py.fitting.catalogue import MODELS, fitted_by
 from mgwrsar_py.inputs.argument_types import Coordinates, Lengths, Names, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import with_centring
 from mgwrsar_py.inputs.calls import remembered
-from mgwrsar_py.inputs.control import read_control
+from mgwrsar_py.inputs.control import read_control, warn_if_without_effect
 from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.ladders import BOUNDING_KEYS, read_ladder, read_pins
@@ -33,11 +33,15 @@ _KEYS = (
     *("nns", "tol", "maxit", "nrounds", "probes", "ncore", "init_model", "standardize", "H", "Ht"),
     *BOUNDING_KEYS,
 )
-# R's bookkeeping, and its ways to steer sweeps that stop early. Here the equations are solved exactly.
-INERT = (
-    *("get_AIC", "verbose", "blocksize", "TRUEBETA", "randomize_order", "ordering", "importance_order"),
-    *("update_last", "polish", "retained_state", "trunc_gauss", "saturation_ratio", "check_pairs"),
+# R's ways to steer sweeps that stop early, and to narrow its candidates. Here the equations are solved
+# exactly.
+_WITHOUT_EFFECT = dict.fromkeys(
+    (
+        *("randomize_order", "ordering", "importance_order", "update_last", "polish", "retained_state"),
+        *("trunc_gauss", "saturation_ratio", "check_pairs", "min_var_ratio", "min_var_q", "TRUEBETA"),
+    )
 )
+INERT = ("get_AIC", "verbose", "blocksize", "doMC", *_WITHOUT_EFFECT)
 
 
 @hinted
@@ -82,12 +86,13 @@ def TDS_MGWR(
     """
     started = time.perf_counter()
     own = options(control_tds, "control_tds", (*_KEYS, *INERT))
+    warn_if_without_effect("control_tds", own, _WITHOUT_EFFECT)
     control = read_control(control)
     model = choice(Model, "Model", fitted_by("TDS_MGWR"))
     own = ({} if Ht is None else {"Ht": Ht}) | own
     if choice(own.get("init_model", "OLS"), "init_model", ("OLS", "GWR", "GTWR", "known")) != "OLS":
-        raise MgwrsarError(
-            "TDS_MGWR always starts from OLS, so leave init_model out. To start from a GWR, use "
+        warn(
+            "TDS_MGWR always starts from OLS, so init_model has no effect. To start from a GWR, use "
             "multiscale_gwr; for known bandwidths, set control_tds['H']."
         )
     if MODELS[model].needs_time and control["Type"] != "GDT":

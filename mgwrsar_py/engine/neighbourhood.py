@@ -16,7 +16,7 @@ from mgwrsar_py.engine.tile_sums import task_slices
 from mgwrsar_py.engine.weights import FLOORS, Route, Weights
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.weights import pairs
-from mgwrsar_py.weights.kernel import PROFILES, Axis, Bandwidth, Holdout, Kernel
+from mgwrsar_py.weights.kernel import ALL_PROFILES, Axis, Bandwidth, Holdout, Kernel
 from mgwrsar_py.weights.nearness import nearness_scales
 from mgwrsar_py.weights.points import (
     CLOCK,
@@ -33,6 +33,7 @@ from mgwrsar_py.weights.profiles import GAUSS, TIE
 from mgwrsar_py.weights.ranks import BY_NEARNESS, IN_SPACE, IN_TIME
 
 Kept = TypeVar("Kept")
+_BEYOND_ALL = 100.0  # times the data's extent
 _SHARPEST = 1e280  # the rate of a zero bandwidth: only distance 0 keeps a weight
 
 
@@ -139,7 +140,7 @@ class Neighbourhood:
 
     def _shape(self, tau: float = 0.0) -> pairs.Shape:
         kernel = self.kernel
-        space, time = (PROFILES.index(a.profile) if a else GAUSS for a in (kernel.space, kernel.time))
+        space, time = (ALL_PROFILES.index(a.profile) if a else GAUSS for a in (kernel.space, kernel.time))
         cycle = float(kernel.cycle)
         sphere = kernel.greatcircle
         holdout = self.holdout or Holdout()
@@ -212,9 +213,11 @@ class Neighbourhood:
         if axis is None or math.isinf(size):
             return 0.0
         if not axis.adaptive:
+            if axis.profile == "kdist":  # it has no bandwidth, so its edge lies beyond any target
+                size = _BEYOND_ALL * self.extent[0]
             return 1 / max(size * size, 1 / _SHARPEST)
         square = self._ranked(metric, max(axis.rank(size), 1), tau)
-        if axis.profile == "rectangle":
+        if axis.profile in ("rectangle", "kdist"):
             square = square * (1 + 3 * TIE)  # the neighbour on the edge is inside
         return 1 / np.maximum(square, 1 / _SHARPEST)
 

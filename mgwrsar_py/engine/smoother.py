@@ -125,7 +125,9 @@ class Smoother:
         part = MomentPart(basis, weights, places, solvers, floors)
         self.parts.append(part)
         self.coefficients[targets] = part.finish(moments[:, basis.products.shape[1] :])
-        if self.neighbourhood.own is not None and weights.omit[0] < 0:
+        space = self.neighbourhood.kernel.space
+        weighs_own = weights.omit[0] < 0 and not (space and space.profile == "kdist")
+        if self.neighbourhood.own is not None and weighs_own:
             own = basis.scaled[self.neighbourhood.own[targets]]
             self.own_response[targets] = np.einsum("ikj,ij->ik", solvers, own)
 

@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.arrays import Floats, Ints, combine
 from mgwrsar_py.core.probes import canonical_order
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import slices
 from mgwrsar_py.fitting import fitting
 from mgwrsar_py.progress import advance, expect
+
+_FEWEST_DONORS = 10
+_WIDENING = 1.2
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,42 @@ def _statistic(null: Floats, other: Floats) -> Floats:
         return np.asarray((null[0] - other[0]) / (null[1] - other[1]) / (other[0] / other[1]))
 
 
+@dataclass(frozen=True)
+class Nearby:
+    """A row draws its residual from its neighbours, by a bisquare kernel on its `distances` to all rows.
+
+    With `keeps_own`, its own residual has the neighbours' median chance.
+    """
+
+    distances: Callable[[int], Floats]
+    reach: float
+    is_count: bool
+    keeps_own: bool
+
+    def donors(self, order: Ints, replicates: int, random: np.random.Generator) -> Ints:
+        """Rows × replicates, with both the rows and their donors in that order."""
+        out = np.empty((len(order), replicates), np.int64)
+        for own, row in enumerate(order):
+            distances = self.distances(int(row))[order]
+            ranked = np.sort(distances)
+            reach = ranked[int(min(self.reach + 1, len(order) - 1))] if self.is_count else self.reach
+            # At least ten rows are in reach.
+            reach = max(reach, _WIDENING * ranked[min(_FEWEST_DONORS, len(order)) - 1], 1e-300)
+            chances = np.maximum(1 - (distances / reach) ** 2, 0) ** 2
+            chances[own] = 0
+            chances[own] = self.keeps_own * np.median(chances[chances > 0])
+            out[own] = random.choice(len(order), replicates, p=chances / chances.sum())
+        return out
+
+
 def bootstrap(
-    null: Contender, other: Contender, noise: Floats, replicates: int, wild: bool, seed: int
+    null: Contender,
+    other: Contender,
+    noise: Floats,
+    replicates: int,
+    wild: bool,
+    seed: int,
+    nearby: Nearby | None,
 ) -> tuple[float, float]:
     """The p value and T. Replicates are the null model's fit plus draws from `noise`."""
     observed = _statistic(
@@ -60,15 +97,19 @@ def bootstrap(
     centred = (noise - noise.mean())[order]
     fitted = null.problem.response - null.residuals
     refitters = (null.refitter(), other.refitter())
+    donors = None if nearby is None else nearby.donors(order, replicates, random)
     exceeding = 0
     batches = slices(replicates, int(np.clip(2**20 // len(noise), 1, 128)))
     expect(len(batches))
     for batch in batches:
         responses = np.empty((len(noise), batch.stop - batch.start))
-        for response in responses.T:
-            response[order] = (
-                centred * random.choice((-1, 1), len(noise)) if wild else random.choice(centred, len(noise))
-            )
+        for number, response in enumerate(responses.T, batch.start):
+            if donors is not None:
+                response[order] = centred[donors[:, number]]
+            elif wild:
+                response[order] = centred * random.choice((-1, 1), len(noise))
+            else:
+                response[order] = random.choice(centred, len(noise))
         responses += fitted[:, None]
         exceeding += int((_statistic(*(refit(responses) for refit in refitters)) >= observed).sum())
         advance()

@@ -39,7 +39,7 @@ class Situation:
 
 
 def situations(support: Support, places: Floats, is_staged: bool) -> dict[Situation, Flags]:
-    """The rows that are in each. A far row is also a new one, and takes the wider of its intervals."""
+    """The rows that are in each. A row that is far and also of another time takes the wider interval."""
     distances = support.distances(places)
     timed = ~np.isnan(places[:, 2]) & (len(support.times) > 1 and not is_staged)
     later = timed & (support.leads(places) > 0)
@@ -47,14 +47,15 @@ def situations(support: Support, places: Floats, is_staged: bool) -> dict[Situat
     new = (distances > 0) & (support.places > 1)
     # Where sites are seen once, any row that is held out is at a new one.
     apart = new & support.revisits
+    far = distances > _FAR * support.wide_gap
     found = {
         Situation("known", "known"): ~new & ~later & ~gap,
-        Situation("new", "known"): new & ~later & ~gap,
+        Situation("new", "known"): new & ~far & ~later & ~gap,
         Situation("known", "gap"): ~apart & gap,
         Situation("new", "gap"): apart & gap,
         Situation("known", "later"): ~apart & later,
         Situation("new", "later"): apart & later,
-        Situation("far", "known"): distances > _FAR * support.wide_gap,
+        Situation("far", "known"): far,
     }
     return {situation: rows for situation, rows in found.items() if rows.any()}
 

@@ -18,7 +18,7 @@ from mgwrsar_py.inputs.control import read_options, read_workers
 from mgwrsar_py.inputs.degrees import check_coordinate_names
 from mgwrsar_py.inputs.groupings import grouping_columns
 from mgwrsar_py.inputs.idle import warn_of_idle_keys
-from mgwrsar_py.inputs.kernels import read_kernel, read_length
+from mgwrsar_py.inputs.kernels import is_rare, read_kernel, read_length
 from mgwrsar_py.inputs.lag_weights import check_built_here, read_lag_weights
 from mgwrsar_py.inputs.limits import check_sizes
 from mgwrsar_py.inputs.model_frame import (
@@ -80,6 +80,10 @@ def _read_geography(
 ) -> tuple[Kernel, Floats, Placing]:
     """The kernel, and where and when every row of the table is."""
     kernel = read_kernel(list(names), control, spec.adaptive)
+    if is_rare(kernel) and (spec.by_term or known is not None):
+        raise MgwrsarError(
+            f"The kernel {names[0]!r} serves MGWRSAR alone, on a table in memory. Choose another."
+        )
     if control["Type"] != "GD" and "Z" not in control and spec.is_local:
         raise MgwrsarError(
             f"Type {control['Type']!r} needs control['Z']: the time, as a column name or values."

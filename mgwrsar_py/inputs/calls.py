@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.progress import verbose
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -85,9 +86,14 @@ def remembered(function: Callable[Arguments, Returned]) -> Callable[Arguments, R
 
     @functools.wraps(function)
     def running(*positional: Arguments.args, **named: Arguments.kwargs) -> Returned:
-        token = _current.set((function.__name__, dict(zip(names, positional, strict=False)) | named))
+        given = dict(zip(names, positional, strict=False)) | named
+        controls = (
+            value for key, value in given.items() if key.startswith("control") and isinstance(value, Mapping)
+        )
+        token = _current.set((function.__name__, given))
         try:
-            return function(*positional, **named)
+            with verbose(any(control.get("verbose") is True for control in controls)):
+                return function(*positional, **named)
         finally:
             _current.reset(token)
 

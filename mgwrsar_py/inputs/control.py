@@ -20,11 +20,14 @@ HONOURED = (
     *("family", "mstop", "nu", "ncore", "exact", "executor", "shrink", "site", "horizon", "errors"),
     *("weights", "effects", "robust"),
 )
-# These steer R's own bookkeeping, and no number depends on them.
-INERT = (
-    *("verbose", "get_ts", "get_Rk", "doMC", "searchB", "tolerance", "isfgcv", "tp_rmse"),
-    *("HRMSE", "HBETA", "V", "kernel_extra", "ks", "maxknn", "NmaxDist", "min_var_ratio", "min_var_q"),
-)
+# These ask R to print, to keep or to share out what is always at hand here.
+BOOKKEEPING = ("verbose", "get_ts", "get_Rk", "doMC", "HRMSE", "HBETA")
+# These steer ways of R's that have no counterpart here. Each warns, unless it has this default of R's.
+WITHOUT_EFFECT: dict[str, Any] = {
+    **dict.fromkeys(("V", "kernel_extra", "ks", "maxknn", "NmaxDist", "min_var_ratio", "min_var_q")),
+    **{"searchB": False, "tolerance": 1e-4, "isfgcv": True, "tp_rmse": 2},
+}
+INERT = (*BOOKKEEPING, *WITHOUT_EFFECT)
 # These are accepted at R's default, and refused otherwise.
 ONLY_AT_DEFAULT: dict[str, Any] = {
     **dict.fromkeys(("Wh", "Wd", "indexG", "dists", "new_data", "new_W", "TP_eval")),
@@ -34,6 +37,14 @@ ONLY_AT_DEFAULT: dict[str, Any] = {
 UNTYPED = "the user gave no Type"
 _PLAIN_ERRORS = "global"
 _EFFECTS = {"site": ("site",), "time": ("time",), "both": ("site", "time")}
+
+
+def warn_if_without_effect(argument: str, given: dict[str, Any], defaults: dict[str, Any]) -> None:
+    """Name each key that is neither switched off nor at R's default, and drop it."""
+    for key in [key for key in given if key in defaults]:
+        value = given.pop(key)
+        if not (np.isscalar(value) and value in (defaults[key], False)):
+            warn(f"{argument}[{key!r}] has no effect here, so the result can differ from R's. Leave it out.")
 
 
 def read_control(value: Any, extra_keys: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -46,6 +57,7 @@ def read_control(value: Any, extra_keys: tuple[str, ...] = ()) -> dict[str, Any]
                 f"control[{key!r}] would change the result in R, and is not supported at any value "
                 f"but {default!r}; received {control[key]!r:.60}. Leave it out."
             )
+    warn_if_without_effect("control", control, WITHOUT_EFFECT)
     kinds = {choice(control.pop(key), "Type", TYPES) for key in ("Type", "type") if key in control}
     if len(kinds) > 1:
         raise MgwrsarError(f"control has both 'Type' and 'type', and they differ: {sorted(kinds)}.")

@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,15 @@ import pandas as pd
 from mgwrsar_py.errors import MgwrsarError, unknown, warn
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, number, positive
 from mgwrsar_py.inputs.times import Clock
-from mgwrsar_py.weights.kernel import PROFILES, SHRINKAGES, Axis, Bandwidth, Kernel
+from mgwrsar_py.weights.kernel import (
+    ALL_PROFILES,
+    PROFILES,
+    RARE_PROFILES,
+    SHRINKAGES,
+    Axis,
+    Bandwidth,
+    Kernel,
+)
 
 TYPES = ("GD", "T", "GDT")
 _MOST_SHRINKAGE = 1e12  # as good as infinite, and still safe to solve with
@@ -20,6 +29,13 @@ _NAME = re.compile(r"([a-z]+)(?:_(past|symmetric|SYM))?(?:_([0-9]+\.?[0-9]*(?:e[
 
 def parse_kernel_name(name: Any) -> tuple[str, bool, float]:
     """`base[_past|_symmetric][_cycle]` as its profile, whether it is past-only, and its cycle."""
+    if isinstance(name, str) and name in RARE_PROFILES:
+        return name, False, math.inf
+    if isinstance(name, str) and name == "shepard":
+        raise MgwrsarError(
+            "The kernel 'shepard' gives a row all of its own weight, so in R no window can be fitted with "
+            "it. It serves to predict: use predict(method_pred='shepard')."
+        )
     match = _NAME.fullmatch(name) if isinstance(name, str) else None
     if match is None or match[1] not in PROFILES:
         examples = [*PROFILES, "gauss_past", "gauss_symmetric", "gauss_past_365", "gauss_symmetric_365"]
@@ -41,7 +57,9 @@ def read_kernel(names: list[Any], control: dict[str, Any], adaptive_default: boo
             f"kernels must be {'a pair, space then time,' if wanted == 2 else 'one name'} for Type "
             f"{kind!r}{' with tau' if joint else ''}; received {names!r}. Check control['Type']."
         )
-    if (kind == "GD" or wanted == 2) and names[0] not in PROFILES:
+    if (kind != "GD" or joint) and (rare := set(names) & set(RARE_PROFILES)):
+        raise MgwrsarError(f"The kernel {rare.pop()!r} serves Type 'GD' alone; received Type {kind!r}.")
+    if (kind == "GD" or wanted == 2) and names[0] not in ALL_PROFILES:
         raise MgwrsarError(
             f"The kernel {names[0]!r} is for time, but stands in the place of the spatial one. "
             "Use Type 'T', or Type 'GDT' with the spatial kernel first."
@@ -62,6 +80,24 @@ def read_kernel(names: list[Any], control: dict[str, Any], adaptive_default: boo
         neighbours=count(control["NN"], "control['NN']") if "NN" in control else None,
         greatcircle=distance == "greatcircle" and kind != "T",
     )
+
+
+def is_rare(kernel: Kernel) -> bool:
+    """Whether it is `edk` or `kdist`."""
+    return kernel.space is not None and kernel.space.profile in RARE_PROFILES
+
+
+def with_rare_reach(kernel: Kernel, bandwidth: Bandwidth) -> Kernel:
+    """As in R, an adaptive `edk` ends at H + 2 neighbours."""
+    if not is_rare(kernel):
+        return kernel
+    assert kernel.space is not None
+    if bandwidth.is_open:
+        raise MgwrsarError(f"The kernel {kernel.space.profile!r} has no search. Give H.")
+    if not kernel.space.adaptive or math.isinf(bandwidth.space):
+        return kernel
+    reach = int(bandwidth.space) + 2
+    return replace(kernel, neighbours=min(kernel.neighbours or reach, reach))
 
 
 def read_length(value: Any, name: str, axis: Axis, clock: Clock | None) -> float:

@@ -19,6 +19,7 @@ _COMPACT: dict[int, Callable[[Floats], Floats]] = {
     profiles.TCUB: lambda square: (1 - square * np.sqrt(square)) ** 3,
     profiles.TRIANGLE: lambda square: 1 - np.sqrt(square),
     profiles.RECTANGLE: np.ones_like,
+    profiles.KDIST: np.sqrt,
 }
 
 
@@ -29,6 +30,8 @@ def _halve(times: Floats) -> Floats:
 def _profile(profile: int, squares: Floats) -> Floats:
     if profile == GAUSS:
         return _halve(squares * HALVINGS_PER_SQUARE)
+    if profile == profiles.EDK:
+        return _halve(np.sqrt(squares) * (2 * HALVINGS_PER_SQUARE))
     return np.where(squares < 1 - TIE, _COMPACT[profile](np.minimum(squares, 1.0)), 0.0)
 
 

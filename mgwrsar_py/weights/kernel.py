@@ -6,6 +6,9 @@ from dataclasses import dataclass, replace
 from mgwrsar_py.arrays import Floats, Ints
 
 PROFILES = ("gauss", "bisq", "epane", "tcub", "triangle", "rectangle")
+# mgwrsar has these too, for a given H in space. `edk` is exp(−d/h), and `kdist` is the distance itself.
+RARE_PROFILES = ("edk", "kdist")
+ALL_PROFILES = PROFILES + RARE_PROFILES
 SHRINKAGES = ("shrink_intercept", "shrink_slopes")
 
 
@@ -18,7 +21,7 @@ class Axis:
 
     def rank(self, neighbours: float) -> int:
         """Which nearest observation sets an adaptive bandwidth, by mgwrsar's convention."""
-        return round(neighbours) + {"gauss": 0, "rectangle": 1}.get(self.profile, 2)
+        return round(neighbours) + {"gauss": 0, "edk": 0, "rectangle": 1}.get(self.profile, 2)
 
 
 @dataclass(frozen=True)

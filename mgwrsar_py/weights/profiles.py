@@ -1,4 +1,4 @@
-"""The six kernel profiles, as loops that vectorise."""
+"""The kernel profiles, as loops that vectorise."""
 
 import math
 from typing import Any
@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.compiling import helper
 
-GAUSS, BISQ, EPANE, TCUB, TRIANGLE, RECTANGLE = range(6)
+GAUSS, BISQ, EPANE, TCUB, TRIANGLE, RECTANGLE, EDK, KDIST = range(8)
 
 # Squared distances this close, relatively, are a tie: rounding must not choose among them.
 TIE = 1e-11
@@ -80,6 +80,13 @@ def apply_profile(profile: int, rate: float, values: Floats) -> None:
     elif profile == RECTANGLE:
         for j in range(len(values)):
             values[j] = 1.0 if values[j] * rate < edge else 0.0
+    elif profile == EDK:
+        for j in range(len(values)):
+            values[j] = halve(math.sqrt(values[j] * rate) * (2 * HALVINGS_PER_SQUARE))
+    elif profile == KDIST:
+        for j in range(len(values)):
+            square = values[j] * rate
+            values[j] = math.sqrt(square) if square < edge else 0.0
     else:
         raise ValueError("This kernel has no branch in apply_profile.")
 
@@ -89,6 +96,8 @@ def profile_ceiling(profile: int, square: float) -> float:
     """An upper bound on the profile at (d/h)² = `square` and beyond."""
     if profile == GAUSS:
         return halve(square * HALVINGS_PER_SQUARE)
-    if BISQ <= profile <= RECTANGLE:
+    if profile == EDK:
+        return halve(math.sqrt(square) * (2 * HALVINGS_PER_SQUARE))
+    if BISQ <= profile <= RECTANGLE or profile == KDIST:
         return 1.0 if square < 1.0 else 0.0
     raise ValueError("This kernel has no branch in profile_ceiling.")

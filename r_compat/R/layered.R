@@ -76,3 +76,45 @@ fit_layered <- function(job) {
     errors = sqrt(variances * sum((job$y - fitted)^2) / (length(old) - sum(shares))), projected = beta[-old, , drop = FALSE]
   )
 }
+
+# The equations that a large fit satisfies, given its dual weights. Nothing is solved.
+check_layered <- function(job) {
+  job <- with_design(job)
+  solution <- job$solution
+  duals <- solution$duals
+  family <- family_of(job)
+  around <- if (is.null(job$start$link)) job$y else job$start$link
+  w <- job$weights * job$precision * family$mu.eta(around)^2 / family$variance(family$linkinv(around))
+  job$roots <- sqrt(w / mean(w[w > 0]))
+  units <- standard_units(job, job$roots * job$X)
+  Z <- job$roots * job$X %*% solve(units)
+  centre <- drop(units %*% solution$centre)
+  coefficients <- function(places) {
+    by_row(seq_len(nrow(places)), function(i) {
+      standard <- centre
+      for (layer in job$layers) {
+        K <- drop(layer_kernel(layer, places[i, , drop = FALSE], job$places, job$kernel))
+        standard[layer$columns] <- standard[layer$columns] + crossprod(Z[, layer$columns, drop = FALSE], K * duals)
+      }
+      solve(units, standard)
+    })
+  }
+  curves <- function(X) {
+    Reduce(`+`, lapply(job$curves, function(curve) {
+      weights <- curve$variance * crossprod(job$roots * curve_shapes(curve, job$X[, curve$column]), duals)
+      curve_effect(curve, X[, curve$column], weights, solution$centre[curve$column])
+    }), 0)
+  }
+  link <- unname(rowSums(job$X * solution$beta)) + curves(job$X) + job$offset
+  ridge <- (!apply(job$X == 1, 2, all)) / job$centre_variance
+  fresh <- job$new$X[solution$new_rows, , drop = FALSE]
+  list(
+    X = unname(job$X[solution$rows, , drop = FALSE]), beta = coefficients(job$places[solution$rows, , drop = FALSE]),
+    fit = family$linkinv(link), duals = job$roots * (job$y - family$linkinv(link)) / family$mu.eta(link),
+    imbalance = drop(crossprod(Z, duals) - ridge * centre) / sqrt(colSums(Z^2) * sum(duals^2) + 1e-300),
+    predicted = if (!is.null(fresh)) {
+      places <- job$new$places[solution$new_rows, , drop = FALSE]
+      unname(rowSums(fresh * coefficients(places))) + curves(fresh) + job$new$offset[solution$new_rows]
+    }
+  )
+}

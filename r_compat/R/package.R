@@ -26,21 +26,39 @@ mgwrsar_control <- function(job) {
   Filter(Negate(is.null), control)
 }
 
-run_mgwrsar <- function(job) {
-  attach_mgwrsar()
-  job <- with_design(job)
-  names <- ifelse(job$names == "Intercept", "Intercept", paste0("V", seq_along(job$names)))
+plain_names <- function(job) ifelse(job$names == "Intercept", "Intercept", paste0("V", seq_along(job$names)))
+
+mgwrsar_arguments <- function(job) {
+  names <- plain_names(job)
   formula <- stats::reformulate(c(if (names[1] == "Intercept") "1" else "0", setdiff(names, "Intercept")), "Y")
   mixed <- job$model %in% c("MGWR", "MGWRSAR_0_kc_kv", "MGWRSAR_1_kc_kv")
   bandwidth <- job$bandwidths[[1]]
-  arguments <- list(
+  list(
     formula = formula, data = plain_table(job$X, job$y - job$offset, names),
     coords = job$places[, if (job$Type == "T") 3 else 1:2, drop = FALSE],
     fixed_vars = if (mixed) names[intersect(job$constant, seq_along(names))], kernels = job$kernels,
     H = switch(job$Type, GD = bandwidth$space, T = bandwidth$time, c(bandwidth$space, bandwidth$time)),
     Model = job$model, control = mgwrsar_control(job)
   )
-  model <- do.call(mgwrsar::MGWRSAR, arguments)
+}
+
+# The bandwidths at which mgwrsar's own search ends.
+search_in_mgwrsar <- function(job, settings, criterion) {
+  attach_mgwrsar()
+  arguments <- mgwrsar_arguments(with_design(job))
+  arguments$control$criterion <- criterion
+  # It closes all connections, and this session's are not its own.
+  search <- mgwrsar::search_bandwidths
+  environment(search) <- list2env(list(closeAllConnections = function() NULL), parent = environment(search))
+  model <- do.call(search, c(arguments[names(arguments) != "H"], settings))$best_model
+  as.numeric(c(model@H, model@Ht))[seq_along(job$kernels)]
+}
+
+run_mgwrsar <- function(job) {
+  attach_mgwrsar()
+  job <- with_design(job)
+  names <- plain_names(job)
+  model <- do.call(mgwrsar::MGWRSAR, mgwrsar_arguments(job))
   out <- model_numbers(attributes(model), c(names, if (!is.null(job$W)) "lambda"))
   out$fit <- out$fit + job$offset
   out[c("names", "X")] <- list(job$names, unname(job$X))

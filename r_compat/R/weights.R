@@ -6,7 +6,9 @@ profiles <- list(
   epane = function(u) 1 - u^2,
   tcub = function(u) (1 - u^3)^3,
   triangle = function(u) 1 - u,
-  rectangle = function(u) u * 0 + 1
+  rectangle = function(u) u * 0 + 1,
+  edk = function(u) exp(-u),
+  kdist = function(u) u
 )
 tie <- 5e-12 # distances this close, relatively, are equal
 
@@ -28,12 +30,12 @@ to_unit_sum <- function(w) if (sum(w) > 0) w / sum(w) else w
 axis_weights <- function(d, visible, axis, size) {
   if (is.null(axis) || is.infinite(size)) return(visible * 1)
   if (axis$adaptive) {
-    rank <- max(size + switch(axis$profile, gauss = 0, rectangle = 1, 2), 1)
+    rank <- max(size + switch(axis$profile, gauss = 0, edk = 0, rectangle = 1, 2), 1)
     if (rank > sum(visible)) return(visible * 1)
     size <- sort(d[visible], partial = rank)[rank]
     if (size == 0 || axis$profile == "rectangle") return((visible & d <= size * (1 + tie)) * 1)
   }
-  inside <- visible & (axis$profile == "gauss" | d < size * (1 - tie))
+  inside <- visible & (axis$profile %in% c("gauss", "edk", "kdist") | d < size * (1 - tie))
   ifelse(inside, profiles[[axis$profile]](d / size), 0)
 }
 

@@ -11,7 +11,7 @@ from helpers import FORMULA, GDT, XY, assert_close, four_neighbours
 import mgwrsar_py as gw
 from mgwrsar_py.core.estimate import Estimate, Inference, Projection
 from mgwrsar_py.fitting import catalogue
-from mgwrsar_py.weights.kernel import PROFILES
+from mgwrsar_py.weights.kernel import ALL_PROFILES
 from mgwrsar_py.weights.profiles import apply_profile, profile_ceiling
 
 VALUES = {
@@ -124,6 +124,6 @@ def test_only_the_table_tests_the_names_of_models():
 
 def test_a_kernel_without_its_branch_is_an_error():
     with pytest.raises(ValueError, match="no branch"):
-        apply_profile.py_func(len(PROFILES), 1.0, np.zeros(3))
+        apply_profile.py_func(len(ALL_PROFILES), 1.0, np.zeros(3))
     with pytest.raises(ValueError, match="no branch"):
-        profile_ceiling.py_func(len(PROFILES), 0.5)
+        profile_ceiling.py_func(len(ALL_PROFILES), 0.5)

@@ -23,7 +23,7 @@ from mgwrsar_py.formula.design import own_functions
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.storage.codec import decode, encode
 from mgwrsar_py.results.storage.migrations import from_format_2
-from mgwrsar_py.weights.kernel import PROFILES
+from mgwrsar_py.weights.kernel import ALL_PROFILES
 
 FORMAT = "mgwrsar_py model"
 VERSION = 3
@@ -185,7 +185,7 @@ def _settings_are_valid(record: Record) -> bool:
             layer.space >= 0 and layer.time > 0 and layer.period > 0 and 0 <= layer.variance < math.inf
             for layer in plan.layers
         )
-        and all(axis.profile in PROFILES for axis in problem.kernel.axes.values())
+        and all(axis.profile in ALL_PROFILES for axis in problem.kernel.axes.values())
         and problem.kernel.cycle > 0
         and (problem.kernel.neighbours is None or problem.kernel.neighbours > 0)
         and problem.workers.cluster is None

@@ -1,0 +1,229 @@
+"""A port as files: a script, its data, R's numbers, and a test that holds the one to the other.
+
+Whatever comes from the user's script is written as a literal, a checked identifier, or a comment of one line.
+"""
+
+import builtins
+import json
+import keyword
+import math
+import re
+import sys
+import textwrap
+import unicodedata
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.errors import MgwrsarError, listing
+from r_compat.porting.proving import Outcome
+from r_compat.porting.translating import Data, Step
+from r_compat.report import FAILED
+
+_WIDTH = 100
+_TAKEN = ("gw", "np", "pd", "sparse", "Path", "DATA")
+_MODULES = ("numpy", "pandas", "scipy", "pytest", "numba", "mgwrsar_py", "r_compat", "conftest", "data")
+_ORDER = ("formula", "data", "newdata", "coords", "newdata_coords", "kernels", "H")
+
+
+def _identifier(name: str, default: str) -> str:
+    plain = unicodedata.normalize("NFKC", name)
+    plain = (
+        "".join(letter if f"_{letter}".isidentifier() else "_" for letter in plain).strip("_")[:60] or default
+    )
+    plain = plain if plain.isidentifier() else f"{default}_{plain}"
+    return (
+        f"{plain}_" if keyword.iskeyword(plain) or plain in _TAKEN or plain in ("float", "range") else plain
+    )
+
+
+def _comment(text: str) -> list[str]:
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return textwrap.wrap(printable, _WIDTH, initial_indent="# ", subsequent_indent="# ")
+
+
+def _statement(start: str, parts: list[str]) -> str:
+    line = f"{start}({', '.join(parts)})"
+    return line if len(line) <= _WIDTH else "\n".join([f"{start}(", *(f"    {part}," for part in parts), ")"])
+
+
+class _Script:
+    """Gives each step and each piece of data a name of its own, as it is first written."""
+
+    def __init__(self) -> None:
+        self.names: dict[Step | Data, str] = {}
+        self.files: dict[str, Data] = {}
+        self.loads: list[str] = []
+
+    def _name(self, owner: Step | Data, default: str) -> str:
+        stem = _identifier(owner.name, default)
+        taken = {name.casefold() for name in self.names.values()}
+        names = (stem if number == 1 else f"{stem}_{number}" for number in range(1, len(taken) + 2))
+        self.names[owner] = next(name for name in names if name.casefold() not in taken)
+        return self.names[owner]
+
+    def _load(self, data: Data) -> None:
+        name = self._name(data, "data")
+        value = data.needed
+        file = f"{name}.npz" if hasattr(value, "nnz") else f"{name}.csv"
+        self.files[file] = data
+        parts = [f"DATA / {self.source(file)}"]
+        if isinstance(value, pd.DataFrame):
+            types = [
+                f"{self.source(key)}: {self._type(kind)}"
+                for key, kind in value.dtypes.items()
+                if kind.name != "float64"
+            ]
+            parts += [
+                f"dtype={{{', '.join(types)}}}",
+                "keep_default_na=False",
+                f"na_values=[{self.source(_missing(value))}]",
+            ] * bool(types)
+            self.loads.append(_statement(f"{name} = pd.read_csv", parts))
+        elif isinstance(value, np.ndarray):
+            parts += ['delimiter=","'] * (value.ndim == 2) + ["dtype=int"] * (value.dtype.kind == "i")
+            self.loads.append(
+                _statement(f"{name} = np.loadtxt", parts + [f"ndmin={value.ndim}"] * (1 in value.shape))
+            )
+        else:
+            self.loads.append(_statement(f"{name} = sparse.load_npz", parts))
+
+    def _type(self, kind: Any) -> str:
+        if not isinstance(kind, pd.CategoricalDtype):
+            return self.source(kind.name)
+        levels = self.source(list(kind.categories))
+        return f"pd.CategoricalDtype({levels}{', ordered=True' * bool(kind.ordered)})"
+
+    def source(self, value: Any) -> str:
+        """Python for a value."""
+        if isinstance(value, Data) and value not in self.names:
+            self._load(value)
+        if isinstance(value, Step | Data):
+            return self.names[value]
+        if isinstance(value, dict):
+            return (
+                "{"
+                + ", ".join(f"{self.source(key)}: {self.source(item)}" for key, item in value.items())
+                + "}"
+            )
+        if isinstance(value, list):
+            return f"[{', '.join(map(self.source, value))}]"
+        if isinstance(value, float) and not math.isfinite(value):
+            return f'float("{value}")'
+        written = repr(value)
+        return f'"{written[1:-1]}"' if isinstance(value, str) and '"' not in value else written
+
+    def statement(self, step: Step) -> str:
+        """Python for a step."""
+        arguments = dict(step.arguments)
+        owner = self.source(arguments.pop("model")) if step.function == "predict" else "gw"
+        keys = sorted(arguments, key=lambda key: _ORDER.index(key) if key in _ORDER else len(_ORDER))
+        parts = [f"{key}={self.source(arguments[key])}" for key in keys]
+        default = (
+            "predicted" if step.function == "predict" else "search" if "search" in step.function else "model"
+        )
+        return _statement(f"{self._name(step, default)} = {owner}.{step.function}", parts)
+
+
+def _missing(table: pd.DataFrame) -> str:
+    """Text for a missing value that is no level of a factor."""
+    levels = {
+        level for kind in table.dtypes if isinstance(kind, pd.CategoricalDtype) for level in kind.categories
+    }
+    return next(text for count in range(len(levels) + 1) if (text := "NA" + "_" * count) not in levels)
+
+
+def _remarks(outcome: Outcome, compat: str) -> list[str]:
+    call = outcome.call
+    if not outcome.steps:
+        return _comment(f"Line {call.line}: {call.function} is not ported. {outcome.note}")
+    lines = [
+        line
+        for case in outcome.cases
+        if case.id != "search-result"
+        for line in _comment(f"{case.id}: {case.meaning}")
+    ]
+    if outcome.corrected:
+        where = "control" if outcome.steps[-1].function != "predict" else "the model's control"
+        lines += _comment(f"That changes {', '.join(outcome.corrected)}.")
+        lines += _comment(f'For R\'s numbers, add "compat": "{compat}" to {where}.')
+    return lines + _comment(outcome.note if outcome.is_proved else f"Not proved. {outcome.note}")
+
+
+def _write_data(path: Path, value: Any) -> None:
+    from scipy import sparse
+
+    if isinstance(value, pd.DataFrame):
+        value.to_csv(path, index=False, na_rep=_missing(value), lineterminator="\n", float_format=_number)
+    elif isinstance(value, np.ndarray):
+        np.savetxt(path, value, "%.17g", ",")
+    else:
+        sparse.save_npz(path, value)
+
+
+def _number(value: float) -> str:
+    return repr(float(value))
+
+
+def _expectation(outcome: Outcome, script: _Script) -> dict[str, Any]:
+    return {
+        "line": outcome.call.line,
+        "name": script.names[outcome.steps[-1]] if outcome.steps else None,
+        "unproved": None
+        if outcome.is_proved or outcome.verdict == FAILED
+        else f"{outcome.verdict}: {outcome.note}",
+        "tolerance": outcome.tolerance,
+        "corrected": outcome.corrected,
+        "numbers": {name: value.tolist() for name, value in outcome.numbers.items()},
+    }
+
+
+def write_port(
+    folder: Path, source: Path, outcomes: list[Outcome], compat: str, about: str, overwrite: bool
+) -> Path:
+    """Write the files, and return the script's path. `about` is its opening remark."""
+    script = _Script()
+    blocks = []
+    for outcome in outcomes:
+        statements = list(map(script.statement, outcome.steps))
+        statements[1:1] = ["# The model at the bandwidth where R's search ended."] * (len(statements) - 1)
+        blocks.append("\n".join(_remarks(outcome, compat) + statements))
+    loads = "\n".join(script.loads)
+    imports = {
+        "np.loadtxt": "import numpy as np",
+        "pd.read_csv": "import pandas as pd",
+        "sparse.load_npz": "from scipy import sparse",
+    }
+    head = [  # the user's text stays off the first two lines, where Python looks for an encoding
+        "\n".join(["# Ported from R.", "#", *_comment(about)]),
+        "from pathlib import Path",
+        "\n".join(line for use, line in imports.items() if f"= {use}(" in loads),
+        "import mgwrsar_py as gw",
+        f'DATA = Path(__file__).parent / "data"\n{loads}',
+    ]
+    stem = re.sub(r"^test_|_test$", "", _identifier(source.stem, "analysis"))
+    stem = (
+        f"{stem}_ported"
+        if stem in sys.stdlib_module_names or stem in _MODULES or hasattr(builtins, stem)
+        else stem
+    )
+    numbers = {"compat": compat, "calls": [_expectation(outcome, script) for outcome in outcomes]}
+    texts = {
+        f"{stem}.py": "\n\n".join(filter(None, head + blocks)) + "\n",
+        f"test_{stem}.py": (resources.files(__package__) / "test_template.txt").read_text("utf-8"),
+        f"{stem}_r_numbers.json": json.dumps(numbers) + "\n",
+    }
+    paths = [*(folder / name for name in texts), *(folder / "data" / name for name in script.files)]
+    if not overwrite and (present := [str(path) for path in paths if path.exists()]):
+        raise MgwrsarError(
+            f"{listing(present, 3)} would be replaced. Choose another folder, or ask to overwrite."
+        )
+    (folder / "data").mkdir(parents=True, exist_ok=True)
+    for name, text in texts.items():
+        (folder / name).write_text(text, "utf-8")
+    for name, data in script.files.items():
+        _write_data(folder / "data" / name, data.needed)
+    return paths[0]
