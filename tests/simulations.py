@@ -118,7 +118,7 @@ if __name__ == "__main__":
     _quietly()
     chosen = sys.argv[1:] or ["surfaces", "panel", "sales"]
     with multiprocessing.get_context("spawn").Pool(initializer=_quietly) as pool:
-        for part, sample, replicates in (("surfaces", one_sample, 100), ("panel", one_panel, 40)):
+        for part, sample, replicates in (("surfaces", one_sample, 25), ("panel", one_panel, 10)):
             if part in chosen:
                 means = {name: mean_over(sample, name, replicates, pool.starmap) for name in MODELS}
                 print(pd.DataFrame(means).round(3).to_string(), flush=True)

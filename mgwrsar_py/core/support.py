@@ -16,7 +16,7 @@ _GAPS_OUTSIDE = 2.5
 _LEAST_OUTSIDE = 0.1  # of the data's diagonal: a hole in a dense grid is still among the data
 _LONGEST_LEAD = 0.5  # of the span: forecasts within the data reach no further
 # Of a predictor's range: a fixed part, and one over √n, since few rows often leave some of it unseen.
-_MARGINS = (0.05, 2.5)
+_MARGINS = (0.2, 2.5)
 
 
 def beyond_range(values: Floats, seen: Floats) -> Flags:

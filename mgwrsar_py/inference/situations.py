@@ -103,7 +103,7 @@ def splits_for(problem: Problem, support: Support, situation: Situation) -> list
         else period_splits(problem, min(folds, len(support.times)), 0)
     )
     if not by_site:
-        return in_time
+        return in_time if situation.time == "later" else _enough(problem, in_time)
     pairs = (
         (by_site[k % len(by_site)], in_time[k % len(in_time)]) for k in range(max(len(by_site), len(in_time)))
     )

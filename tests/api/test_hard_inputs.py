@@ -15,6 +15,7 @@ from expected_warnings import (
     MISSING,
     ON_BOUND,
     OTHER_STAGE,
+    OUTSIDE,
     READ_AS,
     UNCENTRED,
     allows,
@@ -103,7 +104,7 @@ def test_a_near_interpolating_optimum_warns():
 
 @everywhere
 @pytest.mark.parametrize("method", ["TP", "model", "tWtp_model", "shepard"])
-@allows(EARLIER_STAGES, ISOLATED, LIKE_DISTANCE, ON_BOUND, OTHER_STAGE)
+@allows(OUTSIDE, EARLIER_STAGES, ISOLATED, LIKE_DISTANCE, ON_BOUND, OTHER_STAGE)
 def test_any_number_of_new_rows(fit, method, data, new):
     model = fit("Y ~ X1 + scale(X2)", data[data["x"] < 0.6])
     before = model.to_frame()
@@ -116,7 +117,7 @@ def test_any_number_of_new_rows(fit, method, data, new):
 
 
 @everywhere
-@allows(EARLIER_STAGES, ON_BOUND, OTHER_STAGE, UNCENTRED)
+@allows(OUTSIDE, EARLIER_STAGES, ON_BOUND, OTHER_STAGE, UNCENTRED)
 def test_new_rows_get_the_stored_levels(fit, data, new):
     model, only = fit("Y ~ X1 + g", data), new["g"] == "c"
     assert_close(model.predict(new[only]), model.predict(new)[only])

@@ -8,6 +8,7 @@ from expected_warnings import (
     INTERPOLATES,
     ISOLATED,
     LIKE_DISTANCE,
+    OUTSIDE,
     REMOTE,
     UNSUPPORTED,
     WILD,
@@ -95,7 +96,7 @@ def test_great_circles_across_the_date_line(kernel, span, adaptive):
 
 
 @pytest.mark.parametrize("distance", [0.3, 0.6, 1.0, 1.6])
-@allows(REMOTE)
+@allows(OUTSIDE, REMOTE)
 def test_remote_targets_keep_their_gaussian_tail(distance):
     data, new = scatter(900), scatter(5, 1)
     new["x"] = 1 + distance

@@ -2,7 +2,7 @@ import dense
 import numpy as np
 import pandas as pd
 import pytest
-from expected_warnings import NO_PART, allows
+from expected_warnings import NO_PART, OUTSIDE, allows
 from helpers import FORMULA, GDT, XY, assert_close, design, places, scatter
 from scipy import stats
 
@@ -234,12 +234,14 @@ def test_holding_out_sites_exposes_what_leave_one_out_flatters():
     assert table["RMSE"]["all"] > 5 * model.CV
 
 
+@allows(OUTSIDE)
 def test_holding_out_later_periods_equals_forecasting_by_hand(panel):
     table = MGWRSAR(FORMULA, panel, XY, PAIR, SIZES, GDT).cross_validate("time", folds=1)
     moments = np.unique(panel["time"])
     late = panel["time"] >= moments[(len(moments) + 1) // 2]
     errors = MGWRSAR(FORMULA, panel[~late], XY, PAIR, SIZES, GDT).predict(panel[late]) - panel["Y"][late]
-    assert_close(table.loc["all"], [late.sum(), np.sqrt((errors**2).mean()), errors.abs().mean()])
+    explained = 1 - (errors**2).mean() / panel["Y"][late].var(ddof=0)
+    assert_close(table.loc["all"], [late.sum(), np.sqrt((errors**2).mean()), errors.abs().mean(), explained])
 
 
 def test_models_side_by_side(points):

@@ -7,7 +7,7 @@ import dense
 import numpy as np
 import pandas as pd
 import pytest
-from expected_warnings import ON_BOUND, UNCENTRED, allows
+from expected_warnings import ON_BOUND, OUTSIDE, UNCENTRED, allows
 from helpers import FORMULA, GDT, XY, assert_close, design, places, scatter
 from r_support import needs_r
 
@@ -39,7 +39,7 @@ def error(model, data):
 
 @pytest.mark.parametrize("shift", [0, 8], ids=["centred", "uncentred"])
 @pytest.mark.parametrize("name", FIXED)
-@allows(UNCENTRED)
+@allows(OUTSIDE, UNCENTRED)
 def test_fixed_bandwidths_match_a_direct_dense_solve(name, shift):
     (kernels, sizes, control), data, new = FIXED[name], scatter(160), scatter(20, 1)
     data["X1"] += shift

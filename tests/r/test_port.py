@@ -81,7 +81,7 @@ def test_what_is_written_runs_without_r_and_notices_a_change(script, tmp_path):
         return subprocess.run(command, cwd=path.parent, env=no_r, capture_output=True, text=True).stdout
 
     assert "9 passed" in run_its_tests()
-    path.write_text(text.replace("H=0.3", "H=0.3001"), "utf-8")
+    path.write_text(text.replace("H=0.3)", "H=0.3001)"), "utf-8")
     assert "1 failed, 8 passed" in run_its_tests()
     with pytest.raises(MgwrsarError, match="would be replaced"):
         found.write(path.parent)

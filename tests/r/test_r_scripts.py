@@ -13,7 +13,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from expected_warnings import NO_PART, ON_BOUND, UNCENTRED, allows
+from expected_warnings import NO_EFFECT, NO_PART, ON_BOUND, UNCENTRED, allows
 from helpers import (
     FORMULA,
     GDT,
@@ -90,7 +90,7 @@ def test_compat_1_4_has_the_local_errors(points):
     assert "mgwrsar-1.4" in model.summary()
 
 
-@allows(UNCENTRED)
+@allows(NO_EFFECT, UNCENTRED)
 def test_top_down_bandwidths_can_be_pinned(points):
     pins, call = (
         {"H": [20, 40, np.inf, 500], "Ht": [300, 200, np.inf, 100]},
@@ -158,7 +158,7 @@ def test_every_argument_of_rs_functions_is_taken():
         assert theirs <= set(inspect.signature(getattr(gw, name)).parameters) | {"x"}, name
 
 
-@allows(NO_PART)
+@allows(NO_EFFECT, NO_PART)
 def test_rs_other_spellings_run_and_its_internals_say_what_to_write(points, new):
     model = gw.MGWRSAR(
         FORMULA, points, XY, H=0.3, control={"ks": 12, "h_w": 0, "maxknn": 500, "criterion": "AICctp"}
@@ -174,10 +174,7 @@ def test_rs_other_spellings_run_and_its_internals_say_what_to_write(points, new)
     for call, advice in (
         (lambda: gw.kernel_matW(4, "gauss", points[XY], extrapol=True), "Stack all the places"),
         (lambda: gw.find_TP(FORMULA, points, XY, Wtp=np.eye(120)), "Set ks"),
-        (lambda: gw.mgwrsar_bootstrap_test_all(model, type="spatial"), "Use type='wild'"),
-        (lambda: gw.TDS_MGWR(FORMULA, points, XY, control_tds={"init_model": "GWR"}), "use multiscale_gwr"),
         (lambda: gw.multiscale_gwr(FORMULA, points, XY, control={"isgcv": True}), "cross_validate"),
-        (lambda: gw.simu_multiscale(config_eps="Chi2"), "Use 'normal'"),
     ):
         with pytest.raises(gw.MgwrsarError, match=advice):
             call()

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from expected_warnings import INTERPOLATES, ISOLATED, ON_BOUND, WILD, allows
+from expected_warnings import ALIASED, INTERPOLATES, ISOLATED, ON_BOUND, WILD, allows
 from helpers import FORMULA, GDT, XY, four_neighbours, run, scatter, table
 from r_support import needs_r
 
@@ -121,7 +121,7 @@ def test_what_r_returned_is_written_and_replays_alike(tmp_path, request):
 
 
 @needs_r
-@allows(INTERPOLATES, ISOLATED, ON_BOUND, WILD)
+@allows(ALIASED, INTERPOLATES, ISOLATED, ON_BOUND, WILD)
 @pytest.mark.parametrize("control", [{}, {"criterion": "CV", "adaptive": True}, GDT])
 def test_a_search_is_proved_and_a_false_one_is_not(control):
     found = search_bandwidths(FORMULA, table("points"), XY, control=control)

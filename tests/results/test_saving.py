@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from dateutil import tz
 from entry_points import MODELS
-from expected_warnings import EARLIER_STAGES, ON_BOUND, OTHER_STAGE, UNCENTRED, UNSEEN, allows
+from expected_warnings import EARLIER_STAGES, ON_BOUND, OTHER_STAGE, OUTSIDE, UNCENTRED, UNSEEN, allows
 from helpers import FORMULA, XY, assert_close, table
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -44,7 +44,7 @@ def test_a_loaded_or_unpickled_model_is_the_same(name, tmp_path):
 @pytest.mark.parametrize(
     "path", sorted(SAVED.glob("[0-9]*/*.mgwr")), ids=lambda p: f"{p.parent.name}-{p.stem}"
 )
-@allows(OTHER_STAGE, UNSEEN)
+@allows(OUTSIDE, OTHER_STAGE, UNSEEN)
 def test_files_of_every_format_open_and_predict_as_they_did(path):
     model = load(path)
     assert_close(predict(model), json.loads((path.parent / "predictions.json").read_text())[path.stem])

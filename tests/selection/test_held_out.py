@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from expected_warnings import CLUSTERED, ISOLATED, ON_BOUND, OVERDISPERSED, allows
+from expected_warnings import CLUSTERED, ISOLATED, ON_BOUND, OUTSIDE, OVERDISPERSED, allows
 from helpers import FORMULA, GDT, XY, assert_close, repeated_sites, rmse
 
 from mgwrsar_py import (
@@ -61,7 +61,7 @@ def test_cv_site_is_the_error_without_each_site(name, named, data):
 
 @pytest.mark.parametrize("name", CALLS)
 @pytest.mark.parametrize(("horizon", "first"), [(None, 2002), (2, 2003)])
-@allows(OVERDISPERSED)
+@allows(OUTSIDE, OVERDISPERSED)
 def test_cv_forecast_is_the_error_at_the_horizon(name, horizon, first, data):
     kernels, sizes, control, more = CALLS[name]
     splits = [(data["time"] <= time - (horizon or 1), data["time"] == time) for time in range(first, 2007)]
