@@ -17,7 +17,8 @@ from measure import XY, header, measure, must, row
 
 import mgwrsar_py as gw
 
-# Smooths of each predictor, of place, of time, and of both, by REML. The rows without Y are predicted.
+# Smooths of each predictor, of place, of time, and of both, by REML. The rows without Y are predicted, and a
+# forecast stays at the last fitted time, since a smooth's tangent runs away.
 _MGCV = """
 path <- commandArgs(trailingOnly = TRUE); data <- read.csv(path); train <- data[!is.na(data$Y), ]
 distinct <- function(names) nrow(unique(train[names]))
@@ -27,7 +28,8 @@ terms <- c(sapply(names(data)[-(1:4)], curve), sprintf("s(x, y, k = %d)", min(si
   sprintf("s(t, k = %d)", min(times, 20)),
   sprintf("ti(x, y, t, d = c(2, 1), k = c(%d, %d))", min(sites, 25), min(times, 5)))
 model <- mgcv::bam(reformulate(terms, "Y"), data = train, discrete = TRUE)
-write.csv(predict(model, data[is.na(data$Y), ]), path, row.names = FALSE)
+new <- transform(data[is.na(data$Y), ], t = pmin(t, max(train$t)))
+write.csv(predict(model, new), path, row.names = FALSE)
 """
 
 

@@ -164,3 +164,11 @@ def prune(likelihood: Likelihood, candidates: list[Candidate]) -> Chosen:
         steps = MOST_STEPS
         del found
     return Chosen(candidates, found, _final_evidence(found, evidence))
+
+
+def prune_idle(likelihood: Likelihood, candidates: list[Candidate]) -> list[Candidate]:
+    """Without the layers that only their prior keeps above 0, and that would widen every interval."""
+    candidates, found = maximise(likelihood, candidates, ROUGHLY, MOST_STEPS)
+    information = _information(found)
+    idle = (k for k, value in enumerate(information) if value < _BEYOND_DOUBT and found.gain_of([k]) <= 0)
+    return maximise(likelihood, _without(candidates, frozenset(idle)), ROUGHLY, MOST_STEPS)[0]

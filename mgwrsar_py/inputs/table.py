@@ -63,6 +63,15 @@ def is_partitioned(data: Any) -> bool:
     return hasattr(type(data), "npartitions") and hasattr(data, "columns")
 
 
+def claimed(frame: Any) -> Any:
+    """A Dask DataFrame, with a claim on all its columns that Dask's optimiser can see.
+
+    Without one it runs a merge twice, for different columns, and the two may order their rows differently.
+    A selection in the same order would be optimised away.
+    """
+    return frame[list(frame.columns)[::-1]] if frame.columns.is_unique else frame
+
+
 class Table:
     """A read-only view of the argument `role`. Names are matched without stray spaces."""
 
@@ -70,8 +79,8 @@ class Table:
         self.role = role
         if is_partitioned(data):
             raise MgwrsarError(
-                f"{role} is a Dask DataFrame, which only MGWRSAR and search_bandwidths take, and the "
-                f"predict of their results. Pass {role}.compute()."
+                f"{role} is a Dask DataFrame, which only MGWRSAR and search_bandwidths take, and a result's "
+                f"predict and coefficients_at. Pass {role}.compute()."
             )
         self._columnar = _Columnar(data) if hasattr(data, "to_pandas") and hasattr(data, "schema") else None
         if self._columnar is not None:

@@ -51,6 +51,11 @@ def remote_count(table: Floats, *, places: Floats, kernel: Kernel) -> int:
     return int(is_remote(table[:, PLACES], places, kernel).sum())
 
 
+def unfitted_count(fit: LocalFit) -> int:
+    """How many targets have no coefficients."""
+    return int(np.isnan(fit.coefficients).any(axis=(1, 2)).sum())
+
+
 def as_table(frame: pd.DataFrame) -> Floats:
     """The new rows of a cell."""
     return in_source_order(frame.to_numpy(float))

@@ -243,7 +243,7 @@ class PartitionedResult:
         """The local fits at new rows, which have the fit's columns of place and time.
 
         A Dask DataFrame gives Dask collections, and any other table gives pandas ones. Incomplete rows, and
-        under `_past` those before all the data, are NaN. `beta_proj` adds the coefficients.
+        under `_past` those before all the data, are NaN, with a warning. `beta_proj` adds the coefficients.
         """
         if others:
             raise MgwrsarError(
@@ -261,6 +261,13 @@ class PartitionedResult:
         self._warn_of(fits, "new rows")
         self._warn_of_remote_rows(new)
         size = sum(data.runner.fetch(task(len, rows) for rows in new))
+        total = sum(data.runner.fetch(task(len, part) for part in source.parts))
+        if size < total:
+            warn(f"{total - size} of {total} new rows have missing values, and are predicted as NaN.")
+        if kernel.past and (
+            early := sum(data.runner.fetch(task(outputs.unfitted_count, fit) for fit in fits))
+        ):
+            warn(f"{early} new rows precede all the data, so a '_past' kernel predicts them as NaN.")
         frames = [
             task(outputs.predicted_rows, *pair, finish=self._finish) for pair in zip(new, fits, strict=True)
         ]

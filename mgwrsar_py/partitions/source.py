@@ -12,7 +12,7 @@ from mgwrsar_py.formula.design import Coding
 from mgwrsar_py.formula.labels import Column, Labels, is_missing
 from mgwrsar_py.inputs.places import Placing, read_new_places, read_places
 from mgwrsar_py.inputs.readings import deciding_texts
-from mgwrsar_py.inputs.table import Table
+from mgwrsar_py.inputs.table import Table, claimed
 from mgwrsar_py.inputs.variables import read_variables
 from mgwrsar_py.partitions.runner import Lazy, Runner, task
 
@@ -56,6 +56,7 @@ class Source:
         frame = frame[
             [label for label, name in zip(frame.columns, blank.names, strict=True) if name in names]
         ]
+        frame = claimed(frame)
         optimised = frame.optimize()
         return cls(frame, list(optimised.to_delayed(optimize_graph=False)), tuple(optimised.divisions))
 

@@ -16,7 +16,7 @@ from mgwrsar_py.gp.layer_rows import LayerRows
 from mgwrsar_py.gp.likelihood import Likelihood
 from mgwrsar_py.gp.noise import Noise, first_copies, fitted_noise
 from mgwrsar_py.gp.optimiser import Candidate, maximise
-from mgwrsar_py.gp.pruning import MOST_STEPS, ROUGHLY, prune, without_noise
+from mgwrsar_py.gp.pruning import ROUGHLY, prune, prune_idle, without_noise
 from mgwrsar_py.gp.seasons import suggested_periods
 
 _REWEIGHTINGS = 2  # of the noise or of a family's working problem: the first has only a rough fit to go by
@@ -124,7 +124,7 @@ def explain(problem: Problem, wishes: Wishes, discounts: bool = True) -> Explana
 
 
 def cautious_layers(data: LayerRows) -> tuple[Layer, ...]:
-    """All layers on offer, at their best variances: an interval must not rule out what a test would drop."""
+    """Each layer that adds any likelihood, since an interval must not rule out what a test would drop."""
     likelihood = Likelihood(data)
     candidates = _warm_up(likelihood, _candidates(data, Wishes()))
-    return tuple(one.layer for one in maximise(likelihood, candidates, ROUGHLY, MOST_STEPS)[0])
+    return tuple(one.layer for one in prune_idle(likelihood, candidates))

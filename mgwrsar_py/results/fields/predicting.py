@@ -8,26 +8,63 @@ from typing import Any, Literal
 import pandas as pd
 
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import warn
+from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.fitting.extension import METHODS, Method
 from mgwrsar_py.inputs.argument_types import (
     Column,
     Coordinates,
     Moment,
+    PartitionedTable,
     PredictionMethod,
     TableLike,
     Weights,
 )
 from mgwrsar_py.inputs.keywords import with_hinted_methods
 from mgwrsar_py.inputs.scalars import choice, count, flag, positive, probability
+from mgwrsar_py.inputs.table import is_partitioned
 from mgwrsar_py.progress import progress
 from mgwrsar_py.results.fields import prediction, validating
 from mgwrsar_py.results.fields.back_transform import inverse_of
 from mgwrsar_py.results.fields.conformal import as_predicted, conformal_of
+from mgwrsar_py.results.fields.lazy import check_named, lazily
 from mgwrsar_py.results.fields.surface import coefficient_frame
 from mgwrsar_py.results.fields.view import View
 
 FoldKind = Literal["site", "time", "period", "row", "block"]
+
+
+def _with_coefficients(
+    model: Predicting, rows: pd.DataFrame, beta_proj: bool, **settings: Any
+) -> pd.DataFrame:
+    """One frame, with the coefficients under their numbers."""
+    found: Any = model.predict(rows, beta_proj=beta_proj, extrapolated=True, **settings)
+    if not beta_proj:
+        return found
+    return found.Y_predicted.assign(
+        **{str(k): column for k, column in enumerate(found.Beta_proj_out.to_numpy().T)}
+    )
+
+
+def _predict_lazily(
+    model: Predicting, table: Any, beta_proj: bool, extrapolated: bool, settings: dict[str, Any]
+) -> Any:
+    record = model._record
+    if record.problem.lag is not None or settings["method_pred"] == "tWtp_model":
+        raise MgwrsarError(
+            "Under a spatial lag, or with 'tWtp_model', a prediction depends on the other new rows, so it "
+            "cannot be made one partition at a time. Pass newdata.compute()."
+        )
+    ends = ["fit"] if settings["interval"] is None else ["fit", "lwr", "upr"]
+    numbers = [str(k) for k in range(len(record.context.names) * beta_proj)]
+    columns = dict.fromkeys(ends, float) | {"extrapolated": bool} | dict.fromkeys(numbers, float)
+    frame = lazily(model, table, _with_coefficients, columns, beta_proj=beta_proj, **settings)
+    wanted = ends + ["extrapolated"] * extrapolated
+    out = frame[wanted] if len(wanted) > 1 else frame["fit"]
+    if not beta_proj:
+        return out
+    return prediction.Prediction(
+        out, frame[numbers].rename(columns=dict(zip(numbers, record.context.names, strict=True)))
+    )
 
 
 @with_hinted_methods
@@ -39,7 +76,7 @@ class Predicting(View):
     @serial_blas()
     def predict(
         self,
-        newdata: TableLike,
+        newdata: TableLike | PartitionedTable,
         newdata_coords: Coordinates | None = None,
         W: Weights | None = None,
         type: Literal["response", "link", "BPN", "TC", "YTC"] | None = None,
@@ -59,7 +96,7 @@ class Predicting(View):
         """Predict new rows.
 
         Args:
-            newdata: A table with the formula's predictors.
+            newdata: A table with the formula's predictors. A Dask DataFrame gives lazy Dask collections.
             newdata_coords: As `coords`, with the time last if the kernel uses it. It may be left
                 out when the fit named columns or took a geometry.
             W: For a lag model, the weights over the fitted then the new rows.
@@ -96,6 +133,23 @@ class Predicting(View):
             count(k_extra, "k_extra"),
             positive(exposant, "exposant"),
         )
+        if is_partitioned(newdata):
+            check_named(newdata_coords, "newdata_coords")
+            settings = {
+                "newdata_coords": newdata_coords,
+                "type": type,
+                "method_pred": method_pred,
+                "k_extra": k_extra,
+            }
+            settings |= {
+                "exposant": exposant,
+                "interval": interval,
+                "level": level,
+                "back_transform": back_transform,
+            }
+            return _predict_lazily(
+                self, newdata, flag(beta_proj, "beta_proj"), flag(extrapolated, "extrapolated"), settings
+            )
         record = prediction.for_method(self._record, method)
         lagged = record.problem.lag is not None
         kinds = ("BPN", "TC") if lagged else ("response", "link")
@@ -141,7 +195,7 @@ class Predicting(View):
         )
 
     def coefficients_at(
-        self, places: TableLike | Coordinates, *, time: Moment | Column | None = None
+        self, places: TableLike | PartitionedTable | Coordinates, *, time: Moment | Column | None = None
     ) -> pd.DataFrame:
         """The local coefficients at any places. It needs no predictors.
 
@@ -159,6 +213,13 @@ class Predicting(View):
             >>> MGWRSAR("HR ~ RD", texas, ["x", "y"], H=2e5).coefficients_at([[-167_000, 799_000]]).shape
             (1, 2)
         """
+        if is_partitioned(places):
+            if not (time is None or pd.api.types.is_scalar(time)):
+                raise MgwrsarError(
+                    "With a Dask DataFrame, time must be one time. Put others in the fit's time column."
+                )
+            names = self._record.names()
+            return lazily(self, places, Predicting.coefficients_at, dict.fromkeys(names, float), time=time)
         with progress("Coefficients"):
             return coefficient_frame(self._record, places, time)
 
