@@ -3,6 +3,7 @@
 import pytest
 
 ALIASED = "are aliased at"
+BY_PERIOD = "varies only by period"
 CLUSTERED = "residuals cluster by site"
 CONFOUNDED = "are confounded"
 EARLIER_STAGES = "earlier stages carry"

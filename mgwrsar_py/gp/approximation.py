@@ -16,6 +16,9 @@ from mgwrsar_py.gp.sums import reach
 
 _CANDIDATES = 3  # rows that are tried for each inducing row
 _NEGLIGIBLE = 0.1  # prior variance left over all rows together, against the noise of one
+# A piece that ties a row to fewer others is known through near rows, and would only use up the features.
+_BROAD_ROWS = 1000
+_BROAD_SHARE = 0.1
 _ROWS_AT_ONCE = 1024
 
 
@@ -31,7 +34,9 @@ class LowRank:
         self._pieces = pieces
         if not rank:
             return
-        self._pieces = pieces.only((pieces.end - pieces.first) * size / reach(inputs, pieces) <= rank)
+        tied = reach(inputs, pieces)
+        is_broad = tied >= min(_BROAD_ROWS, _BROAD_SHARE * size)
+        self._pieces = pieces.only(is_broad & ((pieces.end - pieces.first) * size / tied <= rank))
         candidates = inputs[:, : _CANDIDATES * rank]
         matrix = covariance(candidates, None, self._pieces)
         least = max(_NEGLIGIBLE / size, 1e-11 * matrix.diagonal().max())

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _FEW_TARGETS = 500  # up to which pairs are cheaper than grids
-_EVALUATION = 1e-5  # times the error of the solver's sums, so that both ways give a row the same value
+_EVALUATION = 5e-5  # times the error of the solver's sums, so that both ways give a row the same value
 _FEW_RESPONSES = 8  # more are random draws, whose own error is larger than the approximation's
 _MEANS_AT_ONCE = 64
 _CHECKED_ROWS = 6

@@ -29,7 +29,7 @@ class Accuracy:
     rank: int
 
 
-FINAL = Accuracy(residual=1e-4, sums=5e-3, rank=400)
+FINAL = Accuracy(residual=1e-4, sums=1e-3, rank=500)
 FOR_SCORING = Accuracy(residual=1e-2, sums=0.1, rank=160)
 
 

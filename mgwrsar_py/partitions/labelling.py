@@ -52,11 +52,16 @@ def _sorted(frames: list[pd.DataFrame], *, width: int) -> Results:
 class _Labeller:
     """Gives a partition its results. Incomplete rows are NaN if `whole`, and otherwise left out."""
 
-    def __init__(self, reader: Reader, names: "pd.Index[str]", whole: bool) -> None:
+    def __init__(self, reader: Reader, names: "pd.Index[str]", whole: bool, held: object) -> None:
         self.__name__ = "labelled"
         self._reader = reader
         self._names = names
         self._whole = whole
+        # Dask's graph keeps only the names of results on the workers, which last as long as `held` does.
+        self._held = held
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_held": None}
 
     def __call__(self, frame: pd.DataFrame, results: Results) -> pd.DataFrame:
         out = np.full((len(frame), len(self._names)), np.nan)
@@ -76,10 +81,16 @@ class _Labeller:
 
 
 def on_source_rows(
-    frames: list[Lazy], columns: list[int], names: "pd.Index[str]", source: Source, reader: Reader, size: int
+    frames: list[Lazy],
+    columns: list[int],
+    names: "pd.Index[str]",
+    source: Source,
+    reader: Reader,
+    size: int,
+    held: object,
 ) -> Any:
     """Those columns of the cells' results, which have `size` rows, as a Dask DataFrame like the source."""
-    label = _Labeller(reader, names, whole=not reader.fitting)
+    label = _Labeller(reader, names, whole=not reader.fitting, held=held)
     meta = pd.DataFrame(index=source.frame._meta.index, columns=names, dtype=float)
     frames = [task(_chosen, frame, columns=columns) for frame in frames]
     if size * (_KEY_COLUMNS + len(columns)) <= MOST_SHARED_CELLS:

@@ -87,7 +87,7 @@ class PartitionedResult:
         frames = [task(outputs.fitted_rows, *pair, finish=self._finish, errors=errors) for pair in pairs]
         columns = list(range(start, start + len(names)))
         labels = name_index(names, data.context.coding)
-        return on_source_rows(frames, columns, labels, data.source, data.reader, data.job.size)
+        return on_source_rows(frames, columns, labels, data.source, data.reader, data.job.size, self)
 
     def _new_source(self, newdata: Any, reader: Reader) -> Source:
         names = {*column_names(reader.coding, False), *(reader.placing.names if reader.space else ())}
@@ -275,7 +275,13 @@ class PartitionedResult:
         def labelled(start: int, names: Iterable[str]) -> Any:
             labels = name_index(names, reader.coding)
             out = on_source_rows(
-                frames, list(range(start, start + len(labels))), labels, source, reader, size
+                frames,
+                list(range(start, start + len(labels))),
+                labels,
+                source,
+                reader,
+                size,
+                (self, new, fits),
             )
             if is_partitioned(newdata):
                 return out

@@ -134,7 +134,7 @@ class Record:
     @property
     def curves(self) -> Floats:
         """Rows × curves: what each adds to the fitted link."""
-        return curve_effects(self.estimate.posterior, self.problem.design)
+        return curve_effects(self.estimate.posterior, self.problem.design[self.estimate.rows])
 
     @property
     def flatters_r2(self) -> bool:

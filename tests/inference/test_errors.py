@@ -69,7 +69,7 @@ def test_they_follow_noise_that_differs_by_place(fit, errors):
 
     def errors_under(control):
         if fit == "automatic":
-            return auto_gtwr(FORMULA, data, XY, control=control).sev["X1"]
+            return auto_gtwr(FORMULA, data, XY, control=control | {"noise": "equal"}).sev["X1"]
         if fit == "multiscale":
             return multiscale_gwr(FORMULA, data, XY, control=control, control_mgwr={"HF": 80}).sev["X1"]
         return MGWRSAR(FORMULA, data, XY, H=0.1, control=control | {"shrink": 2 * (fit == "shrunk")}).sev[

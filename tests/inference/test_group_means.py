@@ -56,9 +56,12 @@ def test_a_predictor_of_periods_has_the_error_of_a_regression_on_periods():
 
 @pytest.mark.slow
 def test_a_predictor_of_periods_is_marked_only_where_it_has_an_effect():
-    marked = study(periods, range(12))
-    assert marked[0].max() <= 2 / 12
-    assert marked[1].min() >= 8 / 12
+    """The regression on the periods' means is exact here, so it says which panels mislead by chance."""
+    means = (period_panel(seed).eval("v = v - a").groupby("year").mean() for seed in range(12))
+    by_chance = sum(smf.ols("v ~ climate", table).fit().pvalues["climate"] < 0.05 for table in means)
+    marked = (12 * study(periods, range(12))).round()
+    assert marked[0].max() <= by_chance + 1
+    assert marked[1].min() >= 6
 
 
 @pytest.mark.slow

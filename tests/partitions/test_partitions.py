@@ -1,5 +1,6 @@
 """A Dask DataFrame gives the numbers of the same rows in memory."""
 
+import gc
 import os
 import warnings
 
@@ -167,6 +168,17 @@ def test_other_functions_and_fields_are_refused_by_name():
     ):
         with pytest.raises(gw.MgwrsarError, match=message):
             work()
+
+
+@pytest.mark.slow
+def test_on_a_cluster_a_prediction_outlives_its_model():
+    from distributed import Client
+
+    data = scatter(300)
+    with dask.config.set(scheduler=None), Client(n_workers=1, processes=False, dashboard_address=None):
+        predicted = gw.MGWRSAR(FORMULA, dd.from_pandas(data, 2), XY, H=0.3).predict(dd.from_pandas(data, 2))
+        gc.collect()
+        assert_close(predicted.compute(), gw.MGWRSAR(FORMULA, data, XY, H=0.3).fit, 1e-7)
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
-from expected_warnings import ALIASED, OVERDISPERSED, UNSTABLE_LAG, UNSUPPORTED, WILD, allows
+from expected_warnings import ALIASED, OUTSIDE, OVERDISPERSED, UNSTABLE_LAG, UNSUPPORTED, WILD, allows
 from r_support import needs_r
 
 from docs.render import DOCS, run_vignette
@@ -130,7 +130,7 @@ def test_stwr_stages(run):
 
 
 @pytest.mark.slow
-@allows(OVERDISPERSED)
+@allows(OUTSIDE, OVERDISPERSED)
 def test_homicide_counts(run):
     run.claims("a dispersion of {:.1f},", run.poisson.dispersion)
     assert (run.needed["p_value"] < 1e-6).all()

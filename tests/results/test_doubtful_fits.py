@@ -3,7 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
-from expected_warnings import ALIASED, CLUSTERED, INTERPOLATES, ISOLATED, ON_BOUND, UNCENTRED, WILD, allows
+from expected_warnings import (
+    ALIASED,
+    BY_PERIOD,
+    CLUSTERED,
+    INTERPOLATES,
+    ISOLATED,
+    ON_BOUND,
+    UNCENTRED,
+    WILD,
+    allows,
+)
 from helpers import GDT, XY, assert_close, outside_table, repeated_sites, rmse
 
 from mgwrsar_py import MGWRSAR, TDS_MGWR, MgwrsarWarning, auto_gtwr, datasets, multiscale_gwr
@@ -88,7 +98,7 @@ def test_a_search_does_not_isolate_most_targets(function):
     assert len(model.isolated_idx) < 0.25 * len(data)
 
 
-@allows(CLUSTERED, INTERPOLATES, ISOLATED, WILD)
+@allows(BY_PERIOD, CLUSTERED, INTERPOLATES, ISOLATED, WILD)
 @pytest.mark.parametrize(
     ("name", "cut", "extra"), [("ozone", 52, []), ("ozone", 52, ["t"]), ("pm25", 2014, ["t"])]
 )

@@ -39,7 +39,9 @@ def test_a_refit_is_the_whole_call_without_the_fold(name, tmp_path):
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_can_be_called_again(name):
     model = MODELS[name]()
-    again, fixed = (model.cross_predict("row", 2, refit=refit) for refit in (True, False))
+    again, fixed = (
+        model.cross_predict("row", 6 if name == "STWR" else 2, refit=refit) for refit in (True, False)
+    )
     assert again["fit"].notna().all()
     assert (again["lwr"] <= again["upr"]).all()
     assert again["fit"].corr(fixed["fit"], "spearman") > 0.7

@@ -117,7 +117,7 @@ def test_the_interactive_map_slides_and_hovers_in_a_browser(points, tmp_path):
     )
     late = model.Betav[data["time"].rank() > 80].iloc[:, 1]
     assert (seen["first"], seen["last"], seen["shown"]) == (40, 40, [4, 5])
-    assert seen["hover"] == f"row {late.index[0]}Coefficient of `{HOSTILE}`: {late.iloc[0]:.4g}"
+    assert seen["hover"] == f"row {late.index[0]}Coefficient of {HOSTILE}: {late.iloc[0]:.4g}"
 
 
 @pytest.mark.parametrize("control", [{}, GDT])

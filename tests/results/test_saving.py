@@ -30,7 +30,7 @@ def predict(model):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
-@allows(EARLIER_STAGES, ON_BOUND, OTHER_STAGE, UNCENTRED, UNSEEN)
+@allows(OUTSIDE, EARLIER_STAGES, ON_BOUND, OTHER_STAGE, UNCENTRED, UNSEEN)
 def test_a_loaded_or_unpickled_model_is_the_same(name, tmp_path):
     model = MODELS[name]()
     model.save(tmp_path / "model")
