@@ -2,7 +2,7 @@
 
 Fit 1993 to 1997 with `auto_gtwr`, forecast 1998 beside OLS and a plain GTWR, and map a coefficient.
 Sales crowd in Toledo and thin out around it, so the plain GTWR is given an adaptive spatial kernel.
-The RMSE of the automatic forecast is 0.262, against 0.289 for that GTWR and 0.466 for OLS.
+The RMSE of the automatic forecast is 0.245, against 0.289 for that GTWR and 0.466 for OLS.
 That GTWR warns, rightly, that its coefficients are wild where all the houses are alike.
 """
 

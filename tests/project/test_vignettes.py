@@ -135,7 +135,5 @@ def test_homicide_counts(run):
     run.claims("a dispersion of {:.1f},", run.poisson.dispersion)
     assert (run.needed["p_value"] < 1e-6).all()
     assert run.share == 0
-    assert run.automatic.global_terms == ["RD", "PS", "UE", "DV", "MA"]
-    run.claims(
-        "is {auto_gtwr:.1f} homicides, hardly under the global model's {global:.1f}".format(**run.errors)
-    )
+    assert run.automatic.global_terms == ["RD", "UE", "DV", "MA"]
+    run.claims("is {auto_gtwr:.1f} homicides, against the global model's {global:.1f}".format(**run.errors))
