@@ -25,7 +25,7 @@ _ROWS_AT_ONCE = 1024
 class LowRank:
     """Features that span the broad pieces at up to `rank` inducing rows (Nyström's approximation)."""
 
-    def __init__(self, inputs: Floats, pieces: Pieces, rank: int) -> None:
+    def __init__(self, inputs: Floats, pieces: Pieces, rank: int, sites: int) -> None:
         from scipy.linalg.lapack import dpstrf
 
         size = inputs.shape[1]
@@ -35,7 +35,8 @@ class LowRank:
         if not rank:
             return
         tied = reach(inputs, pieces)
-        is_broad = tied >= min(_BROAD_ROWS, _BROAD_SHARE * size)
+        # Over few sites, even a narrow piece takes few features.
+        is_broad = (tied >= min(_BROAD_ROWS, _BROAD_SHARE * size)) | (sites <= rank)
         self._pieces = pieces.only(is_broad & ((pieces.end - pieces.first) * size / tied <= rank))
         candidates = inputs[:, : _CANDIDATES * rank]
         matrix = covariance(candidates, None, self._pieces)
@@ -61,7 +62,7 @@ class Approximation:
     def __init__(self, data: LayerRows, kernel: Kernel, rows: Ints, blocks: list[Block], rank: int) -> None:
         self.kernel = kernel
         self.inputs = kernel.inputs(data.rows)
-        self.low_rank = LowRank(self.inputs[:, rows], kernel.pieces, rank)
+        self.low_rank = LowRank(self.inputs[:, rows], kernel.pieces, rank, int(data.sites.max()) + 1)
         self.shared = len(kernel.precision)
         self._blocks = blocks
         self._threads = data.problem.workers.threads
