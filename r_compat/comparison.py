@@ -28,7 +28,7 @@ from r_compat.searches import search_rows, settings_of
 from r_compat.session import RError, versions
 
 # mgwrsar stops glm() at R's default tolerance, which is all that its coefficients are good for.
-_GLM_TOLERANCE = 1e-6
+GLM_TOLERANCE = 1e-6
 # What a fit through all its rows leaves of the residuals is rounding.
 _LEAST_FREEDOM = 1e-2
 _INTERPOLATION = replace(DIFFERENCES["aicc-pole"], fields=("sev", "se", "edf", "AIC", "BIC", *MISFIT))
@@ -100,7 +100,7 @@ def _against_mgwrsar(
         if not any("Betav" in case.fields for case in lasting):
             raise
         theirs = {}  # a fault that spoils all its numbers may as well stop it
-    loose = rtol if record.problem.options.family == "gaussian" else max(rtol, _GLM_TOLERANCE)
+    loose = rtol if record.problem.options.family == "gaussian" else max(rtol, GLM_TOLERANCE)
     rows = {name: _row(name, ours, theirs, loose, lasting + covered, "mgwrsar") for name in ours}
     unproved = [name for name, row in rows.items() if row.status in (DIFFERS, NOT_COMPARABLE)]
     if differing := [name for name, row in rows.items() if row.status == DIFFERS]:

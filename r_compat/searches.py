@@ -20,8 +20,8 @@ from r_compat.session import RError, call_r
 
 _CHECKED = 6  # candidates, evenly spread over their ranks
 _STEP = 1.05  # to the neighbours of the end
-_NO_WORSE = 1e-6  # of the criterion
-_SAME_END = 1e-4  # relative
+NO_WORSE = 1e-6  # of the criterion
+SAME_END = 1e-4  # relative
 _FIELDS = {"h_s": "space", "h_t": "time"}
 _R_ARGUMENTS = ("hs_range", "ht_range", "n_seq", "n_rounds", "refine", "tol")
 
@@ -89,7 +89,7 @@ def _end_in_mgwrsar(found: SearchResult, record: Record, answers: Answers) -> Ro
         return Row(math.nan, math.nan, NOT_COMPARABLE, "search-result: R's search stopped", "mgwrsar")
     ours = np.array([getattr(record.plan.bandwidth, name) for name in axes])
     absolute, relative = gaps("H", ours, end)
-    if np.shape(end) == ours.shape and np.allclose(ours, end, _SAME_END, 0):
+    if np.shape(end) == ours.shape and np.allclose(ours, end, SAME_END, 0):
         return Row(absolute, relative, PASSED, "", "mgwrsar")
     theirs, own = (", ".join(f"{size:.6g}" for size in sizes) for sizes in (end, ours))
     return Row(absolute, relative, DIFFERS, f"search-result: R ends at {theirs}, and we at {own}", "mgwrsar")
@@ -121,7 +121,7 @@ def search_rows(found: SearchResult, record: Record, rtol: float, answers: Answe
     share = excess / max(abs(theirs[0]), 1)
     sizes = [getattr(record.plan.bandwidth, name) for name in record.problem.kernel.axes]
     is_reported = np.allclose(np.ravel(found.minimum), sizes[: np.size(found.minimum)], 1e-12, 0)
-    is_best = is_reported and (share <= _NO_WORSE or bool(first))
+    is_best = is_reported and (share <= NO_WORSE or bool(first))
     end = Row(excess, share, PASSED if is_best else FAILED, "R's criterion is least there", "base")
     if answers.backend == "base":
         return {"criterion": criterion, "bandwidth": end}

@@ -67,7 +67,7 @@ class Correction:
         self._problem = problem
         self._estimate = estimate
         self.pilot_values = estimate.coefficients
-        self.pilot_errors = np.maximum(asked.errors, np.sqrt(shared.shocks + shared.noise))
+        self.pilot_errors = np.maximum(asked.errors, shared.least_errors)
         self.freedom = np.minimum(asked.freedom, shared.freedom)
         self.coefficients = estimate.coefficients
         self.errors = self.pilot_errors
@@ -92,7 +92,7 @@ class Correction:
         self.pilot_errors = (
             growth * deviations * math.sqrt(max((residuals**2).sum() / freedom, problem.least_noise))
         )
-        self.pilot_errors = np.maximum(self.pilot_errors, np.sqrt(shared.shocks + shared.noise))
+        self.pilot_errors = np.maximum(self.pilot_errors, shared.least_errors)
         for values in (self.pilot_values, self.pilot_errors):
             values[:, problem.constant] = values[:, problem.constant].mean(axis=0)
         left = np.zeros(self.pilot_values.shape)

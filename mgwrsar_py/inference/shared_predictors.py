@@ -23,6 +23,11 @@ class Shared:
     noise: Floats
 
     @property
+    def least_errors(self) -> Floats:
+        """The standard errors that the shocks and the noise give together."""
+        return np.sqrt(self.shocks + self.noise)
+
+    @property
     def misleading(self) -> Ints:
         """The coefficients whose shocks are beyond chance, and at least double their variance."""
         from scipy.special import chdtri

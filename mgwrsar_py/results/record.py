@@ -258,7 +258,7 @@ class Record:
     def _allowing_for_shared(self, found: Uncertainty) -> Uncertainty:
         shared = self.shared
         if self.spec.models_noise:  # its layers may hold the shocks already
-            errors = np.maximum(found.errors, np.sqrt(shared.shocks + shared.noise))
+            errors = np.maximum(found.errors, shared.least_errors)
         else:
             errors = np.hypot(found.errors, np.sqrt(shared.shocks))
         return Uncertainty(errors, np.minimum(found.freedom, shared.freedom))

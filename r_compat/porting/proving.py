@@ -12,20 +12,18 @@ import mgwrsar_py
 from mgwrsar_py import Result
 from mgwrsar_py.errors import MgwrsarError, held_warnings
 from mgwrsar_py.results.record import Record
+from r_compat.comparison import GLM_TOLERANCE
 from r_compat.differences import DIFFERENCES, Difference, fit_differences
 from r_compat.fields import NewData, gaps
 from r_compat.porting.running import RCall, Run
 from r_compat.porting.translating import SEARCHES, Data, Step, Translator, at_bandwidth, takes_control
-from r_compat.report import ESSENTIAL, FAILED
+from r_compat.report import DIFFERS, ESSENTIAL, FAILED
+from r_compat.searches import NO_WORSE, SAME_END
 
 PROVED = "proved"
 UNDER_COMPAT = "proved with compat"
-DIFFERS = "known difference"
 NOT_MIRRORED = "not mirrored"
 TOLERANCE = 1e-8
-_GLM_TOLERANCE = 1e-6  # where R's glm() stops
-_SAME_END = 1e-4
-_NO_WORSE = 1e-6
 _SCALARS = ("tS", "edf", "SSR", "RMSE", "CV", "AIC", "AICc", "BIC", "R2")
 _OWN_SWEEPS = "Its sweeps end at bandwidths of their own, and stop before they converge."
 
@@ -132,7 +130,7 @@ class Prover:
         record = ours._record if isinstance(ours, Result) else None
         fits = [record] if record else [self._result(model, False)._record for model in step.models]
         tolerance = (
-            _GLM_TOLERANCE if any(fit.problem.options.family != "gaussian" for fit in fits) else TOLERANCE
+            GLM_TOLERANCE if any(fit.problem.options.family != "gaussian" for fit in fits) else TOLERANCE
         )
         theirs = _r_fields(call, ours)
 
@@ -196,7 +194,7 @@ class Prover:
         step = at_bandwidth(search, f"{search.name or 'search'}_model", sizes)
         outcome = replace(self._compared(call, step), steps=[search, step])
         ours = [getattr(found.best_model._record.plan.bandwidth, name) for name in axes]
-        if np.allclose(ours, sizes, _SAME_END, 0):
+        if np.allclose(ours, sizes, SAME_END, 0):
             return outcome
         pinned: dict[str, Any] = {"hs_range": sizes[:1] * 2} | (
             {"ht_range": sizes[1:] * 2} if sizes[1:] else {}
@@ -209,7 +207,7 @@ class Prover:
             f"R's search ends at {ends[0]}, where {found.criterion} is {there:.8g}; "
             f"ours at {ends[1]}, with {found.objective:.8g}."
         )
-        is_worse = found.objective > there + _NO_WORSE * max(abs(there), 1)
+        is_worse = found.objective > there + NO_WORSE * max(abs(there), 1)
         verdict = DIFFERS if is_worse and outcome.is_proved else outcome.verdict
         return replace(
             outcome,

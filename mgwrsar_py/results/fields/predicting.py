@@ -140,8 +140,6 @@ class Predicting(View):
                 "type": type,
                 "method_pred": method_pred,
                 "k_extra": k_extra,
-            }
-            settings |= {
                 "exposant": exposant,
                 "interval": interval,
                 "level": level,
