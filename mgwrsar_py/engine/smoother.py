@@ -1,5 +1,7 @@
 """Local least squares at every target, as a linear operator."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints, row_products
@@ -7,6 +9,7 @@ from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.engine.first_use import invert_moments
 from mgwrsar_py.engine.neighbourhood import Neighbourhood, flattened
 from mgwrsar_py.engine.parts import ExactPart, MomentPart, SolvedRows
+from mgwrsar_py.engine.site_solves import fits_by_site
 from mgwrsar_py.engine.solves import NEEDS_QR, NEEDS_TAIL, SOLVED
 from mgwrsar_py.engine.table import Sums
 from mgwrsar_py.engine.threads import map_threads, slices
@@ -17,6 +20,7 @@ FirstPass = dict[tuple[Bandwidth, int], Sums]
 _ISOLATED = -1  # a verdict, beside those of the compiled solver
 # A weight this far under a target's smallest moment cannot move even the test for aliasing.
 _NEGLIGIBLE = 1e-30
+_REMEMBERED_PASSES = 8  # those of one stencil of a search
 _CELLS_PER_PASS = 2**24  # 128 MiB of products of the design and the responses
 
 
@@ -73,10 +77,10 @@ class Smoother:
         first = None
         if memory is not None:
             key = (bandwidth.unshrunk, basis.needed_rows)
-            if key not in memory:
-                memory.clear()
-                memory[key] = weights.sums(columns, basis.needed_rows)
-            first = memory[key]
+            first = memory.pop(key, None) or weights.sums(columns, basis.needed_rows)
+            memory[key] = first
+            if len(memory) > np.clip(_CELLS_PER_PASS // first.values.size, 1, _REMEMBERED_PASSES):
+                del memory[next(iter(memory))]
         for isolated_weights in self._settle(weights, columns, first):
             self.isolated[isolated_weights.targets] = True
             for sparse in self._settle(flattened(isolated_weights), columns):
@@ -125,11 +129,30 @@ class Smoother:
         part = MomentPart(basis, weights, places, solvers, floors)
         self.parts.append(part)
         self.coefficients[targets] = part.finish(moments[:, basis.products.shape[1] :])
-        space = self.neighbourhood.kernel.space
-        weighs_own = weights.omit[0] < 0 and not (space and space.profile == "kdist")
-        if self.neighbourhood.own is not None and weighs_own:
+        if self.neighbourhood.own is not None and self._weighs_own(weights):
             own = basis.scaled[self.neighbourhood.own[targets]]
             self.own_response[targets] = np.einsum("ikj,ij->ik", solvers, own)
+
+    def _weighs_own(self, weights: Weights) -> bool:
+        space = self.neighbourhood.kernel.space
+        return bool(weights.omit[0] < 0 and not (space and space.profile == "kdist"))
+
+    def _solve_by_site(self, weights: Weights) -> Weights:
+        """Record the fits that need no QR of their own, and return the other targets."""
+        basis = self.basis
+        own = self.neighbourhood.own
+        if basis.prior is not None or basis.drift is not None:
+            return weights
+        left = np.ones(len(weights), bool)
+        for fits in fits_by_site(weights, basis.columns, self._responses):
+            left[fits.rows] = False
+            targets = weights.targets[fits.rows]
+            self.coefficients[targets] = fits.coefficients
+            self.aliased[targets] = fits.aliased
+            if own is not None and self._weighs_own(weights):
+                turned = basis.columns[own[targets]] @ fits.transform
+                self.own_response[targets] = np.einsum("ikj,ij->ik", fits.solvers, turned)
+        return weights.subset(left)
 
     def _add_exact(self, weights: Weights) -> None:
         def record(solved: SolvedRows) -> None:
@@ -141,7 +164,7 @@ class Smoother:
 
         part = ExactPart(self.basis, weights, self.neighbourhood.targets)
         self.parts.append(part)
-        list(part.map_solved(record))
+        list(replace(part, weights=self._solve_by_site(weights)).map_solved(record))
 
     @property
     def leverage(self) -> Floats:

@@ -127,8 +127,11 @@ def _scale(amount: float, column: Floats) -> None:
 
 
 @helper
-def _pseudo_inverse(rows: Floats, start: int, stop: int, upper: Floats, aliased: Flags) -> None:
-    """Replace the columns, stored as rows[k, start:stop], by R⁻¹Qᵀ. Gram-Schmidt, twice over."""
+def orthogonalise(rows: Floats, start: int, stop: int, upper: Floats, aliased: Flags) -> None:
+    """Replace the columns, stored as rows[k, start:stop], by Q. Gram-Schmidt, twice over.
+
+    `upper` receives R, with its diagonal inverted, and 0 there for an aliased column.
+    """
     for k in range(len(rows)):
         column = rows[k][start:stop]
         own = dot(column, column)
@@ -143,6 +146,12 @@ def _pseudo_inverse(rows: Floats, start: int, stop: int, upper: Floats, aliased:
         aliased[k] = math.sqrt(rest) <= ALIAS_TOLERANCE * math.sqrt(own)
         upper[k, k] = 0.0 if aliased[k] else 1.0 / math.sqrt(rest)
         _scale(upper[k, k], column)
+
+
+@helper
+def _pseudo_inverse(rows: Floats, start: int, stop: int, upper: Floats, aliased: Flags) -> None:
+    """Replace the columns by R⁻¹Qᵀ."""
+    orthogonalise(rows, start, stop, upper, aliased)
     for k in range(len(rows) - 1, -1, -1):
         for j in range(k + 1, len(rows)):
             subtract(upper[k, j], rows[j][start:stop], rows[k][start:stop])
