@@ -27,11 +27,15 @@ def _score_row(
     beta: Floats,
     binomial: bool,
     excess: float,
+    observed: bool,
     scratch: Floats,
     weights: Floats,
     score: Floats,
 ) -> None:
-    """Turn one target's `weights` on a run into working weights, and add the run to its `score`."""
+    """Turn one target's `weights` on a run into working weights, and add the run to its `score`.
+
+    They give the `observed` information, or the expected one.
+    """
     size = len(beta)
     mean = scratch[0][: len(weights)]
     variance = scratch[1]
@@ -44,8 +48,11 @@ def _score_row(
         subtract(-beta[k], table[k][start:], mean)
     link_to_moments(binomial, mean, variance)
     if excess:
+        share = excess if observed else 0.0
         for j in range(len(mean)):
-            weights[j] /= 1.0 + excess * mean[j]
+            damping = 1.0 / (1.0 + excess * mean[j])
+            weights[j] *= damping
+            variance[j] *= 1.0 + share * (response[j] - mean[j]) * damping
     for j in range(len(mean)):
         weight = weights[j] * own[j]
         weights[j] = weight * variance[j]
@@ -59,6 +66,7 @@ def _newton_sums(
     targets: Floats,
     omit: Ints,
     coefficients: Floats,
+    observed: Flags,
     grams: Floats,
     scores: Floats,
     skipped: Floats,
@@ -91,8 +99,9 @@ def _newton_sums(
             tile = flat.reshape((len(group), stop - start))
             count_positive(tile, scores.shape[1] + 1, counts[first:last])
             for i in range(first, last):
+                row = tile[i - first]
                 _score_row(
-                    table, start, coefficients[i], binomial, excess, scratch, tile[i - first], scores[i]
+                    table, start, coefficients[i], binomial, excess, observed[i], scratch, row, scores[i]
                 )
             np.dot(tile, products[start:stop], gram)
             add_to(gram.reshape(gram.size), grams[first:last].reshape(gram.size))
@@ -113,7 +122,7 @@ class TileNewton:
         self._extremes = np.abs(basis.scaled).max(axis=0)
 
     def _step(
-        self, weights: Weights, start: Floats, fixed: tuple[object, ...]
+        self, weights: Weights, start: Floats, observed: Flags, fixed: tuple[object, ...]
     ) -> tuple[Floats, Floats, Flags]:
         """The step, the inverse information, and whether those can be trusted."""
         basis = self._basis
@@ -123,7 +132,7 @@ class TileNewton:
         scores = np.zeros((count, size))
         skipped = np.empty(count)
         counts = np.zeros(count, np.int64)
-        own = (weights.table, weights.omit, start, grams, scores, skipped, counts)
+        own = (weights.table, weights.omit, start, observed, grams, scores, skipped, counts)
         map_threads(
             lambda part: _newton_sums(*(array[part] for array in own), *fixed),  # type: ignore[arg-type]
             task_slices(count, weights.width, threads, 2 * grams.shape[1]),
@@ -156,11 +165,15 @@ class TileNewton:
         inverses = np.zeros((len(start), size, size))
         settled = np.zeros(len(start), bool)
         moving = np.arange(len(start))
+        # The observed curvature converges faster, but the hat values rest on the expected one.
+        observed = np.full(len(start), excess > 0)
         for _ in range(_MOST_STEPS):
-            step, inverses[moving], sound = self._step(weights.subset(moving), coefficients[moving], fixed)
+            at = (weights.subset(moving), coefficients[moving], observed[moving])
+            step, inverses[moving], sound = self._step(*at, fixed)
             length = np.abs(step).sum(axis=1)
             coefficients[moving] += step / np.maximum(length / _LONGEST_STEP, 1)[:, None]
-            settled[moving] = sound & (length < last_step)
+            settled[moving] = sound & (length < last_step) & ~observed[moving]
+            observed[moving] = (excess > 0) & (length**2 >= last_step)
             if not len(moving := moving[sound & ~settled[moving]]):
                 break
         return coefficients, inverses, settled

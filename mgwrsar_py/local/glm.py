@@ -23,12 +23,16 @@ _MOST_STEPS = 30  # a window that still moves then has no optimum, and counts as
 _MOST_HALVINGS = 20  # they shrink a step to a millionth
 _STEP_TOLERANCE = 1e-8  # on the linear predictor; Newton's next step would be its square
 _NEGLIGIBLE = 1e-20  # weights this far under a window's total cannot move its fit
-_THETA_TOLERANCES = {False: 1e-9, True: 0.02}  # by `quick`, on the share of the variance that θ adds
+# On the share of the variance that θ adds: in a fit, and in a search.
+_THETA_TOLERANCE = 1e-9
+_ROUGH_THETA_TOLERANCE = 0.02
+_STEEPEST = 0.5  # slope of a refitted 1/θ that a secant step follows, so it at most doubles a plain step
 _REMEMBERED = 12  # fits of earlier bandwidths to start from: about two of the optimiser's stencils
 # A search of many rows stops Newton's steps sooner: its AICc then errs by about 1e-7 of itself.
 _MANY_ROWS = 3000
 _LAST_STEP = 1e-5
 _LAST_STEP_IN_A_SCAN = 1e-2
+_LAST_STEP_WITH_THETA = 1e-3  # a search's θ is rougher still
 
 
 def _apart(one: Bandwidth, other: Bandwidth) -> float:
@@ -84,9 +88,12 @@ class GeneralisedModel:
         self._first_family = self._refitted(np.arange(problem.size), self._start[None])
         scans = rows is not None and problem.holdout is None and problem.target_rows is None
         self._last_step = _LAST_STEP_IN_A_SCAN if scans else _LAST_STEP
+        if self.family.fits_theta:
+            self._last_step = max(self._last_step, _LAST_STEP_WITH_THETA)
         if problem.size <= _MANY_ROWS:
             self._last_step = _STEP_TOLERANCE
         self._earlier: dict[Bandwidth, Floats] = {}
+        self._families: dict[Bandwidth, Family] = {}
 
     def _refitted(self, rows: Ints, coefficients: Floats) -> Family:
         problem = self.problem
@@ -281,14 +288,31 @@ class GeneralisedModel:
 
     def fit(self, plan: Plan, quick: bool = False) -> Estimate:
         """The estimate. A negative binomial has one θ, which takes turns with the local fits."""
-        self.family = self._first_family
+        bandwidth = plan.bandwidth
+        nearest = min(self._families, key=lambda other: _apart(bandwidth, other), default=bandwidth)
+        self.family = self._families.get(nearest, self._first_family)
+        if not quick and self.family.fits_theta and self.problem.size > _MANY_ROWS:
+            self._settle_theta(plan, True, _LAST_STEP)  # the search's steps get near it sooner
+        estimate = self._settle_theta(plan, quick, _ROUGH_THETA_TOLERANCE if quick else _THETA_TOLERANCE)
+        self._families[bandwidth] = self.family
+        return estimate
+
+    def _settle_theta(self, plan: Plan, quick: bool, tolerance: float) -> Estimate:
+        """Seek the θ that its own fit gives back, by secant steps on 1/θ."""
+        before = None
         for _ in range(_MOST_STEPS):
             estimate = self._fit_once(plan, quick)
             used = self.family
             self.family = self._refitted(estimate.rows, estimate.coefficients)
             change = np.abs(np.log(self.family.variance(estimate.fitted) / used.variance(estimate.fitted)))
-            if change.mean() <= _THETA_TOLERANCES[quick]:
+            if change.mean() <= tolerance:
                 break
+            now = (1 / used.theta, 1 / self.family.theta)
+            if before is not None and now[0] != before[0]:
+                slope = np.clip((now[1] - before[1]) / (now[0] - before[0]), -_STEEPEST, _STEEPEST)
+                if (excess := now[0] + (now[1] - now[0]) / (1 - slope)) > 0 and now[1] > 0:
+                    self.family = replace(self.family, theta=1 / float(excess))
+            before = now
         return replace(estimate, theta=self.family.theta)
 
     def _fit_once(self, plan: Plan, quick: bool) -> Estimate:
