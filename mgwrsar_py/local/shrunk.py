@@ -70,7 +70,12 @@ class ShrunkFit(MixedFit):
         return self.constant_operator.T @ responses
 
     def trace(self) -> float:
-        """That of the whole hat matrix: how much the centre adds depends on the shrinkage."""
+        """That of the whole hat matrix: how much the centre adds depends on the shrinkage.
+
+        That part takes another pass over the pairs, and is far under the error of a sample, which omits it.
+        """
+        if len(self.rows) < self.setup.problem.size and self.setup.problem.target_rows is None:
+            return super().trace()
         return float(self.leverage().sum())
 
     def variances(self) -> Floats:

@@ -25,6 +25,7 @@ _LARGER_SCAN_FROM = 20_000  # rows, from which the scan's sample is doubled to s
 # A scan may weigh this many pairs, in at most this many candidates: small data get a dense one for free.
 _SCAN_PAIRS = 2e7
 _MOST_SCANNED = 250
+_RIVALS = 3  # of a scan's minima, the most that are tried on all rows
 _DENSE_SCAN = 50  # candidates, from which more of a scan's minima are descended
 _SCAN_SPACINGS = (0.8, 1.4, 2.2)  # of the logarithm, for one, two and more settings
 # Stencils, in the logarithm: a start from a sample is near the optimum, and a descent ends at the finest.
@@ -52,6 +53,10 @@ class Found:
 
 def _is_large(problem: Problem) -> bool:
     return problem.size > _SLOW_PASSES and problem.target_rows is None
+
+
+def _is_scanned_on_sample(problem: Problem) -> bool:
+    return problem.size > 3 * _SCAN_SAMPLE and problem.target_rows is None
 
 
 def scan_counts(dimensions: list[Dimension], budget: float, coarse: bool = False) -> list[int]:
@@ -82,7 +87,7 @@ def _starting_points(
 ) -> list[Settings]:
     """Where to start from: the deepest minima of a scan, on a sample of the targets if they are many."""
     problem = objective.problem
-    sampled = problem.size > 3 * _SCAN_SAMPLE and problem.target_rows is None
+    sampled = _is_scanned_on_sample(problem)
     on_sample = objective
     if sampled:
         count = 2 * _SCAN_SAMPLE if problem.size > _LARGER_SCAN_FROM else _SCAN_SAMPLE
@@ -112,7 +117,7 @@ def _optimise_together(
     ]
     step = max(d.length / (count - 1) for d, count in zip(dimensions, counts, strict=True)) / 3
     rival_gap = max(_RIVAL_GAP, _RIVAL_GAP_A_ROW * size)
-    for number, start in enumerate(starts[: 5 if budget > _DENSE_SCAN else 3]):
+    for number, start in enumerate(starts[: 5 if budget > _DENSE_SCAN else _RIVALS]):
         if number and not optimiser.evaluate(start) < optimiser.least + rival_gap:
             continue
         if _is_large(objective.problem):
@@ -141,10 +146,19 @@ def optimise(
         return _optimise_together(objective, template, dimensions, golden)
     settings = {d.name: _FIRST_SHRINKAGE[d.name] for d in shrinkages}
     joint = Optimiser(dimensions, functools.partial(objective.merit, template))
-    for turn in (kernel, shrinkages, kernel):
-        settings |= _optimise_together(objective, replace(template, **settings), turn)
-        joint.evaluate(joint.point(settings))
-    joint.descend(joint.best, step=0.3, finest=0.3, tolerance=_ROUGH_GAIN * objective.problem.size)
+    if _is_scanned_on_sample(problem):
+        for turn in (kernel, shrinkages, kernel):
+            counts = scan_counts(turn, 0, _is_large(problem))
+            starts = _starting_points(objective, replace(template, **settings), turn, counts)
+            rivals = [settings | start for start in starts[:_RIVALS]]
+            settings = rivals[0]
+        for rival in rivals:
+            joint.evaluate(joint.point(rival))
+    else:
+        for turn in (kernel, shrinkages, kernel):
+            settings |= _optimise_together(objective, replace(template, **settings), turn)
+            joint.evaluate(joint.point(settings))
+    joint.descend(joint.best, step=0.3, finest=0.3, tolerance=_ROUGH_GAIN * problem.size)
     return joint.settings(joint.best)
 
 
