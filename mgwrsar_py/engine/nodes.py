@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from mgwrsar_py.arrays import Floats, Ints, row_products
+from mgwrsar_py.compiling import compiled
 from mgwrsar_py.engine.gauss_transform import PAIR_ERROR
 from mgwrsar_py.engine.table import WeightTable
 from mgwrsar_py.weights.pairs import SPACE_RATE
@@ -48,10 +49,31 @@ def _to_nodes(count: int) -> Floats:
     return np.asarray(np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)), float)
 
 
+@compiled
+def _polynomials(inside: Floats, out: Floats) -> None:
+    """Write Chebyshev's polynomials, one to a row."""
+    out[0] = 1.0
+    for k in range(1, len(out)):
+        for j in range(len(inside)):
+            out[k, j] = inside[j] if k == 1 else 2 * inside[j] * out[k - 1, j] - out[k - 2, j]
+
+
+@compiled
+def _paired_products(across: Floats, along: Floats, pairs: Ints, out: Floats) -> None:
+    for k in range(len(out)):
+        left = across[pairs[0, k]]
+        right = along[pairs[1, k]]
+        row = out[k]
+        for j in range(len(row)):
+            row[j] = left[j] * right[j]
+
+
 def shares(values: Floats, low: float, high: float, count: int) -> Floats:
     """Values × nodes: the Lagrange polynomials of that interval."""
     inside = 2 * (values - low) / (high - low) - 1 if high > low else np.zeros(len(values))
-    return np.asarray(chebyshev.chebvander(inside, count - 1) @ _to_nodes(count))
+    polynomials = np.empty((count, len(values)))
+    _polynomials(inside, polynomials)
+    return np.asarray(polynomials.T @ _to_nodes(count))
 
 
 class _Line:
@@ -104,12 +126,12 @@ class PlaneNodes:
         sizes = np.outer(*(line.sizes for line in self._lines))
         order = np.argsort(sizes, axis=None)
         kept = np.sort(order[sizes.ravel()[order].cumsum() > PAIR_ERROR / 2]) if sizes.size > 1 else order
-        self._kept = np.unravel_index(np.union1d(kept, 0), sizes.shape)
+        self._kept = np.ascontiguousarray(np.unravel_index(np.union1d(kept, 0), sizes.shape))
         self.count = TOO_MANY if any(line.count == TOO_MANY for line in self._lines) else len(self._kept[0])
 
     def _products(self, across: Floats, along: Floats) -> Floats:
-        out = across.take(self._kept[0], axis=0)
-        out *= along.take(self._kept[1], axis=0)
+        out = np.empty((self._kept.shape[1], across.shape[1]))
+        _paired_products(across, along, self._kept, out)
         return out.T
 
     def at_sources(self, rows: Ints) -> Floats:

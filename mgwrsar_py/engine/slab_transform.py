@@ -29,6 +29,7 @@ _MOMENT_CELLS = 2**24  # 128 MiB of doubles
 _PLANNING_SAMPLE = 8192  # rows, enough to compare the costs of two plans
 _NANOSECONDS_PER_PAIR = 1.5  # on the tiles, in the units of the transform's own cost
 _BATCH = 512  # points, whose polynomials then stay in the processor's cache
+_NODES_AT_ONCE = 192  # in time, for one thread
 _PIECE = 4096  # points for one thread at a time
 _ALONE = Workers(threads=1)
 
@@ -213,12 +214,15 @@ class SlabTransform:
         return out.reshape(len(slabs) * self._cut.nodes, -1)
 
     def _carried(self, between: Floats, moments: Floats) -> Floats:
-        out = np.empty((len(between), moments.shape[1]))
+        out = np.zeros((len(between), moments.shape[1]))
 
         def carry(part: slice) -> None:
-            out[:, part] = between @ moments[:, part]
+            seen = np.flatnonzero(between[part].any(axis=0))  # under `past`, half of the nodes are hidden
+            if len(seen):
+                reach = slice(seen[0], seen[-1] + 1)
+                np.matmul(between[part, reach], moments[reach], out=out[part])
 
-        map_threads(carry, slices(moments.shape[1], 1024), self._threads)
+        map_threads(carry, slices(len(between), _NODES_AT_ONCE), self._threads)
         return out
 
     def _read(self, slabs: _Slabs, features: Features, values: Floats, out: Floats) -> None:
