@@ -5,13 +5,14 @@ nearly singular, or what the coefficient does to a new row, so those are checked
 """
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, combine
 from mgwrsar_py.core.estimate import Estimate, Sweep
-from mgwrsar_py.core.plausibility import slope_spread
+from mgwrsar_py.core.plausibility import implausible_rows, slope_spread
 from mgwrsar_py.core.problem import Plan
 from mgwrsar_py.engine.smoother import Smoother
 from mgwrsar_py.errors import warn
@@ -27,6 +28,8 @@ _MOST_ISOLATED = 0.25  # of the targets
 _LEAST_LEFT = (0.1, 0.75)
 # With independent predictors, the slopes' variation can explain at most what OLS leaves, which is 1.
 _MOST_SPREAD = 1.5
+_FEW_WINDOWS = 0.1  # of the rows
+_MOST_WIDENINGS = 8  # after which the search starts again, more strictly
 _MOST_NEW_VARIANCE = 1.0  # of the term at a new row with typical predictors, against the noise
 
 
@@ -72,12 +75,7 @@ class Soundness:
 
     def tightens_for(self, coefficients: Floats) -> bool:
         """Whether local slopes that offset each other call for a stricter search, which is then in force."""
-        problem = self._terms.problem
-        spread = slope_spread(problem.design, coefficients, problem.ones).mean()
-        implausible = (
-            spread > _MOST_SPREAD * _ols_ssr(self._terms) / problem.size + 1e-20 * problem.signal.var()
-        )
-        if not implausible or self._strictness == len(_LEAST_LEFT) - 1:
+        if _spreads(self._terms, coefficients).mean() <= 1 or self._strictness == len(_LEAST_LEFT) - 1:
             return False
         self._strictness += 1
         warn(
@@ -91,6 +89,44 @@ def _ols_ssr(terms: Terms) -> float:
     everything = tuple(range(terms.design.shape[1]))
     signal = terms.problem.signal
     return float(((signal - terms.design @ (terms.global_solver(everything) @ signal)) ** 2).sum())
+
+
+def _spreads(terms: Terms, coefficients: Floats) -> Floats:
+    """Each row's spread of slopes, over the most that is plausible on average."""
+    problem = terms.problem
+    most = _MOST_SPREAD * _ols_ssr(terms) / problem.size + 1e-20 * problem.signal.var()
+    return slope_spread(problem.design, coefficients, problem.ones) / max(most, 1e-300)
+
+
+def past_singular_windows(
+    terms: Terms, plan: Plan, estimate: Estimate, widened: Mapping[Columns, Callable[[Bandwidth], Bandwidth]]
+) -> tuple[Plan, Estimate]:
+    """Widen the term whose slopes are wild, if that is so in a few windows only.
+
+    Where a predictor is the same throughout a window, as the age is on an estate, its term mimics the
+    intercept. The checks of the search are of means, and miss a few such windows.
+    """
+    spreads = _spreads(terms, estimate.coefficients)
+    if spreads.mean() <= 1 or np.quantile(spreads, 1 - _FEW_WINDOWS) > 1:
+        return plan, estimate
+    sizes = plan.bandwidths
+    found = estimate
+    is_mended = False
+    for _ in range(_MOST_WIDENINGS):
+        swings = found.coefficients.var(axis=0) * terms.design.var(axis=0)
+        worst = max(widened, key=lambda group: swings[list(group)].sum())
+        sizes = tuple(widened[worst](size) if k in worst else size for k, size in enumerate(sizes))
+        found = multiscale_estimate(multiscale_operator(terms, Plan(sizes)))
+        # A wider kernel fits better only while the narrower one was near singular.
+        if is_mended and _ssr(terms, found) >= _ssr(terms, estimate):
+            break
+        is_plausible = _spreads(terms, found.coefficients).mean() <= 1
+        if is_plausible and not implausible_rows(terms.problem, found).any():
+            sweep = Sweep(sizes, _ssr(terms, found), math.nan)
+            plan = Plan(sizes)
+            estimate = replace(found, history=(*estimate.history, sweep))
+            is_mended = True
+    return plan, estimate
 
 
 def _ssr(terms: Terms, estimate: Estimate) -> float:

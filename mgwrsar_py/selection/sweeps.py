@@ -15,7 +15,7 @@ from mgwrsar_py.multiscale.two_step import TwoStep
 from mgwrsar_py.progress import advance, expect
 from mgwrsar_py.selection.dimensions import Ranges
 from mgwrsar_py.selection.search import search
-from mgwrsar_py.selection.soundness import no_worse_than_ols
+from mgwrsar_py.selection.soundness import no_worse_than_ols, past_singular_windows
 from mgwrsar_py.selection.term_search import TermScores, TermSearch
 from mgwrsar_py.weights.kernel import Bandwidth
 
@@ -168,11 +168,16 @@ def backfit(problem: Problem, settings: MultiscaleSettings) -> tuple[Plan, Estim
     estimate = _sweep(
         terms, choices, settings, Bandwidth() if from_ols else joint_bandwidth(terms, settings.start)
     )
+    plan = Plan(choices.bandwidths)
+    if searching:
+        widened = {term.columns: term.widened for term in choices.searches if term.dimensions}
+        plan, estimate = past_singular_windows(terms, plan, estimate, widened)
     while searching and scores.is_sound.tightens_for(estimate.coefficients):
         choices = _Choices(scores, settings)
         estimate = _sweep(terms, choices, settings, Bandwidth())
+        plan = Plan(choices.bandwidths)
     optional = [term.columns for term in choices.searches if term.dimensions and term.may_be_global]
-    plan, estimate = no_worse_than_ols(terms, Plan(choices.bandwidths), estimate, optional)
+    plan, estimate = no_worse_than_ols(terms, plan, estimate, optional)
     _warn_on_bounds(choices.searches, plan.bandwidths, settings.names)
     return plan, estimate
 

@@ -21,6 +21,7 @@ from mgwrsar_py.selection.soundness import Soundness
 from mgwrsar_py.weights.kernel import Bandwidth
 
 _SCANNED_ROWS = 1024  # with MANY_ROWS, a term is scored at that many targets, and scanned at this many
+_WIDENING = 1.5
 _LATTICE = 2.0**-7  # under 1% of a bandwidth; later sweeps then meet the same candidates
 
 
@@ -125,6 +126,13 @@ class TermSearch:
             return best
         self._checks_all = True
         return self._best(partial, current, True, margin)
+
+    def widened(self, bandwidth: Bandwidth) -> Bandwidth:
+        """Half as wide again on each axis that is searched, as far as its range goes."""
+        axes = self._scores.terms.problem.kernel.axes
+        sizes = {d: getattr(bandwidth, d.name) for d in self.dimensions if d.name in axes}
+        wider = {d.name: max(d.value(d.coordinate(_WIDENING * size)), size) for d, size in sizes.items()}
+        return replace(bandwidth, **wider)
 
     def guess(self, partial: Floats, margin: float) -> Bandwidth:
         """A start for later sweeps to improve on, chosen on a small sample."""
