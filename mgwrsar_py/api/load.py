@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, cast
 
 from mgwrsar_py.inputs.keywords import hinted
+from mgwrsar_py.partitions.result import PartitionedResult
+from mgwrsar_py.partitions.saving import is_saved_folder
 from mgwrsar_py.results.result import Result
 
 
@@ -17,7 +19,7 @@ def load(
     """Open a file that `Result.save` wrote. No code in the file is ever run.
 
     Args:
-        path: The file.
+        path: The file; or the folder of a fit on a Dask DataFrame, which gives a `PartitionedResult`.
         functions: If the formula calls functions of your own, vouch for the file by passing them
             here, by the names that the formula uses. Without that, such a file is refused.
 
@@ -32,4 +34,6 @@ def load(
     """
     from mgwrsar_py.results.storage.model_file import read
 
-    return Result(read(path, dict(functions or {})))
+    if is_saved_folder(path):
+        return cast(Result, PartitionedResult._from_folder(path))
+    return Result(read(path, dict(functions or {}))[0])

@@ -74,10 +74,10 @@ def read_partitioned_call(
 
 
 def _fit_partitions(data: Partitioned, bandwidth: Bandwidth) -> Any:
-    if bandwidth.is_open:
+    if searched := bandwidth.is_open:
         with progress("Bandwidth search"):
             bandwidth = search_partitions(data, bandwidth, {}).bandwidth
-    return PartitionedResult(data, bandwidth)
+    return PartitionedResult(data, bandwidth, searched)
 
 
 @hinted

@@ -185,7 +185,7 @@ def search_bandwidths(
     ):
         if partitions is not None:
             found = search_partitions(partitions, template, ranges)
-            outcome = _outcome(problem, found, PartitionedResult(partitions, found.bandwidth))
+            outcome = _outcome(problem, found, PartitionedResult(partitions, found.bandwidth, searched=True))
         else:
             found = (
                 grid_search(problem, template, ranges, grids)

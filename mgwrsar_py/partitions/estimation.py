@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from functools import cached_property
+from operator import getitem
 
 import numpy as np
 
@@ -85,7 +86,8 @@ class PartitionedFit:
             )
             start = -sum(size for *_, size in self.local.halos[home])
             kept.append(task(_rows, sent, start=0, stop=start or None))
-            for other, leaves, size in self.local.halos[home]:
+            for other, all_leaves, slot, size in self.local.halos[home]:
+                leaves = task(getitem, all_leaves, slot)
                 received[other].append((task(_rows, sent, start=start, stop=(start + size) or None), leaves))
                 start += size
         (times, from_isolated) = self._from_isolated()

@@ -72,18 +72,17 @@ def demand(
     return Demand(spans, weights.shape, np.flatnonzero(_visited(spans, weights.shape, boxes)))
 
 
-def leaves_in_reach(source: Cell, wanted: Demand) -> Flags:
-    """Which tiles of another cell belong to the halo."""
-    assert wanted.shape is not None
-    return _visited(wanted.spans, wanted.shape, source.boxes)
+def leaves_in_reach(source: Cell, demands: list[Demand]) -> list[Flags]:
+    """Which of a cell's tiles belong to the halo of each of some others."""
+    return [_visited(wanted.spans, wanted.shape, source.boxes) for wanted in demands if wanted.shape]
 
 
-def piece(source: Cell | Floats, leaves: Flags) -> Floats:
-    """The rows in those tiles: of a cell, or of values that go with its rows."""
+def piece(source: Cell | Floats, leaves: list[Flags], *, slot: int) -> Floats:
+    """The rows in one halo's tiles: of a cell, or of values that go with its rows."""
     values = source.table if isinstance(source, Cell) else source
-    return values[rows_in(leaves, len(values))]
+    return values[rows_in(leaves[slot], len(values))]
 
 
-def piece_size(source: Cell, leaves: Flags) -> int:
-    """How many rows that is."""
-    return int(rows_in(leaves, len(source.table)).sum())
+def piece_sizes(source: Cell, leaves: list[Flags]) -> list[int]:
+    """How many rows each halo takes."""
+    return [int(rows_in(own, len(source.table)).sum()) for own in leaves]

@@ -13,10 +13,11 @@ import pandas as pd
 from mgwrsar_py.arrays import Array, Floats
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.extras import optional
-from mgwrsar_py.partitions.runner import Lazy, regrouped, task
+from mgwrsar_py.partitions.runner import Lazy, bundles, regrouped, task
 from mgwrsar_py.partitions.source import Reader, Source, from_halves, row_keys
 
 MOST_SHARED_CELLS = 2**25  # 256 MiB of results, which every worker can hold
+_CELLS_A_TASK = 2**24
 _KEY_COLUMNS = 2
 
 
@@ -31,10 +32,12 @@ class Results:
         return self.keys.nbytes + self.values.nbytes
 
 
-def _chosen(frame: pd.DataFrame, *, columns: list[int]) -> pd.DataFrame:
-    """The key, those results, and the partition."""
+def _chosen(frame: pd.DataFrame, *, columns: list[int], step: int) -> pd.DataFrame:
+    """The key, those results, and the number of the row's run of `step` partitions."""
     kept = frame.iloc[:, [0, 1, *(_KEY_COLUMNS + k for k in columns), -1]]
-    return kept.set_axis([*map(str, range(kept.shape[1] - 1)), "group"], axis=1)
+    return kept.set_axis([*map(str, range(kept.shape[1] - 1)), "group"], axis=1).assign(
+        group=frame["group"] // step
+    )
 
 
 def _sorted(frames: list[pd.DataFrame], *, width: int) -> Results:
@@ -92,7 +95,8 @@ def on_source_rows(
     """Those columns of the cells' results, which have `size` rows, as a Dask DataFrame like the source."""
     label = _Labeller(reader, names, whole=not reader.fitting, held=held)
     meta = pd.DataFrame(index=source.frame._meta.index, columns=names, dtype=float)
-    frames = [task(_chosen, frame, columns=columns) for frame in frames]
+    runs = bundles(len(source.parts), max(len(frames), -(-size * len(columns) // _CELLS_A_TASK)))
+    frames = [task(_chosen, frame, columns=columns, step=len(runs[0])) for frame in frames]
     if size * (_KEY_COLUMNS + len(columns)) <= MOST_SHARED_CELLS:
         # As a function of the source alone, the result combines with its columns partition by partition.
         results = task(_sorted, frames, width=len(columns))
@@ -103,11 +107,11 @@ def on_source_rows(
             "These results are too large to share among the workers, so Dask will match them to other "
             "columns by the index. Make sure that it is unique, as with set_index on an ID column."
         )
-    by_partition = regrouped(frames, _KEY_COLUMNS + len(columns), len(source.parts))
-    parts = [
-        task(label, part, task(_sorted, [rows], width=len(columns)))
-        for part, rows in zip(source.parts, by_partition, strict=True)
-    ]
+    by_run = regrouped(frames, _KEY_COLUMNS + len(columns), len(runs))
+    parts = []
+    for run, rows in zip(runs, by_run, strict=True):
+        results = task(_sorted, [rows], width=len(columns))
+        parts += [task(label, source.parts[k], results) for k in run]
     return optional("dask.dataframe", "dask").from_delayed(
         parts, meta=meta, divisions=source.divisions if is_sorted else None, verify_meta=False
     )

@@ -41,6 +41,10 @@ class Finish:
         out[np.isnan(out).any(axis=1)] = np.nan
         return out
 
+    def errors(self, fit: LocalFit) -> Floats:
+        """Targets × varying coefficients."""
+        return np.where(fit.aliased, np.nan, np.sqrt(self.noise * np.maximum(fit.variances, 0)))
+
 
 def _predicted(table: Floats, coefficients: Floats) -> Floats:
     return np.asarray(np.einsum("ik,ik->i", table[:, DESIGN], coefficients) + table[:, OFFSET])
@@ -71,7 +75,7 @@ def fitted_rows(cell: Cell, fit: LocalFit, *, finish: Finish, errors: bool) -> p
     fitted = _predicted(cell.table, coefficients)
     values = [coefficients[:, finish.job.varying]]
     if errors:
-        values.append(np.where(fit.aliased, np.nan, np.sqrt(finish.noise * np.maximum(fit.variances, 0))))
+        values.append(finish.errors(fit))
     return _homeward(cell.table, [*values, fitted, cell.table[:, RESPONSE] - fitted])
 
 

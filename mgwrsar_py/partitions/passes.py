@@ -1,7 +1,8 @@
 """One round of local fits over all cells, with the halos that they need."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from mgwrsar_py.partitions.runner import Lazy, task
 from mgwrsar_py.partitions.unweighted import Unweighted, sums_until
 from mgwrsar_py.weights.kernel import Bandwidth
 
-_MOST_HALO_ROWS = 2**22  # sixteen cells' worth, which one worker can still hold
+_MOST_HALO_ROWS = 2**22  # four cells' worth, which one worker can still hold
 _MOST_ISOLATED_TIMES = 10_000  # each has a fit of its own on the caller
 
 
@@ -22,11 +23,17 @@ def _field(value: Any, *, name: str) -> Any:
     return getattr(value, name)
 
 
-class LocalPass:
-    """The local fits at the rows of each cell, or at the `new` rows in each.
+class Piece(NamedTuple):
+    """The `size` rows that a halo takes from a `cell`. They lie in the tiles `leaves[slot]`."""
 
-    `halos` lists for each cell its neighbours, which of their tiles it takes, and how many rows those have.
-    """
+    cell: int
+    leaves: Lazy
+    slot: int
+    size: int
+
+
+class LocalPass:
+    """The local fits at the rows of each cell, or at the `new` rows in each."""
 
     def __init__(
         self, data: Partitioned, bandwidth: Bandwidth, errors: bool = False, new: Sequence[Lazy] | None = None
@@ -36,7 +43,7 @@ class LocalPass:
         self._errors = errors
         count = len(data.cells)
         self._new = [None] * count if new is None else new
-        self.halos: list[list[tuple[int, Lazy, int]]] = [[] for _ in range(count)]
+        self.halos: list[list[Piece]] = [[] for _ in range(count)]
         self.fits: list[Lazy] = [None] * count
         needs = self._fit(dict.fromkeys(range(count)))
         if deeper := [k for k, (looks_further, _) in needs.items() if looks_further]:
@@ -47,9 +54,8 @@ class LocalPass:
 
     def pieces(self, cell: int, values: Sequence[Lazy] | None = None) -> list[Lazy]:
         """The rows of a cell's halo, or `values` that go with them."""
-        return [
-            task(halos.piece, (values or self.data.cells)[k], leaves) for k, leaves, _ in self.halos[cell]
-        ]
+        sources = values or self.data.cells
+        return [task(halos.piece, sources[one.cell], one.leaves, slot=one.slot) for one in self.halos[cell]]
 
     def _find_halos(self, floors: dict[int, Lazy]) -> None:
         data = self.data
@@ -59,23 +65,23 @@ class LocalPass:
             task(halos.demand, data.cells[k], self._new[k], floors[k], **fixed) for k in floors
         )
         reached = runner.fetch(task(_field, demand, name="cells") for demand in demands)
-        pairs = [
-            (home, int(other), demand)
-            for home, demand, others in zip(floors, demands, reached, strict=True)
-            for other in others
-            if other != home
-        ]
+        wanted = dict(zip(floors, demands, strict=True))
+        takers = defaultdict(list)
+        for home, others in zip(floors, reached, strict=True):
+            self.halos[home] = []
+            for other in others[others != home].tolist():
+                takers[other].append(home)
+        givers = sorted(takers)
         leaves = runner.keep(
-            task(halos.leaves_in_reach, data.cells[other], demand) for _, other, demand in pairs
+            task(halos.leaves_in_reach, data.cells[k], [wanted[home] for home in takers[k]]) for k in givers
         )
         sizes = runner.fetch(
-            task(halos.piece_size, data.cells[pair[1]], own) for pair, own in zip(pairs, leaves, strict=True)
+            task(halos.piece_sizes, data.cells[k], own) for k, own in zip(givers, leaves, strict=True)
         )
-        for home in floors:
-            self.halos[home] = []
-        for (home, other, _), own, size in zip(pairs, leaves, sizes, strict=True):
-            if size:
-                self.halos[home].append((other, own, size))
+        for k, own, counts in zip(givers, leaves, sizes, strict=True):
+            for slot, home in enumerate(takers[k]):
+                if counts[slot]:
+                    self.halos[home].append(Piece(k, own, slot, counts[slot]))
         if (most := max(sum(size for *_, size in halo) for halo in self.halos)) > _MOST_HALO_ROWS:
             raise MgwrsarError(
                 f"At this bandwidth, one partition would need {most:,} rows of the others; the "

@@ -25,13 +25,14 @@ from mgwrsar_py.inputs.variables import column_names, read_variables, start_codi
 from mgwrsar_py.partitions.cells import DESIGN, OFFSET, PLACES, RESPONSE, Cell, Cuts, Job
 from mgwrsar_py.partitions.halos import cell_boxes
 from mgwrsar_py.partitions.refusals import check_call, check_row_by_row, not_for_dask
-from mgwrsar_py.partitions.runner import Lazy, Runner, regrouped, task, to_group
+from mgwrsar_py.partitions.runner import Lazy, Runner, bundles, regrouped, task, to_group
 from mgwrsar_py.partitions.source import Reader, Source, as_halves, row_keys
 from mgwrsar_py.weights.kernel import Bandwidth, Kernel
 from mgwrsar_py.weights.points import CLOCK, TIME, embed
 
 _MOST_LEVELS = 2**14  # sent from a partition; a factor with more is refused anyway
-_CELL_ROWS = 2**18  # a cell and its sums then fit a small worker
+_CELL_MOMENTS = 2**24  # rows × columns², at which a cell's fit takes about 1.5 GiB
+_MOST_CELL_ROWS = 2**20
 _LEAST_CELL_ROWS = 100  # smaller cells would be nearly all halo
 _MOST_SMALL_CELLS = 16  # small data are still cut, to keep several workers busy
 
@@ -66,6 +67,11 @@ class Partitioned:
         span, upper = np.linalg.qr(self.root[:, 1:-2])
         return np.linalg.solve(upper, span.T @ self.root[:, -2])
 
+    @property
+    def total_squares(self) -> float:
+        """The response's, about its mean; NaN if it is constant."""
+        return float((self.root[1:, -1] ** 2).sum()) or math.nan
+
     def units(self, columns: list[int]) -> Floats:
         """The matrix that takes those columns' coefficients to standard units."""
         return _units(self.sample, self.root, self.job.size, columns)
@@ -99,11 +105,10 @@ def _without_relevel(node: Any) -> Any:
     return node.children[0] if node.kind == "call" and node.value == "relevel" else node
 
 
-def to_rows(frame: pd.DataFrame, *, part: int, reader: Reader, kernel: Kernel, cuts: Cuts) -> pd.DataFrame:
-    """A partition's complete rows as numbers, each with its cell. New rows have no response."""
+def _as_numbers(frame: pd.DataFrame, part: int, reader: Reader, kernel: Kernel) -> Floats:
     coding = reader.coding
     if not len(frame):
-        return to_group(np.empty((0, DESIGN.start + len(coding.names))), np.empty(0, np.int64))
+        return np.empty((0, DESIGN.start + len(coding.names)))
     keep, columns, places = reader.complete_rows(frame)
     if kernel.greatcircle:
         check_degrees(places)
@@ -115,9 +120,16 @@ def to_rows(frame: pd.DataFrame, *, part: int, reader: Reader, kernel: Kernel, c
             evaluated(coding, [node], columns, frame.index[keep])[node], str(node), "gaussian", None
         )[0]
     keys = as_halves(row_keys(columns, places))
-    rows = np.column_stack(
+    return np.column_stack(
         [places, np.full(len(design), part), np.flatnonzero(keep), response, offset, keys, design]
     )
+
+
+def to_rows(
+    frames: list[pd.DataFrame], *, first: int, reader: Reader, kernel: Kernel, cuts: Cuts
+) -> pd.DataFrame:
+    """Some partitions' complete rows as numbers, each with its cell. New rows have no response."""
+    rows = np.vstack([_as_numbers(frame, part, reader, kernel) for part, frame in enumerate(frames, first)])
     return to_group(rows, cuts.cells_of(rows[:, PLACES]))
 
 
@@ -187,10 +199,24 @@ def read_partitions(
     if not len(sample.varying):
         raise not_for_dask("A model in which nothing varies", "Fit data.compute().")
     bandwidth = read_bandwidth(sizes, sample.kernel, control, context.placing.clock)
-    wanted = max(-(-size // _CELL_ROWS), min(len(source.parts), _MOST_SMALL_CELLS, size // _LEAST_CELL_ROWS))
+    return sorted_into_cells(runner, source, reader, sample, context, bandwidth, size), bandwidth
+
+
+def sorted_into_cells(
+    runner: Runner,
+    source: Source,
+    reader: Reader,
+    sample: Problem,
+    context: Context,
+    bandwidth: Bandwidth,
+    size: int,
+) -> Partitioned:
+    """The source's `size` complete rows, in cells whose shape suits that bandwidth."""
+    cell_rows = min(_CELL_MOMENTS // (len(sample.varying) * sample.design.shape[1]), _MOST_CELL_ROWS)
+    wanted = max(-(-size // cell_rows), min(len(source.parts), _MOST_SMALL_CELLS, size // _LEAST_CELL_ROWS))
     cuts = Cuts(sample.places, sample.kernel, _time_scale(sample, bandwidth), wanted)
     cells = runner.keep(
-        task(_to_cell, frame, cuts=cuts) for frame in in_cells(source, reader, sample.kernel, cuts)
+        task(_to_cell, frame, cuts=cuts) for frame in in_cells(source, reader, sample.kernel, cuts, size)
     )
     boxes, roots = zip(*runner.fetch(task(_outline, cell) for cell in cells), strict=True)
     root = triangular_factor(np.vstack(roots))
@@ -198,14 +224,21 @@ def read_partitions(
     job = _job(sample, root, size)
     return Partitioned(
         runner, source, reader, sample, context, job, cuts, cells, cell_boxes(np.array(boxes)), root
-    ), bandwidth
+    )
 
 
-def in_cells(source: Source, reader: Reader, kernel: Kernel, cuts: Cuts) -> list[Lazy]:
-    """For each cell, a frame of its rows."""
+def in_cells(source: Source, reader: Reader, kernel: Kernel, cuts: Cuts, size: int) -> list[Lazy]:
+    """For each cell, a frame of its rows. The source has `size` of them."""
     frames = [
-        task(to_rows, part, part=number, reader=reader, kernel=kernel, cuts=cuts)
-        for number, part in enumerate(source.parts)
+        task(
+            to_rows,
+            source.parts[run.start : run.stop],
+            first=run.start,
+            reader=reader,
+            kernel=kernel,
+            cuts=cuts,
+        )
+        for run in bundles(len(source.parts), max(cuts.count, -(-size // _MOST_CELL_ROWS)))
     ]
     return regrouped(frames, DESIGN.start + len(reader.coding.names), cuts.count)
 

@@ -1,6 +1,7 @@
 """The result of a fit on a Dask DataFrame."""
 
 import math
+import os
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
@@ -10,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.core.plausibility import REMOTE
-from mgwrsar_py.errors import MgwrsarError, MissingFieldError, warn
+from mgwrsar_py.core.problem import Plan
+from mgwrsar_py.errors import MgwrsarError, MissingFieldError, held_warnings, noted_warnings, warn
 from mgwrsar_py.extras import optional
 from mgwrsar_py.formula.names import distinct_names, name_index
 from mgwrsar_py.inputs.kernels import warn_if_distance
-from mgwrsar_py.inputs.scalars import flag
+from mgwrsar_py.inputs.scalars import choice, count, flag, probability
 from mgwrsar_py.inputs.table import Table, is_partitioned
 from mgwrsar_py.inputs.variables import column_names
 from mgwrsar_py.partitions import outputs
@@ -22,10 +24,17 @@ from mgwrsar_py.partitions.estimation import PartitionedFit
 from mgwrsar_py.partitions.labelling import on_source_rows
 from mgwrsar_py.partitions.passes import LocalPass
 from mgwrsar_py.partitions.reading import Partitioned, in_cells
+from mgwrsar_py.partitions.reporting import partitioned_report
 from mgwrsar_py.partitions.runner import Lazy, task
+from mgwrsar_py.partitions.sampled import OTHER_ROWS, SampledRecord, sampled_record
+from mgwrsar_py.partitions.saving import read_folder, write_folder
 from mgwrsar_py.partitions.source import Reader, Source
 from mgwrsar_py.results.fields.prediction import Prediction
+from mgwrsar_py.results.reporting.report import ModelReport
 from mgwrsar_py.weights.kernel import Bandwidth
+
+_SAME_FIT = 1e-5  # of a coefficient's size: other cells change only the rounding
+_PLOTS = ("coef", "t_coef", "se", "residuals", "fitted", "all", "time", "cycle", "effect")
 
 
 class PartitionedResult:
@@ -35,9 +44,10 @@ class PartitionedResult:
     are numbers. All mean what they do in `Result`.
     """
 
-    def __init__(self, data: Partitioned, bandwidth: Bandwidth) -> None:
+    def __init__(self, data: Partitioned, bandwidth: Bandwidth, searched: bool = False) -> None:
         self._data = data
         self._bandwidth = bandwidth
+        self._plan = Plan((bandwidth,), searched=searched)
         self._fit = PartitionedFit(data, bandwidth, data.sample.options.errors)
         # Below its first row, the factor holds the columns less their means.
         centred = data.root[1:]
@@ -50,6 +60,24 @@ class PartitionedResult:
                 warn_if_distance(getattr(bandwidth, name), data.job.size)
         if self.tS > data.job.size / 2:
             warn(f"tS is about {self.tS:.1f}, over half of the rows: the fit nearly interpolates. Widen H.")
+        self._warnings = noted_warnings()
+
+    @classmethod
+    def _from_folder(cls, path: str | os.PathLike[str]) -> "PartitionedResult":
+        """The saved fit, made again at its bandwidth, and checked against the coefficients of its sample."""
+        data, saved = read_folder(path)
+        with held_warnings():
+            model = cls(data, saved.plan.bandwidth, saved.plan.searched)
+        model._warnings = saved.warnings
+        found = model._sample(errors=False).estimate.coefficients
+        expected = saved.estimate.coefficients
+        if not (np.abs(found - expected) <= _SAME_FIT * np.abs(expected).max(axis=0)).all():
+            raise MgwrsarError(OTHER_ROWS)
+        return model
+
+    def _sample(self, errors: bool) -> SampledRecord:
+        fit = self._with_errors if errors else self._fit
+        return sampled_record(fit, self._finish, self._plan, self._warnings)
 
     def _warn_of(self, fits: list[Lazy], rows: str) -> None:
         counts = self._fit.local.total(
@@ -60,9 +88,9 @@ class PartitionedResult:
             "Columns are aliased at {}, being constant or collinear nearby. Their coefficient is 0 there.",
             "The coefficients are wild at {}, and predictions there can be far off. Set control['shrink'].",
         )
-        for count, message in zip(counts, messages, strict=True):
-            if count:
-                warn(message.format(f"{count} {rows}"))
+        for number, message in zip(counts, messages, strict=True):
+            if number:
+                warn(message.format(f"{number} {rows}"))
 
     def __getattr__(self, name: str) -> Any:
         if isinstance(getattr(type(self), name, None), property):
@@ -104,8 +132,8 @@ class PartitionedResult:
         data = self._data
         if data.job.kernel.space is not None:
             fixed = {"places": data.sample.places, "kernel": data.job.kernel}
-            if count := sum(data.runner.fetch(task(outputs.remote_count, rows, **fixed) for rows in new)):
-                warn(REMOTE.format(f"{count} new rows"))
+            if remote := sum(data.runner.fetch(task(outputs.remote_count, rows, **fixed) for rows in new)):
+                warn(REMOTE.format(f"{remote} new rows"))
 
     @property
     def _varying(self) -> list[str]:
@@ -205,7 +233,7 @@ class PartitionedResult:
     @property
     def R2(self) -> float:
         """1 − SSR over the response's sum of squares about its mean."""
-        return 1 - self.SSR / (float((self._data.root[1:, -1] ** 2).sum()) or math.nan)
+        return 1 - self.SSR / self._data.total_squares
 
     @property
     def AIC(self) -> float:
@@ -239,6 +267,41 @@ class PartitionedResult:
     def __repr__(self) -> str:
         return self.summary()
 
+    def report(self, alpha: float = 0.05, *, digits: int = 3) -> ModelReport:
+        """That of a `Result`, from all rows, without the tests that need them in one place."""
+        level = probability(alpha, "alpha")
+        places = count(digits, "digits", 1, 15)
+        return partitioned_report(self._with_errors, self._finish, self._sample(errors=True), level, places)
+
+    def plot(
+        self,
+        type: str = "coef",
+        var: str | None = None,
+        *,
+        ax: Any = None,
+        interactive: bool = False,
+        **style: Any,
+    ) -> Any:
+        """As `Result.plot`, at a sample of the rows. Its values are those of the whole fit."""
+        from mgwrsar_py.results.plots import plot
+
+        kind = choice(type, "plot type of a fit on a Dask DataFrame", _PLOTS)
+        sample = self._sample(
+            errors=kind in ("t_coef", "se") or bool(style.get("mask") or style.get("mask_alpha"))
+        )
+        drawn = plot(sample, kind, var, ax, flag(interactive, "interactive"), style)
+        if sample.problem.size < sample.counted:
+            note = f"a sample of {sample.problem.size:,} of the {sample.counted:,} rows"
+            if interactive:
+                drawn.add_annotation(text=note, x=1, y=0, xref="paper", yref="paper", showarrow=False)
+            else:
+                np.ravel(drawn)[0].figure.text(0.995, 0.005, note, ha="right", va="bottom", size=8)
+        return drawn
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model and its rows to a folder that `load` opens. The workers must see the same path."""
+        write_folder(self._data, self._sample(errors=False).plain(), path)
+
     def predict(self, newdata: Any, *, beta_proj: bool = False, **others: Any) -> Any:
         """The local fits at new rows, which have the fit's columns of place and time.
 
@@ -254,14 +317,14 @@ class PartitionedResult:
         reader = replace(data.reader, space=kernel.space is not None, time=kernel.timed, fitting=False)
         source = self._new_source(newdata, reader)
         reader = reader.knowing(source.deciding_rows(data.runner, "newdata"))
+        total = sum(data.runner.fetch(task(len, part) for part in source.parts))
         new = data.runner.keep(
-            task(outputs.as_table, rows) for rows in in_cells(source, reader, kernel, data.cuts)
+            task(outputs.as_table, rows) for rows in in_cells(source, reader, kernel, data.cuts, total)
         )
         fits = LocalPass(data, self._bandwidth, new=new).fits
         self._warn_of(fits, "new rows")
         self._warn_of_remote_rows(new)
         size = sum(data.runner.fetch(task(len, rows) for rows in new))
-        total = sum(data.runner.fetch(task(len, part) for part in source.parts))
         if size < total:
             warn(f"{total - size} of {total} new rows have missing values, and are predicted as NaN.")
         if kernel.past and (

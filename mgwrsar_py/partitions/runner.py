@@ -13,6 +13,7 @@ from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
 
 Lazy = Any  # a dask.delayed value
+_BRANCHES = 10  # of a shuffle's stage: a thousand cells take three stages, and 30 tasks each
 
 
 def _run(wanted: str, function: Callable[..., Any], fixed: dict[str, Any], *values: Any) -> Any:
@@ -32,8 +33,16 @@ def regrouped(frames: list[Lazy], width: int, count: int) -> list[Lazy]:
     meta = pd.DataFrame(columns=list(map(str, range(width))), dtype=float).assign(group=0)
     rows = optional("dask.dataframe", "dask").from_delayed(frames, meta=meta, verify_meta=False)
     # Unlike the default shuffle, plain tasks can be redone one by one when a worker is lost.
-    grouped = rows.set_index("group", divisions=list(range(count + 1)), shuffle_method="tasks")
+    grouped = rows.set_index(
+        "group", divisions=list(range(count + 1)), shuffle_method="tasks", max_branch=_BRANCHES
+    )
     return list(grouped.to_delayed())
+
+
+def bundles(count: int, most: int) -> list[range]:
+    """Runs of the numbers under `count`, at most `most` of them, for one task each."""
+    step = -(-count // most)
+    return [range(start, min(start + step, count)) for start in range(0, count, step)]
 
 
 def to_group(table: Any, groups: Any) -> pd.DataFrame:

@@ -162,7 +162,9 @@ def test_other_functions_and_fields_are_refused_by_name():
         gw.multiscale_gwr(FORMULA, data, XY)
     model = gw.MGWRSAR(FORMULA, data, XY, H=0.3)
     for work, message in (
-        (lambda: model.save, "save is not available"),
+        (lambda: model.conf_int, "conf_int is not available"),
+        (lambda: model.plot("local_R2"), "plot type of a fit on a Dask"),
+        (lambda: model.plot(mask="simultaneous"), "simultaneous test is not available"),
         (lambda: model.Betac, "held constant"),
         (lambda: model.predict(data, interval="conformal"), "interval="),
     ):

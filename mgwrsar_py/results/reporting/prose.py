@@ -25,6 +25,7 @@ _CORRECTIONS = {
     "BY": "as a false discovery rate, by Benjamini and Yekutieli's rule",
     "spatial_BY": "as a false discovery rate, by mgwrsar's spatial rule",
 }
+OF_THE_FIT_ONLY = "These measure the fit to the rows that were used, and not the accuracy of predictions."
 _TESTS = {"calibrated": "a wild bootstrap", "F3": "the F3 test of Leung, Mei and Zhang"}
 
 
@@ -94,14 +95,15 @@ def variation_note(record: Record, table: pd.DataFrame, mask: Mask, test: str | 
 
 def diagnostics_note(record: Record) -> str:
     """What the measures are not, and whose neighbours Moran's I compares."""
-    note = "These measure the fit to the rows that were used, and not the accuracy of predictions."
+    note = OF_THE_FIT_ONLY
     if record.problem.lag is not None:
         return f"{note} Moran's I uses the model's W."
     located = record.context.placing.located
     return note + f" Moran's I compares each site with its {MORAN_NEIGHBOURS} nearest." * located
 
 
-def _of_inference(record: Record, mask: Mask, test: str | None) -> list[str]:
+def of_inference(record: Record, mask: Mask, test: str | None) -> list[str]:
+    """How the tests may mislead."""
     found = []
     method = mask.method_for(record)
     if record.can_have_errors and method != "simultaneous":
@@ -133,7 +135,8 @@ def _of_collinearity(record: Record) -> list[str]:
     ]
 
 
-def _of_the_fit(measures: pd.DataFrame) -> list[str]:
+def of_the_fit(measures: pd.DataFrame) -> list[str]:
+    """What the diagnostics warn of."""
     found = []
     own = measures.iloc[:, -1]
     if "Local" in measures and measures.loc["AICc", "Global"] - own["AICc"] < _LEAST_GAIN:
@@ -163,7 +166,7 @@ def cautions(
     """The warnings of the fit and of the global model beside it, and what the diagnostics add to them."""
     found = [*record.warnings, *_warnings(record)]
     found += [f"In the global model: {text}" for text in _warnings(baseline) if text not in found]
-    found += _of_the_fit(measures)
+    found += of_the_fit(measures)
     if np.size(record.moving_columns):
-        found += _of_collinearity(record) + _of_inference(record, mask, test)
+        found += _of_collinearity(record) + of_inference(record, mask, test)
     return list(dict.fromkeys(found))

@@ -99,13 +99,34 @@ def _tests(record: Record, test: str) -> pd.DataFrame:
     return (findings.leung_table if test == "F3" else findings.variation_table)(record, None)
 
 
+def coefficient_sheet(record: Record, baseline: str, table: pd.DataFrame, note: str = "") -> Sheet:
+    """The coefficients of the global model of that name, beside the five figures of the local ones."""
+    groups = ((f"Global ({baseline})", table.shape[1] - 5), (f"Local ({short_name(record)})", 5))
+    return Sheet(f"Global and local coefficients for {record.response_name}", table, note, groups)
+
+
+def variation_sheet(record: Record, table: pd.DataFrame, mask: findings.Mask, test: str | None) -> Sheet:
+    """Bandwidths and significance."""
+    note = prose.variation_note(record, table, mask, test)
+    return Sheet("Scale, significance and variation of the local coefficients", table, note)
+
+
+def constant_sheet(record: Record) -> dict[str, Sheet]:
+    """That of the constant coefficients, under its name, if there are any."""
+    constant = np.setdiff1d(np.arange(len(record.context.names)), record.moving_columns)
+    if not len(constant):
+        return {}
+    return {
+        "constants": Sheet("Constant coefficients of the local model", contents.estimates(record, constant))
+    }
+
+
 def _local_sheets(
     record: Record, mask: findings.Mask, test: str | None
 ) -> tuple[dict[str, Sheet], list[str], str | None]:
     """The tables that only a local model has, what is missing from them, and the test that was made."""
     lacks = []
     tests = None
-    sheets = {}
     significant = mask.cells(record) if record.can_have_errors else None
     if significant is None:
         lacks.append("This fit has no standard errors, so nothing can be said of significance.")
@@ -115,13 +136,7 @@ def _local_sheets(
         test = None
         lacks.append(f"There is no test of variation, so the spread may be only noise. {reason}")
     table = contents.variation(record, significant, tests)
-    note = prose.variation_note(record, table, mask, test)
-    sheets["variation"] = Sheet("Scale, significance and variation of the local coefficients", table, note)
-    if len(constant := np.setdiff1d(np.arange(len(table)), record.moving_columns)):
-        sheets["constants"] = Sheet(
-            "Constant coefficients of the local model", contents.estimates(record, constant)
-        )
-    return sheets, lacks, test
+    return {"variation": variation_sheet(record, table, mask, test)} | constant_sheet(record), lacks, test
 
 
 def build_report(record: Record, mask: findings.Mask, test: str | None, digits: int) -> ModelReport:
@@ -134,12 +149,7 @@ def build_report(record: Record, mask: findings.Mask, test: str | None, digits: 
         sheets = {"coefficients": Sheet("Coefficients", table)}
         lacks = list[str]()
         if baseline is not record:
-            groups = (
-                (f"Global ({short_name(baseline)})", table.shape[1] - 5),
-                (f"Local ({short_name(record)})", 5),
-            )
-            caption = f"Global and local coefficients for {record.response_name}"
-            sheets["coefficients"] = Sheet(caption, table, groups=groups)
+            sheets["coefficients"] = coefficient_sheet(record, short_name(baseline), table)
         if len(record.problem.varying):
             local, lacks, test = _local_sheets(record, mask, test)
             sheets |= local

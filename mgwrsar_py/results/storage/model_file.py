@@ -26,6 +26,7 @@ from mgwrsar_py.results.storage.migrations import from_format_2
 from mgwrsar_py.weights.kernel import ALL_PROFILES
 
 FORMAT = "mgwrsar_py model"
+PARTITIONED_FORMAT = "mgwrsar_py partitioned model"  # its record holds only a sample of the rows
 VERSION = 3
 _MANIFEST = "model.json"
 _MANIFEST_SWELL = 16  # parsed JSON takes about this many times its own size
@@ -49,11 +50,17 @@ def _with_functions(record: Record, functions: dict[str, Callable[..., Any]]) ->
     )
 
 
-def write(record: Record, path: str | os.PathLike[str]) -> None:
-    """Write beside `path`, then rename, so that a failure leaves an earlier file whole."""
+def write(record: Record, path: str | os.PathLike[str], whole: dict[str, Any] | None = None) -> None:
+    """Write beside `path`, then rename, so that a failure leaves an earlier file whole.
+
+    For the sample of a partitioned fit, `whole` describes all the rows.
+    """
     arrays: list[Array] = []
     content = encode(_with_functions(record, {}), arrays)
-    manifest = json.dumps({"format": FORMAT, "version": VERSION, "content": content}, allow_nan=False)
+    entries = {"format": FORMAT, "version": VERSION, "content": content}
+    if whole is not None:
+        entries |= {"format": PARTITIONED_FORMAT, "whole": encode(whole, arrays)}
+    manifest = json.dumps(entries, allow_nan=False)
     require_room(
         "The saved model",
         (sum(a.nbytes for a in arrays) + _MANIFEST_SWELL * len(manifest)) / 8,
@@ -201,14 +208,16 @@ def _check(record: Record) -> None:
         raise ValueError("its parts do not agree")
 
 
-def _read_record(archive: zipfile.ZipFile, name: str) -> Record:
+def _read_record(archive: zipfile.ZipFile, name: str, form: str) -> tuple[Record, Any]:
     swollen = sum(
         member.file_size * (_MANIFEST_SWELL if member.filename == _MANIFEST else 1)
         for member in archive.infolist()
     )
     require_room(f"{name}, unpacked,", swollen / 8, "It is not a file that save() wrote.")
     manifest = json.loads(archive.read(_MANIFEST))
-    if manifest["format"] != FORMAT:
+    if manifest["format"] == PARTITIONED_FORMAT != form:
+        raise MgwrsarError(f"{name} is only a part of a fit on a Dask DataFrame. Load its folder.")
+    if manifest["format"] != form:
         raise ValueError("it is of another format")
     if manifest["version"] > VERSION:
         raise MgwrsarError(
@@ -219,15 +228,20 @@ def _read_record(archive: zipfile.ZipFile, name: str) -> Record:
     read_content = decode if manifest["version"] == VERSION else from_format_2
     record: Record = read_content(manifest["content"], arrays)
     _check(record)
-    return record
+    return record, decode(manifest.get("whole"), arrays)
 
 
-def read(path: str | os.PathLike[str], functions: dict[str, Callable[..., Any]]) -> Record:
-    """The record in a file. Its formula may call only the built-in transforms and `functions`."""
+def read(
+    path: str | os.PathLike[str], functions: dict[str, Callable[..., Any]], form: str = FORMAT
+) -> tuple[Record, Any]:
+    """The record in a file, and any `whole`.
+
+    Its formula may call only the built-in transforms and `functions`.
+    """
     name = repr(os.fspath(path))
     with open(path, "rb") as file:
         try:
-            record = _read_record(zipfile.ZipFile(file), name)
+            record, whole = _read_record(zipfile.ZipFile(file), name, form)
             needed = own_functions(record.context.coding.formula)
         except MgwrsarError:
             raise
@@ -240,4 +254,4 @@ def read(path: str | os.PathLike[str], functions: dict[str, Callable[..., Any]])
             f"The formula in {name} calls {listing(missing)}, which is not built in. If you trust the "
             f"file, vouch for it by passing load(path, functions={{{missing[0]!r}: ...}})."
         )
-    return _with_functions(record, {function: functions[function] for function in needed})
+    return _with_functions(record, {function: functions[function] for function in needed}), whole
