@@ -26,8 +26,6 @@ def fit(name: str) -> Callable[[], Any]:
     south = gw.datasets.us_homicides().query("SOUTH == 1")
 
     def run(data: Any = south) -> float:
-        if name == "auto_gtwr":
-            return float(gw.auto_gtwr(RATES, data, XY, "year").t_values.iloc[0, 1])
         control, counts = {"Type": "GDT", "Z": "year", "SE": True} | OPTIONS[name], "family" in OPTIONS[name]
         formula, kind = (COUNTS, "GWR_glm") if counts else (RATES, "GWR")
         return float(gw.MGWRSAR(formula, data, XY, ["gauss"] * 2, None, control, Model=kind).sev.iloc[0, 1])
@@ -40,6 +38,6 @@ def run(chosen: list[str]) -> None:
     """Print the table, for all the models or for the `chosen` ones."""
     header("The other models", "model", "seconds", "MiB", "GTWR searches")
     plain = must(measure("new_models", "fit", "GTWR"))
-    for name in chosen or [*OPTIONS, "auto_gtwr"]:
+    for name in chosen or OPTIONS:
         found = plain if name == "GTWR" else must(measure("new_models", "fit", name, repeats=False))
         row(name, found.seconds, round(found.mebibytes), found.seconds / plain.seconds)

@@ -10,6 +10,7 @@ import peers
 import recovery
 import scale
 import scoreboard
+import slow_paths
 from measure import hardware
 
 SECTIONS = {
@@ -22,6 +23,7 @@ SECTIONS = {
     "growth": scale.growth,
     "counts": scale.counts,
     "models": new_models.run,
+    "slow": slow_paths.run,
     "partitions": partitions.run,
     "largest": scale.largest,
     "accuracy": accuracy.run,

@@ -32,6 +32,8 @@ def _reshaped(data: pd.DataFrame, layout: str) -> pd.DataFrame:
             y=data["y"].to_numpy()[site],
             time=np.floor(data["time"] * 19.999) / 20,
         )
+    if layout.startswith("yearly"):
+        return data.assign(time=2000 * data["time"])
     if layout == "clustered":
         random = np.random.default_rng(0)
         centres = random.random((30, 2))[random.integers(0, 30, len(data))]
@@ -55,6 +57,7 @@ def option(name: str, size: int) -> Callable[[], Any]:
         "wide past": (["gauss", "gauss_past"], [0.2, 0.2], {}),
         "wide cyclic": (["gauss", "gauss_symmetric_0.25"], [0.2, 0.04], {}),
         "wide cyclic past, alpha 0.5": (["gauss", "gauss_past_0.25"], [0.2, 0.04], {"alpha": 0.5}),
+        "yearly past, alpha 0.5": (["gauss", "gauss_past_365"], [0.1, 40], {"alpha": 0.5}),
         "wide adaptive": (PAIR, [size // 8, 0.2], {"adaptive": True}),
         "wide great circle": (PAIR, [22, 0.2], {"distance": "greatcircle"}),
         "great circle": (PAIR, [111 * space, duration], {"distance": "greatcircle"}),
@@ -101,6 +104,11 @@ def large(name: str) -> Callable[[], Any]:
         note, seconds = f"converged: {model.converged}, tS = {model.tS:.0f}", time.perf_counter() - started
         return {"seconds": seconds, "note": f"{note}; {seconds / np.median(searches):.1f} GTWR searches"}
 
+    def standardised() -> dict[str, Any]:
+        call = (LUCAS, data, XY, ["bisq", "gauss"], {"Type": "GDT", "Z": "date", "adaptive": True})
+        model = gw.multiscale_gwr(*call, control_mgwr={"standardize": True})
+        return {"note": f"H = {model.H.tolist()}, SSR = {model.SSR:.0f}, AICc = {model.AICc:.0f}"}
+
     def lag() -> str:
         old, new = data[:100_000], data[100_000:]
         control = {"W": gw.kernel_matW(4, "rectangle", old[XY], adaptive=True), "adaptive": True, "SE": True}
@@ -112,13 +120,20 @@ def large(name: str) -> Callable[[], Any]:
         "search": lambda: uniform(1_000_000),
         "multiscale": lambda: uniform(100_000),
         "lucas": gw.datasets.lucas_county,
+        "standardised": gw.datasets.lucas_county,
     }
     data = (
         makers[name]()
         if name in makers
         else gw.simu_multiscale(110_000, lambda_=0.4).mydata.sample(frac=1, random_state=0)
     )
-    return {"search": search, "multiscale": multiscale, "lucas": lucas, "lag": lag}[name]
+    return {
+        "search": search,
+        "multiscale": multiscale,
+        "lucas": lucas,
+        "standardised": standardised,
+        "lag": lag,
+    }[name]
 
 
 def growth(chosen: list[str]) -> None:
@@ -135,7 +150,7 @@ def growth(chosen: list[str]) -> None:
     )
     sizes = dict.fromkeys(["narrow", "narrow on every axis", "adaptive bisquare", "wide"], 100_000)
     sizes |= dict.fromkeys(["cyclic", "past", "alpha 0.5", "panel", "clustered", "great circle"], 30_000)
-    sizes |= dict.fromkeys(["local linear", "past, alpha 0.5", "wide past"], 10_000)
+    sizes |= dict.fromkeys(["local linear", "past, alpha 0.5", "yearly past, alpha 0.5", "wide past"], 10_000)
     sizes |= dict.fromkeys(
         ["wide cyclic", "wide cyclic past, alpha 0.5", "wide adaptive", "wide great circle"], 10_000
     )
@@ -158,6 +173,7 @@ def largest(chosen: list[str]) -> None:
     labels = {
         "lag": "MGWRSAR_0_kc_kv at 100,000 rows, and 10,000 predictions",
         "lucas": "multiscale GTWR with inference, Lucas County",
+        "standardised": "the same with `standardize`",
         "multiscale": "multiscale GTWR with inference, 100,000 rows",
         "search": "GTWR search and fit, 1,000,000 rows",
     }
