@@ -14,6 +14,7 @@ import numpy as np
 from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.compiling import compiled, helper
 from mgwrsar_py.engine import tile_sums
+from mgwrsar_py.engine.pooling import Pooling
 from mgwrsar_py.engine.solves import ALIAS_TOLERANCE, MOST_INFLATION, TINY_MOMENT, invert, orthogonalise
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.engine.weights import Weights
@@ -50,21 +51,22 @@ def _orthogonalising_transform(columns: Floats, transform: Floats, aliased: Flag
 
 
 @compiled
-def _products(design: Floats, responses: Floats, transform: Floats, out: Floats) -> None:
-    """For each row, with z = x·transform: the upper triangle of zzᵀ, then z times each response."""
-    size = len(transform)
-    turned = np.dot(design, transform)
-    for i in range(len(design)):
+def _add_products(turned: Floats, responses: Floats, weights: Floats, slots: Ints, out: Floats) -> None:
+    """Add to each row's slot, by its weight: the upper triangle of zzᵀ, then z times each response."""
+    size = turned.shape[1]
+    for i in range(len(turned)):
         z = turned[i]
-        cells = out[i]
+        cells = out[slots[i]]
         for j in range(size):
             later = z[j:]
+            weighted = weights[i] * z[j]
             for k in range(size - j):
-                cells[k] = z[j] * later[k]
+                cells[k] += weighted * later[k]
             cells = cells[size - j :]
         for m in range(responses.shape[1]):
+            weighted = weights[i] * responses[i, m]
             for j in range(size):
-                cells[m * size + j] = responses[i, m] * z[j]
+                cells[m * size + j] += weighted * z[j]
 
 
 @helper
@@ -115,11 +117,19 @@ class _Sites:
     def __init__(self, weights: Weights, design: Floats, responses: Floats) -> None:
         self._weights = weights
         self._design = design
-        self._tiled = (design[weights.tiling.order], responses[weights.tiling.order])
+        self._responses = responses
+        self._pooling = Pooling(weights)
+
+    def _moments(self, weights: Weights, transform: Floats) -> Floats:
+        rows, in_space, slots, in_time = self._pooling.of_site(weights)
+        size = len(transform)
+        products = np.zeros((in_time.width, size * (size + 1) // 2 + size * self._responses.shape[1]))
+        _add_products(self._design[rows] @ transform, self._responses[rows], in_space, slots, products)
+        return tile_sums.gather(in_time, _ALONE, products).values
 
     def _like_the_middle_one(self, rows: Ints) -> SiteFits | None:
         """The fits that the middle target's columns serve. None if QR costs less."""
-        from scipy.linalg import solve_triangular
+        from scipy.linalg.lapack import dtrtri
 
         weights = self._weights.subset(rows)
         middle = len(rows) // 2
@@ -132,15 +142,13 @@ class _Sites:
         weighted = np.ascontiguousarray(self._design[window.sources].T * np.sqrt(window.weights))
         _orthogonalising_transform(weighted, transform, aliased)
         triangle = size * (size + 1) // 2
-        products = np.empty((weights.width, triangle + size * self._tiled[1].shape[1]))
-        _products(*self._tiled, transform, products)
-        moments = tile_sums.gather(weights, _ALONE, products).values
+        moments = self._moments(weights, transform)
         inverses = np.empty((len(rows), size, size))
         alike = np.empty(len(rows), bool)
-        rebuild = np.ascontiguousarray(solve_triangular(transform, np.eye(size), check_finite=False))
+        rebuild = np.ascontiguousarray(dtrtri(transform)[0])
         _invert_alike(moments, rebuild, aliased, inverses, alike)
         solvers = transform @ inverses[alike]
-        sums = moments[alike, triangle:].reshape(len(solvers), self._tiled[1].shape[1], size)
+        sums = moments[alike, triangle:].reshape(len(solvers), self._responses.shape[1], size)
         return SiteFits(rows[alike], solvers @ sums.swapaxes(1, 2), solvers, transform, aliased)
 
     def fit(self, rows: Ints) -> list[SiteFits]:
@@ -150,7 +158,7 @@ class _Sites:
             found.append(fits)
             if len(fits.rows) < _FEWEST_TARGETS:
                 break
-            rows = rows[~np.isin(rows, fits.rows)]
+            rows = rows[~np.isin(rows, fits.rows, assume_unique=True, kind="table")]
         return found
 
 

@@ -61,9 +61,16 @@ def test_coefficients_aliasing_and_hat_values_are_the_dense_twins(seed, space, s
 
 
 @pytest.mark.parametrize(
-    "more", [{"control": GDT | {"isgcv": True}}, {"Model": "MGWR", "fixed_vars": "later"}]
+    "more",
+    [
+        {"control": GDT | {"isgcv": True}},
+        {"Model": "MGWR", "fixed_vars": "later"},
+        {"kernels": ["gauss", "bisq_symmetric_50"]},
+        {"kernels": ["gauss", "gauss_past"]},
+        {"H": None, "control": GDT | {"criterion": "CV_site"}},
+    ],
 )
-def test_left_out_and_mixed_fits_are_those_of_qr(more, shared_rows, monkeypatch):
+def test_other_kernels_and_models_are_those_of_qr(more, shared_rows, monkeypatch):
     call = {"formula": FORMULA, "data": stations(1), "coords": XY, "H": [0.05, 12], "control": GDT} | more
     found = MGWRSAR(**call)
     assert shared_rows
