@@ -15,6 +15,7 @@ from measure import hardware
 
 SECTIONS = {
     "scoreboard": scoreboard.run,
+    "rivals": scoreboard.rivals,
     "recovery": recovery.run,
     "automatic": automatic.run,
     "peers": peers.run,

@@ -86,6 +86,28 @@ class _Additive:
             return pd.read_csv(path).to_numpy()[:, 0]
 
 
+class _Process:
+    """GPBoost's linear model with a Matérn process in space and time, under Vecchia's approximation."""
+
+    def __init__(self, train: pd.DataFrame) -> None:
+        import gpboost
+
+        self._known = train.drop(columns="Y")
+        places, design = self._arrays(train)
+        self._model = gpboost.GPModel(gp_coords=places, cov_function="matern_space_time", gp_approx="vecchia")
+        self._model.fit(train["Y"].to_numpy(), design)
+
+    def _arrays(self, rows: pd.DataFrame) -> tuple[Any, Any]:
+        spread = self._known.std()
+        spread[XY] = spread[XY].mean()
+        standard = (rows[self._known.columns] - self._known.mean()) / spread
+        return standard[["t", *XY]].to_numpy(), standard.iloc[:, 3:].assign(one=1.0).to_numpy()
+
+    def predict(self, test: pd.DataFrame) -> Any:
+        places, design = self._arrays(test)
+        return self._model.predict(gp_coords_pred=places, X_pred=design)["mu"]
+
+
 def contender(model: str, name: str, purpose: str) -> Callable[[], float]:
     """Fit and predict; the work returns the RMSE."""
     train, test = _split(name, purpose)
@@ -95,6 +117,7 @@ def contender(model: str, name: str, purpose: str) -> Callable[[], float]:
         "OLS": lambda: gw.MGWRSAR(*call, Model="OLS"),
         "LightGBM": lambda: _trees(train),
         "mgcv": lambda: _Additive(train),
+        "GPBoost": lambda: _Process(train),
         "GTWR": lambda: gw.MGWRSAR(*call, control=timed),
         "shrunk GTWR": lambda: gw.MGWRSAR(
             *call, control=timed | {"adaptive": True, "shrink": "auto", "criterion": held_out}
@@ -117,3 +140,17 @@ def run(chosen: list[str]) -> None:
             ours = found["auto_gtwr"]
             cost = (ours.seconds, ours.seconds / found["GTWR"].seconds, round(ours.mebibytes))
             row(Path(name).name, purpose, *(each.outcome for each in found.values()), *cost)
+
+
+def rivals(chosen: list[str]) -> None:
+    """Print the error and the time together, of the automatic fit and of its nearest kin."""
+    models = ("auto_gtwr", "mgcv", "GPBoost")
+    columns = [label for model in models for label in (f"{model}: RMSE", "seconds")]
+    header("Time and error", "table", "held out", *columns)
+    must(measure("scoreboard", "contender", "auto_gtwr", "homicides", "forecast", repeats=False))  # compiles
+    for name in chosen or ("lucas", "homicides"):
+        for purpose in ("forecast", "new_sites"):
+            found = [
+                must(measure("scoreboard", "contender", m, name, purpose, repeats=False)) for m in models
+            ]
+            row(Path(name).name, purpose, *(cell for each in found for cell in (each.outcome, each.seconds)))
