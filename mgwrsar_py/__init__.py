@@ -11,6 +11,7 @@ from mgwrsar_py.api.load import load
 from mgwrsar_py.api.mgwrsar import MGWRSAR
 from mgwrsar_py.api.multiscale_gwr import multiscale_gwr
 from mgwrsar_py.api.plot_effect import plot_effect
+from mgwrsar_py.api.read_table import read_table
 from mgwrsar_py.api.search_bandwidths import (
     golden_search_2d_bandwidth,
     golden_search_bandwidth,
@@ -24,8 +25,7 @@ from mgwrsar_py.partitions.result import PartitionedResult
 from mgwrsar_py.results.reporting.report import ModelReport
 from mgwrsar_py.results.result import Result
 from mgwrsar_py.results.search_result import SearchResult
-
-__version__ = "0.3.0"
+from mgwrsar_py.version import __version__ as __version__
 
 __all__ = [
     "MGWRSAR",
@@ -54,6 +54,7 @@ __all__ = [
     "multiscale_gwr",
     "normW",
     "plot_effect",
+    "read_table",
     "search_bandwidths",
     "simu_multiscale",
 ]

@@ -1,0 +1,77 @@
+"""`read_table`: a user's file as a table."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from mgwrsar_py.errors import MgwrsarError, MissingExtraError, did_you_mean
+from mgwrsar_py.files.choices import Choices
+from mgwrsar_py.files.reading import read_file
+from mgwrsar_py.inputs.keywords import hinted
+from mgwrsar_py.inputs.scalars import choice, count, flag
+
+
+@hinted
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    dayfirst: bool | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, Excel, Parquet or GIS file, as it was saved.
+
+    It finds the encoding, the separator, the header and the decimal mark. Dates become dates, and codes with
+    leading zeros stay text. Where a file is ambiguous, the error names the cell and the argument that settles
+    it. Text and Excel files may hold 256 MiB, unpacked.
+
+    Args:
+        path: The file. Text may be compressed.
+        sheet: A workbook's sheet or a GIS file's layer, by name or by position from 0, if there are several.
+        header: The line of the columns' names, counted from 1 as an editor or a spreadsheet shows it.
+        encoding: Such as `"gb18030"` or `"cp1250"`.
+        separator: The character between cells.
+        decimal: The decimal mark.
+        dayfirst: Whether 01/02/2024 is in February.
+
+    Returns:
+        A DataFrame; or a GeoDataFrame with its CRS, if the file has geometry.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from mgwrsar_py import read_table
+        >>> _ = Path("sites.csv").write_text("Our sites\\n\\ncode;NO2\\n007;41,5\\n012;38,25\\n")
+        >>> read_table("sites.csv").to_dict("list")
+        {'code': ['007', '012'], 'NO2': [41.5, 38.25]}
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise MgwrsarError(f"path must be the name of a file; received {type(path).__name__}.")
+    if separator is not None and not (isinstance(separator, str) and len(separator) == 1):
+        raise MgwrsarError(f"separator must be one character; received {separator!r}.")
+    choices = Choices(
+        sheet,
+        None if header is None else count(header, "header"),
+        encoding,
+        separator,
+        None if decimal is None else choice(decimal, "decimal", (".", ",")),
+        None if dayfirst is None else flag(dayfirst, "dayfirst"),
+    )
+    file = Path(path).expanduser()
+    if not file.exists():
+        beside = [other.name for other in file.parent.glob("*")]
+        raise MgwrsarError(f"There is no file {str(file)!r}.{did_you_mean(file.name, beside, 0.7)}")
+    try:
+        return read_file(file, choices)
+    except (MissingExtraError, Warning, MemoryError):
+        raise
+    except MgwrsarError as error:
+        raise MgwrsarError(f"Cannot read {file.name}. {error}") from None
+    except Exception as error:  # each library has its own errors for a damaged file
+        raise MgwrsarError(f"Cannot read {file.name}. It may be damaged or locked: {error}") from error

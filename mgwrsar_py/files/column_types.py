@@ -1,0 +1,165 @@
+"""Each column's cells as numbers, dates, logicals or text. A reading must fit the whole column."""
+
+import datetime
+import re
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.files import spelling
+from mgwrsar_py.files.choices import Choices
+
+_LOGICALS = {"true": True, "false": False}
+_KEPT_AS_TEXT = re.compile(r'="(.*)"|\'(\d+)')  # how spreadsheets are told to leave a code alone
+_EXACT_DIGITS = 15  # a longer whole number is a code, which a double would round
+_FEW_STRAYS = 0.1
+_DATE_NAME = re.compile(r"(.*[ _])?(date|datum|fecha)([ _].*)?|.*日期", re.IGNORECASE)
+_SERIAL_DAYS = (30_000, 60_000)  # 1982 to 2064 in a spreadsheet; counted from 1970, they are yet to come
+
+
+class _Cells:
+    """One column. A workbook's own numbers and dates are `natives`, and all else is `texts`."""
+
+    def __init__(self, name: str, cells: list[Any], lines: list[int]) -> None:
+        self.name = name
+        self._lines = lines
+        self._codes, distinct = pd.factorize(np.array(cells, object), use_na_sentinel=False)
+        self._distinct = distinct.tolist()
+        self.natives = [cell for cell in self._distinct if not isinstance(cell, str)]
+        self.texts = [c for c in self._distinct if isinstance(c, str) and not spelling.is_missing(c)]
+        self.plain = spelling.plain_lines(self.texts)
+        self.in_percent = bool(self.texts) and all(text[-1] in "%％" for text in self.texts)
+        self.bare = spelling.bare_numbers(re.sub(" ?%", "", self.plain) if self.in_percent else self.plain)
+
+    def where(self, text: str) -> str:
+        """The column, the value and its line, for a message."""
+        row = int(np.argmax(self._codes == self._distinct.index(text)))
+        return f"Column {self.name!r} has {text!r} on line {self._lines[row]}"
+
+    def natives_are(self, kind: Any) -> bool:
+        return all(isinstance(cell, kind) for cell in self.natives)
+
+    @cached_property
+    def marks(self) -> list[str]:
+        """The decimal marks under which every text is a number."""
+        return [mark for mark in ".," if self.texts and spelling.first_misfit(self.bare, mark) is None]
+
+    def by_row(self, values: Any, dtype: Any = None) -> "pd.Series[Any]":
+        """The column, given a value for each of `texts`."""
+        read = dict(zip(self.texts, values, strict=True))
+        distinct = [read.get(cell) if isinstance(cell, str) else cell for cell in self._distinct]
+        return pd.Series(distinct, dtype=dtype).take(self._codes).reset_index(drop=True)
+
+    def as_text(self) -> "pd.Series[Any]":
+        """A level may well be called None, and NA is Namibia among other codes of two capitals."""
+        are_codes = any(re.fullmatch("[A-Z]{2}", text) for text in self.texts) and all(
+            len(text) == 2 for text in self.texts
+        )
+        missing = {"", "N/A", "n/a", "#N/A", "NaN", "NULL", "null", "\\N", *["NA"] * (not are_codes)}
+        distinct = []
+        for text in map(str, self._distinct):
+            kept = _KEPT_AS_TEXT.fullmatch(text)
+            distinct.append(None if text in missing else kept[1] or kept[2] if kept else text)
+        return pd.Series(distinct).take(self._codes).reset_index(drop=True)
+
+
+def _usual_mark(columns: list[_Cells], separator: str | None) -> str | None:
+    """The decimal mark that the clear columns agree on."""
+    shown = {column.marks[0] for column in columns if len(column.marks) == 1}
+    if len(shown) == 1:
+        return shown.pop()
+    has_commas = any("," in column.bare for column in columns if len(column.marks) == 2)
+    return "." if separator != ";" and not has_commas else None
+
+
+def _numbers(cells: _Cells, usual: str | None, given: str | None) -> "pd.Series[Any] | None":
+    if not cells.marks or not cells.natives_are(int | float) or (given and given not in cells.marks):
+        return None
+    if re.search(rf"^[-+]?\d{{{_EXACT_DIGITS + 1},}}$", cells.bare, re.MULTILINE) and "." not in cells.bare:
+        return None
+    mark = given or (cells.marks[0] if len(cells.marks) == 1 else usual)
+    if mark is None and (doubtful := next((text for text in cells.texts if re.search("[.,]", text)), None)):
+        raise MgwrsarError(
+            f"{cells.where(doubtful)}, which is ambiguous: its mark may be for decimals or for thousands. "
+            "Pass decimal='.' or decimal=','."
+        )
+    digits = spelling.digits(cells.bare, mark or ".")
+    values = np.array(digits, float)
+    if cells.in_percent:
+        warn(f"{cells.where(cells.texts[0])}, which was read as {values[0] / 100:g}.")
+        return cells.by_row((values / 100).tolist(), float)
+    is_whole = all(text.lstrip("+-").isdigit() for text in digits) and cells.natives_are(int)
+    column = cells.by_row(values.tolist(), float)
+    return column.astype(np.int64) if is_whole and column.notna().all() else column
+
+
+def _dates(cells: _Cells, dayfirst: bool | None) -> "pd.Series[Any] | None":
+    if not cells.natives_are(datetime.date) or not (found := spelling.date_readings(cells.plain, dayfirst)):
+        return None
+    (form, dates), *others = found.items()
+    for _, other in others:
+        if (differs := (other != dates).to_numpy()).any():
+            raise MgwrsarError(
+                f"{cells.where(cells.texts[differs.argmax()])}, which is ambiguous: the day or the month may "
+                "come first. Pass dayfirst=True or dayfirst=False."
+            )
+    if "%y" in form:
+        warn(f"{cells.where(cells.texts[0])}, which lacks its century, and was read as {dates[0]:%Y-%m-%d}.")
+    return cells.by_row(dates, "datetime64[us]")
+
+
+def _warn_of_strays(cells: _Cells, decimal: str) -> None:
+    """A few cells can keep a column of numbers as text."""
+    lines = cells.bare.split("\n")
+    is_code = any(re.fullmatch(r'(=")?0\d+"?', line) for line in lines)
+    sample = lines[:: 1 + len(lines) // 1000]
+    numbers = sum(spelling.first_misfit(line, decimal) is None for line in sample) / len(sample)
+    share = (numbers * len(lines) + len(cells.natives)) / (len(lines) + len(cells.natives))
+    stray = spelling.first_misfit(cells.bare, decimal)
+    if stray is not None and share >= 1 - _FEW_STRAYS and not is_code:
+        warn(f"{cells.where(cells.texts[stray])}, unlike its other values, so the column stays text.")
+
+
+def _natives(cells: _Cells) -> "pd.Series[Any]":
+    if cells.natives and cells.natives_are(datetime.date):
+        return cells.by_row([], "datetime64[us]")
+    if not cells.natives_are(int | float):
+        return cells.as_text()
+    return cells.by_row([], None if cells.natives else float)
+
+
+def _typed(cells: _Cells, usual: str | None, choices: Choices) -> "pd.Series[Any]":
+    if not cells.texts:
+        return _natives(cells)
+    if all(text.lower() in _LOGICALS for text in cells.texts) and cells.natives_are(bool):
+        return cells.by_row([_LOGICALS[text.lower()] for text in cells.texts])
+    found = _numbers(cells, usual, choices.decimal)
+    found = _dates(cells, choices.dayfirst) if found is None else found
+    if found is not None:
+        return found
+    _warn_of_strays(cells, choices.decimal or usual or ".")
+    return cells.as_text()
+
+
+def _serials_as_dates(column: "pd.Series[Any]", name: str) -> "pd.Series[Any]":
+    """A spreadsheet's dates become day numbers once they lose their format."""
+    if not (column.dtype.kind in "if" and _DATE_NAME.fullmatch(name)):
+        return column
+    if not _SERIAL_DAYS[0] <= column.min() <= column.max() <= _SERIAL_DAYS[1]:
+        return column
+    dates = pd.to_datetime(column, unit="D", origin="1899-12-30").dt.round("s").dt.as_unit("us")
+    warn(f"Column {name!r} was read as a spreadsheet's dates: {column.min():g} is {dates.min():%Y-%m-%d}.")
+    return dates
+
+
+def typed_frame(
+    columns: list[tuple[str, list[Any]]], lines: list[int], choices: Choices, separator: str | None = None
+) -> pd.DataFrame:
+    """The table of those columns. `lines` number its rows in the file."""
+    cells = [_Cells(name, values, lines) for name, values in columns]
+    usual = _usual_mark(cells, separator)
+    frame = pd.concat([_serials_as_dates(_typed(one, usual, choices), one.name) for one in cells], axis=1)
+    return frame.set_axis([column.name for column in cells], axis=1)

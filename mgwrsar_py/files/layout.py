@@ -1,0 +1,161 @@
+"""Which rows of a sheet are the table: not its title, units, notes or totals."""
+
+import re
+from collections import Counter
+from typing import Any, NamedTuple
+
+from mgwrsar_py.errors import MgwrsarError, listing, warn
+from mgwrsar_py.files.spelling import is_missing
+
+_SAMPLE_ROWS = 200
+_VALUE = re.compile(r"""[\s"'=(+\-−–$€£¥]*\d[\d\s.,'’/:+\-−eETZ年月日%)"$€£¥]*|[-+]?[.,]\d+""")
+_UNIT = re.compile(
+    r"[(\[（].*[)\]）]|.*[/%°²³$€£¥].*|units?:?|-|[kcm]?m2?|[kmµu]?g|ha|pp[mb]|h?Pa|deg\w*|(year|day|hour)s?"
+    r"|USD|EUR|GBP|CNY|K|[万亿]?[元人吨]|年|度|米|平方[公千]?[米里]"
+)
+_TOTAL = re.compile(
+    r"((grand |sub)?totale?s?|sum|summe|gesamt|insgesamt|mean|average|合计|总计|合計|平均|итого):?",
+    re.IGNORECASE,
+)
+_NOTE = re.compile(r"[#*].*|.*[:：].*|(\S+ ){3}.*|\(\d+ rows.*|end\b.*|注.*", re.IGNORECASE | re.DOTALL)
+
+
+class Row(NamedTuple):
+    """Its number in the file, from 1, and its cells. An empty cell is an empty text."""
+
+    line: int
+    cells: list[Any]
+
+    @property
+    def filled(self) -> list[int]:
+        """The columns that are not empty."""
+        return [k for k, cell in enumerate(self.cells) if cell != ""]
+
+    @property
+    def valued(self) -> list[int]:
+        """The columns that look like numbers or dates."""
+        return [k for k, cell in enumerate(self.cells) if not isinstance(cell, str) or _VALUE.fullmatch(cell)]
+
+
+def _usual(columns: list[list[int]]) -> set[int]:
+    counts = Counter(k for own in columns for k in own)
+    return {k for k, count in counts.items() if 2 * count > len(columns)}
+
+
+def _is_data(row: Row, numeric: set[int]) -> bool:
+    return 2 * len(numeric.intersection(row.valued)) > len(numeric)
+
+
+def _is_units(row: Row, numeric: set[int]) -> bool:
+    cells = [row.cells[k] for k in numeric.intersection(row.filled)]
+    if numeric.intersection(row.valued):
+        return False
+    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells)
+
+
+def _names_years(row: Row, numeric: set[int]) -> bool:
+    """A wide table's header is a run of years."""
+    texts = [str(row.cells[k]) for k in sorted(numeric.intersection(row.valued))]
+    return (
+        len(texts) > 1 and texts == sorted(set(texts)) and all(re.fullmatch(r"[12]\d{3}", t) for t in texts)
+    )
+
+
+def _header_position(rows: list[Row], used: set[int], numeric: set[int]) -> int:
+    """The row above the data that names the most of its columns."""
+    named = [len(used.intersection(row.filled)) for row in rows[:_SAMPLE_ROWS]]
+    is_full = [2 * count > len(used) for count in named]
+    starts = (k for k, full in enumerate(is_full) if full and _is_data(rows[k], numeric))
+    if (first := next(starts, None)) is None:  # text alone
+        return named.index(max(named))
+    if not any(is_full[:first]):
+        if _names_years(rows[first], numeric):
+            return first
+        raise MgwrsarError(
+            f"It has no header: line {rows[first].line} holds values, as {listing(rows[first].cells[:3])}. "
+            f"Add a row of names, or pass header={rows[first].line} if those are names."
+        )
+    best, *rivals = [k for k in range(first) if named[k] == max(named[:first])]
+    for rival in (rows[k] for k in rivals):
+        if rival.cells != rows[best].cells and len(set(rival.cells)) > 2 and not _is_units(rival, numeric):
+            raise MgwrsarError(
+                f"Line {rows[best].line} or line {rival.line} could be the header: they begin "
+                f"{listing(rows[best].cells[:3])} and {listing(rival.cells[:3])}. Say which with header=."
+            )
+    return best
+
+
+def _is_remark(row: Row, numeric: set[int]) -> bool:
+    """Words where a row would begin, and no values."""
+    first = row.cells[row.filled[0]]
+    if not isinstance(first, str) or not numeric or _VALUE.fullmatch(first):
+        return False
+    return not _is_data(row, numeric) and (row.filled[0] in numeric or bool(_NOTE.fullmatch(first)))
+
+
+def _is_total(row: Row) -> bool:
+    return any(_TOTAL.fullmatch(str(row.cells[k])) for k in row.filled[:2])
+
+
+def _without_margins(body: list[Row], numeric: set[int]) -> list[Row]:
+    """Less the units above the data, and the totals and notes below."""
+    first = 0
+    while numeric and first < len(body) and _is_heading(body[first], numeric):
+        first += 1
+    last = len(body)
+    has_totals = sum(map(_is_total, body[-_SAMPLE_ROWS:-3])) > 0  # then it is a category
+    while last > first and (
+        _is_remark(body[last - 1], numeric) or (not has_totals and _is_total(body[last - 1]))
+    ):
+        last -= 1
+    if left := body[:first] + body[last:]:
+        lines = listing(f"{row.line} ({row.cells[row.filled[0]]!s:.30})" for row in left).replace("'", "")
+        warn(f"These lines were left out as units, totals or notes: {lines}.")
+    return body[first:last]
+
+
+def _is_heading(row: Row, numeric: set[int]) -> bool:
+    words = [row.cells[k] for k in numeric.intersection(row.filled)]
+    if numeric.intersection(row.valued):
+        return False
+    return not all(map(is_missing, words)) or all(is_missing(str(cell)) for cell in row.cells)
+
+
+def _check_widths(names: Row, body: list[Row]) -> None:
+    width = len(names.cells)
+    for row in body:
+        if len(row.cells) > width and any(row.cells[width:]):
+            raise MgwrsarError(
+                f"Line {row.line} has {len(row.cells)} cells, but the header on line {names.line} has "
+                f"{width}. A separator within a value needs quotes around it. "
+                "Otherwise set separator= or header=."
+            )
+    if short := [row.line for row in body if len(row.cells) <= names.filled[-1]]:
+        warn(f"These lines are shorter than the header, so their last values are missing: {listing(short)}.")
+
+
+def find_table(rows: list[Row], header: int | None) -> tuple[list[tuple[str, list[Any]]], list[int]]:
+    """Each column's name and cells, and the line of each row."""
+    rows = [row for row in rows if row.cells.count("") < len(row.cells) and row.line >= (header or 1)]
+    if not rows or (header is not None and rows[0].line != header):
+        raise MgwrsarError("It is empty." if header is None else f"Line {header} is empty, so is no header.")
+    spread = rows[1:][:: 1 + len(rows) // _SAMPLE_ROWS]
+    sample = [row for row in spread if len(row.filled) > 1] or spread
+    used = _usual([row.filled for row in sample])
+    numeric = _usual([row.valued for row in sample])
+    position = 0 if header else _header_position(rows, used, numeric)
+    names = rows[position]
+    body = [
+        row
+        for row in rows[position + 1 :]
+        if row.cells != names.cells and not (str(row.cells[0]).startswith("# ") and _is_remark(row, numeric))
+    ]
+    if not (body := _without_margins(body, numeric)):
+        raise MgwrsarError(f"It has no rows under the header on line {names.line}.")
+    _check_widths(names, body)
+    columns = []
+    for k, name in enumerate(names.cells):
+        cells = [row.cells[k] if k < len(row.cells) else "" for row in body]
+        if name != "" or cells.count("") < len(cells):
+            columns.append((" ".join(str(name).replace("\u200b", "").split()) or f"Unnamed: {k}", cells))
+    return columns, [row.line for row in body]
