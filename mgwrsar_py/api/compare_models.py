@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
+from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.inputs.argument_types import Column
 from mgwrsar_py.inputs.keywords import hinted
+from mgwrsar_py.inputs.scalars import flag
+from mgwrsar_py.progress import progress
+from mgwrsar_py.results.fields import validating
+from mgwrsar_py.results.record import Record
+from mgwrsar_py.results.reporting.naming import distinct_titles
 from mgwrsar_py.results.result import Result, record_of
 
 _FIELDS = ("tS", "SSR", "RMSE", "R2", "R2_adj", "AIC", "AICc", "BIC")
@@ -19,22 +27,61 @@ def _row(model: Result) -> dict[str, float]:
     return found | {"n": len(model.fit), "MAE": model.residuals[model.weights.to_numpy() > 0].abs().mean()}
 
 
+def _bandwidths(model: Result) -> dict[str, float]:
+    found: dict[str, float] = {}
+    for label in ("H", "Ht") if len(model._record.problem.varying) else ():
+        sizes = getattr(model, label, None)
+        if isinstance(sizes, pd.Series):
+            found |= {f"{label}[{term}]": size for term, size in sizes.items()}
+        elif sizes is not None:
+            found[label] = sizes
+    return found
+
+
+def _held_out(
+    records: list[Record], by: Column | None, folds: int | None, seed: int, refit: bool
+) -> pd.DataFrame:
+    """The folds are those of the model that knows the most of the places and the times."""
+    lead = max(records, key=lambda one: (one.context.placing.located, one.context.placing.clock is not None))
+    try:
+        held = validating.usual_folds(lead, validating.usual_kind(lead) if by is None else by, folds, seed)
+    except MgwrsarError:
+        if by is not None or folds is not None:
+            raise
+        return pd.DataFrame(math.nan, range(len(records)), ["n", "RMSE", "R2"])  # too few rows
+    with serial_blas(), progress("Held-out rows"):
+        return validating.side_by_side(records, lead, held, refit)[0][["n", "RMSE", "R2"]]
+
+
 @hinted
-def compare_models(models: Mapping[str, Result] | Iterable[Result]) -> pd.DataFrame:
+def compare_models(
+    models: Mapping[str, Result] | Iterable[Result],
+    *,
+    by: Column | bool | None = None,
+    folds: int | None = None,
+    seed: int = 0,
+    refit: bool = False,
+) -> pd.DataFrame:
     """Set fits side by side. It warns if they were not fitted to the same values.
 
     Args:
-        models: A dict by label, or a list.
+        models: A dict by label; or a list, whose models are named by what sets them apart.
+        by: What is held out together, as in `cross_predict`: by default whole sites. False holds out nothing.
+        folds: Their number; by default 5.
+        seed: Of the draw that deals the folds.
+        refit: Repeat each model's search in each fold. Without it, a searched model is flattered.
 
     Returns:
         One row a model: n, MAE, tS, SSR, RMSE, R2, R2_adj, AIC, AICc and BIC. If a GLM is among them,
-        `deviance_explained` is added, and its R2 is NaN if it has an offset.
+        `deviance_explained` is added, and its R2 is NaN if it has an offset. Then come `held_out_n`,
+        `held_out_RMSE` and `held_out_R2`, on the same folds and rows, and NaN for a model of other rows.
+        Last are the bandwidths: `H` and `Ht`, or by term, as in `H[age]`.
 
     Examples:
         >>> from mgwrsar_py import MGWRSAR, compare_models, datasets
         >>> south = datasets.us_homicides().query("SOUTH == 1 and year == 1990")
         >>> fits = [MGWRSAR("HR ~ RD", south, Model="OLS"), MGWRSAR("HR ~ RD", south, ["x", "y"], H=1e5)]
-        >>> compare_models(fits)["AICc"].idxmin()
+        >>> compare_models(fits)["held_out_RMSE"].idxmin()
         'GWR'
     """
     if not isinstance(models, Iterable):
@@ -45,9 +92,16 @@ def compare_models(models: Mapping[str, Result] | Iterable[Result]) -> pd.DataFr
     records = [record_of(model, "Each of models") for model in fits]
     if len({tuple(sorted(record.response)) for record in records}) > 1:
         warn("These models were fitted to different rows or responses, so their criteria are not comparable.")
-    rows = [_row(model) for model in fits]
     generalised = any(record.problem.options.family != "gaussian" for record in records)
-    labels = list(models) if isinstance(models, Mapping) else [model.Model for model in fits]
-    return pd.DataFrame(
-        rows, pd.Index(labels), ["n", "MAE", *_FIELDS, *(["deviance_explained"] if generalised else [])]
-    )
+    columns = ["n", "MAE", *_FIELDS, *(["deviance_explained"] if generalised else [])]
+    parts = [pd.DataFrame([_row(model) for model in fits], columns=columns)]
+    is_validated = by is not False and bool(fits)
+    if is_validated:
+        kind = None if by is True else by
+        parts.append(_held_out(records, kind, folds, seed, flag(refit, "refit")).add_prefix("held_out_"))
+    sizes = pd.DataFrame([_bandwidths(model) for model in fits], parts[0].index, dtype=float)
+    parts.append(sizes[sorted(sizes, key=lambda name: "[" in str(name))])
+    table = pd.concat(parts, axis=1)
+    table.index = pd.Index(list(models) if isinstance(models, Mapping) else distinct_titles(records))
+    table.attrs = {"leaves_out": validating.LEAVES_OUT} if is_validated and not refit else {}
+    return table

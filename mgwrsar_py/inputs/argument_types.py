@@ -22,6 +22,13 @@ class PartitionedTable(Protocol):
     def npartitions(self) -> int: ...
 
 
+class Grid(Protocol):
+    """An xarray Dataset."""
+
+    @property
+    def coords(self) -> Any: ...
+
+
 class SparseMatrix(Protocol):
     """A SciPy sparse array or matrix."""
 

@@ -16,7 +16,7 @@ from mgwrsar_py.inputs.combinations import check_combinations
 from mgwrsar_py.inputs.context import Context, Shapes
 from mgwrsar_py.inputs.control import read_options, read_workers
 from mgwrsar_py.inputs.degrees import check_coordinate_names
-from mgwrsar_py.inputs.groupings import grouping_columns
+from mgwrsar_py.inputs.groupings import grouping_columns, identifier_columns
 from mgwrsar_py.inputs.idle import warn_of_idle_keys
 from mgwrsar_py.inputs.kernels import is_rare, read_kernel, read_length
 from mgwrsar_py.inputs.lag_weights import check_built_here, read_lag_weights
@@ -143,6 +143,7 @@ def _context(
         names=plain_names(frame.coding.names + lag_name, frame.coding),
         terms=plain_names(frame.coding.terms + lag_name, frame.coding),
         others=grouping_columns(table, frame.keep),
+        identifiers=identifier_columns(table, frame.keep),
         table_rows=len(table),
         kind=control["Type"],
         kernels=kernels,

@@ -46,7 +46,8 @@ class Context:
     `positions` are their places in that table. `names` and `terms` have one entry a
     coefficient. `lag_recipe` is `h_w` and `kernel_w`. `sites` has the levels, but no rows. A model in
     Huang's form has a `time_unit`: the length in which its τ counts time. `others` are the table's columns
-    that could group the rows, and `table_rows` counts its incomplete rows too.
+    that could group the rows, and `table_rows` counts its incomplete rows too. `identifiers` are all its
+    columns of text or whole numbers. They may hold names and addresses, so are never saved.
     """
 
     index: "pd.Index[Any]"
@@ -66,3 +67,4 @@ class Context:
     call: Call | None = None
     others: dict[str, Categories] = field(default_factory=dict)
     table_rows: int | None = None
+    identifiers: dict[str, "pd.Index[Any]"] = field(default_factory=dict, metadata={"saved": False})

@@ -1,6 +1,7 @@
 """Coordinates whose names say that they are longitude and latitude."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,10 +21,15 @@ def _axis(name: str) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
+def degree_axes(names: Sequence[str]) -> list[str | None]:
+    """For each name, `longitude`, `latitude` or None."""
+    return [_axis(name) for name in names]
+
+
 def check_coordinate_names(places: Floats, placing: Placing, distance: str | None) -> None:
     """Refuse latitude before longitude on the sphere, and say when degrees are taken for a plane."""
     names = placing.names or placing.labels
-    axes = [_axis(name) for name in names]
+    axes = degree_axes(names)
     if set(axes) != set(_WORDS) or not (complete := places[~np.isnan(places[:, :2]).any(axis=1)]).size:
         return
     if distance == "greatcircle" and axes[0] == "latitude":

@@ -1,4 +1,6 @@
-"""The table's columns that could group its rows, for tables and folds by region or kind."""
+"""The table's columns that could name or group its rows, for tables and folds by region or kind."""
+
+from typing import Any
 
 import pandas as pd
 
@@ -24,4 +26,15 @@ def grouping_columns(table: Table, keep: Flags) -> dict[str, Categories]:
             codes, values = pd.factorize(column, sort=True)
             if 2 <= len(values) <= most:
                 found[name] = Categories(pd.Index(list(values)), codes.astype("int16"))
+    return found
+
+
+def identifier_columns(table: Table, keep: Flags) -> dict[str, "pd.Index[Any]"]:
+    """Copies of those that are not measurements, on the rows of the fit."""
+    found = {}
+    for position, name in enumerate(table.names):
+        if table.names.count(name) == 1 and table.is_ordinary(position):
+            column = table.column_at(position)
+            if column.dtype.kind in "iuOU":
+                found[name] = pd.Index(column[keep].array, tupleize_cols=False)
     return found

@@ -41,6 +41,7 @@ class Subset:
             coding=coding,
             shapes=None,
             others={},
+            identifiers={},
             names=plain_names(coding.names + lag_name, coding),
             terms=plain_names(coding.terms + lag_name, coding),
         )

@@ -18,7 +18,7 @@ from mgwrsar_py.partitions.sampled import SampledRecord
 from mgwrsar_py.results.fields.findings import Mask
 from mgwrsar_py.results.reporting import contents, prose
 from mgwrsar_py.results.reporting.layout import Sheet
-from mgwrsar_py.results.reporting.naming import long_name
+from mgwrsar_py.results.reporting.page import Source
 from mgwrsar_py.results.reporting.report import (
     ModelReport,
     coefficient_sheet,
@@ -135,4 +135,4 @@ def partitioned_report(
         *prose.of_inference(sample, mask, None),
         _LACKS,
     ]
-    return ModelReport(long_name(sample), prose.settings(sample), sheets, cautions, digits)
+    return ModelReport(Source(sample, mask), sheets, cautions, None, digits)

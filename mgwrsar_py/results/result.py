@@ -12,6 +12,7 @@ from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.argument_types import (
     Correction,
+    Names,
 )
 from mgwrsar_py.inputs.keywords import with_hinted_methods
 from mgwrsar_py.inputs.scalars import choice, count, flag, probability
@@ -80,7 +81,8 @@ class Result(Aliases, Predicting, Inferring, Diagnosing):
             digits: The significant digits to print.
 
         Returns:
-            A report that prints as text, and has `to_latex`, `to_markdown`, `to_html` and `tables`.
+            A report that prints as text, and has `to_latex`, `to_markdown`, `to_html`, `to_excel` and
+            `tables`.
 
         Examples:
             >>> from mgwrsar_py import MGWRSAR, datasets
@@ -102,14 +104,19 @@ class Result(Aliases, Predicting, Inferring, Diagnosing):
         significant: bool | Correction | Literal["uncorrected"] = False,
         alpha: float = 0.05,
         diagnostics: bool = False,
+        ids: Names | pd.Series | pd.DataFrame = (),
+        bias_corrected: bool = False,
     ) -> pd.DataFrame:
         """Each fitted row's coefficients, their `se_`, `t_` and `p_`, its `fit`, `residuals` and place.
 
         Args:
             significant: Add a `significant_` column for each coefficient. True gives the mask of the
                 maps, and a method's name that of `plot(mask=...)`. The `p_` columns are not corrected.
-            alpha: Its level.
+            alpha: Its level, and that of the intervals.
             diagnostics: Add the columns of `local_diagnostics`.
+            ids: Columns of the data to put first: their names, or their values on the data's index.
+            bias_corrected: Add each coefficient's `corrected_` estimate, and the `lwr_` and `upr_` end of
+                `conf_int(bias_corrected=True)`, which is centred on it.
 
         Returns:
             A DataFrame; or a GeoDataFrame with its CRS, if the data was one.
@@ -122,7 +129,8 @@ class Result(Aliases, Predicting, Inferring, Diagnosing):
             ['Intercept', 'RD', 'fit', 'residuals', 'x', 'y']
         """
         mask = findings.Mask.read(significant, "significant", alpha, "alpha")
-        return tables.wide_frame(self._record, mask, flag(diagnostics, "diagnostics"))
+        level = 1 - alpha if flag(bias_corrected, "bias_corrected") else None
+        return tables.wide_frame(self._record, mask, flag(diagnostics, "diagnostics"), ids, level)
 
     def plot(
         self,
@@ -139,13 +147,14 @@ class Result(Aliases, Predicting, Inferring, Diagnosing):
             type: A map of `coef`, `t_coef`, `se`, `residuals`, `fitted`, or any column of
                 `local_diagnostics`, such as `local_R2`; `all` coefficients in one figure; a coefficient's
                 `surface` on a grid; a coefficient over `time` or over its `cycle`; each term's `effect`;
-                a predictor's `curve`;
-                multiscale `bandwidths`; or the `kernel`.
+                a predictor's `curve`; a `box` plot of coefficients; `held_out` predictions; multiscale
+                `bandwidths`; or the `kernel`.
             var: The coefficient, by default the first that varies.
             ax: Axes to draw on; for a map with time, one for each period wanted.
             interactive: Return a map as a plotly figure, with hover text and a time slider.
             **style: Any of these:
 
+                - `by`: the groups of `box`, as in `coefficient_table`, or the folds of `held_out`.
                 - `mask`: grey out what is not significant. False, True, a method of `significant`, or
                   `"uncorrected"`. It is on if the fit has standard errors. `mask_alpha` (0.05) is its level.
                 - `cmap` (or R's `mypalette`), `vmin`, `vmax`: the colours, and the ends of their scale.

@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mgwrsar_py.arrays import Ints
 from mgwrsar_py.errors import MgwrsarError, did_you_mean, listing
 from mgwrsar_py.formula.labels import Labels
 from mgwrsar_py.inference.group_means import group_means
 from mgwrsar_py.inference.significance import critical_value, p_values
+from mgwrsar_py.inputs.scalars import as_list
 from mgwrsar_py.inputs.times import as_dates
 from mgwrsar_py.results.record import Record
 
 
-def _times(record: Record) -> "pd.Index[Any]":
+def times_of(record: Record) -> "pd.Index[Any]":
+    """Each row's time, as dates or as numbers. Whole years stay whole."""
     clock = record.context.placing.clock
     if clock is None:
         raise MgwrsarError("by='time' needs a model that was given the time.")
@@ -33,25 +36,35 @@ def _sites(record: Record) -> "pd.Index[Any]":
     return pd.MultiIndex.from_arrays(problem.places[:, :2].T).to_flat_index()
 
 
-def _column(record: Record, name: str, kinds: Sequence[str]) -> "pd.Index[Any]":
+def held_column(record: Record, name: str) -> "pd.Index[Any] | None":
+    """The table's column of that name, if the model holds it."""
     context = record.context
     if name in context.others:
         return context.others[name].as_index()
     if name == context.placing.time_name:
-        return _times(record)
+        return times_of(record)
+    if name in context.identifiers:
+        return context.identifiers[name]
     if context.sites is not None and name in context.sites.names:
         return _sites(record)
     if name in context.variables:
         column = context.variables[name]
         return pd.Index(column.text if isinstance(column, Labels) else column)
-    known = [*kinds, *context.others, *context.variables]
+    return None
+
+
+def _column(record: Record, name: str, kinds: Sequence[str]) -> "pd.Index[Any]":
+    context = record.context
+    if (found := held_column(record, name)) is not None:
+        return found
+    known = [*kinds, *context.others, *context.identifiers, *context.variables]
     raise MgwrsarError(
         f"by must be one of {listing(kinds)}, a column that the model holds, or one label for each row; "
         f"received {name!r}.{did_you_mean(name, known)} For another column, pass its values."
     )
 
 
-def row_labels(record: Record, by: Any, kinds: Sequence[str]) -> "pd.Index[Any]":
+def row_labels(record: Record, by: Any, kinds: Sequence[str], argument: str = "by") -> "pd.Index[Any]":
     """One label a row of the problem: from a column's name, a Series on the data's index, or a sequence."""
     context = record.context
     if isinstance(by, str):
@@ -61,7 +74,7 @@ def row_labels(record: Record, by: Any, kinds: Sequence[str]) -> "pd.Index[Any]"
             return pd.Index(by.reindex(context.index), tupleize_cols=False)
         if len(by) <= context.positions[-1] or not by.index[context.positions].equals(context.index):
             raise MgwrsarError(
-                "by is a Series whose index lacks some of the fitted rows. Give it the data's index."
+                f"{argument} is a Series whose index lacks some of the fitted rows. Give it the data's index."
             )
     if np.ndim(by) != 1:
         raise MgwrsarError(
@@ -77,17 +90,46 @@ def row_labels(record: Record, by: Any, kinds: Sequence[str]) -> "pd.Index[Any]"
         context.table_rows is None and len(labels) > context.positions[-1]
     ):
         return labels[context.positions]
-    raise MgwrsarError(f"by has {len(labels):,} labels, but the model has {len(context.index):,} rows.")
+    raise MgwrsarError(
+        f"{argument} has {len(labels):,} labels, but the model has {len(context.index):,} rows."
+    )
 
 
-def group_table(record: Record, by: Any, level: float) -> pd.DataFrame:
-    """By group and coefficient."""
-    builders = {"site": _sites, "time": _times}
+def groups_of(record: Record, by: Any) -> tuple[Ints, "pd.Index[Any]"]:
+    """Each fitted row's group, or -1; and the groups in order."""
+    builders = {"site": _sites, "time": times_of}
     is_kind = isinstance(by, str) and by in builders
     labels = builders[by](record) if is_kind else row_labels(record, by, tuple(builders))
     codes, groups = pd.factorize(labels[record.estimate.rows], sort=True)
     if not len(groups):
         raise MgwrsarError("by has no label at any fitted row.")
+    return codes, groups
+
+
+def id_columns(record: Record, ids: Any) -> list[tuple[str, Any]]:
+    """The name and the fitted rows' values of each column that is named, or of a Series or DataFrame."""
+    context = record.context
+    if isinstance(ids, pd.Series | pd.DataFrame):
+        given = pd.DataFrame(ids).items()
+        found = [(str(name), row_labels(record, column, (), "ids")) for name, column in given]
+        return [(name, values[record.estimate.rows].array) for name, values in found]
+    columns = []
+    for name in as_list(ids):
+        if not isinstance(name, str):
+            raise MgwrsarError(f"ids must be column names, a Series or a DataFrame; received {name!r:.40}.")
+        if (values := context.identifiers.get(name, held_column(record, name))) is None:
+            raise MgwrsarError(
+                f"The model does not hold a column {name!r}.{did_you_mean(name, context.identifiers)} "
+                "It holds text and whole numbers, and once saved only groups. "
+                f"Pass the values: ids=data[[{name!r}]]."
+            )
+        columns.append((name, values[record.estimate.rows].array))
+    return columns
+
+
+def group_table(record: Record, by: Any, level: float) -> pd.DataFrame:
+    """By group and coefficient."""
+    codes, groups = groups_of(record, by)
     correction = record.correction if record.can_be_corrected else None
     found = group_means(record.estimate.coefficients, record.uncertainty, correction, codes)
     half = found.errors * critical_value(1 - level, found.freedom)

@@ -5,7 +5,7 @@ The model is one key of the graph, so each worker gets it once, and keeps the ca
 
 import contextlib
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -31,6 +31,23 @@ def _forward(message: str) -> None:
     warn(message)
 
 
+@contextlib.contextmanager
+def forwarding_warnings(where: str) -> Iterator[None]:
+    """Those of one task, which count only its own rows."""
+    with held_warnings() as messages:
+        yield
+    for message in messages:
+        _forward(f"{where}: {message}")
+
+
+def sent_once(model: View) -> Any:
+    """The model as one key of a graph. Dask's own tasks share out the cores."""
+    record = model._record
+    problem = replace(record.problem, workers=replace(record.problem.workers, threads=1))
+    sent = type(model)(replace(record, problem=problem, context=replace(record.context, identifiers={})))
+    return optional("dask", "dask").delayed(sent, name=f"model-{uuid.uuid4().hex}", traverse=False)
+
+
 def _on_partition(
     rows: pd.DataFrame,
     model: View,
@@ -42,11 +59,8 @@ def _on_partition(
 ) -> pd.DataFrame:
     if not len(rows):
         return blank
-    with held_warnings() as messages:
-        found = work(model, rows[order] if rows.columns.is_unique else rows, **settings)
-    for message in messages:
-        _forward(f"In one partition: {message}")
-    return found
+    with forwarding_warnings("In one partition"):
+        return work(model, rows[order] if rows.columns.is_unique else rows, **settings)
 
 
 def check_named(value: Any, name: str) -> None:
@@ -62,15 +76,10 @@ def lazily(model: View, table: Any, work: Work, columns: dict[str, Any], **setti
 
     It gives `columns`, which are names and types.
     """
-    record = model._record
-    # Dask's own tasks share out the cores.
-    problem = replace(record.problem, workers=replace(record.problem.workers, threads=1))
-    sent = type(model)(replace(record, problem=problem))
-    shared = optional("dask", "dask").delayed(sent, name=f"model-{uuid.uuid4().hex}", traverse=False)
     blank = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in columns.items()}, table._meta.index)
     return claimed(table).map_partitions(
         _on_partition,
-        shared,
+        sent_once(model),
         work=work,
         order=list(table.columns),
         blank=blank,

@@ -13,6 +13,7 @@ from mgwrsar_py.fitting.extension import METHODS, Method
 from mgwrsar_py.inputs.argument_types import (
     Column,
     Coordinates,
+    Grid,
     Moment,
     PartitionedTable,
     PredictionMethod,
@@ -26,6 +27,7 @@ from mgwrsar_py.progress import progress
 from mgwrsar_py.results.fields import prediction, validating
 from mgwrsar_py.results.fields.back_transform import inverse_of
 from mgwrsar_py.results.fields.conformal import as_predicted, conformal_of
+from mgwrsar_py.results.fields.grids import is_chunked, is_grid, over_grid
 from mgwrsar_py.results.fields.lazy import check_named, lazily
 from mgwrsar_py.results.fields.surface import coefficient_frame
 from mgwrsar_py.results.fields.view import View
@@ -45,15 +47,44 @@ def _with_coefficients(
     )
 
 
-def _predict_lazily(
-    model: Predicting, table: Any, beta_proj: bool, extrapolated: bool, settings: dict[str, Any]
-) -> Any:
-    record = model._record
-    if record.problem.lag is not None or settings["method_pred"] == "tWtp_model":
+def _require_row_by_row(model: Predicting, method: str) -> None:
+    if model._record.problem.lag is not None or method == "tWtp_model":
         raise MgwrsarError(
             "Under a spatial lag, or with 'tWtp_model', a prediction depends on the other new rows, so it "
             "cannot be made one partition at a time. Pass newdata.compute()."
         )
+
+
+def _predicted_cells(model: Predicting, rows: pd.DataFrame, places: pd.DataFrame, **settings: Any) -> Any:
+    return model.predict(rows, places if places.shape[1] else None, extrapolated=True, **settings)
+
+
+def _coefficient_cells(model: Predicting, rows: pd.DataFrame, places: pd.DataFrame) -> Any:
+    time = places.pop(places.shape[1] - 1) if places.shape[1] % 2 else None
+    return coefficient_frame(model._record, places, time)
+
+
+def _predict_grid(
+    model: Predicting, grid: Any, coords: Any, beta_proj: bool, settings: dict[str, Any]
+) -> Any:
+    if beta_proj:
+        raise MgwrsarError("With a grid, use coefficients_at in place of beta_proj.")
+    if is_chunked(grid) or settings["method_pred"] == "tWtp_model":
+        _require_row_by_row(model, settings["method_pred"])
+    if settings["interval"] is None and settings["type"] != "link":
+        settings["interval"] = "conformal"
+    settings["interval"] = settings["interval"] or None
+    outputs = ["fit", *(["lwr", "upr"] if settings["interval"] else []), "extrapolated"]
+    return over_grid(
+        model, grid, functools.partial(_predicted_cells, **settings), outputs, coords, None, True
+    )
+
+
+def _predict_lazily(
+    model: Predicting, table: Any, beta_proj: bool, extrapolated: bool, settings: dict[str, Any]
+) -> Any:
+    record = model._record
+    _require_row_by_row(model, settings["method_pred"])
     ends = ["fit"] if settings["interval"] is None else ["fit", "lwr", "upr"]
     numbers = [str(k) for k in range(len(record.context.names) * beta_proj)]
     columns = dict.fromkeys(ends, float) | {"extrapolated": bool} | dict.fromkeys(numbers, float)
@@ -76,7 +107,7 @@ class Predicting(View):
     @serial_blas()
     def predict(
         self,
-        newdata: TableLike | PartitionedTable,
+        newdata: TableLike | PartitionedTable | Grid,
         newdata_coords: Coordinates | None = None,
         W: Weights | None = None,
         type: Literal["response", "link", "BPN", "TC", "YTC"] | None = None,
@@ -88,15 +119,16 @@ class Predicting(View):
         k_extra: int = 8,
         exposant: float = 8,
         *,
-        interval: Literal["conformal", "prediction", "confidence"] | None = None,
+        interval: Literal["conformal", "prediction", "confidence", False] | None = None,
         level: float = 0.95,
         back_transform: bool = False,
         extrapolated: bool = False,
-    ) -> pd.Series | pd.DataFrame | prediction.Prediction:
+    ) -> Any:
         """Predict new rows.
 
         Args:
             newdata: A table with the formula's predictors. A Dask DataFrame gives lazy Dask collections.
+                An xarray Dataset gives one of `fit`, `lwr`, `upr` and `extrapolated`, lazy if it is chunked.
             newdata_coords: As `coords`, with the time last if the kernel uses it. It may be left
                 out when the fit named columns or took a geometry.
             W: For a lag model, the weights over the fitted then the new rows.
@@ -111,7 +143,8 @@ class Predicting(View):
             interval: Gives a frame of `fit`, `lwr` and `upr`. `conformal` serves every model, and is
                 calibrated on held-out rows. `prediction` and `confidence` assume unbiased coefficients
                 and one normal noise everywhere, so on real data they miss in some areas and are too
-                wide in others. For `auto_gtwr`, `prediction` is `conformal`.
+                wide in others. For `auto_gtwr`, `prediction` is `conformal`. A grid gets `conformal`,
+                unless this is False.
             level: The interval's coverage.
             back_transform: For a response such as `log(y)`, `log1p(y)` or `sqrt(y)`, gives the mean and the
                 interval in the units of y. The mean allows for the errors, which a bare `exp` does not.
@@ -133,18 +166,22 @@ class Predicting(View):
             count(k_extra, "k_extra"),
             positive(exposant, "exposant"),
         )
+        settings = {
+            "type": type,
+            "method_pred": method_pred,
+            "k_extra": k_extra,
+            "exposant": exposant,
+            "interval": interval,
+            "level": level,
+            "back_transform": back_transform,
+        }
+        if is_grid(newdata):
+            settings |= {"W": W, "h_w": h_w, "kernel_w": kernel_w}  # type: ignore[dict-item]
+            return _predict_grid(self, newdata, newdata_coords, flag(beta_proj, "beta_proj"), settings)
+        interval = None if interval is False else interval
         if is_partitioned(newdata):
             check_named(newdata_coords, "newdata_coords")
-            settings = {
-                "newdata_coords": newdata_coords,
-                "type": type,
-                "method_pred": method_pred,
-                "k_extra": k_extra,
-                "exposant": exposant,
-                "interval": interval,
-                "level": level,
-                "back_transform": back_transform,
-            }
+            settings |= {"newdata_coords": newdata_coords, "interval": interval}  # type: ignore[dict-item]
             return _predict_lazily(
                 self, newdata, flag(beta_proj, "beta_proj"), flag(extrapolated, "extrapolated"), settings
             )
@@ -193,13 +230,17 @@ class Predicting(View):
         )
 
     def coefficients_at(
-        self, places: TableLike | PartitionedTable | Coordinates, *, time: Moment | Column | None = None
-    ) -> pd.DataFrame:
+        self,
+        places: TableLike | PartitionedTable | Grid | Coordinates,
+        *,
+        time: Moment | Column | None = None,
+    ) -> Any:
         """The local coefficients at any places. It needs no predictors.
 
         Args:
             places: A table with the fit's coordinate columns, a GeoDataFrame or GeoSeries, or an array of
                 x and y. If the model has time, add the fit's time column, or a third column to the array.
+                An xarray Dataset gives one with a variable for each coefficient.
             time: One time for all the places, or one for each, in place of that column.
 
         Returns:
@@ -211,12 +252,14 @@ class Predicting(View):
             >>> MGWRSAR("HR ~ RD", texas, ["x", "y"], H=2e5).coefficients_at([[-167_000, 799_000]]).shape
             (1, 2)
         """
+        names = self._record.names()
+        if (is_partitioned(places) or is_grid(places)) and not (time is None or pd.api.types.is_scalar(time)):
+            raise MgwrsarError(
+                "With a Dask DataFrame or a grid, time must be one time. Put others in the fit's time column."
+            )
+        if is_grid(places):
+            return over_grid(self, places, _coefficient_cells, list(names), None, time, False)
         if is_partitioned(places):
-            if not (time is None or pd.api.types.is_scalar(time)):
-                raise MgwrsarError(
-                    "With a Dask DataFrame, time must be one time. Put others in the fit's time column."
-                )
-            names = self._record.names()
             return lazily(self, places, Predicting.coefficients_at, dict.fromkeys(names, float), time=time)
         with progress("Coefficients"):
             return coefficient_frame(self._record, places, time)

@@ -14,9 +14,9 @@ from mgwrsar_py.fitting.extension import bandwidth_groups
 from mgwrsar_py.formula.names import distinct_names
 from mgwrsar_py.inference.collinearity import condition_numbers, variance_inflation
 from mgwrsar_py.inference.significance import p_values
-from mgwrsar_py.inputs.times import as_dates
 from mgwrsar_py.local.averaging import kernel_mean
-from mgwrsar_py.results.fields.findings import Mask, significance, t_statistics
+from mgwrsar_py.results.fields.findings import Mask, intervals, significance, t_statistics
+from mgwrsar_py.results.fields.groups import id_columns, times_of
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.weights.kernel import Bandwidth
 
@@ -30,7 +30,19 @@ def coefficient_table(record: Record) -> pd.DataFrame:
     return table
 
 
-def wide_frame(record: Record, mask: Mask | None, diagnostics: bool) -> pd.DataFrame:
+def _corrected_columns(record: Record, level: float) -> list[tuple[str, Any]]:
+    lower, upper = intervals(record, level, corrected=True)
+    blocks = {"corrected": record.correction.coefficients, "lwr": lower, "upr": upper}
+    return [
+        (f"{prefix}_{name}", column)
+        for prefix, values in blocks.items()
+        for name, column in zip(record.context.names, values.T, strict=True)
+    ]
+
+
+def wide_frame(
+    record: Record, mask: Mask | None, diagnostics: bool, ids: Any = (), corrected_level: float | None = None
+) -> pd.DataFrame:
     """Places, coefficients, their inference, fitted values and residuals, one row a fitted row."""
     placing = record.context.placing
     places = record.places
@@ -51,6 +63,8 @@ def wide_frame(record: Record, mask: Mask | None, diagnostics: bool) -> pd.DataF
         extras += zip(
             (f"significant_{name}" for name in record.context.names), mask.cells(record).T, strict=True
         )
+    if corrected_level is not None:
+        extras += _corrected_columns(record, corrected_level)
     curved = (f"curve_{record.context.names[curve.column]}" for curve in record.plan.curves)
     extras += zip(curved, record.curves.T, strict=True)
     extras += [("fit", record.estimate.fitted), ("residuals", record.residuals)]
@@ -59,22 +73,23 @@ def wide_frame(record: Record, mask: Mask | None, diagnostics: bool) -> pd.DataF
     if placing.located and not placing.from_geometry:
         extras += zip(placing.names or ("x", "y"), places.T, strict=False)
     if placing.clock is not None:
-        extras.append(
-            (
-                placing.time_name or "Z",
-                as_dates(places[:, 2], placing.clock) if placing.clock.kind == "dates" else places[:, 2],
-            )
-        )
+        extras.append((placing.time_name or "Z", times_of(record)[record.estimate.rows]))
     if (shapes := record.context.shapes) is not None:
         import geopandas
 
         geometry = geopandas.GeoSeries.from_wkb(shapes.blobs(record.estimate.rows), crs=shapes.crs)
         extras.append((shapes.name, geometry.values))
     named = [*zip(record.context.names, record.estimate.coefficients.T, strict=True), *extras]
+    # A predictor's values give way to its coefficient's name, and the place and the time are there already.
+    carried = [item for item in id_columns(record, ids) if item[0] not in (*placing.names, placing.time_name)]
+    own_count = len(named)
+    named += carried
     names = distinct_names([name for name, _ in named], ignoring_case=shapes is not None)
     frame = pd.DataFrame(
         dict(zip(names, (values for _, values in named), strict=True)), record.index, copy=True
     )
+    names = names[own_count:] + names[:own_count]
+    frame = frame[names]
     if shapes is not None:
         frame = geopandas.GeoDataFrame(frame, geometry=names[-1])
     frame.columns = record.labels(names)

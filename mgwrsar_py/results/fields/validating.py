@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.core.folds import Split, area_splits, period_splits, row_splits, site_splits, time_splits
 from mgwrsar_py.errors import MgwrsarError, held_warnings, warn
 from mgwrsar_py.fitting.extension import Method
@@ -20,10 +20,11 @@ from mgwrsar_py.results.fields.groups import row_labels
 from mgwrsar_py.results.record import Record
 
 KINDS = ("site", "time", "period", "row", "block")
+_USUAL_FOLDS = 5
 LEFT_OUT = "at the settings chosen on all rows"
-_LEFT_OUT = (
+LEAVES_OUT = (
     "Each fold keeps the bandwidths, layers and coding that were chosen with its own rows, which flatters "
-    "the model. refit=True makes the whole call again in each fold."
+    "the model. cross_validate(refit=True) makes the whole call again in each fold."
 )
 
 
@@ -55,6 +56,20 @@ def read_folds(record: Record, by: Any, folds: Any, seed: Any) -> Folds:
     dealers = {"site": site_splits, "period": period_splits, "row": row_splits, "block": area_splits}
     splits = time_splits(problem, folds) if by == "time" else dealers[by](problem, folds, seed)  # type: ignore[operator]
     return Folds(list(range(1, len(splits) + 1)), splits)
+
+
+def usual_kind(record: Record) -> str:
+    """What to hold out when the user does not say."""
+    if record.plan.validation is not None and record.plan.validation.purpose == "forecast":
+        return "time"
+    return "site" if record.problem.site_numbers().max() >= _USUAL_FOLDS - 1 else "row"
+
+
+def usual_folds(record: Record, by: Any, folds: int | None = None, seed: int = 0) -> Folds:
+    """Unless their number is given: five, or as many as the times allow."""
+    if folds is None and isinstance(by, str) and by in ("time", "period"):
+        folds = min(_USUAL_FOLDS, len(np.unique(record.problem.places[:, 2])) - (by == "time"))
+    return read_folds(record, by, _USUAL_FOLDS if folds is None else folds, seed)
 
 
 def _called_again(record: Record, train: Flags, test: Flags) -> tuple[Fold, Flags, tuple[Floats, Floats]]:
@@ -112,11 +127,12 @@ def held_out_frame(record: Record, folds: Folds, refit: bool, level: float | Non
     frame = pd.DataFrame(values[record.estimate.rows], record.index, ["fit", "lwr", "upr"])
     frame.insert(0, "observed", record.response)
     frame["fold"] = pd.Series(folds.names).convert_dtypes().reindex(number[record.estimate.rows]).array
-    frame.attrs = {} if refit else {"leaves_out": _LEFT_OUT}
+    frame.attrs = {} if refit else {"leaves_out": LEAVES_OUT}
     return frame if level is not None else frame.drop(columns=["lwr", "upr"])
 
 
 def _summary(observed: Floats, fit: Floats, weights: Floats) -> tuple[int, float, float, float]:
+    """n, RMSE, MAE and R²."""
     if not weights.any():
         return 0, math.nan, math.nan, math.nan
     square = np.average((observed - fit) ** 2, weights=weights)
@@ -138,3 +154,45 @@ def validation_table(record: Record, folds: Folds, refit: bool) -> pd.DataFrame:
     )
     table.attrs = frame.attrs
     return table
+
+
+def _positions_in(record: Record, lead: Record) -> Ints | None:
+    """Each of the record's rows among the lead's. None unless the two have the same rows and response."""
+    own, known = record.context.index, lead.context.index
+    if own.equals(known):
+        positions = np.arange(len(own))
+    elif len(own) == len(known) and known.is_unique and own.is_unique:
+        positions = known.get_indexer(own)
+    else:
+        return None
+    is_same = (positions >= 0).all() and np.allclose(
+        record.problem.response, lead.problem.response[positions]
+    )
+    return positions if is_same else None
+
+
+def side_by_side(
+    records: list[Record], lead: Record, folds: Folds, refit: bool
+) -> tuple[pd.DataFrame, list[pd.DataFrame | None]]:
+    """Each model's held-out error on the lead's folds, over the rows that all predict; and its predictions.
+
+    A model of other rows, or one that cannot predict any, has neither.
+    """
+    frames: list[pd.DataFrame | None] = []
+    fits = np.full((len(records), lead.problem.size), math.nan)
+    for record, fit in zip(records, fits, strict=True):
+        if (positions := _positions_in(record, lead)) is None:
+            frames.append(None)
+            continue
+        own = Folds(folds.names, [(train[positions], test[positions]) for train, test in folds.splits])
+        with held_warnings():  # the table's n shows the rows that are lost
+            frame = held_out_frame(record, own, refit, None)
+        fit[positions[record.estimate.rows]] = frame["fit"]
+        frames.append(frame if frame["fit"].notna().any() else None)
+    shared = ~np.isnan(fits[[frame is not None for frame in frames]]).any(axis=0)
+    observed, weights = lead.problem.response[shared], lead.problem.row_weights[shared]
+    rows = [
+        _summary(observed, fit[shared], weights * (frame is not None))
+        for fit, frame in zip(fits, frames, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["n", "RMSE", "MAE", "R2"]), frames

@@ -7,6 +7,7 @@ import numpy as np
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.formula.names import plain_name
 from mgwrsar_py.inputs.scalars import choice
+from mgwrsar_py.results.plots.boxes import plot_boxes
 from mgwrsar_py.results.plots.curves import plot_curve, plot_effects, plot_over_time
 from mgwrsar_py.results.plots.fonts import add_fallback_fonts
 from mgwrsar_py.results.plots.held_out import plot_held_out
@@ -18,7 +19,7 @@ from mgwrsar_py.results.plots.settings import plot_bandwidths, plot_kernel
 from mgwrsar_py.results.plots.surfaces import plot_surface
 from mgwrsar_py.results.record import Record
 
-_OTHERS = ("time", "cycle", "effect", "curve", "held_out", "bandwidths", "kernel")
+_OTHERS = ("time", "cycle", "effect", "curve", "box", "held_out", "bandwidths", "kernel")
 
 
 def plot(
@@ -47,6 +48,9 @@ def _draw(
     if kind in record.context.names and kind not in (*maps, "all", "surface", *_OTHERS):
         raise MgwrsarError(f"{kind!r} is a coefficient, not a type of plot. Use plot('coef', {kind!r}).")
     kind = choice("coef" if kind == "B_coef" else kind, "plot type", (*maps, "all", "surface", *_OTHERS))
+    by = given.get("by")
+    if by is not None and kind not in ("box", "held_out"):
+        raise MgwrsarError(f"by groups the rows of 'box' and 'held_out', and has no part in type {kind!r}.")
     style = read_style(record, kind, kind not in _OTHERS, interactive, given)
     if interactive and (kind not in maps or ax is not None):
         raise MgwrsarError(
@@ -56,12 +60,11 @@ def _draw(
         return {"effect": plot_effects, "bandwidths": plot_bandwidths, "all": plot_all_terms}[kind](
             record, ax, style
         )
-    with_var = {
-        "kernel": plot_kernel,
-        "surface": plot_surface,
-        "curve": plot_curve,
-        "held_out": plot_held_out,
-    }
+    if kind == "box":
+        return plot_boxes(record, var, by, ax, style)
+    if kind == "held_out":
+        return plot_held_out(record, var if by is None else by, ax, style)
+    with_var = {"kernel": plot_kernel, "surface": plot_surface, "curve": plot_curve}
     if kind in with_var:
         return with_var[kind](record, var, ax, style)
     quantity = quantity_of(record, kind, var, style)

@@ -9,6 +9,7 @@ from mgwrsar_py.arrays import Floats
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
 from mgwrsar_py.inputs.geometry import is_geometry
+from mgwrsar_py.results.fields.crs import centres_of, coincide
 from mgwrsar_py.results.record import Record
 
 # Shapely's numbers for the kinds of geometry.
@@ -51,11 +52,8 @@ class Ground:
         self.points = self.unbroken(self.points)
 
     def _meet_shapes(self, geometries: Any, crs: str | None, in_shapes: bool) -> None:
-        """Coordinates from columns need not be in the CRS of the table's geometry."""
-        shapely = optional("shapely", "geo")
-        centres = shapely.bounds(shapely.centroid(geometries))[:, :2]
-        gaps = np.nan_to_num(np.abs(centres - self.points).max(axis=1), nan=np.inf)
-        if np.median(gaps) <= 0.05 * np.ptp(self.points, axis=0).max():
+        centres = centres_of(geometries)
+        if coincide(centres, self.points):
             self.crs = crs
         elif in_shapes and self.polygons is not None:
             self.crs = crs

@@ -3,28 +3,26 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from mgwrsar_py.results.fields.validating import held_out_frame, read_folds
+from mgwrsar_py.results.fields.validating import held_out_frame, usual_folds, usual_kind
 from mgwrsar_py.results.plots.canvas import ACCENT, INK, Style, literal, one_axes
 from mgwrsar_py.results.record import Record
 
 
-def _usual_folds(record: Record) -> str:
-    if record.plan.validation is not None and record.plan.validation.purpose == "forecast":
-        return "time"
-    return "site" if record.problem.site_numbers().max() >= 4 else "row"
-
-
-def plot_held_out(record: Record, by: str | None, given: Any, style: Style) -> Any:
+def plot_held_out(record: Record, by: Any, given: Any, style: Style) -> Any:
     """In five folds, each with the whole call made again, if the model holds it."""
-    by = by or _usual_folds(record)
+    by = usual_kind(record) if by is None else by
     refit = record.context.call is not None
-    folds = (
-        min(5, len(np.unique(record.problem.places[:, 2])) - (by == "time"))
-        if by in ("time", "period")
-        else 5
+    frame = held_out_frame(record, usual_folds(record, by), refit, None)
+    name = by if isinstance(by, str) else getattr(by, "name", None) or "group"
+    return draw_held_out(
+        record, frame, f"Held out by {name}{'' if refit else ', at fixed settings'}", given, style
     )
-    frame = held_out_frame(record, read_folds(record, by, folds, 0), refit, None)
+
+
+def draw_held_out(record: Record, frame: pd.DataFrame, how: str, given: Any, style: Style) -> Any:
+    """Those predictions, under a title that says `how` they were made."""
     shown = frame["fit"].notna().to_numpy() & (record.weights > 0)
     observed, fit = frame.loc[shown, ["observed", "fit"]].to_numpy().T
     square = np.average((observed - fit) ** 2, weights=record.weights[shown])
@@ -40,7 +38,6 @@ def plot_held_out(record: Record, by: str | None, given: Any, style: Style) -> A
         rasterized=len(fit) > 5000,
     )
     ax.axline((fit.mean(), fit.mean()), slope=1, color=ACCENT, linewidth=1.2, label="a perfect prediction")
-    how = f"Held out by {by}{'' if refit else ', at fixed settings'}"
     ax.set(
         xlabel=literal(f"Predicted {record.response_name}"),
         ylabel=literal(f"Observed {record.response_name}"),

@@ -12,7 +12,7 @@ from mgwrsar_py.results.plots.canvas import MUTED, Style
 from mgwrsar_py.results.plots.ground import Ground
 from mgwrsar_py.results.plots.maps import bar_label
 from mgwrsar_py.results.plots.periods import Marks, marks_of, periods_of
-from mgwrsar_py.results.plots.quantities import Quantity, muted_label
+from mgwrsar_py.results.plots.quantities import Quantity, muted_label, why_all_grey
 from mgwrsar_py.results.record import Record
 
 _LINE = {
@@ -167,7 +167,8 @@ class _Drawing:
 def interactive_map(record: Record, quantity: Quantity, style: Style) -> Any:
     """A map of points or polygons, with a step of the slider for each period."""
     periods = periods_of(record, [quantity], style.n_time_steps, style.periods)
-    drawing = _Drawing(record, quantity, [marks_of(record, quantity, period) for period in periods], style)
+    series = [marks_of(record, quantity, period) for period in periods]
+    drawing = _Drawing(record, quantity, series, style)
     steps = [
         {"label": _text(period.label), "method": "restyle", "args": arguments}
         for period, arguments in zip(periods, drawing.steps, strict=True)
@@ -175,6 +176,10 @@ def interactive_map(record: Record, quantity: Quantity, style: Style) -> Any:
     (low, high) = quantity.limits(style)
     palette = _colour_scale(quantity, style)
     only = periods[0].label if len(periods) == 1 else ""
+    if all(marks.muted.all() for marks in series):
+        note = why_all_grey(style.mask).replace("\n", "<br>")
+        middle = {"x": 0.5, "y": 0.5, "xref": "paper", "yref": "paper"}
+        drawing.figure.add_annotation(text=note, showarrow=False, bgcolor="white", **middle)
     if style.figsize is not None:
         drawing.figure.update_layout(width=100 * style.figsize[0], height=100 * style.figsize[1])
     return drawing.figure.update_layout(

@@ -10,7 +10,7 @@ from mgwrsar_py.results.plots import atlas
 from mgwrsar_py.results.plots.canvas import MUTED, Style, literal
 from mgwrsar_py.results.plots.ground import Ground
 from mgwrsar_py.results.plots.periods import Marks, Period, marks_of, periods_of
-from mgwrsar_py.results.plots.quantities import Quantity, coefficient_maps, muted_label
+from mgwrsar_py.results.plots.quantities import Quantity, coefficient_maps, muted_label, why_all_grey
 from mgwrsar_py.results.record import Record
 
 _MOST_VECTOR_MARKS = 5000  # more make a PDF slow to open, so are drawn as pixels
@@ -50,6 +50,9 @@ def _draw_series(axes: Any, ground: Ground, quantity: Quantity, series: list[Mar
         if quantity.muted.any():
             _draw(ax, ground, marks.rows[marks.muted], diameter)
         shown = ~marks.muted
+        if marks.muted.all():
+            note = {"ha": "center", "va": "center", "size": 9, "bbox": {"color": "white", "alpha": 0.85}}
+            ax.text(0.5, 0.5, why_all_grey(style.mask), transform=ax.transAxes, zorder=4, **note)
         values = np.clip(marks.values[shown], -1e300, 1e300)  # matplotlib would leave out an infinite one
         artist = _draw(ax, ground, marks.rows[shown], diameter, values, alpha=style.opacity, **colours)
     return artist

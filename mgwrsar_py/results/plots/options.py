@@ -16,7 +16,7 @@ from mgwrsar_py.results.record import Record
 _OF_MAPS = ("boundary", "basemap", "periods", "vmin", "vmax")
 _KEYS = (
     *("title", "size", "opacity", "mypalette", "show_legend", "n_time_steps", "nsample", "crs"),
-    *("cmap", "figsize", "mask", "mask_alpha", "resolution", *_OF_MAPS),
+    *("cmap", "figsize", "mask", "mask_alpha", "resolution", "by", *_OF_MAPS),
 )
 _ELSEWHERE = {
     "alpha": "opacity sets the transparency, and mask_alpha the level of significance",

@@ -14,6 +14,19 @@ from mgwrsar_py.results.fields.tables import local_diagnostics
 from mgwrsar_py.results.plots.canvas import Style
 from mgwrsar_py.results.record import Record
 
+_FENCE = 1.5  # times the spread of the middle 80%, beyond it: five deviations of a normal law
+
+
+def without_outliers(values: Floats) -> Floats:
+    """The finite values, less the few that would flatten a scale."""
+    finite = values[np.isfinite(values)]
+    if not len(finite):
+        return finite
+    low = np.quantile(finite, 0.1, method="higher")
+    high = np.quantile(finite, 0.9, method="lower")
+    reach = _FENCE * (high - low)
+    return finite[(finite >= low - reach) & (finite <= high + reach)] if reach > 0 else finite
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -26,8 +39,8 @@ class Quantity:
 
     @property
     def _bulk(self) -> tuple[float, float]:
-        """The range of the values. On large data it lacks the outer percent, so outliers do not set it."""
-        finite = self.values[np.isfinite(self.values)]
+        """The range of the values, without outliers, and on large data without the outer percent."""
+        finite = without_outliers(self.values)
         low, high = (
             np.percentile(finite, (1, 99) if len(finite) > 500 else (0, 100)) if len(finite) else (0, 1)
         )
@@ -79,6 +92,12 @@ def muted_label(mask: Mask | None) -> str:
     """What grey means."""
     mask = mask or Mask()
     return f"not significant ({100 * mask.level:g}%, {mask.method or 'corrected'})"
+
+
+def why_all_grey(mask: Mask | None) -> str:
+    """For a map without colour."""
+    level = 100 * (mask or Mask()).level
+    return f"All grey: not significant\nanywhere at the {level:g}% level.\nmask=False shows the values."
 
 
 def coefficient_maps(record: Record, columns: list[int], style: Style, as_t: bool = False) -> list[Quantity]:

@@ -33,7 +33,8 @@ def _rounded(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.10g}"
 
 
-def _time(record: Record, value: float) -> str:
+def duration(record: Record, value: float) -> str:
+    """A length of time, with its unit."""
     clock = record.context.placing.clock
     return _rounded(value) + (" days" if clock is not None and clock.kind != "numbers" else " in time")
 
@@ -44,10 +45,10 @@ def _reach(record: Record, layer: Layer) -> str:
     if 0 < layer.space < math.inf:
         parts.append(_rounded(layer.space) + (" km" if record.problem.kernel.greatcircle else " in distance"))
     if layer.time < math.inf:
-        parts.append(_time(record, layer.time))
+        parts.append(duration(record, layer.time))
     words = [f"over {' and '.join(parts)}"] if parts else []
     if layer.period < math.inf:
-        words.append(f"every {_time(record, layer.period)}")
+        words.append(f"every {duration(record, layer.period)}")
     return ", ".join(words)
 
 
@@ -94,7 +95,7 @@ def _findings(record: Record) -> Iterator[str]:
     if model.curved_terms:
         yield f"Curves, the same everywhere: {', '.join(model.curved_terms)}"
     if model.seasons:
-        yield f"Seasons: every {' and every '.join(_time(record, period) for period in model.seasons)}"
+        yield f"Seasons: every {' and every '.join(duration(record, period) for period in model.seasons)}"
     yield from _noise(record)
     terms = record.context.terms
     left = dict.fromkeys(

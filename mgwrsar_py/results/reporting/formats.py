@@ -80,7 +80,9 @@ class Html(Format):
         return f"<h4>{html.escape(text)}</h4>"
 
     def bullets(self, items: list[str]) -> str:
-        return f"<ul>{''.join(f'<li>{html.escape(item)}</li>' for item in items)}</ul>"
+        tags = ("<li style='margin-left:1.5em'>" if item.startswith(" ") else "<li>" for item in items)
+        lines = (f"{tag}{html.escape(item)}</li>" for tag, item in zip(tags, items, strict=True))
+        return f"<ul>{''.join(lines)}</ul>"
 
     def table(self, sheet: Sheet, rows: list[list[str]]) -> str:
         def line(cells: list[str], tag: str) -> str:
@@ -98,7 +100,8 @@ class Html(Format):
         body = "\n".join(line(row, "td") for row in rows)
         note = f"<p><small>{html.escape(sheet.note)}</small></p>" if sheet.note else ""
         caption = f"<caption style='caption-side:top;text-align:left'>{html.escape(sheet.caption)}</caption>"
-        return f"<table>{caption}\n<thead>{head}</thead>\n<tbody>{body}</tbody></table>{note}"
+        table = f"<table>{caption}\n<thead>{head}</thead>\n<tbody>{body}</tbody></table>"
+        return f"<div style='overflow-x:auto'>{table}</div>{note}"
 
     def join(self, blocks: list[str]) -> str:
         # Entities keep the text right whatever encoding the file is saved in.
@@ -124,11 +127,7 @@ class Markdown(Format):
         return "\n".join(f"- {self._escape(item)}" for item in items)
 
     def table(self, sheet: Sheet, rows: list[list[str]]) -> str:
-        header = sheet.header
-        first = 1
-        for name, count in sheet.groups:  # there are no spanning cells
-            header[first] = f"{name}: {header[first]}"
-            first += count
+        header = sheet.flat_header
         lines = [f"| {' | '.join(map(self._escape, row))} |" for row in (header, *rows)]
         lines.insert(1, "|:---|" + "---:|" * (len(header) - 1))
         parts = [f"**{self._escape(sheet.caption)}**", "\n".join(lines), self._escape(sheet.note)]

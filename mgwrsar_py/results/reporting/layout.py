@@ -58,6 +58,16 @@ class Sheet:
         """The columns' names, after an empty corner."""
         return ["", *map(str, self.frame.columns)]
 
+    @property
+    def flat_header(self) -> list[str]:
+        """The same where no cell can span others: a group's name goes before its first column's."""
+        header = self.header
+        first = 1
+        for name, count in self.groups:
+            header[first] = f"{name}: {header[first]}"
+            first += count
+        return header
+
     def rows(self, digits: int) -> list[list[str]]:
         """Each row's name, then its cells."""
         return [

@@ -43,3 +43,41 @@ def long_name(record: Record) -> str:
         name = "global regression"
     lag = " with a spatial lag" if problem.lag is not None else ""
     return f"{name[0].upper()}{name[1:]}{lag} ({short_name(record)})"
+
+
+def _traits(record: Record) -> list[str]:
+    """What could set two models of one name apart, the weightiest first."""
+    problem = record.problem
+    options = problem.options
+    is_local = len(problem.varying) > 0
+    is_adaptive = any(axis.adaptive for axis in problem.kernel.axes.values())
+    sizes = (getattr(record.plan.finest[0], axis) for axis in problem.kernel.axes if is_local)
+    return [
+        record.model if record.is_multiscale or problem.lag is not None else "",
+        options.family,
+        "" if record.plan.validation is None else record.plan.validation.purpose,
+        "shrunk" * options.shrinks,
+        "local linear" * bool(options.degree),
+        "robust" * options.robust,
+        " and ".join(options.effects) + " effects" * bool(options.effects),
+        "weighted" * (problem.weights is not None),
+        ("adaptive" if is_adaptive else "fixed") * is_local,
+        " × ".join(record.context.kernels) * is_local,
+        record.context.coding.source,
+        f"H = {', '.join(f'{size:.4g}' for size in sizes)}" * (is_local and not record.is_multiscale),
+    ]
+
+
+def distinct_titles(records: list[Record]) -> list[str]:
+    """Each model's short name; and where those are alike, what differs, or failing that a number."""
+    titles = [short_name(record) for record in records]
+    for traits in zip(*map(_traits, records), strict=True):
+        pairs = list(zip(titles, traits, strict=True))
+        titles = [
+            f"{title}, {trait}" if trait and titles.count(title) > pairs.count((title, trait)) else title
+            for title, trait in pairs
+        ]
+    return [
+        f"{title} ({titles[: k + 1].count(title)})" if titles.count(title) > 1 else title
+        for k, title in enumerate(titles)
+    ]

@@ -89,7 +89,9 @@ def variation_note(record: Record, table: pd.DataFrame, mask: Mask, test: str | 
         if mask.method_for(record) == "simultaneous" and len(record.moving_columns) < len(table):
             parts.append("That allows for faint variation in a constant term, so is stricter than its own p.")
     if test is not None:
-        parts.append(f"A small p of variation, from {_TESTS[test]}, says that a coefficient is not constant.")
+        by_likelihood = test == "calibrated" and record.plan.validation and record.plan.validation.evidence
+        source = "the gain in restricted likelihood" if by_likelihood else _TESTS[test]
+        parts.append(f"A small p of variation, from {source}, says that a coefficient is not constant.")
     return " ".join(parts)
 
 

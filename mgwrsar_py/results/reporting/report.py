@@ -1,13 +1,16 @@
 """`ModelReport`, and how a fit becomes one."""
 
+import os
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, held_warnings
 from mgwrsar_py.inputs.keywords import with_hinted_methods
-from mgwrsar_py.inputs.scalars import choice
+from mgwrsar_py.inputs.scalars import choice, flag
 from mgwrsar_py.results.fields import findings
 from mgwrsar_py.results.record import Record
 from mgwrsar_py.results.reporting import contents, formats, prose
@@ -15,6 +18,9 @@ from mgwrsar_py.results.reporting.baseline import global_model
 from mgwrsar_py.results.reporting.latex import Latex
 from mgwrsar_py.results.reporting.layout import Sheet
 from mgwrsar_py.results.reporting.naming import long_name, short_name
+from mgwrsar_py.results.reporting.page import Source, web_page
+from mgwrsar_py.results.reporting.references import references
+from mgwrsar_py.results.reporting.workbook import write_workbook
 
 TableName = Literal["coefficients", "constants", "variation", "diagnostics"]
 
@@ -23,16 +29,22 @@ TableName = Literal["coefficients", "constants", "variation", "diagnostics"]
 class ModelReport:
     """What `Result.report` returns. `print` gives it as text, and a notebook shows it as HTML.
 
-    Each `to_` method returns the whole report, or only the table that it is given the name of.
+    Each `to_` method gives the whole report. Those for text take the name of a table, to give only that.
     """
 
     def __init__(
-        self, title: str, settings: list[str], sheets: dict[str, Sheet], cautions: list[str], digits: int
+        self, source: Source, sheets: dict[str, Sheet], cautions: list[str], test: str | None, digits: int
     ) -> None:
-        self._title = title
-        self._settings = settings
+        record = source.record
+        has_moran = contents.MORAN in sheets["diagnostics"].frame.index
+        self._source = source
+        self._title = long_name(record)
         self._sheets = sheets
-        self._cautions = cautions
+        self._words = {
+            "Method": prose.settings(record),
+            "Cautions": cautions,
+            "References": references(record, source.mask.method_for(record), test, has_moran),
+        }
         self._digits = digits
 
     @property
@@ -43,14 +55,15 @@ class ModelReport:
     @property
     def cautions(self) -> list[str]:
         """What may mislead a reader of this fit."""
-        return list(self._cautions)
+        return list(self._words["Cautions"])
 
     def _write(self, form: formats.Format, only: str | None = None) -> str:
         names = self._sheets if only is None else [choice(only, "table", self._sheets)]
         blocks = [form.table(self._sheets[name], self._sheets[name].rows(self._digits)) for name in names]
         if only is None:
-            blocks = [form.heading(self._title), form.bullets(self._settings), *blocks]
-            blocks += [form.heading("Cautions"), form.bullets(self._cautions)] if self._cautions else []
+            blocks = [form.heading(self._title), form.bullets(self._words["Method"]), *blocks]
+            for name in ("Cautions", "References"):
+                blocks += [form.heading(name), form.bullets(self._words[name])] if self._words[name] else []
         return form.join(blocks)
 
     def __str__(self) -> str:
@@ -61,8 +74,21 @@ class ModelReport:
     def _repr_html_(self) -> str:
         return self.to_html()
 
-    def to_html(self, table: TableName | None = None) -> str:
-        """An HTML fragment, which a word processor can open.
+    @serial_blas()
+    def to_html(
+        self,
+        table: TableName | None = None,
+        *,
+        maps: bool = False,
+        path: str | os.PathLike[str] | None = None,
+    ) -> str:
+        """An HTML fragment, which a word processor can open; or with `maps`, a whole page.
+
+        Args:
+            table: The only table to give.
+            maps: Give a page that works offline: the findings in plain words, then maps, curves and the error
+                on held-out rows. It needs the extra `[plot]`, and fits five folds.
+            path: A file to write it to as well.
 
         Examples:
             >>> from mgwrsar_py import MGWRSAR, datasets
@@ -70,7 +96,27 @@ class ModelReport:
             >>> "<table>" in report.to_html()
             True
         """
-        return self._write(formats.Html(), table)
+        if not flag(maps, "maps"):
+            text = self._write(formats.Html(), table)
+        elif table is None:
+            text = web_page(self._source, self._title, self._sheets, self._words, self._digits)
+        else:
+            raise MgwrsarError("maps=True gives the whole report, so takes no table. Name a file with path=.")
+        if path is not None:
+            Path(path).write_text(text, encoding="ascii")
+        return text
+
+    def to_excel(self, path: str | os.PathLike[str]) -> None:
+        """Write a workbook with a sheet for each table, unrounded, and one of notes. It needs `[excel]`.
+
+        Examples:
+            >>> from mgwrsar_py import MGWRSAR, datasets
+            >>> MGWRSAR("HR ~ RD", datasets.us_homicides(), Model="OLS").report().to_excel("report.xlsx")
+        """
+        notes = [f"{name}: {sheet.caption}. {sheet.note}".strip() for name, sheet in self._sheets.items()]
+        words = dict(self._words)
+        sections = {self._title: words.pop("Method"), "Sheets": notes} | words
+        write_workbook(path, self._sheets, sections, self._digits)
 
     def to_latex(self, table: TableName | None = None) -> str:
         r"""A LaTeX fragment for `\input`. The document needs `\usepackage{booktabs}`.
@@ -156,4 +202,4 @@ def build_report(record: Record, mask: findings.Mask, test: str | None, digits: 
         note = prose.diagnostics_note(record)
         sheets["diagnostics"] = Sheet("Diagnostics", measures, note, kinds_by_row=True)
         cautions = prose.cautions(record, baseline, measures, mask, test) + lacks
-    return ModelReport(long_name(record), prose.settings(record), sheets, cautions, digits)
+    return ModelReport(Source(record, mask, baseline), sheets, cautions, test, digits)
