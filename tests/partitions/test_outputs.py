@@ -1,5 +1,7 @@
 """A partitioned fit reports, maps and saves as the same rows in memory do."""
 
+from pathlib import Path
+
 import dask
 import dask.dataframe as dd
 import matplotlib.pyplot as plt
@@ -82,6 +84,15 @@ def test_a_saved_fit_opens_without_its_data(name, tmp_path):
     assert_close(same.predict(scatter(20, 1)), model.predict(scatter(20, 1)))
     assert str(same.report()) == str(model.report())
     assert [path.name for path in tmp_path.iterdir()] == ["model"]
+
+
+def test_a_folder_of_format_3_keeps_opening():
+    loaded = gw.load(Path(__file__).parents[1] / "saved" / "partitioned-3")
+    assert_close(loaded.Betav.compute(), both("GTWR", scatter(120))[1].Betav, 1e-7)
+
+
+def test_the_web_page_maps_a_sample():
+    assert "The maps show a sample" in both("mixed")[0].report().to_html(maps=True)
 
 
 def test_a_folder_that_has_changed_is_refused(tmp_path):

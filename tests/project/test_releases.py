@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -76,7 +77,7 @@ def test_a_released_call_keeps_its_numbers(version, label):
 def test_pins_and_saved_files_are_never_written_again():
     tests = releases.PINNED.parent
     listed = dict(line.split("  ")[::-1] for line in (tests / "SHA256SUMS").read_text().splitlines())
-    files = [*tests.glob("released/*"), *tests.glob("saved/*/*")]
+    files = [*tests.glob("released/*"), *filter(Path.is_file, tests.glob("saved/**/*"))]
     found = {
         path.relative_to(tests).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest() for path in files
     }
