@@ -5,12 +5,14 @@ theme:
 use_directory_urls: false
 exclude_docs: |
   render.py
+  sample_files.py
   __pycache__/
 extra_css: [style.css]
 validation:
   anchors: warn
 nav:
   - Overview: index.md
+  - Recipes and the command: recipes.md
   - Tutorial: tutorial.md
   - Gallery:
       - All studies: gallery.md
@@ -28,8 +30,7 @@ nav:
       - Choosing a model: models.md
       - Panels, counts and weights: panels-and-counts.md
       - Data and formulas: data.md
-      - Kernels and time: kernels.md
-      - Bandwidths: bandwidths.md
+      - Kernels and bandwidths: bandwidths.md
       - The control keys: control.md
   - Results:
       - Inference: inference.md
@@ -41,11 +42,11 @@ nav:
       - For R users: r-users.md
       - For mgwr and GWmodel users: mgwr-users.md
   - Reference:
+      - Methods: methods.md
       - Performance: performance.md
       - Beyond one machine: dask.md
       - API: api.md
       - The result: result.md
-      - Architecture: architecture.md
 markdown_extensions:
   - tables
   - pymdownx.snippets:

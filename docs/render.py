@@ -51,6 +51,8 @@ def _tidy(text: str) -> str:
 def run_page(text: str) -> tuple[str, dict[str, Any]]:
     """The page with its outputs renewed, and its variables. Only a block with an output may warn."""
     scope: dict[str, Any] = {"__name__": "example"}
+    if '"stations.csv"' in text:
+        runpy.run_path(str(DOCS / "sample_files.py"), run_name="__main__")
 
     def renewed(example: re.Match[str]) -> str:
         with captured() as out:

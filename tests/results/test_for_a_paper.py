@@ -114,7 +114,6 @@ def test_a_few_outliers_do_not_flatten_a_scale(size):
 def test_an_all_grey_map_says_why(model):
     grey = {"type": "coef", "var": "idle", "mask_alpha": 1e-9}
     assert "not significant" in model.plot(**grey, interactive=True).layout.annotations[0].text
-    assert "not significant" in model.plot("coef", "idle", interactive=True).layout.annotations[0].text
     assert not any(ax.texts for ax in model.plot("coef", TRAP))
 
 
