@@ -147,8 +147,9 @@ def optimise(
     settings = {d.name: _FIRST_SHRINKAGE[d.name] for d in shrinkages}
     joint = Optimiser(dimensions, functools.partial(objective.merit, template))
     if _is_scanned_on_sample(problem):
-        for turn in (kernel, shrinkages, kernel):
-            counts = scan_counts(turn, 0, _is_large(problem))
+        for number, turn in enumerate((kernel, shrinkages, kernel)):
+            # Under shrinkage the criterion is smooth, so the later scans only look for another basin.
+            counts = scan_counts(turn, 0, coarse=number > 0 or _is_large(problem))
             starts = _starting_points(objective, replace(template, **settings), turn, counts)
             rivals = [settings | start for start in starts[:_RIVALS]]
             settings = rivals[0]

@@ -13,9 +13,9 @@ from r_support import needs_r
 
 import mgwrsar_py
 from docs import sample_files
-from mgwrsar_py.command.main import main
 from docs.render import DOCS, EXAMPLE, PAGES, run_page
 from mgwrsar_py.api import auto_gtwr, multiscale_gwr, tds_mgwr
+from mgwrsar_py.command.main import main
 from mgwrsar_py.inputs import control
 from r_compat.differences import DIFFERENCES
 
