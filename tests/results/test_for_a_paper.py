@@ -152,3 +152,13 @@ def test_the_frame_carries_identifiers_whole_years_and_corrected_estimates(model
     with pytest.raises(gw.MgwrsarError, match="Pass the values"):
         back.to_frame(ids="name")
     assert back.to_frame(ids=data["name"].sort_index())["name"].equals(data["name"])
+
+
+def test_the_global_model_of_an_automatic_fit_is_plain_ols():
+    rows = scatter(300)
+    rows["Y"] += np.exp(rows["X1"]) * np.random.default_rng(1).normal(size=300)
+    automatic = gw.auto_gtwr(FORMULA, rows, XY)
+    assert automatic.noise_sd.max() > 2 * automatic.noise_sd.min()
+    found, plain = (fit.report().tables for fit in (automatic, gw.MGWRSAR(FORMULA, rows, XY, Model="OLS")))
+    np.testing.assert_allclose(found["coefficients"].iloc[:, :4], plain["coefficients"])
+    np.testing.assert_allclose(found["diagnostics"]["Global"], plain["diagnostics"]["Global"])

@@ -11,7 +11,10 @@ from mgwrsar_py.weights.kernel import Bandwidth
 
 
 def global_model(record: Record) -> Record:
-    """The same rows, family, weights, effects, lag and kind of errors, with every coefficient constant."""
+    """The same rows, family, weights, effects, lag and kind of errors, with every coefficient constant.
+
+    An automatic fit's model of the noise is its own, or the global model would not be the OLS of its name.
+    """
     problem = record.problem
     rows = record.estimate.rows
     own = record.problem.options
@@ -31,6 +34,8 @@ def global_model(record: Record) -> Record:
         kernel=replace(problem.kernel, neighbours=None, past=False),
         options=options,
         target_rows=None,
+        precision=None,
+        noise_variances=None,
     )
     context = replace(record.context, index=record.index, shapes=None)
     plan = Plan((Bandwidth(),))
