@@ -88,6 +88,12 @@ def _numbers(cells: _Cells, usual: str | None, given: str | None) -> "pd.Series[
         )
     digits = spelling.digits(cells.bare, mark or ".")
     values = np.array(digits, float)
+    if given is None and len(cells.marks) == 2 and mark == "," and "." in cells.bare:
+        dotted = next(k for k, text in enumerate(cells.bare.split("\n")) if "." in text)
+        warn(
+            f"{cells.where(cells.texts[dotted])}, which was read as {values[dotted]:.15g}, since "
+            "other columns have decimal commas."
+        )
     if cells.in_percent:
         warn(f"{cells.where(cells.texts[0])}, which was read as {values[0] / 100:g}.")
         return cells.by_row((values / 100).tolist(), float)

@@ -17,6 +17,7 @@ _PRIORS = {"cp1252": 2.0, "gb18030": 1.5} | dict.fromkeys(
     ("big5", "cp932", "cp949", "cp874", "cp1250", "cp1251", *(f"cp{page}" for page in range(1253, 1258))), 1.0
 )
 _CLEAR_LEAD = 2.0
+_LEAST_SCORE = 0.005  # signs alone, as in µg/m³, score nothing under any page
 _WORD = re.compile(rb"[@-~\x80-\xff]+")
 _MOST_WORDS = 2000
 
@@ -49,14 +50,14 @@ def _likeliest_page(data: bytes) -> str:
         raise MgwrsarError(
             f"It mixes UTF-8 with another encoding, as in {odd!r:.40}. Save it again as UTF-8."
         )
-    scores = {page: 0.0 for page in _PRIORS if _decoded(data, page) is not None}
+    scores = {page: _LEAST_SCORE for page in _PRIORS if _decoded(data, page) is not None}
     if not scores:
         raise MgwrsarError(
             "Its encoding is not one of Windows or Unicode. Name it, as in encoding='mac_roman'."
         )
     for found in chardet.detect_all(sample, ignore_threshold=True, include_encodings=list(scores)):
         if (page := codecs.lookup(found["encoding"] or "ascii").name) in scores:
-            scores[page] = found["confidence"]
+            scores[page] += found["confidence"]
     best, *others = sorted(scores, key=lambda page: -scores[page] * _PRIORS[page])
     for other in others:
         differing = [word for word in words if _decoded(word, other) != _decoded(word, best)]

@@ -8,7 +8,8 @@ from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.files.spelling import is_missing
 
 _SAMPLE_ROWS = 200
-_VALUE = re.compile(r"""[\s"'=(+\-−–$€£¥]*\d[\d\s.,'’/:+\-−eETZ年月日%)"$€£¥]*|[-+]?[.,]\d+""")
+_MOST_TITLES = 20
+_VALUE = re.compile(r"""[\s"'=<>≤≥(+\-−–$€£¥]*\d[\d\s.,'’/:+\-−eETZ年月日%)"$€£¥]*|[-+]?[.,]\d+""")
 _UNIT = re.compile(
     r"[(\[（].*[)\]）]|.*[/%°²³$€£¥].*|units?:?|-|[kcm]?m2?|[kmµu]?g|ha|pp[mb]|h?Pa|deg\w*|(year|day|hour)s?"
     r"|USD|EUR|GBP|CNY|K|[万亿]?[元人吨]|年|度|米|平方[公千]?[米里]"
@@ -61,21 +62,36 @@ def _names_years(row: Row, numeric: set[int]) -> bool:
     )
 
 
+def _no_header(rows: list[Row], first: int) -> MgwrsarError:
+    row = rows[first]
+    if first and len(rows[first - 1].cells) < len(row.cells):
+        advice = (
+            f"If line {rows[first - 1].line} is meant, it has too few cells: are decimal commas unquoted?"
+        )
+    else:
+        advice = f"Add a row of names, or pass header={row.line} if those are names."
+    return MgwrsarError(
+        f"It has no header: line {row.line} holds values, as {listing(row.cells[:3])}. {advice}"
+    )
+
+
 def _header_position(rows: list[Row], used: set[int], numeric: set[int]) -> int:
     """The row above the data that names the most of its columns."""
     named = [len(used.intersection(row.filled)) for row in rows[:_SAMPLE_ROWS]]
     is_full = [2 * count > len(used) for count in named]
-    starts = (k for k, full in enumerate(is_full) if full and _is_data(rows[k], numeric))
-    if (first := next(starts, None)) is None:  # text alone
+    are_data = [full and _is_data(row, numeric) for row, full in zip(rows, is_full, strict=False)]
+    if not any(are_data):  # text alone
         return named.index(max(named))
+    worded = [k for k, full in enumerate(is_full[:_MOST_TITLES]) if full and _is_heading(rows[k], numeric)]
+    first = are_data.index(True)
     if not any(is_full[:first]):
         if _names_years(rows[first], numeric):
             return first
-        raise MgwrsarError(
-            f"It has no header: line {rows[first].line} holds values, as {listing(rows[first].cells[:3])}. "
-            f"Add a row of names, or pass header={rows[first].line} if those are names."
-        )
-    best, *rivals = [k for k in range(first) if named[k] == max(named[:first])]
+        if not worded or named[worded[0]] < named[first] or not any(are_data[worded[0] :]):
+            raise _no_header(rows, first)
+        first = are_data.index(True, worded[0])  # what came before was a title with numbers in it
+    merits = [(named[k], not are_data[k], -len(rows[k].valued)) for k in range(first)]
+    best, *rivals = [k for k, merit in enumerate(merits) if merit == max(merits)]
     for rival in (rows[k] for k in rivals):
         if rival.cells != rows[best].cells and len(set(rival.cells)) > 2 and not _is_units(rival, numeric):
             raise MgwrsarError(

@@ -120,7 +120,8 @@ def test_an_ambiguity_is_named_and_can_be_settled(read, text, message, option, v
 
 
 def test_a_clear_column_settles_the_decimal_mark_of_another(read):
-    assert read("a;v\n1,5;1.234\n2;5.000\n")["v"].tolist() == [1234, 5000]
+    with pytest.warns(MgwrsarWarning, match="read as 1234, since other columns"):
+        assert read("a;v\n1,5;1.234\n2;5.000\n")["v"].tolist() == [1234, 5000]
     assert read("a;v\n1.5;1.234\n2;5.000\n")["v"].tolist() == [1.234, 5]
 
 
@@ -156,6 +157,16 @@ def test_what_is_dropped_or_converted_is_told(read, text, message, values):
     with pytest.warns(MgwrsarWarning, match=message):
         found = read(text)["v"].tolist()
     assert found == (values or [*map(str, range(20)), "<5"])
+
+
+@pytest.mark.parametrize("title", ["Year,2020,", "Exported,2024-01-05,3", "Rows,4,Columns"])
+def test_a_title_may_hold_numbers(read, title):
+    assert list(read(f"{title}\nid,x,y\n1,2.5,3\n2,3.5,4\n3,1,1\n4,2,2\n")) == ["id", "x", "y"]
+
+
+@pytest.mark.filterwarnings("ignore:The file does not say its encoding")
+def test_signs_alone_are_read_as_western(read):
+    assert list(read("site,µg/m³\na,1\nb,2\n".encode("cp1252"))) == ["site", "µg/m³"]
 
 
 def test_serial_dates_and_years_as_names(read):

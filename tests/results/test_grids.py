@@ -128,6 +128,15 @@ def test_the_result_is_ready_for_geotiff_and_netcdf(model, grid, tmp_path):
             assert (back.rio.crs, back.rio.transform()) == (grid.rio.crs, grid.rio.transform())
 
 
+def test_a_rasters_described_bands_are_its_variables(model, grid, tmp_path):
+    day = grid.isel(time=0).transpose("y", "x")
+    stack = day.fillna(-9999).to_dataarray("band").assign_attrs(long_name=("a", "b"))
+    stack.rio.write_nodata(-9999).rio.to_raster(tmp_path / "in.tif")
+    with rioxarray.open_rasterio(tmp_path / "in.tif") as raster:
+        found = model.predict(raster.assign_coords(date="2024-01-10"))
+    np.testing.assert_allclose(found.to_dataarray(), model.predict(day).to_dataarray())
+
+
 def test_without_predictors_a_mask_says_what_is_empty_but_the_response_does_not(rows, grid):
     level = MGWRSAR("v ~ 1", rows, ["east", "north"], H=2e4)
     assert level.predict(grid[["b"]].rename(b="land"))["fit"].isnull().sum() == 2

@@ -70,11 +70,21 @@ class _Job:
             return self.on_block(model, *blocks)
 
 
+def _by_band(raster: Any) -> Any:
+    """rioxarray keeps the bands' descriptions in `long_name`."""
+    described = raster.attrs.get("long_name")
+    names = [described] if isinstance(described, str) else list(described or ())
+    if raster.name is not None or len(set(names) - {None, ""}) != raster.sizes.get("band"):
+        return raster.to_dataset(name=raster.name or "values")
+    bands = {name: raster.isel(band=k, drop=True) for k, name in enumerate(names)}
+    return optional("xarray", "grid").Dataset(bands)
+
+
 def _as_dataset(grid: Any) -> Any:
     """With its marks for no data as NaN, and its CRS among its coordinates."""
     xarray = optional("xarray", "grid")
     if isinstance(grid, xarray.DataArray):
-        grid = grid.to_dataset(name=grid.name or "values")
+        grid = _by_band(grid)
     if grid.sizes.get("band") == 1:
         grid = grid.squeeze("band", drop=True)
     if any(

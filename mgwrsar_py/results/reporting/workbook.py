@@ -9,6 +9,7 @@ from mgwrsar_py.results.reporting.formats import display_width, one_line
 from mgwrsar_py.results.reporting.layout import Sheet
 
 _TEXT_WIDTH = 110  # characters
+_LINE_HEIGHT = 15  # points
 
 
 def _write(page: Any, row: int, column: int, value: str | float, bold: bool = False) -> Any:
@@ -17,14 +18,14 @@ def _write(page: Any, row: int, column: int, value: str | float, bold: bool = Fa
         cell.data_type = "s"
         cell.quotePrefix = value.startswith(("=", "+", "-", "@"))  # or editing the cell would run it
     if bold:
-        cell.font = optional("openpyxl.styles", "excel").Font(bold=True)
+        cell.font = optional("openpyxl.styles", "excel").Font(cell.font.name, cell.font.sz, bold=True)
     return cell
 
 
 def _number_format(shown: str) -> str:
     """Excel's pattern for a number that the report prints so."""
     if "%" in shown:
-        return "0%"
+        return "0.00%" if shown[0] in "<>" else "0%"
     if shown.startswith("<"):
         return '[<0.001]"<0.001";0.000'
     mantissa, _, exponent = shown.partition("e")
@@ -55,11 +56,12 @@ def _write_table(page: Any, sheet: Sheet, digits: int) -> None:
 
 def _write_words(page: Any, sections: dict[str, list[str]]) -> None:
     wrapped = optional("openpyxl.styles", "excel").Alignment(wrap_text=True, vertical="top")
-    page.column_dimensions["A"].width = _TEXT_WIDTH
+    page.column_dimensions["A"].width = 1.1 * _TEXT_WIDTH
     row = 1
     for heading, lines in sections.items():
         for number, line in enumerate([heading, *lines] if lines else []):
             _write(page, row + number, 1, line, bold=not number).alignment = wrapped
+            page.row_dimensions[row + number].height = _LINE_HEIGHT * (1 + display_width(line) // _TEXT_WIDTH)
         row += (len(lines) + 2) * bool(lines)
 
 
