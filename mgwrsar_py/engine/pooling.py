@@ -7,11 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.compiling import compiled
 from mgwrsar_py.engine import tile_sums
-from mgwrsar_py.engine.table import WeightTable
+from mgwrsar_py.engine.table import Sums, WeightTable
+from mgwrsar_py.engine.threads import map_threads
+from mgwrsar_py.engine.weights import Route, Weights
+from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.weights.pairs import FLOOR, HORIZON, PRODUCT, SPACE_ALONE, SPACE_RATE, TIME_ALONE, TIME_RATE
 from mgwrsar_py.weights.points import CLOCK, DIMENSIONS, TIME, tile
 from mgwrsar_py.weights.profiles import GAUSS
+
+# With fewer columns or visits, the tiles take less than the steps here take to call.
+_FEWEST_COLUMNS = 40
+_FEWEST_VISITS = 200
+_ALONE = Workers(threads=1)
 
 
 class Pools(NamedTuple):
@@ -21,6 +30,14 @@ class Pools(NamedTuple):
     weights: Floats
     slots: Ints
     of_slots: WeightTable
+
+
+def visits_by_site(weights: WeightTable, fewest: int) -> list[Ints]:
+    """The targets of each place that has that many, in the order of time."""
+    table = weights.table
+    order = np.lexsort(table[:, TIME::-1].T)
+    moves = np.diff(table[order, :TIME], axis=0).any(axis=1)
+    return [rows for rows in np.split(order, 1 + np.flatnonzero(moves)) if len(rows) >= fewest]
 
 
 def _is_product(weights: WeightTable) -> bool:
@@ -38,16 +55,16 @@ class Pooling:
         _, first, numbers = np.unique(tiling.points[TIME], return_index=True, return_inverse=True)
         moments = np.zeros((DIMENSIONS, len(first)))
         moments[TIME : CLOCK + 1] = tiling.points[TIME : CLOCK + 1, first]
-        self._applies = _is_product(weights) and 2 * len(first) <= weights.width
+        self.applies = _is_product(weights) and 2 * len(first) <= weights.width
         self._times = tile(moments, math.inf)
         self._slots = self._times.position[numbers][tiling.position]
 
     def of_site(self, weights: WeightTable) -> Pools:
         """Those of targets that share their place."""
-        if not self._applies or np.ptp(weights.table[:, SPACE_RATE]):
+        if not self.applies or np.ptp(weights.table[:, SPACE_RATE]):
             return Pools(weights.tiling.order, np.ones(weights.width), np.arange(weights.width), weights)
         place = weights.table[:1].copy()
-        place[0, [TIME_RATE, PRODUCT, FLOOR]] = (0, 1, weights.table[:, FLOOR].min())
+        place[0, [TIME_RATE, PRODUCT, FLOOR]] = (0, 1, 0)
         in_space = replace(weights, table=place, shape=weights.shape._replace(time_profile=GAUSS, past=False))
         window = next(tile_sums.sparse_blocks(in_space, slice(0, 1)))
         table = weights.table.copy()
@@ -55,3 +72,40 @@ class Pooling:
         shape = weights.shape._replace(space_profile=GAUSS, sphere=False, other_sites=False)
         in_time = WeightTable(weights.targets, table, weights.omit, self._times, shape)
         return Pools(window.sources, window.weights, self._slots[window.sources], in_time)
+
+
+@compiled
+def _add_to_slots(columns: Floats, rows: Ints, weights: Floats, slots: Ints, out: Floats) -> None:
+    for i in range(len(rows)):
+        source = columns[rows[i]]
+        total = out[slots[i]]
+        for k in range(len(source)):
+            total[k] += weights[i] * source[k]
+        total[-1] += weights[i]
+
+
+def pooled_sums(weights: Weights, columns: Floats, enough: int) -> Sums:
+    """`weights.sums`, by pooling at the sites where that is faster."""
+    is_plain = weights.route is Route.NEAR_TILES and not weights.is_flat
+    if not is_plain or columns.shape[1] < _FEWEST_COLUMNS or len(weights) < _FEWEST_VISITS:
+        return weights.sums(columns, enough)
+    visits = visits_by_site(weights, _FEWEST_VISITS)
+    if not visits or not (pooling := Pooling(weights)).applies:
+        return weights.sums(columns, enough)
+    size = len(weights)
+    out = Sums(np.empty((size, columns.shape[1])), np.empty(size), np.zeros(size, np.int64))
+
+    def at_site(targets: Ints) -> None:
+        rows, in_space, slots, in_time = pooling.of_site(weights.subset(targets))
+        totals = np.zeros((in_time.width, columns.shape[1] + 1))
+        _add_to_slots(columns, rows, in_space, slots, totals)
+        values, skipped, _ = tile_sums.gather(in_time, _ALONE, totals)
+        out.values[targets] = values[:, :-1]
+        out.skipped[targets] = skipped * totals[:, -1].max()
+        out.counts[targets] = values[:, -1]  # no weight passes 1, so their total is a floor on their number
+
+    map_threads(at_site, visits, weights.workers.threads)
+    if (left := out.counts < max(enough, 1)).any():
+        for whole, part in zip(out, weights.subset(left).sums(columns, enough), strict=True):
+            whole[left] = part
+    return out

@@ -14,12 +14,11 @@ import numpy as np
 from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.compiling import compiled, helper
 from mgwrsar_py.engine import tile_sums
-from mgwrsar_py.engine.pooling import Pooling
+from mgwrsar_py.engine.pooling import Pooling, visits_by_site
 from mgwrsar_py.engine.solves import ALIAS_TOLERANCE, MOST_INFLATION, TINY_MOMENT, invert, orthogonalise
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.engine.weights import Weights
 from mgwrsar_py.engine.workers import Workers
-from mgwrsar_py.weights.points import TIME
 
 _FEWEST_TARGETS = 8  # that repay a QR and a pass over all rows
 _FEWEST_ENTRIES = 20_000  # QR solves fewer in the time that the steps here take to call
@@ -166,11 +165,7 @@ def fits_by_site(weights: Weights, design: Floats, responses: Floats) -> Iterato
     """The fits of those targets that can be had this way, and for less than by QR."""
     if len(weights) * weights.width < _FEWEST_ENTRIES:
         return
-    table = weights.table
-    order = np.lexsort(table[:, TIME::-1].T)
-    moves = np.diff(table[order, :TIME], axis=0).any(axis=1)
-    visits = [rows for rows in np.split(order, 1 + np.flatnonzero(moves)) if len(rows) >= _FEWEST_TARGETS]
-    if visits:
+    if visits := visits_by_site(weights, _FEWEST_TARGETS):
         sites = _Sites(weights, design, responses)
         for found in map_threads(sites.fit, visits, weights.workers.threads):
             yield from found

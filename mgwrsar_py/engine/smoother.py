@@ -9,6 +9,7 @@ from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.engine.first_use import invert_moments
 from mgwrsar_py.engine.neighbourhood import Neighbourhood, flattened
 from mgwrsar_py.engine.parts import ExactPart, MomentPart, SolvedRows
+from mgwrsar_py.engine.pooling import pooled_sums
 from mgwrsar_py.engine.site_solves import fits_by_site
 from mgwrsar_py.engine.solves import NEEDS_QR, NEEDS_TAIL, SOLVED
 from mgwrsar_py.engine.table import Sums
@@ -77,7 +78,7 @@ class Smoother:
         first = None
         if memory is not None:
             key = (bandwidth.unshrunk, basis.needed_rows)
-            first = memory.pop(key, None) or weights.sums(columns, basis.needed_rows)
+            first = memory.pop(key, None) or pooled_sums(weights, columns, basis.needed_rows)
             memory[key] = first
             if len(memory) > np.clip(_CELLS_PER_PASS // first.values.size, 1, _REMEMBERED_PASSES):
                 del memory[next(iter(memory))]
@@ -92,7 +93,7 @@ class Smoother:
         isolated = []
         needed = basis.needed_rows
         while len(weights):
-            (moments, skipped, counts) = first or weights.sums(columns, needed)
+            (moments, skipped, counts) = first or pooled_sums(weights, columns, needed)
             first = None
             if basis.prior is not None:
                 moments = moments.copy()
