@@ -53,7 +53,18 @@ class LowRank:
 
     def features(self, inputs: Floats) -> Floats:
         """Rows × features."""
-        return covariance(inputs, self._inducing, loaded(self._pieces, inputs)) @ self._root.T
+        pieces = loaded(self._pieces, inputs)
+        if not len(pieces.first):
+            return np.zeros((inputs.shape[1], self.rank))
+        return covariance(inputs, self._inducing, pieces) @ self._root.T
+
+    def duals_of(self, coefficients: Floats) -> Floats:
+        """The weights on the inducing rows that give the same sums as those coefficients of the features."""
+        return self._root.T @ coefficients
+
+    def sums(self, inputs: Floats, duals: Floats) -> Floats:
+        """Rows × columns."""
+        return covariance(inputs, self._inducing, loaded(self._pieces, inputs)) @ duals
 
 
 class Approximation:

@@ -9,6 +9,7 @@ from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.gp.covariance import PLACE
 from mgwrsar_py.gp.layer_rows import LayerRows
 from mgwrsar_py.gp.layered import LayeredFit
+from mgwrsar_py.gp.solvers import FOR_CHECKING
 
 
 class LayeredModel:
@@ -71,7 +72,9 @@ class LayeredModel:
     def inference(self, plan: Plan, estimate: Estimate) -> Inference:
         """Hat values, and posterior standard deviations."""
         problem = self.problem
-        fit = self.operator(plan)
+        fit = LayeredFit(
+            LayerRows(problem, plan.curves), plan.layers, plan.centre_variance, None, FOR_CHECKING
+        )
         variances, leverage = fit.uncertainty
         trace = float(leverage.sum())
         matrix = None

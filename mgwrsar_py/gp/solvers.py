@@ -30,6 +30,8 @@ class Accuracy:
 
 
 FINAL = Accuracy(residual=1e-4, sums=1e-3, rank=500)
+# A variance errs by at most the sums' error, of itself, which is far under what its check tolerates.
+FOR_CHECKING = Accuracy(residual=1e-4, sums=0.03, rank=500)
 FOR_SCORING = Accuracy(residual=1e-2, sums=0.1, rank=160)
 
 

@@ -142,10 +142,12 @@ class Uncertainty:
             duals = near.factor.solve(responses[near.rows] - model.features[near.rows] @ coefficients)
             remainder = coefficients.copy()
             remainder[model.shared :] -= model.features[near.rows, model.shared :].T @ duals
+            broad = model.low_rank.duals_of(remainder[model.shared :])
             for k, rows in enumerate(targets):
                 inputs = model.kernel.inputs(rows[:, chosen])
                 local = covariance(inputs, model.inputs[:, near.rows], loaded(model.kernel.pieces, inputs))
-                out[chosen, k] = local @ duals + model.features_of(rows[:, chosen]) @ remainder
+                shared = model.kernel.features(rows[:, chosen]) @ remainder[: model.shared]
+                out[chosen, k] = local @ duals + shared + model.low_rank.sums(inputs, broad)
 
         self.for_each_group(fill)
         return out
