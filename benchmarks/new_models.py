@@ -39,5 +39,5 @@ def run(chosen: list[str]) -> None:
     header("The other models", "model", "seconds", "MiB", "GTWR searches")
     plain = must(measure("new_models", "fit", "GTWR"))
     for name in chosen or OPTIONS:
-        found = plain if name == "GTWR" else must(measure("new_models", "fit", name, repeats=False))
+        found = plain if name == "GTWR" else must(measure("new_models", "fit", name))
         row(name, found.seconds, round(found.mebibytes), found.seconds / plain.seconds)

@@ -36,6 +36,11 @@ def _seconds(work: Callable[[], Any]) -> float:
     return time.perf_counter() - started
 
 
+def _medians(work: Callable[[], list[float]]) -> list[float]:
+    """Of three rounds, so that a slow spell of the machine does not fall on one side alone."""
+    return np.median([work() for _ in range(3)], axis=0).tolist()
+
+
 def stations(model: str) -> Callable[[], list[float]]:
     """The seconds of a fit with two predictors, and with eleven."""
     table = _stations()
@@ -45,7 +50,7 @@ def stations(model: str) -> Callable[[], list[float]]:
         return gw.auto_gtwr(*call, "t") if model == "auto_gtwr" else gw.MGWRSAR(*call, control=TIMED)
 
     fit(11 if model == "GTWR" else 1, table[::2])  # loads the compiled code
-    return lambda: [_seconds(lambda: fit(2)), _seconds(lambda: fit(11))]
+    return lambda: _medians(lambda: [_seconds(lambda: fit(2)), _seconds(lambda: fit(11))])
 
 
 def lucas() -> Callable[[], list[float]]:
@@ -58,7 +63,7 @@ def lucas() -> Callable[[], list[float]]:
         model = gw.auto_gtwr(LUCAS, sales, XY, "date")
         return [search, model.ctime, _seconds(model.report)]
 
-    return work
+    return lambda: _medians(work)
 
 
 def run(chosen: list[str]) -> None:
