@@ -15,6 +15,7 @@ from pathlib import Path
 from mgwrsar_py import MGWRSAR, compare_models, datasets, multiscale_gwr
 
 FORMULA, XY = "log(price) ~ log(TLA) + log(lotsize) + baths + garagesqft", ["x", "y"]
+COMPARED = ["tS", "RMSE", "R2_adj", "AICc", "held_out_RMSE", "held_out_R2"]
 sales = datasets.lucas_county().query("'1998' <= date < '1998-05'")
 control = {"Type": "GDT", "Z": "yrbuilt", "adaptive": True, "SE": True}
 
@@ -33,7 +34,7 @@ print(f"   response: {ols.moran()['I']['response']:.3f} (z = {ols.moran()['z']['
 for name, model in models.items():
     print("   {} residuals: {I:.3f} (z = {z:.1f})".format(name, **model.moran().loc["residuals"]))
 
-print("\nThe models side by side", compare_models(models).round(3).to_string(), sep="\n")
+print("\nThe models side by side", compare_models(models)[COMPARED].round(3).to_string(), sep="\n")
 scales = multiscale.H.to_frame().assign(
     Ht=multiscale.Ht, ratio=multiscale.H / multiscale.Ht, enp=multiscale.enp
 )

@@ -61,6 +61,10 @@ class Record:
         """The record with its inference filled in."""
         return replace(self, estimate=replace(self.estimate, inference=self.inference))
 
+    def for_pickling(self) -> "Record":
+        """What it worked out on demand stays behind, but for costly inference."""
+        return self.completed() if "inference" in vars(self) else replace(self)
+
     @property
     def model(self) -> str:
         """The model's name."""

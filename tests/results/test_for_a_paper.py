@@ -1,5 +1,6 @@
 """The workbook, the web page, box plots, colour scales, comparisons and the wide frame."""
 
+import pickle
 import re
 
 import matplotlib
@@ -109,6 +110,12 @@ def test_a_few_outliers_do_not_flatten_a_scale(size):
     low, high = ax.collections[-1].get_clim()
     assert high - low < np.ptp(scatter(size)["Y"]) * 1.01
     assert ax.collections[-1].colorbar.extend in ("max", "both")
+
+
+def test_a_report_pickles_whatever_its_model_has_worked_out(model, data):
+    model.predict(data, interval="conformal")
+    report = model.report(test=None)
+    assert str(pickle.loads(pickle.dumps(report))) == str(report)
 
 
 def test_an_all_grey_map_says_why(model):

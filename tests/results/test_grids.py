@@ -88,6 +88,15 @@ def test_longitudes_to_360_meet_a_planar_fit(rows, grid):
     np.testing.assert_allclose(*(planar.coefficients_at(each)["a"] for each in (signed, turned)))
 
 
+def test_a_fit_with_north_first_still_gives_an_upright_map(rows, grid):
+    named = rows.rename(columns={"east": "x", "north": "y"})
+    usual, turned = (
+        MGWRSAR(FORMULA, named, list(order), H=2e4).coefficients_at(grid) for order in ("xy", "yx")
+    )
+    xr.testing.assert_allclose(turned, usual)
+    assert turned.rio.transform() == grid.rio.transform()
+
+
 def test_an_unknown_crs_must_overlap(model, rows, grid):
     bare = grid.drop_vars("spatial_ref").drop_encoding()
     with pytest.warns(MgwrsarWarning, match="taken to be in the fit's"):

@@ -51,6 +51,12 @@ def _own_axes(grid: Any) -> tuple[str, ...]:
     return tuple(found) if len(found) == 2 else ()
 
 
+def across_and_up(grid: Any, names: tuple[str, ...]) -> tuple[str, ...]:
+    """Those two coordinates in the order of a map, which need not be the fit's."""
+    own = _own_axes(grid)
+    return own if set(own) == set(names) else names
+
+
 def time_name(record: Record, grid: Any) -> str | None:
     """The fit's own, or else the grid's time coordinate."""
     dated = [name for name in grid.coords if grid[name].dtype.kind == "M"]

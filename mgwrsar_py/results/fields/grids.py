@@ -18,7 +18,7 @@ from mgwrsar_py.extras import optional
 from mgwrsar_py.formula.names import distinct_names
 from mgwrsar_py.inputs.places import names_given
 from mgwrsar_py.inputs.variables import column_names
-from mgwrsar_py.results.fields.grid_axes import GridAxes, grid_axes, mapping_name, time_name
+from mgwrsar_py.results.fields.grid_axes import GridAxes, across_and_up, grid_axes, mapping_name, time_name
 from mgwrsar_py.results.fields.lazy import forwarding_warnings, sent_once
 from mgwrsar_py.results.fields.view import View
 from mgwrsar_py.results.record import Record
@@ -149,7 +149,7 @@ def _labelled(values: Any, names: list[str], dims: list[Any], grid: Any, axes: G
     }
     mapping = mapping_name(grid)
     if axes is not None and all(name in dims for name in axes.names):
-        for name, letter in zip(axes.names, "XY", strict=True):
+        for name, letter in zip(across_and_up(grid, axes.names), "XY", strict=True):
             coords[name].attrs.setdefault("axis", letter)
         if mapping is None and axes.crs is not None:
             mapping = "spatial_ref"
@@ -194,7 +194,9 @@ def over_grid(
     others = [name for name in optional_names if name in grid]
     variables = list(dict.fromkeys(predictors + others)) if needs_predictors else []
     parts += [grid[name] for name in variables]
-    spatial = [dim for part in parts[: 2 * bool(axes)][::-1] for dim in part.dims]
+    spatial = (
+        [dim for name in across_and_up(grid, axes.names)[::-1] for dim in grid[name].dims] if axes else []
+    )
     used = {dim for part in parts for dim in part.dims} or set(grid.dims)
     dims = [dim for dim in grid.dims if dim in used and dim not in spatial] + list(dict.fromkeys(spatial))
     sizes = {dim: grid.sizes[dim] for dim in dims}

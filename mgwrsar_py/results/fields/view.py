@@ -1,6 +1,5 @@
 """A read-only view of a record."""
 
-from dataclasses import replace
 from typing import Any, NoReturn
 
 from mgwrsar_py.errors import MissingFieldError
@@ -23,8 +22,7 @@ class View:
         self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        record = self._record  # what it worked out on demand stays behind, but for costly inference
-        return type(self), (record.completed() if "inference" in vars(record) else replace(record),)
+        return type(self), (self._record.for_pickling(),)
 
     def _require(self, present: object, field: str, reason: str) -> None:
         if not present:

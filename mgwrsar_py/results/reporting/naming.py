@@ -54,7 +54,7 @@ def _traits(record: Record) -> list[str]:
     sizes = (getattr(record.plan.finest[0], axis) for axis in problem.kernel.axes if is_local)
     return [
         record.model if record.is_multiscale or problem.lag is not None else "",
-        options.family,
+        options.family * (options.family != "gaussian"),
         "" if record.plan.validation is None else record.plan.validation.purpose,
         "shrunk" * options.shrinks,
         "local linear" * bool(options.degree),

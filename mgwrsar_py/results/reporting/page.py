@@ -48,6 +48,11 @@ class Source:
     mask: Mask
     baseline: Record | None = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        record = self.record.for_pickling()
+        baseline = record if self.baseline is self.record else self.baseline and self.baseline.for_pickling()
+        return Source, (record, self.mask, baseline)
+
 
 def _paragraph(text: str) -> str:
     return f"<p>{html.escape(text)}</p>"
