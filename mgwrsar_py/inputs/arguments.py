@@ -16,7 +16,7 @@ from mgwrsar_py.inputs.combinations import check_combinations
 from mgwrsar_py.inputs.context import Context, Shapes
 from mgwrsar_py.inputs.control import read_options, read_workers
 from mgwrsar_py.inputs.degrees import check_coordinate_names
-from mgwrsar_py.inputs.groupings import grouping_columns, identifier_columns
+from mgwrsar_py.inputs.groupings import labelling_columns
 from mgwrsar_py.inputs.idle import warn_of_idle_keys
 from mgwrsar_py.inputs.kernels import is_rare, read_kernel, read_length
 from mgwrsar_py.inputs.lag_weights import check_built_here, read_lag_weights
@@ -133,6 +133,7 @@ def _context(
     spec: ModelSpec,
 ) -> Context:
     lag_name = (LAMBDA,) if spec.lag else ()
+    groups, identifiers = labelling_columns(table, frame.keep)
     return Context(
         index=table.index[frame.keep],
         positions=np.flatnonzero(frame.keep),
@@ -142,8 +143,8 @@ def _context(
         shapes=_shapes(table, frame.keep),
         names=plain_names(frame.coding.names + lag_name, frame.coding),
         terms=plain_names(frame.coding.terms + lag_name, frame.coding),
-        others=grouping_columns(table, frame.keep),
-        identifiers=identifier_columns(table, frame.keep),
+        others=groups,
+        identifiers=identifiers,
         table_rows=len(table),
         kind=control["Type"],
         kernels=kernels,
