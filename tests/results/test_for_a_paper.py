@@ -169,3 +169,12 @@ def test_the_global_model_of_an_automatic_fit_is_plain_ols():
     found, plain = (fit.report().tables for fit in (automatic, gw.MGWRSAR(FORMULA, rows, XY, Model="OLS")))
     np.testing.assert_allclose(found["coefficients"].iloc[:, :4], plain["coefficients"])
     np.testing.assert_allclose(found["diagnostics"]["Global"], plain["diagnostics"]["Global"])
+
+
+def test_many_times_are_pooled_into_runs_of_equal_size():
+    rows = scatter(240)
+    fit = gw.MGWRSAR(FORMULA, rows, XY, H=[0.3, 200], control=GDT)
+    medians = [line.get_xdata()[0] for line in fit.plot("box", "X1").lines if line.get_linewidth() == 1.5]
+    np.testing.assert_allclose(
+        medians, fit.Betav["X1"].groupby(pd.qcut(rows["time"], 12, labels=False)).median()
+    )

@@ -11,7 +11,7 @@ from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.results.fields.groups import groups_of
 from mgwrsar_py.results.plots import atlas
 from mgwrsar_py.results.plots.canvas import ACCENT, INK, Style, literal, new_axes
-from mgwrsar_py.results.plots.periods import span_label, time_label
+from mgwrsar_py.results.plots.periods import runs_of_time, time_label
 from mgwrsar_py.results.plots.quantities import column_of, without_outliers
 from mgwrsar_py.results.record import Record
 
@@ -19,13 +19,6 @@ _MOST_TIMES = 30  # more are pooled into runs
 _RUNS = 12
 _MOST_GROUPS = 200
 _MOST_UPRIGHT = 60  # characters of labels that fit side by side under one panel
-
-
-def _runs_of_time(record: Record) -> tuple[Ints, list[str]]:
-    times = record.places[:, 2]
-    ends = np.unique(np.quantile(times, np.arange(1, _RUNS + 1) / _RUNS, method="lower"))
-    codes = np.searchsorted(ends, times)
-    return codes, [span_label(record, times[codes == k]) for k in range(len(ends))]
 
 
 def _groups(record: Record, by: Any) -> tuple[Ints, list[str], str]:
@@ -37,7 +30,8 @@ def _groups(record: Record, by: Any) -> tuple[Ints, list[str], str]:
     if isinstance(by, str) and by in ("time", time_label(record)):
         name = time_label(record)
         if len(groups) > _MOST_TIMES:
-            return *_runs_of_time(record), name
+            runs = runs_of_time(record, _RUNS)
+            return np.argmax([run.rows for run in runs], axis=0), [run.label for run in runs], name
     if len(groups) > _MOST_GROUPS:
         raise MgwrsarError(f"by has {len(groups):,} groups, and a box plot holds {_MOST_GROUPS}. Pool them.")
     return codes, list(groups.astype(str) if isinstance(groups, pd.DatetimeIndex) else map(str, groups)), name

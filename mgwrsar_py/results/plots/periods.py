@@ -112,6 +112,13 @@ def periods_of(
         return _moments(record, distinct[picks])
     if count == 1 or not timed:
         return [replace(everything, label=span_label(record, times) if timed else "")]
+    return runs_of_time(record, count)
+
+
+def runs_of_time(record: Record, count: int) -> list[Period]:
+    """Up to that many, with about as many rows each."""
+    times = record.places[:, 2]
+    distinct = np.unique(times)
     shares = np.arange(1, count + 1) / count
     ends = distinct if len(distinct) <= count else np.quantile(times, shares, method="lower")
     run = np.searchsorted(np.unique(ends), times)
