@@ -10,7 +10,7 @@ import numpy as np
 
 from mgwrsar_py.errors import MgwrsarError, listing
 from mgwrsar_py.extras import optional
-from mgwrsar_py.results.fields.grids import is_chunked
+from mgwrsar_py.results.fields.grids import band_names, is_chunked
 
 _TIFFS = (".tif", ".tiff")
 _CHUNK_CELLS = 2**20
@@ -20,8 +20,7 @@ def _bands(path: Path, name: str | None, wanted: list[str]) -> Any:
     """Each band under its description. A lone one takes `name`; or its file's, unless that says less."""
     raster = optional("rioxarray", "grid").open_rasterio(path, mask_and_scale=True, cache=False)
     count = raster.sizes["band"]
-    described = raster.attrs.get("long_name") or ()
-    names = [described] if isinstance(described, str) else list(described)
+    names = band_names(raster)
     if count == 1:
         names = [name or next((own for own in names if own in wanted), path.stem)]
     if len(set(names) - {None, ""}) != count or (name and count > 1):

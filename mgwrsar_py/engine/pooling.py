@@ -12,7 +12,7 @@ from mgwrsar_py.engine import tile_sums
 from mgwrsar_py.engine.table import Sums, WeightTable
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.engine.weights import Route, Weights
-from mgwrsar_py.engine.workers import Workers
+from mgwrsar_py.engine.workers import ALONE
 from mgwrsar_py.weights.pairs import FLOOR, HORIZON, PRODUCT, SPACE_ALONE, SPACE_RATE, TIME_ALONE, TIME_RATE
 from mgwrsar_py.weights.points import CLOCK, DIMENSIONS, TIME, tile
 from mgwrsar_py.weights.profiles import GAUSS
@@ -20,7 +20,6 @@ from mgwrsar_py.weights.profiles import GAUSS
 # With fewer columns or visits, the tiles take less than the steps here take to call.
 _FEWEST_COLUMNS = 40
 _FEWEST_VISITS = 200
-_ALONE = Workers(threads=1)
 
 
 class Pools(NamedTuple):
@@ -99,7 +98,7 @@ def pooled_sums(weights: Weights, columns: Floats, enough: int) -> Sums:
         rows, in_space, slots, in_time = pooling.of_site(weights.subset(targets))
         totals = np.zeros((in_time.width, columns.shape[1] + 1))
         _add_to_slots(columns, rows, in_space, slots, totals)
-        values, skipped, _ = tile_sums.gather(in_time, _ALONE, totals)
+        values, skipped, _ = tile_sums.gather(in_time, ALONE, totals)
         out.values[targets] = values[:, :-1]
         out.skipped[targets] = skipped * totals[:, -1].max()
         out.counts[targets] = values[:, -1]  # no weight passes 1, so their total is a floor on their number

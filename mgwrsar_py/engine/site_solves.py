@@ -18,12 +18,11 @@ from mgwrsar_py.engine.pooling import Pooling, visits_by_site
 from mgwrsar_py.engine.solves import ALIAS_TOLERANCE, MOST_INFLATION, TINY_MOMENT, invert, orthogonalise
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.engine.weights import Weights
-from mgwrsar_py.engine.workers import Workers
+from mgwrsar_py.engine.workers import ALONE
 
 _FEWEST_TARGETS = 8  # that repay a QR and a pass over all rows
 _FEWEST_ENTRIES = 20_000  # QR solves fewer in the time that the steps here take to call
 _MARGIN = 1.002  # a column this near the tolerance for aliasing is left to QR to decide
-_ALONE = Workers(threads=1)
 
 
 @dataclass(frozen=True)
@@ -124,7 +123,7 @@ class _Sites:
         size = len(transform)
         products = np.zeros((in_time.width, size * (size + 1) // 2 + size * self._responses.shape[1]))
         _add_products(self._design[rows] @ transform, self._responses[rows], in_space, slots, products)
-        return tile_sums.gather(in_time, _ALONE, products).values
+        return tile_sums.gather(in_time, ALONE, products).values
 
     def _like_the_middle_one(self, rows: Ints) -> SiteFits | None:
         """The fits that the middle target's columns serve. None if QR costs less."""

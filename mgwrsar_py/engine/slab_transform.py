@@ -17,7 +17,7 @@ from mgwrsar_py.engine import tile_sums
 from mgwrsar_py.engine.nodes import node_count, nodes_between, shares, space_nodes
 from mgwrsar_py.engine.table import WeightTable
 from mgwrsar_py.engine.threads import map_threads, slices, stream_threads
-from mgwrsar_py.engine.workers import Workers
+from mgwrsar_py.engine.workers import ALONE
 from mgwrsar_py.weights.pairs import FLOOR, TIME_RATE, Shape
 from mgwrsar_py.weights.points import CLOCK, TIME, Tiling, bounding_boxes
 
@@ -31,7 +31,6 @@ _NANOSECONDS_PER_PAIR = 1.5  # on the tiles, in the units of the transform's own
 _BATCH = 512  # points, whose polynomials then stay in the processor's cache
 _NODES_AT_ONCE = 192  # in time, for one thread
 _PIECE = 4096  # points for one thread at a time
-_ALONE = Workers(threads=1)
 
 Features = Callable[[int, Ints], tuple[Floats, Floats]]
 
@@ -252,8 +251,8 @@ class SlabTransform:
                 weights, targets=targets, table=table, omit=np.full(len(targets), -1), tiling=tiling
             )
             if reverse:
-                return sources, tile_sums.spread(own, _ALONE, columns[targets])
-            return targets, tile_sums.gather(own, _ALONE, columns[sources]).values
+                return sources, tile_sums.spread(own, ALONE, columns[targets])
+            return targets, tile_sums.gather(own, ALONE, columns[sources]).values
 
         pieces = [piece for piece in cut.targets.pieces() if cut.pairs[1][piece[0]].any()]
         for rows, values in stream_threads(visit, pieces, self._threads):

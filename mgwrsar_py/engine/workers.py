@@ -13,3 +13,6 @@ class Workers:
     threads: int = field(default_factory=available_cores)
     exact: bool = False
     cluster: Cluster | None = None
+
+
+ALONE = Workers(threads=1)  # for sums within a task that already has its own thread

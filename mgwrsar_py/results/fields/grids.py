@@ -70,10 +70,14 @@ class _Job:
             return self.on_block(model, *blocks)
 
 
-def _by_band(raster: Any) -> Any:
-    """rioxarray keeps the bands' descriptions in `long_name`."""
+def band_names(raster: Any) -> list[str]:
+    """The bands' descriptions, which rioxarray keeps in `long_name`."""
     described = raster.attrs.get("long_name")
-    names = [described] if isinstance(described, str) else list(described or ())
+    return [described] if isinstance(described, str) else list(described or ())
+
+
+def _by_band(raster: Any) -> Any:
+    names = band_names(raster)
     if raster.name is not None or len(set(names) - {None, ""}) != raster.sizes.get("band"):
         return raster.to_dataset(name=raster.name or "values")
     bands = {name: raster.isel(band=k, drop=True) for k, name in enumerate(names)}
