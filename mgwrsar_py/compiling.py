@@ -16,7 +16,7 @@ from numba.core.caching import FunctionCache
 from mgwrsar_py.errors import MgwrsarError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-COMPILED_SOURCES = ("compiling.py", "engine", "gp/covariance.py", "random_stream.py", "weights")
+COMPILED_SOURCES = ("compiling.py", "engine", "gp/covariance.py", "lanes.py", "random_stream.py", "weights")
 
 
 class _FirstUseNotice(event.Listener):
@@ -110,6 +110,11 @@ def compiled(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a piece of such a loop. It cannot allocate, so it pays for no reference counts."""
     return cast(Function, numba.njit(**_HELPER_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper into its callers, so that its values stay in their registers."""
+    return cast(Function, numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))
 
 
 def reduction(function: Function) -> Function:

@@ -21,6 +21,7 @@ from mgwrsar_py.engine.loops import sum_tiles, survey
 from mgwrsar_py.engine.table import Sums, WeightTable
 from mgwrsar_py.engine.threads import map_threads, serial_blas, slices
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.lanes import padded
 from mgwrsar_py.weights.pairs import FIELDS, RUN, Shape
 from mgwrsar_py.weights.points import DIMENSIONS, LEAF, bounding_boxes
 
@@ -47,7 +48,14 @@ def require_release(wanted: str, found: str) -> None:
 
 @serial_blas()
 def _sum_shard(
-    wanted: str, shape: Shape, fields: list[Any], omit: Any, enough: int, targets: Floats, *blocks: Floats
+    wanted: str,
+    shape: Shape,
+    fields: list[Any],
+    omit: Any,
+    enough: int,
+    squared: int,
+    targets: Floats,
+    *blocks: Floats,
 ) -> Partial:
     """What a worker does. A block has a row an observation: its point, then its columns."""
     require_release(wanted, release())
@@ -57,11 +65,12 @@ def _sum_shard(
         table[:, field] = values
     points = np.concatenate([block[:, :DIMENSIONS] for block in blocks]).T.copy()
     columns = np.concatenate([block[:, DIMENSIONS:] for block in blocks])
-    sums = np.zeros((len(table), columns.shape[1]))
+    sums = np.empty((len(table), columns.shape[1] + squared))
     counts = np.zeros(len(table), np.int64)
     omitted = np.full(len(table), omit, np.int64)
     unused = np.empty(len(table))
-    sum_tiles(table, omitted, points, bounding_boxes(points), shape, columns, enough, sums, unused, counts)
+    observations = (points, bounding_boxes(points), shape, padded(columns))
+    sum_tiles(table, omitted, *observations, squared, enough, sums, unused, counts)
     return sums, counts
 
 
@@ -81,8 +90,8 @@ class Cluster(abc.ABC):
     def run(self, tasks: list[Task]) -> list[Partial]:
         """Call each function on its payloads."""
 
-    def sums(self, weights: WeightTable, columns: Floats, enough: int, threads: int) -> Sums:
-        """W·columns for columns in tile order, the skipped weight, and the counts."""
+    def sums(self, weights: WeightTable, columns: Floats, enough: int, squared: int, threads: int) -> Sums:
+        """What `tile_sums.gather` returns."""
         size = int(np.clip(1 << (weights.width // 32).bit_length(), RUN, _LARGEST_BLOCK))
         tiling = weights.tiling
         shards = slices(len(weights), size)
@@ -110,11 +119,15 @@ class Cluster(abc.ABC):
             payloads = [_keyed(table[:, :DIMENSIONS]), *(block(int(number)) for number in needed)]
             tasks.append(
                 (
-                    functools.partial(_sum_shard, release(), weights.shape, fields, _compact(local), enough),
+                    functools.partial(
+                        _sum_shard, release(), weights.shape, fields, _compact(local), enough, squared
+                    ),
                     payloads,
                 )
             )
-        values, counts = zip(*self.run(tasks), strict=True) if tasks else ([columns[:0]], [weights.omit])
+        if not tasks:
+            return Sums(np.empty((0, columns.shape[1] + squared)), skipped, weights.omit)
+        values, counts = zip(*self.run(tasks), strict=True)
         return Sums(np.concatenate(values), skipped, np.concatenate(counts))
 
 

@@ -41,15 +41,19 @@ def sum_tiles(
     boxes: Floats,
     shape: Shape,
     columns: Floats,
+    squared: int,
     enough: int,
     sums: Floats,
     skipped: Floats,
     counts: Ints,
 ) -> None:
-    """Add W·columns to `sums`, and count the positive weights."""
+    """Write W·columns and some columns' sums under the squared weights, and count the positive weights."""
+    width = sums.shape[1] - squared
     skipped[:] = 0
     for part, weights in _weights(targets, omit, points, shape):
-        sums[part] += weights @ columns
+        sums[part, :width] = weights @ columns[:, :width]
+        if squared:
+            sums[part, width:] = weights**2 @ columns[:, :squared]
         counts[part] += np.count_nonzero(weights, axis=1)
 
 
@@ -93,8 +97,6 @@ def rank_distances(
     shape: Shape,
     metric: int,
     rank: int,
-    distances: Floats,
-    bits: Ints,
     out: Floats,
 ) -> None:
     """Fill `out` with the squared distances of that rank."""

@@ -176,8 +176,7 @@ class Neighbourhood:
             out = np.empty(len(order))
 
             def measure(part: slice) -> None:
-                room = np.empty(len(self.places) + 2)
-                rank_distances(table[part], *fixed, room, room.view(np.int64), ordered[part])
+                rank_distances(table[part], *fixed, ordered[part])
 
             # Each task finds its radius afresh, so size it by its likely reach, not by all the rows.
             threads = self.workers.threads

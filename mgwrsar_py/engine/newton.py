@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
-from mgwrsar_py.compiling import compiled, helper
+from mgwrsar_py.compiling import compiled, helper, inlined
 from mgwrsar_py.engine.solves import MOST_INFLATION, dot, factor, invert, subtract
+from mgwrsar_py.lanes import Lanes
 from mgwrsar_py.weights.profiles import halve
 
 # Beyond this linear predictor a probability, or a rate, is 0 or 1 to working precision.
@@ -15,14 +16,15 @@ _MOST_STEPS = 12  # a window that needs more goes to the slower steps with halvi
 _LAST_STEP = 1e-6  # the error that is left after it is its square
 
 
-@helper
-def link_to_moments(binomial: bool, link: Floats, variance: Floats) -> None:
-    """Replace the linear predictor by the mean, and write the variance."""
-    for j in range(len(link)):
-        clipped = min(max(link[j], -SATURATED), SATURATED if binomial else 100.0)
-        rate = halve(clipped * (-1 / math.log(2)))
-        link[j] = rate / (1.0 + rate) if binomial else rate
-        variance[j] = link[j] / (1.0 + rate) if binomial else rate
+@inlined
+def mean_and_variance(binomial: bool, link: Lanes) -> tuple[Lanes, Lanes]:
+    """Those at a linear predictor, of lanes or floats."""
+    clipped = min(max(link, -SATURATED), SATURATED if binomial else 100.0)
+    rate = halve(clipped * (-1 / math.log(2)))
+    if not binomial:
+        return rate, rate
+    mean = rate / (1.0 + rate)
+    return mean, mean / (1.0 + rate)
 
 
 @helper
@@ -78,7 +80,8 @@ def newton_rows(
                 mean[j] = local[size + 1, j]
             for k in range(size):
                 subtract(-beta[k], local[k], mean)
-            link_to_moments(binomial, mean, variance)
+            for j in range(count):
+                mean[j], variance[j] = mean_and_variance(binomial, mean[j])
             response = local[size]
             own = local[size + 2]
             # The observed curvature converges faster, but errors rest on the expected one.

@@ -6,13 +6,23 @@ from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.compiling import compiled, helper
 from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.engine.first_use import invert_moments
-from mgwrsar_py.engine.loops import add_to, count_positive, fill_tile
-from mgwrsar_py.engine.newton import link_to_moments
-from mgwrsar_py.engine.solves import SOLVED, dot, subtract
+from mgwrsar_py.engine.loops import (
+    add_sums,
+    batch_size,
+    count_positive,
+    fill_tile,
+    line_up,
+    move_rows,
+    room_for_runs,
+)
+from mgwrsar_py.engine.newton import mean_and_variance
+from mgwrsar_py.engine.products import add_product
+from mgwrsar_py.engine.solves import SOLVED
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.engine.tile_sums import task_slices
 from mgwrsar_py.engine.weights import Weights
-from mgwrsar_py.weights.pairs import FIELDS, RUN, Shape
+from mgwrsar_py.lanes import LANES, in_every_lane, load, padded, padded_zeros, store
+from mgwrsar_py.weights.pairs import FIELDS, RUN_ROWS, Shape
 from mgwrsar_py.weights.reach import GROUP, find_runs
 
 _MOST_STEPS = 10  # a window that needs more goes to the slower steps with halving
@@ -22,43 +32,33 @@ _TAIL_TOLERANCE = 1e-5  # on the worst case, which is far from what the skipped 
 
 @helper
 def _score_row(
-    table: Floats,
-    start: int,
-    beta: Floats,
-    binomial: bool,
-    excess: float,
-    observed: bool,
-    scratch: Floats,
-    weights: Floats,
-    score: Floats,
+    table: Floats, binomial: bool, excess: float, observed: bool, weights: Floats, links: Floats
 ) -> None:
-    """Turn one target's `weights` on a run into working weights, and add the run to its `score`.
+    """Turn a target's `weights` on a run into working weights, and its `links` into terms of the score.
 
-    They give the `observed` information, or the expected one.
+    The weights give the `observed` information, or the expected one.
     """
-    size = len(beta)
-    mean = scratch[0][: len(weights)]
-    variance = scratch[1]
-    response = table[size][start:]
-    offset = table[size + 1][start:]
-    own = table[size + 2][start:]
-    for j in range(len(mean)):
-        mean[j] = offset[j]
-    for k in range(size):
-        subtract(-beta[k], table[k][start:], mean)
-    link_to_moments(binomial, mean, variance)
-    if excess:
-        share = excess if observed else 0.0
-        for j in range(len(mean)):
-            damping = 1.0 / (1.0 + excess * mean[j])
-            weights[j] *= damping
-            variance[j] *= 1.0 + share * (response[j] - mean[j]) * damping
-    for j in range(len(mean)):
-        weight = weights[j] * own[j]
-        weights[j] = weight * variance[j]
-        mean[j] = weight * (response[j] - mean[j])
-    for k in range(size):
-        score[k] += dot(mean, table[k][start:])
+    response = table[-3]
+    offset = table[-2]
+    own = table[-1]
+    share = excess if observed else 0.0
+    for j in range(0, len(weights), LANES):
+        mean, variance = mean_and_variance(binomial, load(links, j) + load(offset, j))
+        weight = load(weights, j) * load(own, j)
+        residual = load(response, j) - mean
+        if excess:
+            damping = 1.0 / (1.0 + excess * mean)
+            weight *= damping
+            variance *= 1.0 + share * residual * damping
+        store(weights, j, weight * variance)
+        store(links, j, weight * residual)
+
+
+@helper
+def _clear(tile: Floats, width: int) -> None:
+    for i in range(len(tile)):
+        for j in range(0, width, LANES):
+            store(tile[i], j, in_every_lane(0.0))
 
 
 @compiled
@@ -75,36 +75,45 @@ def _newton_sums(
     boxes: Floats,
     shape: Shape,
     table: Floats,
+    design: Floats,
     products: Floats,
     binomial: bool,
     excess: float,
 ) -> None:
-    """Add each target's information to `grams`, and its score to `scores`."""
+    """Write each target's information to `grams`, and its score to `scores`.
+
+    The `design` and its `products` are padded.
+    """
     runs = np.empty((len(boxes), 2), np.int64)
     span = np.empty((2, FIELDS))
-    scratch = np.empty((2, RUN))
-    buffer = np.empty(GROUP * RUN)
-    room = np.empty((GROUP, products.shape[1]))
+    run = room_for_runs(RUN_ROWS)
+    rows = room_for_runs(len(table))
+    tile = room_for_runs(GROUP)
+    links = room_for_runs(GROUP)
+    size = scores.shape[1]
+    gram = padded_zeros(GROUP, grams.shape[1])
+    score = padded_zeros(GROUP, size)
     for first in range(0, len(targets), GROUP):
         last = min(first + GROUP, len(targets))
         group = targets[first:last]
-        gram = room[: last - first]
         found, slack = find_runs(group, boxes, shape, span, runs)
         for i in range(first, last):
             skipped[i] = slack
-        for run in range(found):
-            start, stop = runs[run, 0], runs[run, 1]
-            flat = buffer[: len(group) * (stop - start)]
-            fill_tile(group, omit[first:last], points, start, shape, scratch, flat)
-            tile = flat.reshape((len(group), stop - start))
-            count_positive(tile, scores.shape[1] + 1, counts[first:last])
-            for i in range(first, last):
-                row = tile[i - first]
-                _score_row(
-                    table, start, coefficients[i], binomial, excess, observed[i], scratch, row, scores[i]
-                )
-            np.dot(tile, products[start:stop], gram)
-            add_to(gram.reshape(gram.size), grams[first:last].reshape(gram.size))
+        waiting = runs[:found]
+        while len(waiting):
+            batch = waiting[: batch_size(waiting)]
+            waiting = waiting[len(batch) :]
+            width = fill_tile(group, omit[first:last], points, batch, shape, run, tile)
+            count_positive(tile, width, size + 1, counts[first:last])
+            line_up(table, batch, rows)
+            _clear(links, width)
+            add_product(coefficients[first:last], rows, links[:, :width])
+            for i in range(len(group)):
+                _score_row(rows, binomial, excess, observed[first + i], tile[i][:width], links[i])
+            add_sums(tile[: len(group)], batch, products, gram)
+            add_sums(links[: len(group)], batch, design, score)
+        move_rows(gram, grams[first:last], 0, grams.shape[1])
+        move_rows(score, scores[first:last], 0, size)
 
 
 class TileNewton:
@@ -159,7 +168,7 @@ class TileNewton:
         tiling = weights.tiling
         size = start.shape[1]
         ordered = self._table[tiling.order]
-        columns = (ordered.T.copy(), self._basis.products[tiling.order])
+        columns = (ordered.T.copy(), padded(ordered[:, :size]), padded(self._basis.products[tiling.order]))
         fixed = (tiling.points, tiling.boxes, weights.shape, *columns, self._binomial, excess)
         coefficients = start.copy()
         inverses = np.zeros((len(start), size, size))

@@ -110,13 +110,17 @@ def _sandwich(solvers: Floats, sums: Floats, skipped: Floats, tolerance: float) 
 
 @dataclass(frozen=True)
 class MomentPart:
-    """Targets solved from their moments: Cᵢ = solversᵢ·ZᵀWᵢ. Weights under `floors` are negligible."""
+    """Targets solved from their moments: Cᵢ = solversᵢ·ZᵀWᵢ. Weights under `floors` are negligible.
+
+    `squares` may hold the moments under the squared weights, and in a last column what those skipped.
+    """
 
     basis: Basis
     weights: Weights
     places: Floats
     solvers: Floats
     floors: Floats
+    squares: Floats | None = None
 
     def finish(self, sums: Floats) -> Floats:
         """Coefficients from the sums ZᵀWᵢY."""
@@ -137,8 +141,12 @@ class MomentPart:
 
     def covariance(self) -> Floats:
         """CᵢCᵢᵀ from the moments under squared weights, and by QR where those cancel."""
-        squared = self.weights.raised(2.0)
-        sums, skipped, _ = squared.sums(self.basis.products)
+        if self.squares is None:
+            squared = self.weights.raised(2.0)
+            sums, skipped, _ = squared.sums(self.basis.products)
+        else:
+            squared = self.weights
+            sums, skipped = self.squares[:, :-1], self.squares[:, -1]
         count, rows, size = self.solvers.shape
         out = np.empty((count, rows, rows))
         redo = np.empty(count, bool)

@@ -83,14 +83,14 @@ def _add_to_slots(columns: Floats, rows: Ints, weights: Floats, slots: Ints, out
         total[-1] += weights[i]
 
 
-def pooled_sums(weights: Weights, columns: Floats, enough: int) -> Sums:
-    """`weights.sums`, by pooling at the sites where that is faster."""
+def pooled_sums(weights: Weights, columns: Floats, enough: int, squared: int = 0) -> Sums:
+    """`weights.sums`; or, without the `squared` ones, by pooling at the sites where that is faster."""
     is_plain = weights.route is Route.NEAR_TILES and not weights.is_flat
     if not is_plain or columns.shape[1] < _FEWEST_COLUMNS or len(weights) < _FEWEST_VISITS:
-        return weights.sums(columns, enough)
+        return weights.sums(columns, enough, squared)
     visits = visits_by_site(weights, _FEWEST_VISITS)
     if not visits or not (pooling := Pooling(weights)).applies:
-        return weights.sums(columns, enough)
+        return weights.sums(columns, enough, squared)
     size = len(weights)
     out = Sums(np.empty((size, columns.shape[1])), np.empty(size), np.zeros(size, np.int64))
 

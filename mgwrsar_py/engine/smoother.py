@@ -50,6 +50,7 @@ class Smoother:
     `responses` share the first pass over the pairs; their result is `coefficients`, which like
     the result of `apply` is targets × coefficients × responses. A `memory` keeps that pass, for a
     later smoother of the same basis, targets and responses that differs only in its shrinkage.
+    If it `expects_covariance`, that pass also takes the sums for it.
     """
 
     def __init__(
@@ -60,6 +61,7 @@ class Smoother:
         responses: Floats,
         leave_out: bool = False,
         memory: FirstPass | None = None,
+        expects_covariance: bool = False,
     ) -> None:
         basis = basis.shrunk(bandwidth)
         self.basis = basis
@@ -71,6 +73,7 @@ class Smoother:
         self.parts: list[MomentPart | ExactPart] = []
         self.own_response = np.zeros(shape)
         self._responses = responses
+        self._squared = basis.products.shape[1] if expects_covariance else 0
         columns = np.hstack([basis.products, row_products(basis.scaled, responses)])
         weights = neighbourhood.weights(bandwidth, leave_out)
         if basis.drift is not None:  # slopes magnify the missed tail; a little more spares a second pass
@@ -93,8 +96,12 @@ class Smoother:
         isolated = []
         needed = basis.needed_rows
         while len(weights):
-            (moments, skipped, counts) = first or pooled_sums(weights, columns, needed)
+            (moments, skipped, counts) = first or pooled_sums(weights, columns, needed, self._squared)
             first = None
+            squares = None
+            if moments.shape[1] > columns.shape[1]:
+                # Weights are positive, so the square of their skipped total bounds their skipped squares.
+                squares = np.column_stack([moments[:, columns.shape[1] :], skipped**2])
             if basis.prior is not None:
                 moments = moments.copy()
                 prior = basis.prior_moments(self.neighbourhood.targets[weights.targets])
@@ -104,14 +111,15 @@ class Smoother:
             verdicts[few] = np.where(skipped[few] > 0, NEEDS_TAIL, _ISOLATED)
             floors = _NEGLIGIBLE * smallest
             if not verdicts.any():
-                self._add_solved(weights, solvers, moments, floors)
+                self._add_solved(weights, solvers, moments, floors, squares)
                 break
             if weights.route is Route.GAUSS_TRANSFORM:
                 verdicts[verdicts != SOLVED] = NEEDS_TAIL
             elif not skipped.any():  # there is no more tail to add
                 verdicts[verdicts == NEEDS_TAIL] = NEEDS_QR
             if (keep := verdicts == SOLVED).any():
-                self._add_solved(weights.subset(keep), solvers[keep], moments[keep], floors[keep])
+                kept = None if squares is None else squares[keep]
+                self._add_solved(weights.subset(keep), solvers[keep], moments[keep], floors[keep], kept)
             if (keep := verdicts == NEEDS_QR).any():
                 self._add_exact(weights.subset(keep).with_floor(floors[keep]))
             if (keep := verdicts == _ISOLATED).any():
@@ -119,7 +127,9 @@ class Smoother:
             weights = weights.subset(verdicts == NEEDS_TAIL).deeper()
         return isolated
 
-    def _add_solved(self, weights: Weights, solvers: Floats, moments: Floats, floors: Floats) -> None:
+    def _add_solved(
+        self, weights: Weights, solvers: Floats, moments: Floats, floors: Floats, squares: Floats | None
+    ) -> None:
         basis = self.basis
         targets = weights.targets
         places = self.neighbourhood.targets
@@ -127,9 +137,12 @@ class Smoother:
             self.aliased[targets] = np.einsum("ikk->ik", solvers)[:, : self.aliased.shape[1]] == 0
         if basis.drift is not None:
             solvers = basis.read_out(solvers, places[targets])
-        part = MomentPart(basis, weights, places, solvers, floors)
+        part = MomentPart(basis, weights, places, solvers, floors, squares)
         self.parts.append(part)
-        self.coefficients[targets] = part.finish(moments[:, basis.products.shape[1] :])
+        with_responses = moments[:, basis.products.shape[1] :]
+        self.coefficients[targets] = part.finish(
+            with_responses[:, : len(basis.live) * self._responses.shape[1]]
+        )
         if self.neighbourhood.own is not None and self._weighs_own(weights):
             own = basis.scaled[self.neighbourhood.own[targets]]
             self.own_response[targets] = np.einsum("ikj,ij->ik", solvers, own)

@@ -11,12 +11,13 @@ from mgwrsar_py.engine.rows import SparseRows
 from mgwrsar_py.engine.table import Sums, WeightTable
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.engine.workers import Workers
+from mgwrsar_py.lanes import padded, padded_zeros
 from mgwrsar_py.weights.points import SITE, TIME
 from mgwrsar_py.weights.reach import GROUP
 
 _PAIRS_PER_TASK = 5e7  # a fraction of a second, which is how long Ctrl-C waits
 _SPARSE_ENTRIES = 2**18  # weights listed at once: a few MiB
-_LANES = 4  # fixed, so that the order of addition does not follow the thread count
+_PARTIAL_SUMS = 4  # fixed, so that the order of addition does not follow the thread count
 
 
 def task_slices(targets: int, sources: int, threads: int, width: int = 1) -> list[slice]:
@@ -66,22 +67,28 @@ def _gather_flat(weights: WeightTable, columns: Floats) -> Sums:
     return Sums(values, np.zeros(len(weights)), counts - omitted)
 
 
-def gather(weights: WeightTable, workers: Workers, columns: Floats, enough: int = 0) -> Sums:
-    """W·columns. Counts of positive weights are exact below `enough`."""
+def gather(
+    weights: WeightTable, workers: Workers, columns: Floats, enough: int = 0, squared: int = 0
+) -> Sums:
+    """W·columns, and then the first `squared` columns' sums under the squared weights.
+
+    Counts of positive weights are exact below `enough`.
+    """
     if weights.is_flat:
-        return _gather_flat(weights, columns)
+        return _gather_flat(weights, np.hstack([columns, columns[:, :squared]]))
+    threads = workers.threads
     if workers.cluster is not None:
-        return workers.cluster.sums(weights, columns, enough, workers.threads)
+        return workers.cluster.sums(weights, columns, enough, squared, threads)
     size = len(weights)
-    width = columns.shape[1]
-    out = Sums(np.zeros((size, width)), np.empty(size), np.zeros(size, np.int64))
-    fixed = (weights.tiling.points, weights.tiling.boxes, weights.shape, columns, enough)
+    width = columns.shape[1] + squared
+    out = Sums(np.empty((size, width)), np.empty(size), np.zeros(size, np.int64))
+    fixed = (weights.tiling.points, weights.tiling.boxes, weights.shape, padded(columns), squared, enough)
 
     def add(part: slice) -> None:
         mine = (out.values[part], out.skipped[part], out.counts[part])
         sum_tiles(weights.table[part], weights.omit[part], *fixed, *mine)
 
-    map_threads(add, _tasks(weights, workers.threads, width), workers.threads)
+    map_threads(add, _tasks(weights, threads, width), threads)
     return out
 
 
@@ -103,17 +110,18 @@ def spread(weights: WeightTable, workers: Workers, values: Floats) -> Floats:
     if weights.is_flat:
         return _spread_flat(weights, values)
     fixed = (weights.tiling.points, weights.tiling.boxes, weights.shape)
-    tasks = _tasks(weights, _LANES, values.shape[1])
-    totals = np.zeros((weights.width, values.shape[1]))
-    lanes = [np.zeros_like(totals) for _ in tasks[:_LANES]]
+    width = values.shape[1]
+    tasks = _tasks(weights, _PARTIAL_SUMS, width)
+    totals = [padded_zeros(weights.width, width) for _ in tasks[:_PARTIAL_SUMS]]
+    values = padded(values)
 
     def add(task: tuple[slice, Floats]) -> None:
-        part, lane = task
-        spread_tiles(weights.table[part], weights.omit[part], *fixed, values[part], lane)
+        part, total = task
+        spread_tiles(weights.table[part], weights.omit[part], *fixed, values[part], total)
 
-    for wave in slices(len(tasks), _LANES):
-        map_threads(add, list(zip(tasks[wave], lanes, strict=False)), workers.threads)
-    return sum(lanes, totals)
+    for wave in slices(len(tasks), _PARTIAL_SUMS):
+        map_threads(add, list(zip(tasks[wave], totals, strict=False)), workers.threads)
+    return sum((total[:, :width] for total in totals), np.zeros((weights.width, width)))
 
 
 def sparse_blocks(weights: WeightTable, part: slice) -> Iterator[SparseRows]:

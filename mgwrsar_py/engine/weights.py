@@ -85,12 +85,15 @@ class Weights(WeightTable):
         """The same weights, summed by the Gauss transform if that is allowed and cheaper."""
         return replace(self, route=Route.GAUSS_TRANSFORM) if gaussian_sums.pays(self, self.workers) else self
 
-    def sums(self, columns: Floats, enough: int = 0) -> Sums:
-        """W·columns. Counts of positive weights are exact below `enough`."""
+    def sums(self, columns: Floats, enough: int = 0, squared: int = 0) -> Sums:
+        """W·columns. Counts of positive weights are exact below `enough`.
+
+        A route that visits the pairs appends the first `squared` columns' sums under the squared weights.
+        """
         ordered = np.ascontiguousarray(columns, float).take(self.tiling.order, axis=0)
         if self.route is Route.GAUSS_TRANSFORM and not self.is_flat:
             return gaussian_sums.gather(self, self.workers, ordered, counted=enough > 0)
-        return tile_sums.gather(self, self.workers, ordered, enough)
+        return tile_sums.gather(self, self.workers, ordered, enough, squared)
 
     def totals_and_sums(self, columns: Floats) -> tuple[Floats, Floats]:
         """W·1 and W·columns, accurate relative to W·1 however remote the target."""

@@ -64,6 +64,9 @@ class Regression(abc.ABC):
         """The local fits at the targets, if any column varies."""
         return None
 
+    def expect_variances(self) -> None:  # noqa: B027  (a hint, which a fit may ignore)
+        """Say that `variances` will be asked for, so that one pass over the pairs can serve them too."""
+
     def local_leverage(self) -> Floats:
         """The diagonal of S, the hat matrix of the varying columns."""
         return np.zeros(len(self.rows)) if self.smoother is None else self.smoother.leverage

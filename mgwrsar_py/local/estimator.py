@@ -83,6 +83,8 @@ class LeastSquaresModel:
         """The estimate. `quick` leaves out what a criterion does not need."""
         problem = self.problem
         fit = self.operator(plan)
+        if problem.options.errors and not quick:
+            fit.expect_variances()
         coefficients = fit.coefficients()
         rows = fit.rows
         own = (

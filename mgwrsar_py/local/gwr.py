@@ -22,6 +22,10 @@ class GwrFit(Regression):
         signal = setup.problem.signal
         self._responses = signal if companions is None else np.hstack([signal, companions])
         self._smoothers: dict[Neighbourhood, Smoother] = {}
+        self._expects_variances = False
+
+    def expect_variances(self) -> None:
+        self._expects_variances = True
 
     def at(self, neighbourhood: Neighbourhood) -> Smoother:
         """The operators Cᵢ at those targets."""
@@ -29,7 +33,13 @@ class GwrFit(Regression):
             setup = self.setup
             memory = setup.first_pass if neighbourhood is setup.neighbourhood else None
             self._smoothers[neighbourhood] = Smoother(
-                setup.basis, neighbourhood, self._bandwidth, self._responses, setup.leave_out, memory
+                setup.basis,
+                neighbourhood,
+                self._bandwidth,
+                self._responses,
+                setup.leave_out,
+                memory,
+                self._expects_variances,
             )
         return self._smoothers[neighbourhood]
 

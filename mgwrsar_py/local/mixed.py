@@ -46,6 +46,9 @@ class MixedFit(Regression):
     def smoother(self) -> Smoother:
         return self._gwr.smoother
 
+    def expect_variances(self) -> None:
+        self._gwr.expect_variances()
+
     @property
     def absorbed(self) -> Floats:
         """CᵢXc: what the local fits make of each constant column."""

@@ -12,13 +12,15 @@ import math
 from typing import NamedTuple
 
 from mgwrsar_py.arrays import Floats
-from mgwrsar_py.compiling import helper
+from mgwrsar_py.compiling import helper, inlined
+from mgwrsar_py.lanes import LANES, Lanes, how_many, in_every_lane, load, store, where
 from mgwrsar_py.weights.points import CLOCK, DIMENSIONS, EARTH_RADIUS, SITE, TIME, X, Y, Z
 from mgwrsar_py.weights.profiles import GAUSS, HALVINGS_PER_SQUARE, apply_profile, halve
 
 # The rates are 1/h². Tiles whose weights all lie under FLOOR may be skipped.
 SPACE_RATE, TIME_RATE, HORIZON, PRODUCT, SPACE_ALONE, TIME_ALONE, FLOOR = range(DIMENSIONS, DIMENSIONS + 7)
 FIELDS = FLOOR + 1
+RUN_ROWS = DIMENSIONS + 2
 RUN = 256  # observations for one matrix product, whose weights stay in the cache
 
 
@@ -37,169 +39,170 @@ class Shape(NamedTuple):
     other_sites: bool
 
 
+class Point(NamedTuple):
+    """A target's coordinates. Unlike its row of the table, they can stay in registers through a loop."""
+
+    x: float
+    y: float
+    z: float
+    time: float
+    clock: float
+    site: float
+
+
+@inlined
+def point_of(fields: Floats) -> Point:
+    """That of a row of the table."""
+    return Point(fields[X], fields[Y], fields[Z], fields[TIME], fields[CLOCK], fields[SITE])
+
+
 @helper
-def _chords_to_arcs(squares: Floats) -> None:
+def copy_run(rows: Floats, start: int, stop: int, out: Floats, at: int) -> None:
+    """Copy those columns of `rows` to `out`, whose rows are padded, from its column `at`."""
+    whole = (stop - start) // LANES * LANES
+    for k in range(len(rows)):
+        for j in range(0, whole, LANES):
+            store(out[k], at + j, load(rows[k], start + j))
+        for j in range(whole, stop - start):
+            out[k, at + j] = rows[k, start + j]
+
+
+@inlined
+def _chords_to_arcs(squares: Lanes) -> Lanes:
     diameter = 2.0 * EARTH_RADIUS
-    far = 0
-    for j in range(len(squares)):
-        far += squares[j] > 2e-3 * diameter * diameter
-    if far:
-        for j in range(len(squares)):
-            half_angle = math.asin(min(math.sqrt(squares[j]) / diameter, 1.0))
-            squares[j] = (diameter * half_angle) * (diameter * half_angle)
-        return
-    for j in range(len(squares)):  # the series of asin², exact to rounding within 570 km
-        s = squares[j] * (1.0 / (diameter * diameter))
-        tail = 4 / 35 + s * (128 / 1575 + s * (128 / 2079))
-        squares[j] *= 1.0 + s * (1 / 3 + s * (8 / 45 + s * tail))
+    s = squares * (1.0 / (diameter * diameter))
+    # The series of asin², exact to rounding within 570 km.
+    tail = 4 / 35 + s * (128 / 1575 + s * (128 / 2079))
+    near = squares * (1.0 + s * (1 / 3 + s * (8 / 45 + s * tail)))
+    far = s > 2e-3
+    if not how_many(far):
+        return near
+    arcs = diameter * math.asin(min(math.sqrt(squares) / diameter, 1.0))
+    return where(far, arcs * arcs, near)
 
 
-@helper
-def measure_space(target: Floats, points: Floats, start: int, sphere: bool, out: Floats) -> None:
-    """Squared distances from the target to the run that begins at `start`."""
-    x, y, z = target[X], target[Y], target[Z]
-    xs, ys, zs = points[X][start:], points[Y][start:], points[Z][start:]
-    for j in range(len(out)):
-        dx = xs[j] - x
-        dy = ys[j] - y
-        dz = zs[j] - z
-        out[j] = dx * dx + dy * dy + dz * dz
-    if sphere:
-        _chords_to_arcs(out)
+@inlined
+def _planar_squares(target: Point, run: Floats, j: int) -> Lanes:
+    dx = load(run[X], j) - target.x
+    dy = load(run[Y], j) - target.y
+    return dx * dx + dy * dy
 
 
-@helper
-def measure_time(target: Floats, points: Floats, start: int, cycle: float, out: Floats) -> None:
+@inlined
+def measure_space(target: Point, run: Floats, j: int, sphere: bool) -> Lanes:
+    """Squared distances from the target to the vector of points that begins at `j`."""
+    if not sphere:
+        return _planar_squares(target, run, j)
+    dz = load(run[Z], j) - target.z
+    return _chords_to_arcs(_planar_squares(target, run, j) + dz * dz)
+
+
+@inlined
+def measure_time(target: Point, run: Floats, j: int, cycle: float) -> Lanes:
     """Squared gaps in time, the short way round the cycle."""
-    clock = target[CLOCK]
-    clocks = points[CLOCK][start:]
-    for j in range(len(out)):
-        gap = abs(clocks[j] - clock)
-        gap = gap if gap < cycle - gap else cycle - gap
-        out[j] = gap * gap
+    gap = load(run[CLOCK], j) - target.clock
+    if cycle < math.inf:
+        gap = min(abs(gap), cycle - abs(gap))
+    return gap * gap
 
 
-@helper
-def nearness(shape: Shape, space: float, time: float) -> float:
-    """The squared distance by which NN ranks. A cycle is laid on the unit circle."""
+@inlined
+def nearness(shape: Shape, space: Lanes, time: Lanes) -> Lanes:
+    """The squared distance by which NN ranks, of lanes or floats. A cycle is laid on the unit circle."""
     if shape.cycle < math.inf:
         chord = 2.0 * math.sin(math.pi * math.sqrt(time) / shape.cycle)
         time = chord * chord
     return shape.near_space * space + shape.near_time * time
 
 
-@helper
-def hide(
-    target: Floats,
-    points: Floats,
-    start: int,
-    shape: Shape,
-    space: Floats,
-    time: Floats,
-    mark: float,
-    out: Floats,
-) -> None:
-    """Write `mark` into `out` where the target cannot see the observation."""
-    now = target[TIME]
-    here = target[SITE]
-    horizon = target[HORIZON]
-    times = points[TIME][start:]
-    sites = points[SITE][start:]
+@inlined
+def hide(target: Point, run: Floats, j: int, shape: Shape, mark: float, values: Lanes) -> Lanes:
+    """`mark` in place of the values at the target's own site or in its future, if it may not see those."""
     if shape.other_sites:
-        for j in range(len(out)):
-            out[j] = mark if sites[j] == here else out[j]
+        values = where(load(run[SITE], j) == target.site, mark, values)
     if shape.past:
-        for j in range(len(out)):
-            out[j] = mark if times[j] > now else out[j]
-    if horizon < math.inf:
-        for j in range(len(out)):
-            out[j] = mark if nearness(shape, space[j], time[j]) > horizon else out[j]
+        values = where(load(run[TIME], j) > target.time, mark, values)
+    return values
 
 
 @helper
-def _gaussian_halvings(target: Floats, points: Floats, start: int, shape: Shape, out: Floats) -> None:
-    """−log₂ of the weights: a product of Gaussians is one exponential."""
+def _weigh_gaussian(fields: Floats, run: Floats, shape: Shape, out: Floats) -> None:
+    """A product of Gaussians is one exponential."""
+    target = point_of(fields)
     scale = shape.power * HALVINGS_PER_SQUARE
-    space_rate = scale * target[SPACE_RATE]
-    time_rate = scale * (target[TIME_RATE] + shape.tau * target[SPACE_RATE])
-    lift = 0.0 if target[PRODUCT] == 1.0 else -shape.power * math.log2(target[PRODUCT])
-    x = target[X]
-    y = target[Y]
-    clock = target[CLOCK]
-    cycle = shape.cycle
-    xs = points[X][start:]
-    ys = points[Y][start:]
-    clocks = points[CLOCK][start:]
-    for j in range(len(out)):
-        dx = xs[j] - x
-        dy = ys[j] - y
-        gap = abs(clocks[j] - clock)
-        gap = gap if gap < cycle - gap else cycle - gap
-        out[j] = (dx * dx + dy * dy) * space_rate + (gap * gap * time_rate + lift)
-    if shape.past or shape.other_sites:
-        hide(target, points, start, shape, out, out, math.inf, out)
+    space_rate = scale * fields[SPACE_RATE]
+    time_rate = scale * (fields[TIME_RATE] + shape.tau * fields[SPACE_RATE])
+    lift = 0.0 if fields[PRODUCT] == 1.0 else -shape.power * math.log2(fields[PRODUCT])
+    for j in range(0, len(out), LANES):
+        in_time = measure_time(target, run, j, shape.cycle) * time_rate + lift
+        halvings = _planar_squares(target, run, j) * space_rate + in_time
+        store(out, j, hide(target, run, j, shape, math.inf, halvings))
+    for j in range(0, len(out), LANES):  # apart, the two loops' chains of steps are short enough to overlap
+        store(out, j, halve(load(out, j)))
+
+
+@inlined
+def _weigh_in_space(fields: Floats, run: Floats, shape: Shape, out: Floats) -> None:
+    target = point_of(fields)
+    for j in range(0, len(out), LANES):
+        store(out, j, _planar_squares(target, run, j))
+    apply_profile(shape.space_profile, fields[SPACE_RATE], out)
 
 
 @helper
-def _weigh_any(
-    target: Floats, points: Floats, start: int, shape: Shape, scratch: Floats, out: Floats
-) -> None:
-    space = scratch[0][: len(out)]
-    time = scratch[1][: len(out)]
-    measure_space(target, points, start, shape.sphere, space)
-    measure_time(target, points, start, shape.cycle, time)
-    for j in range(len(out)):
-        out[j] = 1.0
-    hide(target, points, start, shape, space, time, 0.0, out)
-    if shape.tau > 0.0:
-        for j in range(len(out)):
-            space[j] += shape.tau * time[j]
-    apply_profile(shape.space_profile, target[SPACE_RATE], space)
-    apply_profile(shape.time_profile, target[TIME_RATE], time)
-    both = target[PRODUCT]
-    space_alone = target[SPACE_ALONE]
-    time_alone = target[TIME_ALONE]
-    for j in range(len(out)):
-        out[j] *= (both * time[j] + space_alone) * space[j] + time_alone * time[j]
+def _weigh_any(fields: Floats, run: Floats, shape: Shape, out: Floats) -> None:
+    target = point_of(fields)
+    horizon = fields[HORIZON]
+    in_space = run[DIMENSIONS][: len(out)]
+    in_time = run[DIMENSIONS + 1][: len(out)]
+    for j in range(0, len(out), LANES):
+        space = measure_space(target, run, j, shape.sphere)
+        time = measure_time(target, run, j, shape.cycle)
+        seen = hide(target, run, j, shape, 0.0, in_every_lane(1.0))
+        if horizon < math.inf:
+            seen = where(nearness(shape, space, time) > horizon, 0.0, seen)
+        store(out, j, seen)
+        store(in_space, j, space + shape.tau * time)
+        store(in_time, j, time)
+    apply_profile(shape.space_profile, fields[SPACE_RATE], in_space)
+    apply_profile(shape.time_profile, fields[TIME_RATE], in_time)
+    both = fields[PRODUCT]
+    space_alone = fields[SPACE_ALONE]
+    time_alone = fields[TIME_ALONE]
+    for j in range(0, len(out), LANES):
+        time = load(in_time, j)
+        store(out, j, load(out, j) * ((both * time + space_alone) * load(in_space, j) + time_alone * time))
 
 
-@helper
-def _raise_to(power: float, values: Floats) -> None:
+@inlined
+def raise_to(power: float, weights: Floats) -> None:
+    """Raise a padded row of weights to that power."""
     while power >= 2.0 and power % 2.0 == 0.0:
-        for j in range(len(values)):
-            values[j] *= values[j]
+        for j in range(0, len(weights), LANES):
+            store(weights, j, load(weights, j) * load(weights, j))
         power /= 2.0
     if power != 1.0:
-        for j in range(len(values)):
-            values[j] = math.pow(values[j], power)
+        for j in range(len(weights)):
+            weights[j] = math.pow(weights[j], power)
 
 
 @helper
-def _is_product(target: Floats) -> bool:
-    return target[SPACE_ALONE] + target[TIME_ALONE] == 0.0 and target[HORIZON] == math.inf
+def weigh(targets: Floats, run: Floats, width: int, shape: Shape, tile: Floats) -> None:
+    """Write each target's weights on the first `width` points of `run` to its row of `tile`.
 
-
-@helper
-def weigh(targets: Floats, points: Floats, start: int, shape: Shape, scratch: Floats, tile: Floats) -> None:
-    """Fill the flat `tile` with each target's weights, in turn, on the run that begins at `start`."""
-    width = len(tile) // len(targets)
-    gaussian = shape.space_profile + shape.time_profile == 2 * GAUSS and not shape.sphere
-    for i in range(len(targets)):
-        gaussian &= _is_product(targets[i])
-    if gaussian:
-        for i in range(len(targets)):
-            _gaussian_halvings(targets[i], points, start, shape, tile[i * width : (i + 1) * width])
-        for j in range(len(tile)):  # one long loop is much faster than a short one for each target
-            tile[j] = halve(tile[j])
-        return
+    Both are padded. `run` has `RUN_ROWS` rows, of which the last two are working space.
+    """
     for i in range(len(targets)):
         target = targets[i]
-        out = tile[i * width : (i + 1) * width]
-        if _is_product(target) and target[TIME_RATE] + shape.tau == 0.0 and target[PRODUCT] == 1.0:
-            measure_space(target, points, start, shape.sphere, out)
-            apply_profile(shape.space_profile, target[SPACE_RATE], out)
-            if shape.past or shape.other_sites:
-                hide(target, points, start, shape, out, out, 0.0, out)
+        out = tile[i][:width]
+        is_product = target[SPACE_ALONE] + target[TIME_ALONE] == 0.0 and target[HORIZON] == math.inf
+        is_plain = is_product and not shape.sphere
+        if is_plain and shape.space_profile + shape.time_profile == 2 * GAUSS:
+            _weigh_gaussian(target, run, shape, out)
+            continue
+        is_timeless = target[TIME_RATE] + shape.tau == 0.0 and not (shape.past or shape.other_sites)
+        if is_plain and is_timeless and target[PRODUCT] == 1.0:
+            _weigh_in_space(target, run, shape, out)
         else:
-            _weigh_any(target, points, start, shape, scratch, out)
-    _raise_to(shape.power, tile)
+            _weigh_any(target, run, shape, out)
+        raise_to(shape.power, out)

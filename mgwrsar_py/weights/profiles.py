@@ -1,14 +1,12 @@
-"""The kernel profiles, as loops that vectorise."""
+"""The kernel profiles, for a vector of distances at once."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from mgwrsar_py.arrays import Floats
-from mgwrsar_py.compiling import helper
+from mgwrsar_py.compiling import helper, inlined
+from mgwrsar_py.lanes import LANES, Lanes, in_every_lane, load, low_bits_as_exponent, store, where
 
 GAUSS, BISQ, EPANE, TCUB, TRIANGLE, RECTANGLE, EDK, KDIST = range(8)
 
@@ -30,17 +28,8 @@ def _power_series() -> tuple[float, ...]:
 _C0, _C1, _C2, _C3, _C4, _C5, _C6, _C7, _C8, _C9 = _power_series()
 
 
-@intrinsic
-def _low_bits_as_exponent(typing_context: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(arguments[0], context.get_value_type(types.int64))
-        return builder.bitcast(builder.shl(bits, bits.type(52)), arguments[0].type)
-
-    return types.float64(types.float64), generate
-
-
-@helper
-def halve(times: float) -> float:
+@inlined
+def halve(times: Lanes) -> Lanes:
     """2 to the power −`times`, and 0 where that underflows. Unlike `exp`, it vectorises."""
     rounded = _ROUNDER - times
     r = (_ROUNDER - rounded) - times
@@ -49,46 +38,49 @@ def halve(times: float) -> float:
     middle = (_C3 + r * _C4) + square * (_C5 + r * _C6)
     high = (_C7 + r * _C8) + square * _C9
     series = low + (square * square) * (middle + (square * square) * high)
-    value = series * _low_bits_as_exponent(rounded)  # type: ignore[call-arg]
-    return value if times < MOST_HALVINGS else 0.0
+    return where(times < MOST_HALVINGS, series * low_bits_as_exponent(rounded), 0.0)
 
 
-@helper
-def apply_profile(profile: int, rate: float, values: Floats) -> None:
-    """Turn squared distances into weights, in place. `rate` is 1/h²."""
-    edge = 1.0 - TIE
+@inlined
+def _profile(profile: int, rate: float, squares: Lanes) -> Lanes:
     if profile == GAUSS:
-        for j in range(len(values)):
-            values[j] = halve(values[j] * (rate * HALVINGS_PER_SQUARE))
-    elif profile == BISQ:
-        for j in range(len(values)):
-            square = values[j] * rate
-            values[j] = (1.0 - square) * (1.0 - square) if square < edge else 0.0
+        return halve(squares * (rate * HALVINGS_PER_SQUARE))
+    square = squares * rate
+    if profile == BISQ:
+        weight = (1.0 - square) * (1.0 - square)
     elif profile == TCUB:
-        for j in range(len(values)):
-            square = values[j] * rate
-            rest = 1.0 - square * math.sqrt(square)
-            values[j] = rest * rest * rest if square < edge else 0.0
+        rest = 1.0 - square * math.sqrt(square)
+        weight = rest * rest * rest
     elif profile == TRIANGLE:
-        for j in range(len(values)):
-            square = values[j] * rate
-            values[j] = 1.0 - math.sqrt(square) if square < edge else 0.0
+        weight = 1.0 - math.sqrt(square)
     elif profile == EPANE:
-        for j in range(len(values)):
-            square = values[j] * rate
-            values[j] = 1.0 - square if square < edge else 0.0
+        weight = 1.0 - square
     elif profile == RECTANGLE:
-        for j in range(len(values)):
-            values[j] = 1.0 if values[j] * rate < edge else 0.0
-    elif profile == EDK:
-        for j in range(len(values)):
-            values[j] = halve(math.sqrt(values[j] * rate) * (2 * HALVINGS_PER_SQUARE))
+        weight = in_every_lane(1.0)
     elif profile == KDIST:
-        for j in range(len(values)):
-            square = values[j] * rate
-            values[j] = math.sqrt(square) if square < edge else 0.0
+        weight = math.sqrt(square)
+    elif profile == EDK:
+        return halve(math.sqrt(square) * (2 * HALVINGS_PER_SQUARE))
     else:
-        raise ValueError("This kernel has no branch in apply_profile.")
+        raise ValueError("This kernel has no branch in weights/profiles.py.")
+    return where(square < 1.0 - TIE, weight, 0.0)
+
+
+@inlined
+def _along_row(profile: int, rate: float, values: Floats) -> None:
+    for j in range(0, len(values), LANES):
+        store(values, j, _profile(profile, rate, load(values, j)))
+
+
+@inlined
+def apply_profile(profile: int, rate: float, values: Floats) -> None:
+    """Turn a padded row of squared distances into weights, in place. `rate` is 1/h²."""
+    if profile == GAUSS:  # the usual profiles get loops of their own, without a branch inside
+        _along_row(GAUSS, rate, values)
+    elif profile == BISQ:
+        _along_row(BISQ, rate, values)
+    else:
+        _along_row(profile, rate, values)
 
 
 @helper

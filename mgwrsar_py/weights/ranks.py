@@ -5,25 +5,29 @@ import math
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.compiling import compiled, helper
+from mgwrsar_py.compiling import compiled, helper, inlined
+from mgwrsar_py.lanes import LANES, Lanes, how_many, in_every_lane, lane, load, padded_zeros, store, where
 from mgwrsar_py.weights.pairs import (
     FIELDS,
     HORIZON,
     RUN,
     Shape,
+    copy_run,
     hide,
     measure_space,
     measure_time,
     nearness,
+    point_of,
 )
+from mgwrsar_py.weights.points import DIMENSIONS
 from mgwrsar_py.weights.reach import GROUP, add_leaf, enclose, least_separation, next_subtree
 
 IN_SPACE, IN_TIME, BY_NEARNESS = range(3)
 _LARGEST = 1.7e308  # a finite stand-in for infinity
 
 
-@helper
-def _distance(metric: int, shape: Shape, space: float, time: float) -> float:
+@inlined
+def _distance(metric: int, shape: Shape, space: Lanes, time: Lanes) -> Lanes:
     if metric == BY_NEARNESS:
         return nearness(shape, space, time)
     return time if metric == IN_TIME else space + shape.tau * time
@@ -52,43 +56,49 @@ def _runs_within(
 
 
 @helper
-def _measure(
-    target: Floats, points: Floats, start: int, shape: Shape, metric: int, scratch: Floats, out: Floats
-) -> None:
-    space = scratch[0][: len(out)]
-    time = scratch[1][: len(out)]
-    if metric == IN_SPACE and shape.tau == 0.0 and target[HORIZON] == math.inf:
-        measure_space(target, points, start, shape.sphere, out)
+def _measure(fields: Floats, near: Floats, shape: Shape, metric: int, out: Floats) -> None:
+    """Write the distances to the first points of `near`, and infinity in the padding of `out`."""
+    target = point_of(fields)
+    horizon = fields[HORIZON]
+    if metric == IN_SPACE and shape.tau == 0.0 and horizon == math.inf:
+        for j in range(0, len(out), LANES):
+            store(
+                out, j, hide(target, near, j, shape, math.inf, measure_space(target, near, j, shape.sphere))
+            )
     else:
-        measure_space(target, points, start, shape.sphere, space)
-        measure_time(target, points, start, shape.cycle, time)
-        for j in range(len(out)):
-            out[j] = _distance(metric, shape, space[j], time[j])
-    if shape.past or shape.other_sites or target[HORIZON] < math.inf:
-        hide(target, points, start, shape, space, time, math.inf, out)
+        for j in range(0, len(out), LANES):
+            space = measure_space(target, near, j, shape.sphere)
+            time = measure_time(target, near, j, shape.cycle)
+            distances = _distance(metric, shape, space, time)
+            if horizon < math.inf:
+                distances = where(nearness(shape, space, time) > horizon, math.inf, distances)
+            store(out, j, hide(target, near, j, shape, math.inf, distances))
+    store(out, len(out), in_every_lane(math.inf))
 
 
-@helper
-def _split(bits: Ints, pivot: int) -> tuple[int, int, int]:
+@inlined
+def _split(distances: Floats, pivot: float) -> tuple[int, float, float]:
     """How many are at most `pivot`, the largest of them, and the smallest of the rest."""
     count = 0
-    below = 0
-    above = 2**63 - 1
-    for j in range(len(bits)):
-        inside = bits[j] <= pivot
-        count += inside
-        below = max(below, bits[j] if inside else 0)
-        above = min(above, 2**63 - 1 if inside else bits[j])
-    return count, below, above
+    below = in_every_lane(0.0)
+    above = in_every_lane(math.inf)
+    for j in range(0, len(distances), LANES):
+        values = load(distances, j)
+        is_beyond = values > pivot
+        count += LANES - how_many(is_beyond)
+        below = max(where(is_beyond, 0.0, values), below)
+        above = min(where(is_beyond, values, math.inf), above)
+    largest = 0.0
+    smallest = math.inf
+    for k in range(LANES):
+        largest = max(largest, lane(below, k))
+        smallest = min(smallest, lane(above, k))
+    return count, largest, smallest
 
 
 @helper
-def _select(bits: Ints, rank: int, limit: float, guess: float, pair: Floats, pair_bits: Ints) -> float:
-    """The value of that rank, or infinity if it passes `limit`.
-
-    Counting passes vectorise where partitioning does not. They run on the doubles' bit patterns,
-    which sort alike; `pair` and `pair_bits` are two views of one buffer.
-    """
+def _select(distances: Floats, rank: int, limit: float, guess: float) -> float:
+    """The value of that rank, or infinity if it passes `limit`. Unlike sorting, counting vectorises."""
     low = 0.0
     high = limit
     under = 0
@@ -96,15 +106,14 @@ def _select(bits: Ints, rank: int, limit: float, guess: float, pair: Floats, pai
     pivot = limit
     step = 0
     while True:
-        pair[0] = pivot
-        count, pair_bits[0], pair_bits[1] = _split(bits, pair_bits[0])
+        count, below, above = _split(distances, pivot)
         if count >= rank:
-            high = pair[0]
+            high = below
             through = count
         elif through < 0:
             return math.inf
         else:
-            low = pair[1]
+            low = above
             under = count
         if through == rank or low >= high:
             return high
@@ -119,23 +128,12 @@ def _select(bits: Ints, rank: int, limit: float, guess: float, pair: Floats, pai
 
 @compiled
 def rank_distances(
-    targets: Floats,
-    points: Floats,
-    boxes: Floats,
-    shape: Shape,
-    metric: int,
-    rank: int,
-    distances: Floats,
-    bits: Ints,
-    out: Floats,
+    targets: Floats, points: Floats, boxes: Floats, shape: Shape, metric: int, rank: int, out: Floats
 ) -> None:
-    """Fill `out` with squared distances; infinite where fewer than `rank` are visible.
-
-    `distances` is working space for n + 2 values, and `bits` its integer view.
-    """
+    """Fill `out` with squared distances; infinite where fewer than `rank` are visible."""
     runs = np.empty((len(boxes), 2), np.int64)
     span = np.empty((2, FIELDS))
-    scratch = np.empty((2, RUN))
+    room = padded_zeros(DIMENSIONS + 1, RUN)  # the points in reach, and then a target's distances to them
     radius = guess = 0.0
     for first in range(0, len(targets), GROUP):
         last = min(first + GROUP, len(targets))
@@ -146,17 +144,23 @@ def rank_distances(
         farthest = 0.0
         while unsettled:
             found, beyond = _runs_within(radius, metric, span, boxes, shape, runs)
+            size = 0
+            for start, stop in runs[:found]:
+                size += stop - start
+            if size + LANES > room.shape[1]:
+                room = padded_zeros(len(room), 2 * size + LANES)
+            at = 0
+            for start, stop in runs[:found]:
+                copy_run(points, start, stop, room, at)
+                at += stop - start
+            distances = room[DIMENSIONS][:size]
             limit = min(max(radius, beyond * (1 - 1e-9)), _LARGEST)
             unsettled = False
             for i in range(first, last):
                 if out[i] < math.inf:
                     continue
-                size = 2
-                for run in range(found):
-                    start, stop = runs[run, 0], size + runs[run, 1] - runs[run, 0]
-                    _measure(targets[i], points, start, shape, metric, scratch, distances[size:stop])
-                    size = stop
-                out[i] = _select(bits[2:size], rank, limit, guess, distances, bits)
+                _measure(targets[i], room, shape, metric, distances)
+                out[i] = _select(distances, rank, limit, guess)
                 if out[i] < math.inf:
                     guess = out[i]
                     farthest = max(farthest, out[i])

@@ -124,6 +124,6 @@ def test_only_the_table_tests_the_names_of_models():
 
 def test_a_kernel_without_its_branch_is_an_error():
     with pytest.raises(ValueError, match="no branch"):
-        apply_profile.py_func(len(ALL_PROFILES), 1.0, np.zeros(3))
+        apply_profile(len(ALL_PROFILES), 1.0, np.zeros(8))
     with pytest.raises(ValueError, match="no branch"):
         profile_ceiling.py_func(len(ALL_PROFILES), 0.5)
