@@ -55,8 +55,8 @@ _FLAGS = _Vector(of_flags=True)
 
 
 def repeated(builder: Any, value: Any) -> Any:
-    """The instructions that put a double in every lane."""
-    first = builder.insert_element(ir.Constant(VECTOR, None), value, ir.IntType(32)(0))
+    """The instructions that put a number in every lane."""
+    first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
 
 
@@ -163,6 +163,30 @@ def how_many(typing_context: Any, flags: Any) -> Any:
         return builder.ctpop(builder.zext(builder.bitcast(arguments[0], ir.IntType(LANES)), cgutils.intp_t))
 
     return types.intp(_FLAGS), generate
+
+
+@_compiled_only
+def list_lanes(typing_context: Any, flags: Any, first: Any, out: Any, at: Any) -> Any:
+    """Write the numbers of the true lanes, counted from `first`, to out[at:]. That needs room for LANES."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        flags, first, out, at = arguments
+        wholes = ir.VectorType(first.type, LANES)
+        octets = ir.VectorType(ir.IntType(8), LANES)
+        # For each pattern of flags, its true lanes come first.
+        orders = [octets(sorted(range(LANES), key=lambda k: not bits >> k & 1)) for bits in range(2**LANES)]
+        table = context.insert_unique_const(builder.module, "lane_orders", ir.Constant.literal_array(orders))
+        bits = builder.zext(builder.bitcast(flags, ir.IntType(LANES)), first.type)
+        numbers = builder.zext(builder.load(builder.gep(table, [first.type(0), bits])), wholes)
+        place = builder.gep(context.make_array(signature.args[2])(context, builder, out).data, [at])
+        builder.store(
+            builder.add(numbers, repeated(builder, first)),
+            builder.bitcast(place, wholes.as_pointer()),
+            align=8,
+        )
+        return context.get_dummy_value()
+
+    return types.void(_FLAGS, types.int64, types.int64[::1], types.intp), generate
 
 
 @_compiled_only

@@ -17,15 +17,15 @@ import numpy as np
 
 from mgwrsar_py.arrays import Array, Floats, Ints
 from mgwrsar_py.compiling import sources_digest
-from mgwrsar_py.engine.loops import sum_tiles, survey
-from mgwrsar_py.engine.table import Sums, WeightTable
+from mgwrsar_py.engine.loops import UNVISITED, sum_tiles, survey
+from mgwrsar_py.engine.table import Sums, WeightTable, room_for_sums
 from mgwrsar_py.engine.threads import map_threads, serial_blas, slices
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.lanes import padded
 from mgwrsar_py.weights.pairs import FIELDS, RUN, Shape
 from mgwrsar_py.weights.points import DIMENSIONS, LEAF, bounding_boxes
 
-Partial = tuple[Floats, Ints]
+Partial = tuple[Floats, Floats, Floats, Ints]
 Task = tuple[Callable[..., Partial], list[tuple[str, Floats]]]
 _LARGEST_BLOCK = 2**15  # rows; larger blocks would send a worker much that it does not need
 _CALLS_REMEMBERED = 16  # shared data that so many calls have not used is let go
@@ -65,13 +65,10 @@ def _sum_shard(
         table[:, field] = values
     points = np.concatenate([block[:, :DIMENSIONS] for block in blocks]).T.copy()
     columns = np.concatenate([block[:, DIMENSIONS:] for block in blocks])
-    sums = np.empty((len(table), columns.shape[1] + squared))
-    counts = np.zeros(len(table), np.int64)
     omitted = np.full(len(table), omit, np.int64)
-    unused = np.empty(len(table))
-    observations = (points, bounding_boxes(points), shape, padded(columns))
-    sum_tiles(table, omitted, *observations, squared, enough, sums, unused, counts)
-    return sums, counts
+    out = room_for_sums(len(table), columns.shape[1], squared)
+    sum_tiles(table, omitted, points, bounding_boxes(points), shape, padded(columns), enough, *out)
+    return out
 
 
 def _compact(values: Array) -> Any:
@@ -125,10 +122,10 @@ class Cluster(abc.ABC):
                     payloads,
                 )
             )
-        if not tasks:
-            return Sums(np.empty((0, columns.shape[1] + squared)), skipped, weights.omit)
-        values, counts = zip(*self.run(tasks), strict=True)
-        return Sums(np.concatenate(values), skipped, np.concatenate(counts))
+        found = self.run(tasks) if tasks else [room_for_sums(0, columns.shape[1], squared)]
+        values, squares, missed, counts = map(np.concatenate, zip(*found, strict=True))
+        missed[:, UNVISITED] = skipped  # a worker knows only of the blocks that it was sent
+        return Sums.of_tiles(values, squares, missed, counts)
 
 
 class _OnDask(Cluster):

@@ -143,7 +143,7 @@ def gather(weights: WeightTable, workers: Workers, columns: Floats, counted: boo
         sums += factors[:, None] * slabs.on_tiles(own, columns)
     for term in terms:
         if term.transform is None:
-            values, missed, _ = tile_sums.gather(term.tiles, workers, columns)
+            values, missed, *_ = tile_sums.gather(term.tiles, workers, columns)
         else:
             values = term.transform.apply(columns)
             missed = PAIR_ERROR * term.transform.nearby_sources()

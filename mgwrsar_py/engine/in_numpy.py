@@ -41,19 +41,17 @@ def sum_tiles(
     boxes: Floats,
     shape: Shape,
     columns: Floats,
-    squared: int,
     enough: int,
     sums: Floats,
-    skipped: Floats,
+    squares: Floats,
+    missed: Floats,
     counts: Ints,
 ) -> None:
     """Write W·columns and some columns' sums under the squared weights, and count the positive weights."""
-    width = sums.shape[1] - squared
-    skipped[:] = 0
     for part, weights in _weights(targets, omit, points, shape):
-        sums[part, :width] = weights @ columns[:, :width]
-        if squared:
-            sums[part, width:] = weights**2 @ columns[:, :squared]
+        sums[part] = weights @ columns[:, : sums.shape[1]]
+        if squares.size:
+            squares[part] = weights**2 @ columns[:, : squares.shape[1]]
         counts[part] += np.count_nonzero(weights, axis=1)
 
 

@@ -1,91 +1,72 @@
 """The compiled loops over pairs: a tile of weights, then one matrix product."""
 
 import numpy as np
-from numba.extending import register_jitable
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.compiling import compiled, helper, inlined
+from mgwrsar_py.compiling import compiled, helper
+from mgwrsar_py.engine.bands import (
+    Room,
+    clear,
+    count_positive,
+    fill_tile,
+    line_up,
+    list_terms,
+    make_room,
+    move_rows,
+    rows_for_a_batch,
+)
 from mgwrsar_py.engine.products import add_product
-from mgwrsar_py.lanes import LANES, how_many, in_every_lane, load, padded_zeros, store
-from mgwrsar_py.weights.pairs import FIELDS, FLOOR, RUN, RUN_ROWS, Shape, copy_run, raise_to, weigh
-from mgwrsar_py.weights.points import LEAF
-from mgwrsar_py.weights.reach import GROUP, find_runs
+from mgwrsar_py.engine.solves import dot
+from mgwrsar_py.lanes import padded_zeros
+from mgwrsar_py.weights.pairs import FIELDS, FLOOR, Shape
+from mgwrsar_py.weights.points import BAND, LEAF
+from mgwrsar_py.weights.reach import GROUP, LOW, find_runs
+
+# What a target's sums leave out: the weight on tiles that are not visited, and on faint observations of those
+# that are; and the squared weight that the squared sums leave out besides.
+UNVISITED, FAINT, FAINT_SQUARES = range(3)
 
 
-@register_jitable
-def room_for_runs(rows: int) -> Floats:
-    """Rows for a run each. They have a vector to spare, and so their starts do not collide in the cache."""
-    return padded_zeros(rows, RUN + LANES)
-
-
-@inlined
-def batch_size(runs: Ints) -> int:
-    """How many of the first runs fit in a tile together: each call on a tile has its price, however short."""
-    width = 0
-    for count in range(len(runs)):
-        width += runs[count, 1] - runs[count, 0]
-        if width > RUN:
-            return count
-    return len(runs)
+_FEW_COLUMNS = 2  # up to these, dot products beat a matrix product whose lanes are mostly padding
 
 
 @helper
-def line_up(rows: Floats, batch: Ints, out: Floats) -> int:
-    """Copy the batch's columns of `rows` side by side, and return their number."""
-    width = 0
-    for k in range(len(batch)):
-        copy_run(rows, batch[k, 0], batch[k, 1], out, width)
-        width += batch[k, 1] - batch[k, 0]
-    return width
+def _line_up_columns(columns: Floats, width: int, room: Room, out: Floats) -> None:
+    for k in range(len(out)):
+        for j in range(width):
+            out[k, j] = columns[room.sources[j], k]
 
 
 @helper
-def fill_tile(
-    targets: Floats, omit: Ints, points: Floats, batch: Ints, shape: Shape, run: Floats, tile: Floats
-) -> int:
-    """Write the targets' weights on a batch, less those that they leave out. Returns its width."""
-    weigh(targets, run, line_up(points, batch, run), shape, tile)
-    width = 0
-    for k in range(len(batch)):
-        start, stop = batch[k, 0], batch[k, 1]
-        for i in range(len(targets)):
-            if start <= omit[i] < stop:
-                tile[i, width + omit[i] - start] = 0.0
-        width += stop - start
-    return width
+def _add_dots(tile: Floats, width: int, few: Floats, totals: Floats) -> None:
+    for i in range(len(tile)):
+        for k in range(len(few)):
+            totals[i, k] += dot(few[k][:width], tile[i])
 
 
 @helper
-def add_sums(tile: Floats, batch: Ints, columns: Floats, totals: Floats) -> None:
-    """Add the tile times the batch's rows of `columns` to `totals`."""
-    at = 0
-    for k in range(len(batch)):
-        rows = columns[batch[k, 0] : batch[k, 1]]
-        add_product(tile[:, at : at + len(rows)], rows, totals)
-        at += len(rows)
-
-
-@helper
-def count_positive(tile: Floats, width: int, enough: int, counts: Ints) -> None:
-    """Add each row's positive weights to its count, unless that is `enough`."""
-    for i in range(len(counts)):
-        if counts[i] < enough:
-            row = tile[i]
-            store(row, width, in_every_lane(0.0))
-            for j in range(0, width, LANES):
-                counts[i] += how_many(load(row, j) > 0.0)
-
-
-@helper
-def move_rows(padded: Floats, out: Floats, first_column: int, width: int) -> None:
-    """Move the first `width` columns of `padded` into `out`, and leave zeros."""
-    for i in range(len(out)):
-        source = padded[i]
-        row = out[i][first_column:]
-        for k in range(width):
-            row[k] = source[k]
-        for k in range(0, len(source), LANES):
-            store(source, k, in_every_lane(0.0))
+def _add_band(
+    band: int,
+    width: int,
+    floor: float,
+    room: Room,
+    columns: Floats,
+    totals: Floats,
+    squared_totals: Floats,
+    missed: Floats,
+) -> None:
+    """Add the tile's sums over the observations that matter to some target of the band."""
+    tile = room.tile[:band]
+    clear(room.tile[band:], width)
+    count, faint = list_terms(floor, width, room, False)
+    add_product(tile, columns, totals, (room.terms[:count], room.sources))
+    faint_squares = 0.0
+    if squared_totals.shape[1]:
+        count, faint_squares = list_terms(floor, width, room, True)
+        add_product(tile, columns, squared_totals, (room.terms[:count], room.sources))
+    for i in range(band):
+        missed[i, FAINT] += faint
+        missed[i, FAINT_SQUARES] += faint_squares
 
 
 @compiled
@@ -96,43 +77,44 @@ def sum_tiles(
     boxes: Floats,
     shape: Shape,
     columns: Floats,
-    squared: int,
     enough: int,
     sums: Floats,
-    skipped: Floats,
+    squares: Floats,
+    missed: Floats,
     counts: Ints,
 ) -> None:
-    """Write W·columns to `sums`, and after it the first `squared` columns' sums under the squared weights.
+    """Write W·columns to `sums`, and the first columns' sums under the squared weights to `squares`.
 
-    The columns are padded. Positive weights are counted, at least as far as `enough`.
+    The columns are padded. It adds to `missed`, and counts positive weights at least as far as `enough`.
     """
     runs = np.empty((len(boxes), 2), np.int64)
     span = np.empty((2, FIELDS))
-    run = room_for_runs(RUN_ROWS)
-    tile = room_for_runs(GROUP)
-    width = sums.shape[1] - squared
-    totals = padded_zeros(GROUP, width)
-    squared_totals = padded_zeros(GROUP, squared)
+    room = make_room(BAND)
+    by_dots = sums.shape[1] <= _FEW_COLUMNS and not squares.shape[1]
+    few = rows_for_a_batch(sums.shape[1] if by_dots else 0)
+    totals = padded_zeros(GROUP, sums.shape[1])
+    squared_totals = padded_zeros(GROUP, squares.shape[1])
     for first in range(0, len(targets), GROUP):
         last = min(first + GROUP, len(targets))
-        group = targets[first:last]
-        found, slack = find_runs(group, boxes, shape, span, runs)
+        found, slack = find_runs(targets[first:last], boxes, shape, span, runs)
         for i in range(first, last):
-            skipped[i] = slack
-        waiting = runs[:found]
-        weights = tile[: len(group)]
-        while len(waiting):
-            batch = waiting[: batch_size(waiting)]
-            waiting = waiting[len(batch) :]
-            size = fill_tile(group, omit[first:last], points, batch, shape, run, tile)
-            count_positive(tile, size, enough, counts[first:last])
-            add_sums(weights, batch, columns, totals)
-            if squared:
-                for i in range(len(group)):
-                    raise_to(2.0, tile[i][:size])
-                add_sums(weights, batch, columns, squared_totals)
-        move_rows(totals, sums[first:last], 0, width)
-        move_rows(squared_totals, sums[first:last], width, squared)
+            missed[i, UNVISITED] = slack
+        done = 0
+        while done < found:
+            taken, width = line_up(points, runs[done:found], room)
+            done += taken
+            _line_up_columns(columns, width, room, few)
+            for low in range(first, last, BAND):
+                high = min(low + BAND, last)
+                fill_tile(targets[low:high], omit[low:high], shape, width, room)
+                count_positive(room.tile, width, enough, counts[low:high])
+                if by_dots:
+                    _add_dots(room.tile[: high - low], width, few, totals[low - first :])
+                    continue
+                own = (totals[low - first :], squared_totals[low - first :], missed[low:high])
+                _add_band(high - low, width, span[LOW, FLOOR], room, columns, *own)
+        move_rows(totals, sums[first:last])
+        move_rows(squared_totals, squares[first:last])
 
 
 @compiled
@@ -142,21 +124,22 @@ def spread_tiles(
     """Add Wᵀ·values to `out`. Both are padded."""
     runs = np.empty((len(boxes), 2), np.int64)
     span = np.empty((2, FIELDS))
-    run = room_for_runs(RUN_ROWS)
-    tile = room_for_runs(GROUP)
+    room = make_room(GROUP)
     for first in range(0, len(targets), GROUP):
         last = min(first + GROUP, len(targets))
-        group = targets[first:last]
-        waiting = runs[: find_runs(group, boxes, shape, span, runs)[0]]
-        while len(waiting):
-            batch = waiting[: batch_size(waiting)]
-            waiting = waiting[len(batch) :]
-            fill_tile(group, omit[first:last], points, batch, shape, run, tile)
+        found = find_runs(targets[first:last], boxes, shape, span, runs)[0]
+        done = 0
+        while done < found:
+            taken, width = line_up(points, runs[done:found], room)
+            fill_tile(targets[first:last], omit[first:last], shape, width, room)
             at = 0
-            for k in range(len(batch)):
-                totals = out[batch[k, 0] : batch[k, 1]]
-                add_product(tile[: len(group), at : at + len(totals)].T, values[first:last], totals)
+            for number in range(done, done + taken):
+                totals = out[runs[number, 0] : runs[number, 1]]
+                add_product(
+                    room.tile[: last - first, at : at + len(totals)].T, values[first:last], totals, None
+                )
                 at += len(totals)
+            done += taken
 
 
 @compiled
@@ -173,21 +156,21 @@ def list_weights(
     """Write weights above the floor as sparse rows. Returns how many targets found room."""
     runs = np.empty((len(boxes), 2), np.int64)
     span = np.empty((2, FIELDS))
-    run = room_for_runs(RUN_ROWS)
-    tile = room_for_runs(1)
+    room = make_room(1)
     size = 0
     for i in range(len(targets)):
-        for number in range(find_runs(targets[i : i + 1], boxes, shape, span, runs)[0]):
-            start, stop = runs[number, 0], runs[number, 1]
-            if size + stop - start > len(weights):
+        found = find_runs(targets[i : i + 1], boxes, shape, span, runs)[0]
+        done = 0
+        while done < found:
+            taken, width = line_up(points, runs[done:found], room)
+            done += taken
+            if size + width > len(weights):
                 return i
-            fill_tile(
-                targets[i : i + 1], omit[i : i + 1], points, runs[number : number + 1], shape, run, tile
-            )
-            for j in range(stop - start):
-                sources[size] = start + j
-                weights[size] = tile[0, j]
-                size += tile[0, j] > targets[i, FLOOR]
+            fill_tile(targets[i : i + 1], omit[i : i + 1], shape, width, room)
+            for j in range(width):
+                sources[size] = room.sources[j]
+                weights[size] = room.tile[0, j]
+                size += room.tile[0, j] > targets[i, FLOOR]
         ends[i] = size
     return len(targets)
 

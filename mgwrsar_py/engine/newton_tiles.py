@@ -4,25 +4,26 @@ import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.compiling import compiled, helper
-from mgwrsar_py.engine.basis import Basis
-from mgwrsar_py.engine.first_use import invert_moments
-from mgwrsar_py.engine.loops import (
-    add_sums,
-    batch_size,
+from mgwrsar_py.engine.bands import (
+    clear,
     count_positive,
     fill_tile,
     line_up,
+    make_room,
     move_rows,
-    room_for_runs,
+    rows_for_a_batch,
 )
+from mgwrsar_py.engine.basis import Basis
+from mgwrsar_py.engine.first_use import invert_moments
 from mgwrsar_py.engine.newton import mean_and_variance
 from mgwrsar_py.engine.products import add_product
 from mgwrsar_py.engine.solves import SOLVED
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.engine.tile_sums import task_slices
 from mgwrsar_py.engine.weights import Weights
-from mgwrsar_py.lanes import LANES, in_every_lane, load, padded, padded_zeros, store
-from mgwrsar_py.weights.pairs import FIELDS, RUN_ROWS, Shape
+from mgwrsar_py.lanes import LANES, load, padded, padded_zeros, store
+from mgwrsar_py.weights.pairs import FIELDS, RUN, Shape, copy_run
+from mgwrsar_py.weights.points import BAND
 from mgwrsar_py.weights.reach import GROUP, find_runs
 
 _MOST_STEPS = 10  # a window that needs more goes to the slower steps with halving
@@ -54,13 +55,6 @@ def _score_row(
         store(links, j, weight * residual)
 
 
-@helper
-def _clear(tile: Floats, width: int) -> None:
-    for i in range(len(tile)):
-        for j in range(0, width, LANES):
-            store(tile[i], j, in_every_lane(0.0))
-
-
 @compiled
 def _newton_sums(
     targets: Floats,
@@ -86,34 +80,39 @@ def _newton_sums(
     """
     runs = np.empty((len(boxes), 2), np.int64)
     span = np.empty((2, FIELDS))
-    run = room_for_runs(RUN_ROWS)
-    rows = room_for_runs(len(table))
-    tile = room_for_runs(GROUP)
-    links = room_for_runs(GROUP)
+    room = make_room(BAND)
+    rows = rows_for_a_batch(len(table))
+    links = rows_for_a_batch(BAND)
+    everything = np.arange(RUN)
     size = scores.shape[1]
     gram = padded_zeros(GROUP, grams.shape[1])
     score = padded_zeros(GROUP, size)
     for first in range(0, len(targets), GROUP):
         last = min(first + GROUP, len(targets))
-        group = targets[first:last]
-        found, slack = find_runs(group, boxes, shape, span, runs)
+        found, slack = find_runs(targets[first:last], boxes, shape, span, runs)
         for i in range(first, last):
             skipped[i] = slack
-        waiting = runs[:found]
-        while len(waiting):
-            batch = waiting[: batch_size(waiting)]
-            waiting = waiting[len(batch) :]
-            width = fill_tile(group, omit[first:last], points, batch, shape, run, tile)
-            count_positive(tile, width, size + 1, counts[first:last])
-            line_up(table, batch, rows)
-            _clear(links, width)
-            add_product(coefficients[first:last], rows, links[:, :width])
-            for i in range(len(group)):
-                _score_row(rows, binomial, excess, observed[first + i], tile[i][:width], links[i])
-            add_sums(tile[: len(group)], batch, products, gram)
-            add_sums(links[: len(group)], batch, design, score)
-        move_rows(gram, grams[first:last], 0, grams.shape[1])
-        move_rows(score, scores[first:last], 0, size)
+        done = 0
+        while done < found:
+            taken, width = line_up(points, runs[done:found], room)
+            at = 0
+            for number in range(done, done + taken):
+                copy_run(table, runs[number, 0], runs[number, 1], rows, at)
+                at += runs[number, 1] - runs[number, 0]
+            done += taken
+            terms = (everything[:width], room.sources)
+            for low in range(first, last, BAND):
+                high = min(low + BAND, last)
+                fill_tile(targets[low:high], omit[low:high], shape, width, room)
+                count_positive(room.tile, width, size + 1, counts[low:high])
+                clear(links, width)
+                add_product(coefficients[low:high], rows, links[:, :width], None)
+                for i in range(high - low):
+                    _score_row(rows, binomial, excess, observed[low + i], room.tile[i][:width], links[i])
+                add_product(room.tile[: high - low], products, gram[low - first :], terms)
+                add_product(links[: high - low], design, score[low - first :], terms)
+        move_rows(gram, grams[first:last])
+        move_rows(score, scores[first:last])
 
 
 class TileNewton:

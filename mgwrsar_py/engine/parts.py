@@ -112,7 +112,7 @@ def _sandwich(solvers: Floats, sums: Floats, skipped: Floats, tolerance: float) 
 class MomentPart:
     """Targets solved from their moments: Cᵢ = solversᵢ·ZᵀWᵢ. Weights under `floors` are negligible.
 
-    `squares` may hold the moments under the squared weights, and in a last column what those skipped.
+    `squares` may hold the moments under the squared weights, and a bound on what those missed.
     """
 
     basis: Basis
@@ -120,7 +120,7 @@ class MomentPart:
     places: Floats
     solvers: Floats
     floors: Floats
-    squares: Floats | None = None
+    squares: tuple[Floats, Floats] | None = None
 
     def finish(self, sums: Floats) -> Floats:
         """Coefficients from the sums ZᵀWᵢY."""
@@ -143,10 +143,10 @@ class MomentPart:
         """CᵢCᵢᵀ from the moments under squared weights, and by QR where those cancel."""
         if self.squares is None:
             squared = self.weights.raised(2.0)
-            sums, skipped, _ = squared.sums(self.basis.products)
+            sums, skipped, *_ = squared.sums(self.basis.products)
         else:
             squared = self.weights
-            sums, skipped = self.squares[:, :-1], self.squares[:, -1]
+            sums, skipped = self.squares
         count, rows, size = self.solvers.shape
         out = np.empty((count, rows, rows))
         redo = np.empty(count, bool)

@@ -98,13 +98,13 @@ def pooled_sums(weights: Weights, columns: Floats, enough: int, squared: int = 0
         rows, in_space, slots, in_time = pooling.of_site(weights.subset(targets))
         totals = np.zeros((in_time.width, columns.shape[1] + 1))
         _add_to_slots(columns, rows, in_space, slots, totals)
-        values, skipped, _ = tile_sums.gather(in_time, ALONE, totals)
+        values, skipped, *_ = tile_sums.gather(in_time, ALONE, totals)
         out.values[targets] = values[:, :-1]
         out.skipped[targets] = skipped * totals[:, -1].max()
         out.counts[targets] = values[:, -1]  # no weight passes 1, so their total is a floor on their number
 
     map_threads(at_site, visits, weights.workers.threads)
     if (left := out.counts < max(enough, 1)).any():
-        for whole, part in zip(out, weights.subset(left).sums(columns, enough), strict=True):
+        for whole, part in zip(out[:3], weights.subset(left).sums(columns, enough)[:3], strict=True):
             whole[left] = part
     return out

@@ -96,12 +96,8 @@ class Smoother:
         isolated = []
         needed = basis.needed_rows
         while len(weights):
-            (moments, skipped, counts) = first or pooled_sums(weights, columns, needed, self._squared)
+            moments, skipped, counts, squares = first or pooled_sums(weights, columns, needed, self._squared)
             first = None
-            squares = None
-            if moments.shape[1] > columns.shape[1]:
-                # Weights are positive, so the square of their skipped total bounds their skipped squares.
-                squares = np.column_stack([moments[:, columns.shape[1] :], skipped**2])
             if basis.prior is not None:
                 moments = moments.copy()
                 prior = basis.prior_moments(self.neighbourhood.targets[weights.targets])
@@ -118,7 +114,7 @@ class Smoother:
             elif not skipped.any():  # there is no more tail to add
                 verdicts[verdicts == NEEDS_TAIL] = NEEDS_QR
             if (keep := verdicts == SOLVED).any():
-                kept = None if squares is None else squares[keep]
+                kept = None if squares is None else (squares[0][keep], squares[1][keep])
                 self._add_solved(weights.subset(keep), solvers[keep], moments[keep], floors[keep], kept)
             if (keep := verdicts == NEEDS_QR).any():
                 self._add_exact(weights.subset(keep).with_floor(floors[keep]))
@@ -128,7 +124,12 @@ class Smoother:
         return isolated
 
     def _add_solved(
-        self, weights: Weights, solvers: Floats, moments: Floats, floors: Floats, squares: Floats | None
+        self,
+        weights: Weights,
+        solvers: Floats,
+        moments: Floats,
+        floors: Floats,
+        squares: tuple[Floats, Floats] | None,
     ) -> None:
         basis = self.basis
         targets = weights.targets
@@ -139,10 +140,7 @@ class Smoother:
             solvers = basis.read_out(solvers, places[targets])
         part = MomentPart(basis, weights, places, solvers, floors, squares)
         self.parts.append(part)
-        with_responses = moments[:, basis.products.shape[1] :]
-        self.coefficients[targets] = part.finish(
-            with_responses[:, : len(basis.live) * self._responses.shape[1]]
-        )
+        self.coefficients[targets] = part.finish(moments[:, basis.products.shape[1] :])
         if self.neighbourhood.own is not None and self._weighs_own(weights):
             own = basis.scaled[self.neighbourhood.own[targets]]
             self.own_response[targets] = np.einsum("ikj,ij->ik", solvers, own)

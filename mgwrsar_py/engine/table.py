@@ -8,18 +8,36 @@ from typing import NamedTuple
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.engine.loops import survey
+from mgwrsar_py.engine.loops import FAINT, FAINT_SQUARES, UNVISITED, survey
 from mgwrsar_py.weights.pairs import HORIZON, PRODUCT, SPACE_RATE, TIME_ALONE, TIME_RATE, Shape
 from mgwrsar_py.weights.points import LEAF, Tiling
 from mgwrsar_py.weights.reach import GROUP
 
 
 class Sums(NamedTuple):
-    """W·columns, a bound on each target's missed weight, and a floor on its positive weights."""
+    """W·columns, a bound on each target's missed weight, and a floor on its positive weights.
+
+    `squares` may hold some columns' sums under the squared weights, and the bound on what those missed.
+    """
 
     values: Floats
     skipped: Floats
     counts: Ints
+    squares: tuple[Floats, Floats] | None = None
+
+    @classmethod
+    def of_tiles(cls, values: Floats, squares: Floats, missed: Floats, counts: Ints) -> "Sums":
+        """From what `sum_tiles` wrote."""
+        # Weights are positive, so the square of their total bounds their squares.
+        missed_squares = missed[:, UNVISITED] ** 2 + missed[:, FAINT_SQUARES]
+        skipped = missed[:, UNVISITED] + missed[:, FAINT]
+        return cls(values, skipped, counts, (squares, missed_squares) if squares.shape[1] else None)
+
+
+def room_for_sums(targets: int, width: int, squared: int) -> tuple[Floats, Floats, Floats, Ints]:
+    """The arrays that `sum_tiles` writes."""
+    missed = np.zeros((targets, FAINT_SQUARES + 1))
+    return np.empty((targets, width)), np.empty((targets, squared)), missed, np.zeros(targets, np.int64)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.engine.first_use import list_weights, spread_tiles, sum_tiles
 from mgwrsar_py.engine.rows import SparseRows
-from mgwrsar_py.engine.table import Sums, WeightTable
+from mgwrsar_py.engine.table import Sums, WeightTable, room_for_sums
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.lanes import padded, padded_zeros
@@ -70,26 +70,24 @@ def _gather_flat(weights: WeightTable, columns: Floats) -> Sums:
 def gather(
     weights: WeightTable, workers: Workers, columns: Floats, enough: int = 0, squared: int = 0
 ) -> Sums:
-    """W·columns, and then the first `squared` columns' sums under the squared weights.
+    """W·columns, and the first `squared` columns' sums under the squared weights.
 
     Counts of positive weights are exact below `enough`.
     """
     if weights.is_flat:
-        return _gather_flat(weights, np.hstack([columns, columns[:, :squared]]))
+        return _gather_flat(weights, columns)
     threads = workers.threads
     if workers.cluster is not None:
         return workers.cluster.sums(weights, columns, enough, squared, threads)
-    size = len(weights)
-    width = columns.shape[1] + squared
-    out = Sums(np.empty((size, width)), np.empty(size), np.zeros(size, np.int64))
-    fixed = (weights.tiling.points, weights.tiling.boxes, weights.shape, padded(columns), squared, enough)
+    values, squares, missed, counts = room_for_sums(len(weights), columns.shape[1], squared)
+    fixed = (weights.tiling.points, weights.tiling.boxes, weights.shape, padded(columns), enough)
 
     def add(part: slice) -> None:
-        mine = (out.values[part], out.skipped[part], out.counts[part])
+        mine = (values[part], squares[part], missed[part], counts[part])
         sum_tiles(weights.table[part], weights.omit[part], *fixed, *mine)
 
-    map_threads(add, _tasks(weights, threads, width), threads)
-    return out
+    map_threads(add, _tasks(weights, threads, columns.shape[1] + squared), threads)
+    return Sums.of_tiles(values, squares, missed, counts)
 
 
 def _spread_flat(weights: WeightTable, values: Floats) -> Floats:

@@ -88,7 +88,7 @@ class Weights(WeightTable):
     def sums(self, columns: Floats, enough: int = 0, squared: int = 0) -> Sums:
         """W·columns. Counts of positive weights are exact below `enough`.
 
-        A route that visits the pairs appends the first `squared` columns' sums under the squared weights.
+        A route that visits the pairs also sums the first `squared` columns under the squared weights.
         """
         ordered = np.ascontiguousarray(columns, float).take(self.tiling.order, axis=0)
         if self.route is Route.GAUSS_TRANSFORM and not self.is_flat:
@@ -102,7 +102,7 @@ class Weights(WeightTable):
         pending = np.arange(len(self))
         weights = self
         while len(pending):
-            values, skipped, _ = weights.sums(extended)
+            values, skipped, *_ = weights.sums(extended)
             out[pending] = values
             short = skipped > 0.01 * weights.tolerance * np.abs(values[:, 0])
             pending = pending[short]

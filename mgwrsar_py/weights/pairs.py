@@ -175,7 +175,7 @@ def _weigh_any(fields: Floats, run: Floats, shape: Shape, out: Floats) -> None:
 
 
 @inlined
-def raise_to(power: float, weights: Floats) -> None:
+def _raise_to(power: float, weights: Floats) -> None:
     """Raise a padded row of weights to that power."""
     while power >= 2.0 and power % 2.0 == 0.0:
         for j in range(0, len(weights), LANES):
@@ -205,4 +205,4 @@ def weigh(targets: Floats, run: Floats, width: int, shape: Shape, tile: Floats) 
             _weigh_in_space(target, run, shape, out)
         else:
             _weigh_any(target, run, shape, out)
-        raise_to(shape.power, out)
+        _raise_to(shape.power, out)

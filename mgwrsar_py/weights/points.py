@@ -14,6 +14,7 @@ EARTH_RADIUS = 6371.0  # km, the mean radius
 X, Y, Z, TIME, CLOCK, SITE = range(6)
 DIMENSIONS = 6
 LEAF = 32  # points in a tile: few enough for a tight box, and enough for vector loops
+BAND = 8  # targets whose sums are taken together, and which so pass over the same faint observations
 
 
 def embed(places: Floats, kernel: Kernel) -> Floats:
@@ -47,7 +48,7 @@ def _leaf_count(size: int) -> int:
 
 
 def tile_order(points: Floats, time_scale: float) -> Ints:
-    """A k-d order: each aligned run of 32·2ᵏ points is compact, with time times `time_scale`."""
+    """A k-d order: each aligned run of 8·2ᵏ points is compact, with time times `time_scale`."""
     size = points.shape[1]
     axes = [points[CLOCK]] if math.isinf(time_scale) else [*points[:TIME], points[CLOCK] * time_scale]
     axes = [axis for axis in axes if size and axis.min() < axis.max()]
@@ -58,7 +59,7 @@ def tile_order(points: Floats, time_scale: float) -> Ints:
     padded[:, :size] = axes
     order = np.arange(padded.shape[1])
     width = len(order)
-    while width > LEAF:
+    while width > BAND:
         used = -(-size // width) * width
         nodes = padded[:, :used].reshape(len(axes), -1, width)
         widest = (np.fmax.reduce(nodes, axis=2) - np.fmin.reduce(nodes, axis=2)).argmax(axis=0)
