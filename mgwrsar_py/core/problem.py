@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -183,6 +184,10 @@ class Problem:
 
     def site_numbers(self) -> Ints:
         """Each row's site, from 0."""
+        return self._site_numbers.copy()
+
+    @cached_property
+    def _site_numbers(self) -> Ints:
         return np.unique(self.site_keys, return_inverse=True)[1]
 
     def units(self, design: Floats, columns: Sequence[int]) -> Floats:

@@ -12,15 +12,23 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from mgwrsar_py.arrays import Floats, Ints, row_products
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.engine.expansions import (
+    ProductBasis,
+    add_moments,
+    chebyshev_polynomials,
+    read_moments,
+    trimmed,
+)
 from mgwrsar_py.engine.threads import map_threads, slices, stream_threads
+from mgwrsar_py.lanes import padded, padded_zeros
 
 PAIR_ERROR = 3e-11  # at most, on a weight whose peak is 1
 _SPACING = 0.42  # between nodes, in bandwidths
 _MARGIN = 12  # nodes on each side of a cell
 _CELL_WIDTHS = (2, 4, 8)  # in nodes
 _GRID_CELLS = 2**25  # 256 MiB of doubles
-_BATCH = 512  # points, whose polynomials then stay in the processor's cache
+_PIECE = 4096  # points for one thread at a time
 
 
 @functools.cache
@@ -34,15 +42,28 @@ def _expansion(cell_width: int) -> Floats:
     return series[: np.flatnonzero(np.abs(series).max(axis=1) > PAIR_ERROR / 15)[-1] + 1]
 
 
+@functools.cache
+def _functions(cell_width: int, axes: int) -> tuple[Ints, Ints]:
+    """The products of polynomials that matter: those of a high degree on several axes do not."""
+    points = chebyshev.chebpts1(48)
+    centres = np.linspace(0, 7 + _SPACING * cell_width, 200)
+    values = np.exp(-0.5 * (_SPACING * cell_width / 2 * points[:, None] - centres) ** 2)
+    sizes = np.abs(chebyshev.chebfit(points, values, 47)).max(axis=1)[: len(_expansion(cell_width))]
+    return trimmed(np.einsum("i,j,k->ijk", *[np.ones(1)] * (3 - axes), *[sizes] * axes), PAIR_ERROR / 10)
+
+
 def _close_gaps(positions: Floats) -> Floats:
     """Positions in nodes from 0, with gaps that no weight crosses narrowed: outliers cost little."""
     positions = (positions - np.median(positions[:: 1 + len(positions) // 1000])) / _SPACING
     whole = np.floor(positions)
     if np.ptp(whole) < 4 * _MARGIN:
         return positions - whole.min()
-    occupied, which = np.unique(whole, return_inverse=True)
-    closed = np.concatenate([[0], np.minimum(np.diff(occupied), 2 * _MARGIN).cumsum()])
-    return closed[which] + (positions - whole)
+    occupied = np.unique(whole)
+    gaps = np.diff(occupied)
+    if gaps.max() <= 2 * _MARGIN:
+        return np.asarray(positions - occupied[0])
+    closed = np.concatenate([[0], np.minimum(gaps, 2 * _MARGIN).cumsum()])
+    return closed[np.searchsorted(occupied, whole)] + (positions - whole)
 
 
 @dataclass(frozen=True)
@@ -57,6 +78,8 @@ class _Binned:
 
 class GaussTransform:
     """The transform between two sets of points, given as axes × points in units of bandwidth."""
+
+    error = PAIR_ERROR
 
     def __init__(self, sources: Floats, targets: Floats, threads: int) -> None:
         both = np.array([_close_gaps(axis) for axis in np.hstack([sources, targets])])
@@ -77,6 +100,7 @@ class GaussTransform:
             return math.inf
         terms, window = _expansion(cell_width).shape
         axes = len(self._extent)
+        functions = _functions(cell_width, axes)[1].sum()
         cost = 0.0
         for positions in self._positions:
             sample = positions[:, :: 1 + positions.shape[1] // 20_000] // cell_width
@@ -87,7 +111,7 @@ class GaussTransform:
             # Cells seen once in the sample stand for those that it missed.
             cells = len(seen) + (seen == 1).sum() * (positions.shape[1] / sample.shape[1] - 1)
             cells = min(cells, math.prod(self._cell_counts(cell_width)))
-            cost += positions.shape[1] * (300 + terms**axes * columns / 12 + 2 * terms ** (axes - 1))
+            cost += positions.shape[1] * (300 + functions * columns / 30)
             cost += cells * (2e5 + window**axes * columns * (1 + terms / 8))
         return cost
 
@@ -106,7 +130,9 @@ class GaussTransform:
             order = np.argsort(labels, kind="stable")
             starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
             corners = cells[:, order[starts]].T.astype(np.int64)
-            out.append(_Binned(order, 2 * inside[:, order] - 1, corners, np.append(starts, len(order))))
+            out.append(
+                _Binned(order, 2 * inside.take(order, axis=1) - 1, corners, np.append(starts, len(order)))
+            )
         return out
 
     def nearby_sources(self) -> Floats:
@@ -129,18 +155,17 @@ class GaussTransform:
         return [
             (
                 tuple(slice(c * width, c * width + window) for c in corner),
-                range(start, min(start + 16 * _BATCH, last)),
+                range(start, min(start + _PIECE, last)),
             )
             for corner, first, last in zip(points.corners, points.bounds, points.bounds[1:], strict=False)
-            for start in range(first, last, 16 * _BATCH)
+            for start in range(first, last, _PIECE)
         ]
 
-    def _polynomials(self, points: _Binned, rows: range) -> list[tuple[Ints, Floats, Floats]]:
-        """By batch: the points, their product basis on all axes but the last, and that on the last."""
-        inside = points.inside[:, rows.start : rows.stop]
-        bases = np.asarray(chebyshev.chebvander(inside, len(_expansion(self._cell_width)) - 1), float)
-        order = points.order[rows.start : rows.stop]
-        return [(order[part], bases[:-1, part], bases[-1, part]) for part in slices(len(rows), _BATCH)]
+    def _basis(self, points: _Binned, rows: range) -> ProductBasis:
+        count = len(_expansion(self._cell_width))
+        factors = [chebyshev_polynomials(axis[rows.start : rows.stop], count) for axis in points.inside]
+        across, along, last = [np.ones((1, len(rows)))] * (3 - len(factors)) + factors
+        return ProductBasis(across, along, last, *_functions(self._cell_width, len(factors)))
 
     def apply(self, columns: Floats, reverse: bool = False) -> Floats:
         """The sums at the targets; with `reverse`, from the targets to the sources."""
@@ -156,12 +181,17 @@ class GaussTransform:
     def _spread(self, points: _Binned, columns: Floats, grid: Floats) -> None:
         expansion = _expansion(self._cell_width)
 
+        terms = len(expansion)
+
         def window_of(task: tuple[tuple[slice, ...], range]) -> Floats:
-            moments = sum(
-                _tensor(leading).T @ row_products(last, columns[rows])
-                for rows, leading, last in self._polynomials(points, task[1])
-            )
-            return _along_each_axis(expansion.T, np.asarray(moments), grid.ndim - 1)
+            rows = task[1]
+            basis = self._basis(points, rows)
+            width = terms * columns.shape[1]
+            moments = padded_zeros(len(basis.pairs), width)
+            add_moments(basis, columns.take(points.order[rows.start : rows.stop], axis=0), moments)
+            series = np.zeros((len(basis.across), len(basis.along), width))
+            series[tuple(basis.pairs.T)] = moments[:, :width]
+            return _along_each_axis(expansion.T, series, grid.ndim - 1)
 
         tasks = self._tasks(points)
         for (window, _), values in zip(tasks, stream_threads(window_of, tasks, self._threads), strict=True):
@@ -171,18 +201,15 @@ class GaussTransform:
         expansion = _expansion(self._cell_width)
 
         def read(task: tuple[tuple[slice, ...], range]) -> None:
-            series = _along_each_axis(expansion, grid[task[0]], grid.ndim - 1)
-            series = series.reshape(-1, len(expansion) * out.shape[1])
-            for rows, leading, last in self._polynomials(points, task[1]):
-                partial = (_tensor(leading) @ series).reshape(len(rows), len(expansion), -1)
-                out[rows] = np.einsum("ik,ikc->ic", last, partial)
+            window, rows = task
+            basis = self._basis(points, rows)
+            series = _along_each_axis(expansion, grid[window], grid.ndim - 1)
+            series = series.reshape(len(basis.across), len(basis.along), -1)
+            values = np.empty((len(rows), out.shape[1]))
+            read_moments(basis, padded(series[tuple(basis.pairs.T)]), values)
+            out[points.order[rows.start : rows.stop]] = values
 
         map_threads(read, self._tasks(points), self._threads)
-
-
-def _tensor(bases: Floats) -> Floats:
-    """The row-wise product basis of none, one or two axes."""
-    return functools.reduce(row_products, bases) if len(bases) else np.ones((bases.shape[1], 1))
 
 
 def _along_each_axis(matrix: Floats, values: Floats, axes: int) -> Floats:

@@ -2,22 +2,25 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats
+from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.engine import tile_sums
 from mgwrsar_py.engine.gauss_transform import PAIR_ERROR, GaussTransform
 from mgwrsar_py.engine.slab_transform import SlabTransform
 from mgwrsar_py.engine.table import Sums, WeightTable
 from mgwrsar_py.engine.workers import Workers
-from mgwrsar_py.weights.pairs import HORIZON, PRODUCT, SPACE_RATE, TIME_ALONE, TIME_RATE
+from mgwrsar_py.weights.pairs import FLOOR, HORIZON, PRODUCT, SPACE_RATE, TIME_ALONE
 from mgwrsar_py.weights.points import CLOCK, X, Y
 from mgwrsar_py.weights.profiles import GAUSS
 
 _FEWEST_PAIRS = 2e8  # the tiles sum fewer in a moment, so planning a transform cannot pay
-_NANOSECONDS_PER_PAIR = 1.5  # on the tiles, in the units of the transforms' own costs
+_FAINTEST = 1e-8  # a smaller factor earns its term no more roughness
+_PAIRS_APART = 200  # for each target, spent on the tiles so that faint terms may be rough
+_NANOSECONDS_PER_PAIR = 0.7  # on the tiles, in the units of the transforms' own costs
 _REDO_ALLOWANCE = 1.2  # the transform may leave some targets to be redone on the tiles
 
 
@@ -37,7 +40,8 @@ def applies(weights: WeightTable) -> bool:
 def _tile_cost(weights: WeightTable) -> float:
     """Rough nanoseconds on one core, or 0 if the reach is too short for a transform ever to pay."""
     reach = weights.sampled_reach().mean()
-    return len(weights) * reach * _NANOSECONDS_PER_PAIR if reach > 1000 else 0.0
+    passes = 2 if _is_mixed(weights) or weights.shape.sphere else 1  # such weights are no one exponential
+    return len(weights) * reach * passes * _NANOSECONDS_PER_PAIR if reach > 2000 else 0.0
 
 
 def _plain_transform(weights: WeightTable, threads: int) -> GaussTransform | None:
@@ -62,15 +66,18 @@ def _plain_transform(weights: WeightTable, threads: int) -> GaussTransform | Non
 
 
 class _Term:
-    """One Gaussian with a factor for every target. It goes by `transform`, or if None by `tiles`."""
+    """One Gaussian with a factor for every target. It goes by `transform`, or if None by `tiles`.
+
+    Before its factor, each weight may err by `error`.
+    """
 
     def __init__(
-        self, weights: WeightTable, threads: int, factors: Floats, space: Floats, time: Floats
+        self, weights: WeightTable, threads: int, factors: Floats, rates: Floats, error: float
     ) -> None:
         table = weights.table.copy()
-        table[:, SPACE_RATE] = space
-        table[:, TIME_RATE] = time
+        table[:, SPACE_RATE:HORIZON] = rates.T
         table[:, PRODUCT : TIME_ALONE + 1] = (1, 0, 0)
+        table[:, FLOOR] /= np.clip(factors, _FAINTEST, 1)
         shape = weights.shape._replace(tau=0.0, power=1.0)
         omit = np.full(len(weights), -1)
         self.factors = factors
@@ -78,97 +85,148 @@ class _Term:
         self.cost = _tile_cost(self.tiles)
         self.transform: GaussTransform | SlabTransform | None = None
         if self.cost:
-            best = _plain_transform(self.tiles, threads) or SlabTransform(self.tiles, threads)
+            best = _plain_transform(self.tiles, threads) or SlabTransform(self.tiles, threads, error)
             if _REDO_ALLOWANCE * best.cost < self.cost and (isinstance(best, GaussTransform) or best.holds()):
                 self.cost = _REDO_ALLOWANCE * best.cost
                 self.transform = best
 
 
-def _terms(weights: WeightTable, threads: int) -> Iterator[_Term]:
-    """The weights as a sum of Gaussians. In an α mix, the product is often narrow and the rest wide."""
+def _gaussians(weights: WeightTable) -> list[tuple[Floats, Floats]]:
+    """The weights as a sum of Gaussians: their factors, and their rates in space and time."""
     table = weights.table
     power = weights.shape.power
     space, time = table[:, SPACE_RATE:HORIZON].T
-    rates = np.array([[space, time + weights.shape.tau * space], [space, 0 * time], [0 * space, time]])
+    joint = np.array([space, time + weights.shape.tau * space])
     shares = table[:, PRODUCT : TIME_ALONE + 1].T
     if not _is_mixed(weights):
-        terms = [(shares[0] ** power, power * rates[0])]
-    elif power == 1:
+        return [(shares[0] ** power, power * joint)]
+    rates = [joint, np.array([space, 0 * time]), np.array([0 * space, time])]
+    if power == 1:
         terms = list(zip(shares, rates, strict=True))
     else:
         both = itertools.combinations_with_replacement(range(3), 2)
         terms = [((1 if a == b else 2) * shares[a] * shares[b], rates[a] + rates[b]) for a, b in both]
-    return (_Term(weights, threads, factors, *rates) for factors, rates in terms if factors.any())
+    return [(factors, rates) for factors, rates in terms if factors.any()]
 
 
-def pays(weights: WeightTable, workers: Workers) -> bool:
-    """Whether the transform is allowed, and clearly cheaper than visiting the pairs."""
-    if workers.exact or len(weights) * weights.width < _FEWEST_PAIRS:
-        return False
-    if weights.is_flat or not applies(weights):
-        return False
-    direct = _tile_cost(weights)
-    terms = (
-        [(term.cost, term.transform is not None) for term in _terms(weights, workers.threads)]
-        if direct
-        else []
-    )
-    return any(fast for _, fast in terms) and sum(cost for cost, _ in terms) < direct
+def _usual_largest(factors: Floats, visible: Ints) -> float:
+    """The largest factor, but for those of a few targets that the tiles can serve at little cost."""
+    order = np.argsort(-factors)
+    return float(factors[order[np.argmax(visible[order].cumsum() > _PAIRS_APART * len(order))]])
 
 
-def _rough_parts(weights: WeightTable, terms: list[_Term]) -> list[tuple[SlabTransform, WeightTable, Floats]]:
-    """What the slabs leave to the tiles, with its weights and factors. A whole mix is visited at once."""
-    slabs = [
-        (term.transform, term.tiles, term.factors)
-        for term in terms
-        if isinstance(term.transform, SlabTransform)
+def _terms(weights: WeightTable, threads: int) -> list[_Term]:
+    """In an α mix, the product is often narrow and the rest wide. Its factor is faint, so it may be rough."""
+    gaussians = _gaussians(weights)
+    errors = [PAIR_ERROR]
+    if len(gaussians) > 1:
+        visible = (
+            tile_sums.visible_counts(weights)[1]
+            if weights.shape.past
+            else np.full(len(weights), weights.width)
+        )
+        largest = np.array([_usual_largest(factors, visible) for factors, _ in gaussians])
+        errors = list(PAIR_ERROR / (len(gaussians) * np.maximum(largest, _FAINTEST)))
+    return [
+        _Term(weights, threads, *gaussian, error) for gaussian, error in zip(gaussians, errors, strict=False)
     ]
-    if not 1 < len(slabs) == len(terms) or any(slab.is_adaptive for slab, *_ in slabs):
-        return slabs
-    leader = max((slab for slab, *_ in slabs), key=lambda slab: slab.cost)
-    for slab, *_ in slabs:
-        slab.follow(leader)
-    whole = WeightTable(weights.targets, weights.table, weights.omit, weights.tiling, weights.shape)
-    return [(leader, whole, np.ones(len(weights)))]
 
 
-def gather(weights: WeightTable, workers: Workers, columns: Floats, counted: bool) -> Sums:
-    """W·columns for columns in tile order, a bound on the error, and a floor on the counts."""
-    if counted:
-        columns = np.column_stack([columns, np.ones(len(columns))])
-    sums = np.zeros((len(weights), columns.shape[1]))
-    error = np.zeros(len(weights))
-    terms = list(_terms(weights, workers.threads))
-    for slabs, own, factors in _rough_parts(weights, terms):
-        sums += factors[:, None] * slabs.on_tiles(own, columns)
-    for term in terms:
-        if term.transform is None:
-            values, missed, *_ = tile_sums.gather(term.tiles, workers, columns)
-        else:
-            values = term.transform.apply(columns)
-            missed = PAIR_ERROR * term.transform.nearby_sources()
-        sums += term.factors[:, None] * values
-        error += term.factors * missed
-    omitted = weights.omit >= 0
-    sums[omitted] -= weights.peaks[omitted, None] * columns[weights.omit[omitted]]
-    if not counted:
-        return Sums(sums, error, np.zeros(len(weights), np.int64))
-    # No weight passes 1, so their total is a floor on their number.
-    return Sums(np.ascontiguousarray(sums[:, :-1]), error, sums[:, -1].astype(np.int64))
+class GaussianSums:
+    """How the sums of some weights are taken, term by term. Columns and transposed sums are in tile order."""
+
+    def __init__(self, weights: WeightTable, workers: Workers) -> None:
+        self._weights = WeightTable(
+            weights.targets, weights.table, weights.omit, weights.tiling, weights.shape
+        )
+        self._workers = workers
+        self._terms = _terms(weights, workers.threads)
+
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds on one core; infinite if no term goes by a transform."""
+        is_fast = any(term.transform is not None for term in self._terms)
+        return sum(term.cost for term in self._terms) if is_fast else math.inf
+
+    @cached_property
+    def _rough_parts(self) -> list[tuple[SlabTransform, WeightTable, Floats]]:
+        """What the slabs leave to the tiles, with its weights and factors. A whole mix is visited at once."""
+        slabs = [
+            (term.transform, term.tiles, term.factors)
+            for term in self._terms
+            if isinstance(term.transform, SlabTransform)
+        ]
+        if not 1 < len(slabs) == len(self._terms) or any(slab.is_adaptive for slab, *_ in slabs):
+            return slabs
+        leader = max((slab for slab, *_ in slabs), key=lambda slab: slab.cost)
+        for slab, *_ in slabs:
+            slab.follow(leader)
+        return [(leader, self._weights, np.ones(len(self._weights)))]
+
+    @cached_property
+    def _apart(self) -> tuple[Ints, WeightTable]:
+        """The targets whose factors are too large for the rough terms, and their weights for the tiles."""
+        weights = self._weights
+        errors = np.zeros(len(weights))
+        for term in self._terms:
+            errors += term.factors * (term.transform.error if term.transform else 0.0)
+        rows = np.flatnonzero(errors > PAIR_ERROR * np.maximum(weights.peaks, 1) * (1 + 1e-9))
+        return rows, replace(
+            weights, targets=weights.targets[rows], table=weights.table[rows], omit=weights.omit[rows]
+        )
+
+    def gather(self, columns: Floats, counted: bool) -> Sums:
+        """W·columns, a bound on the error, and a floor on the counts."""
+        weights = self._weights
+        if counted:
+            columns = np.column_stack([columns, np.ones(len(columns))])
+        sums = np.zeros((len(weights), columns.shape[1]))
+        error = np.zeros(len(weights))
+        for slabs, own, factors in self._rough_parts:
+            sums += factors[:, None] * slabs.on_tiles(own, columns)
+        for term in self._terms:
+            if term.transform is None:
+                values, missed, *_ = tile_sums.gather(term.tiles, self._workers, columns)
+            else:
+                values = term.transform.apply(columns)
+                missed = term.transform.error * term.transform.nearby_sources()
+            values *= term.factors[:, None]
+            sums += values
+            error += term.factors * missed
+        omitted = weights.omit >= 0
+        sums[omitted] -= weights.peaks[omitted, None] * columns[weights.omit[omitted]]
+        rows, apart = self._apart
+        if len(rows):
+            sums[rows], error[rows], *_ = tile_sums.gather(apart, self._workers, columns)
+        if not counted:
+            return Sums(sums, error, np.zeros(len(weights), np.int64))
+        # No weight passes 1, so their total is a floor on their number.
+        return Sums(np.ascontiguousarray(sums[:, :-1]), error, sums[:, -1].astype(np.int64))
+
+    def spread(self, values: Floats) -> Floats:
+        """Wᵀ·values."""
+        weights = self._weights
+        out = np.zeros((weights.width, values.shape[1]))
+        rows, apart = self._apart
+        if len(rows):
+            out += tile_sums.spread(apart, self._workers, values[rows])
+            values = values.copy()
+            values[rows] = 0
+        for slabs, own, factors in self._rough_parts:
+            out += slabs.on_tiles(own, factors[:, None] * values, reverse=True)
+        for term in self._terms:
+            sent = term.factors[:, None] * values
+            if term.transform is None:
+                out += tile_sums.spread(term.tiles, self._workers, sent)
+            else:
+                out += term.transform.apply(sent, reverse=True)
+        omitted = weights.omit >= 0
+        np.subtract.at(out, weights.omit[omitted], (weights.peaks[:, None] * values)[omitted])
+        return out
 
 
-def spread(weights: WeightTable, workers: Workers, values: Floats) -> Floats:
-    """Wᵀ·values, in tile order."""
-    out = np.zeros((weights.width, values.shape[1]))
-    terms = list(_terms(weights, workers.threads))
-    for slabs, own, factors in _rough_parts(weights, terms):
-        out += slabs.on_tiles(own, factors[:, None] * values, reverse=True)
-    for term in terms:
-        sent = term.factors[:, None] * values
-        if term.transform is None:
-            out += tile_sums.spread(term.tiles, workers, sent)
-        else:
-            out += term.transform.apply(sent, reverse=True)
-    omitted = weights.omit >= 0
-    np.subtract.at(out, weights.omit[omitted], (weights.peaks[:, None] * values)[omitted])
-    return out
+def cost_to_beat(weights: WeightTable, workers: Workers) -> float:
+    """That of visiting the pairs, or 0 where no transform is allowed or worth planning."""
+    if workers.exact or len(weights) * weights.width < _FEWEST_PAIRS:
+        return 0.0
+    return 0.0 if weights.is_flat or not applies(weights) else _tile_cost(weights)

@@ -11,8 +11,10 @@ from mgwrsar_py.engine.solves import (
     MOST_INFLATION,
     NEEDS_QR,
     NEEDS_TAIL,
+    ROUNDING,
     SOLVED,
     TINY_MOMENT,
+    UNDERFLOW,
 )
 from mgwrsar_py.engine.threads import slices
 from mgwrsar_py.weights.in_numpy import Pairs
@@ -147,6 +149,21 @@ def invert_moments(
         [NEEDS_TAIL, NEEDS_QR, SOLVED],
         NEEDS_TAIL,
     )
+
+
+def sandwich(
+    solvers: Floats, sums: Floats, skipped: Floats, tolerance: float, out: Floats, doubtful: Flags
+) -> None:
+    """Write S·M·Sᵀ, where `sums` are M's upper triangle, and whether its error may pass the tolerance."""
+    size = solvers.shape[2]
+    cells = np.zeros((size, size), np.int64)
+    cells[np.triu_indices(size)] = np.arange(sums.shape[1])
+    middle = sums.take(np.maximum(cells, cells.T), axis=1)
+    out[:] = solvers @ middle @ solvers.swapaxes(1, 2)
+    spread = np.sqrt(np.abs(np.einsum("ijj->ij", middle)))
+    error = ROUNDING * np.einsum("ikj,ij->ik", np.abs(solvers), spread) ** 2
+    error += (skipped[:, None] + UNDERFLOW) * np.einsum("ikj,ikj->ik", solvers, solvers)
+    doubtful[:] = ~(np.isfinite(error) & (error <= tolerance * np.einsum("ikk->ik", out))).all(axis=1)
 
 
 def solve_sparse_rows(

@@ -6,13 +6,13 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from mgwrsar_py.arrays import Floats, Ints, row_products
-from mgwrsar_py.compiling import compiled
-from mgwrsar_py.engine.gauss_transform import PAIR_ERROR
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.engine.expansions import chebyshev_polynomials
 from mgwrsar_py.engine.table import WeightTable
 from mgwrsar_py.weights.pairs import SPACE_RATE
 from mgwrsar_py.weights.points import EARTH_RADIUS, TIME, X, Y
 
+Factors = tuple[Floats, Floats, Ints]
 TOO_MANY = 10**6  # a count of nodes that rules interpolation out
 _WIDEST = 24.0  # half an interval, in bandwidths
 _STEPS_PER_DOUBLING = 8  # widths are rounded up to these steps, so that their counts can be cached
@@ -21,22 +21,45 @@ _LEAST_COSINE = 0.5
 
 
 @functools.cache
-def _count_at(step: int) -> int:
+def _series_at(step: int) -> Floats:
+    """The sizes of a Gaussian's Chebyshev coefficients, by degree and by its centre."""
     half_width = 2.0 ** (step / _STEPS_PER_DOUBLING)
     points = chebyshev.chebpts1(256)
     values = np.exp(-0.5 * (half_width * points[:, None] - np.linspace(0, half_width + 7, 97)) ** 2)
-    series = np.abs(chebyshev.chebvander(points, 255).T @ values) / 128
-    tails = series[::-1].cumsum(axis=0)[::-1].max(axis=1)
-    return int(np.argmax(2 * tails < PAIR_ERROR / 6))
+    return np.asarray(np.abs(chebyshev.chebvander(points, 255).T @ values) / 128)
 
 
-def node_count(half_width: float) -> int:
-    """How many nodes interpolate a unit Gaussian, wherever its centre, over twice that length."""
+@functools.cache
+def _errors_at(step: int) -> Floats:
+    return np.asarray(2 * _series_at(step)[::-1].cumsum(axis=0)[::-1].max(axis=1))
+
+
+def _step(half_width: float) -> int:
+    return math.ceil(_STEPS_PER_DOUBLING * math.log2(half_width))
+
+
+def degree_sizes(half_width: float, count: int) -> Floats:
+    """The most that each degree adds to a unit Gaussian or a wider one, interpolated by that many nodes."""
+    if count == 1:
+        return np.ones(1)
+    # Under a half width of 1, only the constant term grows as the Gaussian widens.
+    last = _step(half_width)
+    sizes = np.max([_series_at(step)[:count].max(axis=1) for step in range(min(last, 0), last + 1)], axis=0)
+    sizes[0] = 1
+    return np.asarray(np.maximum.accumulate(sizes[::-1])[::-1])
+
+
+def node_count(half_width: float, error: float) -> int:
+    """How many nodes interpolate a unit Gaussian, wherever its centre, over twice that length.
+
+    They take a sixth of the `error`, which leaves room for the other axes.
+    """
     if half_width < 1e-13:
         return 1
     if half_width > _WIDEST:
         return TOO_MANY
-    return _count_at(math.ceil(_STEPS_PER_DOUBLING * math.log2(half_width)))
+    within = _errors_at(_step(half_width)) < error / 6
+    return int(np.argmax(within)) if within.any() else TOO_MANY
 
 
 def nodes_between(low: Floats | float, high: Floats | float, count: int) -> Floats:
@@ -45,48 +68,33 @@ def nodes_between(low: Floats | float, high: Floats | float, count: int) -> Floa
 
 
 @functools.cache
-def _to_nodes(count: int) -> Floats:
+def to_series(count: int) -> Floats:
+    """The matrix from values at the nodes to Chebyshev coefficients."""
     return np.asarray(np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)), float)
 
 
-@compiled
-def _polynomials(inside: Floats, out: Floats) -> None:
-    """Write Chebyshev's polynomials, one to a row."""
-    out[0] = 1.0
-    for k in range(1, len(out)):
-        for j in range(len(inside)):
-            out[k, j] = inside[j] if k == 1 else 2 * inside[j] * out[k - 1, j] - out[k - 2, j]
-
-
-@compiled
-def _paired_products(across: Floats, along: Floats, pairs: Ints, out: Floats) -> None:
-    for k in range(len(out)):
-        left = across[pairs[0, k]]
-        right = along[pairs[1, k]]
-        row = out[k]
-        for j in range(len(row)):
-            row[j] = left[j] * right[j]
+def polynomials(values: Floats, low: float, high: float, count: int) -> Floats:
+    """Degrees × values: Chebyshev's, over that interval."""
+    inside = 2 * (values - low) / (high - low) - 1 if high > low else np.zeros(len(values))
+    return chebyshev_polynomials(inside, count)
 
 
 def shares(values: Floats, low: float, high: float, count: int) -> Floats:
-    """Values × nodes: the Lagrange polynomials of that interval."""
-    inside = 2 * (values - low) / (high - low) - 1 if high > low else np.zeros(len(values))
-    polynomials = np.empty((count, len(values)))
-    _polynomials(inside, polynomials)
-    return np.asarray(polynomials.T @ _to_nodes(count))
+    """Nodes × values: the Lagrange polynomials of that interval."""
+    return np.asarray(to_series(count).T @ polynomials(values, low, high, count))
 
 
 class _Line:
     """One planar axis. Its nodes are combined by an SVD, so that few combinations carry the kernel."""
 
-    def __init__(self, sources: Floats, targets: Floats, rates: Floats) -> None:
+    def __init__(self, sources: Floats, targets: Floats, rates: Floats, error: float) -> None:
         self._sources = sources
         self._targets = targets
         self._rates = rates
         low = float(sources.min())
         high = float(sources.max())
         sharpest = math.sqrt(rates.max())
-        self.count = node_count(sharpest * (high - low) / 2)
+        self.count = node_count(sharpest * (high - low) / 2, error)
         self._interval = (low, high, self.count)
         self._turn = np.eye(1)
         self.sizes = np.ones(1)
@@ -96,7 +104,7 @@ class _Line:
             trials = np.vstack([self._trial(step) for step in (*steps, math.sqrt(rates.min()) + 1e-100)])
             self._turn = np.linalg.svd(trials, full_matrices=False)[2]
             spread = shares(np.linspace(low, high, 8 * self.count), *self._interval)
-            self.sizes = np.abs(trials @ self._turn.T).max(axis=0) * np.abs(spread @ self._turn.T).max(axis=0)
+            self.sizes = np.abs(trials @ self._turn.T).max(axis=0) * np.abs(self._turn @ spread).max(axis=1)
 
     def _trial(self, sharpness: float) -> Floats:
         """The nodes' weights at targets of that 1/h, wherever those could be and still see any."""
@@ -105,8 +113,12 @@ class _Line:
         gaps = np.linspace(ends[0], ends[1], 4 * count + 32)[:, None] - nodes_between(*self._interval)
         return np.asarray(np.exp(-0.5 * (sharpness * gaps) ** 2))
 
+    @functools.cached_property
+    def _from_series(self) -> Floats:
+        return self._turn @ to_series(self.count).T
+
     def at_sources(self, rows: Ints) -> Floats:
-        return self._turn @ shares(self._sources[rows], *self._interval).T
+        return np.asarray(self._from_series @ polynomials(self._sources[rows], *self._interval))
 
     def at_targets(self, rows: Ints) -> Floats:
         gaps = nodes_between(*self._interval)[:, None] - self._targets[rows]
@@ -114,39 +126,34 @@ class _Line:
 
 
 class PlaneNodes:
-    """The spatial weights as `at_targets` · `at_sources`ᵀ, through `count` products of x and y.
+    """The spatial weights as a sum over products of a function of x and one of y.
 
+    No product adds more to a weight than its entry in `sizes`, which is None if there would be too many.
     Targets weigh the nodes by the kernel itself, so each may have its own bandwidth.
     """
 
-    def __init__(self, weights: WeightTable) -> None:
+    def __init__(self, weights: WeightTable, error: float) -> None:
         points = weights.tiling.points
         table = weights.table
-        self._lines = [_Line(points[axis], table[:, axis], table[:, SPACE_RATE]) for axis in (X, Y)]
-        sizes = np.outer(*(line.sizes for line in self._lines))
-        order = np.argsort(sizes, axis=None)
-        kept = np.sort(order[sizes.ravel()[order].cumsum() > PAIR_ERROR / 2]) if sizes.size > 1 else order
-        self._kept = np.ascontiguousarray(np.unravel_index(np.union1d(kept, 0), sizes.shape))
-        self.count = TOO_MANY if any(line.count == TOO_MANY for line in self._lines) else len(self._kept[0])
+        self._lines = [_Line(points[axis], table[:, axis], table[:, SPACE_RATE], error) for axis in (X, Y)]
+        is_possible = all(line.count < TOO_MANY for line in self._lines)
+        self.sizes = np.outer(*(line.sizes for line in self._lines)) if is_possible else None
 
-    def _products(self, across: Floats, along: Floats) -> Floats:
-        out = np.empty((self._kept.shape[1], across.shape[1]))
-        _paired_products(across, along, self._kept, out)
-        return out.T
+    def at_sources(self, rows: Ints, pairs: Ints) -> Factors:
+        """The functions of x and of y at those observations, and the rows of theirs that make the `pairs`."""
+        across, along = (line.at_sources(rows) for line in self._lines)
+        return across, along, pairs
 
-    def at_sources(self, rows: Ints) -> Floats:
-        """Observations × `count`."""
-        return self._products(*(line.at_sources(rows) for line in self._lines))
-
-    def at_targets(self, rows: Ints) -> Floats:
-        """Targets × `count`."""
-        return self._products(*(line.at_targets(rows) for line in self._lines))
+    def at_targets(self, rows: Ints, pairs: Ints) -> Factors:
+        """The same at targets."""
+        across, along = (line.at_targets(rows) for line in self._lines)
+        return across, along, pairs
 
 
 class SphereNodes:
     """The same on the sphere, through a grid of longitudes and latitudes whose equator crosses the data."""
 
-    def __init__(self, weights: WeightTable) -> None:
+    def __init__(self, weights: WeightTable, error: float) -> None:
         self._targets = weights.table[:, :TIME]
         self._rates = weights.table[:, SPACE_RATE]
         points = weights.tiling.points[:TIME]
@@ -157,11 +164,12 @@ class SphereNodes:
         # The curvature asks for nodes too, as a bandwidth of half the radius would.
         sharpest = math.hypot(EARTH_RADIUS * math.sqrt(self._rates.max()), 2)
         self._axes = [
-            (float(axis.min()), float(axis.max()), node_count(sharpest * np.ptp(axis) / 2))
+            (float(axis.min()), float(axis.max()), node_count(sharpest * np.ptp(axis) / 2, error))
             for axis in self._angles
         ]
         is_near = min(ahead.min(), (self._targets @ self._frame[0]).min()) > _LEAST_COSINE * EARTH_RADIUS
-        self.count = math.prod(count for *_, count in self._axes) if is_near else TOO_MANY
+        counts = [count for *_, count in self._axes]
+        self.sizes = np.ones(counts) if is_near and max(counts) < TOO_MANY else None
 
     @functools.cached_property
     def _nodes(self) -> Floats:
@@ -169,21 +177,22 @@ class SphereNodes:
         turned = np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
         return np.asarray(EARTH_RADIUS * turned.reshape(3, -1).T @ self._frame)
 
-    def at_sources(self, rows: Ints) -> Floats:
-        """Each observation's share in each node."""
-        return row_products(
-            *(shares(own[rows], *axis) for own, axis in zip(self._angles, self._axes, strict=True))
-        )
+    def at_sources(self, rows: Ints, pairs: Ints) -> Factors:
+        """Each observation's shares in the longitudes and in the latitudes."""
+        across, along = (shares(own[rows], *axis) for own, axis in zip(self._angles, self._axes, strict=True))
+        return across, along, pairs
 
-    def at_targets(self, rows: Ints) -> Floats:
-        """Each target's weight on each node."""
+    def at_targets(self, rows: Ints, pairs: Ints) -> Factors:
+        """Each target's weight on each node. That is no product, so its second factor is 1."""
         from scipy.spatial.distance import cdist
 
-        half_angles = np.arcsin(cdist(self._targets[rows], self._nodes) / (2 * EARTH_RADIUS))
-        return np.asarray(np.exp(-2 * EARTH_RADIUS**2 * self._rates[rows, None] * half_angles**2))
+        nodes = self._nodes[pairs[:, 0] * self._axes[1][2] + pairs[:, 1]]
+        half_angles = np.arcsin(cdist(nodes, self._targets[rows]) / (2 * EARTH_RADIUS))
+        weights = np.exp(-2 * EARTH_RADIUS**2 * self._rates[rows] * half_angles**2)
+        return weights, np.ones((1, len(rows))), np.outer(np.arange(len(pairs)), [1, 0])
 
 
-def space_nodes(weights: WeightTable) -> PlaneNodes | SphereNodes:
+def space_nodes(weights: WeightTable, error: float) -> PlaneNodes | SphereNodes:
     """Those that suit the weights."""
     curved = weights.shape.sphere and weights.table[:, SPACE_RATE].any()
-    return SphereNodes(weights) if curved else PlaneNodes(weights)
+    return SphereNodes(weights, error) if curved else PlaneNodes(weights, error)

@@ -8,6 +8,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints, row_products
 from mgwrsar_py.engine.basis import Basis
+from mgwrsar_py.engine.first_use import sandwich
 from mgwrsar_py.engine.rows import SparseRows
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.engine.weights import Route, Weights
@@ -93,21 +94,6 @@ class ExactPart:
         return self
 
 
-def _sandwich(solvers: Floats, sums: Floats, skipped: Floats, tolerance: float) -> tuple[Floats, Flags]:
-    """S·M·Sᵀ, where `sums` are M's upper triangle, and where its error may pass the tolerance."""
-    size = solvers.shape[2]
-    cells = np.zeros((size, size), np.int64)
-    cells[np.triu_indices(size)] = np.arange(sums.shape[1])
-    middle = sums.take(np.maximum(cells, cells.T), axis=1)
-    with np.errstate(over="ignore", invalid="ignore"):
-        out = solvers @ middle @ np.ascontiguousarray(solvers.swapaxes(1, 2))
-        spread = np.sqrt(np.abs(np.einsum("ijj->ij", middle)))
-        error = 1e-15 * np.einsum("ikj,ij->ik", np.abs(solvers), spread) ** 2
-        error += (skipped[:, None] + 1e-280) * np.einsum("ikj,ikj->ik", solvers, solvers)
-        sound = np.isfinite(error) & (error <= tolerance * np.einsum("ikk->ik", out))
-    return out, ~sound.all(axis=1)
-
-
 @dataclass(frozen=True)
 class MomentPart:
     """Targets solved from their moments: Cᵢ = solversᵢ·ZᵀWᵢ. Weights under `floors` are negligible.
@@ -147,14 +133,13 @@ class MomentPart:
         else:
             squared = self.weights
             sums, skipped = self.squares
-        count, rows, size = self.solvers.shape
+        solvers = np.ascontiguousarray(self.solvers)
+        count, rows, size = solvers.shape
         out = np.empty((count, rows, rows))
         redo = np.empty(count, bool)
 
         def finish(part: slice) -> None:
-            out[part], redo[part] = _sandwich(
-                self.solvers[part], sums[part], skipped[part], squared.tolerance
-            )
+            sandwich(solvers[part], sums[part], skipped[part], squared.tolerance, out[part], redo[part])
 
         map_threads(finish, slices(count, 1 + 40_000 // size**2), squared.workers.threads)
         if redo.any():

@@ -12,12 +12,22 @@ from functools import cached_property
 
 import numpy as np
 
-from mgwrsar_py.arrays import Flags, Floats, Ints, row_products
+from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.engine import tile_sums
-from mgwrsar_py.engine.nodes import node_count, nodes_between, shares, space_nodes
+from mgwrsar_py.engine.expansions import ProductBasis, add_moments, read_moments, trimmed
+from mgwrsar_py.engine.nodes import (
+    TOO_MANY,
+    degree_sizes,
+    node_count,
+    nodes_between,
+    polynomials,
+    space_nodes,
+    to_series,
+)
 from mgwrsar_py.engine.table import WeightTable
 from mgwrsar_py.engine.threads import map_threads, slices, stream_threads
 from mgwrsar_py.engine.workers import ALONE
+from mgwrsar_py.lanes import padded, padded_zeros
 from mgwrsar_py.weights.pairs import FLOOR, TIME_RATE, Shape
 from mgwrsar_py.weights.points import CLOCK, TIME, Tiling, bounding_boxes
 
@@ -27,12 +37,11 @@ _MOST_SLABS = 1024  # each slab is a step in Python
 _MOST_TIME_NODES = 4096  # the weights between them are a square matrix
 _MOMENT_CELLS = 2**24  # 128 MiB of doubles
 _PLANNING_SAMPLE = 8192  # rows, enough to compare the costs of two plans
-_NANOSECONDS_PER_PAIR = 1.5  # on the tiles, in the units of the transform's own cost
-_BATCH = 512  # points, whose polynomials then stay in the processor's cache
+_NANOSECONDS_PER_PAIR = 1.0  # on the tiles, in the units of the transform's own cost
 _NODES_AT_ONCE = 192  # in time, for one thread
-_PIECE = 4096  # points for one thread at a time
+_PIECE = 2048  # points for one thread at a time
 
-Features = Callable[[int, Ints], tuple[Floats, Floats]]
+Features = Callable[[int, Ints], ProductBasis]
 
 
 class _Slabs:
@@ -60,7 +69,14 @@ class _Cut:
     """Sources and targets, each given as (times, clocks), in `bins` slabs a cycle or over the span."""
 
     def __init__(
-        self, sources: Floats, targets: Floats, shape: Shape, bins: int, rate: float, kinked: bool
+        self,
+        sources: Floats,
+        targets: Floats,
+        shape: Shape,
+        bins: int,
+        rate: float,
+        kinked: bool,
+        error: float,
     ) -> None:
         by_time = shape.past and math.isinf(shape.cycle)
         start = float(sources[1 - by_time].min())
@@ -80,7 +96,9 @@ class _Cut:
         self.targets = slabs(*targets)
         self._shape = shape
         widest = max(float((side.high - side.low).max()) for side in (self.sources, self.targets))
-        self.nodes = node_count(math.sqrt(rate) * widest / 2)
+        self._half_width = math.sqrt(rate) * widest / 2
+        self._error = error
+        self.nodes = node_count(self._half_width, error)
         self._kinked = kinked
 
     @cached_property
@@ -98,6 +116,13 @@ class _Cut:
         rough |= sources.last > targets.first[:, None]
         return seen & ~rough, seen & rough
 
+    def functions(self, in_space: Floats) -> tuple[Ints, Ints]:
+        """The products that matter, of functions in space of those sizes and of polynomials in time."""
+        # One that is left out is missed at the sources and at the targets.
+        return trimmed(
+            np.multiply.outer(in_space, degree_sizes(self._half_width, self.nodes)), self._error / 4
+        )
+
     def cost(self, in_space: int, sources: int, targets: int) -> float:
         """Rough nanoseconds on one core for eight columns, were there that many rows."""
         sides = (self.sources, self.targets)
@@ -108,7 +133,7 @@ class _Cut:
         sent, received = (side.sizes / side.sizes.sum() for side in sides)
         visited = float(received @ self.pairs[1] @ sent) * sources * targets
         between = len(sent) * len(received) * nodes**2 * (20 + in_space / 2)
-        each_row = 300 + 20 * nodes + in_space * (1.5 + nodes / 2)
+        each_row = 600 + 20 * nodes + in_space * (0.3 + nodes / 7)
         return (
             _NANOSECONDS_PER_PAIR * visited
             + between
@@ -118,12 +143,18 @@ class _Cut:
 
 
 class SlabTransform:
-    """The sums of one product of Gaussians, from observations in tile order to the table's targets."""
+    """The sums of one product of Gaussians, from observations in tile order to the table's targets.
 
-    def __init__(self, weights: WeightTable, threads: int) -> None:
+    Each weight errs by less than `error`.
+    """
+
+    def __init__(self, weights: WeightTable, threads: int, error: float) -> None:
+        self.error = error
         self._weights = weights
         self._threads = threads
-        self._space = space_nodes(weights)
+        self._space = space_nodes(weights, error)
+        sizes = self._space.sizes
+        self._count = TOO_MANY if sizes is None else len(trimmed(sizes[:, :, None], error / 4)[0])
         self._sides = (weights.tiling.points[[TIME, CLOCK]], weights.table[:, [TIME, CLOCK]].T)
         self._rates = weights.table[:, TIME_RATE]
         # With a duration of its own, each target must weigh the nodes in time itself, so there is one slab.
@@ -133,7 +164,7 @@ class SlabTransform:
         self._kinked = bool(self._rates.any())
         for bins in _BIN_COUNTS[: 1 if self.is_adaptive else None]:
             cut = self._cut_into(bins, _PLANNING_SAMPLE)
-            if (cost := cut.cost(self._space.count, weights.width, len(weights))) < self.cost:
+            if (cost := cut.cost(self._count, weights.width, len(weights))) < self.cost:
                 self.cost = cost
                 self._bins = bins
             elif cost > 2 * self.cost:
@@ -141,7 +172,9 @@ class SlabTransform:
 
     def _cut_into(self, bins: int, most: float = math.inf) -> _Cut:
         sources, targets = (side[:, :: 1 + int(side.shape[1] // most)] for side in self._sides)
-        return _Cut(sources, targets, self._weights.shape, bins, float(self._rates.max()), self._kinked)
+        return _Cut(
+            sources, targets, self._weights.shape, bins, float(self._rates.max()), self._kinked, self.error
+        )
 
     @cached_property
     def _cut(self) -> _Cut:
@@ -149,7 +182,7 @@ class SlabTransform:
 
     def holds(self) -> bool:
         """Whether the plan, which was made on a sample, is cheap enough on all rows too."""
-        return self._cut.cost(self._space.count, self._weights.width, len(self._weights)) < 2 * self.cost
+        return self._cut.cost(self._count, self._weights.width, len(self._weights)) < 2 * self.cost
 
     def follow(self, leader: "SlabTransform") -> None:
         """Take the slabs of another Gaussian on the same rows, so that one visit to the tiles serves both."""
@@ -168,27 +201,33 @@ class SlabTransform:
         gaps = np.abs(gaps)
         return np.asarray(np.exp(-0.5 * rates * np.minimum(gaps, self._weights.shape.cycle - gaps) ** 2))
 
-    def _at_sources(self, slab: int, rows: Ints) -> tuple[Floats, Floats]:
-        slabs = self._cut.sources
-        clocks = self._sides[0][1, rows]
-        return self._space.at_sources(rows), shares(
-            clocks, slabs.low[slab], slabs.high[slab], self._cut.nodes
-        )
+    @cached_property
+    def _functions(self) -> tuple[Ints, Ints]:
+        assert self._space.sizes is not None
+        return self._cut.functions(self._space.sizes)
 
-    def _at_targets(self, slab: int, rows: Ints) -> tuple[Floats, Floats]:
+    def _at_sources(self, slab: int, rows: Ints) -> ProductBasis:
+        slabs = self._cut.sources
+        pairs, depths = self._functions
+        across, along, pairs = self._space.at_sources(rows, pairs)
+        in_time = polynomials(self._sides[0][1, rows], slabs.low[slab], slabs.high[slab], self._cut.nodes)
+        return ProductBasis(across, along, in_time, pairs, depths)
+
+    def _at_targets(self, slab: int, rows: Ints) -> ProductBasis:
         cut = self._cut
         clocks = self._sides[1][1, rows]
+        pairs, depths = self._functions
+        across, along, pairs = self._space.at_targets(rows, pairs)
         if self.is_adaptive:
-            nodes = nodes_between(cut.sources.low, cut.sources.high, cut.nodes)
-            return self._space.at_targets(rows), self._in_time(
-                clocks[:, None] - nodes, self._rates[rows, None]
-            )
-        slabs = cut.targets
-        return self._space.at_targets(rows), shares(clocks, slabs.low[slab], slabs.high[slab], cut.nodes)
+            nodes = nodes_between(cut.sources.low[0], cut.sources.high[0], cut.nodes)
+            in_time = to_series(cut.nodes) @ self._in_time(nodes[:, None] - clocks, self._rates[rows])
+        else:
+            in_time = polynomials(clocks, cut.targets.low[slab], cut.targets.high[slab], cut.nodes)
+        return ProductBasis(across, along, in_time, pairs, depths)
 
     @cached_property
     def _between(self) -> Floats:
-        """The weights in time of the targets' nodes on the sources', where the kernel is smooth."""
+        """Where the kernel in time is smooth, its series in the targets' and the sources' polynomials."""
         cut = self._cut
         if self.is_adaptive:
             return np.eye(cut.nodes) * cut.pairs[0]
@@ -196,21 +235,25 @@ class SlabTransform:
             nodes_between(side.low, side.high, cut.nodes) for side in (cut.targets, cut.sources)
         )
         weights = self._in_time(np.subtract.outer(targets, sources), self._rates[0])
-        return np.asarray(weights * cut.pairs[0][:, None, :, None]).reshape(targets.size, sources.size)
+        weights *= cut.pairs[0][:, None, :, None]
+        series = to_series(cut.nodes)
+        weights = series @ (weights.reshape(-1, cut.nodes) @ series.T).reshape(*targets.shape, -1)
+        return np.asarray(weights).reshape(targets.size, sources.size)
 
     def _moments(self, slabs: _Slabs, features: Features, columns: Floats) -> Floats:
-        def of_piece(piece: tuple[int, Ints]) -> Floats:
-            total = np.zeros((self._cut.nodes * columns.shape[1], self._space.count))
-            for part in slices(len(piece[1]), _BATCH):
-                space, time = features(piece[0], piece[1][part])
-                total += row_products(time, columns[piece[1][part]]).T @ space
-            return total
+        """Slabs and degrees × functions in space and columns."""
+        shape = (len(self._functions[0]), self._cut.nodes, columns.shape[1])
 
-        out = np.zeros((len(slabs), self._cut.nodes * columns.shape[1], self._space.count))
+        def of_piece(piece: tuple[int, Ints]) -> Floats:
+            total = padded_zeros(shape[0], shape[1] * shape[2])
+            add_moments(features(*piece), columns.take(piece[1], axis=0), total)
+            return total[:, : shape[1] * shape[2]].reshape(shape).swapaxes(0, 1)
+
+        out = np.zeros((len(slabs), shape[1], shape[0], shape[2]))
         pieces = slabs.pieces()
         for (slab, _), total in zip(pieces, stream_threads(of_piece, pieces, self._threads), strict=True):
             out[slab] += total
-        return out.reshape(len(slabs) * self._cut.nodes, -1)
+        return out.reshape(len(slabs) * shape[1], -1)
 
     def _carried(self, between: Floats, moments: Floats) -> Floats:
         out = np.zeros((len(between), moments.shape[1]))
@@ -225,13 +268,14 @@ class SlabTransform:
         return out
 
     def _read(self, slabs: _Slabs, features: Features, values: Floats, out: Floats) -> None:
-        values = values.reshape(len(slabs), -1, self._space.count)
+        count = len(self._functions[0])
+        values = values.reshape(len(slabs), self._cut.nodes, count, -1)
 
         def read(piece: tuple[int, Ints]) -> None:
-            for part in slices(len(piece[1]), _BATCH):
-                space, time = features(piece[0], piece[1][part])
-                at_nodes = (space @ values[piece[0]].T).reshape(*time.shape, -1)
-                out[piece[1][part]] = np.einsum("ik,ikc->ic", time, at_nodes)
+            slab, rows = piece
+            found = np.empty((len(rows), out.shape[1]))
+            read_moments(features(slab, rows), padded(values[slab].swapaxes(0, 1).reshape(count, -1)), found)
+            out[rows] = found
 
         map_threads(read, slabs.pieces(), self._threads)
 
@@ -266,7 +310,7 @@ class SlabTransform:
         (senders, receivers), between = (sides[::-1], self._between.T) if reverse else (sides, self._between)
         out = np.empty((len(receivers[0].order), columns.shape[1]))
         for part in slices(
-            columns.shape[1], min(32, 1 + _MOMENT_CELLS // (max(between.shape) * self._space.count))
+            columns.shape[1], min(32, 1 + _MOMENT_CELLS // (max(between.shape) * len(self._functions[0])))
         ):
             self._read(
                 *receivers, self._carried(between, self._moments(*senders, columns[:, part])), out[:, part]

@@ -12,6 +12,9 @@ SOLVED, NEEDS_TAIL, NEEDS_QR = range(3)
 # Cholesky loses about this factor of double precision at the most.
 MOST_INFLATION = 1e6
 TINY_MOMENT = 1e-250  # products of smaller ones underflow
+# What a sum of squared weights may lose: relatively to rounding, and absolutely to underflow.
+ROUNDING = 1e-15
+UNDERFLOW = 1e-280
 
 
 @helper
@@ -102,6 +105,41 @@ def invert_moments(
             verdicts[i] = NEEDS_QR
         else:
             verdicts[i] = SOLVED if trace * slack[i] <= 1.0 else NEEDS_TAIL
+
+
+@compiled
+def sandwich(
+    solvers: Floats, sums: Floats, skipped: Floats, tolerance: float, out: Floats, doubtful: Flags
+) -> None:
+    """Write S·M·Sᵀ, where `sums` are M's upper triangle, and whether its error may pass the tolerance."""
+    _, rows, size = solvers.shape
+    middle = np.empty((size, size))
+    half = np.empty(size)
+    spread = np.empty(size)
+    for i in range(len(solvers)):
+        cell = 0
+        for j in range(size):
+            spread[j] = math.sqrt(abs(sums[i, cell]))
+            for k in range(j, size):
+                middle[j, k] = middle[k, j] = sums[i, cell]
+                cell += 1
+        doubtful[i] = False
+        for a in range(rows):
+            cancelling = squares = 0.0
+            for j in range(size):
+                total = 0.0
+                for k in range(size):
+                    total += middle[j, k] * solvers[i, a, k]
+                half[j] = total
+                cancelling += abs(solvers[i, a, j]) * spread[j]
+                squares += solvers[i, a, j] * solvers[i, a, j]
+            for b in range(a + 1):
+                total = 0.0
+                for j in range(size):
+                    total += half[j] * solvers[i, b, j]
+                out[i, a, b] = out[i, b, a] = total
+            error = ROUNDING * cancelling * cancelling + (skipped[i] + UNDERFLOW) * squares
+            doubtful[i] |= not (error < math.inf and error <= tolerance * out[i, a, a])
 
 
 @reduction

@@ -37,7 +37,7 @@ def _tasks(weights: WeightTable, threads: int, width: int) -> list[slice]:
     return task_slices(len(weights), sources, threads, width)
 
 
-def _visible_counts(weights: WeightTable) -> tuple[Ints, Ints]:
+def visible_counts(weights: WeightTable) -> tuple[Ints, Ints]:
     """The observations in time order, and how many of them each target sees."""
     times = weights.tiling.points[TIME]
     order = np.argsort(times, kind="stable")
@@ -57,7 +57,7 @@ def _gather_flat(weights: WeightTable, columns: Floats) -> Sums:
         sums = _from_other_sites(counted, weights.tiling.points[SITE], weights.table[:, SITE])
         return Sums(sums[:, :-1].copy(), np.zeros(len(weights)), sums[:, -1].astype(np.int64))
     if weights.shape.past:
-        order, counts = _visible_counts(weights)
+        order, counts = visible_counts(weights)
         values = np.vstack([np.zeros(columns.shape[1]), columns[order].cumsum(axis=0)])[counts]
     else:
         counts = np.full(len(weights), weights.width)
@@ -93,7 +93,7 @@ def gather(
 def _spread_flat(weights: WeightTable, values: Floats) -> Floats:
     if weights.shape.other_sites:
         return _from_other_sites(values, weights.table[:, SITE], weights.tiling.points[SITE])
-    order, counts = _visible_counts(weights)
+    order, counts = visible_counts(weights)
     arriving = np.zeros((weights.width + 1, values.shape[1]))
     np.add.at(arriving, counts if weights.shape.past else np.full(len(weights), weights.width), values)
     out = np.empty((weights.width, values.shape[1]))

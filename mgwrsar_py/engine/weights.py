@@ -4,6 +4,7 @@ import enum
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -83,7 +84,14 @@ class Weights(WeightTable):
 
     def by_fastest_route(self) -> "Weights":
         """The same weights, summed by the Gauss transform if that is allowed and cheaper."""
-        return replace(self, route=Route.GAUSS_TRANSFORM) if gaussian_sums.pays(self, self.workers) else self
+        if not (direct := gaussian_sums.cost_to_beat(self, self.workers)):
+            return self
+        fast = replace(self, route=Route.GAUSS_TRANSFORM)
+        return fast if fast._by_transform.cost < direct else self
+
+    @cached_property
+    def _by_transform(self) -> gaussian_sums.GaussianSums:
+        return gaussian_sums.GaussianSums(self, self.workers)
 
     def sums(self, columns: Floats, enough: int = 0, squared: int = 0) -> Sums:
         """W·columns. Counts of positive weights are exact below `enough`.
@@ -92,7 +100,7 @@ class Weights(WeightTable):
         """
         ordered = np.ascontiguousarray(columns, float).take(self.tiling.order, axis=0)
         if self.route is Route.GAUSS_TRANSFORM and not self.is_flat:
-            return gaussian_sums.gather(self, self.workers, ordered, counted=enough > 0)
+            return self._by_transform.gather(ordered, counted=enough > 0)
         return tile_sums.gather(self, self.workers, ordered, enough, squared)
 
     def totals_and_sums(self, columns: Floats) -> tuple[Floats, Floats]:
@@ -117,7 +125,7 @@ class Weights(WeightTable):
         """Wᵀ·values."""
         values = np.array(values, float, order="C")
         if self.route is Route.GAUSS_TRANSFORM and not self.is_flat:
-            return gaussian_sums.spread(self, self.workers, values)[self.tiling.position]
+            return self._by_transform.spread(values)[self.tiling.position]
         return tile_sums.spread(self, self.workers, values)[self.tiling.position]
 
     def map_rows(self, function: Callable[[SparseRows], Outcome]) -> Iterator[Outcome]:

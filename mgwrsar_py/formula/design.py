@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ class Coding:
     types: dict[str, ColumnType] = field(default_factory=dict)
     dialect: int = 1
 
-    @property
+    @cached_property
     def formula(self) -> Formula:
         """The expanded formula."""
         return expand_formula(self.source, self.dot)

@@ -42,10 +42,12 @@ def _constant_within(problem: Problem, groups: Ints) -> Ints:
 
     None count where most rows are alone, or where they are dummies of all groups.
     """
+    if groups.max() + 1 > problem.size / 2:
+        return groups[:0]
     first = np.unique(groups, return_index=True)[1]
     columns = np.flatnonzero((problem.design == problem.design[first][groups]).all(axis=0))
     columns = columns[np.ptp(problem.design[:, columns], axis=0) > 0]
-    return columns if len(columns) + 1 < len(first) <= problem.size / 2 else columns[:0]
+    return columns if len(columns) + 1 < len(first) else columns[:0]
 
 
 def shared_predictors(problem: Problem, working: Problem) -> Shared:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mgwrsar_py.arrays import Flags
@@ -12,12 +13,18 @@ _MOST_GROUPS = 5000
 _KINDS = ("string", "integer", "floating", "boolean", "datetime64", "date", "period", "interval")
 
 
+def _distinct_count(values: Any) -> int:
+    if values.dtype.name == "float64":  # sorting numbers is several times faster than hashing them
+        return int(np.count_nonzero(~np.isnan(np.unique(values))))
+    return int(pd.Series(values).nunique())
+
+
 def _as_groups(column: "pd.Series[Any]") -> Categories | None:
     """If it has two values or more, and at least two rows for each, unlike names and measurements."""
     most = min(len(column) // 2, _MOST_GROUPS)
     is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
     kind = pd.api.types.infer_dtype(column.cat.categories if is_categorical else column)
-    if kind not in _KINDS or column.iloc[: 2 * most].nunique() > most:
+    if kind not in _KINDS or _distinct_count(column.array[: 2 * most]) > most:
         return None
     codes, values = pd.factorize(column, sort=True)
     return Categories(pd.Index(list(values)), codes.astype("int16")) if 2 <= len(values) <= most else None
@@ -30,9 +37,9 @@ def labelling_columns(table: Table, keep: Flags) -> tuple[dict[str, Categories],
     for position, name in enumerate(table.names):
         if table.names.count(name) > 1 or not table.is_ordinary(position):
             continue
-        column = table.column_at(position)[keep]
+        column = table.column_at(position) if keep.all() else table.column_at(position)[keep]
         if (found := _as_groups(column)) is not None:
             groups[name] = found
         if column.dtype.kind in "iuOU":
-            identifiers[name] = pd.Index(column.array, tupleize_cols=False)
+            identifiers[name] = pd.Index(column.array, copy=True, tupleize_cols=False)
     return groups, identifiers

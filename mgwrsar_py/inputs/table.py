@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -114,13 +115,17 @@ class Table:
     def is_ordinary(self, position: int) -> bool:
         """Whether the column in that place is in pandas, or of a type that is sure to convert."""
         if self._columnar is None:
-            return self._frame.dtypes.iloc[position].name != "geometry"
+            return self.column_at(position).dtype.name != "geometry"
         return self._columnar.is_ordinary(self._columnar.positions[position])
+
+    @cached_property
+    def _columns(self) -> list["pd.Series[Any]"]:
+        return [column for _, column in self._frame.items()]
 
     def column_at(self, position: int) -> "pd.Series[Any]":
         """The column in that place."""
         if self._columnar is None:
-            return self._frame.iloc[:, position]
+            return self._columns[position]
         return self._columnar.column(self._columnar.positions[position])
 
     @property

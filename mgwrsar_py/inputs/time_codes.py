@@ -1,5 +1,7 @@
 """Dates that are written as one number, such as 201801, whose steps are not those of time."""
 
+import math
+
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
@@ -23,11 +25,14 @@ _CODES = {
 
 
 def _fits(codes: Floats, fields: tuple[tuple[int, int, int], ...]) -> bool:
+    years = np.floor(np.array([codes.min(), codes.max()]) / math.prod(base for base, *_ in fields))
+    if not _YEARS[0] <= years[0] <= years[1] <= _YEARS[1]:
+        return False
     for base, least, greatest in reversed(fields):
         codes, field = np.divmod(codes, base)
         if (field % 1).any() or field.min() < least or field.max() > greatest:
             return False
-    return bool(_YEARS[0] <= codes.min() and codes.max() <= _YEARS[1])
+    return True
 
 
 def _code_of(times: Floats) -> tuple[str, str | None] | None:

@@ -19,6 +19,7 @@ import mgwrsar_py
 from mgwrsar_py import MGWRSAR, MgwrsarError, multiscale_gwr, search_bandwidths
 from mgwrsar_py.engine import gaussian_sums, slab_transform
 from mgwrsar_py.engine.gauss_transform import PAIR_ERROR, GaussTransform
+from mgwrsar_py.engine.gaussian_sums import GaussianSums
 from mgwrsar_py.engine.slab_transform import SlabTransform
 from mgwrsar_py.engine.weights import Route
 from mgwrsar_py.engine.workers import Workers
@@ -59,8 +60,8 @@ def clustered():
 )
 @allows(ALIASED, ISOLATED, WILD)
 def test_the_transform_is_chosen_and_agrees_with_exact_sums(formula, control, more, clustered, monkeypatch):
-    calls, gather = [], gaussian_sums.gather
-    monkeypatch.setattr(gaussian_sums, "gather", lambda *a, **k: calls.append(1) or gather(*a, **k))
+    calls, gather = [], GaussianSums.gather
+    monkeypatch.setattr(GaussianSums, "gather", lambda *a, **k: calls.append(1) or gather(*a, **k))
     call = (formula, clustered, XY, "gauss", [0.3, 400])
     exact = MGWRSAR(*call, GDT | {"SE": True, "exact": True} | control, **more).to_frame()
     assert not calls
@@ -73,8 +74,8 @@ def test_the_transform_is_chosen_and_agrees_with_exact_sums(formula, control, mo
 
 
 def test_a_flat_compact_axis_leaves_the_transform_open(clustered, monkeypatch):
-    calls, gather = [], gaussian_sums.gather
-    monkeypatch.setattr(gaussian_sums, "gather", lambda *a, **k: calls.append(1) or gather(*a, **k))
+    calls, gather = [], GaussianSums.gather
+    monkeypatch.setattr(GaussianSums, "gather", lambda *a, **k: calls.append(1) or gather(*a, **k))
     fast, exact = (
         MGWRSAR(FORMULA, clustered, XY, ["bisq", "gauss"], [np.inf, 400], GDT | {"exact": flag})
         for flag in (False, True)
