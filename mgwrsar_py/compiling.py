@@ -16,7 +16,15 @@ from numba.core.caching import FunctionCache
 from mgwrsar_py.errors import MgwrsarError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-COMPILED_SOURCES = ("compiling.py", "engine", "gp/covariance.py", "lanes.py", "random_stream.py", "weights")
+COMPILED_SOURCES = (
+    "compiling.py",
+    "engine",
+    "gp/block_loops.py",
+    "gp/covariance.py",
+    "lanes.py",
+    "random_stream.py",
+    "weights",
+)
 
 
 class _FirstUseNotice(event.Listener):

@@ -16,6 +16,7 @@ from numba.core import cgutils, codegen
 from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
 
 from mgwrsar_py.arrays import Floats
+from mgwrsar_py.compiling import inlined
 
 Lanes: TypeAlias = Any  # they exist only in compiled code
 
@@ -195,6 +196,21 @@ def lane(typing_context: Any, values: Any, number: Any) -> Any:
     return types.float64(_NUMBERS, types.intp), lambda context, builder, _, given: builder.extract_element(
         *given
     )
+
+
+@_compiled_only
+def lane_numbers(typing_context: Any) -> Any:
+    """0, 1, 2 and so on."""
+    return _NUMBERS(), lambda *_: VECTOR(list(map(float, range(LANES))))
+
+
+@inlined
+def sum_of_lanes(values: Lanes) -> float:
+    """Their total."""
+    total = 0.0
+    for number in range(LANES):
+        total += lane(values, number)
+    return total
 
 
 @_compiled_only

@@ -11,11 +11,11 @@ from mgwrsar_py.lanes import (
     LANES,
     how_many,
     in_every_lane,
-    lane,
     list_lanes,
     load,
     padded_zeros,
     store,
+    sum_of_lanes,
     where,
 )
 from mgwrsar_py.weights.pairs import RUN, RUN_ROWS, Shape, copy_run, weigh
@@ -106,10 +106,7 @@ def list_terms(floor: float, width: int, room: Room, squaring: bool) -> tuple[in
         list_lanes(matters, j, room.terms, count)
         count += how_many(matters)
         faint += where(matters, 0.0, largest)
-    total = 0.0
-    for k in range(LANES):
-        total += lane(faint, k)
-    return count, total
+    return count, sum_of_lanes(faint)
 
 
 @inlined

@@ -8,19 +8,16 @@ single columns.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from mgwrsar_py.arrays import Array, Floats, Ints
 from mgwrsar_py.compiling import compiled, helper
+from mgwrsar_py.lanes import LANES, in_every_lane, load, store, sum_of_lanes
 from mgwrsar_py.weights.profiles import halve
 
 _AXES = 4  # three of space on the sphere, and time
-_LANES = 4  # doubles in a vector register
 _TILE_EDGES = (1, 4096, 96, 40, 24)  # in nodes, by the number of gridded axes: a tile stays in the cache
 _LONGEST_GROWTH = 500.0  # halvings, far from the 1023 at which a double overflows
 _PER_HALVING = 1 / math.log(2)
@@ -40,28 +37,6 @@ class _Visits(NamedTuple):
     points: Array
     bounds: Ints
     corners: Floats
-
-
-@intrinsic
-def _add_lanes(typing_context: Any, out: Any, at: Any, values: Any, start: Any, factor: Any) -> Any:
-    """out[at:at + 4] += factor·values[start:start + 4]. The compiler leaves such short loops scalar."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), _LANES)
-
-        def address(position: int) -> Any:
-            data = context.make_array(signature.args[position])(context, builder, arguments[position]).data
-            return builder.bitcast(builder.gep(data, [arguments[position + 1]]), vector.as_pointer())
-
-        factors = ir.Constant(vector, None)
-        for lane in range(_LANES):
-            factors = builder.insert_element(factors, arguments[4], ir.IntType(32)(lane))
-        product = builder.fmul(factors, builder.load(address(2), align=8), flags=["contract"])
-        total = builder.fadd(builder.load(address(0), align=8), product, flags=["contract"])
-        builder.store(total, address(0), align=8)
-        return context.get_dummy_value()
-
-    return types.void(out, types.intp, values, types.intp, types.float64), generate
 
 
 @helper
@@ -92,7 +67,7 @@ def _weigh(point: Floats, corner: Floats, grid: _Grid, weights: Floats, window: 
                 weight *= x * weights[_AXES, k]
         window[0, axis] = first
         window[1, axis] = width
-    for k in range(_LANES):
+    for k in range(LANES):
         weights[_AXES - 1, max(window[1, _AXES - 1], 0) + k] = 0.0
 
 
@@ -100,42 +75,39 @@ def _weigh(point: Floats, corner: Floats, grid: _Grid, weights: Floats, window: 
 def _line(grid: _Grid, window: Ints, a: int, b: int) -> int:
     """Where a run of lines starts among the tile's nodes."""
     plane = (window[0, 0] + a) * grid.edges[1] + window[0, 1] + b
-    return (plane * grid.edges[2] + window[0, 2]) * (grid.edges[3] + _LANES) + window[0, 3]
+    return (plane * grid.edges[2] + window[0, 2]) * (grid.edges[3] + LANES) + window[0, 3]
 
 
 @helper
 def _spread(value: float, grid: _Grid, weights: Floats, window: Ints, nodes: Floats) -> None:
     last = weights[3]
-    stride = grid.edges[3] + _LANES
+    stride = grid.edges[3] + LANES
     count = window[1, 3]
     for a in range(window[1, 0]):
         for b in range(window[1, 1]):
             start = _line(grid, window, a, b)
             outer = value * weights[0, a] * weights[1, b]
-            for c in range(window[1, 2]):
-                factor = outer * weights[2, c]
-                for k in range(0, count, _LANES):
-                    _add_lanes(nodes, start + c * stride + k, last, k, factor)  # type: ignore[call-arg]
+            for k in range(0, count, LANES):
+                line = outer * load(last, k)
+                for c in range(window[1, 2]):
+                    at = start + c * stride + k
+                    store(nodes, at, load(nodes, at) + weights[2, c] * line)
 
 
 @helper
 def _gather(grid: _Grid, weights: Floats, window: Ints, nodes: Floats) -> float:
-    totals = weights[_AXES + 1]
-    stride = grid.edges[3] + _LANES
-    count = window[1, 3]
+    stride = grid.edges[3] + LANES
+    total = in_every_lane(0.0)
     for a in range(window[1, 0]):
         for b in range(window[1, 1]):
             start = _line(grid, window, a, b)
             outer = weights[0, a] * weights[1, b]
-            for c in range(window[1, 2]):
-                factor = outer * weights[2, c]
-                for k in range(0, count, _LANES):
-                    _add_lanes(totals, k, nodes, start + c * stride + k, factor)  # type: ignore[call-arg]
-    total = 0.0
-    for k in range(count + _LANES):
-        total += totals[k] * weights[3, k]
-        totals[k] = 0.0
-    return total
+            for k in range(0, window[1, 3], LANES):
+                across = in_every_lane(0.0)
+                for c in range(window[1, 2]):
+                    across += weights[2, c] * load(nodes, start + c * stride + k)
+                total += outer * load(weights[3], k) * across
+    return sum_of_lanes(total)
 
 
 @helper
@@ -149,13 +121,13 @@ def _sum_tiles(
     points: Floats, grid: _Grid, visits: _Visits, decays: bool, values: Floats, start: int, out: Floats
 ) -> None:
     """The first points have `values`, and those from `start` on get sums. Time is last, in halvings."""
-    weights = np.zeros((_AXES + 2, grid.widths.max() + 2 * _LANES))
+    weights = np.zeros((_AXES + 1, grid.widths.max() + 2 * LANES))
     for k in range(weights.shape[1]):
         weights[_AXES, k] = 1 / math.sqrt(k + 1)
     for axis in range(_AXES):
         weights[axis, 0] = 1.0
     window = np.zeros((2, _AXES), np.int64)
-    nodes = np.zeros(grid.edges[0] * grid.edges[1] * grid.edges[2] * (grid.edges[3] + _LANES))
+    nodes = np.zeros(grid.edges[0] * grid.edges[1] * grid.edges[2] * (grid.edges[3] + LANES))
     for tile in range(len(visits.corners)):
         own = visits.points[visits.bounds[tile] : visits.bounds[tile + 1]]
         for backwards in (False, True):

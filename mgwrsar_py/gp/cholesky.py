@@ -9,6 +9,7 @@ import numpy as np
 from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.errors import MgwrsarError
 
+SINGULAR = "A covariance matrix is singular. Check the predictors for extreme values."
 _JITTER = 1e-13  # a training fold may lack a level of a factor
 
 
@@ -49,7 +50,7 @@ class Cholesky:
         # To Fortran, a lower triangle by rows is an upper one by columns.
         _routine(name, len(given) + 1)(*map(_by_reference, given), ctypes.byref(status))
         if status.value:
-            raise MgwrsarError("A covariance matrix is singular. Check the predictors for extreme values.")
+            raise MgwrsarError(SINGULAR)
 
     def _divide(self, values: Floats, transposed: bool) -> Floats:
         size = len(self._factor)

@@ -9,6 +9,7 @@ from mgwrsar_py.arrays import Floats
 from mgwrsar_py.core.layers import HARMONICS, ROUGH_MIXTURE, Layer
 from mgwrsar_py.gp.covariance import PLACE, Pieces, fill_covariance
 from mgwrsar_py.gp.layer_rows import LayerRows
+from mgwrsar_py.lanes import padded
 
 SAME_PLACE = 1e-13  # the bandwidth that stands for 0, against the spread of the data
 Loading = tuple[tuple[int, ...], float]  # a layer's columns and period
@@ -84,10 +85,10 @@ class Kernel:
 def covariance(left: Floats, right: Floats | None, pieces: Pieces) -> Floats:
     """Between two sets of inputs. Without `right`, only the lower triangle of that among `left` holds."""
     left = np.ascontiguousarray(left)
-    other = left if right is None else np.ascontiguousarray(right)
+    other = left if right is None else right
     out = np.zeros((left.shape[1], other.shape[1]))
     if len(pieces.first):
-        fill_covariance(left, other, pieces, right is None, out)
+        fill_covariance(left, padded(other), pieces, right is None, out)
     return out
 
 

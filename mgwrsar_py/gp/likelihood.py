@@ -19,10 +19,12 @@ import numpy as np
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.core.layers import Layer
 from mgwrsar_py.engine.threads import map_threads, slices
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.gp.block_loops import BlockList, differentiate_blocks, whiten_blocks
 from mgwrsar_py.gp.blocks import Block, vecchia_blocks
-from mgwrsar_py.gp.cholesky import Cholesky, with_ridge
-from mgwrsar_py.gp.covariance import PLACE, add_derivatives
-from mgwrsar_py.gp.kernel import Kernel, correlation, covariance
+from mgwrsar_py.gp.cholesky import SINGULAR, Cholesky, with_ridge
+from mgwrsar_py.gp.covariance import PLACE
+from mgwrsar_py.gp.kernel import Kernel, correlation
 from mgwrsar_py.gp.layer_rows import LayerRows
 
 PARAMETERS = ("variance", "space", "time")
@@ -30,7 +32,9 @@ PARAMETERS = ("variance", "space", "time")
 _BLOCK_ROWS = ((600, 300), (3200, 88), (9000, 60), (math.inf, 40))
 _MOST_SITE_FEATURES = 128
 _KEPT_CELLS = 2**26  # of the blocks' factors, 512 MiB: more are worked out again for the gradient
-_BLOCKS_A_TASK = 4
+_TASKS = 32  # at most; their number is fixed, so that threads cannot change a sum
+_MOST_BLOCKS_A_TASK = 32
+_ROWS_AT_ONCE = 4096
 _INFORMING_BLOCKS = 100
 _BLOCKS_FOR_OVERLAP = 8
 _EXACT_FIT = 1e-24  # of the response's squares: what is left beyond this is rounding
@@ -42,6 +46,12 @@ class Slope:
 
     gradient: Floats
     information: Floats
+
+
+def _listed(blocks: list[Block]) -> BlockList:
+    starts = np.cumsum([0, *(len(block.rows) for block in blocks)])
+    given = np.array([block.given for block in blocks], np.int64)
+    return BlockList(np.concatenate([block.rows for block in blocks], dtype=np.int64), starts, given)
 
 
 class Likelihood:
@@ -57,6 +67,8 @@ class Likelihood:
         numbers = np.arange(len(self.blocks))
         stride = 1 + len(self.blocks) // _INFORMING_BLOCKS
         self.stands_for = np.where(numbers < _INFORMING_BLOCKS // 2, 1, stride * (numbers % stride == 0))
+        self.tasks = slices(len(self.blocks), min(1 + len(self.blocks) // _TASKS, _MOST_BLOCKS_A_TASK))
+        self.lists = [_listed(self.blocks[task]) for task in self.tasks]
         self.rows = data.rows
         if len(self.blocks) > 1 and data.sites.max() < _MOST_SITE_FEATURES:
             self.rows = np.vstack(
@@ -68,6 +80,7 @@ class Likelihood:
         self.least_squares = np.linalg.lstsq(design, signal, rcond=None)[0]
         self.response = signal - design @ self.least_squares
         self.least_misfit = _EXACT_FIT * float(signal @ signal) + 1e-300
+        self._tables: tuple[object, Floats, Floats] | None = None
 
     def as_features(self, layer: Layer) -> Layer:
         """The effects of a few sites are integrated out over all rows.
@@ -78,6 +91,17 @@ class Likelihood:
         if indicators and layer.is_site_effect and layer.columns == (0,) and self.data.problem.has_intercept:
             return replace(layer, columns=tuple(indicators), space=math.inf)
         return layer
+
+    def tables(self, kernel: Kernel) -> tuple[Floats, Floats]:
+        """For each row, the kernel's inputs; and its features, with the response last.
+
+        They are kept, since the optimiser's steps change only ranges and variances.
+        """
+        key = (tuple(kernel.spans), tuple((layer.columns, layer.period) for layer in kernel.shared))
+        if self._tables is None or self._tables[0] != key:
+            inputs = np.ascontiguousarray(kernel.inputs(self.rows).T)
+            self._tables = (key, inputs, np.column_stack([kernel.features(self.rows), self.response]))
+        return self._tables[1:]
 
     def at(self, layers: Sequence[Layer]) -> "Evaluation":
         """Its value there, and what follows from it."""
@@ -93,9 +117,8 @@ class Evaluation:
         data = likelihood.data
         self._seen = list(map(likelihood.as_features, layers))
         self._kernel = Kernel(data, self._seen)
-        self._inputs = self._kernel.inputs(likelihood.rows)
-        self._columns = np.column_stack([self._kernel.features(likelihood.rows), likelihood.response])
-        self._tasks = slices(len(likelihood.blocks), _BLOCKS_A_TASK)
+        self._inputs, self._columns = likelihood.tables(self._kernel)
+        self._tasks = range(len(likelihood.tasks))
         self._keeps = sum(len(block.rows) ** 2 for block in likelihood.blocks) <= _KEPT_CELLS
         self._whiteners: dict[int, Floats] = {}
         found = map_threads(self._whiten, self._tasks, data.problem.workers.threads)
@@ -115,28 +138,31 @@ class Evaluation:
         volume = self._volume + posterior.log_determinant - np.log(precision[precision > 0]).sum()
         return posterior, shared, noise, -float(freedom * (math.log(noise) - 1) + misfit / noise + volume) / 2
 
-    def _whitener(self, number: int) -> Floats:
-        """L⁻¹ of the block's covariance."""
-        if number in self._whiteners:
-            return self._whiteners[number]
-        rows = self.likelihood.blocks[number].rows
-        matrix = covariance(self._inputs.take(rows, axis=1), None, self._kernel.pieces)
-        matrix.flat[:: len(rows) + 1] += 1
-        whitener = Cholesky(matrix).inverse_factor()
-        if self._keeps:
-            self._whiteners[number] = whitener
-        return whitener
-
-    def _whiten(self, task: slice) -> tuple[Floats, float]:
+    def _whiten(self, task: int) -> tuple[Floats, float]:
         """The products of the whitened columns, and log|V|, over some blocks."""
-        whitened = []
-        volume = 0.0
-        for number, block in enumerate(self.likelihood.blocks[task], task.start):
-            whitener = self._whitener(number)
-            whitened.append(whitener[block.given :] @ self._columns[block.rows])
-            volume -= 2 * np.log(whitener.diagonal()[block.given :]).sum()
-        stacked = np.vstack(whitened)
-        return stacked.T @ stacked, volume
+        blocks = self.likelihood.lists[task]
+        whiteners, gram, volume = whiten_blocks(self._inputs, self._columns, self._kernel.pieces, blocks)
+        if not math.isfinite(volume):
+            raise MgwrsarError(SINGULAR)
+        if self._keeps:
+            self._whiteners[task] = whiteners
+        return gram, volume
+
+    def _whiteners_of(self, task: int) -> Floats:
+        """L⁻¹ of each block's covariance, one above another."""
+        if self._keeps:
+            return self._whiteners[task]
+        return whiten_blocks(self._inputs, self._columns, self._kernel.pieces, self.likelihood.lists[task])[0]
+
+    def _draws(self) -> Floats:
+        out = np.empty(self._columns.shape)
+        to_draws = self._to_draws
+        map_threads(
+            lambda part: np.matmul(self._columns[part], to_draws, out=out[part]),
+            slices(len(out), _ROWS_AT_ONCE),
+            self.likelihood.data.problem.workers.threads,
+        )
+        return out
 
     @cached_property
     def _to_draws(self) -> Floats:
@@ -147,38 +173,22 @@ class Evaluation:
         out[:, -1] = np.append(-self._shared, 1) / math.sqrt(self.noise)
         return out
 
-    def _differentiate(self, task: slice, draws: Floats) -> tuple[Floats, Floats]:
+    def _differentiate(self, task: int, draws: Floats) -> tuple[Floats, Floats]:
         """Over some blocks: the local gradient, and the products of whitened derivatives and draws."""
-        gradient = np.zeros((len(self._kernel.local), len(PARAMETERS)))
-        stacked = [np.zeros((0, gradient.size + draws.shape[1]))]
-        for number, block in enumerate(self.likelihood.blocks[task], task.start):
-            whitener = self._whitener(number)
-            given = block.given
-            own = whitener[given:]
-            white = whitener @ draws[block.rows]
-            # With r the whitened residuals, dℓ = ½·tr dV·L⁻ᵀ(rrᵀ − I)L⁻¹, less the same of the neighbours
-            # alone.
-            excess = white[given:] @ white.T
-            excess.flat[given :: len(block.rows) + 1] -= 1
-            excess[:, given:] /= 2
-            residuals = white[:, -1].copy()
-            residuals[given:] /= math.sqrt(2)
-            stands_for = self.likelihood.stands_for[number]
-            products = np.zeros((len(gradient) if stands_for else 0, len(PARAMETERS), len(block.rows)))
-            inputs = self._inputs.take(block.rows, axis=1)
-            weights = own.T @ (excess @ whitener)
-            add_derivatives(inputs, self._kernel.pieces, weights, residuals @ whitener, gradient, products)
-            if stands_for:
-                derivatives = own @ products.reshape(-1, len(block.rows)).T
-                stacked.append(math.sqrt(stands_for) * np.hstack([derivatives, white[given:]]))
-        columns = np.vstack(stacked)
-        return gradient.ravel(), columns.T @ columns
+        likelihood = self.likelihood
+        blocks = (
+            likelihood.lists[task],
+            self._whiteners_of(task),
+            likelihood.stands_for[likelihood.tasks[task]],
+        )
+        count = len(PARAMETERS) * len(self._kernel.local)
+        return differentiate_blocks(self._inputs, draws, self._kernel.pieces, *blocks, count)
 
     @cached_property
     def slope(self) -> Slope:
         """The information is Gilmour, Thompson and Cullis's average of the observed and the expected one."""
         kernel = self._kernel
-        draws = self._columns @ self._to_draws
+        draws = self._draws()
         threads = self.likelihood.data.problem.workers.threads
         found = map_threads(lambda task: self._differentiate(task, draws), self._tasks, threads)
         local_gradient, gram = (np.sum(part, axis=0) for part in zip(*found, strict=True))
@@ -213,7 +223,7 @@ class Evaluation:
         blocks = self.likelihood.blocks
         pieces = self._kernel.pieces
         out = np.full(len(self.layers), math.inf)
-        places = [self._inputs[:, block.rows] for block in blocks[:: -1 - len(blocks) // _BLOCKS_FOR_OVERLAP]]
+        places = [self._inputs[block.rows].T for block in blocks[:: -1 - len(blocks) // _BLOCKS_FOR_OVERLAP]]
         for owner, number in enumerate(k for k, layer in enumerate(self._seen) if not layer.is_shared):
             own = pieces.only(pieces.owner == owner)
             squares = sum((correlation(rows, rows, own) ** 2).sum() for rows in places)
@@ -239,13 +249,15 @@ class Evaluation:
     def left_out(self) -> tuple[Floats, Floats]:
         """Each row's standardised error when the others predict it, and the noise's share of its variance."""
         size = len(self._columns)
-        draws = self._columns @ self._to_draws
+        draws = self._draws()
         weighted = np.zeros(draws.shape)
         precision = np.zeros(size)
-        for number, block in enumerate(self.likelihood.blocks):
-            own = self._whitener(number)[block.given :]
-            weighted[block.rows] += own.T @ (own @ draws[block.rows])
-            precision[block.rows] += (own**2).sum(axis=0)
+        for task, part in enumerate(self.likelihood.tasks):
+            whiteners = np.split(self._whiteners_of(task), self.likelihood.lists[task].starts[1:-1])
+            for block, whitener in zip(self.likelihood.blocks[part], whiteners, strict=True):
+                own = whitener[block.given :, : len(block.rows)]
+                weighted[block.rows] += own.T @ (own @ draws[block.rows])
+                precision[block.rows] += (own**2).sum(axis=0)
         precision = np.maximum(precision - (weighted[:, :-1] ** 2).sum(axis=1), 1e-12)
         # The blocks' shares add up only roughly, and can pass 1.
         return weighted[:, -1] / np.sqrt(precision), np.minimum(precision, 1)
