@@ -7,31 +7,31 @@ share a response m, then j is fitted to the partial residual GÂ·m, with G = (I â
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
+from mgwrsar_py.engine.banded import banded_product
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.multiscale.terms import Step
+from mgwrsar_py.weights.points import embed, tile_order
 
 _MOST_CELLS = 2**26  # 512 MiB of doubles
 _LEAST_CONDITION = 1e-10  # the reciprocal; under it, terms may share a direction and have no one solution
-_ROWS = 192  # of a product, for one thread; fixed, so that threads cannot change a sum
-
-
-def _product(left: Floats, right: Floats, threads: int) -> Floats:
-    out = np.empty((len(left), right.shape[1]))
-    map_threads(lambda part: np.matmul(left[part], right, out=out[part]), slices(len(left), _ROWS), threads)
-    return out
+_COLUMNS = 384  # of a solve, for one thread; fixed, so that threads cannot change a sum
 
 
 def _solved(matrix: Floats, right: Floats, threads: int) -> Floats | None:
     from scipy.linalg import lapack
 
-    factors, pivots, singular = lapack.dgetrf(matrix)
-    if singular or not lapack.dgecon(factors, np.linalg.norm(matrix, 1))[0] > _LEAST_CONDITION:
+    norm = lapack.dlange("1", matrix)
+    factors, pivots, singular = lapack.dgetrf(matrix, overwrite_a=True)
+    if singular or not lapack.dgecon(factors, norm)[0] > _LEAST_CONDITION:
         return None
 
-    def solve(part: slice) -> Floats:
-        return np.asarray(lapack.dgetrs(factors, pivots.copy(), right[:, part])[0])
+    out = np.empty(right.shape)
 
-    return np.hstack(map_threads(solve, slices(len(right), 2 * _ROWS), threads))
+    def solve(part: slice) -> None:
+        out[:, part] = lapack.dgetrs(factors, pivots.copy(), right[:, part])[0]
+
+    map_threads(solve, slices(len(right), _COLUMNS), threads)
+    return out
 
 
 def eliminate(steps: list[Step]) -> list[Floats] | None:
@@ -44,9 +44,11 @@ def eliminate(steps: list[Step]) -> list[Floats] | None:
     threads = terms.problem.workers.threads
     if len(steps) * size**2 > _MOST_CELLS:
         return None
-    identity = np.eye(size)
+    order = tile_order(embed(terms.problem.places, terms.problem.kernel), 0.0)
+    diagonal = np.diag_indices(size)
     maps = list[Floats]()
-    left = identity - terms.term(steps[0].columns, steps[0].apply(identity))
+    left = -steps[0].hat_matrix()
+    left[diagonal] += 1
     for step in steps[1:]:
         if step is steps[-1] and step.bandwidth.is_global:  # then its coefficients solve a small system
             seen = terms.global_solver(step.columns) @ left
@@ -54,13 +56,15 @@ def eliminate(steps: list[Step]) -> list[Floats] | None:
             norms = np.linalg.norm(terms.design[:, step.columns], axis=0)
             least = np.linalg.svd(norms[:, None] * system / norms, compute_uv=False)[-1]
             return [*maps, np.linalg.solve(system, seen).astype(float)] if least > _LEAST_CONDITION else None
-        own = terms.term(step.columns, step.apply(identity))
-        partial = _solved(identity - own + _product(left, own, threads), left, threads)
+        own = step.hat_matrix()
+        system = banded_product(own.T, left.T, order, threads).T - own
+        system[diagonal] += 1
+        partial = _solved(system, left, threads)
         if partial is None:
             return None
         maps.append(partial)
         if step is not steps[-1]:
-            left = partial - _product(own, partial, threads)
+            left = partial - banded_product(own, partial, order, threads)
     return maps
 
 
@@ -70,7 +74,7 @@ def substitute(steps: list[Step], maps: list[Floats], responses: Floats) -> Floa
     out = np.empty((*terms.design.shape, responses.shape[1]))
     rest = responses
     for step, partial in zip(steps[:0:-1], maps[::-1], strict=True):
-        seen = _product(partial, rest, terms.problem.workers.threads)
+        seen = banded_product(partial, rest, np.arange(len(partial)), terms.problem.workers.threads)
         out[:, step.columns] = seen if step is steps[-1] and step.bandwidth.is_global else step.apply(seen)
         rest = rest - terms.term(step.columns, out[:, step.columns])
     out[:, steps[0].columns] = steps[0].apply(rest)

@@ -127,6 +127,12 @@ class Step:
             self.apply(self.terms.problem.signal, neighbourhood)
         return self._smoothers[neighbourhood]
 
+    def hat_matrix(self) -> Floats:
+        """The dense map from a response to what the step adds to the fit."""
+        if self.bandwidth.is_global or self.bandwidth.is_shrunk:
+            return self.terms.term(self.columns, self.apply(np.eye(len(self.terms.design))))
+        return self._smoother(self.terms.neighbourhood).hat_matrix()
+
     def isolated(self, neighbourhood: Neighbourhood) -> Flags:
         """Which targets have too few observations in reach."""
         return (
