@@ -17,10 +17,15 @@ _LAST_STEP = 1e-6  # the error that is left after it is its square
 
 
 @inlined
-def mean_and_variance(binomial: bool, link: Lanes) -> tuple[Lanes, Lanes]:
-    """Those at a linear predictor, of lanes or floats."""
+def exponential(binomial: bool, link: Lanes) -> Lanes:
+    """The rate, or the odds, at a linear predictor. It takes lanes or floats."""
     clipped = min(max(link, -SATURATED), SATURATED if binomial else 100.0)
-    rate = halve(clipped * (-1 / math.log(2)))
+    return halve(clipped * (-1 / math.log(2)))
+
+
+@inlined
+def mean_and_variance(binomial: bool, rate: Lanes) -> tuple[Lanes, Lanes]:
+    """Those at a rate, or at odds."""
     if not binomial:
         return rate, rate
     mean = rate / (1.0 + rate)
@@ -81,7 +86,7 @@ def newton_rows(
             for k in range(size):
                 subtract(-beta[k], local[k], mean)
             for j in range(count):
-                mean[j], variance[j] = mean_and_variance(binomial, mean[j])
+                mean[j], variance[j] = mean_and_variance(binomial, exponential(binomial, mean[j]))
             response = local[size]
             own = local[size + 2]
             # The observed curvature converges faster, but errors rest on the expected one.

@@ -9,22 +9,23 @@ from mgwrsar_py.engine.bands import (
     count_positive,
     fill_tile,
     line_up,
+    list_terms,
     make_room,
     move_rows,
     rows_for_a_batch,
 )
 from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.engine.first_use import invert_moments
-from mgwrsar_py.engine.newton import mean_and_variance
+from mgwrsar_py.engine.newton import exponential, mean_and_variance
 from mgwrsar_py.engine.products import add_product
 from mgwrsar_py.engine.solves import SOLVED
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.engine.tile_sums import task_slices
 from mgwrsar_py.engine.weights import Weights
 from mgwrsar_py.lanes import LANES, load, padded, padded_zeros, store
-from mgwrsar_py.weights.pairs import FIELDS, RUN, Shape, copy_run
+from mgwrsar_py.weights.pairs import FIELDS, FLOOR, Shape, copy_run
 from mgwrsar_py.weights.points import BAND
-from mgwrsar_py.weights.reach import GROUP, find_runs
+from mgwrsar_py.weights.reach import GROUP, LOW, find_runs
 
 _MOST_STEPS = 10  # a window that needs more goes to the slower steps with halving
 _LONGEST_STEP = 2.0  # a longer one can overshoot, and there is no halving here
@@ -43,9 +44,13 @@ def _score_row(
     offset = table[-2]
     own = table[-1]
     share = excess if observed else 0.0
+    for j in range(
+        0, len(weights), LANES
+    ):  # apart, the two loops' chains of steps are short enough to overlap
+        store(links, j, exponential(binomial, load(links, j) + load(offset, j)))
     for j in range(0, len(weights), LANES):
-        mean, variance = mean_and_variance(binomial, load(links, j) + load(offset, j))
         weight = load(weights, j) * load(own, j)
+        mean, variance = mean_and_variance(binomial, load(links, j))
         residual = load(response, j) - mean
         if excess:
             damping = 1.0 / (1.0 + excess * mean)
@@ -83,7 +88,6 @@ def _newton_sums(
     room = make_room(BAND)
     rows = rows_for_a_batch(len(table))
     links = rows_for_a_batch(BAND)
-    everything = np.arange(RUN)
     size = scores.shape[1]
     gram = padded_zeros(GROUP, grams.shape[1])
     score = padded_zeros(GROUP, size)
@@ -100,11 +104,17 @@ def _newton_sums(
                 copy_run(table, runs[number, 0], runs[number, 1], rows, at)
                 at += runs[number, 1] - runs[number, 0]
             done += taken
-            terms = (everything[:width], room.sources)
             for low in range(first, last, BAND):
                 high = min(low + BAND, last)
                 fill_tile(targets[low:high], omit[low:high], shape, width, room)
                 count_positive(room.tile, width, size + 1, counts[low:high])
+                clear(room.tile[high - low :], width)
+                count, faint = list_terms(span[LOW, FLOOR], width, room, False)
+                for i in range(low, high):
+                    skipped[i] += faint
+                if not count:
+                    continue
+                terms = (room.terms[:count], room.sources)
                 clear(links, width)
                 add_product(coefficients[low:high], rows, links[:, :width], None)
                 for i in range(high - low):

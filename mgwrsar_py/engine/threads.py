@@ -8,12 +8,14 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from mgwrsar_py.progress import pass_reached
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+_REUSED_BYTES = 2**24
 
 
 def available_cores() -> int:
@@ -42,6 +44,15 @@ if hasattr(os, "register_at_fork"):
 
 
 @functools.cache
+def _reuse_freed_arrays() -> None:
+    """Free one large array, as any program may. glibc then keeps smaller ones for reuse.
+
+    Until then it returns each to the system, and a search spends a tenth of its time on fresh pages.
+    """
+    np.empty(_REUSED_BYTES, np.uint8)
+
+
+@functools.cache
 def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (loads the BLAS that compiled code calls)
 
@@ -51,6 +62,7 @@ def _blas() -> ThreadpoolController:
 @contextlib.contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep BLAS on one thread meanwhile: its idle threads spin, and would starve ours."""
+    _reuse_freed_arrays()
     with _process.lock:
         if not _process.running:
             _process.limit = _blas().limit(limits=1)

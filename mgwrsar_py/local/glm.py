@@ -148,12 +148,14 @@ class GeneralisedModel:
         variance = self._information(rows.sources, self._link(rows, coefficients))
         return coefficients, SolvedRows(rows, *rows.solve(self.problem.design, variance)), variance, moving
 
-    def _settle(self, rows: SparseRows, own: Ints | None, out: _LocalFits) -> SparseRows:
+    def _settle(
+        self, rows: SparseRows, own: Ints | None, starts: Floats | None, out: _LocalFits
+    ) -> SparseRows:
         """Fit the windows that plain Newton steps settle, and return the others."""
         basis = self._basis
         count = len(rows.targets)
         size = len(self._start)
-        coefficients = np.tile(self._scaled_start, (count, 1))
+        coefficients = np.tile(self._scaled_start, (count, 1)) if starts is None else starts[rows.targets]
         inverses = np.zeros((count, size, size))
         middles = np.empty((count, size, size))
         done = np.empty(count, bool)
@@ -181,6 +183,7 @@ class GeneralisedModel:
         neighbourhood: Neighbourhood,
         out: _LocalFits,
         interpolator: Interpolator | None,
+        starts: Floats | None = None,
         fallback: bool = False,
     ) -> None:
         """Fit the windows that have enough rows; all of them if the weights are the fallback's."""
@@ -192,7 +195,7 @@ class GeneralisedModel:
                 rows = rows.only(~out.isolated[rows.targets])
             prior = replace(rows, weights=np.sqrt(rows.weights)) if self._roots_weights else rows
             if interpolator is None:  # interpolation needs each operator written out
-                prior = self._settle(prior, neighbourhood.own, out)
+                prior = self._settle(prior, neighbourhood.own, starts, out)
             if not len(targets := prior.targets):
                 return None
             out.coefficients[targets], solved, variance, out.separated[targets] = self._iterate(prior)
@@ -274,7 +277,8 @@ class GeneralisedModel:
                 return out
         others = weights.totals() - (neighbourhood.own is not None and not problem.options.leave_out)
         floors = np.where(others > 1e-6, _NEGLIGIBLE * np.minimum(others, 1), 0)
-        self._solve(weights.with_floor(floors), neighbourhood, out, interpolator)
+        starts = self._earlier.get(bandwidth) if neighbourhood is self.neighbourhood and not quick else None
+        self._solve(weights.with_floor(floors), neighbourhood, out, interpolator, starts)
         isolated_weights = flattened(weights.subset(out.isolated[weights.targets]))
         if problem.kernel.past or neighbourhood.holdout is not None:
             self._solve(isolated_weights, neighbourhood, out, None, fallback=True)
@@ -292,7 +296,7 @@ class GeneralisedModel:
         nearest = min(self._families, key=lambda other: _apart(bandwidth, other), default=bandwidth)
         self.family = self._families.get(nearest, self._first_family)
         if not quick and self.family.fits_theta and self.problem.size > _MANY_ROWS:
-            self._settle_theta(plan, True, _LAST_STEP)  # the search's steps get near it sooner
+            self._settle_theta(plan, True, _THETA_TOLERANCE)  # the search's steps get there sooner
         estimate = self._settle_theta(plan, quick, _ROUGH_THETA_TOLERANCE if quick else _THETA_TOLERANCE)
         self._families[bandwidth] = self.family
         return estimate

@@ -76,7 +76,11 @@ class ShrunkFit(MixedFit):
         """
         if len(self.rows) < self.setup.problem.size and self.setup.problem.target_rows is None:
             return super().trace()
-        return float(self.leverage().sum())
+        # The whole hat matrix is S + QA, and tr QA = tr AQ.
+        unabsorbed = np.zeros(self.global_columns.shape)
+        unabsorbed[self.rows] = self._unabsorbed
+        centre = self._shared_fit(unabsorbed, self.smoother.apply(unabsorbed))
+        return float(self.local_leverage().sum() + centre.trace())
 
     def variances(self) -> Floats:
         own, cross = self._varying_covariance(self.smoother)
