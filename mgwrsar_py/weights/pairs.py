@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.compiling import helper, inlined
-from mgwrsar_py.lanes import LANES, Lanes, how_many, in_every_lane, load, store, where
+from mgwrsar_py.lanes import LANES, Lanes, how_many, load, store, where
 from mgwrsar_py.weights.points import CLOCK, DIMENSIONS, EARTH_RADIUS, SITE, TIME, X, Y, Z
 from mgwrsar_py.weights.profiles import GAUSS, HALVINGS_PER_SQUARE, apply_profile, halve
 
 # The rates are 1/h². Tiles whose weights all lie under FLOOR may be skipped.
 SPACE_RATE, TIME_RATE, HORIZON, PRODUCT, SPACE_ALONE, TIME_ALONE, FLOOR = range(DIMENSIONS, DIMENSIONS + 7)
 FIELDS = FLOOR + 1
-RUN_ROWS = DIMENSIONS + 2
+RUN_ROWS = DIMENSIONS + 1
 RUN = 256  # observations for one matrix product, whose weights stay in the cache
 
 
@@ -142,36 +142,43 @@ def _weigh_gaussian(fields: Floats, run: Floats, shape: Shape, out: Floats) -> N
 
 
 @inlined
-def _weigh_in_space(fields: Floats, run: Floats, shape: Shape, out: Floats) -> None:
-    target = point_of(fields)
-    for j in range(0, len(out), LANES):
-        store(out, j, _planar_squares(target, run, j))
-    apply_profile(shape.space_profile, fields[SPACE_RATE], out)
+def _write_space(target: Point, run: Floats, sphere: bool, out: Floats) -> None:
+    if sphere:
+        for j in range(0, len(out), LANES):
+            store(out, j, measure_space(target, run, j, True))
+    else:
+        for j in range(0, len(out), LANES):
+            store(out, j, _planar_squares(target, run, j))
 
 
 @helper
 def _weigh_any(fields: Floats, run: Floats, shape: Shape, out: Floats) -> None:
+    """Each step is a loop of its own, so that those which this kernel lacks cost nothing."""
     target = point_of(fields)
-    horizon = fields[HORIZON]
-    in_space = run[DIMENSIONS][: len(out)]
-    in_time = run[DIMENSIONS + 1][: len(out)]
-    for j in range(0, len(out), LANES):
-        space = measure_space(target, run, j, shape.sphere)
-        time = measure_time(target, run, j, shape.cycle)
-        seen = hide(target, run, j, shape, 0.0, in_every_lane(1.0))
-        if horizon < math.inf:
-            seen = where(nearness(shape, space, time) > horizon, 0.0, seen)
-        store(out, j, seen)
-        store(in_space, j, space + shape.tau * time)
-        store(in_time, j, time)
-    apply_profile(shape.space_profile, fields[SPACE_RATE], in_space)
-    apply_profile(shape.time_profile, fields[TIME_RATE], in_time)
-    both = fields[PRODUCT]
-    space_alone = fields[SPACE_ALONE]
-    time_alone = fields[TIME_ALONE]
-    for j in range(0, len(out), LANES):
-        time = load(in_time, j)
-        store(out, j, load(out, j) * ((both * time + space_alone) * load(in_space, j) + time_alone * time))
+    vectors = range(0, len(out), LANES)
+    _write_space(target, run, shape.sphere, out)
+    both, space_alone, time_alone = fields[PRODUCT], fields[SPACE_ALONE], fields[TIME_ALONE]
+    if fields[TIME_RATE] + shape.tau == 0.0 and space_alone + time_alone == 0.0 and both == 1.0:
+        apply_profile(shape.space_profile, fields[SPACE_RATE], out)
+    else:
+        in_time = run[DIMENSIONS][: len(out)]
+        for j in vectors:
+            time = measure_time(target, run, j, shape.cycle)
+            store(in_time, j, time)
+            store(out, j, load(out, j) + shape.tau * time)
+        apply_profile(shape.space_profile, fields[SPACE_RATE], out)
+        apply_profile(shape.time_profile, fields[TIME_RATE], in_time)
+        for j in vectors:
+            time = load(in_time, j)
+            store(out, j, (both * time + space_alone) * load(out, j) + time_alone * time)
+    if shape.past or shape.other_sites:
+        for j in vectors:
+            store(out, j, hide(target, run, j, shape, 0.0, load(out, j)))
+    if fields[HORIZON] < math.inf:
+        for j in vectors:
+            space = measure_space(target, run, j, shape.sphere)
+            near = nearness(shape, space, measure_time(target, run, j, shape.cycle))
+            store(out, j, where(near > fields[HORIZON], 0.0, load(out, j)))
 
 
 @inlined
@@ -190,19 +197,14 @@ def _raise_to(power: float, weights: Floats) -> None:
 def weigh(targets: Floats, run: Floats, width: int, shape: Shape, tile: Floats) -> None:
     """Write each target's weights on the first `width` points of `run` to its row of `tile`.
 
-    Both are padded. `run` has `RUN_ROWS` rows, of which the last two are working space.
+    Both are padded. `run` has `RUN_ROWS` rows, of which the last is working space.
     """
     for i in range(len(targets)):
         target = targets[i]
         out = tile[i][:width]
         is_product = target[SPACE_ALONE] + target[TIME_ALONE] == 0.0 and target[HORIZON] == math.inf
-        is_plain = is_product and not shape.sphere
-        if is_plain and shape.space_profile + shape.time_profile == 2 * GAUSS:
+        if is_product and not shape.sphere and shape.space_profile + shape.time_profile == 2 * GAUSS:
             _weigh_gaussian(target, run, shape, out)
-            continue
-        is_timeless = target[TIME_RATE] + shape.tau == 0.0 and not (shape.past or shape.other_sites)
-        if is_plain and is_timeless and target[PRODUCT] == 1.0:
-            _weigh_in_space(target, run, shape, out)
         else:
             _weigh_any(target, run, shape, out)
-        _raise_to(shape.power, out)
+            _raise_to(shape.power, out)
