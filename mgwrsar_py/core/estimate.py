@@ -1,6 +1,8 @@
 """What an estimator returns."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -48,6 +50,16 @@ class Workspace:
     def __init__(self) -> None:
         self.deflations: dict[tuple[Bandwidth, ...], Deflation] = {}
         self.evaluator: Any = None  # of an automatic fit's posterior
+        self.solved: list[Any] | None = None  # see `sharing`
+
+    @contextlib.contextmanager
+    def sharing(self) -> Iterator[None]:
+        """Meanwhile, the fit behind an automatic model's errors stays in `solved`, large as it is."""
+        self.solved = []
+        try:
+            yield
+        finally:
+            self.solved = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Workspace, ()

@@ -1,4 +1,4 @@
-"""Products with a dense matrix in which the rows of near targets have their zeros in the same columns."""
+"""Products with a dense matrix whose neighbouring rows share their zeros, as triangular ones do."""
 
 import numpy as np
 
@@ -20,12 +20,15 @@ def _multiply_rows(left: Floats, right: Floats) -> Floats:
     terms = np.empty((bands, len(right) + 1), np.int64)
     counts = np.zeros(bands, np.int64)
     for band in range(bands):
+        matters = np.zeros(len(right), np.bool_)
+        for row in left[band * BAND : (band + 1) * BAND]:
+            for j in range(len(row)):
+                matters[j] |= row[j] != 0.0
+        count = 0
         for j in range(len(right)):
-            matters = False
-            for i in range(band * BAND, min((band + 1) * BAND, len(left))):
-                matters |= left[i, j] != 0.0
-            terms[band, counts[band]] = j
-            counts[band] += matters
+            terms[band, count] = j
+            count += matters[j]
+        counts[band] = count
     same = np.arange(len(right))
     out = padded_zeros(len(left), right.shape[1])
     for start in range(0, right.shape[1], _COLUMNS):
@@ -36,13 +39,18 @@ def _multiply_rows(left: Floats, right: Floats) -> Floats:
     return out
 
 
-def banded_product(left: Floats, right: Floats, order: Ints, threads: int) -> Floats:
-    """left·right, where `order` brings like rows of `left` together."""
+def banded_product(left: Floats, right: Floats, order: Ints | None = None, threads: int = 1) -> Floats:
+    """left·right. `order` brings like rows of `left` together, if they are not so already."""
     out = np.empty((len(left), right.shape[1]))
     terms = padded(right)
 
     def multiply(part: slice) -> None:
-        out[order[part]] = _multiply_rows(np.ascontiguousarray(left[order[part]]), terms)[:, : out.shape[1]]
+        rows = part if order is None else order[part]
+        out[rows] = _multiply_rows(np.ascontiguousarray(left[rows]), terms)[:, : out.shape[1]]
 
-    map_threads(multiply, slices(len(left), _ROWS), threads)
+    parts = slices(len(left), _ROWS)
+    if threads > 1:
+        map_threads(multiply, parts, threads)
+    else:  # as one step of a longer pass, it has no progress of its own to report
+        list(map(multiply, parts))
     return out

@@ -4,7 +4,7 @@ On each axis a Gaussian is a short sum of products, k(x, y) ≈ Σₐ φₐ(x)·
 grid, or over Taylor's terms if the axis is short. So points spread their values to the nodes, and gather them
 again. The nodes are visited tile by tile, so empty space costs nothing. An exponential needs no nodes, since
 a sweep forwards in time and one backwards give it exactly. Unlike `GaussTransform`, it is made for many
-single columns.
+calls with few columns.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Array, Floats, Ints
 from mgwrsar_py.compiling import compiled, helper
-from mgwrsar_py.lanes import LANES, in_every_lane, load, store, sum_of_lanes
+from mgwrsar_py.lanes import LANES, in_every_lane, load, padded_zeros, store, sum_of_lanes
 from mgwrsar_py.weights.profiles import halve
 
 _AXES = 4  # three of space on the sphere, and time
@@ -79,7 +79,44 @@ def _line(grid: _Grid, window: Ints, a: int, b: int) -> int:
 
 
 @helper
-def _spread(value: float, grid: _Grid, weights: Floats, window: Ints, nodes: Floats) -> None:
+def _spread_bundle(
+    values: Floats, scale: float, grid: _Grid, weights: Floats, window: Ints, nodes: Floats
+) -> None:
+    stride = grid.edges[3] + LANES
+    last = weights[3][: window[1, 3]]
+    for a in range(window[1, 0]):
+        for b in range(window[1, 1]):
+            for c in range(window[1, 2]):
+                line = nodes[LANES * (_line(grid, window, a, b) + c * stride) :]
+                sent = scale * weights[0, a] * weights[1, b] * weights[2, c] * load(values, 0)
+                for k in range(len(last)):
+                    store(line, LANES * k, load(line, LANES * k) + last[k] * sent)
+
+
+@helper
+def _gather_bundle(
+    scale: float, grid: _Grid, weights: Floats, window: Ints, nodes: Floats, out: Floats
+) -> None:
+    stride = grid.edges[3] + LANES
+    last = weights[3][: window[1, 3]]
+    total = in_every_lane(0.0)
+    for a in range(window[1, 0]):
+        for b in range(window[1, 1]):
+            for c in range(window[1, 2]):
+                line = nodes[LANES * (_line(grid, window, a, b) + c * stride) :]
+                along = in_every_lane(0.0)
+                for k in range(len(last)):
+                    along += last[k] * load(line, LANES * k)
+                total += weights[0, a] * weights[1, b] * weights[2, c] * along
+    store(out, 0, load(out, 0) + scale * total)
+
+
+@helper
+def _spread(values: Floats, scale: float, grid: _Grid, weights: Floats, window: Ints, nodes: Floats) -> None:
+    if len(values) > 1:
+        _spread_bundle(values, scale, grid, weights, window, nodes)
+        return
+    value = scale * values[0]
     last = weights[3]
     stride = grid.edges[3] + LANES
     count = window[1, 3]
@@ -95,7 +132,10 @@ def _spread(value: float, grid: _Grid, weights: Floats, window: Ints, nodes: Flo
 
 
 @helper
-def _gather(grid: _Grid, weights: Floats, window: Ints, nodes: Floats) -> float:
+def _gather(scale: float, grid: _Grid, weights: Floats, window: Ints, nodes: Floats, out: Floats) -> None:
+    if len(out) > 1:
+        _gather_bundle(scale, grid, weights, window, nodes, out)
+        return
     stride = grid.edges[3] + LANES
     total = in_every_lane(0.0)
     for a in range(window[1, 0]):
@@ -107,7 +147,7 @@ def _gather(grid: _Grid, weights: Floats, window: Ints, nodes: Floats) -> float:
                 for c in range(window[1, 2]):
                     across += weights[2, c] * load(nodes, start + c * stride + k)
                 total += outer * load(weights[3], k) * across
-    return sum_of_lanes(total)
+    out[0] += scale * sum_of_lanes(total)
 
 
 @helper
@@ -120,14 +160,18 @@ def _scale(nodes: Floats, factor: float) -> None:
 def _sum_tiles(
     points: Floats, grid: _Grid, visits: _Visits, decays: bool, values: Floats, start: int, out: Floats
 ) -> None:
-    """The first points have `values`, and those from `start` on get sums. Time is last, in halvings."""
+    """The first points have `values`, and those from `start` on get sums. Time is last, in halvings.
+
+    The values are one column, whose nodes fill the lanes, or a bundle with a column in each lane.
+    """
     weights = np.zeros((_AXES + 1, grid.widths.max() + 2 * LANES))
     for k in range(weights.shape[1]):
         weights[_AXES, k] = 1 / math.sqrt(k + 1)
     for axis in range(_AXES):
         weights[axis, 0] = 1.0
     window = np.zeros((2, _AXES), np.int64)
-    nodes = np.zeros(grid.edges[0] * grid.edges[1] * grid.edges[2] * (grid.edges[3] + LANES))
+    count = grid.edges[0] * grid.edges[1] * grid.edges[2] * (grid.edges[3] + LANES)
+    nodes = padded_zeros(1, count * values.shape[1])[0]
     for tile in range(len(visits.corners)):
         own = visits.points[visits.bounds[tile] : visits.bounds[tile + 1]]
         for backwards in (False, True):
@@ -149,11 +193,11 @@ def _sum_tiles(
                     fading = halve(elapsed)
                 # A point meets itself on the way forwards only.
                 if gives and not backwards:
-                    _spread(values[i] / fading, grid, weights, window, nodes)
+                    _spread(values[i], 1 / fading, grid, weights, window, nodes)
                 if takes:
-                    out[i - start] += fading * _gather(grid, weights, window, nodes)
+                    _gather(fading, grid, weights, window, nodes, out[i - start])
                 if gives and backwards:
-                    _spread(values[i] / fading, grid, weights, window, nodes)
+                    _spread(values[i], 1 / fading, grid, weights, window, nodes)
             if decays or backwards:
                 _scale(nodes, 0.0)
 
@@ -229,8 +273,17 @@ class GridSums:
         )
 
     def apply(self, values: Floats) -> Floats:
-        """The sums of one value for each of the first points."""
-        out = np.zeros(len(self._points) - self._start)
-        scaled = np.ascontiguousarray(self._factor * values)
-        _sum_tiles(self._points, self._grid, self._visits, self._decays, scaled, self._start, out)
+        """The sums of columns, which have a row for each of the first points."""
+        out = np.empty((len(self._points) - self._start, values.shape[1]))
+        done = 0
+        while done < values.shape[1]:
+            left = values.shape[1] - done
+            width = LANES if 2 * left > LANES else 1  # a bundle pays if most of its lanes are used
+            used = min(width, left)
+            scaled = np.zeros((len(values), width))
+            scaled[:, :used] = self._factor * values[:, done : done + used]
+            sums = np.zeros((len(out), width))
+            _sum_tiles(self._points, self._grid, self._visits, self._decays, scaled, self._start, sums)
+            out[:, done : done + used] = sums[:, :used]
+            done += used
         return out

@@ -5,7 +5,8 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from mgwrsar_py.progress import pass_reached
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 _REUSED_BYTES = 2**24
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
 def available_cores() -> int:
@@ -76,8 +78,14 @@ def serial_blas() -> Iterator[None]:
                 _process.limit.restore_original_limits()
 
 
+def _stop_if_abandoned() -> None:
+    if (abandoned := _abandoned.get()) and abandoned.is_set():
+        raise CancelledError
+
+
 def map_threads(function: Callable[[Item], Outcome], items: Sequence[Item], threads: int) -> list[Outcome]:
     """`function` of each item, in order. The caller works too, so Ctrl-C lands between items."""
+    _stop_if_abandoned()
     if len(items) < 2:
         return [function(item) for item in items]
     outcomes: list[Any] = [None] * len(items)
@@ -92,6 +100,7 @@ def map_threads(function: Callable[[Item], Outcome], items: Sequence[Item], thre
                     return
                 outcomes[index] = function(items[index])
                 pass_reached(index / len(items))
+                _stop_if_abandoned()
         finally:
             waiting.clear()
 
@@ -104,6 +113,26 @@ def map_threads(function: Callable[[Item], Outcome], items: Sequence[Item], thre
         if not helper.cancel():
             helper.result()
     return outcomes
+
+
+@contextlib.contextmanager
+def meanwhile(work: Callable[[], Outcome], in_background: bool) -> Iterator[Callable[[], Outcome]]:
+    """Gives a function that returns the work's outcome. If abandoned, the work ends after its next item."""
+    abandoned = threading.Event()
+
+    def run() -> Outcome:
+        _abandoned.set(abandoned)
+        return work()
+
+    with ThreadPoolExecutor(1, "mgwrsar_py") as own:
+        outcome = work
+        if in_background:
+            with contextlib.suppress(RuntimeError):  # once the main script has ended, no thread takes work
+                outcome = own.submit(copy_context().run, run).result
+        try:
+            yield outcome
+        finally:
+            abandoned.set()
 
 
 def stream_threads(

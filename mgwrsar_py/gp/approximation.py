@@ -6,6 +6,7 @@ It preconditions the exact solve, and gives the standard errors of large fits. F
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.engine.banded import banded_product
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.gp.blocks import Block
 from mgwrsar_py.gp.cholesky import Cholesky, with_ridge
@@ -56,15 +57,15 @@ class LowRank:
         pieces = loaded(self._pieces, inputs)
         if not len(pieces.first):
             return np.zeros((inputs.shape[1], self.rank))
-        return covariance(inputs, self._inducing, pieces) @ self._root.T
+        return banded_product(self._root, covariance(self._inducing, inputs, pieces)).T
 
     def duals_of(self, coefficients: Floats) -> Floats:
         """The weights on the inducing rows that give the same sums as those coefficients of the features."""
-        return self._root.T @ coefficients
+        return banded_product(self._root.T, coefficients)
 
     def sums(self, inputs: Floats, duals: Floats) -> Floats:
         """Rows × columns."""
-        return covariance(inputs, self._inducing, loaded(self._pieces, inputs)) @ duals
+        return banded_product(covariance(inputs, self._inducing, loaded(self._pieces, inputs)), duals)
 
 
 class Approximation:
@@ -123,7 +124,11 @@ class Approximation:
             out[block.rows] += whitener.T @ (whitener @ values[block.rows])
         return out
 
+    def coefficients(self, values: Floats, targets: Floats | float = 0.0) -> Floats:
+        """The c of `solve`."""
+        return self.posterior.solve(self.features.T @ self._divide(values) - targets)
+
     def solve(self, values: Floats, targets: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """The duals α and the features' coefficients c, with Vα + Hc = values and Hᵀα − Λc = targets."""
-        coefficients = self.posterior.solve(self.features.T @ self._divide(values) - targets)
+        coefficients = self.coefficients(values, targets)
         return self._divide(values - self.features @ coefficients), coefficients

@@ -76,6 +76,8 @@ class LayeredModel:
             LayerRows(problem, plan.curves), plan.layers, plan.centre_variance, None, FOR_CHECKING
         )
         variances, leverage = fit.uncertainty
+        if (solved := estimate.workspace.solved) is not None:
+            solved.append(fit)
         trace = float(leverage.sum())
         matrix = None
         if problem.options.hat_matrix:

@@ -19,7 +19,7 @@ from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.core.estimate import Projection
 from mgwrsar_py.core.layers import Layer, Posterior, curve_effects
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.engine.threads import slices
+from mgwrsar_py.engine.threads import meanwhile, slices
 from mgwrsar_py.errors import warn
 from mgwrsar_py.gp import solvers
 from mgwrsar_py.gp.covariance import PLACE
@@ -28,6 +28,7 @@ from mgwrsar_py.gp.layer_rows import LayerRows
 from mgwrsar_py.gp.solvers import FINAL, Accuracy, Solver, solver_for
 from mgwrsar_py.gp.sums import FastSums, PairSums, Sums, contract
 from mgwrsar_py.gp.uncertainty import Uncertainty
+from mgwrsar_py.progress import progress
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -121,8 +122,7 @@ class LayeredFit:
     def respond(self, responses: Floats) -> Floats:
         """Rows × coefficients × responses."""
         if self._are_draws(responses):
-            standard = self._uncertainty.rough_means(self._of_columns(self.data.rows), responses)
-            return np.asarray(self.data.to_data_units @ standard)
+            return self._uncertainty.rough_coefficients(self._of_columns(self.data.rows), responses)
         return self.coefficients_at(self.data.rows, *self.solver.solve(responses))
 
     def residuals(self, responses: Floats) -> Floats:
@@ -197,22 +197,30 @@ class LayeredFit:
             with_mean = (through * through.sum(axis=0)).sum(axis=1) - (known * known.sum(axis=0)).sum(axis=1)
             leverage[chosen] = (z**2 * prior + with_mean).T
 
-        self._uncertainty.for_each_group(fill)
-        self._check(variances)
+        if self._uncertainty.is_exact:
+            self._uncertainty.for_each_group(fill)
+            return variances, leverage
+        # The steps of the exact solves leave cores idle, which the groups fill.
+        with meanwhile(
+            lambda: self._uncertainty.for_each_group(fill), data.problem.workers.threads > 1
+        ) as filled:
+            with progress("", show=False):  # the bar follows the groups
+                cells, exact = self._some_exact_variances()
+            filled()
+        error = math.sqrt(np.mean((np.sqrt(variances[cells] / np.maximum(exact, 1e-300)) - 1) ** 2))
+        if error > _ERROR_OF_ERRORS:
+            warn(
+                f"The standard errors are approximate on this many rows, and {len(exact)} exact ones "
+                f"differ by {error:.0%}. The coefficients are exact. For exact errors, fit fewer rows."
+            )
         return variances, leverage
 
-    def _check(self, variances: Floats) -> None:
+    def _some_exact_variances(self) -> tuple[tuple[Ints, Ints], Floats]:
+        """A few rows and coefficients, and their variances."""
         data = self.data
-        if self._uncertainty.is_exact:
-            return
         varying = sorted({column for layer in self._kernel.local for column in layer.columns})
         rows = self._training[-_CHECKED_ROWS:]
         columns = np.resize(varying, len(rows))
         targets = data.of(data.problem.places[rows])
         targets[PLACE : PLACE + data.width] = data.to_data_units[columns].T
-        error = self._uncertainty.relative_error(targets, variances[rows, columns])
-        if error > _ERROR_OF_ERRORS:
-            warn(
-                f"The standard errors are approximate on this many rows, and {len(rows)} exact ones "
-                f"differ by {error:.0%}. The coefficients are exact. For exact errors, fit fewer rows."
-            )
+        return (rows, columns), self._uncertainty.exact_variances(targets)

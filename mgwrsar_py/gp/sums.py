@@ -5,13 +5,14 @@ from typing import Protocol
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats
+from mgwrsar_py.arrays import Floats, row_products
 from mgwrsar_py.engine.grid_sums import GridSums
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.gp.covariance import PLACE, Pieces
 from mgwrsar_py.gp.kernel import SAME_PLACE, correlation
 
 _PAIRS_AT_ONCE = 2**19
+_COLUMNS_AT_ONCE = 16
 _SAMPLED = (64, 4096)  # the rows from which, and to which, a piece's reach is measured
 _PAIR_ERRORS = (1e-13, 1e-2)  # the least that doubles allow, and the most that a grid is made for
 
@@ -106,15 +107,16 @@ class FastSums:
             loadings = (self._sources if inputs is None else inputs)[PLACE:][
                 pieces.first[number] : pieces.end[number]
             ]
-            nothing = np.zeros((values.shape[1], out.shape[1]))
-            return np.array(
-                [[grid.apply(z * column) for column in values.T] if z.any() else nothing for z in loadings]
-            )
+            found = np.zeros((len(loadings), *out.shape[1:]))
+            used = np.flatnonzero(loadings.any(axis=1))
+            # Few columns go with all their loadings at once, and many with one at a time.
+            for part in slices(len(used), max(_COLUMNS_AT_ONCE // values.shape[1], 1)):
+                sums = grid.apply(row_products(loadings[used[part]].T, values))
+                found[used[part]] = sums.reshape(len(sums), -1, values.shape[1]).swapaxes(0, 1)
+            return found
 
         for number, found in enumerate(map_threads(sums, range(len(pieces.first)), self._threads)):
-            out[pieces.first[number] : pieces.end[number]] += pieces.variances[number] * found.transpose(
-                0, 2, 1
-            )
+            out[pieces.first[number] : pieces.end[number]] += pieces.variances[number] * found
         return out
 
 

@@ -4,7 +4,6 @@ Otherwise the broad features are known through all rows, and the rest through th
 A few exact variances check that at run time.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +12,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.core.folds import compact_groups
+from mgwrsar_py.engine.banded import banded_product
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.gp.blocks import Neighbours, group_count
 from mgwrsar_py.gp.cholesky import Cholesky
@@ -24,16 +24,25 @@ from mgwrsar_py.gp.solvers import IterativeSolver, Solver
 _GROUP_ROWS = 160  # targets that share their near rows
 _NEAR_ROWS = 400  # around them
 _TARGETS_AT_ONCE = 256
+_RESPONSES_AT_ONCE = 50
 _CHECK_TOLERANCE = 0.03  # of what the approximation lacks; a variance errs by its square
 
 
-@dataclass(frozen=True)
 class _Near:
-    """Some fitted rows, the factor of their covariance given the features, and their whitened features."""
+    """Some fitted rows, the factor of their covariance given the features, and those features."""
 
-    rows: Ints
-    factor: Cholesky
-    features: Floats
+    def __init__(self, rows: Ints, factor: Cholesky, features: Floats) -> None:
+        self.rows = rows
+        self.factor = factor
+        self.features = features
+        self._whitened: Floats | None = None
+
+    @property
+    def whitened_features(self) -> Floats:
+        # Before Python 3.12, a cached_property would make the threads of all groups take turns.
+        if self._whitened is None:
+            self._whitened = self.factor.whiten(self.features)
+        return self._whitened
 
 
 @dataclass(frozen=True)
@@ -62,14 +71,22 @@ class Uncertainty:
         self._rows = rows
         self._model = solver.approximation
         self.is_exact = not isinstance(solver, IterativeSolver)
+        self._near_rows: dict[int, Ints] = {}
+
+    @cached_property
+    def _neighbours(self) -> Neighbours:
+        return Neighbours(self._data, self._rows)
 
     @cached_property
     def _groups(self) -> list[Ints]:
         return compact_groups(self._data.metrics[0], self._rows, group_count(len(self._rows), _GROUP_ROWS))
 
     def _near(self, rows: Ints, factor: Cholesky | None = None) -> _Near:
-        factor = factor or self._model.factor(rows)
-        return _Near(rows, factor, factor.whiten(self._model.features[rows]))
+        return _Near(rows, factor or self._model.factor(rows), self._model.features[rows])
+
+    @cached_property
+    def _posterior_whitener(self) -> Floats:
+        return self._model.posterior.inverse_factor()
 
     def _group_numbers(self, targets: Floats | None) -> Ints:
         """A new target joins the group of the nearest fitted row."""
@@ -96,11 +113,14 @@ class Uncertainty:
             return
         numbers = self._group_numbers(targets)
         order = np.argsort(numbers, kind="stable")
-        neighbours = Neighbours(self._data, self._rows)
+        neighbours = self._neighbours
 
         def on_group(chosen: Ints) -> None:
-            group = self._groups[numbers[chosen[0]]]
-            near = self._near(np.append(group, neighbours.around(group, _NEAR_ROWS)))
+            number = int(numbers[chosen[0]])
+            if number not in self._near_rows:
+                group = self._groups[number]
+                self._near_rows[number] = np.append(group, neighbours.around(group, _NEAR_ROWS))
+            near = self._near(self._near_rows[number])
             for part in slices(len(chosen), _TARGETS_AT_ONCE):
                 work(near, chosen[part])
 
@@ -116,11 +136,12 @@ class Uncertainty:
         local = np.zeros((len(near.rows), targets.shape[1]))
         if len(pieces.first):
             local = near.factor.whiten(covariance(model.inputs[:, near.rows], inputs, pieces))
-            local -= near.features[:, model.shared :] @ broad
-            features = features - near.features.T @ local
-        return Parts(
-            prior_variances(inputs, pieces), np.vstack([local, broad]), model.posterior.whiten(features)
-        )
+            if broad.any():
+                local -= banded_product(near.whitened_features[:, model.shared :], broad)
+            features = features - banded_product(local.T, near.whitened_features).T
+        used = len(features) if len(pieces.first) else model.shared  # the others are 0
+        through = banded_product(self._posterior_whitener[:, :used], features[:used])
+        return Parts(prior_variances(inputs, pieces), np.vstack([local, broad]), through)
 
     def variances(self, targets: Floats) -> Floats:
         """Those of the targets' means, at unit noise."""
@@ -132,22 +153,27 @@ class Uncertainty:
         self.for_each_group(fill, targets)
         return out
 
-    def rough_means(self, targets: Sequence[Floats], responses: Floats) -> Floats:
-        """Rows × sets of targets × responses, under the same approximation. Each set lies at the rows."""
+    def rough_coefficients(self, targets: Sequence[Floats], responses: Floats) -> Floats:
+        """Rows × coefficients × responses, under the same approximation, from each column's `targets`."""
         model = self._model
-        coefficients = model.solve(responses)[1]
+        parts = slices(responses.shape[1], _RESPONSES_AT_ONCE)
+        threads = self._data.problem.workers.threads
+        coefficients = np.hstack(
+            map_threads(lambda part: model.coefficients(responses[:, part]), parts, threads)
+        )
         out = np.empty((len(responses), len(targets), responses.shape[1]))
 
         def fill(near: _Near, chosen: Ints) -> None:
-            duals = near.factor.solve(responses[near.rows] - model.features[near.rows] @ coefficients)
+            duals = near.factor.solve(responses[near.rows] - banded_product(near.features, coefficients))
             remainder = coefficients.copy()
-            remainder[model.shared :] -= model.features[near.rows, model.shared :].T @ duals
+            remainder[model.shared :] -= banded_product(near.features[:, model.shared :].T, duals)
             broad = model.low_rank.duals_of(remainder[model.shared :])
             for k, rows in enumerate(targets):
                 inputs = model.kernel.inputs(rows[:, chosen])
                 local = covariance(inputs, model.inputs[:, near.rows], loaded(model.kernel.pieces, inputs))
                 shared = model.kernel.features(rows[:, chosen]) @ remainder[: model.shared]
-                out[chosen, k] = local @ duals + shared + model.low_rank.sums(inputs, broad)
+                out[chosen, k] = banded_product(local, duals) + shared + model.low_rank.sums(inputs, broad)
+            out[chosen] = self._data.to_data_units @ out[chosen]
 
         self.for_each_group(fill)
         return out
@@ -177,10 +203,9 @@ class Uncertainty:
         misfit = duals * (solver.times(duals, 0 * shared) - 2 * cross)
         return np.asarray(-misfit.sum(axis=0) - model.kernel.precision @ shared**2)
 
-    def relative_error(self, targets: Floats, variances: Floats) -> float:
-        """The root mean square error of those variances' roots, against exact solves."""
+    def exact_variances(self, targets: Floats) -> Floats:
+        """Those of a few targets' means, by a solve for each."""
         model = self._model
         inputs = model.kernel.inputs(targets)
         cross = covariance(model.inputs, inputs, model.kernel.pieces)
-        exact = prior_variances(inputs, model.kernel.pieces) - self.known(cross, model.features_of(targets).T)
-        return math.sqrt(np.mean((np.sqrt(variances / np.maximum(exact, 1e-300)) - 1) ** 2))
+        return prior_variances(inputs, model.kernel.pieces) - self.known(cross, model.features_of(targets).T)

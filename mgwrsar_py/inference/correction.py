@@ -134,19 +134,23 @@ class Correction:
         """Draws × coefficients: the largest |t| over all rows, when the pilot is given pure noise."""
         size = self._problem.size
         draws = int(np.clip(_DRAWN_CELLS // size, _FEWEST_DRAWS, _DRAWS))
-        order = self._pilot.data.order
+        solved = self._estimate.workspace.solved
+        pilot = solved[-1] if solved and self._is_own_pilot and not self._undersmooths else self._pilot
+        order = pilot.data.order
         parts = slices(draws, max(_HELD_CELLS // self._problem.design.size, 16))
 
         def response(part: slice) -> Floats:
             noise = np.empty((size, part.stop - part.start))
             noise[order] = np.random.default_rng(part.start).normal(size=noise.shape)
-            return self._pilot.respond(noise)
+            return np.asarray(pilot.respond(noise))
 
         first = response(parts[0])
-        squares = (first**2).sum(axis=2) + sum((response(part) ** 2).sum(axis=2) for part in parts[1:])
+        responses = (response(part) if part.start else first for part in parts)
+        squares = sum(np.einsum("ikm,ikm->ik", values, values) for values in responses)
         deviations = np.sqrt(squares / draws)[:, :, None] + 1e-300
         responses = (response(part) if part.start else first for part in parts)
-        return np.hstack([np.abs(values / deviations).max(axis=0) for values in responses]).T
+        scaled = (np.divide(values, deviations, out=values) for values in responses)
+        return np.hstack([np.abs(values, out=values).max(axis=0) for values in scaled]).T
 
     def _null_shares(self) -> Floats:
         """Twice the share of rows with a p value over ½ estimates the share where a coefficient is 0."""

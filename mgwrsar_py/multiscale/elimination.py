@@ -74,7 +74,7 @@ def substitute(steps: list[Step], maps: list[Floats], responses: Floats) -> Floa
     out = np.empty((*terms.design.shape, responses.shape[1]))
     rest = responses
     for step, partial in zip(steps[:0:-1], maps[::-1], strict=True):
-        seen = banded_product(partial, rest, np.arange(len(partial)), terms.problem.workers.threads)
+        seen = banded_product(partial, rest, threads=terms.problem.workers.threads)
         out[:, step.columns] = seen if step is steps[-1] and step.bandwidth.is_global else step.apply(seen)
         rest = rest - terms.term(step.columns, out[:, step.columns])
     out[:, steps[0].columns] = steps[0].apply(rest)

@@ -11,6 +11,7 @@ from mgwrsar_py.core.folds import Split
 from mgwrsar_py.core.layers import Layer
 from mgwrsar_py.core.problem import Plan, Problem, Validation
 from mgwrsar_py.core.wishes import Wishes
+from mgwrsar_py.engine.threads import meanwhile
 from mgwrsar_py.fitting import fitting
 from mgwrsar_py.fitting.irls import ReweightedModel
 from mgwrsar_py.gp.candidates import is_level
@@ -25,6 +26,8 @@ PURPOSES = ("explain", "new_sites", "forecast")
 _HALF_TRUSTED_SITES = 400
 _NEIGHBOURLY = 2.0  # times the sites' spacing: the nearest one then shares about half
 _LEAST_TRUST = 0.1  # a slope that clearly varies is still followed under this share of its variance
+# Up to these rows, the rival's search fills the cores that the fit leaves idle. Beyond, memory matters more.
+_MOST_OVERLAPPED = 100_000
 _USUAL_STEPS = 45  # of the optimiser and the validation together, for the progress bar
 
 
@@ -131,6 +134,16 @@ def _best_predictor(found: Explanation, judge: Judge, forecasts: bool) -> tuple[
     return plans[best], rmse(errors[best])
 
 
+def _fitted(found: Explanation, plan: Plan) -> tuple[Plan, Estimate]:
+    """The plan with its typical bandwidths, and its fit."""
+    problem = found.problem
+    data = working_rows(problem, found.guess, ())
+    plan = replace(plan, bandwidths=tuple(_typical(data, plan.layers, k) for k in range(data.width)))
+    if problem.iterates:
+        return plan, ReweightedModel(problem).fit(plan, start=found.guess)
+    return plan, fitting.fit(problem, plan)
+
+
 def choose(problem: Problem, purpose: str, wishes: Wishes) -> tuple[Problem, Plan, Estimate]:
     """The problem with its noise, the plan for that purpose, and its fit."""
     expect(_USUAL_STEPS)
@@ -138,28 +151,26 @@ def choose(problem: Problem, purpose: str, wishes: Wishes) -> tuple[Problem, Pla
     found = explain(problem, wishes, discounts=purpose == "explain")
     judge = Judge(problem, purpose, found.guess)
     problem = found.problem
-    if purpose == "explain":
-        plan = found.plan
-        error = rmse(judge.errors(problem, plan))
-    else:
-        plan, error = _best_predictor(found, judge, purpose == "forecast")
-    scores = {
-        "auto_gtwr": error,
-        "GLM" if problem.iterates else "OLS": judge.global_error,
-        "GTWR" if problem.kernel.timed else "GWR": judge.plain_error(),
-    }
+    overlaps = (
+        problem.workers.threads > 1 and problem.workers.cluster is None and problem.size <= _MOST_OVERLAPPED
+    )
+    with meanwhile(judge.plain_plan, overlaps) as rival:
+        if purpose == "explain":
+            plan = found.plan
+            error = rmse(judge.errors(problem, plan))
+        else:
+            plan, error = _best_predictor(found, judge, purpose == "forecast")
+        plan, estimate = _fitted(found, plan)
+        scores = {
+            "auto_gtwr": error,
+            "GLM" if problem.iterates else "OLS": judge.global_error,
+            "GTWR" if problem.kernel.timed else "GWR": judge.plain_error(rival()),
+        }
     kept = {replace(layer, variance=0.0) for layer in plan.layers}
     set_aside = tuple(
         layer
         for layer in found.plan.layers
         if replace(layer, variance=0.0) not in kept and not layer.is_site_effect
     )
-    data = working_rows(problem, found.guess, ())
-    plan = replace(
-        plan,
-        bandwidths=tuple(_typical(data, plan.layers, k) for k in range(data.width)),
-        validation=Validation(purpose, judge.method, scores, found.evidence, set_aside),
-    )
-    if problem.iterates:
-        return problem, plan, ReweightedModel(problem).fit(plan, start=found.guess)
-    return problem, plan, fitting.fit(problem, plan)
+    validation = Validation(purpose, judge.method, scores, found.evidence, set_aside)
+    return problem, replace(plan, validation=validation), estimate

@@ -107,15 +107,23 @@ class Judge:
         """That of OLS, or of the global GLM."""
         return rmse(self.errors(self._problem, Plan(())))
 
-    def plain_error(self) -> float:
-        """That of what `MGWRSAR` fits by default: fixed Gaussian kernels, chosen by AICc on all rows."""
-        plain = working_rows(self._problem, self._guess, ()).problem.with_options(model="GWR", centred=False)
+    @cached_property
+    def _plain(self) -> Problem:
+        return working_rows(self._problem, self._guess, ()).problem.with_options(model="GWR", centred=False)
+
+    def plain_plan(self) -> Plan | None:
+        """What `MGWRSAR` fits by default: fixed Gaussian kernels, chosen by AICc on all rows."""
+        template = Bandwidth(**dict.fromkeys(self._plain.kernel.axes, math.nan))
         try:
-            template = Bandwidth(**dict.fromkeys(plain.kernel.axes, math.nan))
-            plan = Plan((search(plain, template, {}, warns=False).bandwidth,))
+            return Plan((search(self._plain, template, {}, warns=False).bandwidth,))
         except MgwrsarError:  # too few rows for it, or too many columns
+            return None
+
+    def plain_error(self, plan: Plan | None) -> float:
+        """That of the `plain_plan`."""
+        if plan is None:
             return math.nan
         if self._problem.iterates:
             scored = self._problem.with_options(model="MGWR", centred=False)
             return rmse(self._over_folds(lambda number: self._refitted(scored, plan, number)))
-        return rmse(np.concatenate([held_out_errors(plain, plan, *split)[0] for split in self.splits]))
+        return rmse(np.concatenate([held_out_errors(self._plain, plan, *split)[0] for split in self.splits]))

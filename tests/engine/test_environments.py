@@ -3,6 +3,8 @@
 import re
 import shutil
 import sys
+import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -10,6 +12,7 @@ from helpers import FORMULA, XY, run
 
 import mgwrsar_py as gw
 from mgwrsar_py import compiling
+from mgwrsar_py.engine.threads import map_threads, meanwhile
 
 PACKAGE = Path(gw.__file__).parent
 
@@ -105,3 +108,29 @@ def test_no_bar_is_drawn_into_a_file(points, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     gw.multiscale_gwr(FORMULA, points, XY)
     assert "%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("in_background", [False, True])
+def test_work_done_meanwhile_gives_its_outcome_or_its_error(in_background):
+    with meanwhile(lambda: map_threads(abs, [-1, -2], 2), in_background) as outcome:
+        assert outcome() == [1, 2]
+    with pytest.raises(ZeroDivisionError), meanwhile(lambda: 1 / 0, in_background) as outcome:
+        outcome()
+
+
+def test_work_done_meanwhile_ends_when_the_caller_is_interrupted():
+    started, done = threading.Event(), []
+
+    def step(item):
+        started.set()
+        time.sleep(0.01)
+        done.append(item)
+
+    def interrupted():
+        with meanwhile(lambda: map_threads(step, range(5000), 2), True):
+            started.wait()
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        interrupted()
+    assert 0 < len(done) < 5000

@@ -58,7 +58,7 @@ def test_sums_on_grids_keep_their_error(extents, duration, groups, start, error)
     exponents = ((axes[:, :, None] - axes[:, None]) ** 2).sum(axis=0) / 2 + np.abs(times[:, None] - times)
     exact = (np.exp(-exponents) * (group[:, None] == group))[start:]
     sums = GridSums(axes, times if duration else None, group, start, error)
-    found = np.column_stack([sums.apply(unit) for unit in np.eye(start or 300)[:12]])
+    found = np.hstack([sums.apply(units) for units in np.split(np.eye(start or 300, 12), [1, 7], axis=1)])
     assert np.abs(found - exact[:, :12]).max() <= 2 * error
 
 
@@ -180,3 +180,17 @@ def test_at_eight_thousand_real_rows_it_is_the_dense_solve():
     )
     assert rmse(model.sev[::8] / errors - 1) < 0.05
     assert model.tS == pytest.approx(twin.leverage.sum(), rel=0.02)
+
+
+def test_one_core_and_a_reports_shared_solver_change_no_number(monkeypatch):
+    monkeypatch.setattr(solvers, "DIRECT_UP_TO", 0)
+    data = scatter(700)
+    alone, together = (auto_gtwr("Y ~ X1", data, XY, "time", control={"ncore": cores}) for cores in (1, 2))
+    workspace = together._record.estimate.workspace
+    with workspace.sharing():
+        maxima = together._record.correction._maxima
+        assert workspace.solved
+    assert workspace.solved is None
+    assert np.array_equal(maxima, alone._record.correction._maxima)
+    assert np.array_equal(together.sev, alone.sev)
+    assert together._record.plan == alone._record.plan
