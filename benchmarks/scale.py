@@ -136,6 +136,20 @@ def large(name: str) -> Callable[[], Any]:
     }[name]
 
 
+def in_turn(name: str, size: int) -> Callable[[], list[float]]:
+    """The median seconds at that size and at ten times it. They take turns, so both meet any slow spell."""
+    small, large = (
+        prediction(rows) if name == "prediction" else option(name, rows) for rows in (size, 10 * size)
+    )
+
+    def work() -> list[float]:
+        seconds = [[timeit.timeit(small, number=3) / 3, timeit.timeit(large, number=1)] for _ in range(3)]
+        return np.median(seconds, axis=0).tolist()
+
+    small()  # loads the compiled code
+    return work
+
+
 def growth(chosen: list[str]) -> None:
     """Ten times the rows."""
     header(
@@ -155,17 +169,10 @@ def growth(chosen: list[str]) -> None:
         ["wide cyclic", "wide cyclic past, alpha 0.5", "wide adaptive", "wide great circle"], 10_000
     )
     for name in chosen or [*sizes, "prediction"]:
-        size, call = sizes.get(name, 100_000), ("option", name) if name in sizes else ("prediction",)
-        before, after = (must(measure("scale", *call, rows)) for rows in (size, 10 * size))
-        row(
-            name,
-            f"{size:,}",
-            before.seconds,
-            f"{10 * size:,}",
-            after.seconds,
-            round(after.mebibytes),
-            after.seconds / before.seconds,
-        )
+        size = sizes.get(name, 100_000)
+        found = must(measure("scale", "in_turn", name, size, repeats=False))
+        before, after = found.outcome
+        row(name, f"{size:,}", before, f"{10 * size:,}", after, round(found.mebibytes), after / before)
 
 
 def largest(chosen: list[str]) -> None:

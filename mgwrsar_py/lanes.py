@@ -15,7 +15,7 @@ from numba import config, types
 from numba.core import cgutils, codegen
 from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
 
-from mgwrsar_py.arrays import Floats
+from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.compiling import inlined
 
 Lanes: TypeAlias = Any  # they exist only in compiled code
@@ -264,8 +264,8 @@ def padded_zeros(rows: int, width: int) -> Floats:
     return room[start : start + rows * width].reshape((rows, width))
 
 
-def padded(columns: Floats) -> Floats:
-    """A copy in such rows."""
+def padded(columns: Floats, positions: Ints | None = None) -> Floats:
+    """A copy in such rows, with each row moved to its position if those are given."""
     out = padded_zeros(*columns.shape)
-    out[:, : columns.shape[1]] = columns
+    out[slice(None) if positions is None else positions, : columns.shape[1]] = columns
     return out

@@ -77,11 +77,15 @@ class _Binned:
 
 
 class GaussTransform:
-    """The transform between two sets of points, given as axes × points in units of bandwidth."""
+    """The transform between two sets of points, given as axes × points in units of bandwidth.
+
+    If they are a sample, in which each `stands_for` several, it serves to tell the `cost` of the whole.
+    """
 
     error = PAIR_ERROR
 
-    def __init__(self, sources: Floats, targets: Floats, threads: int) -> None:
+    def __init__(self, sources: Floats, targets: Floats, threads: int, stands_for: int = 1) -> None:
+        self._stands_for = stands_for
         both = np.array([_close_gaps(axis) for axis in np.hstack([sources, targets])])
         self._positions = (both[:, : sources.shape[1]], both[:, sources.shape[1] :])
         self._extent = both.max(axis=1)
@@ -103,15 +107,16 @@ class GaussTransform:
         functions = _functions(cell_width, axes)[1].sum()
         cost = 0.0
         for positions in self._positions:
+            count = self._stands_for * positions.shape[1]
             sample = positions[:, :: 1 + positions.shape[1] // 20_000] // cell_width
             seen = np.unique(
                 np.ravel_multi_index(tuple(sample.astype(int)), self._cell_counts(cell_width)),
                 return_counts=True,
             )[1]
             # Cells seen once in the sample stand for those that it missed.
-            cells = len(seen) + (seen == 1).sum() * (positions.shape[1] / sample.shape[1] - 1)
+            cells = len(seen) + (seen == 1).sum() * (count / sample.shape[1] - 1)
             cells = min(cells, math.prod(self._cell_counts(cell_width)))
-            cost += positions.shape[1] * (300 + functions * columns / 30)
+            cost += count * (300 + functions * columns / 30)
             cost += cells * (2e5 + window**axes * columns * (1 + terms / 8))
         return cost
 

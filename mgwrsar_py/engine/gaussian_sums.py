@@ -21,6 +21,8 @@ _FEWEST_PAIRS = 2e8  # the tiles sum fewer in a moment, so planning a transform 
 _FAINTEST = 1e-8  # a smaller factor earns its term no more roughness
 _PAIRS_APART = 200  # for each target, spent on the tiles so that faint terms may be rough
 _NANOSECONDS_PER_PAIR = 0.7  # on the tiles, in the units of the transforms' own costs
+_PLANNING_SAMPLE = 20_000  # rows, which show whether a grid is worth planning on all
+_HOPELESS = 1.5  # times the tiles' cost, by that sample
 _REDO_ALLOWANCE = 1.2  # the transform may leave some targets to be redone on the tiles
 
 
@@ -44,10 +46,10 @@ def _tile_cost(weights: WeightTable) -> float:
     return len(weights) * reach * passes * _NANOSECONDS_PER_PAIR if reach > 2000 else 0.0
 
 
-def _plain_transform(weights: WeightTable, threads: int) -> GaussTransform | None:
-    """That on a grid, if the Gaussian is of plain distances, and alike at every target."""
+def _plain_transform(weights: WeightTable, threads: int, stride: int = 1) -> GaussTransform | None:
+    """That on a grid, if the Gaussian is of plain distances, and alike at every target; or on a sample."""
     shape = weights.shape
-    rates = weights.table[:, SPACE_RATE:HORIZON]
+    rates = weights.table[::stride, SPACE_RATE:HORIZON]
     space, time = rates[0]
     if (
         shape.past
@@ -60,9 +62,10 @@ def _plain_transform(weights: WeightTable, threads: int) -> GaussTransform | Non
     scales = np.sqrt([[time if axis == CLOCK else space] for axis in axes])
     origin = weights.tiling.points[axes, weights.width // 2, None]
     sources, targets = (
-        (side - origin) * scales for side in (weights.tiling.points[axes], weights.table[:, axes].T)
+        (side - origin) * scales
+        for side in (weights.tiling.points[axes, ::stride], weights.table[::stride, axes].T)
     )
-    return GaussTransform(sources, targets, threads)
+    return GaussTransform(sources, targets, threads, stride)
 
 
 class _Term:
@@ -229,4 +232,11 @@ def cost_to_beat(weights: WeightTable, workers: Workers) -> float:
     """That of visiting the pairs, or 0 where no transform is allowed or worth planning."""
     if workers.exact or len(weights) * weights.width < _FEWEST_PAIRS:
         return 0.0
-    return 0.0 if weights.is_flat or not applies(weights) else _tile_cost(weights)
+    if weights.is_flat or not applies(weights):
+        return 0.0
+    direct = _tile_cost(weights)
+    stride = min(len(weights), weights.width) // _PLANNING_SAMPLE
+    if direct and stride > 1 and not (_is_mixed(weights) or weights.shape.tau):
+        sampled = _plain_transform(weights, 1, stride)
+        return 0.0 if sampled and sampled.cost > _HOPELESS * direct else direct
+    return direct

@@ -68,19 +68,26 @@ def _gather_flat(weights: WeightTable, columns: Floats) -> Sums:
 
 
 def gather(
-    weights: WeightTable, workers: Workers, columns: Floats, enough: int = 0, squared: int = 0
+    weights: WeightTable,
+    workers: Workers,
+    columns: Floats,
+    enough: int = 0,
+    squared: int = 0,
+    in_order: bool = True,
 ) -> Sums:
     """W·columns, and the first `squared` columns' sums under the squared weights.
 
     Counts of positive weights are exact below `enough`.
+    Unless `in_order`, the columns are in the caller's order.
     """
+    order, positions = (slice(None), None) if in_order else (weights.tiling.order, weights.tiling.position)
     if weights.is_flat:
-        return _gather_flat(weights, columns)
+        return _gather_flat(weights, columns[order])
     threads = workers.threads
     if workers.cluster is not None:
-        return workers.cluster.sums(weights, columns, enough, squared, threads)
+        return workers.cluster.sums(weights, columns[order], enough, squared, threads)
     values, squares, missed, counts = room_for_sums(len(weights), columns.shape[1], squared)
-    fixed = (weights.tiling.points, weights.tiling.boxes, weights.shape, padded(columns), enough)
+    fixed = (weights.tiling.points, weights.tiling.boxes, weights.shape, padded(columns, positions), enough)
 
     def add(part: slice) -> None:
         mine = (values[part], squares[part], missed[part], counts[part])

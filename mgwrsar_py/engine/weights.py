@@ -98,10 +98,10 @@ class Weights(WeightTable):
 
         A route that visits the pairs also sums the first `squared` columns under the squared weights.
         """
-        ordered = np.ascontiguousarray(columns, float).take(self.tiling.order, axis=0)
+        columns = np.ascontiguousarray(columns, float)
         if self.route is Route.GAUSS_TRANSFORM and not self.is_flat:
-            return self._by_transform.gather(ordered, counted=enough > 0)
-        return tile_sums.gather(self, self.workers, ordered, enough, squared)
+            return self._by_transform.gather(columns.take(self.tiling.order, axis=0), counted=enough > 0)
+        return tile_sums.gather(self, self.workers, columns, enough, squared, in_order=False)
 
     def totals_and_sums(self, columns: Floats) -> tuple[Floats, Floats]:
         """W·1 and W·columns, accurate relative to W·1 however remote the target."""

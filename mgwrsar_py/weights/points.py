@@ -54,7 +54,7 @@ def tile_order(points: Floats, time_scale: float) -> Ints:
     axes = [axis for axis in axes if size and axis.min() < axis.max()]
     if size <= LEAF or not axes:
         return np.arange(size)
-    # NaN sorts last, so the padding that fills the tree stays at its end.
+    # The padding that fills the tree stays at its end.
     padded = np.full((len(axes), _leaf_count(size) * LEAF), np.nan)
     padded[:, :size] = axes
     order = np.arange(padded.shape[1])
@@ -64,8 +64,10 @@ def tile_order(points: Floats, time_scale: float) -> Ints:
         nodes = padded[:, :used].reshape(len(axes), -1, width)
         widest = (np.fmax.reduce(nodes, axis=2) - np.fmin.reduce(nodes, axis=2)).argmax(axis=0)
         keys = nodes[widest, np.arange(len(widest))]
-        moves = np.argpartition(keys, width // 2, axis=1) + np.arange(0, used, width)[:, None]
-        moves[-1] = np.argsort(keys[-1]) + used - width
+        moves = np.arange(used).reshape(-1, width)
+        moves[:-1] = moves[:-1, :1] + np.argpartition(keys[:-1], width // 2, axis=1)
+        if (last := size - (used - width)) > width // 2:
+            moves[-1, :last] = used - width + np.argpartition(keys[-1, :last], width // 2)
         order = order[moves.ravel()]
         padded = padded.take(moves.ravel(), axis=1)
         width //= 2
