@@ -117,7 +117,7 @@ class GaussTransform:
             cells = len(seen) + (seen == 1).sum() * (count / sample.shape[1] - 1)
             cells = min(cells, math.prod(self._cell_counts(cell_width)))
             cost += count * (300 + functions * columns / 30)
-            cost += cells * (2e5 + window**axes * columns * (1 + terms / 8))
+            cost += cells * (2e5 + window**axes * columns * (1.5 + terms / 6))
         return cost
 
     @property
@@ -179,13 +179,12 @@ class GaussTransform:
         shape = self._grid_shape(self._cell_width)
         for part in slices(columns.shape[1], min(16, _GRID_CELLS // math.prod(shape))):
             grid = np.zeros((*shape, part.stop - part.start))
-            self._spread(senders, columns[:, part], grid)
+            self._spread(senders, np.ascontiguousarray(columns[:, part]), grid)
             self._gather(receivers, grid, out[:, part])
         return out
 
     def _spread(self, points: _Binned, columns: Floats, grid: Floats) -> None:
         expansion = _expansion(self._cell_width)
-
         terms = len(expansion)
 
         def window_of(task: tuple[tuple[slice, ...], range]) -> Floats:
@@ -193,7 +192,7 @@ class GaussTransform:
             basis = self._basis(points, rows)
             width = terms * columns.shape[1]
             moments = padded_zeros(len(basis.pairs), width)
-            add_moments(basis, columns.take(points.order[rows.start : rows.stop], axis=0), moments)
+            add_moments(basis, columns[points.order[rows.start : rows.stop]], moments)
             series = np.zeros((len(basis.across), len(basis.along), width))
             series[tuple(basis.pairs.T)] = moments[:, :width]
             return _along_each_axis(expansion.T, series, grid.ndim - 1)

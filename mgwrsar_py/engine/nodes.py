@@ -23,10 +23,12 @@ _LEAST_COSINE = 0.5
 @functools.cache
 def _series_at(step: int) -> Floats:
     """The sizes of a Gaussian's Chebyshev coefficients, by degree and by its centre."""
+    from scipy.fft import dct  # a matrix of polynomials has rounding that would outweigh the tail
+
     half_width = 2.0 ** (step / _STEPS_PER_DOUBLING)
     points = chebyshev.chebpts1(256)
     values = np.exp(-0.5 * (half_width * points[:, None] - np.linspace(0, half_width + 7, 97)) ** 2)
-    return np.asarray(np.abs(chebyshev.chebvander(points, 255).T @ values) / 128)
+    return np.asarray(np.abs(dct(values, axis=0)) / 256)
 
 
 @functools.cache

@@ -246,7 +246,7 @@ class SlabTransform:
 
         def of_piece(piece: tuple[int, Ints]) -> Floats:
             total = padded_zeros(shape[0], shape[1] * shape[2])
-            add_moments(features(*piece), columns.take(piece[1], axis=0), total)
+            add_moments(features(*piece), np.ascontiguousarray(columns[piece[1]]), total)
             return total[:, : shape[1] * shape[2]].reshape(shape).swapaxes(0, 1)
 
         out = np.zeros((len(slabs), shape[1], shape[0], shape[2]))

@@ -20,6 +20,7 @@ from mgwrsar_py import MGWRSAR, MgwrsarError, multiscale_gwr, search_bandwidths
 from mgwrsar_py.engine import gaussian_sums, slab_transform
 from mgwrsar_py.engine.gauss_transform import PAIR_ERROR, GaussTransform
 from mgwrsar_py.engine.gaussian_sums import GaussianSums
+from mgwrsar_py.engine.nodes import node_count
 from mgwrsar_py.engine.slab_transform import SlabTransform
 from mgwrsar_py.engine.weights import Route
 from mgwrsar_py.engine.workers import Workers
@@ -334,3 +335,9 @@ def test_first_use_says_that_it_compiles_and_needs_nowhere_to_write(tmp_path):
     )
     assert done.stdout.split() == [str(copy / "__init__.py"), "0.3"], done.stderr
     assert done.stderr.count("compiling") == 1
+
+
+def test_the_count_of_nodes_grows_slowly_with_the_accuracy():
+    for half_width in np.geomspace(1e-3, 20, 40):
+        usual, finer = (node_count(half_width, error) for error in (PAIR_ERROR, PAIR_ERROR / 12))
+        assert usual <= finer <= 1.1 * usual + 2
