@@ -13,7 +13,7 @@ from mgwrsar_py.compiling import Function, cache_folder, is_compiled
 from mgwrsar_py.engine import in_numpy, loops, solves
 from mgwrsar_py.weights import ranks
 
-_PAIRS = 1.2e8  # some two seconds in NumPy, where compiling takes ten
+_PAIRS = 1.2e8  # some two seconds in NumPy, where compiling takes twenty
 _LARGEST_CALL = 5e6  # a larger one is likely to be the first of many
 # What Python's own steps cost, in pairs.
 _PAIRS_PER_CALL = 1e4
