@@ -128,7 +128,6 @@ _define(max, 2, _choice(">"))
 _define(abs, 1, _of_llvm("fabs"))
 _define(math.sqrt, 1, _of_llvm("sqrt"))
 _define(math.sin, 1, _of_llvm("sin"))
-_define(math.pow, 2, _of_llvm("pow"))
 _define(math.asin, 1, _arcsine)
 
 

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -174,9 +173,7 @@ class GaussianSums:
         for term in self._terms:
             errors += term.factors * (term.transform.error if term.transform else 0.0)
         rows = np.flatnonzero(errors > PAIR_ERROR * np.maximum(weights.peaks, 1) * (1 + 1e-9))
-        return rows, replace(
-            weights, targets=weights.targets[rows], table=weights.table[rows], omit=weights.omit[rows]
-        )
+        return rows, weights.subset(rows)
 
     def gather(self, columns: Floats, counted: bool) -> Sums:
         """W·columns, a bound on the error, and a floor on the counts."""

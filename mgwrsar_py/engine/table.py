@@ -1,13 +1,13 @@
 """A matrix of weights, described by one row of settings a target and never formed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.arrays import Array, Floats, Ints
 from mgwrsar_py.engine.loops import FAINT, FAINT_SQUARES, UNVISITED, survey
 from mgwrsar_py.weights.pairs import HORIZON, PRODUCT, SPACE_RATE, TIME_ALONE, TIME_RATE, Shape
 from mgwrsar_py.weights.points import LEAF, Tiling
@@ -61,6 +61,10 @@ class WeightTable:
     def width(self) -> int:
         """The number of observations."""
         return len(self.tiling.order)
+
+    def subset(self, keep: Array) -> Self:
+        """The rows that `keep` picks."""
+        return replace(self, targets=self.targets[keep], table=self.table[keep], omit=self.omit[keep])
 
     @cached_property
     def is_flat(self) -> bool:

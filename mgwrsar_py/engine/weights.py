@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mgwrsar_py.arrays import Array, Floats
+from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine import gaussian_sums, tile_sums
 from mgwrsar_py.engine.rows import SparseRows
 from mgwrsar_py.engine.table import Sums, WeightTable
@@ -53,10 +53,6 @@ class Weights(WeightTable):
     def tolerance(self) -> float:
         """The relative error that the worst-case bound on missed weight may reach."""
         return 5e-7 if self.route is Route.GAUSS_TRANSFORM else 1e-9
-
-    def subset(self, keep: Array) -> "Weights":
-        """The rows that `keep` picks."""
-        return replace(self, targets=self.targets[keep], table=self.table[keep], omit=self.omit[keep])
 
     def with_floor(self, floor: Floats | float, route: Route = Route.NEAR_TILES) -> "Weights":
         """The same weights, skipping those under `floor`."""
