@@ -23,11 +23,15 @@ from mgwrsar_py.weights.points import BAND
 
 
 class Room(NamedTuple):
-    """A batch's points and their `sources`, the `tile` of weights on them, and the `terms` that matter."""
+    """A batch's points and their `sources`, the `tile` of weights on them, and the `terms` that matter.
+
+    `squares` is the tile's companion in `weigh`.
+    """
 
     points: Floats
     sources: Ints
     tile: Floats
+    squares: Floats
     terms: Ints
 
 
@@ -42,7 +46,9 @@ def make_room(targets: int) -> Room:
     """For the weights of that many targets at once."""
     sources = np.zeros(RUN, np.int64)
     terms = np.zeros(RUN + LANES, np.int64)
-    return Room(rows_for_a_batch(RUN_ROWS), sources, rows_for_a_batch(targets), terms)
+    return Room(
+        rows_for_a_batch(RUN_ROWS), sources, rows_for_a_batch(targets), rows_for_a_batch(targets), terms
+    )
 
 
 @helper
@@ -67,7 +73,7 @@ def line_up(points: Floats, runs: Ints, room: Room) -> tuple[int, int]:
 @helper
 def fill_tile(targets: Floats, omit: Ints, shape: Shape, width: int, room: Room) -> None:
     """Write the targets' weights on the batch, less those that they leave out, and zeros after them."""
-    weigh(targets, room.points, width, shape, room.tile)
+    weigh(targets, room.points, width, shape, room.tile, room.squares)
     sources = room.sources
     for i in range(len(targets)):
         row = room.tile[i]

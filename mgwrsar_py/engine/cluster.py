@@ -125,7 +125,7 @@ class Cluster(abc.ABC):
         found = self.run(tasks) if tasks else [room_for_sums(0, columns.shape[1], squared)]
         values, squares, missed, counts = map(np.concatenate, zip(*found, strict=True))
         missed[:, UNVISITED] = skipped  # a worker knows only of the blocks that it was sent
-        return Sums.of_tiles(values, squares, missed, counts)
+        return Sums.of_tiles(weights.shape, values, squares, missed, counts)
 
 
 class _OnDask(Cluster):

@@ -14,6 +14,7 @@ from mgwrsar_py.engine.bands import clear
 from mgwrsar_py.engine.products import add_product
 from mgwrsar_py.lanes import LANES, load, padded_zeros, store
 from mgwrsar_py.weights.pairs import copy_run
+from mgwrsar_py.weights.profiles import HALVINGS_PER_SQUARE, halve
 
 PANEL = 16  # products, which share their depth
 _POINTS = 128  # at once
@@ -40,6 +41,17 @@ def chebyshev_polynomials(inside: Floats, count: int) -> Floats:
     for k in range(1, count):
         for j in range(len(inside)):
             out[k, j] = inside[j] if k == 1 else 2 * inside[j] * out[k - 1, j] - out[k - 2, j]
+    return out
+
+
+@compiled
+def gaussians_at(nodes: Floats, targets: Floats) -> Floats:
+    """Nodes × targets, which are two padded rows: their places, and their 1/h²."""
+    out = np.empty((len(nodes), targets.shape[1]))
+    for k in range(len(nodes)):
+        for j in range(0, targets.shape[1], LANES):
+            gaps = load(targets[0], j) - nodes[k]
+            store(out[k], j, halve(gaps * gaps * load(targets[1], j) * HALVINGS_PER_SQUARE))
     return out
 
 

@@ -18,7 +18,7 @@ from mgwrsar_py.engine.solves import (
 )
 from mgwrsar_py.engine.threads import slices
 from mgwrsar_py.weights.in_numpy import Pairs
-from mgwrsar_py.weights.pairs import FLOOR, Shape
+from mgwrsar_py.weights.pairs import FLOOR, WHOLE, Shape
 
 _PAIRS_AT_ONCE = 2**14  # they stay in the processor's cache
 
@@ -30,7 +30,7 @@ def _blocks(targets: Floats, points: Floats, shape: Shape) -> Iterator[tuple[sli
 
 def _weights(targets: Floats, omit: Ints, points: Floats, shape: Shape) -> Iterator[tuple[slice, Floats]]:
     for part, pairs in _blocks(targets, points, shape):
-        weights = pairs.weights()
+        weights = pairs.weights(shape.power)
         omitting = np.flatnonzero(omit[part] >= 0)
         weights[omitting, omit[part][omitting]] = 0
         yield part, weights
@@ -53,7 +53,8 @@ def sum_tiles(
     for part, weights in _weights(targets, omit, points, shape):
         sums[part] = weights @ columns[:, : sums.shape[1]]
         if squares.size:
-            squares[part] = weights**2 @ columns[:, : squares.shape[1]]
+            squared = weights**2 if shape.kept == WHOLE else Pairs(targets[part], points, shape).weights(2)
+            squares[part] = squared @ columns[:, : squares.shape[1]]
         counts[part] += np.count_nonzero(weights, axis=1)
 
 

@@ -18,7 +18,7 @@ from mgwrsar_py.engine.bands import (
 from mgwrsar_py.engine.products import add_product
 from mgwrsar_py.engine.solves import dot
 from mgwrsar_py.lanes import padded_zeros
-from mgwrsar_py.weights.pairs import FIELDS, FLOOR, Shape
+from mgwrsar_py.weights.pairs import FIELDS, FLOOR, WHOLE, Shape, copy_run
 from mgwrsar_py.weights.points import BAND, LEAF
 from mgwrsar_py.weights.reach import GROUP, LOW, find_runs
 
@@ -49,6 +49,7 @@ def _add_band(
     band: int,
     width: int,
     floor: float,
+    is_whole: bool,
     room: Room,
     columns: Floats,
     totals: Floats,
@@ -62,7 +63,9 @@ def _add_band(
     add_product(tile, columns, totals, (room.terms[:count], room.sources))
     faint_squares = 0.0
     if squared_totals.shape[1]:
-        count, faint_squares = list_terms(floor, width, room, True)
+        if not is_whole:
+            copy_run(room.squares[:band], 0, width, tile, 0)
+        count, faint_squares = list_terms(floor, width, room, is_whole)
         add_product(tile, columns, squared_totals, (room.terms[:count], room.sources))
     for i in range(band):
         missed[i, FAINT] += faint
@@ -112,7 +115,7 @@ def sum_tiles(
                     _add_dots(room.tile[: high - low], width, few, totals[low - first :])
                     continue
                 own = (totals[low - first :], squared_totals[low - first :], missed[low:high])
-                _add_band(high - low, width, span[LOW, FLOOR], room, columns, *own)
+                _add_band(high - low, width, span[LOW, FLOOR], shape.kept == WHOLE, room, columns, *own)
         move_rows(totals, sums[first:last])
         move_rows(squared_totals, squares[first:last])
 

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.engine.expansions import chebyshev_polynomials
+from mgwrsar_py.engine.expansions import chebyshev_polynomials, gaussians_at
 from mgwrsar_py.engine.table import WeightTable
+from mgwrsar_py.lanes import padded
 from mgwrsar_py.weights.pairs import SPACE_RATE
 from mgwrsar_py.weights.points import EARTH_RADIUS, TIME, X, Y
 
@@ -119,12 +120,18 @@ class _Line:
     def _from_series(self) -> Floats:
         return self._turn @ to_series(self.count).T
 
-    def at_sources(self, rows: Ints) -> Floats:
-        return np.asarray(self._from_series @ polynomials(self._sources[rows], *self._interval))
+    @functools.cached_property
+    def _nodes(self) -> Floats:
+        return nodes_between(*self._interval)
 
-    def at_targets(self, rows: Ints) -> Floats:
-        gaps = nodes_between(*self._interval)[:, None] - self._targets[rows]
-        return np.asarray(self._turn @ np.exp(-0.5 * self._rates[rows] * gaps**2))
+    def at_sources(self, rows: Ints, count: int) -> Floats:
+        """The first `count` combinations at those observations."""
+        return np.asarray(self._from_series[:count] @ polynomials(self._sources[rows], *self._interval))
+
+    def at_targets(self, rows: Ints, count: int) -> Floats:
+        """What those targets give to them."""
+        weights = gaussians_at(self._nodes, padded(np.array([self._targets[rows], self._rates[rows]])))
+        return np.asarray(self._turn[:count] @ weights[:, : len(rows)])
 
 
 class PlaneNodes:
@@ -143,12 +150,16 @@ class PlaneNodes:
 
     def at_sources(self, rows: Ints, pairs: Ints) -> Factors:
         """The functions of x and of y at those observations, and the rows of theirs that make the `pairs`."""
-        across, along = (line.at_sources(rows) for line in self._lines)
+        across, along = (
+            line.at_sources(rows, last + 1) for line, last in zip(self._lines, pairs.max(axis=0), strict=True)
+        )
         return across, along, pairs
 
     def at_targets(self, rows: Ints, pairs: Ints) -> Factors:
         """The same at targets."""
-        across, along = (line.at_targets(rows) for line in self._lines)
+        across, along = (
+            line.at_targets(rows, last + 1) for line, last in zip(self._lines, pairs.max(axis=0), strict=True)
+        )
         return across, along, pairs
 
 

@@ -34,9 +34,13 @@ class Pools(NamedTuple):
 def visits_by_site(weights: WeightTable, fewest: int) -> list[Ints]:
     """The targets of each place that has that many, in the order of time."""
     table = weights.table
+    along = np.sort(table[:, 0])
+    if not (along[fewest - 1 :] == along[: max(len(along) - fewest + 1, 0)]).any():  # spares the slower sort
+        return []
     order = np.lexsort(table[:, TIME::-1].T)
     moves = np.diff(table[order, :TIME], axis=0).any(axis=1)
-    return [rows for rows in np.split(order, 1 + np.flatnonzero(moves)) if len(rows) >= fewest]
+    starts = np.concatenate([[0], 1 + np.flatnonzero(moves), [len(order)]])
+    return [order[starts[site] : starts[site + 1]] for site in np.flatnonzero(np.diff(starts) >= fewest)]
 
 
 def _is_product(weights: WeightTable) -> bool:
@@ -56,12 +60,12 @@ class Pooling:
         moments[TIME : CLOCK + 1] = tiling.points[TIME : CLOCK + 1, first]
         self.applies = _is_product(weights) and 2 * len(first) <= weights.width
         self._times = tile(moments, math.inf)
-        self._slots = self._times.position[numbers][tiling.position]
+        self._slots = numbers[tiling.position]
 
     def of_site(self, weights: WeightTable) -> Pools:
         """Those of targets that share their place."""
         if not self.applies or np.ptp(weights.table[:, SPACE_RATE]):
-            return Pools(weights.tiling.order, np.ones(weights.width), np.arange(weights.width), weights)
+            return Pools(weights.tiling.order, np.ones(weights.width), weights.tiling.order, weights)
         place = weights.table[:1].copy()
         place[0, [TIME_RATE, PRODUCT, FLOOR]] = (0, 1, 0)
         in_space = replace(weights, table=place, shape=weights.shape._replace(time_profile=GAUSS, past=False))

@@ -7,13 +7,11 @@ are visited on the tiles. The number of slabs grows as √n, which keeps both pa
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from mgwrsar_py.arrays import Flags, Floats, Ints
-from mgwrsar_py.engine import tile_sums
+from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.engine.expansions import ProductBasis, add_moments, read_moments, trimmed
 from mgwrsar_py.engine.nodes import (
     TOO_MANY,
@@ -24,295 +22,224 @@ from mgwrsar_py.engine.nodes import (
     space_nodes,
     to_series,
 )
+from mgwrsar_py.engine.slabs import Cut, Slabs, Timeline
 from mgwrsar_py.engine.table import WeightTable
-from mgwrsar_py.engine.threads import map_threads, slices, stream_threads
-from mgwrsar_py.engine.workers import ALONE
-from mgwrsar_py.lanes import padded, padded_zeros
-from mgwrsar_py.weights.pairs import FLOOR, TIME_RATE, Shape
-from mgwrsar_py.weights.points import CLOCK, TIME, Tiling, bounding_boxes
+from mgwrsar_py.engine.threads import map_threads, slices
+from mgwrsar_py.lanes import padded_zeros
+from mgwrsar_py.weights.pairs import TIME_RATE
+from mgwrsar_py.weights.points import CLOCK
 
 # Numbers of slabs to try: roughly geometric, since each has to be costed.
 _BIN_COUNTS = (1, 2, 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 _MOST_SLABS = 1024  # each slab is a step in Python
 _MOST_TIME_NODES = 4096  # the weights between them are a square matrix
 _MOMENT_CELLS = 2**24  # 128 MiB of doubles
-_PLANNING_SAMPLE = 8192  # rows, enough to compare the costs of two plans
 _NANOSECONDS_PER_PAIR = 1.0  # on the tiles, in the units of the transform's own cost
-_NODES_AT_ONCE = 192  # in time, for one thread
-_PIECE = 2048  # points for one thread at a time
+_SLABS_AT_ONCE = 32  # for one thread
+_FEWEST_TASKS = 16  # fixed, so that the order of addition does not follow the thread count
 
 Features = Callable[[int, Ints], ProductBasis]
-
-
-class _Slabs:
-    """Points in slabs, with each slab's range of time and of the clock."""
-
-    def __init__(self, times: Floats, clocks: Floats, labels: Floats) -> None:
-        self.order = np.argsort(labels, kind="stable")
-        starts = np.flatnonzero(np.diff(labels[self.order], prepend=np.nan))
-        self._bounds = np.append(starts, len(labels))
-        self.sizes = np.diff(self._bounds)
-        self.first, self.low = (np.minimum.reduceat(own[self.order], starts) for own in (times, clocks))
-        self.last, self.high = (np.maximum.reduceat(own[self.order], starts) for own in (times, clocks))
-
-    def __len__(self) -> int:
-        return len(self.sizes)
-
-    def rows(self, slab: int) -> Ints:
-        return self.order[self._bounds[slab] : self._bounds[slab + 1]]
-
-    def pieces(self) -> list[tuple[int, Ints]]:
-        return [(k, self.rows(k)[part]) for k in range(len(self)) for part in slices(self.sizes[k], _PIECE)]
-
-
-class _Cut:
-    """Sources and targets, each given as (times, clocks), in `bins` slabs a cycle or over the span."""
-
-    def __init__(
-        self,
-        sources: Floats,
-        targets: Floats,
-        shape: Shape,
-        bins: int,
-        rate: float,
-        kinked: bool,
-        error: float,
-    ) -> None:
-        by_time = shape.past and math.isinf(shape.cycle)
-        start = float(sources[1 - by_time].min())
-        span = float(np.ptp(sources[1 - by_time]))
-        if shape.cycle < math.inf:
-            start = 0.0
-            span = shape.cycle
-
-        def slabs(times: Floats, clocks: Floats) -> _Slabs:
-            place = ((times if by_time else clocks) - start) / (span or 1)
-            labels = np.floor(np.minimum(place, 1 - 1e-9) * bins) + np.floor(np.maximum(place - 1, 0) * bins)
-            if shape.past and not by_time:
-                labels += bins * np.floor(times / shape.cycle)
-            return _Slabs(times, clocks, labels if bins > 1 else np.zeros(len(times)))
-
-        self.sources = slabs(*sources)
-        self.targets = slabs(*targets)
-        self._shape = shape
-        widest = max(float((side.high - side.low).max()) for side in (self.sources, self.targets))
-        self._half_width = math.sqrt(rate) * widest / 2
-        self._error = error
-        self.nodes = node_count(self._half_width, error)
-        self._kinked = kinked
-
-    @cached_property
-    def pairs(self) -> tuple[Flags, Flags]:
-        """Target slabs × source slabs: where the kernel is smooth, and where the tiles must serve."""
-        sources = self.sources
-        targets = self.targets
-        half = self._shape.cycle / 2
-        least = targets.low[:, None] - sources.high
-        most = targets.high[:, None] - sources.low
-        rough = self._kinked & (((least < half) & (half < most)) | ((least < -half) & (-half < most)))
-        if not self._shape.past:
-            return ~rough, rough
-        seen = sources.first <= targets.last[:, None]
-        rough |= sources.last > targets.first[:, None]
-        return seen & ~rough, seen & rough
-
-    def functions(self, in_space: Floats) -> tuple[Ints, Ints]:
-        """The products that matter, of functions in space of those sizes and of polynomials in time."""
-        # One that is left out is missed at the sources and at the targets.
-        return trimmed(
-            np.multiply.outer(in_space, degree_sizes(self._half_width, self.nodes)), self._error / 4
-        )
-
-    def cost(self, in_space: int, sources: int, targets: int) -> float:
-        """Rough nanoseconds on one core for eight columns, were there that many rows."""
-        sides = (self.sources, self.targets)
-        nodes = self.nodes
-        most = max(map(len, sides))
-        if most > _MOST_SLABS or most * nodes > min(_MOST_TIME_NODES, _MOMENT_CELLS // 2 // in_space):
-            return math.inf
-        sent, received = (side.sizes / side.sizes.sum() for side in sides)
-        visited = float(received @ self.pairs[1] @ sent) * sources * targets
-        between = len(sent) * len(received) * nodes**2 * (20 + in_space / 2)
-        each_row = 600 + 20 * nodes + in_space * (0.3 + nodes / 7)
-        return (
-            _NANOSECONDS_PER_PAIR * visited
-            + between
-            + (sources + targets) * each_row
-            + 3e5 * (len(sent) + len(received))
-        )
+# For each run of functions in space with one depth: slabs × degrees in time × those functions × columns.
+Series = list[Floats]
 
 
 class SlabTransform:
     """The sums of one product of Gaussians, from observations in tile order to the table's targets.
 
+    It leaves out the rough pairs of its `cut`, which it chooses unless given one.
     Each weight errs by less than `error`.
     """
 
-    def __init__(self, weights: WeightTable, threads: int, error: float) -> None:
+    def __init__(
+        self, weights: WeightTable, timeline: Timeline, threads: int, error: float, cut: Cut | None = None
+    ) -> None:
         self.error = error
         self._weights = weights
+        self._timeline = timeline
         self._threads = threads
         self._space = space_nodes(weights, error)
         sizes = self._space.sizes
         self._count = TOO_MANY if sizes is None else len(trimmed(sizes[:, :, None], error / 4)[0])
-        self._sides = (weights.tiling.points[[TIME, CLOCK]], weights.table[:, [TIME, CLOCK]].T)
         self._rates = weights.table[:, TIME_RATE]
+        self._sharpest = math.sqrt(self._rates.max())
         # With a duration of its own, each target must weigh the nodes in time itself, so there is one slab.
         self.is_adaptive = bool(np.ptp(self._rates))
         self.cost = math.inf
         self._bins = 1
-        self._kinked = bool(self._rates.any())
+        self._kinked = self._sharpest > 0 and weights.shape.cycle < math.inf
+        if cut is not None:
+            self.cut = cut
+            if (cut.kinked or not self._kinked) and (cut.smooth.size == 1 or not self.is_adaptive):
+                self.cost = self._cost_of(cut) - self._visits(cut)  # whoever chose the cut pays for those
+            return
         for bins in _BIN_COUNTS[: 1 if self.is_adaptive else None]:
-            cut = self._cut_into(bins, _PLANNING_SAMPLE)
-            if (cost := cut.cost(self._count, weights.width, len(weights))) < self.cost:
+            if (cost := self._cost_of(timeline.cut(bins, self._kinked, sampled=True))) < self.cost:
                 self.cost = cost
                 self._bins = bins
             elif cost > 2 * self.cost:
                 break
 
-    def _cut_into(self, bins: int, most: float = math.inf) -> _Cut:
-        sources, targets = (side[:, :: 1 + int(side.shape[1] // most)] for side in self._sides)
-        return _Cut(
-            sources, targets, self._weights.shape, bins, float(self._rates.max()), self._kinked, self.error
-        )
+    def _half_width(self, cut: Cut) -> float:
+        """That of the widest slab, in bandwidths."""
+        return self._sharpest * cut.widest / 2
+
+    def _visits(self, cut: Cut) -> float:
+        return _NANOSECONDS_PER_PAIR * cut.rough_share * self._weights.width * len(self._weights)
+
+    def _cost_of(self, cut: Cut) -> float:
+        """Rough nanoseconds on one core for eight columns, on all rows even if the cut is of a sample."""
+        nodes = node_count(self._half_width(cut), self.error)
+        in_space = self._count
+        most = max(cut.smooth.shape)
+        if most > _MOST_SLABS or most * nodes > min(_MOST_TIME_NODES, _MOMENT_CELLS // 2 // in_space):
+            return math.inf
+        rows = self._weights.width + len(self._weights)
+        between = cut.smooth.size * nodes**2 * (20 + in_space / 6)
+        each_row = 600 + 20 * nodes + in_space * (0.3 + nodes / 7)
+        return self._visits(cut) + between + rows * each_row + 3e5 * sum(cut.smooth.shape)
 
     @cached_property
-    def _cut(self) -> _Cut:
-        return self._cut_into(self._bins)
+    def cut(self) -> Cut:
+        """The slabs of all rows."""
+        return self._timeline.cut(self._bins, self._kinked)
 
     def holds(self) -> bool:
         """Whether the plan, which was made on a sample, is cheap enough on all rows too."""
-        return self._cut.cost(self._count, self._weights.width, len(self._weights)) < 2 * self.cost
-
-    def follow(self, leader: "SlabTransform") -> None:
-        """Take the slabs of another Gaussian on the same rows, so that one visit to the tiles serves both."""
-        self._bins = leader._bins
-        self._kinked = True
-        self._cut = self._cut_into(self._bins)
+        return self._cost_of(self.cut) < 2 * self.cost
 
     def nearby_sources(self) -> Floats:
         """For each target, the number of sources whose error reaches it."""
-        cut = self._cut
-        out = np.empty(len(self._weights))
-        out[cut.targets.order] = np.repeat(sum(cut.pairs) @ cut.sources.sizes, cut.targets.sizes)
-        return out
+        return self.cut.seen_counts()
 
     def _in_time(self, gaps: Floats, rates: Floats | float) -> Floats:
         gaps = np.abs(gaps)
         return np.asarray(np.exp(-0.5 * rates * np.minimum(gaps, self._weights.shape.cycle - gaps) ** 2))
 
     @cached_property
+    def _nodes(self) -> int:
+        return node_count(self._half_width(self.cut), self.error)
+
+    @cached_property
     def _functions(self) -> tuple[Ints, Ints]:
+        """The products that matter, of functions in space and of polynomials in time."""
         assert self._space.sizes is not None
-        return self._cut.functions(self._space.sizes)
+        sizes = np.multiply.outer(self._space.sizes, degree_sizes(self._half_width(self.cut), self._nodes))
+        return trimmed(sizes, self.error / 4)  # one that is left out is missed at sources and at targets
+
+    @cached_property
+    def _runs(self) -> list[tuple[int, slice]]:
+        """Each depth in time, and the functions in space that have it."""
+        depths, starts, counts = np.unique(self._functions[1], return_index=True, return_counts=True)
+        return [
+            (int(depth), slice(start, start + count))
+            for depth, start, count in zip(depths, starts, counts, strict=True)
+        ]
 
     def _at_sources(self, slab: int, rows: Ints) -> ProductBasis:
-        slabs = self._cut.sources
+        slabs = self.cut.sources
         pairs, depths = self._functions
         across, along, pairs = self._space.at_sources(rows, pairs)
-        in_time = polynomials(self._sides[0][1, rows], slabs.low[slab], slabs.high[slab], self._cut.nodes)
+        clocks = self._weights.tiling.points[CLOCK, rows]
+        in_time = polynomials(clocks, slabs.low[slab], slabs.high[slab], self._nodes)
         return ProductBasis(across, along, in_time, pairs, depths)
 
     def _at_targets(self, slab: int, rows: Ints) -> ProductBasis:
-        cut = self._cut
-        clocks = self._sides[1][1, rows]
+        cut = self.cut
+        clocks = self._weights.table[rows, CLOCK]
         pairs, depths = self._functions
         across, along, pairs = self._space.at_targets(rows, pairs)
         if self.is_adaptive:
-            nodes = nodes_between(cut.sources.low[0], cut.sources.high[0], cut.nodes)
-            in_time = to_series(cut.nodes) @ self._in_time(nodes[:, None] - clocks, self._rates[rows])
+            nodes = nodes_between(cut.sources.low[0], cut.sources.high[0], self._nodes)
+            in_time = to_series(self._nodes) @ self._in_time(nodes[:, None] - clocks, self._rates[rows])
         else:
-            in_time = polynomials(clocks, cut.targets.low[slab], cut.targets.high[slab], cut.nodes)
+            in_time = polynomials(clocks, cut.targets.low[slab], cut.targets.high[slab], self._nodes)
         return ProductBasis(across, along, in_time, pairs, depths)
 
     @cached_property
     def _between(self) -> Floats:
-        """Where the kernel in time is smooth, its series in the targets' and the sources' polynomials."""
-        cut = self._cut
+        """Where the kernel in time is smooth, its series: target slabs × degrees × source slabs × degrees."""
+        cut = self.cut
+        count = self._nodes
         if self.is_adaptive:
-            return np.eye(cut.nodes) * cut.pairs[0]
-        targets, sources = (
-            nodes_between(side.low, side.high, cut.nodes) for side in (cut.targets, cut.sources)
-        )
+            return (np.eye(count) * cut.smooth)[None, :, None, :]
+        targets, sources = (nodes_between(side.low, side.high, count) for side in (cut.targets, cut.sources))
         weights = self._in_time(np.subtract.outer(targets, sources), self._rates[0])
-        weights *= cut.pairs[0][:, None, :, None]
-        series = to_series(cut.nodes)
-        weights = series @ (weights.reshape(-1, cut.nodes) @ series.T).reshape(*targets.shape, -1)
-        return np.asarray(weights).reshape(targets.size, sources.size)
+        weights *= cut.smooth[:, None, :, None]
+        series = to_series(count)
+        in_sources = (weights.reshape(-1, count) @ series.T).reshape(*targets.shape, -1)
+        return np.asarray(series @ in_sources).reshape(weights.shape)
 
-    def _moments(self, slabs: _Slabs, features: Features, columns: Floats) -> Floats:
-        """Slabs and degrees × functions in space and columns."""
-        shape = (len(self._functions[0]), self._cut.nodes, columns.shape[1])
+    def _blank(self, slabs: int, columns: int) -> Series:
+        return [np.empty((slabs, depth, run.stop - run.start, columns)) for depth, run in self._runs]
 
-        def of_piece(piece: tuple[int, Ints]) -> Floats:
-            total = padded_zeros(shape[0], shape[1] * shape[2])
-            add_moments(features(*piece), np.ascontiguousarray(columns[piece[1]]), total)
-            return total[:, : shape[1] * shape[2]].reshape(shape).swapaxes(0, 1)
+    def _blank_moments(self, columns: int) -> tuple[Floats, Series]:
+        """One slab's zeros in the layout of `add_moments`, and views of them in that of a `Series`."""
+        rows = padded_zeros(len(self._functions[0]), self._nodes * columns)
+        by_degree = rows[:, : self._nodes * columns].reshape(len(rows), -1, columns).swapaxes(0, 1)
+        return rows, [by_degree[:depth, run] for depth, run in self._runs]
 
-        out = np.zeros((len(slabs), shape[1], shape[0], shape[2]))
+    def _moments(self, slabs: Slabs, features: Features, columns: Floats) -> Series:
         pieces = slabs.pieces()
-        for (slab, _), total in zip(pieces, stream_threads(of_piece, pieces, self._threads), strict=True):
-            out[slab] += total
-        return out.reshape(len(slabs) * shape[1], -1)
+        shares = -(-_FEWEST_TASKS // len(slabs))  # few slabs are each shared out, and then added up
+        out = self._blank(len(slabs) * shares, columns.shape[1])
+        by_slab: list[list[Ints]] = [[] for _ in range(len(slabs))]
+        for slab, rows in pieces:
+            by_slab[slab].append(rows)
 
-    def _carried(self, between: Floats, moments: Floats) -> Floats:
-        out = np.zeros((len(between), moments.shape[1]))
+        def add(task: int) -> None:
+            slab, share = divmod(task, shares)
+            moments, views = self._blank_moments(columns.shape[1])
+            for rows in by_slab[slab][share::shares]:
+                add_moments(features(slab, rows), columns.take(rows, axis=0), moments)
+            for series, view in zip(out, views, strict=True):
+                series[task] = view
 
-        def carry(part: slice) -> None:
-            seen = np.flatnonzero(between[part].any(axis=0))  # under `past`, half of the nodes are hidden
-            if len(seen):
-                reach = slice(seen[0], seen[-1] + 1)
-                np.matmul(between[part, reach], moments[reach], out=out[part])
+        map_threads(add, range(len(slabs) * shares), self._threads)
+        return (
+            [series.reshape(-1, shares, *series.shape[1:]).sum(axis=1) for series in out]
+            if shares > 1
+            else out
+        )
 
-        map_threads(carry, slices(len(between), _NODES_AT_ONCE), self._threads)
+    def _carried(self, between: Floats, moments: Series) -> Series:
+        out = self._blank(len(between), moments[0].shape[-1])
+
+        def carry(task: tuple[slice, Floats, Floats]) -> None:
+            part, sent, received = task
+            depth = sent.shape[1]
+            width = sent[0, 0].size
+            seen = np.flatnonzero(between[part, 0, :, 0].any(axis=0))  # under `past`, half are hidden
+            reach = slice(seen[0], seen[-1] + 1) if len(seen) else slice(0)
+            rows = received[part].reshape(-1, width)
+            series = between[part, :depth, reach, :depth].reshape(len(rows), -1)
+            np.matmul(series, sent[reach].reshape(-1, width), out=rows)
+
+        parts = slices(len(between), _SLABS_AT_ONCE)
+        map_threads(
+            carry, [(part, *run) for run in zip(moments, out, strict=True) for part in parts], self._threads
+        )
         return out
 
-    def _read(self, slabs: _Slabs, features: Features, values: Floats, out: Floats) -> None:
-        count = len(self._functions[0])
-        values = values.reshape(len(slabs), self._cut.nodes, count, -1)
-
+    def _read(self, slabs: Slabs, features: Features, values: Series, out: Floats) -> None:
         def read(piece: tuple[int, Ints]) -> None:
             slab, rows = piece
+            moments, views = self._blank_moments(out.shape[1])
+            for series, view in zip(values, views, strict=True):
+                view[:] = series[slab]
             found = np.empty((len(rows), out.shape[1]))
-            read_moments(features(slab, rows), padded(values[slab].swapaxes(0, 1).reshape(count, -1)), found)
+            read_moments(features(slab, rows), moments, found)
             out[rows] = found
 
         map_threads(read, slabs.pieces(), self._threads)
 
-    def on_tiles(self, weights: WeightTable, columns: Floats, reverse: bool = False) -> Floats:
-        """What `apply` leaves out, under any `weights` between the same rows."""
-        cut = self._cut
-        out = np.zeros((weights.width if reverse else len(weights), columns.shape[1]))
-
-        def visit(piece: tuple[int, Ints]) -> tuple[Ints, Floats]:
-            slab, targets = piece
-            sources = np.concatenate([cut.sources.rows(int(k)) for k in np.flatnonzero(cut.pairs[1][slab])])
-            points = weights.tiling.points.take(sources, axis=1)
-            table = weights.table[targets]
-            table[:, FLOOR] = 1e-13  # far under the error that is counted for each source
-            tiling = Tiling(sources, sources, points, bounding_boxes(points))
-            own = replace(
-                weights, targets=targets, table=table, omit=np.full(len(targets), -1), tiling=tiling
-            )
-            if reverse:
-                return sources, tile_sums.spread(own, ALONE, columns[targets])
-            return targets, tile_sums.gather(own, ALONE, columns[sources]).values
-
-        pieces = [piece for piece in cut.targets.pieces() if cut.pairs[1][piece[0]].any()]
-        for rows, values in stream_threads(visit, pieces, self._threads):
-            out[rows] += values
-        return out
-
     def apply(self, columns: Floats, reverse: bool = False) -> Floats:
         """The smooth part of the sums at the targets; with `reverse`, from the targets to the sources."""
-        cut = self._cut
-        sides = [(cut.sources, self._at_sources), (cut.targets, self._at_targets)]
-        (senders, receivers), between = (sides[::-1], self._between.T) if reverse else (sides, self._between)
+        sides = [(self.cut.sources, self._at_sources), (self.cut.targets, self._at_targets)]
+        senders, receivers = sides[::-1] if reverse else sides
+        between = self._between.transpose(2, 3, 0, 1) if reverse else self._between
         out = np.empty((len(receivers[0].order), columns.shape[1]))
-        for part in slices(
-            columns.shape[1], min(32, 1 + _MOMENT_CELLS // (max(between.shape) * len(self._functions[0])))
-        ):
-            self._read(
-                *receivers, self._carried(between, self._moments(*senders, columns[:, part])), out[:, part]
-            )
+        cells = max(*self.cut.smooth.shape, _FEWEST_TASKS) * int(self._functions[1].sum())
+        for part in slices(columns.shape[1], min(32, 1 + _MOMENT_CELLS // cells)):
+            moments = self._moments(*senders, np.ascontiguousarray(columns[:, part]))
+            self._read(*receivers, self._carried(between, moments), out[:, part])
         return out

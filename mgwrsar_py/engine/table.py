@@ -9,7 +9,16 @@ import numpy as np
 
 from mgwrsar_py.arrays import Array, Floats, Ints
 from mgwrsar_py.engine.loops import FAINT, FAINT_SQUARES, UNVISITED, survey
-from mgwrsar_py.weights.pairs import HORIZON, PRODUCT, SPACE_RATE, TIME_ALONE, TIME_RATE, Shape
+from mgwrsar_py.weights.pairs import (
+    HORIZON,
+    PRODUCT,
+    SPACE_ALONE,
+    SPACE_RATE,
+    TIME_ALONE,
+    TIME_RATE,
+    WHOLE,
+    Shape,
+)
 from mgwrsar_py.weights.points import LEAF, Tiling
 from mgwrsar_py.weights.reach import GROUP
 
@@ -26,10 +35,11 @@ class Sums(NamedTuple):
     squares: tuple[Floats, Floats] | None = None
 
     @classmethod
-    def of_tiles(cls, values: Floats, squares: Floats, missed: Floats, counts: Ints) -> "Sums":
+    def of_tiles(cls, shape: Shape, values: Floats, squares: Floats, missed: Floats, counts: Ints) -> "Sums":
         """From what `sum_tiles` wrote."""
-        # Weights are positive, so the square of their total bounds their squares.
-        missed_squares = missed[:, UNVISITED] ** 2 + missed[:, FAINT_SQUARES]
+        # Weights are positive, so the square of their total bounds their squares. A part's bound covers both.
+        power = 2 if shape.kept == WHOLE else 1
+        missed_squares = missed[:, UNVISITED] ** power + missed[:, FAINT_SQUARES]
         skipped = missed[:, UNVISITED] + missed[:, FAINT]
         return cls(values, skipped, counts, (squares, missed_squares) if squares.shape[1] else None)
 
@@ -72,6 +82,15 @@ class WeightTable:
         if self.table[:, SPACE_RATE : TIME_RATE + 1].any() or (self.shape.past and self.shape.other_sites):
             return False
         return bool((self.table[:, HORIZON : PRODUCT + 1] == (math.inf, 1)).all())
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether there is a term of one axis alone."""
+        return bool(self.table[:, SPACE_ALONE : TIME_ALONE + 1].any())
+
+    def squared(self) -> Self:
+        """The squares of weights whose power is 1."""
+        return replace(self, shape=self.shape._replace(power=2.0))
 
     @property
     def peaks(self) -> Floats:

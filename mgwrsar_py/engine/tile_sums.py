@@ -1,4 +1,7 @@
-"""Sums that visit the pairs, tile by tile. Columns and transposed sums are in tile order."""
+"""Sums that visit the pairs, tile by tile.
+
+Columns come in the caller's order. Transposed sums leave in that of the tiles.
+"""
 
 import math
 from collections.abc import Iterator
@@ -37,11 +40,15 @@ def _tasks(weights: WeightTable, threads: int, width: int) -> list[slice]:
     return task_slices(len(weights), sources, threads, width)
 
 
-def visible_counts(weights: WeightTable) -> tuple[Ints, Ints]:
-    """The observations in time order, and how many of them each target sees."""
-    times = weights.tiling.points[TIME]
-    order = np.argsort(times, kind="stable")
-    return order, np.searchsorted(times[order], weights.table[:, TIME], side="right")
+def _by_time(weights: WeightTable) -> Ints:
+    return np.argsort(weights.tiling.points[TIME], kind="stable")
+
+
+def visible_counts(weights: WeightTable) -> Ints:
+    """How many observations each target sees: all, or under `past` those up to its time."""
+    if not weights.shape.past:
+        return np.full(len(weights), weights.width)
+    return np.searchsorted(np.sort(weights.tiling.points[TIME]), weights.table[:, TIME], side="right")
 
 
 def _from_other_sites(values: Floats, senders: Floats, receivers: Floats) -> Floats:
@@ -56,11 +63,11 @@ def _gather_flat(weights: WeightTable, columns: Floats) -> Sums:
         counted = np.column_stack([columns, np.ones(len(columns))])
         sums = _from_other_sites(counted, weights.tiling.points[SITE], weights.table[:, SITE])
         return Sums(sums[:, :-1].copy(), np.zeros(len(weights)), sums[:, -1].astype(np.int64))
+    counts = visible_counts(weights)
     if weights.shape.past:
-        order, counts = visible_counts(weights)
-        values = np.vstack([np.zeros(columns.shape[1]), columns[order].cumsum(axis=0)])[counts]
+        seen = columns[_by_time(weights)[: counts.max(initial=0)]]
+        values = np.vstack([np.zeros(columns.shape[1]), seen.cumsum(axis=0)])[counts]
     else:
-        counts = np.full(len(weights), weights.width)
         values = np.tile(columns.sum(axis=0), (len(weights), 1))
     omitted = weights.omit >= 0
     values[omitted] -= columns[weights.omit[omitted]]
@@ -68,43 +75,42 @@ def _gather_flat(weights: WeightTable, columns: Floats) -> Sums:
 
 
 def gather(
-    weights: WeightTable,
-    workers: Workers,
-    columns: Floats,
-    enough: int = 0,
-    squared: int = 0,
-    in_order: bool = True,
+    weights: WeightTable, workers: Workers, columns: Floats, enough: int = 0, squared: int = 0
 ) -> Sums:
+    """What `visit` returns, but for flat weights without a visit, and so without the squares."""
+    if weights.is_flat:
+        return _gather_flat(weights, columns[weights.tiling.order])
+    return visit(weights, workers, columns, enough, squared)
+
+
+def visit(weights: WeightTable, workers: Workers, columns: Floats, enough: int, squared: int) -> Sums:
     """W·columns, and the first `squared` columns' sums under the squared weights.
 
     Counts of positive weights are exact below `enough`.
-    Unless `in_order`, the columns are in the caller's order.
     """
-    order, positions = (slice(None), None) if in_order else (weights.tiling.order, weights.tiling.position)
-    if weights.is_flat:
-        return _gather_flat(weights, columns[order])
     threads = workers.threads
+    tiling = weights.tiling
     if workers.cluster is not None:
-        return workers.cluster.sums(weights, columns[order], enough, squared, threads)
-    values, squares, missed, counts = room_for_sums(len(weights), columns.shape[1], squared)
-    fixed = (weights.tiling.points, weights.tiling.boxes, weights.shape, padded(columns, positions), enough)
+        return workers.cluster.sums(weights, columns[tiling.order], enough, squared, threads)
+    width = columns.shape[1]
+    values, squares, missed, counts = room_for_sums(len(weights), width, squared)
+    fixed = (tiling.points, tiling.boxes, weights.shape, padded(columns, tiling.position), enough)
 
     def add(part: slice) -> None:
         mine = (values[part], squares[part], missed[part], counts[part])
         sum_tiles(weights.table[part], weights.omit[part], *fixed, *mine)
 
-    map_threads(add, _tasks(weights, threads, columns.shape[1] + squared), threads)
-    return Sums.of_tiles(values, squares, missed, counts)
+    map_threads(add, _tasks(weights, threads, width + squared), threads)
+    return Sums.of_tiles(weights.shape, values, squares, missed, counts)
 
 
 def _spread_flat(weights: WeightTable, values: Floats) -> Floats:
     if weights.shape.other_sites:
         return _from_other_sites(values, weights.table[:, SITE], weights.tiling.points[SITE])
-    order, counts = visible_counts(weights)
     arriving = np.zeros((weights.width + 1, values.shape[1]))
-    np.add.at(arriving, counts if weights.shape.past else np.full(len(weights), weights.width), values)
+    np.add.at(arriving, visible_counts(weights), values)
     out = np.empty((weights.width, values.shape[1]))
-    out[order] = arriving[:0:-1].cumsum(axis=0)[::-1]
+    out[_by_time(weights)] = arriving[:0:-1].cumsum(axis=0)[::-1]
     omitted = weights.omit >= 0
     np.subtract.at(out, weights.omit[omitted], values[omitted])
     return out

@@ -92,12 +92,12 @@ class Weights(WeightTable):
     def sums(self, columns: Floats, enough: int = 0, squared: int = 0) -> Sums:
         """W·columns. Counts of positive weights are exact below `enough`.
 
-        A route that visits the pairs also sums the first `squared` columns under the squared weights.
+        Unless the weights are flat, it also sums the first `squared` columns under the squared weights.
         """
-        columns = np.ascontiguousarray(columns, float)
+        columns = np.asarray(columns, float)
         if self.route is Route.GAUSS_TRANSFORM and not self.is_flat:
-            return self._by_transform.gather(columns.take(self.tiling.order, axis=0), counted=enough > 0)
-        return tile_sums.gather(self, self.workers, columns, enough, squared, in_order=False)
+            return self._by_transform.gather(columns, enough > 0, squared)
+        return tile_sums.gather(self, self.workers, columns, enough, squared)
 
     def totals_and_sums(self, columns: Floats) -> tuple[Floats, Floats]:
         """W·1 and W·columns, accurate relative to W·1 however remote the target."""

@@ -71,20 +71,22 @@ class Pairs:
         distances = np.where(self._hidden, math.inf, self._distances(metric))
         return np.partition(distances, rank - 1, axis=1)[:, rank - 1]
 
-    def weights(self) -> Floats:
-        """The weights."""
+    def weights(self, power: float) -> Floats:
+        """The weights to that power."""
         fields = self._fields
         shape = self._shape
         space = (self._space + shape.tau * self._time if shape.tau else self._space) * fields[SPACE_RATE]
         time = self._time * fields[TIME_RATE]
         is_mixed = fields[SPACE_ALONE].any() or fields[TIME_ALONE].any()
         if shape.space_profile == shape.time_profile == GAUSS and not is_mixed:  # one exponential
-            out = _halve(shape.power * ((space + time) * HALVINGS_PER_SQUARE - np.log2(fields[PRODUCT])))
+            out = _halve(power * ((space + time) * HALVINGS_PER_SQUARE - np.log2(fields[PRODUCT])))
         else:
             space = _profile(shape.space_profile, space)
             time = _profile(shape.time_profile, time)
-            out = (
-                (fields[PRODUCT] * time + fields[SPACE_ALONE]) * space + fields[TIME_ALONE] * time
-            ) ** shape.power
+            lone = (fields[SPACE_ALONE] * space, fields[TIME_ALONE] * time)
+            out = (fields[PRODUCT] * time * space + lone[0] + lone[1]) ** power
+            for term, kept in zip(lone, shape.kept, strict=True):
+                if not kept:
+                    out = np.maximum(out - term**power, 0)
         out[self._hidden] = 0
         return out

@@ -5,7 +5,8 @@ A target is one row of a table: its point, then the fields below. Its weight on 
     (PRODUCT·Ks·Kt + SPACE_ALONE·Ks + TIME_ALONE·Kt) ** power
 
 where the observation is visible: not later under `past`, elsewhere under `other_sites`, and
-within HORIZON under `NN`.
+within HORIZON under `NN`. A fast transform may take a lone term of that mix, and of its square. The shape
+then says which are `kept`.
 """
 
 import math
@@ -21,6 +22,7 @@ from mgwrsar_py.weights.profiles import GAUSS, HALVINGS_PER_SQUARE, apply_profil
 SPACE_RATE, TIME_RATE, HORIZON, PRODUCT, SPACE_ALONE, TIME_ALONE, FLOOR = range(DIMENSIONS, DIMENSIONS + 7)
 FIELDS = FLOOR + 1
 RUN_ROWS = DIMENSIONS + 1
+WHOLE = (1.0, 1.0)  # both lone terms are kept: that in space, and that in time
 RUN = 256  # observations for one matrix product, whose weights stay in the cache
 
 
@@ -37,6 +39,7 @@ class Shape(NamedTuple):
     near_time: float
     power: float
     other_sites: bool
+    kept: tuple[float, float] = WHOLE
 
 
 class Point(NamedTuple):
@@ -151,6 +154,38 @@ def _write_space(target: Point, run: Floats, sphere: bool, out: Floats) -> None:
             store(out, j, _planar_squares(target, run, j))
 
 
+@inlined
+def kept_of_mix(shape: Shape, product: Lanes, in_space: Lanes, in_time: Lanes) -> tuple[Lanes, Lanes]:
+    """What the shape keeps of the three terms' total, and of its square. Of lanes or floats."""
+    space = shape.kept[0] * in_space
+    time = shape.kept[1] * in_time
+    crossed = product * (product + 2.0 * (in_space + in_time)) + 2.0 * in_space * in_time
+    return product + space + time, crossed + space * space + time * time
+
+
+@helper
+def _weigh_part(fields: Floats, run: Floats, shape: Shape, out: Floats, squares: Floats) -> None:
+    """Write what is kept of a mix of Gaussians, and of its square."""
+    target = point_of(fields)
+    both, space_alone, time_alone = fields[PRODUCT], fields[SPACE_ALONE], fields[TIME_ALONE]
+    space_rate = fields[SPACE_RATE] * HALVINGS_PER_SQUARE
+    time_rate = fields[TIME_RATE] * HALVINGS_PER_SQUARE
+    _write_space(target, run, shape.sphere, out)
+    for j in range(0, len(out), LANES):
+        store(out, j, hide(target, run, j, shape, math.inf, load(out, j) * space_rate))
+        store(
+            squares,
+            j,
+            hide(target, run, j, shape, math.inf, measure_time(target, run, j, shape.cycle) * time_rate),
+        )
+    for j in range(0, len(out), LANES):
+        space = halve(load(out, j))
+        time = halve(load(squares, j))
+        total, square = kept_of_mix(shape, both * space * time, space_alone * space, time_alone * time)
+        store(out, j, total if shape.power == 1.0 else square)
+        store(squares, j, square)
+
+
 @helper
 def _weigh_any(fields: Floats, run: Floats, shape: Shape, out: Floats) -> None:
     """Each step is a loop of its own, so that those which this kernel lacks cost nothing."""
@@ -194,16 +229,19 @@ def _raise_to(power: float, weights: Floats) -> None:
 
 
 @helper
-def weigh(targets: Floats, run: Floats, width: int, shape: Shape, tile: Floats) -> None:
+def weigh(targets: Floats, run: Floats, width: int, shape: Shape, tile: Floats, squares: Floats) -> None:
     """Write each target's weights on the first `width` points of `run` to its row of `tile`.
 
-    Both are padded. `run` has `RUN_ROWS` rows, of which the last is working space.
+    Both are padded. `run` has `RUN_ROWS` rows, of which the last is working space. If only part of a mix is
+    kept, its `squares` are written too, since they are not those of the tile.
     """
     for i in range(len(targets)):
         target = targets[i]
         out = tile[i][:width]
         is_product = target[SPACE_ALONE] + target[TIME_ALONE] == 0.0 and target[HORIZON] == math.inf
-        if is_product and not shape.sphere and shape.space_profile + shape.time_profile == 2 * GAUSS:
+        if shape.kept != WHOLE:
+            _weigh_part(target, run, shape, out, squares[i])
+        elif is_product and not shape.sphere and shape.space_profile + shape.time_profile == 2 * GAUSS:
             _weigh_gaussian(target, run, shape, out)
         else:
             _weigh_any(target, run, shape, out)

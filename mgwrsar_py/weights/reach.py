@@ -14,7 +14,9 @@ from mgwrsar_py.weights.pairs import (
     SPACE_RATE,
     TIME_ALONE,
     TIME_RATE,
+    WHOLE,
     Shape,
+    kept_of_mix,
     nearness,
 )
 from mgwrsar_py.weights.points import CLOCK, DIMENSIONS, LEAF, TIME
@@ -87,10 +89,15 @@ def find_runs(targets: Floats, boxes: Floats, shape: Shape, span: Floats, runs: 
             square = (space + shape.tau * time) * span[LOW, SPACE_RATE]
             in_space = profile_ceiling(shape.space_profile, square)
             in_time = profile_ceiling(shape.time_profile, time * span[LOW, TIME_RATE])
-            most = (span[HIGH, PRODUCT] * in_time + span[HIGH, SPACE_ALONE]) * in_space
-            most += span[HIGH, TIME_ALONE] * in_time
-            if shape.power != 1.0:
-                most = most * most if shape.power == 2.0 else math.pow(most, shape.power)
+            product = span[HIGH, PRODUCT] * in_space * in_time
+            lone = (span[HIGH, SPACE_ALONE] * in_space, span[HIGH, TIME_ALONE] * in_time)
+            most, square = kept_of_mix(shape, product, *lone)
+            if shape.power == 2.0:
+                most = square
+            elif shape.power != 1.0:
+                most = math.pow(most, shape.power)
+            elif shape.kept != WHOLE:  # a part can be fainter than its square
+                most = max(most, square)
             most *= boxes[node, -1]
         if most <= span[LOW, FLOOR] * LEAF:
             skipped += most

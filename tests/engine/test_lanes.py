@@ -75,7 +75,7 @@ def test_what_the_tiles_miss_is_within_their_bound(size, width, bandwidth, floor
 FITS = """
 import json, warnings, numpy as np, mgwrsar_py as gw
 from mgwrsar_py import lanes
-from mgwrsar_py.engine import gaussian_sums
+from mgwrsar_py.engine import gaussian_plan, gaussian_sums
 from mgwrsar_py.gp import solvers
 warnings.simplefilter("ignore")
 data = gw.simu_multiscale(403, 1, config_beta="spatiotemp_old").mydata
@@ -90,7 +90,7 @@ fits = [
 ]
 solvers.DIRECT_UP_TO = 100
 fits.append(gw.auto_gtwr(*call, "time"))
-gaussian_sums._FEWEST_PAIRS, gaussian_sums._tile_cost = 0, lambda weights: 1e15
+gaussian_sums._FEWEST_PAIRS, gaussian_plan.tile_cost = 0, lambda weights: 1e15
 fits += [gw.MGWRSAR(*call, ["gauss", time], [0.3, 0.4], timed) for time in ("gauss", "gauss_past")]
 print(json.dumps([lanes.LANES, [np.hstack([fit.Betav, fit.sev.iloc[:, -1:]]).tolist() for fit in fits]]))
 """

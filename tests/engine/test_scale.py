@@ -17,7 +17,7 @@ from helpers import FORMULA, GDT, XY, assert_close, scatter
 
 import mgwrsar_py
 from mgwrsar_py import MGWRSAR, MgwrsarError, multiscale_gwr, search_bandwidths
-from mgwrsar_py.engine import gaussian_sums, slab_transform
+from mgwrsar_py.engine import gaussian_plan, gaussian_sums, slab_transform
 from mgwrsar_py.engine.gauss_transform import PAIR_ERROR, GaussTransform
 from mgwrsar_py.engine.gaussian_sums import GaussianSums
 from mgwrsar_py.engine.nodes import node_count
@@ -105,7 +105,7 @@ def slabbed_rows(name, panel):
 def slabs_always_pay(monkeypatch):
     calls, apply = [], SlabTransform.apply
     monkeypatch.setattr(gaussian_sums, "_FEWEST_PAIRS", 0)
-    monkeypatch.setattr(gaussian_sums, "_tile_cost", lambda weights: 1e15)
+    monkeypatch.setattr(gaussian_plan, "tile_cost", lambda weights: 1e15)
     monkeypatch.setattr(slab_transform, "_BIN_COUNTS", (1, 12))
     monkeypatch.setattr(slab_transform, "_NANOSECONDS_PER_PAIR", 1e3)
     monkeypatch.setattr(SlabTransform, "apply", lambda *a, **k: calls.append(1) or apply(*a, **k))
@@ -154,9 +154,9 @@ def test_a_fit_through_slabs_agrees_with_exact_sums(name, slabs_always_pay):
 
 @pytest.mark.slow
 def test_a_narrow_mix_sends_only_its_wide_terms_through_the_transform(monkeypatch):
-    routes, terms = set(), gaussian_sums._terms
+    routes, parts = set(), gaussian_plan.Planner.parts
     monkeypatch.setattr(
-        gaussian_sums, "_terms", lambda *given: [routes.add(t.transform is None) or t for t in terms(*given)]
+        gaussian_plan.Planner, "parts", lambda self: [routes.add(bool(p.terms)) or p for p in parts(self)]
     )
     call, more = (FORMULA, scatter(15_000), XY, "gauss", [0.03, 40]), {"Model": "MGWR", "fixed_vars": "X2"}
     control = GDT | {"SE": True, "alpha": 0.9}
