@@ -8,6 +8,7 @@ the width of the registers.
 from collections.abc import Callable
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -23,6 +24,13 @@ def _address(builder: Any, array: Any, indices: tuple[Any, Any], kind: Any) -> A
     offset = builder.add(*map(builder.mul, indices, cgutils.unpack_tuple(builder, array.strides)))
     at = builder.gep(builder.bitcast(array.data, cgutils.voidptr_t), [offset])
     return builder.bitcast(at, kind.as_pointer())
+
+
+def _prefetch(builder: Any, address: Any) -> None:
+    """Ask for a line of the cache. It is no fault if the address lies past the array."""
+    settings = [ir.IntType(32)(value) for value in (0, 3, 1)]  # to read, to keep, as data
+    kind = ir.FunctionType(ir.VoidType(), [address.type, *(one.type for one in settings)])
+    builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *settings])
 
 
 def _block_adder(vectors: int) -> Callable[..., None]:
@@ -51,6 +59,10 @@ def _block_adder(vectors: int) -> Callable[..., None]:
                 in_left = builder.load(builder.gep(terms[0].data, [loop.index]))
                 in_right = builder.load(builder.gep(terms[1].data, [in_left]))
             values = [builder.load(_address(builder, right, (in_right, j), VECTOR), align=8) for j in columns]
+            if terms and vectors > 1:  # listed rows follow no stride that the processor could foresee
+                for j in columns:
+                    ahead = builder.add(j, whole(vectors * LANES))
+                    _prefetch(builder, _address(builder, right, (in_right, ahead), ir.IntType(8)))
             for i in rows:
                 factor = repeated(
                     builder, builder.load(_address(builder, left, (i, in_left), VECTOR.element))
