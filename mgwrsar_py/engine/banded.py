@@ -9,48 +9,73 @@ from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.lanes import padded, padded_zeros
 from mgwrsar_py.weights.points import BAND
 
-_ROWS = 12 * BAND  # for one thread at a time
-_COLUMNS = 32  # of the right matrix, which stay in the cache while those rows pass
+# A block of the right matrix, which stays in the cache while all bands of the left one pass.
+_DEPTH = 256
+COLUMNS = 96
 
 
 @compiled
-def _multiply_rows(left: Floats, right: Floats) -> Floats:
-    """`right` is padded, and so is the product."""
+def _list_terms(left: Floats) -> tuple[Ints, Ints]:
+    """For each band, the columns where it is not zero, and how many of them precede each block."""
     bands = -(-len(left) // BAND)
-    terms = np.empty((bands, len(right) + 1), np.int64)
-    counts = np.zeros(bands, np.int64)
+    depth = left.shape[1]
+    terms = np.empty((bands, depth + 1), np.int64)
+    starts = np.zeros((bands, 1 - (-depth // _DEPTH)), np.int64)
+    matters = np.empty(depth, np.bool_)
     for band in range(bands):
-        matters = np.zeros(len(right), np.bool_)
+        matters[:] = False
         for row in left[band * BAND : (band + 1) * BAND]:
-            for j in range(len(row)):
+            for j in range(depth):
                 matters[j] |= row[j] != 0.0
         count = 0
-        for j in range(len(right)):
-            terms[band, count] = j
-            count += matters[j]
-        counts[band] = count
-    same = np.arange(len(right))
-    out = padded_zeros(len(left), right.shape[1])
-    for start in range(0, right.shape[1], _COLUMNS):
-        for band in range(bands):
-            rows = slice(band * BAND, (band + 1) * BAND)
-            listed = (terms[band][: counts[band]], same)
-            add_product(left[rows], right[:, start:], out[rows, start : start + _COLUMNS], listed)
-    return out
+        for block in range(starts.shape[1] - 1):
+            for j in range(block * _DEPTH, min((block + 1) * _DEPTH, depth)):
+                terms[band, count] = j
+                count += matters[j]
+            starts[band, block + 1] = count
+    return terms, starts
 
 
-def banded_product(left: Floats, right: Floats, order: Ints | None = None, threads: int = 1) -> Floats:
-    """left·right. `order` brings like rows of `left` together, if they are not so already."""
-    out = np.empty((len(left), right.shape[1]))
-    terms = padded(right)
+@compiled
+def _add_bands(left: Floats, terms: Ints, starts: Ints, right: Floats, out: Floats) -> None:
+    for block in range(starts.shape[1] - 1):
+        for band in range(len(terms)):
+            listed = terms[band][starts[band, block] : starts[band, block + 1]]
+            if len(listed):
+                rows = slice(band * BAND, (band + 1) * BAND)
+                add_product(left[rows], right, out[rows], (listed,))
 
-    def multiply(part: slice) -> None:
-        rows = part if order is None else order[part]
-        out[rows] = _multiply_rows(np.ascontiguousarray(left[rows]), terms)[:, : out.shape[1]]
 
-    parts = slices(len(left), _ROWS)
-    if threads > 1:
-        map_threads(multiply, parts, threads)
-    else:  # as one step of a longer pass, it has no progress of its own to report
-        list(map(multiply, parts))
-    return out
+class Banded:
+    """A left factor, with its zeros found once. `order` brings like rows together, if they are not so."""
+
+    def __init__(self, left: Floats, order: Ints | None = None) -> None:
+        self._order = slice(None) if order is None else order
+        self._left = np.ascontiguousarray(left[self._order])
+        self._lists = _list_terms(self._left)
+
+    def add_to(self, out: Floats, right: Floats) -> None:
+        """Add the product to `out`, with its rows in `order`. Both are padded, and at most `COLUMNS` wide."""
+        _add_bands(self._left, *self._lists, right, out)
+
+    def times(self, right: Floats, threads: int = 1, out: Floats | None = None) -> Floats:
+        """The product. `right` and `out` may lie in memory either way."""
+        product = np.empty((len(self._left), right.shape[1])) if out is None else out
+
+        def multiply(part: slice) -> None:
+            width = part.stop - part.start
+            block = padded_zeros(len(product), width)
+            self.add_to(block, padded(right[:, part]))
+            product[self._order, part] = block[:, :width]
+
+        parts = slices(right.shape[1], COLUMNS)
+        if threads > 1:
+            map_threads(multiply, parts, threads)
+        else:  # as one step of a longer pass, it has no progress of its own to report
+            list(map(multiply, parts))
+        return product
+
+
+def banded_product(left: Floats, right: Floats) -> Floats:
+    """left·right."""
+    return Banded(left).times(right)

@@ -8,7 +8,6 @@ the width of the registers.
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -20,17 +19,14 @@ from mgwrsar_py.lanes import LANES, REGISTERS, VECTOR, repeated
 _ROWS = REGISTERS // 4  # of a block of sums, which at two vectors wide leaves registers for its factors
 
 
-def _address(builder: Any, array: Any, indices: tuple[Any, Any], kind: Any) -> Any:
-    offset = builder.add(*map(builder.mul, indices, cgutils.unpack_tuple(builder, array.strides)))
-    at = builder.gep(builder.bitcast(array.data, cgutils.voidptr_t), [offset])
+def _address(builder: Any, array: Any, indices: tuple[Any, Any], kind: Any, in_rows: bool = True) -> Any:
+    """That of a cell. Knowing that a row's cells are adjacent spares the inner loop a load and a product."""
+    down, across = cgutils.unpack_tuple(builder, array.strides)
+    steps = (down, across.type(8) if in_rows else across)
+    at = builder.gep(
+        builder.bitcast(array.data, cgutils.voidptr_t), [builder.add(*map(builder.mul, indices, steps))]
+    )
     return builder.bitcast(at, kind.as_pointer())
-
-
-def _prefetch(builder: Any, address: Any) -> None:
-    """Ask for a line of the cache. It is no fault if the address lies past the array."""
-    settings = [ir.IntType(32)(value) for value in (0, 3, 1)]  # to read, to keep, as data
-    kind = ir.FunctionType(ir.VoidType(), [address.type, *(one.type for one in settings)])
-    builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *settings])
 
 
 def _block_adder(vectors: int) -> Callable[..., None]:
@@ -56,17 +52,13 @@ def _block_adder(vectors: int) -> Callable[..., None]:
         with cgutils.for_range(builder, count) as loop:
             in_left = in_right = loop.index
             if terms:
-                in_left = builder.load(builder.gep(terms[0].data, [loop.index]))
+                in_left = in_right = builder.load(builder.gep(terms[0].data, [loop.index]))
+            if len(terms) > 1:
                 in_right = builder.load(builder.gep(terms[1].data, [in_left]))
             values = [builder.load(_address(builder, right, (in_right, j), VECTOR), align=8) for j in columns]
-            if terms and vectors > 1:  # listed rows follow no stride that the processor could foresee
-                for j in columns:
-                    ahead = builder.add(j, whole(vectors * LANES))
-                    _prefetch(builder, _address(builder, right, (in_right, ahead), ir.IntType(8)))
             for i in rows:
-                factor = repeated(
-                    builder, builder.load(_address(builder, left, (i, in_left), VECTOR.element))
-                )
+                cell = _address(builder, left, (i, in_left), VECTOR.element, signature.args[0].layout == "C")
+                factor = repeated(builder, builder.load(cell))
                 for j, value in zip(columns, values, strict=True):
                     product = builder.fmul(factor, value, flags=["contract"])
                     total = builder.fadd(builder.load(totals[i, j]), product, flags=["contract"])
@@ -87,10 +79,10 @@ _add_narrow, _add_wide = map(_block_adder, (1, 2))
 
 
 @inlined
-def add_product(left: Floats, right: Floats, out: Floats, terms: tuple[Ints, Ints] | None) -> None:
+def add_product(left: Floats, right: Floats, out: Floats, terms: tuple[Ints, ...] | None) -> None:
     """Add left·right to `out`, in as many columns as `out` has. Its rows and those of `right` are padded.
 
-    With `terms`, only the columns of `left` in its first list count; the second gives their rows of `right`.
+    With `terms`, only the columns of `left` in its first list count. A second gives their rows of `right`.
     """
     for column in range(0, out.shape[1], 2 * LANES):
         for row in range(0, len(left), _ROWS):

@@ -12,7 +12,7 @@ from mgwrsar_py.arrays import Floats
 from mgwrsar_py.core.estimate import Projection
 from mgwrsar_py.engine.krylov import Deflation, gmres
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.multiscale.elimination import eliminate, substitute
+from mgwrsar_py.multiscale.elimination import Elimination, eliminate
 from mgwrsar_py.multiscale.terms import Step, Terms, steps_by_term
 from mgwrsar_py.weights.kernel import Bandwidth
 
@@ -49,7 +49,12 @@ class Backfit:
         self.tolerance = tolerance
         self.converged = True
         self._bandwidths = bandwidths
-        self._eliminated: list[Floats] | None = None
+        self._eliminated: Elimination | None = None
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether it solves in closed form. Several threads may then do so at once."""
+        return self._eliminated is not None
 
     def expect_every_unit_vector(self) -> None:
         """Solve in closed form from now on, if that can be done. It pays for some n responses."""
@@ -121,7 +126,7 @@ class Backfit:
     def solve(self, responses: Floats, start: Floats | None = None, sweeps: int | None = None) -> Floats:
         """Rows × columns × responses, in the centred units. With `sweeps`, only that far."""
         if self._eliminated is not None:
-            return substitute(self.steps, self._eliminated, responses)
+            return self._eliminated.solve(responses)
         state = np.zeros((len(self.steps) - 1, *responses.shape))
         if start is not None:
             for term, step in zip(state, self.steps[1:], strict=True):

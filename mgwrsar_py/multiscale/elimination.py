@@ -2,80 +2,108 @@
 
 Let T be the joint hat matrix of the steps before step j, and S that of step j. If those steps and j
 share a response m, then j is fitted to the partial residual G·m, with G = (I − TS)⁻¹(I − T).
+Together they leave the residual (I − S)·G·m.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
-from mgwrsar_py.engine.banded import banded_product
-from mgwrsar_py.engine.threads import map_threads, slices
+from mgwrsar_py.engine.banded import Banded
+from mgwrsar_py.engine.dense_solve import solve_if_conditioned
 from mgwrsar_py.multiscale.terms import Step
 from mgwrsar_py.weights.points import embed, tile_order
 
 _MOST_CELLS = 2**26  # 512 MiB of doubles
-_LEAST_CONDITION = 1e-10  # the reciprocal; under it, terms may share a direction and have no one solution
-_COLUMNS = 384  # of a solve, for one thread; fixed, so that threads cannot change a sum
+_WORST_CONDITION = 1e10  # beyond it, terms may share a direction and have no one solution
 
 
-def _solved(matrix: Floats, right: Floats, threads: int) -> Floats | None:
-    from scipy.linalg import lapack
+@dataclass(frozen=True)
+class Elimination:
+    """The local `steps`, with G for each but the first; and the map to the coefficients of a `constant` one.
 
-    norm = lapack.dlange("1", matrix)
-    factors, pivots, singular = lapack.dgetrf(matrix, overwrite_a=True)
-    if singular or not lapack.dgecon(factors, norm)[0] > _LEAST_CONDITION:
-        return None
-
-    out = np.empty(right.shape)
-
-    def solve(part: slice) -> None:
-        out[:, part] = lapack.dgetrs(factors, pivots.copy(), right[:, part])[0]
-
-    map_threads(solve, slices(len(right), _COLUMNS), threads)
-    return out
-
-
-def eliminate(steps: list[Step]) -> list[Floats] | None:
-    """G for each step but the first, or for a last global one, the map to its coefficients.
-
-    None if they would not fit in memory, or the system is singular.
+    The last G is held as a plain matrix, with its product with the constant columns.
     """
+
+    steps: list[Step]
+    partials: list[Banded]
+    last: Floats
+    constant: Step | None
+    to_constant: Floats
+    of_constant: Floats
+
+    def solve(self, responses: Floats) -> Floats:
+        """Rows × columns × responses, from the last step back to the first."""
+        terms = self.steps[0].terms
+        out = np.empty((*terms.design.shape, responses.shape[1]))
+        used = np.flatnonzero(responses.any(axis=1))  # for unit vectors, few
+        constants = self.to_constant[:, used] @ responses[used]
+        seen = self.last[:, used] @ responses[used] - self.of_constant @ constants
+        rest = responses.copy()
+        if self.constant is not None:
+            out[:, self.constant.columns] = constants
+            rest -= terms.design[:, self.constant.columns] @ constants
+        for position, step in reversed(list(enumerate(self.steps))):
+            if step is not self.steps[-1]:
+                seen = self.partials[position - 1].times(rest) if position else rest
+            out[:, step.columns] = coefficients = step.apply(seen)
+            rest -= terms.term(step.columns, coefficients)
+        return out
+
+
+def _in_cheapest_order(steps: list[Step]) -> list[Step]:
+    """Products with a wide hat matrix cost most. The first step takes none, and the last one fewer."""
+    rising = sorted(steps, key=lambda step: (step.bandwidth.space, step.bandwidth.time))
+    return [rising[-1], *rising[:-1]]
+
+
+def _constant_map(step: Step, residual_map: Floats) -> Floats | None:
+    """From a response to a global step's coefficients, given its solver times the other steps' I − T."""
+    design = step.terms.design[:, step.columns]
+    system = residual_map @ design
+    norms = np.linalg.norm(design, axis=0)
+    least = np.linalg.svd(norms[:, None] * system / norms, compute_uv=False)[-1]
+    return np.linalg.solve(system, residual_map).astype(float) if least * _WORST_CONDITION > 1 else None
+
+
+def eliminate(steps: list[Step]) -> Elimination | None:
+    """None if the matrices would not fit in memory, the system is singular, or one step needs no solving."""
     terms = steps[0].terms
     size = len(terms.design)
     threads = terms.problem.workers.threads
-    if len(steps) * size**2 > _MOST_CELLS:
+    if len(steps) < 2 or len(steps) * size**2 > _MOST_CELLS:
         return None
+    constant = steps[-1] if steps[-1].bandwidth.is_global else None
+    local = _in_cheapest_order([step for step in steps if step is not constant])
     order = tile_order(embed(terms.problem.places, terms.problem.kernel), 0.0)
     diagonal = np.diag_indices(size)
-    maps = list[Floats]()
-    left = -steps[0].hat_matrix()
-    left[diagonal] += 1
-    for step in steps[1:]:
-        if step is steps[-1] and step.bandwidth.is_global:  # then its coefficients solve a small system
-            seen = terms.global_solver(step.columns) @ left
-            system = seen @ terms.design[:, step.columns]
-            norms = np.linalg.norm(terms.design[:, step.columns], axis=0)
-            least = np.linalg.svd(norms[:, None] * system / norms, compute_uv=False)[-1]
-            return [*maps, np.linalg.solve(system, seen).astype(float)] if least > _LEAST_CONDITION else None
+    partials = list[Floats]()
+    own = local[0].hat_matrix()
+    for step in local[1:]:
+        if partials:
+            left = Banded(own, order).times(partials[-1], threads)
+            np.subtract(partials[-1], left, out=left)
+        else:
+            left = np.negative(own, out=own)
+            left[diagonal] += 1
         own = step.hat_matrix()
-        system = banded_product(own.T, left.T, order, threads).T - own
+        system = np.empty((size, size))
+        Banded(own.T, order).times(left.T, threads, out=system.T)
+        system -= own
         system[diagonal] += 1
-        partial = _solved(system, left, threads)
+        partial = solve_if_conditioned(system, left, _WORST_CONDITION, threads)
         if partial is None:
             return None
-        maps.append(partial)
-        if step is not steps[-1]:
-            left = partial - banded_product(own, partial, order, threads)
-    return maps
-
-
-def substitute(steps: list[Step], maps: list[Floats], responses: Floats) -> Floats:
-    """Rows × columns × responses, from the last step back to the first."""
-    terms = steps[0].terms
-    out = np.empty((*terms.design.shape, responses.shape[1]))
-    rest = responses
-    for step, partial in zip(steps[:0:-1], maps[::-1], strict=True):
-        seen = banded_product(partial, rest, threads=terms.problem.workers.threads)
-        out[:, step.columns] = seen if step is steps[-1] and step.bandwidth.is_global else step.apply(seen)
-        rest = rest - terms.term(step.columns, out[:, step.columns])
-    out[:, steps[0].columns] = steps[0].apply(rest)
-    return out
+        partials.append(partial)
+    last = partials.pop() if partials else np.eye(size)
+    to_constant: Floats | None = np.empty((0, size))
+    if constant is not None:
+        solver = terms.global_solver(constant.columns)
+        to_constant = _constant_map(constant, (solver - solver @ own) @ last)
+    if to_constant is None:
+        return None
+    of_constant = last @ terms.design[:, constant.columns if constant else ()]
+    return Elimination(
+        local, [Banded(partial) for partial in partials], last, constant, to_constant, of_constant
+    )

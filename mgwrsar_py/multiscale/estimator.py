@@ -8,10 +8,11 @@ from mgwrsar_py.arrays import Floats, Ints, combine
 from mgwrsar_py.core.estimate import Estimate, Inference, Projection, scaled_errors
 from mgwrsar_py.core.probes import Probes
 from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.engine.threads import stream_threads
 from mgwrsar_py.errors import warn
 from mgwrsar_py.multiscale.backfitting import ROUGH, TIGHT, Backfit
 from mgwrsar_py.multiscale.descent import Descents
-from mgwrsar_py.multiscale.terms import Terms
+from mgwrsar_py.multiscale.terms import Step, Terms
 from mgwrsar_py.multiscale.two_step import TwoStep
 from mgwrsar_py.progress import advance, expect
 
@@ -54,6 +55,26 @@ def multiscale_estimate(operator: Multiscale, coefficients: Floats | None = None
     )
 
 
+def _probe_sums(terms: Terms, block: Floats, response: Floats, known: list[Step]) -> Floats:
+    """What a block of probes adds to the variances, and to the leverages less those of the `known` steps.
+
+    Then come the products of those steps' own fits with the response, and with themselves.
+    """
+    sums = np.zeros((4, *terms.design.shape))
+    variance, leverage, shared, alone = sums
+    variance += np.einsum("ikm,ikm->ik", response, response)
+    used = np.flatnonzero(block.any(axis=1))  # for unit vectors, few
+    centred = terms.in_data_units(response[used], 1)
+    leverage[used] = terms.design[used] * np.einsum("ikm,im->ik", centred, block[used])
+    for step in known:
+        own = step.apply(block)
+        columns = step.columns
+        shared[:, columns] = np.einsum("ikm,ikm->ik", own, response[:, columns])
+        alone[:, columns] = np.einsum("ikm,ikm->ik", own, own)
+        leverage[:, columns] -= terms.design[:, columns] * np.einsum("ikm,im->ik", own, block)
+    return sums
+
+
 def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> Inference:
     """Traces and standard errors, from the coefficients' response to blocks of probes.
 
@@ -63,23 +84,24 @@ def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> In
     probes = Probes.of(problem, plan.probes)
     terms = Terms(problem, estimate.workspace)
     operator = multiscale_operator(terms, plan, probe_tolerance(probes), whole=probes.exact)
-    variance, leverage, shared, alone = np.zeros((4, *problem.design.shape))
+    totals = np.zeros((4, *problem.design.shape))
     matrix = np.empty((problem.size, problem.size)) if problem.options.hat_matrix else None
-    expect(len(probes.blocks))
-    for part in probes.blocks:
+
+    def sums_over(part: slice) -> Floats:
         block = probes.block(part)
         response = operator.respond(block)
-        variance += np.einsum("ikm,ikm->ik", response, response)
-        leverage += terms.design * np.einsum("ikm,im->ik", terms.in_data_units(response, 1), block)
         if matrix is not None:
             matrix[:, probes.order[part]] = combine(problem.design, response)
-        for step in [] if probes.exact else operator.steps:
-            own = step.apply(block)
-            columns = step.columns
-            shared[:, columns] += np.einsum("ikm,ikm->ik", own, response[:, columns])
-            alone[:, columns] += np.einsum("ikm,ikm->ik", own, own)
-            leverage[:, columns] -= terms.design[:, columns] * np.einsum("ikm,im->ik", own, block)
+        return _probe_sums(terms, block, response, [] if probes.exact else operator.steps)
+
+    expect(len(probes.blocks))
+    threads = problem.workers.threads if isinstance(operator, Backfit) and operator.is_direct else 1
+    for sums in (
+        stream_threads(sums_over, probes.blocks, threads) if threads > 1 else map(sums_over, probes.blocks)
+    ):
+        totals += sums
         advance()
+    variance, leverage, shared, alone = totals
     for step in [] if probes.exact else operator.steps:
         columns = step.columns
         slope = shared[:, columns] / np.where(alone[:, columns] > 0, alone[:, columns], np.inf)
