@@ -102,7 +102,13 @@ def rank_distances(
 ) -> None:
     """Fill `out` with the squared distances of that rank."""
     for part, pairs in _blocks(targets, points, shape):
-        out[part] = pairs.ranked(metric, rank)
+        out[part] = np.partition(pairs.visible(metric), rank - 1, axis=1)[:, rank - 1]
+
+
+def all_distances(targets: Floats, points: Floats, shape: Shape, metric: int, out: Floats) -> None:
+    """Fill `out` with each target's squared distances."""
+    for part, pairs in _blocks(targets, points, shape):
+        out[part] = pairs.visible(metric)
 
 
 def _inverse_factors(grams: Floats, rebuild: Floats) -> tuple[Floats, Flags]:

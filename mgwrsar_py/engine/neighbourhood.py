@@ -9,10 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.engine.first_use import rank_distances
+from mgwrsar_py.engine.ranking import Ranking
 from mgwrsar_py.engine.rows import SparseRows
-from mgwrsar_py.engine.threads import map_threads
-from mgwrsar_py.engine.tile_sums import task_slices
 from mgwrsar_py.engine.weights import FLOORS, Route, Weights
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.weights import pairs
@@ -83,6 +81,7 @@ class Neighbourhood:
             self._hold_out(holdout)
         self._tilings = _Recent(int(np.clip(1e6 // len(places), 3, 64)))
         self._per_target = _Recent(int(np.clip(4e6 // max(len(self.targets), 1), 4, 2048)))
+        self._rankings = _Recent(2)  # in space and in time
         self._pinned: float | None = None
 
     def _hold_out(self, holdout: Holdout) -> None:
@@ -166,24 +165,17 @@ class Neighbourhood:
         else:
             time_scale = 4.0 ** round(math.log(lengths[0] / lengths[1], 4))
 
-        def build() -> Floats:
+        def ranking() -> tuple[Ints, Ranking]:
             tiling, order, table = self._tiled(time_scale)
             if metric != BY_NEARNESS and self._limited:
                 table = table.copy()
                 table[:, pairs.HORIZON] = self._horizon[order]
-            fixed = (tiling.points, tiling.boxes, self._shape(tau), metric, rank)
-            ordered = np.empty(len(order))
+            return order, Ranking(table, tiling, self._shape(tau), metric, self.workers.threads)
+
+        def build() -> Floats:
+            order, ranks = self._rankings.get((metric, tau), ranking)
             out = np.empty(len(order))
-
-            def measure(part: slice) -> None:
-                rank_distances(table[part], *fixed, ordered[part])
-
-            # Each task finds its radius afresh, so size it by its likely reach, not by all the rows.
-            threads = self.workers.threads
-            size = len(self.places)
-            reach = min(max(16 * rank, size // 64), size)
-            map_threads(measure, task_slices(len(order), reach, threads), threads)
-            out[order] = ordered
+            out[order] = ranks.squared_distances(rank)
             return out
 
         return self._per_target.get((metric, rank, tau), build)

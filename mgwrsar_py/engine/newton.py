@@ -98,7 +98,7 @@ def newton_rows(
                 mean[j] = weight * residual
                 variance[j] = weight * variance[j] * (1.0 + observed * residual * damping)
             _gram(local, count, variance, work[2], gram)
-            if not factor(gram, rebuild, lower):
+            if factor(gram, rebuild, lower):
                 break
             invert(lower, inverse)
             sound = True

@@ -36,7 +36,7 @@ def _invert(basis: Basis, moments: Floats, skipped: Floats, weights: Weights) ->
         shared = (basis.transform, basis.rebuild, basis.live)
         invert_moments(moments[part], *shared, slack[part], out[0][part], out[1][part], out[2][part])
 
-    map_threads(invert, slices(size, 1 + 2 * 10**5 // width**3), weights.workers.threads)
+    map_threads(invert, slices(size, 1 + 2 * 10**6 // (width**3 + 100)), weights.workers.threads)
     return out
 
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
-from mgwrsar_py.compiling import compiled, helper, reduction
+from mgwrsar_py.compiling import compiled, helper, inlined, reduction
+from mgwrsar_py.lanes import LANES, Lanes, in_every_lane, lane, load, store, where
 
 ALIAS_TOLERANCE = 1e-7  # as in R's lm
 SOLVED, NEEDS_TAIL, NEEDS_QR = range(3)
@@ -17,25 +18,49 @@ ROUNDING = 1e-15
 UNDERFLOW = 1e-280
 
 
+@inlined
+def _cell(matrix: Floats, j: int, k: int) -> Lanes:
+    """A float; or if a third axis holds a matrix for each lane, lanes."""
+    if matrix.ndim == 3:
+        return load(matrix[j, k], 0)
+    return matrix[j, k]
+
+
+@inlined
+def _set(matrix: Floats, j: int, k: int, value: Lanes) -> None:
+    if matrix.ndim == 3:
+        store(matrix[j, k], 0, value)
+    else:
+        matrix[j, k] = value
+
+
+@inlined
+def _zero(matrix: Floats) -> Lanes:
+    if matrix.ndim == 3:
+        return in_every_lane(0.0)
+    return 0.0
+
+
 @helper
-def factor(gram: Floats, rebuild: Floats, lower: Floats) -> bool:
-    """Write the Cholesky factor, passing over zero columns. False if a column is near aliased."""
+def factor(gram: Floats, rebuild: Floats, lower: Floats) -> Lanes:
+    """Write the Cholesky factor, passing over zero columns. Returns 1 if a column is near aliased, or 0."""
+    failed = _zero(gram)
     for k in range(len(gram)):
-        own_norm = 0.0
-        for j in range(k + 1):
-            own_norm += rebuild[j, k] * math.sqrt(abs(gram[j, j]))
-            rest = gram[j, k]
+        diagonal = rest = _cell(gram, k, k)
+        own_norm = rebuild[k, k] * math.sqrt(abs(diagonal))
+        for j in range(k):
+            own_norm += rebuild[j, k] * math.sqrt(abs(_cell(gram, j, j)))
+            entry = _cell(gram, j, k)
             for m in range(j):
-                rest -= lower[k, m] * lower[j, m]
-            if j < k:
-                lower[k, j] = rest * lower[j, j]
-            elif gram[k, k] == 0.0:
-                lower[k, k] = 0.0
-            elif rest > max(gram[k, k] / MOST_INFLATION, (10 * ALIAS_TOLERANCE * own_norm) ** 2):
-                lower[k, k] = 1.0 / math.sqrt(rest)  # the diagonal is kept inverted
-            else:
-                return False
-    return True
+                entry -= _cell(lower, k, m) * _cell(lower, j, m)
+            entry *= _cell(lower, j, j)
+            _set(lower, k, j, entry)
+            rest -= entry * entry
+        aliasing = 10 * ALIAS_TOLERANCE * own_norm
+        is_clear = rest > max(diagonal / MOST_INFLATION, aliasing * aliasing)
+        _set(lower, k, k, where(is_clear, 1.0 / math.sqrt(rest), 0.0))  # the diagonal is kept inverted
+        failed = where(is_clear, failed, where(diagonal == 0.0, failed, 1.0))
+    return failed
 
 
 @helper
@@ -44,16 +69,37 @@ def invert(lower: Floats, inverse: Floats) -> None:
     size = len(lower)
     for j in range(size):
         for k in range(j + 1, size):
-            total = 0.0
+            total = _zero(lower)
             for m in range(j, k):
-                total += lower[k, m] * lower[m, j]
-            lower[k, j] = -total * lower[k, k]
+                total -= _cell(lower, k, m) * _cell(lower, m, j)
+            _set(lower, k, j, total * _cell(lower, k, k))
     for j in range(size):
         for k in range(j, size):
-            total = 0.0
+            total = _zero(lower)
             for m in range(k, size):
-                total += lower[m, j] * lower[m, k]
-            inverse[j, k] = inverse[k, j] = total
+                total += _cell(lower, m, j) * _cell(lower, m, k)
+            _set(inverse, j, k, total)
+            _set(inverse, k, j, total)
+
+
+@inlined
+def _unpack(triangles: Floats, out: Floats) -> None:
+    """Write each row's upper triangle to its lane."""
+    for i in range(len(triangles)):
+        cell = 0
+        for j in range(len(out)):
+            for k in range(j, len(out)):
+                out[j, k, i] = triangles[i, cell]
+                cell += 1
+
+
+@inlined
+def _verdict(least: float, failed: float, inflation: float, trace: float, slack: float) -> int:
+    if not least >= slack:
+        return NEEDS_TAIL
+    if 0.0 < least < TINY_MOMENT or failed or not inflation < MOST_INFLATION:
+        return NEEDS_QR
+    return SOLVED if trace * slack <= 1.0 else NEEDS_TAIL
 
 
 @compiled
@@ -72,39 +118,34 @@ def invert_moments(
     `slack` is the skipped weight over its tolerance. `smallest` receives the least diagonal moment.
     """
     size = len(live)
-    gram = np.empty((size, size))
-    lower = np.empty((size, size))
-    inverse = np.empty((size, size))
-    for i in range(len(moments)):
-        cell = 0
-        least = math.inf
-        for j in range(size):
-            for k in range(j, size):
-                gram[j, k] = moments[i, cell]
-                cell += 1
-            if live[j]:
-                least = min(least, gram[j, j])
-        smallest[i] = least
-        if not least >= slack[i]:
-            verdicts[i] = NEEDS_TAIL
-            continue
-        if 0.0 < least < TINY_MOMENT or not factor(gram, rebuild, lower):
-            verdicts[i] = NEEDS_QR
-            continue
+    gram = np.zeros((size, size, LANES))
+    lower = np.empty((size, size, LANES))
+    inverse = np.empty((size, size, LANES))
+    for first in range(0, len(moments), LANES):
+        count = min(LANES, len(moments) - first)
+        _unpack(moments[first : first + count], gram)
+        failed = factor(gram, rebuild, lower)
         invert(lower, inverse)
-        trace = inflation = 0.0
+        least = in_every_lane(math.inf)
+        trace = inflation = in_every_lane(0.0)
         for j in range(size):
-            trace += inverse[j, j]
-            inflation = max(inflation, inverse[j, j] * gram[j, j])
+            if live[j]:
+                least = min(least, _cell(gram, j, j))
+            trace += _cell(inverse, j, j)
+            inflation = max(inflation, _cell(inverse, j, j) * _cell(gram, j, j))
             for k in range(size):
-                total = 0.0
+                total = in_every_lane(0.0)
                 for m in range(j, size):
-                    total += transform[j, m] * inverse[m, k]
-                solvers[i, j, k] = total
-        if not inflation < MOST_INFLATION:
-            verdicts[i] = NEEDS_QR
-        else:
-            verdicts[i] = SOLVED if trace * slack[i] <= 1.0 else NEEDS_TAIL
+                    total += transform[j, m] * _cell(inverse, m, k)
+                _set(lower, j, k, total)
+        for i in range(count):
+            for j in range(size):
+                for k in range(size):
+                    solvers[first + i, j, k] = lower[j, k, i]
+            smallest[first + i] = lane(least, i)
+            verdicts[first + i] = _verdict(
+                lane(least, i), lane(failed, i), lane(inflation, i), lane(trace, i), slack[first + i]
+            )
 
 
 @compiled

@@ -66,10 +66,9 @@ class Pairs:
             time = (2 * np.sin(math.pi * np.sqrt(time) / shape.cycle)) ** 2
         return shape.near_space * self._space + shape.near_time * time
 
-    def ranked(self, metric: int, rank: int) -> Floats:
-        """Each target's squared distance of that rank; infinite where fewer are visible."""
-        distances = np.where(self._hidden, math.inf, self._distances(metric))
-        return np.partition(distances, rank - 1, axis=1)[:, rank - 1]
+    def visible(self, metric: int) -> Floats:
+        """The squared distances; infinite where hidden."""
+        return np.where(self._hidden, math.inf, self._distances(metric))
 
     def weights(self, power: float) -> Floats:
         """The weights to that power."""

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 from mgwrsar_py import lanes
 from mgwrsar_py.engine import first_use
-from mgwrsar_py.engine.banded import banded_product
+from mgwrsar_py.engine.banded import Banded
+from mgwrsar_py.engine.dense_solve import solve_if_conditioned
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.gp.block_loops import block_whitener
@@ -26,7 +27,7 @@ def test_a_banded_product_is_the_matrix_product(rows, depth, width, density, see
     random = np.random.default_rng(seed)
     left = random.normal(size=(depth, rows)).T * (random.random((rows, depth)) < density**3)
     right = random.normal(size=(depth, width))
-    found = banded_product(left, right, random.permutation(rows), 2)
+    found = Banded(left, random.permutation(rows)).times(right, 2)
     np.testing.assert_allclose(found, left @ right, rtol=0, atol=1e-12)
 
 
@@ -114,3 +115,31 @@ def test_narrower_registers_give_the_same_fits(width, features, tmp_path):
     assert found == width
     for mine, theirs in zip(narrow, fits_with()[1], strict=True):
         assert_close(np.array(mine), np.array(theirs), 1e-7)
+
+
+@given(st.integers(1, 300), SIZES, st.integers(0, 99))
+def test_a_dense_solve_is_lapacks_whatever_the_threads(size, width, seed):
+    random = np.random.default_rng(seed)
+    matrix, right = random.normal(size=(size, size)), random.normal(size=(size, width))
+    found = solve_if_conditioned(matrix, right, 1e12, 2)
+    exact = np.linalg.solve(matrix, right)
+    assert np.abs(found - exact).max() <= 1e-13 * np.linalg.cond(matrix) * np.abs(exact).max()
+    assert (found == solve_if_conditioned(matrix, right, 1e12, 1)).all()
+
+
+@pytest.mark.parametrize(("least", "solved"), [(1e-8, True), (1e-12, False), (0, False)])
+def test_a_dense_solve_refuses_an_ill_conditioned_system(least, solved):
+    left, right = np.linalg.qr(np.random.default_rng(0).normal(size=(2, 200, 200)))[0]
+    for matrix in (left * np.append(np.ones(199), least) @ right, np.diag(np.append(least, np.ones(199)))):
+        assert (solve_if_conditioned(matrix, np.eye(200), 1e10, 2) is not None) == solved
+
+
+@pytest.mark.parametrize(
+    "kernel", [Kernel(Axis("bisq", True)), Kernel(Axis("bisq", True), Axis("gauss"), True)]
+)
+def test_a_rank_is_the_same_before_and_after_the_distances_are_sorted(kernel):
+    places = np.random.default_rng(0).random((300, 3)).round(2)
+    asked_often = Neighbourhood(kernel, places, Workers())
+    for rank in range(1, 300, 9):
+        alone = Neighbourhood(kernel, places, Workers()).distance_to("space", rank)
+        assert (asked_often.distance_to("space", rank) == alone).all()
