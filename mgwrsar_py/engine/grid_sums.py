@@ -13,8 +13,18 @@ from typing import NamedTuple
 import numpy as np
 
 from mgwrsar_py.arrays import Array, Floats, Ints
-from mgwrsar_py.compiling import compiled, helper
-from mgwrsar_py.lanes import LANES, in_every_lane, load, padded_zeros, store, sum_of_lanes
+from mgwrsar_py.compiling import compiled, helper, inlined
+from mgwrsar_py.lanes import (
+    LANES,
+    Lanes,
+    in_every_lane,
+    lane_numbers,
+    load,
+    padded_zeros,
+    store,
+    sum_of_lanes,
+    where,
+)
 from mgwrsar_py.weights.profiles import halve
 
 _AXES = 4  # three of space on the sphere, and time
@@ -29,6 +39,7 @@ class _Grid(NamedTuple):
     widths: Ints
     edges: Ints
     spacings: Floats
+    stride: int  # between lines of the last axis, in whole vectors
 
 
 class _Visits(NamedTuple):
@@ -39,115 +50,125 @@ class _Visits(NamedTuple):
     corners: Floats
 
 
-@helper
-def _weigh(point: Floats, corner: Floats, grid: _Grid, weights: Floats, window: Ints) -> None:
-    """The point's weights on the tile's nodes, with the first node and their number on each axis."""
+@inlined
+def _weigh(point: Floats, corner: Floats, grid: _Grid, step: int, weights: Floats, window: Ints) -> None:
+    """The point's weights on the tile's nodes, with the first node and their number on each axis.
+
+    On the last axis, zeros take the first node back to a multiple of `step`, and fill the last vector.
+    """
     for axis in range(_AXES):
         width = grid.widths[axis]
         spacing = grid.spacings[axis]
         x = point[axis]
-        first = 0
         if spacing:
             x -= corner[axis]
             first = math.ceil(x - width / 2)
-            width = min(first + width, grid.edges[axis]) - max(first, 0)
+            end = min(first + width, grid.edges[axis])
             first = max(first, 0)
-            rate = spacing * spacing * _PER_HALVING
-            weight = halve(rate * (first - x) ** 2)
-            ratio = halve(rate * (2 * (first - x) + 1))
-            fall = halve(2 * rate)
-            for k in range(width):
-                weights[axis, k] = weight
-                weight *= ratio
-                ratio *= fall
+            start = first & -step if axis == _AXES - 1 else first
+            for k in range(0, end - start, LANES):
+                node = lane_numbers() + (start + k)
+                weight = halve(spacing * spacing * _PER_HALVING * (node - x) * (node - x))
+                store(weights[axis], k, where(node < first, 0.0, where(node < end, weight, 0.0)))
+            window[0, axis] = start
+            window[1, axis] = end - start
         elif width > 1:
-            weight = halve(x * x * (_PER_HALVING / 2))
+            term = halve(x * x * (_PER_HALVING / 2))
             for k in range(width):
-                weights[axis, k] = weight
-                weight *= x * weights[_AXES, k]
-        window[0, axis] = first
-        window[1, axis] = width
-    for k in range(LANES):
-        weights[_AXES - 1, max(window[1, _AXES - 1], 0) + k] = 0.0
+                weights[axis, k] = term
+                term *= x * weights[_AXES, k]
 
 
-@helper
+@inlined
 def _line(grid: _Grid, window: Ints, a: int, b: int) -> int:
     """Where a run of lines starts among the tile's nodes."""
     plane = (window[0, 0] + a) * grid.edges[1] + window[0, 1] + b
-    return (plane * grid.edges[2] + window[0, 2]) * (grid.edges[3] + LANES) + window[0, 3]
+    return (plane * grid.edges[2] + window[0, 2]) * grid.stride + window[0, 3]
 
 
-@helper
-def _spread_bundle(
-    values: Floats, scale: float, grid: _Grid, weights: Floats, window: Ints, nodes: Floats
-) -> None:
-    stride = grid.edges[3] + LANES
-    last = weights[3][: window[1, 3]]
-    for a in range(window[1, 0]):
-        for b in range(window[1, 1]):
-            for c in range(window[1, 2]):
-                line = nodes[LANES * (_line(grid, window, a, b) + c * stride) :]
-                sent = scale * weights[0, a] * weights[1, b] * weights[2, c] * load(values, 0)
-                for k in range(len(last)):
-                    store(line, LANES * k, load(line, LANES * k) + last[k] * sent)
-
-
-@helper
-def _gather_bundle(
-    scale: float, grid: _Grid, weights: Floats, window: Ints, nodes: Floats, out: Floats
-) -> None:
-    stride = grid.edges[3] + LANES
+@inlined
+def _exchange_bundle(
+    gives: bool, takes: bool, values: Lanes, grid: _Grid, weights: Floats, window: Ints, nodes: Floats
+) -> Lanes:
+    """Gather from the nodes as they were, and spread the values to them. Each lane is a column."""
     last = weights[3][: window[1, 3]]
     total = in_every_lane(0.0)
     for a in range(window[1, 0]):
         for b in range(window[1, 1]):
             for c in range(window[1, 2]):
-                line = nodes[LANES * (_line(grid, window, a, b) + c * stride) :]
+                line = LANES * (_line(grid, window, a, b) + c * grid.stride)
+                outer = weights[0, a] * weights[1, b] * weights[2, c]
+                sent = outer * values
                 along = in_every_lane(0.0)
                 for k in range(len(last)):
-                    along += last[k] * load(line, LANES * k)
-                total += weights[0, a] * weights[1, b] * weights[2, c] * along
-    store(out, 0, load(out, 0) + scale * total)
+                    held = load(nodes, line + LANES * k)
+                    if takes:
+                        along += last[k] * held
+                    if gives:
+                        store(nodes, line + LANES * k, held + last[k] * sent)
+                total += outer * along
+    return total
 
 
-@helper
-def _spread(values: Floats, scale: float, grid: _Grid, weights: Floats, window: Ints, nodes: Floats) -> None:
-    if len(values) > 1:
-        _spread_bundle(values, scale, grid, weights, window, nodes)
-        return
-    value = scale * values[0]
-    last = weights[3]
-    stride = grid.edges[3] + LANES
-    count = window[1, 3]
-    for a in range(window[1, 0]):
-        for b in range(window[1, 1]):
-            start = _line(grid, window, a, b)
-            outer = value * weights[0, a] * weights[1, b]
-            for k in range(0, count, LANES):
-                line = outer * load(last, k)
-                for c in range(window[1, 2]):
-                    at = start + c * stride + k
-                    store(nodes, at, load(nodes, at) + weights[2, c] * line)
-
-
-@helper
-def _gather(scale: float, grid: _Grid, weights: Floats, window: Ints, nodes: Floats, out: Floats) -> None:
-    if len(out) > 1:
-        _gather_bundle(scale, grid, weights, window, nodes, out)
-        return
-    stride = grid.edges[3] + LANES
+@inlined
+def _exchange_column(
+    gives: bool, takes: bool, value: float, grid: _Grid, weights: Floats, window: Ints, nodes: Floats
+) -> float:
+    """The same for one column, whose nodes fill the lanes."""
+    down = weights[2][: window[1, 2]]
     total = in_every_lane(0.0)
     for a in range(window[1, 0]):
         for b in range(window[1, 1]):
-            start = _line(grid, window, a, b)
-            outer = weights[0, a] * weights[1, b]
             for k in range(0, window[1, 3], LANES):
+                at = _line(grid, window, a, b) + k
+                outer = weights[0, a] * weights[1, b] * load(weights[3], k)
+                sent = value * outer
                 across = in_every_lane(0.0)
-                for c in range(window[1, 2]):
-                    across += weights[2, c] * load(nodes, start + c * stride + k)
-                total += outer * load(weights[3], k) * across
-    out[0] += scale * sum_of_lanes(total)
+                for c in range(len(down)):
+                    held = load(nodes, at + c * grid.stride)
+                    if takes:
+                        across += down[c] * held
+                    if gives:
+                        store(nodes, at + c * grid.stride, held + down[c] * sent)
+                total += outer * across
+    return sum_of_lanes(total)
+
+
+@inlined
+def _own_weight(weights: Floats, window: Ints) -> float:
+    """What the tile's nodes would give the point of its own value."""
+    product = 1.0
+    for axis in range(_AXES):
+        squares = in_every_lane(0.0)
+        for k in range(0, window[1, axis], LANES):
+            squares += load(weights[axis], k) * load(weights[axis], k)
+        product *= sum_of_lanes(squares)
+    return product
+
+
+@inlined
+def _exchange(
+    gives: bool,
+    takes: bool,
+    values: Floats,
+    fading: float,
+    own: float,
+    grid: _Grid,
+    weights: Floats,
+    window: Ints,
+    nodes: Floats,
+    out: Floats,
+) -> None:
+    """Add the faded nodes' sums and `own` times the values to `out`, and the values to the nodes."""
+    if len(values) > 1:
+        sent = load(values, 0)
+        found = _exchange_bundle(gives, takes, sent / fading, grid, weights, window, nodes)
+        if takes:
+            store(out, 0, load(out, 0) + fading * found + own * sent)
+    else:
+        total = _exchange_column(gives, takes, values[0] / fading, grid, weights, window, nodes)
+        if takes:
+            out[0] += fading * total + own * values[0]
 
 
 @helper
@@ -164,13 +185,15 @@ def _sum_tiles(
 
     The values are one column, whose nodes fill the lanes, or a bundle with a column in each lane.
     """
-    weights = np.zeros((_AXES + 1, grid.widths.max() + 2 * LANES))
+    weights = padded_zeros(_AXES + 1, grid.widths.max() + 2 * LANES)
     for k in range(weights.shape[1]):
         weights[_AXES, k] = 1 / math.sqrt(k + 1)
+    window = np.zeros((2, _AXES), np.int64)
     for axis in range(_AXES):
         weights[axis, 0] = 1.0
-    window = np.zeros((2, _AXES), np.int64)
-    count = grid.edges[0] * grid.edges[1] * grid.edges[2] * (grid.edges[3] + LANES)
+        window[1, axis] = grid.widths[axis]
+    alignment = LANES if values.shape[1] == 1 else 1
+    count = grid.edges[0] * grid.edges[1] * grid.edges[2] * grid.stride
     nodes = padded_zeros(1, count * values.shape[1])[0]
     for tile in range(len(visits.corners)):
         own = visits.points[visits.bounds[tile] : visits.bounds[tile + 1]]
@@ -182,7 +205,7 @@ def _sum_tiles(
                 takes = i >= start and (decays or backwards)
                 if not (gives or takes):
                     continue
-                _weigh(points[i], visits.corners[tile], grid, weights, window)
+                _weigh(points[i], visits.corners[tile], grid, alignment, weights, window)
                 fading = 1.0
                 if decays:
                     elapsed = abs(points[i, _AXES] - origin)
@@ -191,13 +214,17 @@ def _sum_tiles(
                         origin = points[i, _AXES]
                         elapsed = 0.0
                     fading = halve(elapsed)
-                # A point meets itself on the way forwards only.
-                if gives and not backwards:
-                    _spread(values[i], 1 / fading, grid, weights, window, nodes)
-                if takes:
-                    _gather(fading, grid, weights, window, nodes, out[i - start])
-                if gives and backwards:
-                    _spread(values[i], 1 / fading, grid, weights, window, nodes)
+                if not takes:
+                    _exchange(True, False, values[i], fading, 0.0, grid, weights, window, nodes, out[0])
+                elif not gives:
+                    _exchange(
+                        False, True, values[0], fading, 0.0, grid, weights, window, nodes, out[i - start]
+                    )
+                else:  # a point meets itself on the way forwards only
+                    itself = 0.0 if backwards else _own_weight(weights, window)
+                    _exchange(
+                        True, True, values[i], fading, itself, grid, weights, window, nodes, out[i - start]
+                    )
             if decays or backwards:
                 _scale(nodes, 0.0)
 
@@ -266,7 +293,7 @@ class GridSums:
         self._decays = times is not None
         if times is not None:
             self._points[:, _AXES] = times * _PER_HALVING
-        self._grid = _Grid(widths, edges, spacings)
+        self._grid = _Grid(widths, edges, spacings, -(-int(edges[-1]) // LANES) * LANES)
         self._start = start
         self._visits = _visits(
             self._points, self._grid, groups, np.argsort(self._points[:, _AXES], kind="stable")

@@ -58,9 +58,15 @@ def _times(left: Floats, right: Floats) -> Floats:
 
 
 @inlined
-def _combine(row: Floats, scale: float, other: Floats, amount: float) -> None:
+def _add_multiple(row: Floats, amount: float, other: Floats) -> None:
     for j in range(0, len(row), LANES):
-        store(row, j, scale * load(row, j) + amount * load(other, j))
+        store(row, j, load(row, j) + amount * load(other, j))
+
+
+@inlined
+def _scale(row: Floats, factor: float) -> None:
+    for j in range(0, len(row), LANES):
+        store(row, j, factor * load(row, j))
 
 
 @helper
@@ -79,11 +85,11 @@ def _eliminate(upper: Floats, whitener: Floats, multipliers: Floats) -> None:
             whitener[i, i] = 1.0
             for k in range(first, i):
                 amount = -upper[k, i]
-                _combine(upper[i][first:], 1.0, upper[k][first:], amount)
-                _combine(whitener[i][:end], 1.0, whitener[k], amount)
+                _add_multiple(upper[i][first:], amount, upper[k][first:])
+                _add_multiple(whitener[i][:end], amount, whitener[k])
             scale = 1.0 / math.sqrt(upper[i, i])
-            _combine(upper[i][first:], scale, upper[i][first:], 0.0)
-            _combine(whitener[i][:end], scale, whitener[i], 0.0)
+            _scale(upper[i][first:], scale)
+            _scale(whitener[i][:end], scale)
 
 
 @compiled

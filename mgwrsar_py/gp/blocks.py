@@ -10,6 +10,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Ints
 from mgwrsar_py.core.folds import compact_groups
+from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.gp.layer_rows import LayerRows
 
 _THINNING = 4  # each sample has this many times the rows of the one before
@@ -72,9 +73,14 @@ def vecchia_blocks(data: LayerRows, rows: Ints, size: int) -> list[Block]:
     for start, end in zip([0, *ends], [*ends, len(rows)], strict=True):
         if start == end:
             continue
+        groups = compact_groups(data.metrics[0], rows[start:end], group_count(end - start, size))
+        for number, own in enumerate(groups, len(blocks)):
+            numbers[own] = number
         neighbours = Neighbours(data, rows[:end])
-        for own in compact_groups(data.metrics[0], rows[start:end], group_count(end - start, size)):
-            given = neighbours.around(own, size, numbers, len(blocks))
-            numbers[own] = len(blocks)
-            blocks.append(Block(np.append(given, own), len(given)))
+
+        def block_of(own: Ints, neighbours: Neighbours = neighbours) -> Block:
+            given = neighbours.around(own, size, numbers, numbers[own[0]])
+            return Block(np.append(given, own), len(given))
+
+        blocks += map_threads(block_of, groups, data.problem.workers.threads)
     return blocks
