@@ -6,7 +6,7 @@ from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.compiling import compiled
 from mgwrsar_py.engine.products import add_product
 from mgwrsar_py.engine.threads import map_threads, slices
-from mgwrsar_py.lanes import padded, padded_zeros
+from mgwrsar_py.lanes import LANES, how_many, in_every_lane, list_lanes, load, padded, padded_zeros, where
 from mgwrsar_py.weights.points import BAND
 
 # A block of the right matrix, which stays in the cache while all bands of the left one pass.
@@ -16,23 +16,26 @@ COLUMNS = 96
 
 @compiled
 def _list_terms(left: Floats) -> tuple[Ints, Ints]:
-    """For each band, the columns where it is not zero, and how many of them precede each block."""
+    """For each band, the columns where it may not be zero, and how many of them precede each block."""
     bands = -(-len(left) // BAND)
     depth = left.shape[1]
-    terms = np.empty((bands, depth + 1), np.int64)
+    terms = np.empty((bands, depth + LANES), np.int64)
     starts = np.zeros((bands, 1 - (-depth // _DEPTH)), np.int64)
-    matters = np.empty(depth, np.bool_)
+    whole = depth // LANES * LANES
     for band in range(bands):
-        matters[:] = False
-        for row in left[band * BAND : (band + 1) * BAND]:
-            for j in range(depth):
-                matters[j] |= row[j] != 0.0
+        rows = left[band * BAND : (band + 1) * BAND]
         count = 0
-        for block in range(starts.shape[1] - 1):
-            for j in range(block * _DEPTH, min((block + 1) * _DEPTH, depth)):
-                terms[band, count] = j
-                count += matters[j]
-            starts[band, block + 1] = count
+        for j in range(0, whole, LANES):
+            used = in_every_lane(0.0)
+            for i in range(len(rows)):
+                used = where(load(rows[i], j) == 0.0, used, 1.0)
+            list_lanes(used > 0.0, j, terms[band], count)
+            count += how_many(used > 0.0)
+            starts[band, 1 + j // _DEPTH] = count
+        for j in range(whole, depth):
+            terms[band, count] = j
+            count += 1
+            starts[band, -1] = count
     return terms, starts
 
 
@@ -79,3 +82,13 @@ class Banded:
 def banded_product(left: Floats, right: Floats) -> Floats:
     """left·right."""
     return Banded(left).times(right)
+
+
+def subtract_gram(matrix: Floats, rows: Floats) -> None:
+    """Take rows·rowsᵀ from the lower triangle of `matrix`. Cells above it may change too."""
+    terms, starts = _list_terms(rows)
+    for part in slices(len(rows), COLUMNS):
+        block = padded_zeros(len(rows) - part.start, part.stop - part.start)
+        bands = slice(part.start // BAND, None)
+        _add_bands(rows[part.start :], terms[bands], starts[bands], padded(rows[part].T), block)
+        matrix[part.start :, part] -= block[:, : part.stop - part.start]

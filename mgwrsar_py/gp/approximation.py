@@ -6,7 +6,7 @@ It preconditions the exact solve, and gives the standard errors of large fits. F
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.engine.banded import banded_product
+from mgwrsar_py.engine.banded import Banded, banded_product, subtract_gram
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.gp.blocks import Block
 from mgwrsar_py.gp.cholesky import Cholesky, with_ridge
@@ -27,14 +27,18 @@ class LowRank:
     """Features that span the broad pieces at up to `rank` inducing rows (Nyström's approximation)."""
 
     def __init__(self, inputs: Floats, pieces: Pieces, rank: int, sites: int) -> None:
-        from scipy.linalg.lapack import dpstrf
-
-        size = inputs.shape[1]
         self._inducing = inputs[:, :0]
         self._root = np.zeros((0, 0))
         self._pieces = pieces
-        if not rank:
-            return
+        if rank:
+            self._choose(inputs, pieces, rank, sites)
+        self._to_features = Banded(self._root)
+
+    def _choose(self, inputs: Floats, pieces: Pieces, rank: int, sites: int) -> None:
+        """The broad pieces, and their inducing rows."""
+        from scipy.linalg.lapack import dpstrf
+
+        size = inputs.shape[1]
         tied = reach(inputs, pieces)
         # Over few sites, even a narrow piece takes few features.
         is_broad = (tied >= min(_BROAD_ROWS, _BROAD_SHARE * size)) | (sites <= rank)
@@ -57,7 +61,7 @@ class LowRank:
         pieces = loaded(self._pieces, inputs)
         if not len(pieces.first):
             return np.zeros((inputs.shape[1], self.rank))
-        return banded_product(self._root, covariance(self._inducing, inputs, pieces)).T
+        return self._to_features.times(covariance(self._inducing, inputs, pieces)).T
 
     def duals_of(self, coefficients: Floats) -> Floats:
         """The weights on the inducing rows that give the same sums as those coefficients of the features."""
@@ -98,8 +102,7 @@ class Approximation:
         """That of those rows' covariance, given the features."""
         matrix = covariance(self.inputs[:, rows], None, self.kernel.pieces)
         if self.low_rank.rank:
-            broad = self.features[rows, self.shared :]
-            matrix -= broad @ broad.T
+            subtract_gram(matrix, np.ascontiguousarray(self.features[rows, self.shared :]))
         matrix.flat[:: len(rows) + 1] += 1
         return Cholesky(matrix)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.core.folds import compact_groups
-from mgwrsar_py.engine.banded import banded_product
+from mgwrsar_py.engine.banded import Banded, banded_product
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.gp.blocks import Neighbours, group_count
 from mgwrsar_py.gp.cholesky import Cholesky
@@ -23,6 +23,7 @@ from mgwrsar_py.gp.solvers import IterativeSolver, Solver
 
 _GROUP_ROWS = 160  # targets that share their near rows
 _NEAR_ROWS = 400  # around them
+_MOST_INVERTED = 800  # near rows; the direct solver has more
 _TARGETS_AT_ONCE = 256
 _RESPONSES_AT_ONCE = 50
 _CHECK_TOLERANCE = 0.03  # of what the approximation lacks; a variance errs by its square
@@ -35,13 +36,22 @@ class _Near:
         self.rows = rows
         self.factor = factor
         self.features = features
+        # Before Python 3.12, a cached_property would make the threads of all groups take turns.
+        self._whitener: Banded | None = None
         self._whitened: Floats | None = None
+
+    def whiten(self, values: Floats) -> Floats:
+        """A group whitens enough columns to repay the inverse factor, whose products beat a solve."""
+        if len(self.rows) > _MOST_INVERTED:
+            return self.factor.whiten(values)
+        if self._whitener is None:
+            self._whitener = Banded(self.factor.inverse_factor())
+        return self._whitener.times(values)
 
     @property
     def whitened_features(self) -> Floats:
-        # Before Python 3.12, a cached_property would make the threads of all groups take turns.
         if self._whitened is None:
-            self._whitened = self.factor.whiten(self.features)
+            self._whitened = self.whiten(self.features)
         return self._whitened
 
 
@@ -135,7 +145,7 @@ class Uncertainty:
         broad = features[model.shared :]
         local = np.zeros((len(near.rows), targets.shape[1]))
         if len(pieces.first):
-            local = near.factor.whiten(covariance(model.inputs[:, near.rows], inputs, pieces))
+            local = near.whiten(covariance(model.inputs[:, near.rows], inputs, pieces))
             if broad.any():
                 local -= banded_product(near.whitened_features[:, model.shared :], broad)
             features = features - banded_product(local.T, near.whitened_features).T
