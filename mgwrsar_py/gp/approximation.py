@@ -127,11 +127,11 @@ class Approximation:
             out[block.rows] += whitener.T @ (whitener @ values[block.rows])
         return out
 
-    def coefficients(self, values: Floats, targets: Floats | float = 0.0) -> Floats:
-        """The c of `solve`."""
-        return self.posterior.solve(self.features.T @ self._divide(values) - targets)
+    def information(self, values: Floats) -> Floats:
+        """What the values say of the features' coefficients."""
+        return self.features.T @ self._divide(values)
 
     def solve(self, values: Floats, targets: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """The duals α and the features' coefficients c, with Vα + Hc = values and Hᵀα − Λc = targets."""
-        coefficients = self.coefficients(values, targets)
+        coefficients = self.posterior.solve(self.information(values) - targets)
         return self._divide(values - self.features @ coefficients), coefficients

@@ -6,6 +6,7 @@ from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.core.estimate import Estimate, Inference, Projection, scaled_errors
 from mgwrsar_py.core.layers import Posterior
 from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.gp import null_draws
 from mgwrsar_py.gp.covariance import PLACE
 from mgwrsar_py.gp.layer_rows import LayerRows
 from mgwrsar_py.gp.layered import LayeredFit
@@ -75,9 +76,11 @@ class LayeredModel:
         fit = LayeredFit(
             LayerRows(problem, plan.curves), plan.layers, plan.centre_variance, None, FOR_CHECKING
         )
-        variances, leverage = fit.uncertainty
         if (solved := estimate.workspace.solved) is not None:
             solved.append(fit)
+            if fit.varies and not problem.least_noise:  # a family's map of significance has its own pilot
+                fit.expect(null_draws.noise(fit.data, null_draws.batches(problem)[0]))
+        variances, leverage = fit.uncertainty
         trace = float(leverage.sum())
         matrix = None
         if problem.options.hat_matrix:

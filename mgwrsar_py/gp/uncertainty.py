@@ -163,14 +163,29 @@ class Uncertainty:
         self.for_each_group(fill, targets)
         return out
 
+    def _information(self, responses: Floats) -> Floats:
+        parts = slices(responses.shape[1], _RESPONSES_AT_ONCE)
+        threads = self._data.problem.workers.threads
+        found = map_threads(lambda part: self._model.information(responses[:, part]), parts, threads)
+        return np.hstack([np.empty((self._model.features.shape[1], 0)), *found])
+
+    def means_of(self, responses: Floats) -> Callable[[_Near, list[Parts]], Floats]:
+        """From several `Parts` of the same targets to their posterior means: targets × parts × responses."""
+        broad = self._model.posterior.whiten(self._information(responses))
+
+        def means(near: _Near, found: list[Parts]) -> Floats:
+            white = near.whiten(responses[near.rows])
+            local = np.hstack([parts.known[: len(white)] for parts in found])
+            through = np.hstack([parts.through for parts in found])
+            sums = banded_product(local.T, white) + banded_product(through.T, broad)
+            return sums.reshape(len(found), -1, responses.shape[1]).swapaxes(0, 1)
+
+        return means
+
     def rough_coefficients(self, targets: Sequence[Floats], responses: Floats) -> Floats:
         """Rows × coefficients × responses, under the same approximation, from each column's `targets`."""
         model = self._model
-        parts = slices(responses.shape[1], _RESPONSES_AT_ONCE)
-        threads = self._data.problem.workers.threads
-        coefficients = np.hstack(
-            map_threads(lambda part: model.coefficients(responses[:, part]), parts, threads)
-        )
+        coefficients = model.posterior.solve(self._information(responses))
         out = np.empty((len(responses), len(targets), responses.shape[1]))
 
         def fill(near: _Near, chosen: Ints) -> None:

@@ -19,9 +19,9 @@ import numpy as np
 from mgwrsar_py.arrays import Flags, Floats, combine
 from mgwrsar_py.core.estimate import Estimate, Inference
 from mgwrsar_py.core.problem import Plan, Problem
-from mgwrsar_py.engine.threads import slices
 from mgwrsar_py.fitting.catalogue import spec_of
 from mgwrsar_py.fitting.fitting import linear_fit
+from mgwrsar_py.gp import null_draws
 from mgwrsar_py.gp.estimator import LayeredModel
 from mgwrsar_py.gp.layer_rows import LayerRows
 from mgwrsar_py.gp.layered import LayeredFit
@@ -37,10 +37,6 @@ if TYPE_CHECKING:
 # Times a GLM's variances. Counts and choices pin them poorly, and their linearised likelihood puts them too
 # low.
 _UNDERSMOOTHING = 2.0
-_DRAWS = 1000  # 25 of them lie beyond the quantile that a 5% map needs
-_FEWEST_DRAWS = 200  # and 5 of these
-_DRAWN_CELLS = 2**22  # rows × draws, which bounds the time
-_HELD_CELLS = 2**25  # more draws than this holds are made twice
 
 
 def _for_pilot(problem: Problem) -> Problem:
@@ -132,17 +128,13 @@ class Correction:
     @cached_property
     def _maxima(self) -> Floats:
         """Draws × coefficients: the largest |t| over all rows, when the pilot is given pure noise."""
-        size = self._problem.size
-        draws = int(np.clip(_DRAWN_CELLS // size, _FEWEST_DRAWS, _DRAWS))
         solved = self._estimate.workspace.solved
         pilot = solved[-1] if solved and self._is_own_pilot and not self._undersmooths else self._pilot
-        order = pilot.data.order
-        parts = slices(draws, max(_HELD_CELLS // self._problem.design.size, 16))
+        parts = null_draws.batches(self._problem)  # all but the first are fitted twice, to spare memory
+        draws = parts[-1].stop
 
         def response(part: slice) -> Floats:
-            noise = np.empty((size, part.stop - part.start))
-            noise[order] = np.random.default_rng(part.start).normal(size=noise.shape)
-            return np.asarray(pilot.respond(noise))
+            return pilot.respond(null_draws.noise(pilot.data, part))
 
         first = response(parts[0])
         responses = (response(part) if part.start else first for part in parts)

@@ -191,6 +191,7 @@ def test_one_core_and_a_reports_shared_solver_change_no_number(monkeypatch):
         maxima = together._record.correction._maxima
         assert workspace.solved
     assert workspace.solved is None
-    assert np.array_equal(maxima, alone._record.correction._maxima)
+    # A report takes its draws from the errors' own products, and so rounds otherwise.
+    np.testing.assert_allclose(maxima, alone._record.correction._maxima, rtol=1e-10)
     assert np.array_equal(together.sev, alone.sev)
     assert together._record.plan == alone._record.plan
