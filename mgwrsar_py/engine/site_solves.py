@@ -12,16 +12,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
-from mgwrsar_py.compiling import compiled, helper
+from mgwrsar_py.compiling import compiled, helper, inlined
 from mgwrsar_py.engine import tile_sums
 from mgwrsar_py.engine.pooling import Pooling, visits_by_site
-from mgwrsar_py.engine.solves import ALIAS_TOLERANCE, MOST_INFLATION, TINY_MOMENT, invert, orthogonalise
+from mgwrsar_py.engine.solves import (
+    ALIAS_TOLERANCE,
+    MOST_INFLATION,
+    TINY_MOMENT,
+    cell_of,
+    cholesky_row,
+    invert,
+    orthogonalise,
+    set_cell,
+    unpack,
+    write_solvers,
+)
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.engine.weights import Weights
 from mgwrsar_py.engine.workers import ALONE
+from mgwrsar_py.lanes import LANES, Lanes, in_every_lane, lane, load, padded, padded_zeros, store, where
 
 _FEWEST_TARGETS = 8  # that repay a QR and a pass over all rows
 _FEWEST_ENTRIES = 20_000  # QR solves fewer in the time that the steps here take to call
+_ROWS_AT_ONCE = 32  # so that one step's stores are done before the next step reads them
 _MARGIN = 1.002  # a column this near the tolerance for aliasing is left to QR to decide
 
 
@@ -48,82 +61,129 @@ def _orthogonalising_transform(columns: Floats, transform: Floats, aliased: Flag
                 transform[m, k] -= upper[j, k] * upper[j, j] * transform[m, j]
 
 
-@compiled
-def _add_products(turned: Floats, responses: Floats, weights: Floats, slots: Ints, out: Floats) -> None:
-    """Add to each row's slot, by its weight: the upper triangle of zzᵀ, then z times each response."""
-    size = turned.shape[1]
-    for i in range(len(turned)):
-        z = turned[i]
-        cells = out[slots[i]]
-        for j in range(size):
-            later = z[j:]
-            weighted = weights[i] * z[j]
-            for k in range(size - j):
-                cells[k] += weighted * later[k]
-            cells = cells[size - j :]
-        for m in range(responses.shape[1]):
-            weighted = weights[i] * responses[i, m]
-            for j in range(size):
-                cells[m * size + j] += weighted * z[j]
+@inlined
+def _write_multiple(amount: float, values: Floats, start: int, stop: int, out: Floats, at: int) -> None:
+    """Of values[start:stop], to out[at:]. What it writes past them is for the next call to overwrite."""
+    for k in range(0, stop - start, LANES):
+        store(out, at + k, amount * load(values, start + k))
 
 
 @helper
-def _factor(gram: Floats, rebuild: Floats, aliased: Flags, lower: Floats) -> bool:
-    """Write the Cholesky factor of the columns that are not `aliased`. False unless lm finds the same."""
-    for k in range(len(gram)):
-        own = 0.0
-        for j in range(k + 1):
-            for m in range(k + 1):
-                own += rebuild[j, k] * gram[j, m] * rebuild[m, k]
-        for j in range(k + 1):
-            rest = gram[j, k]
-            for m in range(j):
-                rest -= lower[k, m] * lower[j, m]
-            if j < k:
-                lower[k, j] = rest * lower[j, j]
-        least = ALIAS_TOLERANCE**2 * own
-        rounding = gram[k, k] / MOST_INFLATION
-        if aliased[k] and _MARGIN * (rest + rounding) <= least:
-            lower[k, k] = 0.0
-        elif not aliased[k] and rest > max(_MARGIN * least, rounding, TINY_MOMENT):
-            lower[k, k] = 1.0 / math.sqrt(rest)
-        else:
-            return False
-    return True
+def _turn(design: Floats, rows: Ints, transform: Floats, out: Floats) -> None:
+    size = len(transform)
+    for k in range(0, size, LANES):
+        for i in range(len(rows)):
+            total = in_every_lane(0.0)
+            x = design[rows[i]]
+            for j in range(min(k + LANES, size)):
+                total += x[j] * load(transform[j], k)
+            store(out[i], k, total)
+
+
+@helper
+def _write_products(turned: Floats, size: int, responses: Floats, rows: Ints, out: Floats) -> None:
+    for i in range(len(rows)):
+        z = turned[i]
+        at = 0
+        for j in range(size):
+            _write_multiple(z[j], z, j, size, out[i], at)
+            at += size - j
+        for m in range(responses.shape[1]):
+            _write_multiple(responses[rows[i], m], z, 0, size, out[i], at + m * size)
+
+
+@helper
+def _add_by_slot(products: Floats, weights: Floats, slots: Ints, out: Floats) -> None:
+    for i in range(len(slots)):
+        totals = out[slots[i]]
+        for k in range(0, len(totals), LANES):
+            store(totals, k, load(totals, k) + weights[i] * load(products[i], k))
 
 
 @compiled
-def _invert_alike(moments: Floats, rebuild: Floats, aliased: Flags, inverses: Floats, alike: Flags) -> None:
-    """Write each target's inverse moments, and whether it has those aliased columns and is accurate."""
+def _add_products(
+    design: Floats,
+    responses: Floats,
+    transform: Floats,
+    rows: Ints,
+    weights: Floats,
+    slots: Ints,
+    out: Floats,
+) -> None:
+    """Add to each row's slot, by its weight: the upper triangle of zzᵀ, then z times each response.
+
+    Here z = x·`transform`. That and `out` are padded.
+    """
+    turned = padded_zeros(_ROWS_AT_ONCE, len(transform) + LANES)
+    products = padded_zeros(_ROWS_AT_ONCE, out.shape[1] + LANES)
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        batch = slice(first, first + _ROWS_AT_ONCE)
+        _turn(design, rows[batch], transform, turned)
+        _write_products(turned, len(transform), responses, rows[batch], products)
+        _add_by_slot(products, weights[batch], slots[batch], out)
+
+
+@helper
+def _factor(gram: Floats, rebuild: Floats, aliased: Flags, lower: Floats) -> Lanes:
+    """Write each lane's Cholesky factor of the columns that are not `aliased`.
+
+    Returns 0 where lm would find the same columns aliased, and otherwise 1.
+    """
+    failed = in_every_lane(0.0)
+    for k in range(len(gram)):
+        own = in_every_lane(0.0)
+        for j in range(k + 1):
+            crossed = rebuild[j, k] * cell_of(gram, j, j)
+            for m in range(j):
+                crossed += 2 * rebuild[m, k] * cell_of(gram, m, j)
+            own += rebuild[j, k] * crossed
+        rest = cholesky_row(gram, k, lower)
+        least = ALIAS_TOLERANCE**2 * own
+        rounding = cell_of(gram, k, k) / MOST_INFLATION
+        if aliased[k]:
+            failed = where(_MARGIN * (rest + rounding) > least, 1.0, failed)
+            set_cell(lower, k, k, in_every_lane(0.0))
+        else:
+            failed = where(rest > max(max(_MARGIN * least, rounding), TINY_MOMENT), failed, 1.0)
+            set_cell(lower, k, k, 1.0 / math.sqrt(rest))
+    return failed
+
+
+@compiled
+def _solve_alike(
+    moments: Floats, transform: Floats, rebuild: Floats, aliased: Flags, solvers: Floats, alike: Flags
+) -> None:
+    """Write each target's T·(ZᵀWZ)⁻¹, and whether it has those aliased columns and is accurate."""
     size = len(aliased)
-    gram = np.empty((size, size))
-    lower = np.empty((size, size))
-    for i in range(len(moments)):
-        cell = 0
-        for j in range(size):
-            for k in range(j, size):
-                gram[j, k] = gram[k, j] = moments[i, cell]
-                cell += 1
-        alike[i] = _factor(gram, rebuild, aliased, lower)
-        if alike[i]:
-            invert(lower, inverses[i])
-            for k in range(size):
-                alike[i] &= inverses[i, k, k] * gram[k, k] < MOST_INFLATION
+    gram = np.zeros((size, size, LANES))
+    lower = np.empty((size, size, LANES))
+    inverse = np.empty((size, size, LANES))
+    for first in range(0, len(moments), LANES):
+        count = min(LANES, len(moments) - first)
+        unpack(moments[first : first + count], gram)
+        failed = _factor(gram, rebuild, aliased, lower)
+        invert(lower, inverse)
+        for k in range(size):
+            failed = where(cell_of(inverse, k, k) * cell_of(gram, k, k) < MOST_INFLATION, failed, 1.0)
+        write_solvers(transform, inverse, lower, solvers[first : first + count])
+        for i in range(count):
+            alike[first + i] = not lane(failed, i)
 
 
 class _Sites:
     def __init__(self, weights: Weights, design: Floats, responses: Floats) -> None:
         self._weights = weights
-        self._design = design
-        self._responses = responses
+        self._design = np.ascontiguousarray(design)
+        self._responses = np.require(responses, float, ["C", "W"])
         self._pooling = Pooling(weights)
 
     def _moments(self, weights: Weights, transform: Floats) -> Floats:
         rows, in_space, slots, in_time = self._pooling.of_site(weights)
         size = len(transform)
-        products = np.zeros((in_time.width, size * (size + 1) // 2 + size * self._responses.shape[1]))
-        _add_products(self._design[rows] @ transform, self._responses[rows], in_space, slots, products)
-        return tile_sums.gather(in_time, ALONE, products).values
+        width = size * (size + 1) // 2 + size * self._responses.shape[1]
+        products = padded_zeros(in_time.width, width)
+        _add_products(self._design, self._responses, padded(transform), rows, in_space, slots, products)
+        return tile_sums.gather(in_time, ALONE, products[:, :width]).values
 
     def _like_the_middle_one(self, rows: Ints) -> SiteFits | None:
         """The fits that the middle target's columns serve. None if QR costs less."""
@@ -137,15 +197,17 @@ class _Sites:
         size = self._design.shape[1]
         transform = np.eye(size)
         aliased = np.empty(size, bool)
-        weighted = np.ascontiguousarray(self._design[window.sources].T * np.sqrt(window.weights))
+        weighted = np.multiply(
+            self._design.take(window.sources, axis=0).T, np.sqrt(window.weights), order="C"
+        )
         _orthogonalising_transform(weighted, transform, aliased)
         triangle = size * (size + 1) // 2
         moments = self._moments(weights, transform)
-        inverses = np.empty((len(rows), size, size))
+        solvers = np.empty((len(rows), size, size))
         alike = np.empty(len(rows), bool)
         rebuild = np.ascontiguousarray(dtrtri(transform)[0])
-        _invert_alike(moments, rebuild, aliased, inverses, alike)
-        solvers = transform @ inverses[alike]
+        _solve_alike(moments, transform, rebuild, aliased, solvers, alike)
+        solvers = solvers[alike]
         sums = moments[alike, triangle:].reshape(len(solvers), self._responses.shape[1], size)
         return SiteFits(rows[alike], solvers @ sums.swapaxes(1, 2), solvers, transform, aliased)
 

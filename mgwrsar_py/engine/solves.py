@@ -19,7 +19,7 @@ UNDERFLOW = 1e-280
 
 
 @inlined
-def _cell(matrix: Floats, j: int, k: int) -> Lanes:
+def cell_of(matrix: Floats, j: int, k: int) -> Lanes:
     """A float; or if a third axis holds a matrix for each lane, lanes."""
     if matrix.ndim == 3:
         return load(matrix[j, k], 0)
@@ -27,7 +27,8 @@ def _cell(matrix: Floats, j: int, k: int) -> Lanes:
 
 
 @inlined
-def _set(matrix: Floats, j: int, k: int, value: Lanes) -> None:
+def set_cell(matrix: Floats, j: int, k: int, value: Lanes) -> None:
+    """Write what `cell_of` reads."""
     if matrix.ndim == 3:
         store(matrix[j, k], 0, value)
     else:
@@ -41,24 +42,33 @@ def _zero(matrix: Floats) -> Lanes:
     return 0.0
 
 
+@inlined
+def cholesky_row(gram: Floats, k: int, lower: Floats) -> Lanes:
+    """Write row k of the factor, short of its diagonal. Returns the square that is left for that."""
+    rest = cell_of(gram, k, k)
+    for j in range(k):
+        entry = cell_of(gram, j, k)
+        for m in range(j):
+            entry -= cell_of(lower, k, m) * cell_of(lower, j, m)
+        entry *= cell_of(lower, j, j)
+        set_cell(lower, k, j, entry)
+        rest -= entry * entry
+    return rest
+
+
 @helper
 def factor(gram: Floats, rebuild: Floats, lower: Floats) -> Lanes:
     """Write the Cholesky factor, passing over zero columns. Returns 1 if a column is near aliased, or 0."""
     failed = _zero(gram)
     for k in range(len(gram)):
-        diagonal = rest = _cell(gram, k, k)
-        own_norm = rebuild[k, k] * math.sqrt(abs(diagonal))
-        for j in range(k):
-            own_norm += rebuild[j, k] * math.sqrt(abs(_cell(gram, j, j)))
-            entry = _cell(gram, j, k)
-            for m in range(j):
-                entry -= _cell(lower, k, m) * _cell(lower, j, m)
-            entry *= _cell(lower, j, j)
-            _set(lower, k, j, entry)
-            rest -= entry * entry
+        diagonal = cell_of(gram, k, k)
+        own_norm = _zero(gram)
+        for j in range(k + 1):
+            own_norm += rebuild[j, k] * math.sqrt(abs(cell_of(gram, j, j)))
+        rest = cholesky_row(gram, k, lower)
         aliasing = 10 * ALIAS_TOLERANCE * own_norm
         is_clear = rest > max(diagonal / MOST_INFLATION, aliasing * aliasing)
-        _set(lower, k, k, where(is_clear, 1.0 / math.sqrt(rest), 0.0))  # the diagonal is kept inverted
+        set_cell(lower, k, k, where(is_clear, 1.0 / math.sqrt(rest), 0.0))  # the diagonal is kept inverted
         failed = where(is_clear, failed, where(diagonal == 0.0, failed, 1.0))
     return failed
 
@@ -71,19 +81,19 @@ def invert(lower: Floats, inverse: Floats) -> None:
         for k in range(j + 1, size):
             total = _zero(lower)
             for m in range(j, k):
-                total -= _cell(lower, k, m) * _cell(lower, m, j)
-            _set(lower, k, j, total * _cell(lower, k, k))
+                total -= cell_of(lower, k, m) * cell_of(lower, m, j)
+            set_cell(lower, k, j, total * cell_of(lower, k, k))
     for j in range(size):
         for k in range(j, size):
             total = _zero(lower)
             for m in range(k, size):
-                total += _cell(lower, m, j) * _cell(lower, m, k)
-            _set(inverse, j, k, total)
-            _set(inverse, k, j, total)
+                total += cell_of(lower, m, j) * cell_of(lower, m, k)
+            set_cell(inverse, j, k, total)
+            set_cell(inverse, k, j, total)
 
 
 @inlined
-def _unpack(triangles: Floats, out: Floats) -> None:
+def unpack(triangles: Floats, out: Floats) -> None:
     """Write each row's upper triangle to its lane."""
     for i in range(len(triangles)):
         cell = 0
@@ -91,6 +101,22 @@ def _unpack(triangles: Floats, out: Floats) -> None:
             for k in range(j, len(out)):
                 out[j, k, i] = triangles[i, cell]
                 cell += 1
+
+
+@inlined
+def write_solvers(transform: Floats, inverse: Floats, room: Floats, out: Floats) -> None:
+    """Write an upper triangle times each lane's inverse to a row of `out`."""
+    size = len(transform)
+    for j in range(size):
+        for k in range(size):
+            total = in_every_lane(0.0)
+            for m in range(j, size):
+                total += transform[j, m] * cell_of(inverse, m, k)
+            set_cell(room, j, k, total)
+    for i in range(len(out)):
+        for j in range(size):
+            for k in range(size):
+                out[i, j, k] = room[j, k, i]
 
 
 @inlined
@@ -123,25 +149,18 @@ def invert_moments(
     inverse = np.empty((size, size, LANES))
     for first in range(0, len(moments), LANES):
         count = min(LANES, len(moments) - first)
-        _unpack(moments[first : first + count], gram)
+        unpack(moments[first : first + count], gram)
         failed = factor(gram, rebuild, lower)
         invert(lower, inverse)
         least = in_every_lane(math.inf)
         trace = inflation = in_every_lane(0.0)
         for j in range(size):
             if live[j]:
-                least = min(least, _cell(gram, j, j))
-            trace += _cell(inverse, j, j)
-            inflation = max(inflation, _cell(inverse, j, j) * _cell(gram, j, j))
-            for k in range(size):
-                total = in_every_lane(0.0)
-                for m in range(j, size):
-                    total += transform[j, m] * _cell(inverse, m, k)
-                _set(lower, j, k, total)
+                least = min(least, cell_of(gram, j, j))
+            trace += cell_of(inverse, j, j)
+            inflation = max(inflation, cell_of(inverse, j, j) * cell_of(gram, j, j))
+        write_solvers(transform, inverse, lower, solvers[first : first + count])
         for i in range(count):
-            for j in range(size):
-                for k in range(size):
-                    solvers[first + i, j, k] = lower[j, k, i]
             smallest[first + i] = lane(least, i)
             verdicts[first + i] = _verdict(
                 lane(least, i), lane(failed, i), lane(inflation, i), lane(trace, i), slack[first + i]
