@@ -32,8 +32,9 @@ def slope_spread(design: Floats, coefficients: Floats, ones: Floats) -> Floats:
     """At each row, the variance that its departure from the median slopes would give over all the data."""
     width = design.shape[1]
     departures = (coefficients - np.median(coefficients, axis=0))[:, :width]
-    root = np.linalg.qr(design - np.outer(ones, ones @ design / (ones @ ones)))[1]
-    return ((departures @ root.T) ** 2).sum(axis=1) / len(design)
+    root = np.linalg.qr(design - np.outer(ones, ones @ design / (ones @ ones)), mode="r")
+    swings = departures @ np.transpose(root)
+    return np.einsum("ik,ik->i", swings, swings) / len(design)
 
 
 def _on_link_scale(problem: Problem, estimate: Estimate) -> Floats:

@@ -188,7 +188,13 @@ class Problem:
 
     @cached_property
     def _site_numbers(self) -> Ints:
-        return np.unique(self.site_keys, return_inverse=True)[1]
+        if self.sites is not None:
+            return np.unique(self.sites, return_inverse=True)[1]
+        # Three sorts of real numbers are quicker than one of complex ones.
+        across, along = (np.unique(axis, return_inverse=True)[1] for axis in self.places.T[:2])
+        if across.max(initial=0) == self.size - 1:
+            return across
+        return np.unique(across * self.size + along, return_inverse=True)[1]
 
     def units(self, design: Floats, columns: Sequence[int]) -> Floats:
         """The matrix that takes the coefficients of those columns to standard units."""

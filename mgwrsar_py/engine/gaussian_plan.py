@@ -28,7 +28,9 @@ from mgwrsar_py.weights.points import CLOCK, X, Y
 LONE = (SPACE_ALONE, TIME_ALONE)
 _FAINTEST = 1e-8  # a smaller factor earns its term no more roughness
 _PAIRS_APART = 200  # for each target, spent on the tiles so that faint terms may be rough
-_NANOSECONDS_PER_PAIR = 0.7  # on the tiles, in the units of the transforms' own costs
+# Nanoseconds a pair on the tiles, in the units of the transforms' own costs.
+_PER_WEIGHT = 0.5
+_PER_COLUMN = 0.025
 _REDO_ALLOWANCE = 1.2  # the transform may leave some targets to be redone on the tiles
 
 
@@ -61,11 +63,11 @@ def masked(weights: WeightTable) -> WeightTable:
     return replace(weights, table=table, shape=weights.shape._replace(kept=WHOLE))
 
 
-def tile_cost(weights: WeightTable) -> float:
+def tile_cost(weights: WeightTable, columns: int) -> float:
     """Rough nanoseconds on one core, or 0 if the reach is too short for a transform ever to pay."""
     reach = weights.sampled_reach().mean()
     passes = 2 if weights.is_mixed or weights.shape.sphere else 1  # such weights are no one exponential
-    return len(weights) * reach * passes * _NANOSECONDS_PER_PAIR if reach > 2000 else 0.0
+    return len(weights) * reach * (passes * _PER_WEIGHT + columns * _PER_COLUMN) if reach > 2000 else 0.0
 
 
 def is_plain(weights: WeightTable) -> bool:
@@ -117,9 +119,10 @@ def _gaussians(weights: WeightTable) -> list[tuple[Floats, WeightTable]]:
 
 
 class Planner:
-    """Plans the sums of some weights, of their parts, and of their squares."""
+    """Plans the sums of about that many columns under some weights, their parts, and their squares."""
 
-    def __init__(self, weights: WeightTable, threads: int) -> None:
+    def __init__(self, weights: WeightTable, threads: int, columns: int) -> None:
+        self._columns = columns
         self._weights = WeightTable(
             weights.targets, weights.table, np.full(len(weights), -1), weights.tiling, weights.shape
         )
@@ -141,7 +144,7 @@ class Planner:
 
     def _part(self, weights: WeightTable, cut: Cut | None = None) -> Part:
         """By transforms if that is cheaper than the tiles. The first that takes slabs chooses the cut."""
-        on_tiles = Part(weights, tile_cost(masked(weights)))
+        on_tiles = Part(weights, tile_cost(masked(weights), self._columns))
         if not on_tiles.cost:
             return on_tiles
         terms = []
@@ -154,7 +157,7 @@ class Planner:
             else:
                 error = self._error(factors, weights.shape.power)
                 transform = SlabTransform(gaussian, self._timeline, self._threads, error, cut)
-            cost += _REDO_ALLOWANCE * transform.cost
+            cost += _REDO_ALLOWANCE * transform.cost_for(self._columns)
             if not cost < on_tiles.cost:
                 return on_tiles
             if isinstance(transform, SlabTransform) and cut is None:

@@ -53,12 +53,12 @@ class _Totals:
 class GaussianSums:
     """How the sums of some weights are taken, part by part. The orders of rows are those of `tile_sums`."""
 
-    def __init__(self, weights: WeightTable, workers: Workers) -> None:
+    def __init__(self, weights: WeightTable, workers: Workers, columns: int) -> None:
         self._weights = WeightTable(
             weights.targets, weights.table, weights.omit, weights.tiling, weights.shape
         )
         self._workers = workers
-        self._planner = Planner(weights, workers.threads)
+        self._planner = Planner(weights, workers.threads, columns)
         self._parts = self._planner.parts()
 
     @property
@@ -153,13 +153,13 @@ class GaussianSums:
         return out
 
 
-def cost_to_beat(weights: WeightTable, workers: Workers) -> float:
+def cost_to_beat(weights: WeightTable, workers: Workers, columns: int) -> float:
     """That of visiting the pairs, or 0 where no transform is allowed or worth planning."""
     if workers.exact or len(weights) * weights.width < _FEWEST_PAIRS:
         return 0.0
     if weights.is_flat or not applies(weights):
         return 0.0
-    direct = gaussian_plan.tile_cost(weights)
+    direct = gaussian_plan.tile_cost(weights, columns)
     stride = min(len(weights), weights.width) // _PLANNING_SAMPLE
     if (
         direct
@@ -167,5 +167,9 @@ def cost_to_beat(weights: WeightTable, workers: Workers) -> float:
         and not (weights.is_mixed or weights.shape.tau)
         and gaussian_plan.is_plain(weights)
     ):
-        return 0.0 if gaussian_plan.on_grid(weights, 1, stride).cost > _HOPELESS * direct else direct
+        return (
+            0.0
+            if gaussian_plan.on_grid(weights, 1, stride).cost_for(columns) > _HOPELESS * direct
+            else direct
+        )
     return direct

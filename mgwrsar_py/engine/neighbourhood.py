@@ -11,7 +11,7 @@ import numpy as np
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.engine.ranking import Ranking
 from mgwrsar_py.engine.rows import SparseRows
-from mgwrsar_py.engine.weights import FLOORS, Route, Weights
+from mgwrsar_py.engine.weights import FLOORS, USUAL_COLUMNS, Route, Weights
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.weights import pairs
 from mgwrsar_py.weights.kernel import ALL_PROFILES, Axis, Bandwidth, Holdout, Kernel
@@ -121,7 +121,11 @@ class Neighbourhood:
             tiling = tile(self._points, time_scale)
             order = tiling.order if self._whole else tile_order(self._target_points, time_scale)
             table = np.zeros((len(order), pairs.FIELDS))
-            table[:, :DIMENSIONS] = self._target_points.T[order]
+            table[:, :DIMENSIONS] = (
+                tiling.points
+                if self._whole and self.holdout is None
+                else self._target_points.take(order, axis=1)
+            ).T
             table[:, pairs.HORIZON] = math.inf
             table[:, pairs.PRODUCT] = 1
             table[:, pairs.FLOOR] = FLOORS[Route.NEAR_TILES]
@@ -240,13 +244,13 @@ class Neighbourhood:
         return Weights(order, table, np.full(len(order), -1), tiling, shape, self.workers)
 
     def _total(self, space: Floats | float, time: Floats | float) -> Floats:
-        weights = self.at_rates(space, time).by_fastest_route()
+        weights = self.at_rates(space, time).by_fastest_route(1)
         totals = np.empty(len(self))
         totals[weights.targets] = weights.totals()
         return np.where(totals > 0, totals, 1.0)
 
-    def weights(self, bandwidth: Bandwidth, leave_out: bool = False) -> Weights:
-        """The weights at that bandwidth, scaled so that distance 0 weighs 1."""
+    def weights(self, bandwidth: Bandwidth, leave_out: bool = False, columns: int = USUAL_COLUMNS) -> Weights:
+        """The weights at that bandwidth, for about so many columns. Distance 0 weighs 1."""
         kernel = self.kernel
         alpha = bandwidth.alpha
         space = self._rate(kernel.space, IN_SPACE, bandwidth.space, bandwidth.tau)
@@ -262,7 +266,7 @@ class Neighbourhood:
             weights.table[:, pairs.PRODUCT : pairs.TIME_ALONE + 1] = shares[weights.targets]
         if leave_out and self.own is not None and self.holdout is None:
             weights = replace(weights, omit=weights.tiling.position[self.own[weights.targets]])
-        return weights.by_fastest_route()
+        return weights.by_fastest_route(columns)
 
     def towards(self, weights: Weights, places: Floats) -> Weights:
         """The same targets and bandwidths, weighing other observations."""

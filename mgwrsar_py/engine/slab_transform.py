@@ -98,6 +98,10 @@ class SlabTransform:
         each_row = 600 + 20 * nodes + in_space * (0.3 + nodes / 7)
         return self._visits(cut) + between + rows * each_row + 3e5 * sum(cut.smooth.shape)
 
+    def cost_for(self, columns: int) -> float:
+        """Rough nanoseconds on one core. Of the `cost` of eight columns, half is paid for any number."""
+        return self.cost * (1 + columns / 8) / 2
+
     @cached_property
     def cut(self) -> Cut:
         """The slabs of all rows."""

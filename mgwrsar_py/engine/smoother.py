@@ -75,7 +75,7 @@ class Smoother:
         self._responses = responses
         self._squared = basis.products.shape[1] if expects_covariance else 0
         columns = np.hstack([basis.products, row_products(basis.scaled, responses)])
-        weights = neighbourhood.weights(bandwidth, leave_out)
+        weights = neighbourhood.weights(bandwidth, leave_out, columns.shape[1])
         if basis.drift is not None:  # slopes magnify the missed tail; a little more spares a second pass
             weights = weights.with_floor(FLOORS[Route.NEAR_TILES] / 1000, weights.route)
         first = None
@@ -114,8 +114,9 @@ class Smoother:
             elif not skipped.any():  # there is no more tail to add
                 verdicts[verdicts == NEEDS_TAIL] = NEEDS_QR
             if (keep := verdicts == SOLVED).any():
-                kept = None if squares is None else (squares[0][keep], squares[1][keep])
-                self._add_solved(weights.subset(keep), solvers[keep], moments[keep], floors[keep], kept)
+                kept = None if squares is None else (squares[0].compress(keep, axis=0), squares[1][keep])
+                solvers, moments = (array.compress(keep, axis=0) for array in (solvers, moments))
+                self._add_solved(weights.subset(keep), solvers, moments, floors[keep], kept)
             if (keep := verdicts == NEEDS_QR).any():
                 self._add_exact(weights.subset(keep).with_floor(floors[keep]))
             if (keep := verdicts == _ISOLATED).any():
@@ -142,7 +143,7 @@ class Smoother:
         self.parts.append(part)
         self.coefficients[targets] = part.finish(moments[:, basis.products.shape[1] :])
         if self.neighbourhood.own is not None and self._weighs_own(weights):
-            own = basis.scaled[self.neighbourhood.own[targets]]
+            own = basis.scaled.take(self.neighbourhood.own[targets], axis=0)
             self.own_response[targets] = np.einsum("ikj,ij->ik", solvers, own)
 
     def _weighs_own(self, weights: Weights) -> bool:

@@ -74,7 +74,10 @@ class WeightTable:
 
     def subset(self, keep: Array) -> Self:
         """The rows that `keep` picks."""
-        return replace(self, targets=self.targets[keep], table=self.table[keep], omit=self.omit[keep])
+        rows = np.flatnonzero(keep) if keep.dtype == bool else keep
+        return replace(
+            self, targets=self.targets[rows], table=self.table.take(rows, axis=0), omit=self.omit[rows]
+        )
 
     @cached_property
     def is_flat(self) -> bool:

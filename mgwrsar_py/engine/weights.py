@@ -18,6 +18,7 @@ from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.weights.pairs import FLOOR, PRODUCT, TIME_ALONE
 
 Outcome = TypeVar("Outcome")
+USUAL_COLUMNS = 8
 
 
 class Route(enum.IntEnum):
@@ -48,6 +49,7 @@ class Weights(WeightTable):
 
     workers: Workers
     route: Route = Route.NEAR_TILES
+    columns: int = USUAL_COLUMNS  # the number for which a transform is planned
 
     @property
     def tolerance(self) -> float:
@@ -78,16 +80,16 @@ class Weights(WeightTable):
             return powered.with_floor(self.table[:, FLOOR] ** power, self.route)
         return powered if gaussian_sums.applies(powered) else replace(powered, route=Route.NEAR_TILES)
 
-    def by_fastest_route(self) -> "Weights":
-        """The same weights, summed by the Gauss transform if that is allowed and cheaper."""
-        if not (direct := gaussian_sums.cost_to_beat(self, self.workers)):
+    def by_fastest_route(self, columns: int = USUAL_COLUMNS) -> "Weights":
+        """The same weights, by the Gauss transform if that is allowed, and cheaper for so many columns."""
+        if not (direct := gaussian_sums.cost_to_beat(self, self.workers, columns)):
             return self
-        fast = replace(self, route=Route.GAUSS_TRANSFORM)
+        fast = replace(self, route=Route.GAUSS_TRANSFORM, columns=columns)
         return fast if fast._by_transform.cost < direct else self
 
     @cached_property
     def _by_transform(self) -> gaussian_sums.GaussianSums:
-        return gaussian_sums.GaussianSums(self, self.workers)
+        return gaussian_sums.GaussianSums(self, self.workers, self.columns)
 
     def sums(self, columns: Floats, enough: int = 0, squared: int = 0) -> Sums:
         """W·columns. Counts of positive weights are exact below `enough`.

@@ -44,10 +44,12 @@ def _constant_within(problem: Problem, groups: Ints) -> Ints:
     """
     if groups.max() + 1 > problem.size / 2:
         return groups[:0]
-    first = np.unique(groups, return_index=True)[1]
-    columns = np.flatnonzero((problem.design == problem.design[first][groups]).all(axis=0))
+    members = np.empty(groups.max() + 1, np.int64)
+    members[groups] = np.arange(len(groups))
+    alike = members[groups]
+    columns = np.flatnonzero([(column == column[alike]).all() for column in problem.design.T])
     columns = columns[np.ptp(problem.design[:, columns], axis=0) > 0]
-    return columns if len(columns) + 1 < len(first) else columns[:0]
+    return columns if len(columns) + 1 < len(members) else columns[:0]
 
 
 def shared_predictors(problem: Problem, working: Problem) -> Shared:

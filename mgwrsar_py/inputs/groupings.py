@@ -27,17 +27,21 @@ def _as_groups(column: "pd.Series[Any]") -> Categories | None:
     if kind not in _KINDS or _distinct_count(column.array[: 2 * most]) > most:
         return None
     codes, values = pd.factorize(column, sort=True)
-    return Categories(pd.Index(list(values)), codes.astype("int16")) if 2 <= len(values) <= most else None
+    if not 2 <= len(values) <= most:
+        return None
+    is_plain = values.dtype in ("float64", "int64")  # others lose their special type through a list
+    return Categories(pd.Index(values.to_numpy() if is_plain else list(values)), codes.astype("int16"))
 
 
 def labelling_columns(table: Table, keep: Flags) -> tuple[dict[str, Categories], dict[str, "pd.Index[Any]"]]:
     """On the rows of the fit: those that could group them, and copies of those of text or whole numbers."""
     groups = {}
     identifiers = {}
+    keeps_all = keep.all()
     for position, name in enumerate(table.names):
         if table.names.count(name) > 1 or not table.is_ordinary(position):
             continue
-        column = table.column_at(position) if keep.all() else table.column_at(position)[keep]
+        column = table.column_at(position) if keeps_all else table.column_at(position)[keep]
         if (found := _as_groups(column)) is not None:
             groups[name] = found
         if column.dtype.kind in "iuOU":

@@ -91,7 +91,7 @@ fits = [
 ]
 solvers.DIRECT_UP_TO = 100
 fits.append(gw.auto_gtwr(*call, "time"))
-gaussian_sums._FEWEST_PAIRS, gaussian_plan.tile_cost = 0, lambda weights: 1e15
+gaussian_sums._FEWEST_PAIRS, gaussian_plan.tile_cost = 0, lambda *_: 1e15
 fits += [gw.MGWRSAR(*call, ["gauss", time], [0.3, 0.4], timed) for time in ("gauss", "gauss_past")]
 print(json.dumps([lanes.LANES, [np.hstack([fit.Betav, fit.sev.iloc[:, -1:]]).tolist() for fit in fits]]))
 """

@@ -27,16 +27,21 @@ from mgwrsar_py.engine.workers import Workers
 
 
 @pytest.mark.parametrize("axes", [1, 2, 3])
-@pytest.mark.parametrize("cell_width", [2, 4, 8])
-def test_the_transform_keeps_its_error_bound_on_every_pair(axes, cell_width):
+@pytest.mark.parametrize("extent", [0.5, 7, 60])
+def test_the_transform_keeps_its_error_bound_on_every_pair(axes, extent):
     random = np.random.default_rng(axes)
-    sources, targets = 7 * random.random((axes, 8)), 7 * random.random((axes, 150))
+    sizes = np.array([[extent], [min(extent, 9)], [min(extent, 5)]])[:axes]
+    sources, targets = sizes * random.random((axes, 19)), sizes * random.random((axes, 1500))
     sources[:, 0], targets[:, :3] = 1e4, 1e4 + random.random((axes, 3))
+    targets[:, 3:22] = sources
     transform = GaussTransform(sources, targets, 2)
-    transform._cell_width = cell_width
     exact = np.exp(-((targets[:, :, None] - sources[:, None]) ** 2).sum(axis=0) / 2)
-    assert np.abs(transform.apply(np.eye(8)) - exact).max() < PAIR_ERROR
-    assert np.abs(transform.apply(np.eye(150)[:, :4], reverse=True) - exact[:4].T).max() < PAIR_ERROR
+    assert np.abs(transform.apply(np.eye(19)) - exact).max() < PAIR_ERROR
+    assert np.abs(transform.apply(np.eye(1500)[:, :4], reverse=True) - exact[:4].T).max() < PAIR_ERROR
+    assert (
+        np.abs(transform.apply(np.eye(19)) - exact).sum(axis=1) <= PAIR_ERROR * transform.nearby_sources()
+    ).all()
+    assert np.array_equal(transform.apply(np.eye(19)), GaussTransform(sources, targets, 5).apply(np.eye(19)))
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +110,7 @@ def slabbed_rows(name, panel):
 def slabs_always_pay(monkeypatch):
     calls, apply = [], SlabTransform.apply
     monkeypatch.setattr(gaussian_sums, "_FEWEST_PAIRS", 0)
-    monkeypatch.setattr(gaussian_plan, "tile_cost", lambda weights: 1e15)
+    monkeypatch.setattr(gaussian_plan, "tile_cost", lambda *_: 1e15)
     monkeypatch.setattr(slab_transform, "_BIN_COUNTS", (1, 12))
     monkeypatch.setattr(slab_transform, "_NANOSECONDS_PER_PAIR", 1e3)
     monkeypatch.setattr(SlabTransform, "apply", lambda *a, **k: calls.append(1) or apply(*a, **k))
