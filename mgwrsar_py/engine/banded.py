@@ -62,7 +62,7 @@ class Banded:
         _add_bands(self._left, *self._lists, right, out)
 
     def times(self, right: Floats, threads: int = 1, out: Floats | None = None) -> Floats:
-        """The product. `right` and `out` may lie in memory either way."""
+        """The product. `right` and `out` may lie in memory either way, and may be one array."""
         product = np.empty((len(self._left), right.shape[1])) if out is None else out
 
         def multiply(part: slice) -> None:

@@ -142,9 +142,12 @@ class Planner:
         terms = 3 if power == 1 else 6
         return PAIR_ERROR / (terms * max(float(usual), _FAINTEST))
 
+    def _on_tiles(self, weights: WeightTable) -> Part:
+        return Part(weights, tile_cost(masked(weights), self._columns))
+
     def _part(self, weights: WeightTable, cut: Cut | None = None) -> Part:
         """By transforms if that is cheaper than the tiles. The first that takes slabs chooses the cut."""
-        on_tiles = Part(weights, tile_cost(masked(weights), self._columns))
+        on_tiles = self._on_tiles(weights)
         if not on_tiles.cost:
             return on_tiles
         terms = []
@@ -173,9 +176,9 @@ class Planner:
         table[:, TIME_RATE if field == SPACE_ALONE else SPACE_RATE] = 0
         return self._part(replace(self._weights, table=table))
 
-    def _without(self, fields: list[int]) -> Part:
+    def _without(self, fields: list[int]) -> WeightTable:
         kept = (float(SPACE_ALONE not in fields), float(TIME_ALONE not in fields))
-        return self._part(replace(self._weights, shape=self._weights.shape._replace(kept=kept)))
+        return replace(self._weights, shape=self._weights.shape._replace(kept=kept))
 
     def parts(self) -> list[Part]:
         """The weights whole; or if cheaper, the lone terms of a mix that are wide, and then the rest."""
@@ -184,9 +187,11 @@ class Planner:
             return [self._part(weights)]
         lone = {field: self._lone(field) for field in LONE if weights.table[:, field].any()}
         wide = {field: part for field, part in lone.items() if part.terms}
-        plans = [[*wide.values(), self._without(list(wide))]]
-        if len(wide) == len(lone) and all(part.cut for part in wide.values()):  # they could share their slabs
-            plans.append([self._part(weights)])
+        rest = self._without(list(wide))
+        if len(wide) < len(lone) or not all(part.cut for part in wide.values()):
+            return [*wide.values(), self._part(rest)]
+        # If the rest took slabs too, all terms had better share them.
+        plans = ([*wide.values(), self._on_tiles(rest)], [self._part(weights)])
         return min(plans, key=lambda parts: sum(part.cost for part in parts))
 
     def squared(self, part: Part) -> Part:

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.engine.banded import COLUMNS, Banded
 from mgwrsar_py.engine.expansions import ProductBasis, add_moments, read_moments, trimmed
 from mgwrsar_py.engine.nodes import (
     TOO_MANY,
@@ -35,7 +36,6 @@ _MOST_SLABS = 1024  # each slab is a step in Python
 _MOST_TIME_NODES = 4096  # the weights between them are a square matrix
 _MOMENT_CELLS = 2**24  # 128 MiB of doubles
 _NANOSECONDS_PER_PAIR = 1.0  # on the tiles, in the units of the transform's own cost
-_SLABS_AT_ONCE = 32  # for one thread
 _FEWEST_TASKS = 16  # fixed, so that the order of addition does not follow the thread count
 
 Features = Callable[[int, Ints], ProductBasis]
@@ -167,14 +167,19 @@ class SlabTransform:
         if self.is_adaptive:
             return (np.eye(count) * cut.smooth)[None, :, None, :]
         targets, sources = (nodes_between(side.low, side.high, count) for side in (cut.targets, cut.sources))
-        weights = self._in_time(np.subtract.outer(targets, sources), self._rates[0])
-        weights *= cut.smooth[:, None, :, None]
+        rows, columns = np.nonzero(cut.smooth)
+        weights = self._in_time(targets[rows, :, None] - sources[columns, None, :], self._rates[0])
         series = to_series(count)
-        in_sources = (weights.reshape(-1, count) @ series.T).reshape(*targets.shape, -1)
-        return np.asarray(series @ in_sources).reshape(weights.shape)
+        in_sources = (weights.reshape(-1, count) @ series.T).reshape(weights.shape)
+        out = np.zeros((*targets.shape, *sources.shape))
+        out[rows, :, columns] = np.tensordot(in_sources, series, (1, 1)).swapaxes(1, 2)
+        return out
 
     def _blank(self, slabs: int, columns: int) -> Series:
-        return [np.empty((slabs, depth, run.stop - run.start, columns)) for depth, run in self._runs]
+        """In one piece of memory, which the system then hands over in large pages."""
+        shapes = [(slabs, depth, run.stop - run.start, columns) for depth, run in self._runs]
+        ends = np.cumsum([math.prod(shape) for shape in shapes])
+        return list(map(np.reshape, np.split(np.empty(ends[-1]), ends[:-1]), shapes))
 
     def _blank_moments(self, columns: int) -> tuple[Floats, Series]:
         """One slab's zeros in the layout of `add_moments`, and views of them in that of a `Series`."""
@@ -206,22 +211,24 @@ class SlabTransform:
         )
 
     def _carried(self, between: Floats, moments: Series) -> Series:
-        out = self._blank(len(between), moments[0].shape[-1])
+        """What the receivers' slabs get. It takes the place of the moments, if it fits there."""
+        slabs, *_, columns = moments[0].shape
+        out = moments if slabs == len(between) else self._blank(len(between), columns)
 
-        def carry(task: tuple[slice, Floats, Floats]) -> None:
-            part, sent, received = task
-            depth = sent.shape[1]
-            width = sent[0, 0].size
-            seen = np.flatnonzero(between[part, 0, :, 0].any(axis=0))  # under `past`, half are hidden
-            reach = slice(seen[0], seen[-1] + 1) if len(seen) else slice(0)
-            rows = received[part].reshape(-1, width)
-            series = between[part, :depth, reach, :depth].reshape(len(rows), -1)
-            np.matmul(series, sent[reach].reshape(-1, width), out=rows)
+        def carry(task: tuple[Banded, Floats, Floats]) -> None:
+            series, sent, received = task
+            series.times(sent, out=received)
 
-        parts = slices(len(between), _SLABS_AT_ONCE)
-        map_threads(
-            carry, [(part, *run) for run in zip(moments, out, strict=True) for part in parts], self._threads
-        )
+        tasks = []
+        for (depth, _), sent, received in zip(self._runs, moments, out, strict=True):
+            series = Banded(
+                between[:, :depth, :, :depth].reshape(len(between) * depth, -1)
+            )  # zero where hidden
+            sent, received = (side.reshape(len(side) * depth, -1) for side in (sent, received))
+            tasks += [
+                (series, sent[:, part], received[:, part]) for part in slices(sent.shape[1], 4 * COLUMNS)
+            ]
+        map_threads(carry, tasks, self._threads)
         return out
 
     def _read(self, slabs: Slabs, features: Features, values: Series, out: Floats) -> None:
