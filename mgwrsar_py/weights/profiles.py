@@ -42,7 +42,14 @@ def halve(times: Lanes) -> Lanes:
 
 
 @inlined
-def _profile(profile: int, rate: float, squares: Lanes) -> Lanes:
+def is_inside(square: Lanes) -> Lanes:
+    """Whether (d/h)² lies within the edge of a compact kernel."""
+    return square < 1.0 - TIE
+
+
+@inlined
+def profile_of(profile: int, rate: float, squares: Lanes) -> Lanes:
+    """The weights at those squared distances. `rate` is 1/h²."""
     if profile == GAUSS:
         return halve(squares * (rate * HALVINGS_PER_SQUARE))
     square = squares * rate
@@ -63,13 +70,13 @@ def _profile(profile: int, rate: float, squares: Lanes) -> Lanes:
         return halve(math.sqrt(square) * (2 * HALVINGS_PER_SQUARE))
     else:
         raise ValueError("This kernel has no branch in weights/profiles.py.")
-    return where(square < 1.0 - TIE, weight, 0.0)
+    return where(is_inside(square), weight, 0.0)
 
 
 @inlined
 def _along_row(profile: int, rate: float, values: Floats) -> None:
     for j in range(0, len(values), LANES):
-        store(values, j, _profile(profile, rate, load(values, j)))
+        store(values, j, profile_of(profile, rate, load(values, j)))
 
 
 @inlined
