@@ -10,12 +10,13 @@ import math
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
-from mgwrsar_py.engine import grid_windows
-from mgwrsar_py.engine.grid_windows import LONGEST_RUN, REACH, SPACING, STEP, WINDOW, taps, window_series
+from mgwrsar_py.engine import grid_steps
+from mgwrsar_py.engine.grid_steps import LONGEST_RUN
 from mgwrsar_py.engine.threads import map_threads, slices
+from mgwrsar_py.engine.window_design import AXIS_ERROR, REACH, SPACING, STEP, WINDOW, design
 from mgwrsar_py.lanes import LANES, padded, padded_zeros
 
-PAIR_ERROR = 3e-11  # at most, on a weight whose peak is 1
+PAIR_ERROR = 3 * AXIS_ERROR  # at most, on a weight whose peak is 1
 _FARTHEST = REACH + WINDOW  # in nodes: no weight crosses a wider gap
 _BEYOND = math.exp(-0.5 * (SPACING * (_FARTHEST - 1)) ** 2)  # the weight that is lost there
 # In slices: how far a point's window reaches past its own, and how far the blur reaches on each side.
@@ -129,14 +130,14 @@ class _Sweep:
         """A thread takes whole planes, so that each node adds its points in one order."""
         shares = min(self._threads, WINDOW // 2)
         for part in self._senders.pieces(number, _PIECE):
-            own = (self._senders.positions[part], window_series(), values[part], column, shares, self._sent)
-            map_threads(functools.partial(grid_windows.spread, *own), range(shares), self._threads)
+            own = (self._senders.positions[part], design().series, values[part], column, shares, self._sent)
+            map_threads(functools.partial(grid_steps.spread, *own), range(shares), self._threads)
 
     def _blur_within(self, number: int) -> None:
         planes = self._slice_of(self._sent, number)
         lines = (self._senders.lines[number], self._wanted[number])
         map_threads(
-            lambda k: grid_windows.blur_plane(taps(), *lines, planes[k], self._room[k]),
+            lambda k: grid_steps.blur_plane(design().taps, *lines, planes[k], self._room[k]),
             range(STEP),
             self._threads,
         )
@@ -145,19 +146,19 @@ class _Sweep:
         planes = np.arange(STEP + 2 * REACH) + number * STEP - REACH
         inside = (planes >= 0) & (planes < self._slices * STEP)
         ring = self._sent.reshape(len(self._sent), -1)
-        fixed = (np.ascontiguousarray(taps()[:, inside]), ring, planes[inside] % len(ring))
+        fixed = (np.ascontiguousarray(design().taps[:, inside]), ring, planes[inside] % len(ring))
         out = self._slice_of(self._received, number).reshape(STEP, -1)
         line = self._sent.shape[2]
         within = np.array([(run.start, run.stop) for run in slices(line, LONGEST_RUN)])
         runs = np.add.outer(line * np.flatnonzero(self._receivers.lines[number]), within).reshape(-1, 2)
         parts = slices(len(runs), _RUNS_AT_ONCE)
-        map_threads(lambda part: grid_windows.blur_across(*fixed, runs[part], out), parts, self._threads)
+        map_threads(lambda part: grid_steps.blur_across(*fixed, runs[part], out), parts, self._threads)
 
     def _gather(self, number: int, column: int, out: Floats) -> None:
         positions = self._receivers.positions
 
         def gather(part: slice) -> None:
-            grid_windows.gather(positions[part], window_series(), self._received, column, out[part])
+            grid_steps.gather(positions[part], design().series, self._received, column, out[part])
 
         map_threads(gather, self._receivers.pieces(number, _GATHERED_AT_ONCE), self._threads)
 

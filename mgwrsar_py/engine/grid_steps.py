@@ -1,61 +1,20 @@
-"""How points meet a regular grid, for the fast Gauss transform. On each axis
+"""The compiled steps of the fast Gauss transform: from points to a grid, its blurring, and back.
 
-    exp(−(x − y)²/2) ≈ Σₘ Σₙ φ(x − m)·c(m − n)·φ(y − n)
-
-over the nodes m and n. The window φ is Kaiser and Bessel's, which is short, and the taps c make up the rest.
 A grid is a ring of planes; a plane is lines × nodes × lanes, with one column in each lane.
 """
 
-import functools
-
 import numpy as np
-from numpy.polynomial import chebyshev, polynomial
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.compiling import compiled, helper, inlined
 from mgwrsar_py.engine.bands import clear
 from mgwrsar_py.engine.products import add_product
-from mgwrsar_py.lanes import LANES, in_every_lane, load, padded, padded_zeros, store
+from mgwrsar_py.engine.window_design import DEGREE, REACH, STEP, WINDOW
+from mgwrsar_py.lanes import LANES, in_every_lane, load, padded_zeros, store
 from mgwrsar_py.weights.pairs import copy_run
 
-# Together these keep the error on one axis under 1e-11.
-SPACING = 0.385  # between nodes, in bandwidths
-WINDOW = 12  # nodes
-REACH = 15  # taps on each side
-_TAPER = 2.32 * WINDOW
-_DEGREE = 13  # of the window, between two nodes
-
-STEP = 8  # nodes that are blurred together
 LONGEST_RUN = 1024  # cells of a line that are blurred across the planes together
 _POINTS = 64  # at once: neighbours, whose part of a plane stays in the cache
-
-
-def _window(offsets: Floats) -> Floats:
-    """Its values on the nodes, for points that lie that far into their cell."""
-    across = (offsets[:, None] + WINDOW / 2 - 1 - np.arange(WINDOW)) / (WINDOW / 2)
-    return np.asarray(np.i0(_TAPER * np.sqrt(1 - across**2)) / np.i0(_TAPER))
-
-
-@functools.cache
-def window_series() -> Floats:
-    """Powers × nodes, padded: the window as polynomials in 2·offset − 1."""
-    points = chebyshev.chebpts1(_DEGREE + 1)
-    series = np.linalg.solve(polynomial.polyvander(points, _DEGREE), _window((points + 1) / 2))
-    return padded(series.astype(float))
-
-
-@functools.cache
-def taps() -> Floats:
-    """Those of `STEP` nodes, on all nodes within `REACH`; fitted to the Gaussian by least squares."""
-    offsets = (chebyshev.chebpts1(10) + 1) / 2
-    window = _window(offsets)
-    cells = np.arange(REACH + WINDOW)[:, None, None]
-    gaps = np.abs(cells + np.subtract.outer(np.arange(WINDOW), np.arange(WINDOW)))
-    design = np.array([window @ (gaps == gap) @ window.T for gap in range(REACH + 1)])
-    wanted = np.exp(-0.5 * (SPACING * (cells + np.subtract.outer(offsets, offsets))) ** 2)
-    found = np.linalg.lstsq(design.reshape(REACH + 1, -1).T, wanted.ravel(), rcond=None)[0]
-    gaps = np.abs(np.subtract.outer(np.arange(STEP) + REACH, np.arange(STEP + 2 * REACH)))
-    return np.append(found, np.zeros(STEP))[gaps]
 
 
 @helper
@@ -66,8 +25,8 @@ def _weigh(positions: Floats, series: Floats, is_flat: bool, cells: Ints, weight
             cells[i, axis] = int(positions[i, axis])
             inside = 2 * (positions[i, axis] - cells[i, axis]) - 1
             for k in range(0, WINDOW, LANES):
-                values = load(series[_DEGREE], k)
-                for power in range(_DEGREE - 1, -1, -1):
+                values = load(series[DEGREE], k)
+                for power in range(DEGREE - 1, -1, -1):
                     values = values * inside + load(series[power], k)
                 store(weights[3 * i + axis], k, values)
         if is_flat:
