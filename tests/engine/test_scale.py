@@ -17,13 +17,18 @@ from helpers import FORMULA, GDT, XY, assert_close, scatter
 
 import mgwrsar_py
 from mgwrsar_py import MGWRSAR, MgwrsarError, multiscale_gwr, search_bandwidths
-from mgwrsar_py.engine import gaussian_plan, gaussian_sums, slab_transform
+from mgwrsar_py.engine import gaussian_plan, gaussian_sums, in_numpy, loops, slab_transform
 from mgwrsar_py.engine.gauss_transform import PAIR_ERROR, GaussTransform
 from mgwrsar_py.engine.gaussian_sums import GaussianSums
+from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.nodes import node_count
 from mgwrsar_py.engine.slab_transform import SlabTransform
+from mgwrsar_py.engine.table import room_for_sums
 from mgwrsar_py.engine.weights import Route
 from mgwrsar_py.engine.workers import Workers
+from mgwrsar_py.lanes import padded
+from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
+from mgwrsar_py.weights.pairs import PRODUCT, TIME_ALONE
 
 
 @pytest.mark.parametrize("axes", [1, 2, 3])
@@ -155,6 +160,70 @@ def test_a_fit_through_slabs_agrees_with_exact_sums(name, slabs_always_pay):
     new = data[:40].assign(time=data["time"][:40] + 300)
     assert_close(fast.predict(new), exact.predict(new), 1e-7)
     assert slabs_always_pay
+
+
+MIX_KERNELS = {
+    "plain": Kernel(Axis("gauss"), Axis("gauss")),
+    "past": Kernel(Axis("gauss"), Axis("gauss"), past=True),
+    "cyclic": Kernel(Axis("gauss"), Axis("gauss"), cycle=0.4),
+    "cyclic past": Kernel(Axis("gauss"), Axis("gauss"), past=True, cycle=0.4),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MIX_KERNELS)
+@pytest.mark.parametrize("alpha", [0.0, 0.6])
+@pytest.mark.parametrize("on_tiles", ["nothing", "space", "time", "the product", "the squares"])
+def test_each_split_of_a_mix_gives_its_sums_and_their_squares(
+    name, alpha, on_tiles, slabs_always_pay, monkeypatch
+):
+    def tile_cost(weights, columns):
+        shares = weights.table[:, PRODUCT : TIME_ALONE + 1].any(axis=0).tolist()
+        is_cheap = {
+            "space": shares != [False, False, True] and not all(shares[1:]),
+            "time": shares != [False, True, False] and not all(shares[1:]),
+            "the product": not any(shares[1:]),
+            "the squares": weights.shape.power == 2,
+        }
+        return 1.0 if is_cheap.get(on_tiles) else 1e15
+
+    monkeypatch.setattr(gaussian_plan, "tile_cost", tile_cost)
+    kernel, places = MIX_KERNELS[name], np.random.default_rng(0).random((700, 3))
+    neighbourhood = Neighbourhood(replace(kernel, raw_mix=True), places, Workers())
+    weights = neighbourhood.weights(Bandwidth(0.3, 0.08, alpha), leave_out=True)
+    assert weights.route is Route.GAUSS_TRANSFORM
+    gaps = places[:, None] - places
+    lags = np.abs(gaps[:, :, 2]) % kernel.cycle
+    in_time = np.exp(-0.5 * (np.minimum(lags, kernel.cycle - lags) / 0.08) ** 2)
+    in_space = np.exp(-0.5 * ((gaps[:, :, :2] / 0.3) ** 2).sum(axis=2))
+    matrix = (alpha * in_space * in_time + (1 - alpha) * (in_space + in_time)) / (2 - alpha)
+    matrix = (matrix * (1 - np.eye(700)) * (gaps[:, :, 2] >= 0 if kernel.past else 1))[weights.targets]
+    some = np.eye(700)[:, ::35]
+    found = weights.sums(some, squared=11)
+    for mine, exact in (
+        (found.values, matrix @ some),
+        (found.squares[0], matrix**2 @ some[:, :11]),
+        (weights.sums(some).values, matrix @ some),
+        (weights.spread(some), matrix.T @ some),
+        (weights.raised(2.0).sums(some).values, matrix**2 @ some),
+        (weights.raised(2.0).spread(some), (matrix**2).T @ some),
+    ):
+        assert np.abs(mine - exact).max() < PAIR_ERROR
+
+
+@pytest.mark.parametrize("kept", [(0.0, 1.0), (1.0, 0.0), (0.0, 0.0)])
+@pytest.mark.parametrize("power", [1.0, 2.0])
+def test_part_of_a_mix_is_the_same_in_numpy(kept, power):
+    random = np.random.default_rng(0)
+    neighbourhood = Neighbourhood(MIX_KERNELS["cyclic past"], random.random((300, 3)), Workers())
+    weights = neighbourhood.weights(Bandwidth(0.05, 0.02, 0.5))
+    shape, columns = weights.shape._replace(kept=kept, power=power), padded(random.random((300, 5)))
+    given = (weights.table, weights.omit, weights.tiling.points, weights.tiling.boxes, shape, columns, 0)
+    found = [room_for_sums(300, 5, 3 if power == 1 else 0) for _ in range(2)]
+    loops.sum_tiles(*given, *found[0])
+    in_numpy.sum_tiles(*given, *found[1])
+    for compiled, plain in zip(found[0][:2], found[1][:2], strict=True):
+        np.testing.assert_allclose(compiled, plain, rtol=0, atol=1e-11)
 
 
 @pytest.mark.slow
