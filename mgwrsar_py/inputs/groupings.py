@@ -26,11 +26,11 @@ def _as_groups(column: "pd.Series[Any]") -> Categories | None:
     kind = pd.api.types.infer_dtype(column.cat.categories if is_categorical else column)
     if kind not in _KINDS or _distinct_count(column.array[: 2 * most]) > most:
         return None
-    codes, values = pd.factorize(column, sort=True)
+    is_plain = column.dtype in ("float64", "int64")  # others lose their special type through a list
+    codes, values = pd.factorize(column.to_numpy() if is_plain else column, sort=True)
     if not 2 <= len(values) <= most:
         return None
-    is_plain = values.dtype in ("float64", "int64")  # others lose their special type through a list
-    return Categories(pd.Index(values.to_numpy() if is_plain else list(values)), codes.astype("int16"))
+    return Categories(pd.Index(values if is_plain else list(values)), codes.astype("int16"))
 
 
 def labelling_columns(table: Table, keep: Flags) -> tuple[dict[str, Categories], dict[str, "pd.Index[Any]"]]:
