@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.arrays import Flags, Floats, triangular_factor
 from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.weights.kernel import Kernel
@@ -32,8 +32,8 @@ def slope_spread(design: Floats, coefficients: Floats, ones: Floats) -> Floats:
     """At each row, the variance that its departure from the median slopes would give over all the data."""
     width = design.shape[1]
     departures = (coefficients - np.median(coefficients, axis=0))[:, :width]
-    root = np.linalg.qr(design - np.outer(ones, ones @ design / (ones @ ones)), mode="r")
-    swings = departures @ np.transpose(root)
+    root = triangular_factor(design - np.outer(ones, ones @ design / (ones @ ones)))
+    swings = departures @ root.T
     return np.einsum("ik,ik->i", swings, swings) / len(design)
 
 

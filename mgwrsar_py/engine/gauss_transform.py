@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
-from mgwrsar_py.engine.grid_sweep import Side, Sweep, held_slices
+from mgwrsar_py.engine.grid_sweep import Side, Sweep, held_slices, moving_sums
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.engine.window_design import AXIS_ERROR, REACH, SPACING, STEP, WINDOW
 from mgwrsar_py.lanes import LANES, padded, padded_zeros
@@ -90,13 +90,8 @@ class GaussTransform:
         shape = tuple(size // step + 1 for size in self._shape)
         labels = [np.ravel_multi_index(tuple(side.cells // step), shape) for side in self._sides]
         counts = np.bincount(labels[0], minlength=math.prod(shape)).reshape(shape)
-        for axis, size in enumerate(shape):
-            running = np.insert(counts.cumsum(axis), 0, 0, axis)
-            upper, lower = (
-                np.minimum(np.arange(size) + cells + 1, size),
-                np.maximum(np.arange(size) - cells, 0),
-            )
-            counts = running.take(upper, axis) - running.take(lower, axis)
+        for axis in range(len(shape)):
+            counts = moving_sums(counts, cells, cells, axis)
         return counts.ravel()[labels[-1]] + len(labels[0]) * _BEYOND / PAIR_ERROR
 
     def apply(self, columns: Floats, reverse: bool = False) -> Floats:

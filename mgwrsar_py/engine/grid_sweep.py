@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.arrays import Array, Flags, Floats, Ints
 from mgwrsar_py.engine import grid_steps
 from mgwrsar_py.engine.grid_steps import LONGEST_RUN
 from mgwrsar_py.engine.threads import map_threads, slices
@@ -21,12 +21,12 @@ _RUNS_AT_ONCE = 32  # for one thread
 _STRIP = 2  # lines: the points of a slice are sorted by such strips, and then along them
 
 
-def _widened(flags: Flags, before: int, after: int, axis: int) -> Flags:
-    """True wherever one of `flags` lies up to `before` places later, or `after` places earlier."""
-    size = flags.shape[axis]
-    running = np.insert(flags.cumsum(axis), 0, 0, axis)
-    upper = np.minimum(np.arange(size) + before + 1, size)
-    return np.asarray(running.take(upper, axis) > running.take(np.maximum(np.arange(size) - after, 0), axis))
+def moving_sums(values: Array, back: int, ahead: int, axis: int) -> Ints:
+    """Along that axis, each value plus the `back` ones before it and the `ahead` ones after it."""
+    places = np.arange(values.shape[axis])
+    running = np.insert(values.cumsum(axis), 0, 0, axis)
+    upper = running.take(np.minimum(places + ahead + 1, len(places)), axis)
+    return np.asarray(upper - running.take(np.maximum(places - back, 0), axis))
 
 
 class Side:
@@ -39,7 +39,7 @@ class Side:
         touched = np.zeros((math.ceil(shape[0] / STEP) * STEP, shape[1]), bool)
         touched[self.cells[0], self.cells[1]] = True
         for axis in range(2):
-            touched = _widened(touched, 0, WINDOW - 1, axis)
+            touched = moving_sums(touched, WINDOW - 1, 0, axis) > 0
         self.lines: Flags = np.asarray(touched.reshape(-1, STEP, shape[1]).any(axis=1))
 
     @functools.cached_property
@@ -85,7 +85,7 @@ class Sweep:
         self._receivers = receivers
         self._threads = threads
         self._slices = len(senders.lines)
-        self._wanted = _widened(receivers.lines, _AROUND, _AROUND, 0)
+        self._wanted = moving_sums(receivers.lines, _AROUND, _AROUND, 0) > 0
         self._sent, self._received, self._room = (
             padded_zeros(count * STEP * shape[1], shape[2] * LANES).reshape(count * STEP, shape[1], -1)
             for count in (*held_slices(self._slices), 1)
@@ -96,8 +96,7 @@ class Sweep:
         return ring[number * STEP % len(ring) :][:STEP]
 
     def _clear(self, number: int, plane: int) -> None:
-        if number < self._slices:
-            self._slice_of(self._sent, number)[plane, self._senders.lines[number]] = 0
+        self._slice_of(self._sent, number)[plane, self._senders.lines[number]] = 0
 
     def _spread(self, number: int, values: Floats, column: int) -> None:
         """A thread takes whole planes, so that each node adds its points in one order."""
@@ -138,7 +137,8 @@ class Sweep:
     def run(self, values: Floats, column: int, out: Floats) -> None:
         """Add the sums of one vector of columns to `out`. Each step lags the one that feeds it."""
         for number in range(-_AHEAD, self._slices + _AROUND + _AHEAD):
-            map_threads(functools.partial(self._clear, number + _AHEAD), range(STEP), self._threads)
+            if number + _AHEAD < self._slices:
+                map_threads(functools.partial(self._clear, number + _AHEAD), range(STEP), self._threads)
             if 0 <= number < self._slices:
                 self._spread(number, values, column)
                 self._blur_within(number)

@@ -121,11 +121,7 @@ class Neighbourhood:
             tiling = tile(self._points, time_scale)
             order = tiling.order if self._whole else tile_order(self._target_points, time_scale)
             table = np.zeros((len(order), pairs.FIELDS))
-            table[:, :DIMENSIONS] = (
-                tiling.points
-                if self._whole and self.holdout is None
-                else self._target_points.take(order, axis=1)
-            ).T
+            table[:, :DIMENSIONS] = self._target_points.take(order, axis=1).T
             table[:, pairs.HORIZON] = math.inf
             table[:, pairs.PRODUCT] = 1
             table[:, pairs.FLOOR] = FLOORS[Route.NEAR_TILES]

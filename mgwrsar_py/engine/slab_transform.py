@@ -63,16 +63,16 @@ class SlabTransform:
         self._rates = weights.table[:, TIME_RATE]
         self._sharpest = math.sqrt(self._rates.max())
         # With a duration of its own, each target must weigh the nodes in time itself, so there is one slab.
-        self.is_adaptive = bool(np.ptp(self._rates))
+        self._is_adaptive = bool(np.ptp(self._rates))
         self.cost = math.inf
         self._bins = 1
         self._kinked = self._sharpest > 0 and weights.shape.cycle < math.inf
         if cut is not None:
             self.cut = cut
-            if (cut.kinked or not self._kinked) and (cut.smooth.size == 1 or not self.is_adaptive):
+            if (cut.kinked or not self._kinked) and (cut.smooth.size == 1 or not self._is_adaptive):
                 self.cost = self._cost_of(cut) - self._visits(cut)  # whoever chose the cut pays for those
             return
-        for bins in _BIN_COUNTS[: 1 if self.is_adaptive else None]:
+        for bins in _BIN_COUNTS[: 1 if self._is_adaptive else None]:
             if (cost := self._cost_of(timeline.cut(bins, self._kinked, sampled=True))) < self.cost:
                 self.cost = cost
                 self._bins = bins
@@ -152,7 +152,7 @@ class SlabTransform:
         clocks = self._weights.table[rows, CLOCK]
         pairs, depths = self._functions
         across, along, pairs = self._space.at_targets(rows, pairs)
-        if self.is_adaptive:
+        if self._is_adaptive:
             nodes = nodes_between(cut.sources.low[0], cut.sources.high[0], self._nodes)
             in_time = to_series(self._nodes) @ self._in_time(nodes[:, None] - clocks, self._rates[rows])
         else:
@@ -164,7 +164,7 @@ class SlabTransform:
         """Where the kernel in time is smooth, its series: target slabs × degrees × source slabs × degrees."""
         cut = self.cut
         count = self._nodes
-        if self.is_adaptive:
+        if self._is_adaptive:
             return (np.eye(count) * cut.smooth)[None, :, None, :]
         targets, sources = (nodes_between(side.low, side.high, count) for side in (cut.targets, cut.sources))
         rows, columns = np.nonzero(cut.smooth)
@@ -188,17 +188,13 @@ class SlabTransform:
         return rows, [by_degree[:depth, run] for depth, run in self._runs]
 
     def _moments(self, slabs: Slabs, features: Features, columns: Floats) -> Series:
-        pieces = slabs.pieces()
         shares = -(-_FEWEST_TASKS // len(slabs))  # few slabs are each shared out, and then added up
         out = self._blank(len(slabs) * shares, columns.shape[1])
-        by_slab: list[list[Ints]] = [[] for _ in range(len(slabs))]
-        for slab, rows in pieces:
-            by_slab[slab].append(rows)
 
         def add(task: int) -> None:
             slab, share = divmod(task, shares)
             moments, views = self._blank_moments(columns.shape[1])
-            for rows in by_slab[slab][share::shares]:
+            for rows in slabs.pieces_of(slab)[share::shares]:
                 add_moments(features(slab, rows), columns.take(rows, axis=0), moments)
             for series, view in zip(out, views, strict=True):
                 series[task] = view
@@ -221,9 +217,7 @@ class SlabTransform:
 
         tasks = []
         for (depth, _), sent, received in zip(self._runs, moments, out, strict=True):
-            series = Banded(
-                between[:, :depth, :, :depth].reshape(len(between) * depth, -1)
-            )  # zero where hidden
+            series = Banded(between[:, :depth, :, :depth].reshape(len(between) * depth, -1))
             sent, received = (side.reshape(len(side) * depth, -1) for side in (sent, received))
             tasks += [
                 (series, sent[:, part], received[:, part]) for part in slices(sent.shape[1], 4 * COLUMNS)

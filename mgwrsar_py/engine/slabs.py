@@ -36,9 +36,13 @@ class Slabs:
         """Those of one slab."""
         return self.order[self._bounds[slab] : self._bounds[slab + 1]]
 
+    def pieces_of(self, slab: int) -> list[Ints]:
+        """Its rows, in several pieces if it is large."""
+        return [self.rows(slab)[part] for part in slices(self.sizes[slab], _PIECE)]
+
     def pieces(self) -> list[tuple[int, Ints]]:
-        """Each slab's number and rows; a large slab comes in several pieces."""
-        return [(k, self.rows(k)[part]) for k in range(len(self)) for part in slices(self.sizes[k], _PIECE)]
+        """Those of all slabs, each with its slab's number."""
+        return [(slab, rows) for slab in range(len(self)) for rows in self.pieces_of(slab)]
 
 
 class Cut:

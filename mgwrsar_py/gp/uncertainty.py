@@ -23,7 +23,6 @@ from mgwrsar_py.gp.solvers import IterativeSolver, Solver
 
 _GROUP_ROWS = 160  # targets that share their near rows
 _NEAR_ROWS = 400  # around them
-_MOST_INVERTED = 800  # near rows; the direct solver has more
 _TARGETS_AT_ONCE = 256
 _RESPONSES_AT_ONCE = 50
 _CHECK_TOLERANCE = 0.03  # of what the approximation lacks; a variance errs by its square
@@ -32,7 +31,8 @@ _CHECK_TOLERANCE = 0.03  # of what the approximation lacks; a variance errs by i
 class _Near:
     """Some fitted rows, the factor of their covariance given the features, and those features."""
 
-    def __init__(self, rows: Ints, factor: Cholesky, features: Floats) -> None:
+    def __init__(self, rows: Ints, factor: Cholesky, features: Floats, is_group: bool) -> None:
+        self._is_group = is_group
         self.rows = rows
         self.factor = factor
         self.features = features
@@ -42,7 +42,7 @@ class _Near:
 
     def whiten(self, values: Floats) -> Floats:
         """A group whitens enough columns to repay the inverse factor, whose products beat a solve."""
-        if len(self.rows) > _MOST_INVERTED:
+        if not self._is_group:
             return self.factor.whiten(values)
         if self._whitener is None:
             self._whitener = Banded(self.factor.inverse_factor())
@@ -91,8 +91,9 @@ class Uncertainty:
     def _groups(self) -> list[Ints]:
         return compact_groups(self._data.metrics[0], self._rows, group_count(len(self._rows), _GROUP_ROWS))
 
-    def _near(self, rows: Ints, factor: Cholesky | None = None) -> _Near:
-        return _Near(rows, factor or self._model.factor(rows), self._model.features[rows])
+    def _near(self, rows: Ints, whole: Cholesky | None = None) -> _Near:
+        """A group's rows; or with the direct solver's factor, all."""
+        return _Near(rows, whole or self._model.factor(rows), self._model.features[rows], whole is None)
 
     @cached_property
     def _posterior_whitener(self) -> Floats:
