@@ -1,8 +1,6 @@
 """Programs written for any earlier release keep working, and keep their numbers."""
 
-import hashlib
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -74,11 +72,46 @@ def test_a_released_call_keeps_its_numbers(version, label):
             assert_close(found[key.split("/")[1]], expected, label=key)
 
 
+def accepts_every_old_command(old, new):
+    """Old arguments take what they took, with the same default; a new one is optional."""
+    for name, was in old.items():
+        now = new.get(name)
+        if now is None or (now["values"], now["default"]) != (was["values"], was["default"]):
+            return False
+        if now["choices"] and not (was["choices"] and set(was["choices"]) <= set(now["choices"])):
+            return False
+    return all(old.get(name, {}).get("required") for name, now in new.items() if now["required"])
+
+
+@pytest.mark.parametrize("path", sorted(releases.PINNED.glob("commands/*.json")), ids=lambda path: path.stem)
+def test_a_released_command_keeps_its_flags(path):
+    found = releases.command_line()
+    for command, arguments in json.loads(path.read_text()).items():
+        assert accepts_every_old_command(arguments, found[command]), command
+
+
+@pytest.mark.parametrize("change", [{"values": 2}, {"default": "1"}, {"choices": ["a"]}, {"required": True}])
+def test_each_kind_of_broken_flag_is_caught(change):
+    flag = {"values": None, "default": "None", "choices": ["a", "b"], "required": False}
+    assert accepts_every_old_command({"--x": flag}, {"--x": flag | {"choices": ["a", "b", "c"]}, "--y": flag})
+    assert not accepts_every_old_command({"--x": flag}, {"--x": flag | change})
+    assert not accepts_every_old_command({"--x": flag}, {"--y": flag})
+
+
+@pytest.mark.parametrize(
+    "path",
+    [path for path in sorted(releases.SAVED.glob("release-*/*")) if path.suffix != ".npz"],
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
+def test_a_model_that_a_release_saved_keeps_its_numbers(path):
+    pinned = np.load(path.parent / "numbers.npz")
+    fields = [key.split("/")[1] for key in pinned if key.startswith(f"{path.stem}/")]
+    found = releases.stored_numbers(path)
+    assert "predicted" in fields
+    for field in fields:
+        assert_close(found[field], pinned[f"{path.stem}/{field}"], label=field)
+
+
 def test_pins_and_saved_files_are_never_written_again():
-    tests = releases.PINNED.parent
-    listed = dict(line.split("  ")[::-1] for line in (tests / "SHA256SUMS").read_text().splitlines())
-    files = [*tests.glob("released/*"), *filter(Path.is_file, tests.glob("saved/**/*"))]
-    found = {
-        path.relative_to(tests).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest() for path in files
-    }
-    assert found == listed
+    lines = (releases.TESTS / "SHA256SUMS").read_text().splitlines()
+    assert releases.checksums() == dict(line.split("  ")[::-1] for line in lines)
