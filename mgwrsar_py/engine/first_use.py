@@ -72,7 +72,6 @@ sum_tiles = _deferred(loops.sum_tiles, _pairs)
 spread_tiles = _deferred(loops.spread_tiles, _pairs)
 list_weights = _deferred(loops.list_weights, _pairs)
 rank_distances = _deferred(ranks.rank_distances, lambda targets, points, *_: len(targets) * points.shape[1])
-all_distances = _deferred(ranks.all_distances, lambda targets, points, *_: len(targets) * points.shape[1])
 invert_moments = _deferred(solves.invert_moments, lambda moments, *_: moments.size)
 sandwich = _deferred(solves.sandwich, lambda solvers, *_: solvers.size)
 solve_sparse_rows = _deferred(

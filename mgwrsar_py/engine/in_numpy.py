@@ -105,12 +105,6 @@ def rank_distances(
         out[part] = np.partition(pairs.visible(metric), rank - 1, axis=1)[:, rank - 1]
 
 
-def all_distances(targets: Floats, points: Floats, shape: Shape, metric: int, out: Floats) -> None:
-    """Fill `out` with each target's squared distances."""
-    for part, pairs in _blocks(targets, points, shape):
-        out[part] = pairs.visible(metric)
-
-
 def _inverse_factors(grams: Floats, rebuild: Floats) -> tuple[Floats, Flags]:
     """L⁻¹ of each Cholesky factor L, passing over zero columns, and where no column is near aliased."""
     lower, inverse = np.zeros((2, *grams.shape))

@@ -4,7 +4,6 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.compiling import compiled, helper
-from mgwrsar_py.engine import dots
 from mgwrsar_py.engine.bands import (
     Room,
     clear,
@@ -14,10 +13,9 @@ from mgwrsar_py.engine.bands import (
     list_terms,
     make_room,
     move_rows,
-    rows_for_a_batch,
 )
 from mgwrsar_py.engine.products import add_product
-from mgwrsar_py.lanes import LANES, padded_zeros
+from mgwrsar_py.lanes import padded_zeros
 from mgwrsar_py.weights.pairs import FIELDS, FLOOR, WHOLE, Shape, copy_run
 from mgwrsar_py.weights.points import BAND, LEAF
 from mgwrsar_py.weights.reach import GROUP, LOW, find_runs
@@ -76,38 +74,24 @@ def sum_tiles(
     runs = np.empty((len(boxes), 2), np.int64)
     span = np.empty((2, FIELDS))
     room = make_room(BAND)
-    by_dots = 0 < sums.shape[1] <= dots.MOST_COLUMNS and not squares.shape[1]
-    few = rows_for_a_batch(dots.MOST_COLUMNS)
-    totals = padded_zeros(GROUP, dots.MOST_COLUMNS * LANES if by_dots else sums.shape[1])
+    totals = padded_zeros(GROUP, sums.shape[1])
     squared_totals = padded_zeros(GROUP, squares.shape[1])
     for first in range(0, len(targets), GROUP):
         last = min(first + GROUP, len(targets))
         found, slack = find_runs(targets[first:last], boxes, shape, span, runs)
         for i in range(first, last):
             missed[i, UNVISITED] = slack
-        group = (
-            targets[first:last],
-            omit[first:last],
-            shape,
-            dots.is_plain_bisquare(span, omit[first:last], shape),
-        )
         done = 0
         while done < found:
             taken, width = line_up(points, runs[done:found], room)
             done += taken
-            if by_dots:
-                dots.add_dots(*group, width, room, columns, few, enough, totals, counts[first:last])
-                continue
             for low in range(first, last, BAND):
                 high = min(low + BAND, last)
                 fill_tile(targets[low:high], omit[low:high], shape, width, room)
                 count_positive(room.tile, width, enough, counts[low:high])
                 own = (totals[low - first :], squared_totals[low - first :], missed[low:high])
                 _add_band(high - low, width, span[LOW, FLOOR], shape.kept == WHOLE, room, columns, *own)
-        if by_dots:
-            dots.move_dots(totals, sums[first:last])
-        else:
-            move_rows(totals, sums[first:last])
+        move_rows(totals, sums[first:last])
         move_rows(squared_totals, squares[first:last])
 
 

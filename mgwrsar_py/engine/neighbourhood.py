@@ -9,8 +9,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.engine.ranking import Ranking
+from mgwrsar_py.engine.first_use import rank_distances
 from mgwrsar_py.engine.rows import SparseRows
+from mgwrsar_py.engine.threads import map_threads
+from mgwrsar_py.engine.tile_sums import task_slices
 from mgwrsar_py.engine.weights import FLOORS, USUAL_COLUMNS, Route, Weights
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.weights import pairs
@@ -50,6 +52,22 @@ class _Recent:
         return value
 
 
+def _squared_distances(
+    table: Floats, tiling: Tiling, shape: pairs.Shape, metric: int, rank: int, threads: int
+) -> Floats:
+    """Return each target's squared distance to its observation of that rank; infinite if it sees fewer."""
+    size = len(tiling.order)
+    out = np.empty(len(table))
+
+    def select(part: slice) -> None:
+        rank_distances(table[part], tiling.points, tiling.boxes, shape, metric, rank, out[part])
+
+    # Each task finds its radius afresh, so size it by its likely reach, not by all the rows.
+    reach = min(max(16 * rank, size // 64), size)
+    map_threads(select, task_slices(len(out), reach, threads), threads)
+    return out
+
+
 class Neighbourhood:
     """Makes the `Weights` of a kernel at any bandwidth.
 
@@ -81,8 +99,6 @@ class Neighbourhood:
             self._hold_out(holdout)
         self._tilings = _Recent(int(np.clip(1e6 // len(places), 3, 64)))
         self._per_target = _Recent(int(np.clip(4e6 // max(len(self.targets), 1), 4, 2048)))
-        self._rankings = _Recent(2)  # in space and in time
-        self._pinned: float | None = None
 
     def _hold_out(self, holdout: Holdout) -> None:
         self._target_points = self._target_points.copy()
@@ -101,10 +117,6 @@ class Neighbourhood:
         """The diagonal of the observations' bounding box, and their span on the clock."""
         spans = np.ptp(self._points, axis=1)
         return float(np.linalg.norm(spans[:TIME])), float(spans[CLOCK])
-
-    def pin_tiling(self) -> None:
-        """Serve every bandwidth from one tiling, so that a cluster gets each block only once."""
-        self._pinned = self._time_scale(*self.extent)
 
     def _time_scale(self, space: float, time: float) -> float:
         """The length that a unit of time is worth in a tile, as a power of 4 in the data's ratio."""
@@ -165,17 +177,15 @@ class Neighbourhood:
         else:
             time_scale = 4.0 ** round(math.log(lengths[0] / lengths[1], 4))
 
-        def ranking() -> tuple[Ints, Ranking]:
+        def build() -> Floats:
             tiling, order, table = self._tiled(time_scale)
             if metric != BY_NEARNESS and self._limited:
                 table = table.copy()
                 table[:, pairs.HORIZON] = self._horizon[order]
-            return order, Ranking(table, tiling, self._shape(tau), metric, self.workers.threads)
-
-        def build() -> Floats:
-            order, ranks = self._rankings.get((metric, tau), ranking)
             out = np.empty(len(order))
-            out[order] = ranks.squared_distances(rank)
+            out[order] = _squared_distances(
+                table, tiling, self._shape(tau), metric, rank, self.workers.threads
+            )
             return out
 
         return self._per_target.get((metric, rank, tau), build)
@@ -220,8 +230,8 @@ class Neighbourhood:
 
     def at_rates(self, space: Floats | float, time: Floats | float, tau: float = 0.0) -> Weights:
         """The product kernel with 1/h² given on each axis."""
-        time_scale = self._pinned if self.kernel.timed else 0.0
-        if time_scale is None:
+        time_scale = 0.0
+        if self.kernel.timed:
             length = self._support(self.kernel.space, space)
             duration = length / math.sqrt(tau) if tau else self._support(self.kernel.time, time)
             time_scale = self._time_scale(length, duration)

@@ -7,19 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.compiling import compiled
 from mgwrsar_py.engine import tile_sums
-from mgwrsar_py.engine.table import Sums, WeightTable
-from mgwrsar_py.engine.threads import map_threads
-from mgwrsar_py.engine.weights import Route, Weights
-from mgwrsar_py.engine.workers import ALONE
+from mgwrsar_py.engine.table import WeightTable
 from mgwrsar_py.weights.pairs import FLOOR, HORIZON, PRODUCT, SPACE_ALONE, SPACE_RATE, TIME_ALONE, TIME_RATE
 from mgwrsar_py.weights.points import CLOCK, DIMENSIONS, TIME, tile
 from mgwrsar_py.weights.profiles import GAUSS
-
-# With fewer columns or visits, the tiles take less than the steps here take to call.
-_FEWEST_COLUMNS = 40
-_FEWEST_VISITS = 200
 
 
 class Pools(NamedTuple):
@@ -75,40 +67,3 @@ class Pooling:
         shape = weights.shape._replace(space_profile=GAUSS, sphere=False, other_sites=False)
         in_time = WeightTable(weights.targets, table, weights.omit, self._times, shape)
         return Pools(window.sources, window.weights, self._slots[window.sources], in_time)
-
-
-@compiled
-def _add_to_slots(columns: Floats, rows: Ints, weights: Floats, slots: Ints, out: Floats) -> None:
-    for i in range(len(rows)):
-        source = columns[rows[i]]
-        total = out[slots[i]]
-        for k in range(len(source)):
-            total[k] += weights[i] * source[k]
-        total[-1] += weights[i]
-
-
-def pooled_sums(weights: Weights, columns: Floats, enough: int, squared: int = 0) -> Sums:
-    """`weights.sums`; or, without the `squared` ones, by pooling at the sites where that is faster."""
-    is_plain = weights.route is Route.NEAR_TILES and not weights.is_flat
-    if not is_plain or columns.shape[1] < _FEWEST_COLUMNS or len(weights) < _FEWEST_VISITS:
-        return weights.sums(columns, enough, squared)
-    visits = visits_by_site(weights, _FEWEST_VISITS)
-    if not visits or not (pooling := Pooling(weights)).applies:
-        return weights.sums(columns, enough, squared)
-    size = len(weights)
-    out = Sums(np.empty((size, columns.shape[1])), np.empty(size), np.zeros(size, np.int64))
-
-    def at_site(targets: Ints) -> None:
-        rows, in_space, slots, in_time = pooling.of_site(weights.subset(targets))
-        totals = np.zeros((in_time.width, columns.shape[1] + 1))
-        _add_to_slots(columns, rows, in_space, slots, totals)
-        values, skipped, *_ = tile_sums.gather(in_time, ALONE, totals)
-        out.values[targets] = values[:, :-1]
-        out.skipped[targets] = skipped * totals[:, -1].max()
-        out.counts[targets] = values[:, -1]  # no weight passes 1, so their total is a floor on their number
-
-    map_threads(at_site, visits, weights.workers.threads)
-    if (left := out.counts < max(enough, 1)).any():
-        for whole, part in zip(out[:3], weights.subset(left).sums(columns, enough)[:3], strict=True):
-            whole[left] = part
-    return out

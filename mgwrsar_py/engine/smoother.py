@@ -9,7 +9,6 @@ from mgwrsar_py.engine.basis import Basis
 from mgwrsar_py.engine.first_use import invert_moments
 from mgwrsar_py.engine.neighbourhood import Neighbourhood, flattened
 from mgwrsar_py.engine.parts import ExactPart, MomentPart, SolvedRows
-from mgwrsar_py.engine.pooling import pooled_sums
 from mgwrsar_py.engine.site_solves import fits_by_site
 from mgwrsar_py.engine.solves import NEEDS_QR, NEEDS_TAIL, SOLVED
 from mgwrsar_py.engine.table import Sums
@@ -81,7 +80,7 @@ class Smoother:
         first = None
         if memory is not None:
             key = (bandwidth.unshrunk, basis.needed_rows)
-            first = memory.pop(key, None) or pooled_sums(weights, columns, basis.needed_rows)
+            first = memory.pop(key, None) or weights.sums(columns, basis.needed_rows)
             memory[key] = first
             if len(memory) > np.clip(_CELLS_PER_PASS // first.values.size, 1, _REMEMBERED_PASSES):
                 del memory[next(iter(memory))]
@@ -96,7 +95,7 @@ class Smoother:
         isolated = []
         needed = basis.needed_rows
         while len(weights):
-            moments, skipped, counts, squares = first or pooled_sums(weights, columns, needed, self._squared)
+            moments, skipped, counts, squares = first or weights.sums(columns, needed, self._squared)
             first = None
             if basis.prior is not None:
                 moments = moments.copy()

@@ -6,7 +6,7 @@ import numpy as np
 
 from mgwrsar_py.core.families import FAMILIES
 from mgwrsar_py.core.problem import Options, Quirks
-from mgwrsar_py.engine.cluster import connect
+from mgwrsar_py.engine.cluster import Cluster
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.fitting.catalogue import MODELS, OPTIONAL_KEYS, ModelSpec, spec_for
@@ -70,7 +70,7 @@ def read_workers(control: dict[str, Any]) -> Workers:
     if "ncore" in control:
         found["threads"] = count(control["ncore"], "ncore", 1, 1024)
     if "executor" in control:
-        found["cluster"] = connect(control["executor"])
+        found["cluster"] = Cluster(control["executor"])
     return Workers(**found)
 
 

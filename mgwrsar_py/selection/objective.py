@@ -92,8 +92,6 @@ class Objective:
             self._own_leverage = self._absorbed / problem.size
         self.scores: dict[Bandwidth, float] = {}
         self.failure: MgwrsarError | None = None
-        if problem.workers.cluster is not None:
-            self.model.neighbourhood.pin_tiling()
 
     def __call__(self, bandwidth: Bandwidth) -> float:
         """The criterion; +∞ for a candidate that cannot be fitted."""

@@ -127,17 +127,6 @@ def _select(distances: Floats, rank: int, limit: float, guess: float) -> float:
 
 
 @compiled
-def all_distances(targets: Floats, points: Floats, shape: Shape, metric: int, out: Floats) -> None:
-    """Fill `out` with each target's squared distances; infinite to the observations that it cannot see."""
-    size = points.shape[1]
-    room = padded_zeros(DIMENSIONS + 1, size + LANES)
-    copy_run(points, 0, size, room, 0)
-    for i in range(len(targets)):
-        _measure(targets[i], room, shape, metric, room[DIMENSIONS][:size])
-        copy_run(room[DIMENSIONS:], 0, size, out[i:], 0)
-
-
-@compiled
 def rank_distances(
     targets: Floats, points: Floats, boxes: Floats, shape: Shape, metric: int, rank: int, out: Floats
 ) -> None:

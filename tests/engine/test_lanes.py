@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 from mgwrsar_py import lanes
 from mgwrsar_py.engine import first_use
-from mgwrsar_py.engine.banded import Banded
 from mgwrsar_py.engine.dense_solve import solve_if_conditioned
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.workers import Workers
@@ -20,15 +19,6 @@ from mgwrsar_py.gp.covariance import Pieces
 from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
 
 SIZES = st.integers(1, 110)
-
-
-@given(SIZES, SIZES, SIZES, st.floats(0, 1), st.integers(0, 99))
-def test_a_banded_product_is_the_matrix_product(rows, depth, width, density, seed):
-    random = np.random.default_rng(seed)
-    left = random.normal(size=(depth, rows)).T * (random.random((rows, depth)) < density**3)
-    right = random.normal(size=(depth, width))
-    found = Banded(left, random.permutation(rows)).times(right, 2)
-    np.testing.assert_allclose(found, left @ right, rtol=0, atol=1e-12)
 
 
 @given(SIZES, st.sampled_from([1e-3, 1.0, 1e7]), st.integers(0, 99))
@@ -132,14 +122,3 @@ def test_a_dense_solve_refuses_an_ill_conditioned_system(least, solved):
     left, right = np.linalg.qr(np.random.default_rng(0).normal(size=(2, 200, 200)))[0]
     for matrix in (left * np.append(np.ones(199), least) @ right, np.diag(np.append(least, np.ones(199)))):
         assert (solve_if_conditioned(matrix, np.eye(200), 1e10, 2) is not None) == solved
-
-
-@pytest.mark.parametrize(
-    "kernel", [Kernel(Axis("bisq", True)), Kernel(Axis("bisq", True), Axis("gauss"), True)]
-)
-def test_a_rank_is_the_same_before_and_after_the_distances_are_sorted(kernel):
-    places = np.random.default_rng(0).random((300, 3)).round(2)
-    asked_often = Neighbourhood(kernel, places, Workers())
-    for rank in range(1, 300, 9):
-        alone = Neighbourhood(kernel, places, Workers()).distance_to("space", rank)
-        assert (asked_often.distance_to("space", rank) == alone).all()

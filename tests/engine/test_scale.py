@@ -290,31 +290,25 @@ def test_threads_and_forks_change_nothing():
 
 
 class Recording(ThreadPoolExecutor):
-    """Notes the key of each payload that a task carries, and how many each task names."""
-
     def __init__(self):
         super().__init__(1)
-        self.sent, self.named = [], []
+        self.rows_sent = []
 
-    def submit(self, function, work, keys, sent):
-        self.sent += sent
-        self.named.append(len(keys))
-        future = super().submit(function, work, keys, sent)
-        future.result()
-        return future
+    def submit(self, work, *blocks):
+        self.rows_sent.append(sum(map(len, blocks)))
+        return super().submit(work, *blocks)
 
 
 @allows(ON_BOUND)
-def test_a_worker_gets_only_what_it_needs_and_only_once():
+def test_a_worker_gets_only_the_rows_in_its_reach():
     data = scatter(3000, seed=7)
     with Recording() as executor:
         MGWRSAR(FORMULA, data, XY, "bisq", 0.05, {"executor": executor})
-        assert np.mean(executor.named) < 0.7 * 3000 / 256
+        assert np.mean(executor.rows_sent) < 0.7 * 3000
     with Recording() as executor:
         found = search_bandwidths(
             FORMULA, data, XY, "bisq", GDT | {"executor": executor}, hs_range=(0.3, 1), ht_range=(200, 900)
         )
-    assert len(executor.sent) == len(set(executor.sent)) < len(executor.named) / 10
     assert_close(
         found.minimum,
         search_bandwidths(FORMULA, data, XY, "bisq", GDT, hs_range=(0.3, 1), ht_range=(200, 900)).minimum,

@@ -4,10 +4,10 @@ import dense
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import GDT, XY, assert_close, places
+from helpers import GDT, XY, places
 
 from mgwrsar_py import MGWRSAR
-from mgwrsar_py.engine import pooling, smoother
+from mgwrsar_py.engine import smoother
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgwrsar_py.MgwrsarWarning")
 COLUMNS = ["moving", "height", "roads", "people", "later"]
@@ -76,24 +76,3 @@ def test_other_kernels_and_models_are_those_of_qr(more, shared_rows, monkeypatch
     assert shared_rows
     monkeypatch.setattr(smoother, "fits_by_site", lambda *_: ())
     np.testing.assert_allclose(found.fit, MGWRSAR(**call).fit, atol=1e-8)
-
-
-@pytest.mark.parametrize(
-    ("kernels", "sizes", "more"),
-    [
-        (["gauss", "gauss"], [0.2, 12], {}),
-        (["bisq", "gauss_past"], [0.5, 20], {}),
-        (["gauss", "tcub_symmetric_50"], [300, 9], {"adaptive": True}),
-        (["gauss", "bisq"], [0.1, 1.5], {}),
-    ],
-)
-def test_pooled_first_passes_are_those_of_the_tiles(kernels, sizes, more, monkeypatch):
-    call = ("Y ~ moving * later", stations(0), XY, kernels, sizes, GDT | more | {"SE": True})
-    expected = MGWRSAR(*call)
-    monkeypatch.setattr(pooling, "_FEWEST_COLUMNS", 0)
-    monkeypatch.setattr(pooling, "_FEWEST_VISITS", 100)
-    found = MGWRSAR(*call)
-    assert found.Betav.equals(expected.Betav) == (sizes[1] < 2)  # thin windows are left to the tiles
-    np.testing.assert_array_equal(found.isolated_idx, expected.isolated_idx)
-    for field in ("Betav", "sev", "TS"):
-        assert_close(getattr(found, field), getattr(expected, field))
