@@ -1,17 +1,13 @@
 """What an estimator returns."""
 
-import contextlib
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.core.layers import Posterior
 from mgwrsar_py.core.problem import Problem
-from mgwrsar_py.engine.krylov import Deflation
 from mgwrsar_py.weights.kernel import Bandwidth
 
 
@@ -44,27 +40,6 @@ class Sweep:
     change: float
 
 
-class Workspace:
-    """What one fit has worked out and may need again, by its settings. It is neither saved nor pickled."""
-
-    def __init__(self) -> None:
-        self.deflations: dict[tuple[Bandwidth, ...], Deflation] = {}
-        self.evaluator: Any = None  # of an automatic fit's posterior
-        self.solved: list[Any] | None = None  # see `sharing`
-
-    @contextlib.contextmanager
-    def sharing(self) -> Iterator[None]:
-        """Meanwhile, the fit behind an automatic model's errors stays in `solved`, large as it is."""
-        self.solved = []
-        try:
-            yield
-        finally:
-            self.solved = None
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Workspace, ()
-
-
 @dataclass(frozen=True)
 class Estimate:
     """A fit at `rows` of the problem. `coefficients` has every column, the constant ones repeated.
@@ -90,7 +65,6 @@ class Estimate:
     scale_factor: float = 1.0
     link: Floats | None = None
     posterior: Posterior | None = None
-    workspace: Workspace = field(default_factory=Workspace, compare=False, metadata={"saved": False})
 
     @property
     def trace(self) -> float:

@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.engine.banded import COLUMNS, Banded
 from mgwrsar_py.engine.expansions import ProductBasis, add_moments, read_moments, trimmed
 from mgwrsar_py.engine.nodes import (
     TOO_MANY,
@@ -36,6 +35,7 @@ _MOST_SLABS = 1024  # each slab is a step in Python
 _MOST_TIME_NODES = 4096  # the weights between them are a square matrix
 _MOMENT_CELLS = 2**24  # 128 MiB of doubles
 _NANOSECONDS_PER_PAIR = 1.0  # on the tiles, in the units of the transform's own cost
+_COLUMNS_AT_ONCE = 384  # of the moments, in one task of carrying them between slabs
 _FEWEST_TASKS = 16  # fixed, so that the order of addition does not follow the thread count
 
 Features = Callable[[int, Ints], ProductBasis]
@@ -211,16 +211,16 @@ class SlabTransform:
         slabs, *_, columns = moments[0].shape
         out = moments if slabs == len(between) else self._blank(len(between), columns)
 
-        def carry(task: tuple[Banded, Floats, Floats]) -> None:
+        def carry(task: tuple[Floats, Floats, Floats]) -> None:
             series, sent, received = task
-            series.times(sent, out=received)
+            received[:] = series @ sent
 
         tasks = []
         for (depth, _), sent, received in zip(self._runs, moments, out, strict=True):
-            series = Banded(between[:, :depth, :, :depth].reshape(len(between) * depth, -1))
+            series = between[:, :depth, :, :depth].reshape(len(between) * depth, -1)
             sent, received = (side.reshape(len(side) * depth, -1) for side in (sent, received))
             tasks += [
-                (series, sent[:, part], received[:, part]) for part in slices(sent.shape[1], 4 * COLUMNS)
+                (series, sent[:, part], received[:, part]) for part in slices(sent.shape[1], _COLUMNS_AT_ONCE)
             ]
         map_threads(carry, tasks, self._threads)
         return out

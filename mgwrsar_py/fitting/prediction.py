@@ -1,5 +1,6 @@
 """Predictions on arrays, and their variance."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -36,12 +37,17 @@ class Predicted:
         return Predicted(self.places[rows], self.design[rows], self.weights[rows], self.values[rows])
 
 
-def posterior_variances(problem: Problem, plan: Plan, estimate: Estimate, rows: Predicted) -> Floats:
-    """Those of the rows' linear predictors. Only an automatic fit has them, and the others give 0."""
+def posterior_variance(
+    problem: Problem, plan: Plan, estimate: Estimate
+) -> Callable[[Floats, Floats], Floats]:
+    """Return the function from new rows' places and design to the variances of their linear predictors.
+
+    Only an automatic fit has a posterior. For other fits the variances are 0.
+    """
     if spec_of(problem.options).scales != "layers":
-        return np.zeros(len(rows.values))
+        return lambda at, design: np.zeros(len(at))
     working = problem if problem.is_plain else Working(problem, Guess.of(problem, estimate)).problem
-    return LayeredModel(working).mean_variances(plan, estimate, rows.places, rows.design)
+    return LayeredModel(working).posterior_variance(plan, estimate)
 
 
 def coefficients_at(

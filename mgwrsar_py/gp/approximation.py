@@ -6,7 +6,6 @@ It preconditions the exact solve, and gives the standard errors of large fits. F
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.engine.banded import Banded, banded_product, subtract_gram
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.gp.blocks import Block
 from mgwrsar_py.gp.cholesky import Cholesky, with_ridge
@@ -32,7 +31,6 @@ class LowRank:
         self._pieces = pieces
         if rank:
             self._choose(inputs, pieces, rank, sites)
-        self._to_features = Banded(self._root)
 
     def _choose(self, inputs: Floats, pieces: Pieces, rank: int, sites: int) -> None:
         """The broad pieces, and their inducing rows."""
@@ -61,15 +59,15 @@ class LowRank:
         pieces = loaded(self._pieces, inputs)
         if not len(pieces.first):
             return np.zeros((inputs.shape[1], self.rank))
-        return self._to_features.times(covariance(self._inducing, inputs, pieces)).T
+        return (self._root @ covariance(self._inducing, inputs, pieces)).T
 
     def duals_of(self, coefficients: Floats) -> Floats:
         """The weights on the inducing rows that give the same sums as those coefficients of the features."""
-        return banded_product(self._root.T, coefficients)
+        return self._root.T @ coefficients
 
     def sums(self, inputs: Floats, duals: Floats) -> Floats:
         """Rows × columns."""
-        return banded_product(covariance(inputs, self._inducing, loaded(self._pieces, inputs)), duals)
+        return covariance(inputs, self._inducing, loaded(self._pieces, inputs)) @ duals
 
 
 class Approximation:
@@ -102,7 +100,8 @@ class Approximation:
         """That of those rows' covariance, given the features."""
         matrix = covariance(self.inputs[:, rows], None, self.kernel.pieces)
         if self.low_rank.rank:
-            subtract_gram(matrix, np.ascontiguousarray(self.features[rows, self.shared :]))
+            broad = self.features[rows, self.shared :]
+            matrix -= broad @ broad.T
         matrix.flat[:: len(rows) + 1] += 1
         return Cholesky(matrix)
 

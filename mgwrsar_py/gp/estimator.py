@@ -1,12 +1,12 @@
 """The estimator of `auto_gtwr`, at the layers that were chosen for it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.core.estimate import Estimate, Inference, Projection, scaled_errors
-from mgwrsar_py.core.layers import Posterior
 from mgwrsar_py.core.problem import Plan, Problem
-from mgwrsar_py.gp import null_draws
 from mgwrsar_py.gp.covariance import PLACE
 from mgwrsar_py.gp.layer_rows import LayerRows
 from mgwrsar_py.gp.layered import LayeredFit
@@ -46,29 +46,25 @@ class LayeredModel:
             posterior=posterior,
         )
 
-    def _evaluator(self, plan: Plan, estimate: Estimate) -> tuple[LayeredFit, Posterior]:
-        """A fit that holds no solver, and the posterior, which a file of format 2 lacks."""
-        if estimate.workspace.evaluator is None:
-            posterior = estimate.posterior or self.operator(plan).posterior()
-            estimate.workspace.evaluator = (self.operator(plan), posterior)
-        return estimate.workspace.evaluator  # type: ignore[no-any-return]
-
     def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
         """The coefficients at new places. None is isolated: far from the data they are the centre's."""
-        fit, posterior = self._evaluator(plan, estimate)
+        fit = self.operator(plan)
+        posterior = estimate.posterior or fit.posterior()  # a file of format 2 holds none
         found = fit.coefficients_at(fit.data.of(at), posterior.duals[:, None], posterior.shared[:, None])
         return Projection(found, np.zeros(len(found), bool))
 
-    def mean_variances(self, plan: Plan, estimate: Estimate, at: Floats, design: Floats) -> Floats:
-        """The posterior variance of new rows' means.
+    def posterior_variance(self, plan: Plan, estimate: Estimate) -> Callable[[Floats, Floats], Floats]:
+        """Return the function from new rows' places and design to the posterior variances of their means.
 
-        The noise's variance is the likelihood's, yᵀα/(n − p).
+        The noise's variance is the likelihood's, yᵀα/(n − p). The function keeps its solver between calls.
         """
         problem = self.problem
-        fit, posterior = self._evaluator(plan, estimate)
+        fit = self.operator(plan)
+        posterior = estimate.posterior or fit.posterior()  # a file of format 2 holds none
         centred = problem.signal[:, 0] - problem.design @ posterior.centre
         noise = abs(float(centred @ posterior.duals)) / max(problem.counted - fit.data.width, 1)
-        return max(noise, problem.least_noise) * fit.prediction_variance(problem.neighbourhood(at=at), design)
+        noise = max(noise, problem.least_noise)
+        return lambda at, design: noise * fit.prediction_variance(problem.neighbourhood(at=at), design)
 
     def inference(self, plan: Plan, estimate: Estimate) -> Inference:
         """Hat values, and posterior standard deviations."""
@@ -76,10 +72,6 @@ class LayeredModel:
         fit = LayeredFit(
             LayerRows(problem, plan.curves), plan.layers, plan.centre_variance, None, FOR_CHECKING
         )
-        if (solved := estimate.workspace.solved) is not None:
-            solved.append(fit)
-            if fit.varies and not problem.least_noise:  # a family's map of significance has its own pilot
-                fit.expect(null_draws.noise(fit.data, null_draws.batches(problem)[0]))
         variances, leverage = fit.uncertainty
         trace = float(leverage.sum())
         matrix = None

@@ -60,8 +60,6 @@ class LayeredFit:
         self._keep = keep
         self._accuracy = accuracy
         self._inputs = self._kernel.inputs(data.rows)
-        self._expected: Floats | None = None
-        self._answer: Floats | None = None
 
     @cached_property
     def _training(self) -> Ints:
@@ -118,20 +116,9 @@ class LayeredFit:
             standard[column] = self._means(rows, fields, shared)
         return np.tensordot(self.data.to_data_units, standard, 1).transpose(1, 0, 2)
 
-    def _are_draws(self, responses: Floats) -> bool:
-        return responses.shape[1] > _FEW_RESPONSES and not self._uncertainty.is_exact
-
-    def expect(self, responses: Floats) -> None:
-        """Say what `respond` will be asked after `uncertainty`. Draws then cost little more than that."""
-        self._expected = responses if self._are_draws(responses) else None
-
     def respond(self, responses: Floats) -> Floats:
         """Rows × coefficients × responses."""
-        if self._answer is not None and np.array_equal(responses, self._expected):  # type: ignore[arg-type]
-            answer = self._answer
-            self._expected = self._answer = None  # the caller may write to it
-            return answer
-        if self._are_draws(responses):
+        if responses.shape[1] > _FEW_RESPONSES and not self._uncertainty.is_exact:
             return self._uncertainty.rough_coefficients(self._of_columns(self.data.rows), responses)
         return self.coefficients_at(self.data.rows, *self.solver.solve(responses))
 
@@ -188,15 +175,9 @@ class LayeredFit:
         units = data.to_data_units
         variances, leverage = np.empty((2, data.problem.size, data.width))
 
-        expected = np.empty((data.problem.size, 0)) if self._expected is None else self._expected
-        means = self._uncertainty.means_of(expected)
-        answer = np.empty((*variances.shape, expected.shape[1]))
-
         def fill(near: Any, chosen: Ints) -> None:
             rows = data.rows[:, chosen]
             found = [self._uncertainty.parts(near, targets) for targets in self._of_columns(rows)]
-            if answer.size:
-                answer[chosen] = units @ means(near, found)
             prior, known, through = (
                 np.array([getattr(parts, name) for parts in found]) for name in ("prior", "known", "through")
             )
@@ -223,7 +204,6 @@ class LayeredFit:
             with progress("", show=False):  # the bar follows the groups
                 cells, exact = self._some_exact_variances()
             filled()
-        self._answer = answer if answer.size else None
         error = math.sqrt(np.mean((np.sqrt(variances[cells] / np.maximum(exact, 1e-300)) - 1) ** 2))
         if error > _ERROR_OF_ERRORS:
             warn(

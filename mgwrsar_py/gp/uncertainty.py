@@ -12,7 +12,6 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.core.folds import compact_groups
-from mgwrsar_py.engine.banded import Banded, banded_product
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.gp.blocks import Neighbours, group_count
 from mgwrsar_py.gp.cholesky import Cholesky
@@ -37,7 +36,7 @@ class _Near:
         self.factor = factor
         self.features = features
         # Before Python 3.12, a cached_property would make the threads of all groups take turns.
-        self._whitener: Banded | None = None
+        self._whitener: Floats | None = None
         self._whitened: Floats | None = None
 
     def whiten(self, values: Floats) -> Floats:
@@ -45,8 +44,8 @@ class _Near:
         if not self._is_group:
             return self.factor.whiten(values)
         if self._whitener is None:
-            self._whitener = Banded(self.factor.inverse_factor())
-        return self._whitener.times(values)
+            self._whitener = self.factor.inverse_factor()
+        return self._whitener @ values
 
     @property
     def whitened_features(self) -> Floats:
@@ -59,7 +58,7 @@ class _Near:
 class Parts:
     """Some values' posterior covariance is their prior one less that of `known`, plus that of `through`.
 
-    Each array has one column a target. The first `near` rows of `known` are weights on the near rows.
+    Each array has one column a target.
     """
 
     prior: Floats
@@ -148,10 +147,10 @@ class Uncertainty:
         if len(pieces.first):
             local = near.whiten(covariance(model.inputs[:, near.rows], inputs, pieces))
             if broad.any():
-                local -= banded_product(near.whitened_features[:, model.shared :], broad)
-            features = features - banded_product(local.T, near.whitened_features).T
+                local -= near.whitened_features[:, model.shared :] @ broad
+            features = features - near.whitened_features.T @ local
         used = len(features) if len(pieces.first) else model.shared  # the others are 0
-        through = banded_product(self._posterior_whitener[:, :used], features[:used])
+        through = self._posterior_whitener[:, :used] @ features[:used]
         return Parts(prior_variances(inputs, pieces), np.vstack([local, broad]), through)
 
     def variances(self, targets: Floats) -> Floats:
@@ -168,20 +167,7 @@ class Uncertainty:
         parts = slices(responses.shape[1], _RESPONSES_AT_ONCE)
         threads = self._data.problem.workers.threads
         found = map_threads(lambda part: self._model.information(responses[:, part]), parts, threads)
-        return np.hstack([np.empty((self._model.features.shape[1], 0)), *found])
-
-    def means_of(self, responses: Floats) -> Callable[[_Near, list[Parts]], Floats]:
-        """From several `Parts` of the same targets to their posterior means: targets × parts × responses."""
-        broad = self._model.posterior.whiten(self._information(responses))
-
-        def means(near: _Near, found: list[Parts]) -> Floats:
-            white = near.whiten(responses[near.rows])
-            local = np.hstack([parts.known[: len(white)] for parts in found])
-            through = np.hstack([parts.through for parts in found])
-            sums = banded_product(local.T, white) + banded_product(through.T, broad)
-            return sums.reshape(len(found), -1, responses.shape[1]).swapaxes(0, 1)
-
-        return means
+        return np.hstack(found)
 
     def rough_coefficients(self, targets: Sequence[Floats], responses: Floats) -> Floats:
         """Rows × coefficients × responses, under the same approximation, from each column's `targets`."""
@@ -190,15 +176,15 @@ class Uncertainty:
         out = np.empty((len(responses), len(targets), responses.shape[1]))
 
         def fill(near: _Near, chosen: Ints) -> None:
-            duals = near.factor.solve(responses[near.rows] - banded_product(near.features, coefficients))
+            duals = near.factor.solve(responses[near.rows] - near.features @ coefficients)
             remainder = coefficients.copy()
-            remainder[model.shared :] -= banded_product(near.features[:, model.shared :].T, duals)
+            remainder[model.shared :] -= near.features[:, model.shared :].T @ duals
             broad = model.low_rank.duals_of(remainder[model.shared :])
             for k, rows in enumerate(targets):
                 inputs = model.kernel.inputs(rows[:, chosen])
                 local = covariance(inputs, model.inputs[:, near.rows], loaded(model.kernel.pieces, inputs))
                 shared = model.kernel.features(rows[:, chosen]) @ remainder[: model.shared]
-                out[chosen, k] = banded_product(local, duals) + shared + model.low_rank.sums(inputs, broad)
+                out[chosen, k] = local @ duals + shared + model.low_rank.sums(inputs, broad)
             out[chosen] = self._data.to_data_units @ out[chosen]
 
         self.for_each_group(fill)

@@ -19,7 +19,7 @@ from mgwrsar_py.core.support import Support
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.fitting.extension import Method
 from mgwrsar_py.fitting.held_out import Fold, over_folds
-from mgwrsar_py.fitting.prediction import Predicted, posterior_variances
+from mgwrsar_py.fitting.prediction import Predicted, posterior_variance
 from mgwrsar_py.inference.error_sizes import Circumstances, ErrorSizes
 from mgwrsar_py.inference.significance import critical_value
 from mgwrsar_py.inference.situations import Situation, clusterings, situations, splits_for
@@ -63,7 +63,7 @@ class Calibration:
             if not test.any():
                 raise MgwrsarError("It has no row to predict.")
             rows = fold.predict(test, conformal.method, conformal.best)
-            variances = posterior_variances(fold.problem, plan, fold.estimate, rows)
+            variances = posterior_variance(fold.problem, plan, fold.estimate)(rows.places, rows.design)
             return np.flatnonzero(test), _circumstances(Support(fold.problem), situation, rows, variances)
 
         found = over_folds(splits_for(problem, conformal.support, situation), held_out)
@@ -127,7 +127,7 @@ class Conformal:
         self.best = best
         self.support = Support(problem)
         self.family = family_of(problem.options.family, estimate.theta)
-        self._estimate = estimate
+        self._variance = posterior_variance(problem, plan, estimate)
         self._calibrations: dict[Situation, Calibration] = {}
         # A linear predictor errs at least by its parameters over their information, unless a posterior says.
         information = problem.row_weights[estimate.rows] @ self.family.information(estimate.fitted)
@@ -135,11 +135,7 @@ class Conformal:
         self.least_spread = 0.0 if estimate.posterior is not None else parameters / (information + 1e-300)
 
     def _sized(self, rows: Predicted) -> list[tuple[Flags, Calibration, Floats]]:
-        variances = (
-            posterior_variances(self.problem, self.plan, self._estimate, rows)
-            if len(rows.values)
-            else rows.values
-        )
+        variances = self._variance(rows.places, rows.design) if len(rows.values) else rows.values
         found = []
         for situation, chosen in situations(self.support, rows.places, self.plan.stages is not None).items():
             if situation not in self._calibrations:

@@ -128,8 +128,7 @@ class Correction:
     @cached_property
     def _maxima(self) -> Floats:
         """Draws × coefficients: the largest |t| over all rows, when the pilot is given pure noise."""
-        solved = self._estimate.workspace.solved
-        pilot = solved[-1] if solved and self._is_own_pilot and not self._undersmooths else self._pilot
+        pilot = self._pilot
         parts = null_draws.batches(self._problem)  # all but the first are fitted twice, to spare memory
         draws = parts[-1].stop
 

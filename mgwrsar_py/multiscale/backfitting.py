@@ -48,7 +48,6 @@ class Backfit:
         self.steps = steps_by_term(terms, bandwidths)
         self.tolerance = tolerance
         self.converged = True
-        self._bandwidths = bandwidths
         self._eliminated: Elimination | None = None
 
     @property
@@ -89,20 +88,15 @@ class Backfit:
     def _deflation(self) -> Deflation | None:
         """None if a trial on noise shows that plain GMRES converges quickly."""
         problem = self.terms.problem
-        known = self.terms.workspace.deflations
-        if self._bandwidths in known:
-            return known[self._bandwidths]
         gap = self._gaps_on_noise(1)
         enough = _TRIAL_TOLERANCE * float(np.linalg.norm(gap))
         if not self.terms.are_many_and_collinear and gmres(self._product, gap, enough, _TRIAL_SWEEPS)[1]:
             return None
-        known.clear()  # each is large, and a search does not come back to earlier bandwidths
         width = min(1 + problem.size // _ROWS_PER_COLUMN, Deflation.widest_start(len(gap)))
         found = Deflation(self._product, self._gaps_on_noise(width), problem.workers.threads)
         if width > 1 and found.residual > _BLOCK_FAILS:  # one column needs less room for as many directions
             del found
             found = Deflation(self._product, gap, problem.workers.threads)
-        known[self._bandwidths] = found
         return found
 
     def _change(self, responses: Floats, state: Floats, sweeps: int | None) -> Floats:

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats
-from mgwrsar_py.engine.banded import Banded
-from mgwrsar_py.engine.dense_solve import solve_if_conditioned
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.multiscale.terms import Step
 from mgwrsar_py.weights.points import embed, tile_order
 
 _MOST_CELLS = 2**26  # 512 MiB of doubles
+_BLOCK = 128  # rows or columns of one task; fixed, so that the number of threads cannot change a result
 _WORST_CONDITION = 1e10  # beyond it, terms may share a direction and have no one solution
 
 
@@ -27,7 +27,7 @@ class Elimination:
     """
 
     steps: list[Step]
-    partials: list[Banded]
+    partials: list[Floats]
     last: Floats
     constant: Step | None
     to_constant: Floats
@@ -46,10 +46,40 @@ class Elimination:
             rest -= terms.design[:, self.constant.columns] @ constants
         for position, step in reversed(list(enumerate(self.steps))):
             if step is not self.steps[-1]:
-                seen = self.partials[position - 1].times(rest) if position else rest
+                seen = self.partials[position - 1] @ rest if position else rest
             out[:, step.columns] = coefficients = step.apply(seen)
             rest -= terms.term(step.columns, coefficients)
         return out
+
+
+def _hat_product(hat: Floats, right: Floats, groups: list[Ints], threads: int) -> Floats:
+    """Return hat·right. The rows of a group are neighbours, so a narrow kernel gives them the same zeros."""
+    out = np.empty(right.shape)
+
+    def multiply(rows: Ints) -> None:
+        block = hat[rows]
+        used = block.any(axis=0)
+        out[rows] = block @ right if used.mean() > 0.5 else block[:, used] @ right[used]
+
+    map_threads(multiply, groups, threads)
+    return out
+
+
+def solve_if_conditioned(matrix: Floats, right: Floats, threads: int) -> Floats | None:
+    """Return matrix⁻¹·right by LU, or None if the matrix is too near to being singular."""
+    from scipy.linalg import lapack
+
+    factors, pivots, is_singular = lapack.dgetrf(matrix)
+    if is_singular or not lapack.dgecon(factors, np.linalg.norm(matrix, 1))[0] * _WORST_CONDITION > 1:
+        return None
+    out = np.empty(right.shape)
+
+    def solve(part: slice) -> None:
+        # SciPy renumbers the pivots in place, so each thread needs its own.
+        out[:, part] = lapack.dgetrs(factors, pivots.copy(), right[:, part])[0]
+
+    map_threads(solve, slices(right.shape[1], 2 * _BLOCK), threads)
+    return out
 
 
 def _in_cheapest_order(steps: list[Step]) -> list[Step]:
@@ -77,22 +107,22 @@ def eliminate(steps: list[Step]) -> Elimination | None:
     constant = steps[-1] if steps[-1].bandwidth.is_global else None
     local = _in_cheapest_order([step for step in steps if step is not constant])
     order = tile_order(embed(terms.problem.places, terms.problem.kernel), 0.0)
+    groups = [order[part] for part in slices(size, _BLOCK)]
     diagonal = np.diag_indices(size)
     partials = list[Floats]()
     own = local[0].hat_matrix()
     for step in local[1:]:
         if partials:
-            left = Banded(own, order).times(partials[-1], threads)
+            left = _hat_product(own, partials[-1], groups, threads)
             np.subtract(partials[-1], left, out=left)
         else:
             left = np.negative(own, out=own)
             left[diagonal] += 1
         own = step.hat_matrix()
-        system = np.empty((size, size))
-        Banded(own.T, order).times(left.T, threads, out=system.T)
+        system = _hat_product(own.T, np.ascontiguousarray(left.T), groups, threads).T
         system -= own
         system[diagonal] += 1
-        partial = solve_if_conditioned(system, left, _WORST_CONDITION, threads)
+        partial = solve_if_conditioned(system, left, threads)
         if partial is None:
             return None
         partials.append(partial)
@@ -104,6 +134,4 @@ def eliminate(steps: list[Step]) -> Elimination | None:
     if to_constant is None:
         return None
     of_constant = last @ terms.design[:, constant.columns if constant else ()]
-    return Elimination(
-        local, [Banded(partial) for partial in partials], last, constant, to_constant, of_constant
-    )
+    return Elimination(local, partials, last, constant, to_constant, of_constant)

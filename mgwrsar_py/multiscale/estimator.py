@@ -50,9 +50,7 @@ def multiscale_estimate(operator: Multiscale, coefficients: Floats | None = None
     unexplained = np.prod([1 - step.leverage.sum(axis=1) for step in operator.steps], axis=0)
     estimate = Estimate(rows, coefficients[:, :, 0], fitted, None, isolated, aliased)
     rough_trace = float((1 - unexplained).sum())
-    return replace(
-        estimate, converged=operator.converged, rough_trace=rough_trace, workspace=operator.terms.workspace
-    )
+    return replace(estimate, converged=operator.converged, rough_trace=rough_trace)
 
 
 def _probe_sums(terms: Terms, block: Floats, response: Floats, known: list[Step]) -> Floats:
@@ -82,7 +80,7 @@ def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> In
     and leverage are known exactly.
     """
     probes = Probes.of(problem, plan.probes)
-    terms = Terms(problem, estimate.workspace)
+    terms = Terms(problem)
     operator = multiscale_operator(terms, plan, probe_tolerance(probes), whole=probes.exact)
     totals = np.zeros((4, *problem.design.shape))
     matrix = np.empty((problem.size, problem.size)) if problem.options.hat_matrix else None
@@ -107,7 +105,6 @@ def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> In
         slope = shared[:, columns] / np.where(alone[:, columns] > 0, alone[:, columns], np.inf)
         variance[:, columns] += slope**2 * (step.variance - alone[:, columns])
         leverage[:, columns] += step.leverage
-    estimate.workspace.deflations.clear()  # the result need not hold that memory any longer
     if not operator.converged:
         warn("Backfitting did not converge for the standard errors and tS. Centre the predictors.")
     trace = float(leverage.sum())

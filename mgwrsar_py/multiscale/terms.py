@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
-from mgwrsar_py.core.estimate import Workspace
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.core.units import renumbered
 from mgwrsar_py.engine.basis import Basis
@@ -22,8 +21,7 @@ FAR_OFF_CENTRE = 4.0  # standard deviations between a column's mean and 0
 class Terms:
     """The problem's columns, centred if asked, and the fits of any of them at any bandwidth."""
 
-    def __init__(self, problem: Problem, workspace: Workspace | None = None) -> None:
-        self.workspace = workspace or Workspace()
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.neighbourhood = problem.neighbourhood()
         self._means = np.zeros(problem.design.shape[1])

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 from mgwrsar_py import lanes
 from mgwrsar_py.engine import first_use
-from mgwrsar_py.engine.dense_solve import solve_if_conditioned
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.workers import Workers
 from mgwrsar_py.gp.block_loops import block_whitener
 from mgwrsar_py.gp.covariance import Pieces
+from mgwrsar_py.multiscale.elimination import solve_if_conditioned
 from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
 
 SIZES = st.integers(1, 110)
@@ -111,14 +111,14 @@ def test_narrower_registers_give_the_same_fits(width, features, tmp_path):
 def test_a_dense_solve_is_lapacks_whatever_the_threads(size, width, seed):
     random = np.random.default_rng(seed)
     matrix, right = random.normal(size=(size, size)), random.normal(size=(size, width))
-    found = solve_if_conditioned(matrix, right, 1e12, 2)
+    found = solve_if_conditioned(matrix, right, 2)
     exact = np.linalg.solve(matrix, right)
     assert np.abs(found - exact).max() <= 1e-13 * np.linalg.cond(matrix) * np.abs(exact).max()
-    assert (found == solve_if_conditioned(matrix, right, 1e12, 1)).all()
+    assert (found == solve_if_conditioned(matrix, right, 1)).all()
 
 
 @pytest.mark.parametrize(("least", "solved"), [(1e-8, True), (1e-12, False), (0, False)])
 def test_a_dense_solve_refuses_an_ill_conditioned_system(least, solved):
     left, right = np.linalg.qr(np.random.default_rng(0).normal(size=(2, 200, 200)))[0]
     for matrix in (left * np.append(np.ones(199), least) @ right, np.diag(np.append(least, np.ones(199)))):
-        assert (solve_if_conditioned(matrix, np.eye(200), 1e10, 2) is not None) == solved
+        assert (solve_if_conditioned(matrix, np.eye(200), 2) is not None) == solved

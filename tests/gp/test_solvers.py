@@ -182,16 +182,10 @@ def test_at_eight_thousand_real_rows_it_is_the_dense_solve():
     assert model.tS == pytest.approx(twin.leverage.sum(), rel=0.02)
 
 
-def test_one_core_and_a_reports_shared_solver_change_no_number(monkeypatch):
+def test_one_core_changes_no_number(monkeypatch):
     monkeypatch.setattr(solvers, "DIRECT_UP_TO", 0)
     data = scatter(700)
     alone, together = (auto_gtwr("Y ~ X1", data, XY, "time", control={"ncore": cores}) for cores in (1, 2))
-    workspace = together._record.estimate.workspace
-    with workspace.sharing():
-        maxima = together._record.correction._maxima
-        assert workspace.solved
-    assert workspace.solved is None
-    # A report takes its draws from the errors' own products, and so rounds otherwise.
-    np.testing.assert_allclose(maxima, alone._record.correction._maxima, rtol=1e-10)
+    assert np.array_equal(together._record.correction._maxima, alone._record.correction._maxima)
     assert np.array_equal(together.sev, alone.sev)
     assert together._record.plan == alone._record.plan

@@ -188,7 +188,7 @@ def _local_sheets(
 def build_report(record: Record, mask: findings.Mask, test: str | None, digits: int) -> ModelReport:
     """Fit the global model, make the tests, and gather the cautions."""
     # The fit's own warnings come back as cautions.
-    with held_warnings(), record.estimate.workspace.sharing():
+    with held_warnings():
         baseline = global_model(record)
         table = contents.side_by_side(record, baseline)
         models = {"Global": baseline} if baseline is record else {"Global": baseline, "Local": record}
