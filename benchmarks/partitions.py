@@ -12,7 +12,7 @@ import pandas as pd
 from measure import FORMULA, GDT, XY, header, measure, must, row
 
 import mgwrsar_py as gw
-from mgwrsar_py.partitions import labelling, reading
+from mgwrsar_py.distributed import outputs, reading
 
 _FILE_ROWS, _NEIGHBOURS = 250_000, 150
 
@@ -60,8 +60,8 @@ def fit(size: int, thinning: int) -> Callable[[], Any]:
     With `thinning`, it has the files, cells and tasks of that size, but that many times fewer rows in each.
     """
     reading._MOST_CELL_ROWS //= thinning
-    labelling._CELLS_A_TASK //= thinning
-    labelling.MOST_SHARED_CELLS //= thinning
+    outputs._CELLS_A_TASK //= thinning
+    outputs.MOST_SHARED_CELLS //= thinning
     sizes = [(_NEIGHBOURS * thinning / size / 0.2 / np.pi) ** 0.5, 0.1]
 
     def job(rows: Any) -> None:

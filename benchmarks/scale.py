@@ -213,8 +213,8 @@ def limit(chosen: list[str]) -> None:
     """The inner loop against a bare matrix product of its shape, on one core."""
     from mgwrsar_py.engine.neighbourhood import Neighbourhood
     from mgwrsar_py.engine.threads import serial_blas
-    from mgwrsar_py.engine.workers import Workers
-    from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
+    from mgwrsar_py.engine.tiles.workers import Workers
+    from mgwrsar_py.engine.weights.kernel import Axis, Bandwidth, Kernel
 
     random, size = np.random.default_rng(0), 4096
     neighbourhood = Neighbourhood(

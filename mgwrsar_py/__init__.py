@@ -1,6 +1,5 @@
 """Geographically and temporally weighted regression, with the formulas and numbers of R's mgwrsar."""
 
-from mgwrsar_py import datasets
 from mgwrsar_py.api.auto_gtwr import auto_gtwr
 from mgwrsar_py.api.bootstrap_test import mgwrsar_bootstrap_test, mgwrsar_bootstrap_test_all
 from mgwrsar_py.api.compare_models import compare_models
@@ -13,6 +12,7 @@ from mgwrsar_py.api.multiscale_gwr import multiscale_gwr
 from mgwrsar_py.api.plot_effect import plot_effect
 from mgwrsar_py.api.read_table import read_table
 from mgwrsar_py.api.search_bandwidths import (
+    SearchResult,
     golden_search_2d_bandwidth,
     golden_search_bandwidth,
     search_bandwidths,
@@ -20,11 +20,10 @@ from mgwrsar_py.api.search_bandwidths import (
 from mgwrsar_py.api.simu_multiscale import simu_multiscale
 from mgwrsar_py.api.stwr import STWR
 from mgwrsar_py.api.tds_mgwr import TDS_MGWR
+from mgwrsar_py.distributed.result import PartitionedResult
 from mgwrsar_py.errors import MgwrsarError, MgwrsarWarning
-from mgwrsar_py.partitions.result import PartitionedResult
-from mgwrsar_py.results.reporting.report import ModelReport
-from mgwrsar_py.results.result import Result
-from mgwrsar_py.results.search_result import SearchResult
+from mgwrsar_py.report.report import ModelReport
+from mgwrsar_py.result import Result
 from mgwrsar_py.version import __version__ as __version__
 
 __all__ = [

@@ -16,14 +16,14 @@ from mgwrsar_py.api.tds_mgwr import TDS_MGWR
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
-from mgwrsar_py.fitting.catalogue import MODELS
 from mgwrsar_py.formula.evaluation import as_constant, built_in
 from mgwrsar_py.inputs.argument_types import Lengths, Names, PredictionMethod
 from mgwrsar_py.inputs.places import names_given
 from mgwrsar_py.inputs.scalars import as_list, choice
-from mgwrsar_py.inputs.scope import formula_scope, remembered_scope
 from mgwrsar_py.inputs.table import Table
-from mgwrsar_py.results.result import Result
+from mgwrsar_py.inputs.variables import formula_scope, remembered_scope
+from mgwrsar_py.models.catalogue import MODELS
+from mgwrsar_py.result import Result
 
 __all__ = ["GWRRegressor"]
 

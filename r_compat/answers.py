@@ -16,7 +16,7 @@ import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.formula.labels import Labels
-from mgwrsar_py.results.record import Record
+from mgwrsar_py.record import Record
 from r_compat.fields import NewData
 from r_compat.session import RError
 

@@ -10,11 +10,11 @@ from mgwrsar_py.arrays import require_room
 from mgwrsar_py.core.estimate import Estimate, Inference
 from mgwrsar_py.core.problem import Plan, Problem, Quirks
 from mgwrsar_py.errors import MgwrsarError, MissingExtraError
-from mgwrsar_py.fitting.catalogue import spec_of
-from mgwrsar_py.fitting.fitting import is_reweighted
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.kernels import parse_kernel_name
 from mgwrsar_py.inputs.scalars import choice
+from mgwrsar_py.models.catalogue import spec_of
+from mgwrsar_py.models.fitting import is_reweighted
 from r_compat.session import call_r, versions
 
 # mgwrsar builds its own spline bases for this one.

@@ -12,12 +12,12 @@ import pandas as pd
 
 from mgwrsar_py import Result, SearchResult, __version__
 from mgwrsar_py.errors import MgwrsarError, MissingExtraError, held_warnings
-from mgwrsar_py.fitting.extension import METHODS
 from mgwrsar_py.inputs.argument_types import Coordinates, TableLike
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice, number
-from mgwrsar_py.results.record import Record
-from mgwrsar_py.results.result import record_of
+from mgwrsar_py.models.extension import METHODS
+from mgwrsar_py.record import Record
+from mgwrsar_py.result import record_of
 from r_compat import backends, faults, job
 from r_compat.answers import Answers
 from r_compat.differences import DIFFERENCES, MISFIT, Difference, fit_differences

@@ -10,12 +10,12 @@ import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.engine.rows import aliased_columns
+from mgwrsar_py.engine.tiles.rows import aliased_columns
+from mgwrsar_py.engine.weights.kernel import Bandwidth
+from mgwrsar_py.engine.weights.points import embed, separations
+from mgwrsar_py.engine.weights.ranks import nearness_scales
 from mgwrsar_py.inputs.kernels import parse_kernel_name
-from mgwrsar_py.results.record import Record
-from mgwrsar_py.weights.kernel import Bandwidth
-from mgwrsar_py.weights.nearness import nearness_scales
-from mgwrsar_py.weights.points import embed, separations
+from mgwrsar_py.record import Record
 
 _SHEPARD_ROWS = 10  # the neighbours that mgwrsar looks up for Shepard's mean
 TRACE = ("tS", "TS", "edf", "AIC", "AICc", "BIC", "R2_adj")

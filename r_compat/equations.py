@@ -7,8 +7,8 @@ Zᵀα = Λc. Only one solution meets all three.
 import numpy as np
 
 from mgwrsar_py.core.probes import canonical_order
-from mgwrsar_py.gp.estimator import LayeredModel
-from mgwrsar_py.results.record import Record
+from mgwrsar_py.gp.model.estimator import LayeredModel
+from mgwrsar_py.record import Record
 from r_compat import job
 from r_compat.answers import Answers
 from r_compat.fields import Fields, NewData, gaps

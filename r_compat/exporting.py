@@ -11,7 +11,7 @@ from mgwrsar_py import Result
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.control import COMPATS
 from mgwrsar_py.inputs.keywords import hinted
-from mgwrsar_py.results.result import record_of
+from mgwrsar_py.result import record_of
 from r_compat import backends, job
 from r_compat.session import call_r
 

@@ -13,9 +13,9 @@ import numpy as np
 from mgwrsar_py import MGWRSAR, Result, kernel_matW
 from mgwrsar_py.core.problem import Quirks
 from mgwrsar_py.errors import held_warnings
-from mgwrsar_py.fitting import fitting
 from mgwrsar_py.inputs.argument_types import ModelName
-from mgwrsar_py.results.record import Record
+from mgwrsar_py.models import fitting
+from mgwrsar_py.record import Record
 from r_compat import backends
 from r_compat.differences import Difference
 from r_compat.fields import NewData, gaps, our_fields, r_fields

@@ -9,11 +9,11 @@ import pandas as pd
 from mgwrsar_py import Result
 from mgwrsar_py.arrays import Flags
 from mgwrsar_py.errors import MgwrsarError, held_warnings
-from mgwrsar_py.fitting.extension import Method
-from mgwrsar_py.fitting.prediction import coefficients_at
 from mgwrsar_py.formula.names import plain_names
-from mgwrsar_py.results.fields import prediction
-from mgwrsar_py.results.record import Record
+from mgwrsar_py.models.extension import Method
+from mgwrsar_py.models.prediction import coefficients_at
+from mgwrsar_py.predict import rows
+from mgwrsar_py.record import Record
 from r_compat import backends, job
 from r_compat.differences import GLM_FIELDS, MISFIT, TRACE, Difference, prediction_differences
 
@@ -44,11 +44,11 @@ class NewData:
         self.coords = coords
         self.method = method
         lagged = record.problem.lag is not None
-        record = prediction.for_method(record, Method(method))
-        self.rows = prediction.read_new_rows(record, newdata, coords, lagged)
+        record = rows.for_method(record, Method(method))
+        self.rows = rows.read_new_rows(record, newdata, coords, lagged)
         if not self.rows.keep.any():
             raise MgwrsarError("newdata has no complete row to compare predictions on.")
-        self.weights = prediction.lag_weights(record, self.rows, None, None, None) if lagged else None
+        self.weights = rows.lag_weights(record, self.rows, None, None, None) if lagged else None
 
     def ours(self, model: Result) -> Any:
         """The model's predictions."""
@@ -105,7 +105,7 @@ def r_fields(backend: str, record: Record, new: NewData | None) -> Fields:
             # Such rows have no estimate to agree on, so R's averages take ours.
             described["new"]["borrowed"] = np.where(separated[:, None], record.estimate.coefficients, np.nan)
     numbers = backends.run(backend, problem, described)
-    forecasting = prediction.for_method(record, Method(new.method)) if new else record
+    forecasting = rows.for_method(record, Method(new.method)) if new else record
     if new is not None and forecasting is not record:
         # Our forecast honours `_past` even in compat mode. It keeps the fit's constant coefficients.
         described["kernel"]["past"] = True

@@ -10,11 +10,11 @@ from mgwrsar_py import Result
 from mgwrsar_py.api.mgwrsar import read_call
 from mgwrsar_py.core.problem import Plan
 from mgwrsar_py.errors import MgwrsarError, warn
-from mgwrsar_py.fitting import fitting
 from mgwrsar_py.inputs.argument_types import Coordinates, Lengths, ModelName, Names, Options, TableLike
 from mgwrsar_py.inputs.keywords import hinted
-from mgwrsar_py.results.record import Record
-from mgwrsar_py.selection.search import search
+from mgwrsar_py.models import fitting
+from mgwrsar_py.record import Record
+from mgwrsar_py.search.single_scale import search
 from r_compat import backends, faults, job
 from r_compat.differences import fit_differences
 

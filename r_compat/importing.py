@@ -13,8 +13,8 @@ from mgwrsar_py import Result
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.core.families import mean_of
 from mgwrsar_py.core.problem import Plan
+from mgwrsar_py.engine.weights.kernel import Bandwidth
 from mgwrsar_py.errors import MgwrsarError, warn
-from mgwrsar_py.fitting.catalogue import MODELS, OPTIONAL_KEYS, ModelSpec, fitted_by
 from mgwrsar_py.formula.column_type import ColumnType
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import read_templates
@@ -22,8 +22,8 @@ from mgwrsar_py.inputs.control import COMPATS, read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice
-from mgwrsar_py.results.record import Record
-from mgwrsar_py.weights.kernel import Bandwidth
+from mgwrsar_py.models.catalogue import MODELS, OPTIONAL_KEYS, ModelSpec, fitted_by
+from mgwrsar_py.record import Record
 from r_compat import backends
 from r_compat.session import call_r, is_r_object
 

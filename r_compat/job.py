@@ -10,9 +10,6 @@ from mgwrsar_py.core.effects import Effects
 from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.core.units import renumbered
-from mgwrsar_py.fitting.catalogue import spec_of
-from mgwrsar_py.fitting.extension import bandwidth_groups
-from mgwrsar_py.fitting.fitting import is_reweighted
 from mgwrsar_py.formula.design import Coding, new_design
 from mgwrsar_py.formula.evaluation import LITERALS
 from mgwrsar_py.formula.labels import Column
@@ -20,7 +17,10 @@ from mgwrsar_py.formula.syntax import RESERVED, Node, parse_formula
 from mgwrsar_py.formula.transforms import PLAIN
 from mgwrsar_py.formula.values import Vector
 from mgwrsar_py.inputs.context import Context
-from mgwrsar_py.results.fields.prediction import NewRows
+from mgwrsar_py.models.catalogue import spec_of
+from mgwrsar_py.models.extension import bandwidth_groups
+from mgwrsar_py.models.fitting import is_reweighted
+from mgwrsar_py.predict.rows import NewRows
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

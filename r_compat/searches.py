@@ -9,9 +9,9 @@ import pandas as pd
 
 from mgwrsar_py import SearchResult
 from mgwrsar_py.core.problem import Plan
-from mgwrsar_py.fitting import fitting
-from mgwrsar_py.results.record import Record
-from mgwrsar_py.weights.kernel import Bandwidth
+from mgwrsar_py.engine.weights.kernel import Bandwidth
+from mgwrsar_py.models import fitting
+from mgwrsar_py.record import Record
 from r_compat import job
 from r_compat.answers import Answers
 from r_compat.fields import gaps, r_fields

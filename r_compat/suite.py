@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 import mgwrsar_py as gw
-from mgwrsar_py.fitting.catalogue import MODELS
-from mgwrsar_py.weights.kernel import PROFILES
+from mgwrsar_py.engine.weights.kernel import PROFILES
+from mgwrsar_py.models.catalogue import MODELS
 from r_compat.comparison import compare
 from r_compat.report import DIFFERS, FAILED, NOT_COMPARABLE, PASSED
 from r_compat.samples import sample_table

@@ -9,9 +9,9 @@ import warnings
 import numpy as np
 
 import mgwrsar_py as gw
-from mgwrsar_py.fitting.catalogue import MODELS
-from mgwrsar_py.fitting.extension import METHODS
-from mgwrsar_py.weights.kernel import PROFILES
+from mgwrsar_py.engine.weights.kernel import PROFILES
+from mgwrsar_py.models.catalogue import MODELS
+from mgwrsar_py.models.extension import METHODS
 from r_compat import compare
 from r_compat.samples import XY, sample_table
 

@@ -1,31 +1,84 @@
-"""`auto_gtwr`: one call, with nothing to guess."""
+"""`auto_gtwr`, and the `control` keys by which a user settles what it would otherwise find."""
 
 from __future__ import annotations
 
-import time
-from typing import Literal
+import math
+from typing import Any, Literal
 
-from mgwrsar_py.api.finishing import finish
-from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError, noting_warnings
+import numpy as np
+
+from mgwrsar_py.api.finishing import RunningCall, fitting_function
+from mgwrsar_py.core.problem import Problem
+from mgwrsar_py.engine.weights.kernel import Axis
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.gp.selection.automatic import PURPOSES, choose
+from mgwrsar_py.gp.selection.candidates import curvable_columns
+from mgwrsar_py.gp.selection.explaining import Wishes
 from mgwrsar_py.inputs.argument_types import Column, Coordinates, Names, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
-from mgwrsar_py.inputs.calls import remembered
+from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.control import UNTYPED, read_control
-from mgwrsar_py.inputs.keywords import hinted
-from mgwrsar_py.inputs.scalars import choice
-from mgwrsar_py.inputs.wishes import WISH_KEYS, read_wishes
+from mgwrsar_py.inputs.kernels import read_length
+from mgwrsar_py.inputs.named_columns import columns_named
+from mgwrsar_py.inputs.scalars import as_list, choice, positive
 from mgwrsar_py.progress import progress
-from mgwrsar_py.results.result import Result
-from mgwrsar_py.selection.automatic import PURPOSES, choose
+from mgwrsar_py.result import Result
 
+WISH_KEYS = ("season", "curves", "noise")
 _KEYS = ("site", "horizon", "distance", "ncore", "SE", "errors", "get_s", "verbose", "family", "weights")
 
 
-@hinted
-@noting_warnings()
-@serial_blas()
-@remembered
+def _listed(value: Any) -> list[Any] | None:
+    """None for `auto` or True, and nothing for False."""
+    if isinstance(value, bool | np.bool_):
+        return None if value else []
+    return None if isinstance(value, str) and value == "auto" else as_list(value)
+
+
+def _periods(value: Any, problem: Problem, context: Context) -> tuple[float, ...] | None:
+    name = "control['season']"
+    given = _listed(value)
+    if given is None:
+        return None
+    if given and not problem.kernel.timed:
+        raise MgwrsarError(f"{name} needs Z: the time, as a column name or values.")
+    periods = [
+        positive(read_length(item, name, Axis("gauss"), context.placing.clock), name) for item in given
+    ]
+    if math.inf in periods:
+        raise MgwrsarError(
+            f"{name} holds periods in the units of Z, which must be finite; received {value!r}."
+        )
+    return tuple(dict.fromkeys(periods))
+
+
+def _curved(value: Any, problem: Problem, context: Context) -> tuple[int, ...] | None:
+    names = _listed(value)
+    if names is None:
+        return None
+    columns = sorted(
+        {column for name in names for column in columns_named(name, context, "control['curves']")}
+    )
+    for column in sorted(set(columns) - set(curvable_columns(problem))):
+        raise MgwrsarError(
+            f"control['curves'] names {context.terms[column]!r}, which cannot curve: that takes a "
+            "numeric term of one column, with at least four values."
+        )
+    return tuple(columns)
+
+
+def read_wishes(control: dict[str, Any], problem: Problem, context: Context) -> Wishes:
+    """Each key is `auto` by default."""
+    clock = context.placing.clock
+    return Wishes(
+        dated=clock is not None and clock.kind == "dates",
+        periods=_periods(control.get("season", "auto"), problem, context),
+        curved=_curved(control.get("curves", "auto"), problem, context),
+        equal_noise=choice(control.get("noise", "auto"), "control['noise']", ("auto", "equal")) == "equal",
+    )
+
+
+@fitting_function
 def auto_gtwr(
     formula: str,
     data: TableLike,
@@ -66,7 +119,7 @@ def auto_gtwr(
         >>> auto_gtwr("HR ~ RD + PS + UE + DV + MA", south, ["x", "y"]).global_terms
         ['RD', 'UE', 'DV', 'MA']
     """
-    started = time.perf_counter()
+    call = RunningCall(auto_gtwr, locals())
     wanted = choice(purpose, "purpose", PURPOSES)
     given = read_control(control, WISH_KEYS)
     for key in control or {}:
@@ -84,4 +137,4 @@ def auto_gtwr(
     problem = problem.with_options(criterion="AICc", centred=context.coding.intercept)
     with progress("Automatic fit"):
         problem, plan, estimate = choose(problem, wanted, read_wishes(given, problem, context))
-    return finish(problem, context, plan, estimate, started)
+    return call.finish(problem, context, plan, estimate)

@@ -13,18 +13,18 @@ from numpy.typing import ArrayLike
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.core.reduced import reduced
 from mgwrsar_py.engine.threads import serial_blas
+from mgwrsar_py.engine.weights.points import embed, separations
 from mgwrsar_py.errors import MgwrsarError, warn
-from mgwrsar_py.fitting import fitting
+from mgwrsar_py.fields.listed import Listed
 from mgwrsar_py.formula.design import INTERCEPT
 from mgwrsar_py.inference.bootstrap import Contender, Nearby, bootstrap
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice, count, flag
+from mgwrsar_py.models import fitting
 from mgwrsar_py.progress import progress
 from mgwrsar_py.progress import verbose as showing
-from mgwrsar_py.results.fields.listed import Listed
-from mgwrsar_py.results.record import Record
-from mgwrsar_py.results.result import Result, record_of
-from mgwrsar_py.weights.points import embed, separations
+from mgwrsar_py.record import Record
+from mgwrsar_py.result import Result, record_of
 
 Resampling = Literal["standard", "wild", "Rademacher", "spatial"]
 

@@ -12,11 +12,11 @@ from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.argument_types import Column
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import flag
+from mgwrsar_py.predict.folds import LEAVES_OUT, side_by_side, usual_folds, usual_kind
 from mgwrsar_py.progress import progress
-from mgwrsar_py.results.fields import validating
-from mgwrsar_py.results.record import Record
-from mgwrsar_py.results.reporting.naming import distinct_titles
-from mgwrsar_py.results.result import Result, record_of
+from mgwrsar_py.record import Record
+from mgwrsar_py.report.naming import distinct_titles
+from mgwrsar_py.result import Result, record_of
 
 _FIELDS = ("tS", "SSR", "RMSE", "R2", "R2_adj", "AIC", "AICc", "BIC")
 
@@ -44,13 +44,13 @@ def _held_out(
     """The folds are those of the model that knows the most of the places and the times."""
     lead = max(records, key=lambda one: (one.context.placing.located, one.context.placing.clock is not None))
     try:
-        held = validating.usual_folds(lead, validating.usual_kind(lead) if by is None else by, folds, seed)
+        held = usual_folds(lead, usual_kind(lead) if by is None else by, folds, seed)
     except MgwrsarError:
         if by is not None or folds is not None:
             raise
         return pd.DataFrame(math.nan, range(len(records)), ["n", "RMSE", "R2"])  # too few rows
     with serial_blas(), progress("Held-out rows"):
-        return validating.side_by_side(records, lead, held, refit)[0][["n", "RMSE", "R2"]]
+        return side_by_side(records, lead, held, refit)[0][["n", "RMSE", "R2"]]
 
 
 @hinted
@@ -103,5 +103,5 @@ def compare_models(
     parts.append(sizes[sorted(sizes, key=lambda name: "[" in str(name))])
     table = pd.concat(parts, axis=1)
     table.index = pd.Index(list(models) if isinstance(models, Mapping) else distinct_titles(records))
-    table.attrs = {"leaves_out": validating.LEAVES_OUT} if is_validated and not refit else {}
+    table.attrs = {"leaves_out": LEAVES_OUT} if is_validated and not refit else {}
     return table

@@ -1,13 +1,15 @@
-"""`find_TP`: rows at which to fit."""
+"""`find_TP`: choose the rows at which a local model is fitted."""
 
 from __future__ import annotations
 
+import math
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mgwrsar_py.arrays import Ints
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.engine.matrices import neighbour_matrix
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.argument_types import Coordinates, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
@@ -16,7 +18,33 @@ from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, choice, count, refuse_unless_default
 from mgwrsar_py.inputs.table import Table
-from mgwrsar_py.selection.targets import nearest_to_grid, residual_peaks
+
+
+def residual_peaks(places: Floats, residuals: Floats, smooth: int, rivals: int, greatcircle: bool) -> Ints:
+    """The rows where the mean residual of `smooth` neighbours is at least as large as at `rivals` others."""
+    sizes = np.abs(neighbour_matrix(places, smooth, greatcircle=greatcircle) @ residuals)
+    if not rivals:
+        return np.arange(len(places))
+    near = neighbour_matrix(places, rivals, greatcircle=greatcircle)
+    return np.flatnonzero(sizes >= np.maximum.reduceat(sizes[near.indices], near.indptr[:-1]) * (1 - 1e-12))
+
+
+def nearest_to_grid(places: Floats, count: int) -> Ints:
+    """The rows nearest to the centres of about `count` square cells over the data."""
+    from scipy.spatial import KDTree
+
+    points = places[:, :2]
+    low = points.min(axis=0)
+    spans = np.ptp(points, axis=0)
+    side = max(math.sqrt(spans.prod() / count), spans.max() / count) or 1.0
+    cells = np.maximum(np.round(spans / side), 1)
+    axes = [
+        start + (np.arange(number) + 0.5) * span / number
+        for start, span, number in zip(low, spans, cells, strict=True)
+    ]
+    centres = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    nearest = KDTree(points).query(centres)[1]
+    return np.unique(nearest).astype(np.int64)
 
 
 @hinted

@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 import math
-import time as clock
 from dataclasses import replace
 
 import numpy as np
 
-from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.api.finishing import RunningCall, fitting_function
 from mgwrsar_py.api.mgwrsar import read_call
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.core.problem import Plan
-from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError, noting_warnings, warn
-from mgwrsar_py.fitting import fitting
+from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.fields import huang
 from mgwrsar_py.inputs.argument_types import Column, Coordinates, Names, Options, TableLike
-from mgwrsar_py.inputs.calls import remembered
 from mgwrsar_py.inputs.control import UNTYPED, read_control
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, choice, flag, number, positive
-from mgwrsar_py.results.fields import huang
-from mgwrsar_py.results.result import Result, record_of
-from mgwrsar_py.selection.search import search
+from mgwrsar_py.models import fitting
+from mgwrsar_py.result import Result, record_of
+from mgwrsar_py.search.single_scale import search
 
 _OWN_KEYS = ("causal", "t.units", "tail_tol")
 _SET_HERE = ("Type", "type", "adaptive", "alpha", "Z", "tau", "mix")
@@ -59,10 +56,7 @@ def bw_gdt2hwb(h_s: float, h_t: float) -> Floats:
     return np.array(huang.from_axes(positive(h_s, "h_s"), positive(h_t, "h_t")))
 
 
-@hinted
-@noting_warnings()
-@serial_blas()
-@remembered
+@fitting_function
 def gtwr_HWB2010(
     formula: str,
     data: TableLike,
@@ -95,7 +89,7 @@ def gtwr_HWB2010(
         >>> round(gtwr_HWB2010("HR ~ RD", texas, ["x", "y"], "year", 3e5, 1e8).Ht, 1)
         21.2
     """
-    started = clock.perf_counter()
+    call = RunningCall(gtwr_HWB2010, locals())
     given = read_control(control, _OWN_KEYS)
     if fixed := [key for key in _SET_HERE if (control or {}).get(key) is not None]:
         raise MgwrsarError(f"gtwr_HWB2010 sets control[{fixed[0]!r}] itself. For other kernels, use MGWRSAR.")
@@ -104,14 +98,14 @@ def gtwr_HWB2010(
     tolerance = number(given.pop("tail_tol", 0.01), "tail_tol", 0)
     del given[UNTYPED]
     model = "MGWR" if fixed_vars is not None and as_list(fixed_vars) else "GWR"
-    call = (formula, data, coords, kernels, bw_hwb2gdt(h_st, tau), given | {"Type": "GDT", "Z": time})
-    problem, context, bandwidth = read_call(*call, fixed_vars, model)
+    arguments = (formula, data, coords, kernels, bw_hwb2gdt(h_st, tau), given | {"Type": "GDT", "Z": time})
+    problem, context, bandwidth = read_call(*arguments, fixed_vars, model)
     assert context.placing.clock is not None
     unit = 1.0 if context.placing.clock.kind == "numbers" else days
     plan = Plan((replace(bandwidth, time=bandwidth.time * unit),))
     if plan.bandwidth.is_open:
         plan = Plan((search(problem, plan.bandwidth, {}).bandwidth,))
-    result = finish(problem, replace(context, time_unit=unit), plan, fitting.fit(problem, plan), started)
+    result = call.finish(problem, replace(context, time_unit=unit), plan, fitting.fit(problem, plan))
     if result.w_tail > tolerance:
         warn(
             f"NN cuts the kernel short where it still weighs {result.w_tail:.3g}. Raise NN, or leave it out."

@@ -13,15 +13,14 @@ from numpy.typing import ArrayLike
 
 from mgwrsar_py.engine.matrices import row_standardised, weight_matrix
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.engine.workers import Workers
+from mgwrsar_py.engine.tiles.workers import Workers
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.argument_types import Coordinates, Lengths, Names, Weights
 from mgwrsar_py.inputs.control import read_control
-from mgwrsar_py.inputs.degrees import check_coordinate_names
 from mgwrsar_py.inputs.kernels import read_bandwidth, read_kernel, warn_if_distance, with_rare_reach
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.lag_weights import as_sparse, labels_of
-from mgwrsar_py.inputs.places import check_degrees, read_bare_places
+from mgwrsar_py.inputs.places import check_coordinate_names, check_degrees, read_bare_places
 from mgwrsar_py.inputs.scalars import as_list, count, flag, refuse_unless_default
 
 if TYPE_CHECKING:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
 from typing import Any, cast
 
-from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.api.finishing import RunningCall, fitting_function
 from mgwrsar_py.core.problem import Plan, Problem
-from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError, noting_warnings
-from mgwrsar_py.fitting import fitting
-from mgwrsar_py.fitting.catalogue import MODELS, fitted_by
+from mgwrsar_py.distributed.reading import Partitioned, read_partitions
+from mgwrsar_py.distributed.result import PartitionedResult
+from mgwrsar_py.distributed.searching import search_partitions
+from mgwrsar_py.engine.weights.kernel import Bandwidth
+from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.argument_types import (
     Coordinates,
     Lengths,
@@ -22,20 +22,16 @@ from mgwrsar_py.inputs.argument_types import (
     TableLike,
 )
 from mgwrsar_py.inputs.arguments import read_problem
-from mgwrsar_py.inputs.calls import remembered
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth, with_rare_reach
-from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.inputs.table import is_partitioned
-from mgwrsar_py.partitions.reading import Partitioned, read_partitions
-from mgwrsar_py.partitions.result import PartitionedResult
-from mgwrsar_py.partitions.searching import search_partitions
+from mgwrsar_py.models import fitting
+from mgwrsar_py.models.catalogue import MODELS, fitted_by
 from mgwrsar_py.progress import progress
-from mgwrsar_py.results.result import Result
-from mgwrsar_py.selection.search import search
-from mgwrsar_py.weights.kernel import Bandwidth
+from mgwrsar_py.result import Result
+from mgwrsar_py.search.single_scale import search
 
 _CALLS = {
     "GTWR": "Model='GWR' with control={'Type': 'GDT', 'Z': 'the time column'}",
@@ -80,10 +76,7 @@ def _fit_partitions(data: Partitioned, bandwidth: Bandwidth) -> Any:
     return PartitionedResult(data, bandwidth, searched)
 
 
-@hinted
-@noting_warnings()
-@serial_blas()
-@remembered
+@fitting_function
 def MGWRSAR(
     formula: str,
     data: TableLike | PartitionedTable,
@@ -147,14 +140,14 @@ def MGWRSAR(
         >>> model.Betav.shape
         (254, 3)
     """
+    call = RunningCall(MGWRSAR, locals())
     if is_partitioned(data):  # Dask has no types to overload on, and its result mirrors a Result
-        call = (formula, data, coords, kernels, H, control, fixed_vars, Model)
-        return cast(Result, _fit_partitions(*read_partitioned_call(*call)))
-    started = time.perf_counter()
+        arguments = (formula, data, coords, kernels, H, control, fixed_vars, Model)
+        return cast(Result, _fit_partitions(*read_partitioned_call(*arguments)))
     problem, context, bandwidth = read_call(formula, data, coords, kernels, H, control, fixed_vars, Model)
     if searched := bandwidth.is_open:
         with progress("Bandwidth search"):
             bandwidth = search(problem, bandwidth, {}).bandwidth
     with progress("Fit"):
         plan = Plan((bandwidth,), searched=searched)
-        return finish(problem, context, plan, fitting.fit(problem, plan), started)
+        return call.finish(problem, context, plan, fitting.fit(problem, plan))

@@ -3,28 +3,24 @@
 from __future__ import annotations
 
 import functools
-import time
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.api.finishing import RunningCall, fitting_function
 from mgwrsar_py.core.problem import Problem
-from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import noting_warnings, warn
+from mgwrsar_py.engine.weights.kernel import Bandwidth
+from mgwrsar_py.errors import warn
 from mgwrsar_py.inputs.argument_types import Coordinates, Names, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
 from mgwrsar_py.inputs.by_term import read_bounds, read_templates, shared_template, with_centring
-from mgwrsar_py.inputs.calls import remembered
 from mgwrsar_py.inputs.control import read_control, warn_if_without_effect
-from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, options, positive
 from mgwrsar_py.progress import progress
-from mgwrsar_py.results.result import Result
-from mgwrsar_py.selection.reweighting import choose_and_fit
-from mgwrsar_py.selection.sweeps import MultiscaleSettings, backfit, two_step
-from mgwrsar_py.weights.kernel import Bandwidth
+from mgwrsar_py.result import Result
+from mgwrsar_py.search.multiscale.sweeps import MultiscaleSettings, backfit, two_step
+from mgwrsar_py.search.reweighting import choose_and_fit
 
 _KEYS = (
     *("HF", "Ht", "bounds", "method", "c", "init", "H0", "maxiter", "tolerance", "stop"),
@@ -42,10 +38,7 @@ def _first_bandwidth(given: Any, problem: Problem) -> Any:
     return [np.median([positive(size, "H0") for size in sizes]), None][:axes]
 
 
-@hinted
-@noting_warnings()
-@serial_blas()
-@remembered
+@fitting_function
 def multiscale_gwr(
     formula: str,
     data: TableLike,
@@ -85,7 +78,7 @@ def multiscale_gwr(
         >>> list(model.H.index)
         ['Intercept', 'RD', 'PS']
     """
-    started = time.perf_counter()
+    call = RunningCall(multiscale_gwr, locals())
     own = options(control_mgwr, "control_mgwr", _KEYS)
     warn_if_without_effect("control_mgwr", own, {"nstable": 5, "tol": 1e-3})
     control = read_control(control)
@@ -123,4 +116,4 @@ def multiscale_gwr(
             problem, functools.partial(backfit if iterates else two_step, settings=settings)
         )
     searched = any(template.is_open for template in templates)
-    return finish(problem, context, replace(plan, probes=probes, searched=searched), estimate, started)
+    return call.finish(problem, context, replace(plan, probes=probes, searched=searched), estimate)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import count, flag
-from mgwrsar_py.results.result import Result, record_of
+from mgwrsar_py.result import Result, record_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

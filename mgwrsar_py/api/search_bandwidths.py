@@ -1,20 +1,23 @@
-"""`search_bandwidths`, and R's two older names for it."""
+"""`search_bandwidths`, its result, and R's two older names for it."""
 
 from __future__ import annotations
 
-import time
-from dataclasses import replace
-from typing import Any
+import html
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.api.finishing import RunningCall, fitting_function
 from mgwrsar_py.api.mgwrsar import read_call, read_partitioned_call
 from mgwrsar_py.core.problem import Plan, Problem
-from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError, noting_warnings, warn
-from mgwrsar_py.fitting import fitting
+from mgwrsar_py.distributed.refusals import not_for_dask
+from mgwrsar_py.distributed.result import PartitionedResult
+from mgwrsar_py.distributed.searching import search_partitions
+from mgwrsar_py.engine.weights.kernel import SHRINKAGES
+from mgwrsar_py.errors import MgwrsarError, MissingFieldError, did_you_mean, warn
+from mgwrsar_py.fields.listed import Listed
 from mgwrsar_py.inputs.argument_types import (
     Coordinates,
     Length,
@@ -25,26 +28,65 @@ from mgwrsar_py.inputs.argument_types import (
     PartitionedTable,
     TableLike,
 )
-from mgwrsar_py.inputs.calls import remembered
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.kernels import read_length, read_range
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import as_list, count, flag, number
 from mgwrsar_py.inputs.table import is_partitioned
-from mgwrsar_py.partitions.refusals import not_for_dask
-from mgwrsar_py.partitions.result import PartitionedResult
-from mgwrsar_py.partitions.searching import search_partitions
+from mgwrsar_py.models import fitting
 from mgwrsar_py.progress import progress
-from mgwrsar_py.results.result import Result
-from mgwrsar_py.results.search_result import SearchResult
-from mgwrsar_py.selection.dimensions import Ranges
-from mgwrsar_py.selection.grids import Grids, grid_search
-from mgwrsar_py.selection.search import Found, search
-from mgwrsar_py.weights.kernel import SHRINKAGES
+from mgwrsar_py.result import Result
+from mgwrsar_py.search.dimensions import Ranges
+from mgwrsar_py.search.grids import Grids, grid_search
+from mgwrsar_py.search.single_scale import Found, search
 
 _R_ITERATIONS = 10
 _COARSE = 1e-3
 _CONVERGES = "{} has no effect here: the optimiser always converges fully, where R's would stop early."
+
+
+@dataclass(frozen=True, repr=False)
+class SearchResult(Listed):
+    """The outcome of `search_bandwidths`.
+
+    Attributes:
+        best_model: The model fitted at the best bandwidths.
+        minimum: The best bandwidth, or an array of the spatial and the temporal one.
+        objective: The criterion there.
+        results: Every candidate: `round` (0 is the optimiser), `h_s`, `h_t`, `alpha`, `tau`, `score`.
+        criterion: The criterion's name.
+    """
+
+    best_model: Result
+    minimum: Any
+    objective: float
+    results: pd.DataFrame
+    criterion: str
+
+    @property
+    def model(self) -> Result:
+        """`best_model`, under the name that R's `golden_search_bandwidth` gives it."""
+        return self.best_model
+
+    if not TYPE_CHECKING:  # which would then take any name
+
+        def __getattr__(self, name: str) -> object:
+            hint = f" The model is best_model, so use .best_model.{name}." if hasattr(Result, name) else ""
+            own = [known for known in dir(self) if not known.startswith("_")]
+            raise MissingFieldError(f"A search has no attribute {name!r}.{hint or did_you_mean(name, own)}")
+
+    def __repr__(self) -> str:
+        tried = len(self.results)
+        return f"<{self.criterion} {self.objective:.8g} at H = {self.minimum}, the best of {tried} tried>"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(repr(self)[1:-1])}</p>{self.best_model._repr_html_()}"
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the score against the bandwidths, and return the matplotlib axes."""
+        from mgwrsar_py.plots.settings import plot_search
+
+        return plot_search(self.results, self.best_model._record, self.criterion, ax)
 
 
 def _warn_if_coarse(name: str, tolerance: Any) -> None:
@@ -78,10 +120,10 @@ def _units(problem: Problem, context: Context, tol: Any) -> dict[str, float]:
     }
 
 
-def _fitted(problem: Problem, context: Context, found: Found, started: float) -> Result:
+def _fitted(problem: Problem, context: Context, found: Found, call: RunningCall) -> Result:
     on_grids = found.tried[0][0] > 0
     plan = Plan((found.bandwidth,), from_grids=on_grids, searched=not on_grids)
-    return finish(problem, context, plan, fitting.fit(problem, plan), started)
+    return call.finish(problem, context, plan, fitting.fit(problem, plan))
 
 
 def _outcome(problem: Problem, found: Found, model: Any) -> SearchResult:
@@ -106,10 +148,7 @@ def _outcome(problem: Problem, found: Found, model: Any) -> SearchResult:
     )
 
 
-@hinted
-@noting_warnings()
-@serial_blas()
-@remembered
+@fitting_function
 def search_bandwidths(
     formula: str,
     data: TableLike | PartitionedTable,
@@ -160,15 +199,15 @@ def search_bandwidths(
         >>> found.minimum == found.best_model.H
         True
     """
-    started = time.perf_counter()
-    call = (formula, data, coords, kernels, None, control, fixed_vars, Model)
+    call = RunningCall(search_bandwidths, locals())
+    arguments = (formula, data, coords, kernels, None, control, fixed_vars, Model)
     partitions = None
     if not is_partitioned(data):
-        problem, context, template = read_call(*call)
+        problem, context, template = read_call(*arguments)
     elif n_rounds or ncore is not None:
         raise not_for_dask("n_rounds" if n_rounds else "ncore")
     else:
-        partitions, template = read_partitioned_call(*call)
+        partitions, template = read_partitioned_call(*arguments)
         problem = partitions.sample
         context = partitions.context
     if not template.is_open:
@@ -192,7 +231,7 @@ def search_bandwidths(
                 if grids.rounds
                 else search(problem, template, ranges)
             )
-            outcome = _outcome(problem, found, _fitted(problem, context, found, started))
+            outcome = _outcome(problem, found, _fitted(problem, context, found, call))
     if flag(verbose, "verbose"):
         print(outcome.results.to_string(index=False), outcome, sep="\n")
     return outcome

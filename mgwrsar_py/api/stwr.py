@@ -3,30 +3,26 @@
 from __future__ import annotations
 
 import math
-import time
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.api.finishing import RunningCall, fitting_function
 from mgwrsar_py.core.problem import Plan, Problem, Stages
-from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError, noting_warnings
-from mgwrsar_py.fitting import fitting
+from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.argument_types import Coordinates, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
-from mgwrsar_py.inputs.calls import remembered
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.control import read_control
 from mgwrsar_py.inputs.kernels import read_bandwidth
-from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice, count, number
 from mgwrsar_py.inputs.times import read_times
+from mgwrsar_py.models import fitting
 from mgwrsar_py.progress import progress
-from mgwrsar_py.results.result import Result
-from mgwrsar_py.selection.stage_search import search_stages
+from mgwrsar_py.result import Result
+from mgwrsar_py.search.stage_search import search_stages
 
 
 def _stage(problem: Problem, context: Context, wanted: Any) -> tuple[float, int]:
@@ -58,10 +54,7 @@ def _setting(control: dict[str, Any], key: str, low: float, high: float) -> floa
     )
 
 
-@hinted
-@noting_warnings()
-@serial_blas()
-@remembered
+@fitting_function
 def STWR(
     formula: str,
     data: TableLike,
@@ -92,7 +85,7 @@ def STWR(
         >>> STWR("HR ~ RD", texas, ["x", "y"], H=60, control=control).Betav.shape
         (254, 2)
     """
-    started = time.perf_counter()
+    call = RunningCall(STWR, locals())
     control = read_control(control, ("stages", "stage", "theta"))
     if "Z" not in control or control["Type"] == "T":
         raise MgwrsarError(
@@ -119,4 +112,4 @@ def STWR(
     with progress("STWR"):
         if bandwidth.is_open or math.isnan(theta) or len(counts) > 1:
             plan = search_stages(problem, bandwidth, moment, counts, theta)
-        return finish(problem, context, plan, fitting.fit(problem, plan), started)
+        return call.finish(problem, context, plan, fitting.fit(problem, plan))

@@ -3,29 +3,24 @@
 from __future__ import annotations
 
 import functools
-import time
 from dataclasses import replace
 from typing import Literal
 
-from mgwrsar_py.api.finishing import finish
+from mgwrsar_py.api.finishing import RunningCall, fitting_function
 from mgwrsar_py.core.probes import Probes
-from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError, noting_warnings, warn
-from mgwrsar_py.fitting.catalogue import MODELS, fitted_by
+from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.argument_types import Coordinates, Lengths, Names, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
-from mgwrsar_py.inputs.by_term import with_centring
-from mgwrsar_py.inputs.calls import remembered
+from mgwrsar_py.inputs.by_term import BOUNDING_KEYS, read_ladder, read_pins, with_centring
 from mgwrsar_py.inputs.control import read_control, warn_if_without_effect
 from mgwrsar_py.inputs.kernels import read_bandwidth
-from mgwrsar_py.inputs.keywords import hinted
-from mgwrsar_py.inputs.ladders import BOUNDING_KEYS, read_ladder, read_pins
 from mgwrsar_py.inputs.scalars import choice, count, options, positive
+from mgwrsar_py.models.catalogue import MODELS, fitted_by
 from mgwrsar_py.progress import progress
-from mgwrsar_py.results.result import Result
-from mgwrsar_py.selection.ladder import Schedule
-from mgwrsar_py.selection.reweighting import choose_and_fit
-from mgwrsar_py.selection.top_down import top_down
+from mgwrsar_py.result import Result
+from mgwrsar_py.search.multiscale.ladder import Schedule
+from mgwrsar_py.search.multiscale.top_down import top_down
+from mgwrsar_py.search.reweighting import choose_and_fit
 
 # Every probe has to walk all the levels, so exact inference ends at fewer rows than it does elsewhere.
 _EXACT_DESCENTS = 500
@@ -44,10 +39,7 @@ _WITHOUT_EFFECT = dict.fromkeys(
 INERT = ("get_AIC", "verbose", "blocksize", "doMC", *_WITHOUT_EFFECT)
 
 
-@hinted
-@noting_warnings()
-@serial_blas()
-@remembered
+@fitting_function
 def TDS_MGWR(
     formula: str,
     data: TableLike,
@@ -84,7 +76,7 @@ def TDS_MGWR(
         >>> TDS_MGWR("HR ~ RD + PS", texas, ["x", "y"], control_tds={"standardize": True}).converged
         True
     """
-    started = time.perf_counter()
+    call = RunningCall(TDS_MGWR, locals())
     own = options(control_tds, "control_tds", (*_KEYS, *INERT))
     warn_if_without_effect("control_tds", own, _WITHOUT_EFFECT)
     control = read_control(control)
@@ -121,4 +113,4 @@ def TDS_MGWR(
         plan, estimate = choose_and_fit(problem, functools.partial(top_down, schedule=schedule))
     if probes is None and plan.descents and problem.size > _EXACT_DESCENTS:
         probes = Probes.count_for(problem.size)
-    return finish(problem, context, replace(plan, probes=probes), estimate, started)
+    return call.finish(problem, context, replace(plan, probes=probes), estimate)

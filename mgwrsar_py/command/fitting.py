@@ -10,10 +10,10 @@ from mgwrsar_py.command.presets import PRESETS
 from mgwrsar_py.errors import MgwrsarError, MissingExtraError, held_warnings, warn
 from mgwrsar_py.extras import optional
 from mgwrsar_py.inputs.columns import read_numbers
-from mgwrsar_py.inputs.degrees import degree_axes
 from mgwrsar_py.inputs.geometry import is_geometry
+from mgwrsar_py.inputs.places import degree_axes
 from mgwrsar_py.inputs.table import Table
-from mgwrsar_py.results.result import Result
+from mgwrsar_py.result import Result
 
 _OUTPUTS = ("model.mgwr", "coefficients.csv", "coefficients.gpkg", "report.xlsx", "report.html")
 

@@ -17,10 +17,10 @@ from mgwrsar_py.formula.names import distinct_names
 from mgwrsar_py.inputs.geometry import centroids, is_geometry
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.inputs.variables import column_names
-from mgwrsar_py.results.fields.back_transform import inverse_of
-from mgwrsar_py.results.fields.crs import fitted_crs
-from mgwrsar_py.results.fields.grids import is_chunked
-from mgwrsar_py.results.result import Result
+from mgwrsar_py.predict.back_transform import inverse_of
+from mgwrsar_py.predict.grid_axes import fitted_crs
+from mgwrsar_py.predict.grids import is_chunked
+from mgwrsar_py.result import Result
 
 
 def _named(text: str) -> tuple[str | None, Path]:

@@ -11,7 +11,7 @@ import pandas as pd
 from mgwrsar_py.api.auto_gtwr import auto_gtwr
 from mgwrsar_py.api.mgwrsar import MGWRSAR
 from mgwrsar_py.api.multiscale_gwr import multiscale_gwr
-from mgwrsar_py.results.result import Result
+from mgwrsar_py.result import Result
 
 _CONTROLS = ("family", "weights", "site", "errors", "distance", "adaptive")
 

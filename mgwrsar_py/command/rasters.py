@@ -10,7 +10,7 @@ import numpy as np
 
 from mgwrsar_py.errors import MgwrsarError, listing
 from mgwrsar_py.extras import optional
-from mgwrsar_py.results.fields.grids import band_names, is_chunked
+from mgwrsar_py.predict.grids import band_names, is_chunked
 
 _TIFFS = (".tif", ".tiff")
 _CHUNK_CELLS = 2**20

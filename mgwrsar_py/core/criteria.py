@@ -10,6 +10,8 @@ from mgwrsar_py.core.estimate import Estimate, rows_before
 from mgwrsar_py.core.families import FAMILIES, Binomial, Family, family_of
 from mgwrsar_py.core.problem import Problem
 
+_MOST_STEPS = 200  # each moves the level by 1 at most, and a link stays far under this
+
 
 def loglik_of_ssr(ssr: float, size: int) -> float:
     """The Gaussian log likelihood of that many rows, at the best noise variance."""
@@ -108,6 +110,34 @@ class Criteria:
         return misfit + size * (size + trace if self.gaussian else 2 * trace) / (size - 1 - trace)
 
 
+@dataclass(frozen=True)
+class SumsOfSquares:
+    """The weighted sums of squares of the residuals, and of the response about its mean.
+
+    `size` counts the rows that have weight, and `weight` is the sum of their weights.
+    """
+
+    residual: float
+    total: float
+    size: int
+    weight: float
+
+    @property
+    def rmse(self) -> float:
+        """The root of the weighted mean squared residual."""
+        return math.sqrt(self.residual / self.weight)
+
+    @property
+    def r2(self) -> float:
+        """The share of the total that the fit explains."""
+        return 1 - self.residual / self.total if self.total else math.nan
+
+    def adjusted_r2(self, trace: float, as_in_lm: bool = False) -> float:
+        """R² adjusted for `trace` parameters. mgwrsar counts the intercept twice, and R's `lm` once."""
+        freedom = self.size - trace - (0 if as_in_lm else 1)
+        return 1 - (1 - self.r2) * (self.size - 1) / freedom if freedom > 0 else math.nan
+
+
 def cross_validation_error(problem: Problem, rows: Ints, residuals: Floats) -> float:
     """The RMSE of leave-one-out residuals, over the rows where they are honest and informed."""
     weights = problem.row_weights[rows]
@@ -121,3 +151,20 @@ def cross_validation_error(problem: Problem, rows: Ints, residuals: Floats) -> f
         if counted.any()
         else math.nan
     )
+
+
+def null_deviances(problem: Problem, estimate: Estimate) -> Floats:
+    """That of each fitted row, by Fisher scoring, at the estimate's θ."""
+    family = family_at(problem, estimate)
+    rows = estimate.rows
+    response = problem.response[rows]
+    offset = problem.offset[rows]
+    weights = problem.row_weights[rows]
+    level = np.average(family.start(response) - offset, weights=weights)
+    for _ in range(_MOST_STEPS):
+        mean = family.mean(level + offset)
+        step = np.average((response - mean) / family.slope(mean), weights=weights * family.information(mean))
+        level += np.clip(step, -1, 1)
+        if abs(step) <= 1e-13 * max(abs(level), 1):
+            break
+    return weights * family.deviance(response, family.mean(level + offset))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
-from mgwrsar_py.core.layers import Posterior
 from mgwrsar_py.core.problem import Problem
-from mgwrsar_py.weights.kernel import Bandwidth
+from mgwrsar_py.engine.weights.kernel import Bandwidth
+from mgwrsar_py.gp.layers import Posterior
 
 
 @dataclass(frozen=True)

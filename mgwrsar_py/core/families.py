@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
-from mgwrsar_py.engine.newton import SATURATED
+from mgwrsar_py.engine.solves.newton import SATURATED
 
 _THETAS = (1e-4, 1e8)  # beyond these, the score of θ is lost in rounding
 _EXTREME_LINK = 20.0  # a mean of 2e-9, which no finite sample can support

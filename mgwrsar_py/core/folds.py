@@ -6,9 +6,9 @@ from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.core.estimate import rows_before
 from mgwrsar_py.core.probes import canonical_order
 from mgwrsar_py.core.problem import Problem
+from mgwrsar_py.engine.weights.kernel import Axis, Holdout, Kernel
+from mgwrsar_py.engine.weights.points import TIME, embed
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.weights.kernel import Axis, Holdout, Kernel
-from mgwrsar_py.weights.points import TIME, embed
 
 _LEAST_HISTORY = 0.25  # of the rows: forecasts from less say little of those from all
 _HORIZONS_IN_SPAN = 6  # by default; three forecasts then leave half of the time to fit

@@ -5,8 +5,8 @@ import numpy as np
 from mgwrsar_py.arrays import Flags, Floats, triangular_factor
 from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.problem import Problem
-from mgwrsar_py.weights.kernel import Kernel
-from mgwrsar_py.weights.points import TIME, embed
+from mgwrsar_py.engine.weights.kernel import Kernel
+from mgwrsar_py.engine.weights.points import TIME, embed
 
 IMPLAUSIBLE_DEVIATIONS = 5.0  # of the response: hardly any observation lies that far out
 _LEAST_LINK_RANGE = 2.0  # a GLM's linear predictor may be nearly flat, and then gives no scale

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mgwrsar_py.arrays import Array, Flags, Floats, Ints
-from mgwrsar_py.core.layers import Curve, Layer
 from mgwrsar_py.core.units import TermColumns, renumbered, standard_units
-from mgwrsar_py.engine.basis import Basis, Drift
 from mgwrsar_py.engine.matrices import restricted
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.engine.workers import Workers
-from mgwrsar_py.weights.kernel import Bandwidth, Holdout, Kernel
+from mgwrsar_py.engine.solves.basis import Basis, Drift
+from mgwrsar_py.engine.tiles.workers import Workers
+from mgwrsar_py.engine.weights.kernel import Bandwidth, Holdout, Kernel
+from mgwrsar_py.gp.layers import Curve, Layer
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -7,9 +7,9 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints, require_room
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.engine.rows import SparseRows, stack_rows
-from mgwrsar_py.engine.workers import Workers
-from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
+from mgwrsar_py.engine.tiles.rows import SparseRows, stack_rows
+from mgwrsar_py.engine.tiles.workers import Workers
+from mgwrsar_py.engine.weights.kernel import Axis, Bandwidth, Kernel
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

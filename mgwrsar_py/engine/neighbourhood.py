@@ -9,16 +9,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.engine.first_use import rank_distances
-from mgwrsar_py.engine.rows import SparseRows
+from mgwrsar_py.engine.sums import FLOORS, USUAL_COLUMNS, Route, Weights
 from mgwrsar_py.engine.threads import map_threads
-from mgwrsar_py.engine.tile_sums import task_slices
-from mgwrsar_py.engine.weights import FLOORS, USUAL_COLUMNS, Route, Weights
-from mgwrsar_py.engine.workers import Workers
-from mgwrsar_py.weights import pairs
-from mgwrsar_py.weights.kernel import ALL_PROFILES, Axis, Bandwidth, Holdout, Kernel
-from mgwrsar_py.weights.nearness import nearness_scales
-from mgwrsar_py.weights.points import (
+from mgwrsar_py.engine.tiles.first_use import rank_distances
+from mgwrsar_py.engine.tiles.rows import SparseRows
+from mgwrsar_py.engine.tiles.tile_sums import task_slices
+from mgwrsar_py.engine.tiles.workers import Workers
+from mgwrsar_py.engine.weights import pairs
+from mgwrsar_py.engine.weights.kernel import ALL_PROFILES, Axis, Bandwidth, Holdout, Kernel
+from mgwrsar_py.engine.weights.points import (
     CLOCK,
     DIMENSIONS,
     SITE,
@@ -29,8 +28,8 @@ from mgwrsar_py.weights.points import (
     tile,
     tile_order,
 )
-from mgwrsar_py.weights.profiles import GAUSS, TIE
-from mgwrsar_py.weights.ranks import BY_NEARNESS, IN_SPACE, IN_TIME
+from mgwrsar_py.engine.weights.profiles import GAUSS, TIE
+from mgwrsar_py.engine.weights.ranks import BY_NEARNESS, IN_SPACE, IN_TIME, nearness_scales
 
 Kept = TypeVar("Kept")
 _BEYOND_ALL = 100.0  # times the data's extent

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError, warn
-from mgwrsar_py.files import spelling
 from mgwrsar_py.files.choices import Choices
+from mgwrsar_py.inputs import spelling
 
 _LOGICALS = {"true": True, "false": False}
 _KEPT_AS_TEXT = re.compile(r'="(.*)"|\'(\d+)')  # how spreadsheets are told to leave a code alone
@@ -31,8 +31,8 @@ class _Cells:
         self.natives = [cell for cell in self._distinct if not isinstance(cell, str)]
         self.texts = [c for c in self._distinct if isinstance(c, str) and not spelling.is_missing(c)]
         self.plain = spelling.plain_lines(self.texts)
-        self.in_percent = bool(self.texts) and all(text[-1] in "%％" for text in self.texts)
-        self.bare = spelling.bare_numbers(re.sub(" ?%", "", self.plain) if self.in_percent else self.plain)
+        self.unit = spelling.unit_of(self.plain)
+        self.bare = spelling.bare_numbers(self.plain, self.unit)
 
     def where(self, text: str) -> str:
         """The column, the value and its line, for a message."""
@@ -94,7 +94,7 @@ def _numbers(cells: _Cells, usual: str | None, given: str | None) -> "pd.Series[
             f"{cells.where(cells.texts[dotted])}, which was read as {values[dotted]:.15g}, since "
             "other columns have decimal commas."
         )
-    if cells.in_percent:
+    if cells.unit == "%":
         warn(f"{cells.where(cells.texts[0])}, which was read as {values[0] / 100:g}.")
         return cells.by_row((values / 100).tolist(), float)
     is_whole = all(text.lstrip("+-").isdigit() for text in digits) and cells.natives_are(int)

@@ -5,7 +5,7 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from mgwrsar_py.errors import MgwrsarError, listing, warn
-from mgwrsar_py.files.spelling import is_missing
+from mgwrsar_py.inputs.spelling import is_missing
 
 _SAMPLE_ROWS = 200
 _MOST_TITLES = 20

@@ -13,8 +13,7 @@ from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
 from mgwrsar_py.files.choices import MOST_BYTES, Choices, check_size, chosen_part
 from mgwrsar_py.files.column_types import typed_frame
-from mgwrsar_py.files.delimited import delimited_rows
-from mgwrsar_py.files.encodings import decode
+from mgwrsar_py.files.delimited import decode, delimited_rows
 from mgwrsar_py.files.layout import find_table
 from mgwrsar_py.files.workbooks import xls_rows, xlsx_rows
 

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from mgwrsar_py.errors import MgwrsarError, unknown
-from mgwrsar_py.formula.dialects import DIALECT, FIRST_DIALECT
 from mgwrsar_py.formula.labels import Column, Labels, spell_level, to_labels
 from mgwrsar_py.formula.syntax import Node
-from mgwrsar_py.formula.transforms import FACTOR_MAKERS, LEARNING, PLAIN
+from mgwrsar_py.formula.transforms import DIALECT, FACTOR_MAKERS, FIRST_DIALECT, LEARNING, PLAIN
 from mgwrsar_py.formula.values import State, Vector, comparable, constants, numeric
 
 LITERALS: dict[str, Any] = {"pi": math.pi, "np.pi": math.pi, "Inf": math.inf}

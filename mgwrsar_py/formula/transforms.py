@@ -1,10 +1,11 @@
-"""The functions that a formula may call, with R's meaning.
+"""The functions that a formula may call, with R's meaning, and what they meant in older saved models.
 
 Those that learn from the data take a `state`, fill it when fitting, and reuse it on new rows.
 """
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,9 @@ from mgwrsar_py.arrays import Array, Floats
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.formula import bases, factors
 from mgwrsar_py.formula.labels import Labels, to_labels
-from mgwrsar_py.formula.values import (
-    State,
-    Vector,
-    comparable,
-    constants,
-    is_logical,
-    numeric,
-)
+from mgwrsar_py.formula.values import State, Vector, comparable, constants, is_logical, numeric
+
+DIALECT = 2
 
 
 def _if_else(test: Any, yes: Any, no: Any) -> Labels | Array:
@@ -108,4 +104,39 @@ LEARNING: dict[str, Callable[..., Any]] = {
     "s": bases.smooth,
     "sd": _statistic(functools.partial(np.std, ddof=1)),
     **{name: _statistic(getattr(np, name)) for name in ("mean", "median", "min", "max")},
+}
+
+
+def _cut(x: Any, breaks: Any, right: Any = True, include_lowest: Any = False) -> Labels:
+    found = factors.cut(x, breaks, None, bool(include_lowest), bool(right))
+    assert isinstance(found, Labels)
+    return replace(found, levels=tuple(level.replace(",Inf", ", Inf") for level in found.levels))
+
+
+def _earlier_if_else(test: Any, yes: Any, no: Any) -> Any:
+    return PLAIN["ifelse"](test, *(numeric(side) if is_logical(side) else side for side in (yes, no)))
+
+
+def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: Any = False) -> Labels:
+    return factors.as_factor(x, levels, labels)  # the coding knows whether it was ordered
+
+
+def _poly(state: State, x: Any, degree: Any = 1, raw: Any = False) -> Any:
+    return bases.polynomial(state, x, degree, raw=bool(raw))
+
+
+def _bs(
+    state: State, x: Any, df: Any = None, knots: Any = None, degree: Any = 3, Boundary_knots: Any = None
+) -> Any:
+    return bases.b_spline(state, x, df, knots, degree)  # the state has the knots
+
+
+FIRST_DIALECT: dict[str, Callable[..., Any]] = {
+    "cut": _cut,
+    "ifelse": _earlier_if_else,
+    "round": lambda x, digits=0: np.round(numeric(x), int(digits)),
+    **dict.fromkeys(("factor", "as.factor", "C", "ordered"), _factor),
+    "poly": _poly,
+    "bs": _bs,
+    "ns": lambda state, x, *more, **named: bases.natural_spline(state, x),
 }

@@ -1,1 +1,1 @@
-"""The model of `auto_gtwr`: coefficients that are Gaussian processes."""
+"""All of the automatic model, whose coefficients are Gaussian processes."""

@@ -1,1 +1,1 @@
-"""Tests and diagnostics of a fitted model, on arrays."""
+"""Standard errors, tests and diagnostics of a fitted model."""

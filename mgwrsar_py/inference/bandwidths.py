@@ -10,17 +10,20 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.problem import Plan, Problem
-from mgwrsar_py.fitting.catalogue import spec_of
-from mgwrsar_py.gp.layer_rows import LayerRows
-from mgwrsar_py.gp.likelihood import Likelihood
-from mgwrsar_py.multiscale.terms import Columns, Terms
-from mgwrsar_py.selection.dimensions import DataRanges, Dimension
-from mgwrsar_py.selection.objective import Objective, for_scoring
-from mgwrsar_py.selection.term_search import TermScores
-from mgwrsar_py.weights.kernel import Bandwidth
+from mgwrsar_py.engine.weights.kernel import Bandwidth
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.gp.model.layer_rows import LayerRows
+from mgwrsar_py.gp.model.likelihood import Likelihood
+from mgwrsar_py.models.catalogue import spec_of
+from mgwrsar_py.models.multiscale.terms import Columns, Terms
+from mgwrsar_py.record import Record
+from mgwrsar_py.search.dimensions import DataRanges, Dimension
+from mgwrsar_py.search.multiscale.term_search import TermScores
+from mgwrsar_py.search.objective import Objective, for_scoring
 
 Profile = tuple[Columns, Dimension, float, Callable[[float], float]]
 _POINTS = 41  # of the grid, so an end is known to a fortieth of the plausible range
@@ -128,3 +131,21 @@ def bandwidth_intervals(
             [(dimension.name, int(k)) for k in columns], _interval(dimension, chosen, merit, level)
         )
     return found
+
+
+def bandwidth_table(record: Record, level: float) -> pd.DataFrame:
+    """The interval of each bandwidth, labelled as in `history`."""
+    problem = record.problem
+    if not len(problem.varying) or record.spec.staged:
+        raise MgwrsarError(
+            f"Model {record.model!r} has no interval for a bandwidth: it needs a kernel over all the rows."
+        )
+    scored = record.linearised if record.is_multiscale or problem.options.robust else record
+    found = bandwidth_intervals(scored.problem, record.plan, scored.estimate, level)
+    rows = {}
+    for axis, label in zip(problem.kernel.axes, ("H", "Ht"), strict=False):
+        if not record.is_multiscale:
+            rows[label] = found[axis, problem.varying[0]]
+        for k, name in enumerate(record.context.names if record.is_multiscale else ()):
+            rows[f"{label}[{name}]"] = found.get((axis, k), (math.inf, math.inf))
+    return pd.DataFrame(list(rows.values()), record.labels(rows), ["lower", "upper"])

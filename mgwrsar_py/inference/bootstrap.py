@@ -9,7 +9,7 @@ from mgwrsar_py.arrays import Floats, Ints, combine
 from mgwrsar_py.core.probes import canonical_order
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import slices
-from mgwrsar_py.fitting import fitting
+from mgwrsar_py.models import fitting
 from mgwrsar_py.progress import advance, expect
 
 _FEWEST_DONORS = 10

@@ -1,4 +1,4 @@
-"""Coefficients corrected for the bias of smoothing, by way of a pilot that knows each term's scales.
+"""Coefficients corrected for the bias of smoothing, by way of a pilot fit that knows each term's scale.
 
 The pilot β̃ is a layered fit, as in `auto_gtwr`. A model with the operator C would turn it into C·Xβ̃, so
 its bias is about C·Xβ̃ − β̃, and its corrected coefficients are
@@ -19,24 +19,41 @@ import numpy as np
 from mgwrsar_py.arrays import Flags, Floats, combine
 from mgwrsar_py.core.estimate import Estimate, Inference
 from mgwrsar_py.core.problem import Plan, Problem
-from mgwrsar_py.fitting.catalogue import spec_of
-from mgwrsar_py.fitting.fitting import linear_fit
-from mgwrsar_py.gp import null_draws
-from mgwrsar_py.gp.estimator import LayeredModel
-from mgwrsar_py.gp.layer_rows import LayerRows
-from mgwrsar_py.gp.layered import LayeredFit
-from mgwrsar_py.gp.solvers import DIRECT_UP_TO
+from mgwrsar_py.engine.threads import slices
+from mgwrsar_py.gp.model.estimator import LayeredModel
+from mgwrsar_py.gp.model.layer_rows import LayerRows
+from mgwrsar_py.gp.model.layered import LayeredFit
+from mgwrsar_py.gp.model.solvers import DIRECT_UP_TO
+from mgwrsar_py.gp.selection.explaining import cautious_layers
+from mgwrsar_py.inference.dependence import Shared
 from mgwrsar_py.inference.noise import Uncertainty
-from mgwrsar_py.inference.shared_predictors import Shared
 from mgwrsar_py.inference.significance import critical_value
-from mgwrsar_py.selection.explaining import cautious_layers
+from mgwrsar_py.models.catalogue import spec_of
+from mgwrsar_py.models.fitting import linear_fit
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+_DRAWS = 1000  # 25 of them lie beyond the quantile that a 5% map needs
+_FEWEST_DRAWS = 200  # and 5 of these
+_DRAWN_CELLS = 2**22  # rows × draws, which bounds the time
+_HELD_CELLS = 2**25  # of the coefficients of one batch
 # Times a GLM's variances. Counts and choices pin them poorly, and their linearised likelihood puts them too
 # low.
 _UNDERSMOOTHING = 2.0
+
+
+def batches(problem: Problem) -> list[slice]:
+    """The numbers of the draws that are fitted together."""
+    draws = int(np.clip(_DRAWN_CELLS // problem.size, _FEWEST_DRAWS, _DRAWS))
+    return slices(draws, max(_HELD_CELLS // problem.design.size, 16))
+
+
+def noise(data: LayerRows, batch: slice) -> Floats:
+    """Rows × draws, the same whatever the order of the rows."""
+    out = np.empty((data.problem.size, batch.stop - batch.start))
+    out[data.order] = np.random.default_rng(batch.start).normal(size=out.shape)
+    return out
 
 
 def _for_pilot(problem: Problem) -> Problem:
@@ -129,11 +146,11 @@ class Correction:
     def _maxima(self) -> Floats:
         """Draws × coefficients: the largest |t| over all rows, when the pilot is given pure noise."""
         pilot = self._pilot
-        parts = null_draws.batches(self._problem)  # all but the first are fitted twice, to spare memory
+        parts = batches(self._problem)  # all but the first are fitted twice, to spare memory
         draws = parts[-1].stop
 
         def response(part: slice) -> Floats:
-            return pilot.respond(null_draws.noise(pilot.data, part))
+            return pilot.respond(noise(pilot.data, part))
 
         first = response(parts[0])
         responses = (response(part) if part.start else first for part in parts)

@@ -1,8 +1,9 @@
 """The F test of whether a fit needs its effects."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
+import pandas as pd
 
 from mgwrsar_py.core.criteria import deviances, pearson_residuals
 from mgwrsar_py.core.effects import absorbs_intercept
@@ -10,9 +11,11 @@ from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.interfaces import LateInference
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.core.units import TermColumns
-from mgwrsar_py.fitting.catalogue import spec_of
-from mgwrsar_py.fitting.fitting import estimator
+from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inference.leung import FTest
+from mgwrsar_py.models.catalogue import spec_of
+from mgwrsar_py.models.fitting import estimator
+from mgwrsar_py.record import Record
 
 
 def _with_intercept(problem: Problem, plan: Plan) -> tuple[Problem, Plan]:
@@ -58,3 +61,17 @@ def effects_f_test(
     dispersion = (pearson_residuals(problem, estimate) ** 2).sum() / freedom[1]
     with np.errstate(divide="ignore", invalid="ignore"):
         return FTest.of(gain / freedom[0] / dispersion, *freedom)
+
+
+def effects_test(record: Record) -> pd.DataFrame:
+    """One row for each kind of effect, and one for both."""
+    kinds = record.problem.options.effects
+    if not kinds or record.problem.options.leave_out:
+        raise MgwrsarError(
+            "The test needs a model that was fitted with control['effects'], and without isgcv."
+        )
+    tested: dict[str, tuple[str, ...]] = {kind: (kind,) for kind in kinds}
+    if kinds[1:]:
+        tested["both"] = kinds
+    fit = (record.problem, record.plan, record.estimate, record.inference.trace)
+    return pd.DataFrame([asdict(effects_f_test(*fit, dropped)) for dropped in tested.values()], list(tested))

@@ -5,18 +5,21 @@ coefficient's centred values. Pairs of blocks of probes give the entries of Gᵀ
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
+import pandas as pd
 
 from mgwrsar_py.arrays import Floats, Ints, combine
 from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.interfaces import LinearFit
 from mgwrsar_py.core.probes import Probes
 from mgwrsar_py.core.problem import Plan, Problem
-from mgwrsar_py.fitting.fitting import linear_fit
-from mgwrsar_py.multiscale.estimator import probe_tolerance
+from mgwrsar_py.inference.variation import testable_columns
+from mgwrsar_py.models.fitting import linear_fit, require_linear
+from mgwrsar_py.models.multiscale.estimator import probe_tolerance
 from mgwrsar_py.progress import advance, expect
+from mgwrsar_py.record import Record
 
 
 @dataclass(frozen=True)
@@ -113,3 +116,15 @@ def leung_tests(
                 for spread, degree in zip(spreads, degrees[2:], strict=True)
             ],
         )
+
+
+def leung_table(record: Record, count: int | None) -> pd.DataFrame:
+    """F3 by coefficient, with F1 and F2 in `attrs`."""
+    columns = testable_columns(record, record.moving_columns)
+    require_linear(record.problem, "The F3 test")
+    linear = record.linearised
+    probes = Probes.of(linear.problem, count, width=512)
+    first, second, third = leung_tests(linear.problem, record.plan, linear.estimate, columns, probes)
+    table = pd.DataFrame([asdict(test) for test in third], record.names(columns))
+    table.attrs = {"F1": asdict(first), "F2": asdict(second), "exact": probes.exact}
+    return table

@@ -11,15 +11,15 @@ from mgwrsar_py.core.interfaces import LinearFit
 from mgwrsar_py.core.probes import Probes
 from mgwrsar_py.core.problem import Plan, Problem, Quirks
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.fitting.catalogue import spec_of
-from mgwrsar_py.fitting.extension import bandwidth_groups
-from mgwrsar_py.fitting.fitting import linear_fit
-from mgwrsar_py.fitting.held_out import cross_predictions
 from mgwrsar_py.inference.significance import effective_tests
-from mgwrsar_py.local.averaging import kernel_mean
-from mgwrsar_py.local.base import Regression
-from mgwrsar_py.local.mgwrsar_errors import window_variances
-from mgwrsar_py.multiscale.estimator import probe_tolerance
+from mgwrsar_py.models.catalogue import spec_of
+from mgwrsar_py.models.extension import bandwidth_groups
+from mgwrsar_py.models.fitting import linear_fit
+from mgwrsar_py.models.held_out import cross_predictions
+from mgwrsar_py.models.local.averaging import kernel_mean
+from mgwrsar_py.models.local.base import Regression
+from mgwrsar_py.models.local.mgwrsar_errors import window_variances
+from mgwrsar_py.models.multiscale.estimator import probe_tolerance
 from mgwrsar_py.progress import advance, expect
 
 _JACKKNIFE_CELLS = 50_000  # sites × rows up to which each site is left out on its own

@@ -10,20 +10,23 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.arrays import Floats, Ints, combine
 from mgwrsar_py.core.probes import canonical_order
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.core.reduced import reduced
 from mgwrsar_py.core.units import renumbered
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.engine.sums import Weights
 from mgwrsar_py.engine.threads import slices
-from mgwrsar_py.engine.weights import Weights
-from mgwrsar_py.fitting.fitting import linear_fit
-from mgwrsar_py.gp.layer_rows import LayerRows
-from mgwrsar_py.gp.pruning import EVIDENCE
-from mgwrsar_py.progress import advance
-from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
+from mgwrsar_py.engine.weights.kernel import Axis, Bandwidth, Kernel
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.gp.model.layer_rows import LayerRows
+from mgwrsar_py.gp.selection.pruning import EVIDENCE
+from mgwrsar_py.models.fitting import linear_fit
+from mgwrsar_py.progress import advance, expect
+from mgwrsar_py.record import Record
 
 # Into how many windows space and time are divided.
 _DIVISIONS = ((2, 1), (8, 1), (32, 1), (128, 1), (1, 2), (1, 8), (3, 3), (12, 4))
@@ -132,3 +135,24 @@ class VariationTest:
         strongest = z_scores.max(axis=0)
         advance()
         return float(strongest[0]), float((strongest >= strongest[0]).mean())
+
+
+def testable_columns(record: Record, columns: Ints) -> Ints:
+    """Return the columns, or refuse a model in which no variation can be tested."""
+    if not len(columns) or record.problem.options.leave_out:
+        raise MgwrsarError(
+            "The nonstationarity test needs a model with varying coefficients, fitted without isgcv."
+        )
+    return columns
+
+
+def variation_table(record: Record, draws: int | None) -> pd.DataFrame:
+    """The calibrated test of each coefficient that was free to vary."""
+    problem = record.linearised.problem
+    columns = testable_columns(record, record.problem.varying)
+    if record.plan.validation is not None and record.plan.validation.evidence:
+        gains = likelihood_gains(problem, record.plan.validation.evidence)[columns]
+        return pd.DataFrame({"statistic": 2 * gains, "p_value": np.exp(-gains)}, record.names(columns))
+    test = VariationTest(problem, record.plan, draws or default_draws(problem.size))
+    expect(len(columns))
+    return pd.DataFrame([test(int(k)) for k in columns], record.names(columns), ["statistic", "p_value"])

@@ -7,38 +7,80 @@ from typing import Any
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
-from mgwrsar_py.core.problem import Problem
-from mgwrsar_py.errors import MgwrsarError, warn
-from mgwrsar_py.fitting.catalogue import ModelSpec, spec_of
+from mgwrsar_py.core.effects import Effects, absorbs_intercept
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.core.reduced import reduced
+from mgwrsar_py.engine.tiles.rows import aliased_columns
+from mgwrsar_py.engine.weights.kernel import PROFILES, Axis, Kernel
+from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.formula.design import Coding
 from mgwrsar_py.formula.names import plain_names
-from mgwrsar_py.inputs.combinations import check_combinations
+from mgwrsar_py.inputs.checks import check_combinations, check_sizes, warn_of_idle_keys
 from mgwrsar_py.inputs.context import Context, Shapes
 from mgwrsar_py.inputs.control import read_options, read_workers
-from mgwrsar_py.inputs.degrees import check_coordinate_names
 from mgwrsar_py.inputs.groupings import labelling_columns
-from mgwrsar_py.inputs.idle import warn_of_idle_keys
 from mgwrsar_py.inputs.kernels import is_rare, read_kernel, read_length
 from mgwrsar_py.inputs.lag_weights import check_built_here, read_lag_weights
-from mgwrsar_py.inputs.limits import check_sizes
 from mgwrsar_py.inputs.model_frame import (
     ModelFrame,
     check_design,
     check_offset,
     read_model_frame,
     read_response,
+    read_weights,
     term_columns,
 )
 from mgwrsar_py.inputs.named_columns import constant_columns
-from mgwrsar_py.inputs.panels import with_effects
-from mgwrsar_py.inputs.places import Placing, check_degrees, read_places, read_sites
-from mgwrsar_py.inputs.row_weights import read_weights
+from mgwrsar_py.inputs.places import Placing, check_coordinate_names, check_degrees, read_places, read_sites
 from mgwrsar_py.inputs.scalars import as_list, choice, count, number, positive
 from mgwrsar_py.inputs.subsets import Subset
 from mgwrsar_py.inputs.table import Table
-from mgwrsar_py.weights.kernel import PROFILES, Axis, Kernel
+from mgwrsar_py.models.catalogue import ModelSpec, spec_of
 
 LAMBDA = "lambda"
+
+
+def _without_intercept(problem: Problem, context: Context) -> tuple[Problem, Context]:
+    if len(context.names) == 1:
+        raise MgwrsarError(
+            "control['effects'] absorb the intercept, and the formula has no other term. Add one."
+        )
+    cut = reduced(problem, Plan(()), np.arange(1, len(context.names)))[0]
+    coding = context.coding
+    coding = replace(coding, names=coding.names[1:], terms=coding.terms[1:], drops_intercept=True)
+    context = replace(context, coding=coding, names=context.names[1:], terms=context.terms[1:])
+    return replace(cut, options=problem.options), context
+
+
+def with_effects(problem: Problem, context: Context) -> tuple[Problem, Context]:
+    """Drop an intercept that the effects absorb, and refuse a predictor that they do."""
+    kinds = problem.options.effects
+    if "site" in kinds and not context.placing.located and problem.sites is None:
+        raise MgwrsarError("control['effects'] of sites needs coords, or control['site'].")
+    if context.coding.intercept and absorbs_intercept(problem):
+        problem, context = _without_intercept(problem, context)
+    effects = Effects(problem, problem.row_weights)
+    first = int(context.coding.intercept)
+    what = " and ".join(
+        f"{len(levels):,} {'sites' if kind == 'site' else 'periods'}"
+        for kind, levels in zip(kinds, effects.levels, strict=True)
+    )
+    if problem.counted <= effects.count + problem.design.shape[1] - first:
+        raise MgwrsarError(
+            f"The effects of {what} leave too few of the {problem.counted:,} rows to fit. "
+            "They need a panel: check control['site'], or bin the time."
+        )
+    roots = np.sqrt(problem.row_weights)[:, None]
+    columns = problem.design[:, first:]
+    left = roots * (columns - effects.fit(columns))
+    left[:, np.linalg.norm(left, axis=0) <= 1e-9 * np.linalg.norm(roots * columns, axis=0)] = 0
+    if left.size and (absorbed := aliased_columns(left)).any():
+        names = listing((context.names[first + k] for k in np.flatnonzero(absorbed)), 10)
+        raise MgwrsarError(
+            f"The effects of {what} absorb {names}: within them it does not change, or only with the "
+            "other predictors. Remove it from the formula, or leave those effects out."
+        )
+    return problem, context
 
 
 def _target_rows(given: Any, keep: Flags, kernel: Kernel) -> Ints | None:

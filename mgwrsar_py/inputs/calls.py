@@ -1,22 +1,14 @@
 """The user's call without its rows, so that it can be made again on some of them."""
 
-import contextlib
 import datetime
-import functools
-import inspect
 from collections.abc import Callable, Mapping
-from contextvars import ContextVar
-from dataclasses import dataclass
-from typing import Any, ParamSpec, TypeVar
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.progress import verbose
-
-Arguments = ParamSpec("Arguments")
-Returned = TypeVar("Returned")
 
 # A subset of a fit's rows brings all of these along.
 _ROW_ARGUMENTS = ("formula", "data", "coords")
@@ -34,22 +26,23 @@ _SCALARS = (
     np.timedelta64,
     pd.Period,
 )
-_functions: dict[str, Callable[..., Any]] = {}
-_current: ContextVar[tuple[str, dict[str, Any]] | None] = ContextVar("call", default=None)
 
 
 @dataclass(frozen=True)
 class Call:
-    """A public function's name, and its settings as plain values."""
+    """The name of a public function, its settings as plain values, and the function itself."""
 
     function: str
     settings: dict[str, Any]
+    fitting_function: Callable[..., Any] | None = field(
+        default=None, compare=False, metadata={"saved": False}
+    )
 
     def again(self, rows: Any) -> Any:
-        """What it returns for a `Subset`."""
-        if self.function not in _functions:
+        """Return what the same call gives for a `Subset` of the rows."""
+        if self.fitting_function is None:
             raise MgwrsarError(f"The model names {self.function!r}, which is not a fitting function.")
-        return _functions[self.function]("", rows, None, **self.settings)
+        return self.fitting_function("", rows, None, **self.settings)
 
 
 def _plain(value: Any) -> Any:
@@ -72,30 +65,9 @@ def _settings(given: Mapping[str, Any], dropped: tuple[str, ...]) -> dict[str, A
     return {key: key if key in _TIMES else _plain(value) for key, value in kept.items()}
 
 
-def current_call() -> Call | None:
-    """That of the running fit, unless a setting is an object that cannot be kept."""
-    if (running := _current.get()) is not None:
-        with contextlib.suppress(TypeError):
-            return Call(running[0], _settings(running[1], _ROW_ARGUMENTS))
-    return None
-
-
-def remembered(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """The fitting function, but that `current_call` knows of it while it runs."""
-    names = list(inspect.signature(function).parameters)
-
-    @functools.wraps(function)
-    def running(*positional: Arguments.args, **named: Arguments.kwargs) -> Returned:
-        given = dict(zip(names, positional, strict=False)) | named
-        controls = (
-            value for key, value in given.items() if key.startswith("control") and isinstance(value, Mapping)
-        )
-        token = _current.set((function.__name__, given))
-        try:
-            with verbose(any(control.get("verbose") is True for control in controls)):
-                return function(*positional, **named)
-        finally:
-            _current.reset(token)
-
-    _functions[function.__name__] = running
-    return running
+def call_of(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Call | None:
+    """Return the call of `function`, or None if one of its settings is an object that cannot be kept."""
+    try:
+        return Call(function.__name__, _settings(arguments, _ROW_ARGUMENTS), function)
+    except TypeError:
+        return None

@@ -13,17 +13,17 @@ from mgwrsar_py.arrays import Array, Floats
 from mgwrsar_py.errors import MgwrsarError, listing
 from mgwrsar_py.formula.labels import LOGICAL, Column, Labels, to_labels
 from mgwrsar_py.inputs.readings import only_reading, without_blanks
+from mgwrsar_py.inputs.spelling import is_missing
 
 _NUMBER_LIKE = re.compile(
     r"[(']?[-+−–]?[$€£¥]? ?-?[.,]?\d[\d\s.,'’_]*([eE][-+]?\d+)? ?([%$€£¥]|[A-Z]{3})?[-)]?"
 )
 _DATE_LIKE = re.compile(r"\d{1,4}[-/.](\d{1,2}|[A-Za-z]{3})[-/.]\d{1,4}([ T].*)?")
 _LARGEST = 1e100  # squared distances must not overflow
-_NO_VALUE = {"n/a", "na", "nan", "null", "none", "-", "--", "–", ".", "?", "#n/a", "missing"}
 
 
 def _misreading(labels: Labels, name: str) -> str:
-    levels = [level for level in labels.levels if level.lower() not in _NO_VALUE]
+    levels = [level for level in labels.levels if not is_missing(level)]
     if 2 * sum(bool(_DATE_LIKE.fullmatch(level)) for level in levels) > len(levels):
         return (
             f"{name} holds dates as text, such as {levels[0]!r}. Convert it with pd.to_datetime, "

@@ -6,12 +6,11 @@ import numpy as np
 
 from mgwrsar_py.core.families import FAMILIES
 from mgwrsar_py.core.problem import Options, Quirks
-from mgwrsar_py.engine.cluster import Cluster
-from mgwrsar_py.engine.workers import Workers
+from mgwrsar_py.engine.tiles.workers import Cluster, Workers
 from mgwrsar_py.errors import MgwrsarError, listing, warn
-from mgwrsar_py.fitting.catalogue import MODELS, OPTIONAL_KEYS, ModelSpec, spec_for
 from mgwrsar_py.inputs.kernels import TYPES, read_shrinkage
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, number, options, positive
+from mgwrsar_py.models.catalogue import MODELS, OPTIONAL_KEYS, ModelSpec, spec_for
 
 COMPATS = ("mgwrsar-1.3", "mgwrsar-1.4")
 HONOURED = (

@@ -9,10 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.errors import MgwrsarError, unknown, warn
-from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, number, positive
-from mgwrsar_py.inputs.times import Clock
-from mgwrsar_py.weights.kernel import (
+from mgwrsar_py.engine.weights.kernel import (
     ALL_PROFILES,
     PROFILES,
     RARE_PROFILES,
@@ -21,6 +18,9 @@ from mgwrsar_py.weights.kernel import (
     Bandwidth,
     Kernel,
 )
+from mgwrsar_py.errors import MgwrsarError, unknown, warn
+from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, number, positive
+from mgwrsar_py.inputs.times import Clock
 
 TYPES = ("GD", "T", "GDT")
 _MOST_SHRINKAGE = 1e12  # as good as infinite, and still safe to solve with

@@ -1,26 +1,56 @@
-"""The complete rows of the user's table, as a response and a design."""
+"""The complete rows of the user's table, as a response, a design and weights."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.core.families import FAMILIES, Binomial, Counts
 from mgwrsar_py.core.units import TermColumns
-from mgwrsar_py.engine.rows import aliased_columns
+from mgwrsar_py.engine.tiles.rows import aliased_columns
 from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.formula.column_type import ColumnType
 from mgwrsar_py.formula.design import Coding, fit_design
 from mgwrsar_py.formula.labels import LOGICAL, Column, Labels, is_missing
-from mgwrsar_py.inputs.places import Placing, Sites
-from mgwrsar_py.inputs.row_weights import RowWeights
-from mgwrsar_py.inputs.scope import formula_scope
+from mgwrsar_py.inputs.columns import read_numbers
+from mgwrsar_py.inputs.places import Placing, Sites, columns_given, names_given
+from mgwrsar_py.inputs.readings import without_blanks
 from mgwrsar_py.inputs.table import Table
-from mgwrsar_py.inputs.variables import read_variables, start_coding
+from mgwrsar_py.inputs.variables import formula_scope, read_variables, start_coding
 
 _WIDEST_OFFSET = 40.0  # as a logarithm, it would make one exposure 2e17 times another
+
+
+@dataclass(frozen=True)
+class RowWeights:
+    """One weight a row of the table, NaN where missing; and its column's name if it named one."""
+
+    values: Floats
+    name: str | None
+
+
+def read_weights(table: Table, value: Any) -> RowWeights | None:
+    """The weights, if there are any."""
+    if value is None or value is False:
+        return None
+    columns = columns_given(table, value, "control['weights']")
+    if len(columns) != 1:
+        raise MgwrsarError(f"control['weights'] must be one column of numbers; received {len(columns)}.")
+    name = (*names_given(value), None)[0]
+    label = "control['weights']" + (f" (column {name!r})" if name else "")
+    series = without_blanks(columns[0][0])
+    if pd.api.types.infer_dtype(series) == "boolean":
+        series = series.astype("boolean").astype("Float64")
+    weights = read_numbers(series, label)
+    if (weights < 0).any():
+        raise MgwrsarError(
+            f"{label} is negative in the rows labelled {listing(table.index[weights < 0])}. "
+            "Correct or drop them."
+        )
+    return RowWeights(weights, name)
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import numpy as np
 
 from mgwrsar_py.arrays import Ints
 from mgwrsar_py.errors import MgwrsarError, unknown, warn
-from mgwrsar_py.fitting.catalogue import ModelSpec
 from mgwrsar_py.formula.design import INTERCEPT, Coding
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.scalars import as_list
+from mgwrsar_py.models.catalogue import ModelSpec
 
 
 def columns_named(name: Any, context: Context | Coding, argument: str) -> list[int]:

@@ -1,7 +1,9 @@
-"""Text that is really numbers or dates. It is read if exactly one reading fits the whole column."""
+"""Text columns that are really numbers or dates. One is read if exactly one reading fits all of it.
 
-import contextlib
-import datetime
+A reading goes by its description, such as "numbers with decimal commas". A model stores that, and reads
+the same column of new rows in the same way.
+"""
+
 import numbers
 import re
 from dataclasses import dataclass
@@ -9,23 +11,11 @@ from typing import Any
 
 import pandas as pd
 
-from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.errors import MgwrsarError, listing, warn
+from mgwrsar_py.inputs import spelling
 
 _MARKS = {",": "commas", ".": "points", " ": "spaces", "'": "apostrophes"}
-_SAME_MARK = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "−": "-"})
-_DAYS = (
-    *(
-        mark.join(order)
-        for mark in "/-."
-        for order in (("%d", "%m", "%Y"), ("%m", "%d", "%Y"), ("%Y", "%m", "%d"))
-    ),
-    *(
-        form.replace("%b", month)
-        for form in ("%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%b %d %Y")
-        for month in ("%b", "%B")
-    ),
-)
-_HOURS = ("", " %H:%M", " %H:%M:%S", "T%H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+_DATES = "dates of the form "
 
 
 @dataclass(frozen=True)
@@ -37,55 +27,44 @@ class Reading:
 
 
 def _texts(series: "pd.Series[Any]") -> dict[str, str]:
-    """Each distinct text, and its plain form. Blank text is missing."""
-    distinct = {
-        value: value.strip().translate(_SAME_MARK) for value in series.unique() if isinstance(value, str)
-    }
-    return {value: plain for value, plain in distinct.items() if plain}
+    """Return each distinct text with its plain form. Markers of missing values are left out."""
+    texts = [value for value in series.unique() if isinstance(value, str)]
+    texts = [text for text in texts if not spelling.is_missing(text.strip())]
+    plain = spelling.plain_lines([text.strip() for text in texts]).split("\n")
+    return dict(zip(texts, plain, strict=False))
 
 
-def _number_forms() -> dict[str, tuple[re.Pattern[str], str, str]]:
-    """By description: the pattern, the decimal mark and the mark between thousands."""
-    forms = {}
+def _number_readings() -> dict[str, tuple[str, str, str]]:
+    """Return, by description, each decimal mark, mark between thousands and unit."""
+    readings = {}
     for decimal in ".,":
-        for thousands in ("", *(mark for mark in _MARKS if mark != decimal)):
-            how = f"numbers with decimal {_MARKS[decimal]}"
-            whole = r"0|[1-9]\d*"  # one with a leading zero is a code, such as a postal one
-            if thousands:
-                how += f", and {_MARKS[thousands]} between thousands"
-                whole += rf"|[1-9]\d{{0,2}}(?:{re.escape(thousands)}\d{{3}})+"
-            mark = re.escape(decimal)
-            pattern = re.compile(rf"[-+]?(?:(?:{whole})(?:{mark}\d+)?|{mark}\d+)(?:[eE][-+]?\d+)?", re.ASCII)
-            forms[how] = pattern, decimal, thousands
-    return forms
+        for thousands in ("", *spelling.thousands_marks(decimal)):
+            for unit in ("", "%", *spelling.CURRENCIES):
+                how = f"numbers with decimal {_MARKS[decimal]}"
+                how += f", and {_MARKS[thousands]} between thousands" if thousands else ""
+                how += f", in {unit}" if unit else ""
+                readings[how] = decimal, thousands, unit
+    return readings
 
 
-_NUMBER_FORMS = _number_forms()
-_DATE_FORMS = {f"dates of the form {day}{hour}": day + hour for day in _DAYS for hour in _HOURS}
+_NUMBER_READINGS = _number_readings()
 
 
 def _read_as(how: str, texts: list[str]) -> list[Any]:
-    """Each text's value under one reading; None where it does not fit."""
-    if how in _DATE_FORMS:
-        # A year of two digits has no century.
-        whole = [text if re.search(r"\d{4}", text) else None for text in texts]
-        dates = pd.to_datetime(whole, format=_DATE_FORMS[how], errors="coerce")
-        return [None if date is pd.NaT else date for date in dates]
-    pattern, decimal, thousands = _NUMBER_FORMS[how]
-    return [
-        float(text.replace(thousands, "").replace(decimal, ".")) if pattern.fullmatch(text) else None
-        for text in texts
-    ]
+    """Return each text's value under one reading, or None where it does not fit."""
+    lines = "\n".join(texts)
+    if not how.startswith(_DATES):
+        return spelling.numbers_as(lines, *_NUMBER_READINGS[how])
+    day_form = re.split("[ T]%[HI]", how.removeprefix(_DATES))[0]  # older models store the clock's form too
+    return [None if date is pd.NaT else date for date in spelling.dates_as(lines, day_form)]
 
 
-def _readings_of(text: str) -> list[str]:
-    """Those that one text allows."""
-    found = [how for how, (pattern, *_) in _NUMBER_FORMS.items() if pattern.fullmatch(text)]
-    for how, form in _DATE_FORMS.items():
-        with contextlib.suppress(ValueError, OverflowError):
-            datetime.datetime.strptime(text, form)
-            found.append(how)
-    return found
+def _readings_of(texts: list[str]) -> list[str]:
+    """Return the readings that the column's unit and its first text allow."""
+    unit = spelling.unit_of("\n".join(texts))
+    in_unit = [how for how, (*_, own_unit) in _NUMBER_READINGS.items() if own_unit == unit]
+    as_numbers = [how for how in in_unit if _read_as(how, texts[:1]) != [None]]
+    return as_numbers + [_DATES + form for form in spelling.day_forms_of(texts[0])]
 
 
 def deciding_texts(series: "pd.Series[Any]") -> list[str]:
@@ -94,13 +73,15 @@ def deciding_texts(series: "pd.Series[Any]") -> list[str]:
     if not texts:
         return []
     plain = list(texts.values())
-    columns = [_read_as(how, plain) for how in _readings_of(plain[0])]
+    columns = [_read_as(how, plain) for how in _readings_of(plain)]
     # A text is known by which readings fit it, and which of those agree on it.
     patterns = (
         tuple(None if value is None else values.index(value) for value in values)
         for values in zip(*columns, strict=True)
     )
-    return [next(iter(texts)), *dict(zip(patterns, texts, strict=False)).values()]
+    by_pattern = dict(zip(patterns, texts, strict=False))
+    by_unit = dict(zip(map(spelling.unit_of, plain), texts, strict=True))
+    return [next(iter(texts)), *by_pattern.values(), *by_unit.values()]
 
 
 def _only_fit(texts: list[str], allowed: list[str]) -> tuple[str, list[Any]] | None:
@@ -121,12 +102,12 @@ def only_reading(series: "pd.Series[Any]", name: str, dates: bool, known: str = 
     plain = list(texts.values())
     others = {type(value) for value in values.dropna().unique() if not isinstance(value, str)}
     as_in_fit = _read_as(known, plain) if known else [None] * len(plain)
-    if None not in as_in_fit and not (others and known in _DATE_FORMS):
+    if None not in as_in_fit and not (others and known.startswith(_DATES)):
         return _converted(values, dict(zip(texts, as_in_fit, strict=True)), known)
     allows_numbers = all(issubclass(kind, numbers.Real) for kind in others)
     allows_dates = dates and not others
     allowed = [
-        how for how in _readings_of(plain[0]) if (allows_dates if how in _DATE_FORMS else allows_numbers)
+        how for how in _readings_of(plain) if (allows_dates if how.startswith(_DATES) else allows_numbers)
     ]
     if (found := _only_fit(plain, allowed)) is None:
         return None
@@ -138,8 +119,12 @@ def only_reading(series: "pd.Series[Any]", name: str, dates: bool, known: str = 
         )
     by_text = dict(zip(texts, read, strict=True))
     example = max(texts, key=lambda text: len(set(text)))
+    markers = [
+        text for text in values.unique() if isinstance(text, str) and text.strip() and text not in texts
+    ]
+    missing = f", and {listing(markers, 3)} is missing" if markers else ""
     warn(
-        f"{name} is text, and was read as {how}: {example!r} is {by_text[example]}. "
+        f"{name} is text, and was read as {how}: {example!r} is {by_text[example]}{missing}. "
         "For categories, write factor()."
     )
     return _converted(values, by_text, how)
@@ -147,7 +132,7 @@ def only_reading(series: "pd.Series[Any]", name: str, dates: bool, known: str = 
 
 def _converted(values: "pd.Series[Any]", by_text: dict[str, Any], how: str) -> Reading:
     converted = values.map(lambda value: by_text.get(value) if isinstance(value, str) else value)
-    if how in _DATE_FORMS:
+    if how.startswith(_DATES):
         return Reading(pd.to_datetime(converted), how)
     return Reading(pd.to_numeric(converted).astype(float), how)
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from mgwrsar_py.arrays import Flags
 from mgwrsar_py.core.problem import Problem
-from mgwrsar_py.fitting.catalogue import spec_of
 from mgwrsar_py.formula.design import fit_design
 from mgwrsar_py.formula.names import plain_names
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.model_frame import check_design, term_columns
 from mgwrsar_py.inputs.named_columns import constant_columns
+from mgwrsar_py.models.catalogue import spec_of
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,39 @@
-"""The names in a formula, looked up in the table and in the caller's scope."""
+"""The names in a formula, looked up in the table and among the caller's own functions and constants."""
 
-from collections.abc import Mapping
+import contextlib
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
 
-from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.errors import MgwrsarError, calling_frame
 from mgwrsar_py.formula.design import Coding, own_functions
-from mgwrsar_py.formula.dialects import DIALECT
 from mgwrsar_py.formula.evaluation import LITERALS, as_constant, look_up
 from mgwrsar_py.formula.labels import Column
 from mgwrsar_py.formula.terms import Formula, expand_formula
-from mgwrsar_py.formula.transforms import FACTOR_MAKERS
+from mgwrsar_py.formula.transforms import DIALECT, FACTOR_MAKERS
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.inputs.times import is_temporal, read_seconds
 from mgwrsar_py.inputs.typed_columns import read_again, read_first
+
+_remembered: ContextVar[dict[str, Any] | None] = ContextVar("remembered scope", default=None)
+
+
+def formula_scope() -> Mapping[str, Any]:
+    """The names of the nearest caller, after any that were remembered for it."""
+    caller = calling_frame()[0]
+    return ChainMap(_remembered.get() or {}, dict(caller.f_locals), caller.f_globals)
+
+
+@contextlib.contextmanager
+def remembered_scope(names: dict[str, Any]) -> Iterator[None]:
+    """Offer those names meanwhile. An estimator is fitted far from where its formula was written."""
+    token = _remembered.set(names)
+    try:
+        yield
+    finally:
+        _remembered.reset(token)
 
 
 def start_coding(source: Any, table: Table, reserved: set[str], scope: Mapping[str, Any]) -> Coding:

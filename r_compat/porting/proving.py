@@ -11,7 +11,7 @@ import pandas as pd
 import mgwrsar_py
 from mgwrsar_py import Result
 from mgwrsar_py.errors import MgwrsarError, held_warnings
-from mgwrsar_py.results.record import Record
+from mgwrsar_py.record import Record
 from r_compat.comparison import GLM_TOLERANCE
 from r_compat.differences import DIFFERENCES, Difference, fit_differences
 from r_compat.fields import NewData, gaps

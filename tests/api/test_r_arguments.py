@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 
 import mgwrsar_py as gw
 from mgwrsar_py import MGWRSAR, MgwrsarError, MgwrsarWarning
-from mgwrsar_py.random_stream import RandomStream
-from mgwrsar_py.simulate.surfaces import ALIASES, CONSTANTS, DESIGNS, ZEROS
+from mgwrsar_py.api.simu_multiscale import ALIASES, CONSTANTS, DESIGNS, ZEROS
+from mgwrsar_py.engine.random_stream import RandomStream
 
 
 @pytest.mark.parametrize(

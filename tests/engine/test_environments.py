@@ -11,7 +11,7 @@ import pytest
 from helpers import FORMULA, XY, run
 
 import mgwrsar_py as gw
-from mgwrsar_py import compiling
+from mgwrsar_py.engine.simd import compiling
 from mgwrsar_py.engine.threads import map_threads, meanwhile
 
 PACKAGE = Path(gw.__file__).parent
@@ -21,10 +21,10 @@ PACKAGE = Path(gw.__file__).parent
 def test_the_cache_follows_every_source_and_survives_damage(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "mgwrsar_py", ignore=shutil.ignore_patterns("__pycache__"))
     (copy / "engine" / "inner.py").write_text(
-        "from mgwrsar_py.compiling import helper\n@helper\ndef value(): return 1\n"
+        "from mgwrsar_py.engine.simd.compiling import helper\n@helper\ndef value(): return 1\n"
     )
     (copy / "engine" / "outer.py").write_text(
-        "from mgwrsar_py.compiling import compiled\nfrom mgwrsar_py.engine.inner import value\n"
+        "from mgwrsar_py.engine.simd.compiling import compiled\nfrom mgwrsar_py.engine.inner import value\n"
         "@compiled\ndef answer(): return value()\n"
     )
 
@@ -34,7 +34,7 @@ def test_the_cache_follows_every_source_and_survives_damage(tmp_path):
 
     assert [answer(), answer()] == [("1", True), ("1", False)]
     (copy / "engine" / "inner.py").write_text(
-        "from mgwrsar_py.compiling import helper\n@helper\ndef value(): return 22\n"
+        "from mgwrsar_py.engine.simd.compiling import helper\n@helper\ndef value(): return 22\n"
     )
     assert answer("import os\ndef full(*_): raise OSError(28, 'no space')\nos.replace = full") == ("22", True)
     for index in copy.rglob("*.nbi"):

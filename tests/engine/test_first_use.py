@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from strategies import kernel_settings
 
 import mgwrsar_py as gw
-from mgwrsar_py.engine import first_use
+from mgwrsar_py.engine.tiles import first_use
 
 
 def on_both_routes(work):

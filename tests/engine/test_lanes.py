@@ -9,14 +9,13 @@ from helpers import assert_close, run
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mgwrsar_py import lanes
-from mgwrsar_py.engine import first_use
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.engine.workers import Workers
-from mgwrsar_py.gp.block_loops import block_whitener
-from mgwrsar_py.gp.covariance import Pieces
-from mgwrsar_py.multiscale.elimination import solve_if_conditioned
-from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
+from mgwrsar_py.engine.simd import lanes
+from mgwrsar_py.engine.tiles import first_use
+from mgwrsar_py.engine.tiles.workers import Workers
+from mgwrsar_py.engine.weights.kernel import Axis, Bandwidth, Kernel
+from mgwrsar_py.gp.model.block_loops import block_whitener
+from mgwrsar_py.gp.model.covariance import Pieces
 
 SIZES = st.integers(1, 110)
 
@@ -65,9 +64,9 @@ def test_what_the_tiles_miss_is_within_their_bound(size, width, bandwidth, floor
 
 FITS = """
 import json, warnings, numpy as np, mgwrsar_py as gw
-from mgwrsar_py import lanes
-from mgwrsar_py.engine import gaussian_plan, gaussian_sums
-from mgwrsar_py.gp import solvers
+from mgwrsar_py.engine.simd import lanes
+from mgwrsar_py.engine.transforms import gaussian_plan, gaussian_sums
+from mgwrsar_py.gp.model import solvers
 warnings.simplefilter("ignore")
 data = gw.simu_multiscale(403, 1, config_beta="spatiotemp_old").mydata
 data["N"] = np.random.default_rng(0).poisson(np.exp(1 + data["x"]))
@@ -105,20 +104,3 @@ def test_narrower_registers_give_the_same_fits(width, features, tmp_path):
     assert found == width
     for mine, theirs in zip(narrow, fits_with()[1], strict=True):
         assert_close(np.array(mine), np.array(theirs), 1e-7)
-
-
-@given(st.integers(1, 300), SIZES, st.integers(0, 99))
-def test_a_dense_solve_is_lapacks_whatever_the_threads(size, width, seed):
-    random = np.random.default_rng(seed)
-    matrix, right = random.normal(size=(size, size)), random.normal(size=(size, width))
-    found = solve_if_conditioned(matrix, right, 2)
-    exact = np.linalg.solve(matrix, right)
-    assert np.abs(found - exact).max() <= 1e-13 * np.linalg.cond(matrix) * np.abs(exact).max()
-    assert (found == solve_if_conditioned(matrix, right, 1)).all()
-
-
-@pytest.mark.parametrize(("least", "solved"), [(1e-8, True), (1e-12, False), (0, False)])
-def test_a_dense_solve_refuses_an_ill_conditioned_system(least, solved):
-    left, right = np.linalg.qr(np.random.default_rng(0).normal(size=(2, 200, 200)))[0]
-    for matrix in (left * np.append(np.ones(199), least) @ right, np.diag(np.append(least, np.ones(199)))):
-        assert (solve_if_conditioned(matrix, np.eye(200), 2) is not None) == solved

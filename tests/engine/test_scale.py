@@ -17,18 +17,19 @@ from helpers import FORMULA, GDT, XY, assert_close, scatter
 
 import mgwrsar_py
 from mgwrsar_py import MGWRSAR, MgwrsarError, multiscale_gwr, search_bandwidths
-from mgwrsar_py.engine import gaussian_plan, gaussian_sums, in_numpy, loops, slab_transform
-from mgwrsar_py.engine.gauss_transform import PAIR_ERROR, GaussTransform
-from mgwrsar_py.engine.gaussian_sums import GaussianSums
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.engine.nodes import node_count
-from mgwrsar_py.engine.slab_transform import SlabTransform
-from mgwrsar_py.engine.table import room_for_sums
-from mgwrsar_py.engine.weights import Route
-from mgwrsar_py.engine.workers import Workers
-from mgwrsar_py.lanes import padded
-from mgwrsar_py.weights.kernel import Axis, Bandwidth, Kernel
-from mgwrsar_py.weights.pairs import PRODUCT, TIME_ALONE
+from mgwrsar_py.engine.simd.lanes import padded
+from mgwrsar_py.engine.sums import Route
+from mgwrsar_py.engine.tiles import in_numpy, loops
+from mgwrsar_py.engine.tiles.table import room_for_sums
+from mgwrsar_py.engine.tiles.workers import Workers
+from mgwrsar_py.engine.transforms import gaussian_plan, gaussian_sums, slab_transform
+from mgwrsar_py.engine.transforms.gauss_transform import PAIR_ERROR, GaussTransform
+from mgwrsar_py.engine.transforms.gaussian_sums import GaussianSums
+from mgwrsar_py.engine.transforms.nodes import node_count
+from mgwrsar_py.engine.transforms.slab_transform import SlabTransform
+from mgwrsar_py.engine.weights.kernel import Axis, Bandwidth, Kernel
+from mgwrsar_py.engine.weights.pairs import PRODUCT, TIME_ALONE
 
 
 @pytest.mark.parametrize("axes", [1, 2, 3])

@@ -7,7 +7,7 @@ import pytest
 from helpers import GDT, XY, places
 
 from mgwrsar_py import MGWRSAR
-from mgwrsar_py.engine import smoother
+from mgwrsar_py.engine.solves import smoother
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgwrsar_py.MgwrsarWarning")
 COLUMNS = ["moving", "height", "roads", "people", "later"]

@@ -10,16 +10,17 @@ from hypothesis import strategies as st
 from r_support import needs_r
 
 from mgwrsar_py import MGWRSAR, auto_gtwr, datasets, load
-from mgwrsar_py.core.layers import ROUGH_MIXTURE, Layer
 from mgwrsar_py.core.problem import Plan
-from mgwrsar_py.engine.grid_sums import GridSums
-from mgwrsar_py.gp import layered, solvers, uncertainty
-from mgwrsar_py.gp.blocks import vecchia_blocks
-from mgwrsar_py.gp.curves import offered_curve
-from mgwrsar_py.gp.estimator import LayeredModel
-from mgwrsar_py.gp.layer_rows import LayerRows
-from mgwrsar_py.gp.likelihood import PARAMETERS, Likelihood
-from mgwrsar_py.gp.optimiser import Candidate, maximise
+from mgwrsar_py.engine.transforms.grid_sums import GridSums
+from mgwrsar_py.gp.layers import ROUGH_MIXTURE, Layer
+from mgwrsar_py.gp.model import layered, solvers, uncertainty
+from mgwrsar_py.gp.model.blocks import vecchia_blocks
+from mgwrsar_py.gp.model.estimator import LayeredModel
+from mgwrsar_py.gp.model.layer_rows import LayerRows
+from mgwrsar_py.gp.model.likelihood import PARAMETERS, Likelihood
+from mgwrsar_py.gp.selection.candidates import offered_curve
+from mgwrsar_py.gp.selection.optimiser import Candidate, maximise
+from mgwrsar_py.inference.standard_errors import correction_of
 
 FORMULA = "Y ~ X1 + X2"
 LAYERS = (
@@ -186,6 +187,6 @@ def test_one_core_changes_no_number(monkeypatch):
     monkeypatch.setattr(solvers, "DIRECT_UP_TO", 0)
     data = scatter(700)
     alone, together = (auto_gtwr("Y ~ X1", data, XY, "time", control={"ncore": cores}) for cores in (1, 2))
-    assert np.array_equal(together._record.correction._maxima, alone._record.correction._maxima)
+    assert np.array_equal(correction_of(together._record)._maxima, correction_of(alone._record)._maxima)
     assert np.array_equal(together.sev, alone.sev)
     assert together._record.plan == alone._record.plan

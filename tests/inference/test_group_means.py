@@ -5,7 +5,7 @@ from helpers import FORMULA, XY, assert_close, repeated_sites, scatter
 from interval_studies import coefficients, period_panel, periods, study
 
 from mgwrsar_py import MGWRSAR, MgwrsarWarning, auto_gtwr
-from mgwrsar_py.gp import solvers
+from mgwrsar_py.gp.model import solvers
 
 
 def test_under_ols_each_group_has_the_global_interval():

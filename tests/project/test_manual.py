@@ -87,7 +87,6 @@ def test_the_manual_lists_every_name_key_and_difference():
     assert [name for name in sorted(keys) if f"`{name}`" not in pages] == []
 
 
-def test_the_reference_groups_the_result_as_the_source_does():
-    sections = [re.findall(r"Result\.(\w+)", part) for part in read("result.md").split("\n## ")[1:]]
-    groups = [[name for name in vars(kind) if name[0] != "_"] for kind in mgwrsar_py.Result.__mro__]
-    assert sorted(sections) == sorted(filter(None, groups))
+def test_the_reference_lists_every_member_of_a_result_once():
+    listed = re.findall(r"Result\.(\w+)", read("result.md"))
+    assert sorted(listed) == [name for name in dir(mgwrsar_py.Result) if not name.startswith("_")]

@@ -134,7 +134,7 @@ def test_search_grid():
         search_bandwidths(FORMULA, POINTS, XY, "gauss", control, **grid) for control in ({}, COMPAT)
     )
     np.testing.assert_allclose([copied.minimum, copied.objective], theirs, rtol=1e-9)
-    assert [case.id for case in compare(right.best_model).cases] == ["search-grid"]
+    assert [case.id for case in compare(right.best_model).cases] == ["search-grid", "search-result"]
     assert right.best_model.AICc < copied.best_model.AICc
 
 

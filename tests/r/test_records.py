@@ -17,7 +17,7 @@ from r_support import needs_r
 
 from mgwrsar_py import MGWRSAR, MgwrsarError, Result, auto_gtwr, search_bandwidths
 from mgwrsar_py.errors import MissingExtraError
-from mgwrsar_py.gp import solvers
+from mgwrsar_py.gp.model import solvers
 from r_compat import compare, comparison, fields, session
 
 RECORDS = Path(__file__).with_name("records")

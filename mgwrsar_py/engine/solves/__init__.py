@@ -1,0 +1,1 @@
+"""Local least squares and local likelihoods, solved from kernel-weighted sums."""

@@ -1,0 +1,138 @@
+"""The one operation underneath: kernel-weighted sums of columns, at targets."""
+
+import enum
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats
+from mgwrsar_py.engine.threads import slices, stream_threads
+from mgwrsar_py.engine.tiles import tile_sums
+from mgwrsar_py.engine.tiles.rows import SparseRows
+from mgwrsar_py.engine.tiles.table import Sums, WeightTable
+from mgwrsar_py.engine.tiles.workers import Workers
+from mgwrsar_py.engine.transforms import gaussian_sums
+from mgwrsar_py.engine.weights.pairs import FLOOR, PRODUCT, TIME_ALONE
+
+Outcome = TypeVar("Outcome")
+USUAL_COLUMNS = 8
+
+
+class Route(enum.IntEnum):
+    """How sums are taken, from the cheapest way to the most accurate."""
+
+    GAUSS_TRANSFORM = enum.auto()
+    NEAR_TILES = enum.auto()
+    MORE_TILES = enum.auto()
+    FAR_TILES = enum.auto()
+    ALL_TILES = enum.auto()
+
+
+# A route through the tiles skips those whose weights all lie under its floor.
+FLOORS = {
+    Route.NEAR_TILES: math.exp(-30),
+    Route.MORE_TILES: math.exp(-60),
+    Route.FAR_TILES: math.exp(-150),
+    Route.ALL_TILES: 0.0,
+}
+
+
+@dataclass(frozen=True)
+class Weights(WeightTable):
+    """A table of weights, and the way to its sums.
+
+    Columns go in, and transposed sums come out, in the caller's order of observations.
+    """
+
+    workers: Workers
+    route: Route = Route.NEAR_TILES
+    columns: int = USUAL_COLUMNS  # the number for which a transform is planned
+
+    @property
+    def tolerance(self) -> float:
+        """The relative error that the worst-case bound on missed weight may reach."""
+        return 5e-7 if self.route is Route.GAUSS_TRANSFORM else 1e-9
+
+    def with_floor(self, floor: Floats | float, route: Route = Route.NEAR_TILES) -> "Weights":
+        """The same weights, skipping those under `floor`."""
+        table = self.table.copy()
+        table[:, FLOOR] = floor
+        return replace(self, table=table, route=route)
+
+    def deeper(self) -> "Weights":
+        """The same weights, with more of the tail."""
+        route = Route(min(self.route + 1, Route.ALL_TILES))
+        return self.with_floor(FLOORS[route], route)
+
+    def scaled(self, factors: Floats) -> "Weights":
+        """Each row times its factor."""
+        table = self.table.copy()
+        table[:, PRODUCT : TIME_ALONE + 1] *= factors[:, None]
+        return replace(self, table=table)
+
+    def raised(self, power: float) -> "Weights":
+        """Each weight to that power."""
+        powered = replace(self, shape=self.shape._replace(power=power))
+        if self.route > Route.NEAR_TILES:
+            return powered.with_floor(self.table[:, FLOOR] ** power, self.route)
+        return powered if gaussian_sums.applies(powered) else replace(powered, route=Route.NEAR_TILES)
+
+    def by_fastest_route(self, columns: int = USUAL_COLUMNS) -> "Weights":
+        """The same weights, by the Gauss transform if that is allowed, and cheaper for so many columns."""
+        if not (direct := gaussian_sums.cost_to_beat(self, self.workers, columns)):
+            return self
+        fast = replace(self, route=Route.GAUSS_TRANSFORM, columns=columns)
+        return fast if fast._by_transform.cost < direct else self
+
+    @cached_property
+    def _by_transform(self) -> gaussian_sums.GaussianSums:
+        return gaussian_sums.GaussianSums(self, self.workers, self.columns)
+
+    def sums(self, columns: Floats, enough: int = 0, squared: int = 0) -> Sums:
+        """W·columns. Counts of positive weights are exact below `enough`.
+
+        Unless the weights are flat, it also sums the first `squared` columns under the squared weights.
+        """
+        columns = np.asarray(columns, float)
+        if self.route is Route.GAUSS_TRANSFORM and not self.is_flat:
+            return self._by_transform.gather(columns, enough > 0, squared)
+        return tile_sums.gather(self, self.workers, columns, enough, squared)
+
+    def totals_and_sums(self, columns: Floats) -> tuple[Floats, Floats]:
+        """W·1 and W·columns, accurate relative to W·1 however remote the target."""
+        extended = np.column_stack([np.ones(self.width), columns])
+        out = np.empty((len(self), extended.shape[1]))
+        pending = np.arange(len(self))
+        weights = self
+        while len(pending):
+            values, skipped, *_ = weights.sums(extended)
+            out[pending] = values
+            short = skipped > 0.01 * weights.tolerance * np.abs(values[:, 0])
+            pending = pending[short]
+            weights = weights.subset(short).deeper()
+        return out[:, 0], out[:, 1:]
+
+    def totals(self) -> Floats:
+        """W·1."""
+        return self.totals_and_sums(np.empty((self.width, 0)))[0]
+
+    def spread(self, values: Floats) -> Floats:
+        """Wᵀ·values."""
+        values = np.array(values, float, order="C")
+        if self.route is Route.GAUSS_TRANSFORM and not self.is_flat:
+            return self._by_transform.spread(values)[self.tiling.position]
+        return tile_sums.spread(self, self.workers, values)[self.tiling.position]
+
+    def map_rows(self, function: Callable[[SparseRows], Outcome]) -> Iterator[Outcome]:
+        """`function` of each block of sparse rows, in order, with few blocks in memory at once."""
+
+        def work(part: slice) -> list[Outcome]:
+            return [function(block) for block in tile_sums.sparse_blocks(self, part)]
+
+        parts = slices(len(self), int(np.clip(2e6 // self.width, 8, 256)))
+        for outcomes in stream_threads(work, parts, self.workers.threads):
+            yield from outcomes

@@ -1,0 +1,1 @@
+"""Kernels, points, and the compiled weight of a pair of points."""

@@ -1,0 +1,99 @@
+"""The weights and ranks of `pairs` and `ranks` in NumPy, over every pair. It needs no compiler."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.engine.weights import profiles
+from mgwrsar_py.engine.weights.pairs import (
+    HORIZON,
+    PRODUCT,
+    SPACE_ALONE,
+    SPACE_RATE,
+    TIME_ALONE,
+    TIME_RATE,
+    Shape,
+)
+from mgwrsar_py.engine.weights.points import CLOCK, EARTH_RADIUS, SITE, TIME, X, Y, Z
+from mgwrsar_py.engine.weights.profiles import GAUSS, HALVINGS_PER_SQUARE, MOST_HALVINGS, TIE
+from mgwrsar_py.engine.weights.ranks import BY_NEARNESS, IN_TIME
+
+# Each compact profile as a function of (d/h)², inside its edge.
+_COMPACT: dict[int, Callable[[Floats], Floats]] = {
+    profiles.BISQ: lambda square: (1 - square) ** 2,
+    profiles.EPANE: lambda square: 1 - square,
+    profiles.TCUB: lambda square: (1 - square * np.sqrt(square)) ** 3,
+    profiles.TRIANGLE: lambda square: 1 - np.sqrt(square),
+    profiles.RECTANGLE: np.ones_like,
+    profiles.KDIST: np.sqrt,
+}
+
+
+def _halve(times: Floats) -> Floats:
+    return np.exp2(-times, out=np.zeros_like(times), where=times < MOST_HALVINGS)
+
+
+def _profile(profile: int, squares: Floats) -> Floats:
+    if profile == GAUSS:
+        return _halve(squares * HALVINGS_PER_SQUARE)
+    if profile == profiles.EDK:
+        return _halve(np.sqrt(squares) * (2 * HALVINGS_PER_SQUARE))
+    return np.where(squares < 1 - TIE, _COMPACT[profile](np.minimum(squares, 1.0)), 0.0)
+
+
+class Pairs:
+    """Targets × observations: the squares of their distances and gaps, and who is hidden."""
+
+    def __init__(self, targets: Floats, points: Floats, shape: Shape) -> None:
+        self._fields = targets.T[:, :, None]
+        self._shape = shape
+        fields = self._fields
+        self._space: Floats = (fields[X] - points[X]) ** 2 + (fields[Y] - points[Y]) ** 2
+        if shape.sphere:
+            chords = np.sqrt(self._space + (fields[Z] - points[Z]) ** 2)
+            diameter = 2 * EARTH_RADIUS
+            self._space = (diameter * np.arcsin(np.minimum(chords / diameter, 1.0))) ** 2
+        gaps = np.abs(fields[CLOCK] - points[CLOCK])
+        self._time: Floats = (gaps if math.isinf(shape.cycle) else np.minimum(gaps, shape.cycle - gaps)) ** 2
+        self._hidden: Flags = np.zeros(gaps.shape, bool)
+        if shape.past:
+            self._hidden |= points[TIME] > fields[TIME]
+        if shape.other_sites:
+            self._hidden |= points[SITE] == fields[SITE]
+        if (fields[HORIZON] < math.inf).any():
+            self._hidden |= self._distances(BY_NEARNESS) > fields[HORIZON]
+
+    def _distances(self, metric: int) -> Floats:
+        shape = self._shape
+        time = self._time
+        if metric != BY_NEARNESS:
+            return time if metric == IN_TIME else self._space + shape.tau * time
+        if shape.cycle < math.inf:
+            time = (2 * np.sin(math.pi * np.sqrt(time) / shape.cycle)) ** 2
+        return shape.near_space * self._space + shape.near_time * time
+
+    def visible(self, metric: int) -> Floats:
+        """The squared distances; infinite where hidden."""
+        return np.where(self._hidden, math.inf, self._distances(metric))
+
+    def weights(self, power: float) -> Floats:
+        """The weights to that power."""
+        fields = self._fields
+        shape = self._shape
+        space = (self._space + shape.tau * self._time if shape.tau else self._space) * fields[SPACE_RATE]
+        time = self._time * fields[TIME_RATE]
+        is_mixed = fields[SPACE_ALONE].any() or fields[TIME_ALONE].any()
+        if shape.space_profile == shape.time_profile == GAUSS and not is_mixed:  # one exponential
+            out = _halve(power * ((space + time) * HALVINGS_PER_SQUARE - np.log2(fields[PRODUCT])))
+        else:
+            space = _profile(shape.space_profile, space)
+            time = _profile(shape.time_profile, time)
+            lone = (fields[SPACE_ALONE] * space, fields[TIME_ALONE] * time)
+            out = (fields[PRODUCT] * time * space + lone[0] + lone[1]) ** power
+            for term, kept in zip(lone, shape.kept, strict=True):
+                if not kept:
+                    out = np.maximum(out - term**power, 0)
+        out[self._hidden] = 0
+        return out

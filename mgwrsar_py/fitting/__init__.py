@@ -1,1 +1,0 @@
-"""From a problem to a fit: the table of models, reweighting, prediction and refits."""

@@ -1,0 +1,1 @@
+"""The Gaussian process at given layers: its covariance, likelihood, solvers and posterior."""

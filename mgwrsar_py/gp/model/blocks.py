@@ -1,0 +1,86 @@
+"""Rows in small blocks, each with the earlier rows that tell most about it (Vecchia's approximation).
+
+A thin sample comes first, and ever denser ones follow. So far pairs are seen as well as near ones.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgwrsar_py.arrays import Ints
+from mgwrsar_py.core.folds import compact_groups
+from mgwrsar_py.engine.threads import map_threads
+from mgwrsar_py.gp.model.layer_rows import LayerRows
+
+_THINNING = 4  # each sample has this many times the rows of the one before
+_IN_TIME = 0.25  # the share of neighbours that are nearest in time, wherever they are
+
+
+@dataclass(frozen=True)
+class Block:
+    """`rows` are its `given` neighbours, and then its own."""
+
+    rows: Ints
+    given: int
+
+    @property
+    def own(self) -> Ints:
+        """Those that no other block owns."""
+        return self.rows[self.given :]
+
+
+def group_count(rows: int, size: int) -> int:
+    """About rows/size, from a short list: one row more or less then leaves the groups as they were."""
+    return round(2 ** (round(4 * math.log2(max(rows / size, 1))) / 4))
+
+
+class Neighbours:
+    """Finds the nearest of some rows to a group, under each of the data's metrics."""
+
+    def __init__(self, data: LayerRows, rows: Ints) -> None:
+        from scipy.spatial import KDTree
+
+        self._rows = rows
+        self._metrics = data.metrics
+        self._trees = [KDTree(points[rows]) for points in data.metrics]
+
+    def around(self, group: Ints, count: int, allowed: Ints | None = None, before: int = 0) -> Ints:
+        """Up to `count` other rows; with `allowed`, only those whose number in it is less than `before`."""
+        from scipy.spatial.distance import cdist
+
+        chosen = group[:0]
+        quotas = [count] if len(self._trees) == 1 else [round((1 - _IN_TIME) * count), count]
+        for points, tree, quota in zip(self._metrics, self._trees, quotas, strict=True):
+            asked = min(3 * (len(group) + count), len(self._rows))
+            near = self._rows[np.atleast_1d(tree.query(points[group].mean(axis=0), asked)[1])]
+            if allowed is not None:
+                near = near[allowed[near] < before]
+            near = near[~np.isin(near, np.append(group, chosen))]
+            distances = cdist(points[near], points[group], "sqeuclidean").min(axis=1, initial=np.inf)
+            chosen = np.append(chosen, near[np.argsort(distances, kind="stable")[: quota - len(chosen)]])
+        return chosen
+
+
+def vecchia_blocks(data: LayerRows, rows: Ints, size: int) -> list[Block]:
+    """Blocks of about `size` of those rows, which come in the data's order, each given as many others."""
+    if len(rows) <= 2 * size:
+        return [Block(rows, 0)]
+    levels = math.ceil(math.log(len(rows) / (2 * size), _THINNING))
+    ends = [int((data.draws[rows] < _THINNING**-level).sum()) for level in range(levels, 0, -1)]
+    blocks: list[Block] = []
+    numbers = np.full(data.problem.size, len(rows))
+    for start, end in zip([0, *ends], [*ends, len(rows)], strict=True):
+        if start == end:
+            continue
+        groups = compact_groups(data.metrics[0], rows[start:end], group_count(end - start, size))
+        for number, own in enumerate(groups, len(blocks)):
+            numbers[own] = number
+        neighbours = Neighbours(data, rows[:end])
+
+        def block_of(own: Ints, neighbours: Neighbours = neighbours) -> Block:
+            given = neighbours.around(own, size, numbers, numbers[own[0]])
+            return Block(np.append(given, own), len(given))
+
+        blocks += map_threads(block_of, groups, data.problem.workers.threads)
+    return blocks

@@ -1,0 +1,113 @@
+"""The prior covariance of some layers, as the solvers and the likelihood see it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats
+from mgwrsar_py.engine.simd.lanes import padded
+from mgwrsar_py.gp.layers import HARMONICS, ROUGH_MIXTURE, Layer
+from mgwrsar_py.gp.model.covariance import PLACE, Pieces, fill_covariance
+from mgwrsar_py.gp.model.layer_rows import LayerRows
+
+SAME_PLACE = 1e-13  # the bandwidth that stands for 0, against the spread of the data
+Loading = tuple[tuple[int, ...], float]  # a layer's columns and period
+
+
+def _rate(size: float, smooth: bool) -> float:
+    """In halvings."""
+    return (0.5 / size**2 if smooth else 1 / size) / math.log(2)
+
+
+class PriorCovariance:
+    """`local` layers fade with distance or time, and are Gaussian `pieces`. `shared` ones are a few features.
+
+    The features also hold the centre's columns. Their prior `precision` is 0 unless the slopes are shrunk.
+    """
+
+    def __init__(self, data: LayerRows, layers: Sequence[Layer], centre_variance: float = math.inf) -> None:
+        self._data = data
+        self.local = [layer for layer in layers if not layer.is_shared]
+        self.shared = [layer for layer in layers if layer.is_shared]
+        self.spans: dict[Loading, range] = {}
+        entries = []
+        for owner, layer in enumerate(self.local):
+            start = sum(map(len, self.spans.values()))
+            span = self.spans.setdefault((layer.columns, layer.period), range(start, start + layer.rank))
+            time_rate = _rate(layer.time / data.span, layer.smooth)
+            for scale, share in ROUGH_MIXTURE if layer.rough else ((1.0, 1.0),):
+                space_rate = _rate(max(scale * layer.space / data.spread, SAME_PLACE), smooth=True)
+                entries.append(
+                    (
+                        space_rate,
+                        time_rate,
+                        layer.smooth,
+                        span.start,
+                        span.stop,
+                        share * layer.variance,
+                        owner,
+                    )
+                )
+        table = np.array(entries, float).reshape(-1, 7).T
+        kinds = (float, float, bool, np.int64, np.int64, float, np.int64)
+        self.pieces = Pieces(*(np.array(row, kind) for row, kind in zip(table, kinds, strict=True)))  # type: ignore[arg-type]
+        ends = np.cumsum([data.width, *(layer.rank for layer in self.shared)])
+        self.feature_spans = list(map(slice, ends[:-1], ends[1:]))
+        self.precision = np.zeros(ends[-1])
+        self.precision[int(data.problem.has_intercept) : data.width] = 1 / centre_variance
+        for layer, features in zip(self.shared, self.feature_spans, strict=True):
+            self.precision[features] = 1 / layer.variance
+
+    def _loadings(self, rows: Floats, columns: tuple[int, ...], period: float) -> Floats:
+        values = rows[np.add(PLACE, columns)]
+        if period == math.inf:
+            return values
+        phase = 2 * math.pi * self._data.span / period * rows[PLACE - 1]
+        return np.vstack(
+            [
+                math.sqrt(share) * wave(order * phase) * values
+                for order, share in enumerate(HARMONICS, 1)
+                for wave in (np.cos, np.sin)
+            ]
+        )
+
+    def inputs(self, rows: Floats) -> Floats:
+        """Rows of `LayerRows` as the pieces read them."""
+        return np.vstack([rows[:PLACE], *(self._loadings(rows, *loading) for loading in self.spans)])
+
+    def features(self, rows: Floats) -> Floats:
+        """Rows × features."""
+        shared = (self._loadings(rows, layer.columns, layer.period) for layer in self.shared)
+        return np.ascontiguousarray(np.vstack([rows[PLACE : PLACE + self._data.width], *shared]).T)
+
+
+def covariance(left: Floats, right: Floats | None, pieces: Pieces) -> Floats:
+    """Between two sets of inputs. Without `right`, only the lower triangle of that among `left` holds."""
+    left = np.ascontiguousarray(left)
+    other = left if right is None else right
+    out = np.zeros((left.shape[1], other.shape[1]))
+    if len(pieces.first):
+        fill_covariance(left, padded(other), pieces, right is None, out)
+    return out
+
+
+def prior_variances(inputs: Floats, pieces: Pieces) -> Floats:
+    """The diagonal of that covariance."""
+    totals = np.zeros(len(inputs) - PLACE)
+    for first, end, variance in zip(pieces.first, pieces.end, pieces.variances, strict=True):
+        totals[first:end] += variance
+    return totals @ inputs[PLACE:] ** 2
+
+
+def loaded(pieces: Pieces, inputs: Floats) -> Pieces:
+    """The pieces on which those inputs have any loading."""
+    counts = np.append(0, inputs[PLACE:].any(axis=1).cumsum())
+    return pieces.only(counts[pieces.end] > counts[pieces.first])
+
+
+def correlation(left: Floats, right: Floats, pieces: Pieces) -> Floats:
+    """The covariance under loadings of 1."""
+    bare = pieces._replace(first=np.zeros_like(pieces.first), end=np.ones_like(pieces.end))
+    left, right = (np.vstack([side[:PLACE], np.ones(side.shape[1])]) for side in (left, right))
+    return covariance(left, right, bare)

@@ -1,0 +1,223 @@
+"""The model of `auto_gtwr`: each coefficient is a global centre plus a few kernel layers.
+
+In standard units z, with Kₖ the sum of the local layers of term k and V = I + Σₖ Kₖ ∘ zₖzₖᵀ:
+
+    c = (HᵀV⁻¹H + Λ)⁻¹HᵀV⁻¹y        α = V⁻¹(y − Hc)        βₖ(s) = cₖ + Σⱼ Kₖ(s, sⱼ)·zⱼₖ·αⱼ
+
+H holds z, and the features of curves and shared seasons. That is the posterior mean of a Gaussian process
+with varying coefficients. Standard errors are its posterior deviations.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.core.estimate import Projection
+from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.engine.threads import meanwhile, slices
+from mgwrsar_py.errors import warn
+from mgwrsar_py.gp.layers import Layer, Posterior, curve_effects
+from mgwrsar_py.gp.model import solvers
+from mgwrsar_py.gp.model.covariance import PLACE
+from mgwrsar_py.gp.model.kernel import PriorCovariance
+from mgwrsar_py.gp.model.layer_rows import LayerRows
+from mgwrsar_py.gp.model.solvers import FINAL, Accuracy, Solver, solver_for
+from mgwrsar_py.gp.model.sums import CovarianceProducts, FastSums, PairSums, contract
+from mgwrsar_py.gp.model.uncertainty import PosteriorVariances
+from mgwrsar_py.progress import progress
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_FEW_TARGETS = 500  # up to which pairs are cheaper than grids
+_EVALUATION = 5e-5  # times the error of the solver's sums, so that both ways give a row the same value
+_FEW_RESPONSES = 8  # more are random draws, whose own error is larger than the approximation's
+_MEANS_AT_ONCE = 64
+_CHECKED_ROWS = 6
+_ERROR_OF_ERRORS = 0.1  # twice the stated error, since so few rows measure it roughly
+
+
+class LayeredFit:
+    """The fit at given layers, as a linear map; on the training rows `keep` if those are given.
+
+    Nothing is solved until it is needed, so evaluating a kept posterior costs only the sums.
+    """
+
+    def __init__(
+        self,
+        data: LayerRows,
+        layers: Sequence[Layer],
+        centre_variance: float = math.inf,
+        keep: Ints | None = None,
+        accuracy: Accuracy = FINAL,
+    ) -> None:
+        self.data = data
+        self._kernel = PriorCovariance(data, [*layers, *data.curve_layers], centre_variance)
+        self._keep = keep
+        self._accuracy = accuracy
+        self._inputs = self._kernel.inputs(data.rows)
+
+    @cached_property
+    def _training(self) -> Ints:
+        order = self.data.order
+        return order if self._keep is None else order[np.isin(order, self._keep)]
+
+    @cached_property
+    def solver(self) -> Solver:
+        """The one for its size."""
+        return solver_for(self.data, self._kernel, self._training, self._accuracy)
+
+    @cached_property
+    def _uncertainty(self) -> PosteriorVariances:
+        return PosteriorVariances(self.data, self.solver, self._training)
+
+    def posterior(self) -> Posterior:
+        """That of the problem's own response."""
+        duals, shared = self.solver.solve(self.data.problem.signal)
+        centre = self.data.to_data_units @ shared[: self.data.width, 0]
+        return Posterior(duals[:, 0], shared[:, 0], centre, tuple(self.data.curves))
+
+    def _sums(self, targets: Floats, error: float) -> CovarianceProducts:
+        pieces = self._kernel.pieces
+        threads = self.data.problem.workers.threads
+        if self.data.problem.size <= solvers.DIRECT_UP_TO or targets.shape[1] <= _FEW_TARGETS:
+            return PairSums(self._inputs, targets, pieces, threads)
+        return FastSums(self._inputs, None if targets is self.data.rows else targets, pieces, threads, error)
+
+    def _of_columns(self, targets: Floats) -> list[Floats]:
+        """For each column, the rows whose mean is its coefficient in standard units."""
+        units = np.eye(len(targets) - PLACE)[: self.data.width, :, None]
+        return [np.vstack([targets[:PLACE], np.repeat(unit, targets.shape[1], axis=1)]) for unit in units]
+
+    def _means(self, targets: Floats, fields: Floats, shared: Floats) -> Floats:
+        return self._kernel.features(targets) @ shared + contract(self._kernel.inputs(targets), fields)
+
+    def means_at(self, places: Floats, design: Floats) -> Floats:
+        """The fitted mean of the problem's own response at other rows, as accurate as the solve."""
+        posterior = self.posterior()
+        targets = self.data.of(places, design)
+        targets[PLACE + self.data.width :] = 0
+        fields = self._sums(targets, self._accuracy.sums).fields(posterior.duals[:, None])
+        curves = curve_effects(posterior, design).sum(axis=1)
+        return self._means(targets, fields, posterior.shared[:, None])[:, 0] + curves
+
+    def coefficients_at(self, targets: Floats, duals: Floats, shared: Floats) -> Floats:
+        """Targets × coefficients × responses."""
+        fields = self._sums(targets, _EVALUATION * self._accuracy.sums).fields(duals)
+        standard = np.empty((self.data.width, targets.shape[1], duals.shape[1]))
+        rows = targets.copy()
+        for column in range(self.data.width):
+            rows[PLACE:] = 0
+            rows[PLACE + column] = 1
+            standard[column] = self._means(rows, fields, shared)
+        return np.tensordot(self.data.to_data_units, standard, 1).transpose(1, 0, 2)
+
+    def respond(self, responses: Floats) -> Floats:
+        """Rows × coefficients × responses."""
+        if responses.shape[1] > _FEW_RESPONSES and not self._uncertainty.is_exact:
+            return self._uncertainty.rough_coefficients(self._of_columns(self.data.rows), responses)
+        return self.coefficients_at(self.data.rows, *self.solver.solve(responses))
+
+    def residuals(self, responses: Floats) -> Floats:
+        """What the fit leaves of each response, which at unit noise is α."""
+        return self.solver.solve(responses)[0]
+
+    def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
+        """The coefficients at new places. None is isolated: far from the data they are the centre's."""
+        found = self.coefficients_at(self.data.of(neighbourhood.targets), *self.solver.solve(responses))
+        return Projection(found, np.zeros(len(found), bool))
+
+    def prediction_variance(self, neighbourhood: Neighbourhood, design: Floats) -> Floats:
+        """The posterior variance of the mean at new rows, at unit noise."""
+        return self._uncertainty.variances(self.data.of(neighbourhood.targets, design))
+
+    def shared_covariance(self) -> Floats:
+        """The posterior covariance of the shared features' coefficients, at unit noise."""
+        model = self.solver.approximation
+        return model.posterior.solve(np.eye(model.features.shape[1], model.shared))[: model.shared]
+
+    @property
+    def varies(self) -> bool:
+        """Whether any coefficient does."""
+        return any(layer.columns[0] < self.data.width for layer in self._kernel.local + self._kernel.shared)
+
+    def variances_of_means(self, averaging: "csr_array") -> Floats:
+        """Groups × coefficients: the posterior variance at unit noise of a mean with each row's weights."""
+        data = self.data
+        sums = self._sums(data.rows, self._accuracy.sums)
+        out = np.empty((averaging.shape[0], data.width))
+        for column, units in enumerate(data.to_data_units):
+            targets = np.zeros(data.rows.shape)
+            targets[:PLACE] = data.rows[:PLACE]
+            targets[PLACE : PLACE + data.width] = units[:, None]
+            inputs = self._kernel.inputs(targets)
+            features = (averaging @ self._kernel.features(targets)).T
+            for part in slices(len(out), _MEANS_AT_ONCE):
+                weights = averaging[part].toarray().T
+                fields = sums.fields(weights, inputs)
+                prior = (weights * contract(inputs, fields)).sum(axis=0)
+                known = self._uncertainty.known(contract(self._inputs, fields), features[:, part])
+                out[part, column] = np.maximum(prior - known, 0)
+        return out
+
+    @cached_property
+    def uncertainty(self) -> tuple[Floats, Floats]:
+        """At each row, each coefficient's posterior variance at unit noise, and each column's hat value.
+
+        A column's hat value is the posterior covariance of its part of the mean, curve included, with the
+        mean.
+        """
+        data = self.data
+        units = data.to_data_units
+        variances, leverage = np.empty((2, data.problem.size, data.width))
+
+        def fill(near: Any, chosen: Ints) -> None:
+            rows = data.rows[:, chosen]
+            found = [self._uncertainty.parts(near, targets) for targets in self._of_columns(rows)]
+            prior, known, through = (
+                np.array([getattr(parts, name) for parts in found]) for name in ("prior", "known", "through")
+            )
+            gained = (np.tensordot(units, known, 1) ** 2).sum(axis=1)
+            variances[chosen] = (
+                units**2 @ prior - gained + (np.tensordot(units, through, 1) ** 2).sum(axis=1)
+            ).T
+            z = rows[PLACE : PLACE + data.width]
+            known *= z[:, None]
+            through *= z[:, None]
+            for curve, layer in zip(data.curves, data.curve_layers, strict=True):
+                shapes = rows * np.isin(np.arange(len(rows)), np.add(PLACE, layer.columns))[:, None]
+                through[curve.column] += self._uncertainty.parts(near, shapes).through
+            with_mean = (through * through.sum(axis=0)).sum(axis=1) - (known * known.sum(axis=0)).sum(axis=1)
+            leverage[chosen] = (z**2 * prior + with_mean).T
+
+        if self._uncertainty.is_exact:
+            self._uncertainty.for_each_group(fill)
+            return variances, leverage
+        # The steps of the exact solves leave cores idle, which the groups fill.
+        with meanwhile(
+            lambda: self._uncertainty.for_each_group(fill), data.problem.workers.threads > 1
+        ) as filled:
+            with progress("", show=False):  # the bar follows the groups
+                cells, exact = self._some_exact_variances()
+            filled()
+        error = math.sqrt(np.mean((np.sqrt(variances[cells] / np.maximum(exact, 1e-300)) - 1) ** 2))
+        if error > _ERROR_OF_ERRORS:
+            warn(
+                f"The standard errors are approximate on this many rows, and {len(exact)} exact ones "
+                f"differ by {error:.0%}. The coefficients are exact. For exact errors, fit fewer rows."
+            )
+        return variances, leverage
+
+    def _some_exact_variances(self) -> tuple[tuple[Ints, Ints], Floats]:
+        """A few rows and coefficients, and their variances."""
+        data = self.data
+        varying = sorted({column for layer in self._kernel.local for column in layer.columns})
+        rows = self._training[-_CHECKED_ROWS:]
+        columns = np.resize(varying, len(rows))
+        targets = data.of(data.problem.places[rows])
+        targets[PLACE : PLACE + data.width] = data.to_data_units[columns].T
+        return (rows, columns), self._uncertainty.exact_variances(targets)

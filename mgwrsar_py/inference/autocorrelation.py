@@ -1,0 +1,92 @@
+"""Moran's I of a fit's response and residuals, with its moments as in Cliff and Ord (1981)."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.engine.matrices import neighbour_matrix, restricted
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inputs.lag_weights import read_lag_weights
+from mgwrsar_py.inputs.times import as_dates
+from mgwrsar_py.record import Record
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_FEWEST_SITES = 4  # the variance of I needs them
+
+
+def moran(values: Floats, weights: "csr_array") -> dict[str, float]:
+    """I, its expectation, and its z score and two-sided p value under randomisation and normality.
+
+    I = n/S₀ · zᵀWz/zᵀz, with z the centred values and S₀ the sum of the weights.
+    """
+    from scipy.special import ndtr
+
+    n = np.float64(len(values))
+    centred = values - values.mean()
+    symmetric = weights + weights.T
+    s0 = weights.sum()
+    s1 = symmetric.multiply(symmetric).sum() / 2
+    s2 = (np.asarray(symmetric.sum(axis=1)) ** 2).sum()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = n / s0 * (centred @ (weights @ centred)) / (centred @ centred)
+        expected = -1 / (n - 1)
+        kurtosis = n * (centred**4).sum() / (centred @ centred) ** 2
+        # E[I²] under normality, and under randomisation.
+        normal = (n * n * s1 - n * s2 + 3 * s0**2) / ((n * n - 1) * s0**2)
+        random = n * ((n * n - 3 * n + 3) * s1 - n * s2 + 3 * s0**2)
+        random -= kurtosis * ((n * n - n) * s1 - 2 * n * s2 + 6 * s0**2)
+        random /= (n - 1) * (n - 2) * (n - 3) * s0**2
+        z, z_normal = (statistic - expected) / np.sqrt(np.array([random, normal]) - expected**2)
+    found = {"I": statistic, "expected": expected, "z": z, "p_value": 2 * ndtr(-abs(z)), "z_normal": z_normal}
+    return {name: float(value) for name, value in found.items()}
+
+
+def _table(values: Floats, weights: "csr_array") -> pd.DataFrame:
+    return pd.DataFrame([moran(column, weights) for column in values.T], ["response", "residuals"])
+
+
+def _between_sites(record: Record, values: Floats, rows: Ints, neighbours: int) -> pd.DataFrame | None:
+    """I of each site's mean over those rows: a site's own rows are not its neighbours."""
+    sites = np.unique(record.problem.site_numbers()[record.estimate.rows[rows]], return_inverse=True)[1]
+    counts = np.bincount(sites)
+    if len(counts) < _FEWEST_SITES:
+        return None
+    means = np.column_stack([np.bincount(sites, column) / counts for column in values[rows].T])
+    places = record.places[rows][np.unique(sites, return_index=True)[1]]
+    if record.problem.sites is not None and not record.problem.kernel.greatcircle:
+        places = np.column_stack([np.bincount(sites, column) / counts for column in record.places[rows].T])
+    return _table(means, neighbour_matrix(places, neighbours, greatcircle=record.problem.kernel.greatcircle))
+
+
+def moran_table(record: Record, given: Any, neighbours: int, by_period: bool) -> pd.DataFrame:
+    """Over all rows, or for each period that has enough sites."""
+    weights = record.problem.lag
+    clock = record.context.placing.clock
+    if given is not None:
+        weights = read_lag_weights(given, record.index, np.ones(len(record.index), bool), "W")
+    elif weights is None and not record.context.placing.located:
+        raise MgwrsarError("Moran's I needs neighbours, and the model has no coords. Pass W.")
+    if by_period and clock is None:
+        raise MgwrsarError("by='period' needs a model that was given a time, in control['Z'].")
+    values = np.column_stack([record.response, record.residuals])
+    periods = record.places[:, 2] if by_period else np.zeros(len(values))
+    tables = {}
+    for period, rows in pd.Series(periods).groupby(periods).indices.items():
+        rows = rows[record.weights[rows] > 0]
+        if weights is None:
+            tables[period] = _between_sites(record, values, rows, neighbours)
+        elif len(rows) >= _FEWEST_SITES:
+            tables[period] = _table(
+                values[rows], weights if len(rows) == len(values) else restricted(weights, rows)
+            )
+    found = {period: table for period, table in tables.items() if table is not None}
+    if not found:
+        raise MgwrsarError(f"Moran's I needs {_FEWEST_SITES} sites{' in some period' if by_period else ''}.")
+    if not by_period:
+        return found[0]
+    labels = as_dates(np.array(list(found)), clock) if clock and clock.kind == "dates" else list(found)
+    return pd.concat(list(found.values()), keys=labels, names=["period", None])

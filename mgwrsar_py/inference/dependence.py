@@ -1,0 +1,124 @@
+"""Noise that the rows of a site or of a period share, which plain standard errors take for evidence.
+
+The rows of a period may share a shock. Its variance ω² comes from the periods' mean residuals under least
+squares, and adds ω²·Σₜ(Σᵢ∈ₜ Cᵢ)² to the variance of a coefficient whose weights on y are C.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.core.estimate import Estimate
+from mgwrsar_py.core.problem import Problem
+
+_LEAST_RATIO = 2.0  # of the variance between sites to what independent rows would give
+_CHANCE_OF_FALSE_CLUSTERS = 1e-4  # small, since every fit of a panel is tested
+_ROUGH = 0.6  # a share of their variance that the nearest sites leave unexplained: smooth surfaces leave less
+_NEAREST = 3  # other sites, whose mean predicts a smooth level
+_CHANCE_OF_FALSE_SHOCKS = 0.01
+
+
+def _differs_by_site(values: Floats, sites: Ints) -> bool:
+    """A one-way analysis of variance."""
+    from scipy.special import fdtri
+
+    counts = np.bincount(sites)
+    means = np.bincount(sites, values) / counts
+    freedom_between = len(counts) - 1
+    freedom_within = len(sites) - len(counts)
+    between = counts @ (means - values.mean()) ** 2 / freedom_between
+    within = ((values - means[sites]) ** 2).sum() / freedom_within
+    critical = fdtri(freedom_between, freedom_within, 1 - _CHANCE_OF_FALSE_CLUSTERS)
+    return bool(between > max(_LEAST_RATIO, critical) * within)
+
+
+def clusters_by_site(problem: Problem, estimate: Estimate) -> bool:
+    """The residuals differ by site; or the fit has absorbed levels that jump from site to site."""
+    from scipy.spatial import KDTree
+
+    sites = problem.site_numbers()
+    counts = np.bincount(sites)
+    residuals = problem.response[estimate.rows] - estimate.fitted
+    if len(estimate.rows) < problem.size or not 2 * _NEAREST < len(counts) <= problem.size / 2:
+        return False
+    if not residuals.std() > 1e-9 * np.abs(problem.response).max():
+        return False
+    if _differs_by_site(residuals, sites):
+        return True
+    first = np.unique(sites, return_index=True)[1]
+    lasting = np.flatnonzero((problem.design == problem.design[first][sites]).all(axis=0))
+    columns = problem.design[:, lasting]
+    levels = residuals + (columns * estimate.coefficients[:, lasting]).sum(axis=1)
+    levels -= columns @ np.linalg.lstsq(columns, levels, rcond=None)[0]
+    means = np.bincount(sites, levels) / counts
+    places = problem.places[first, :2]
+    jumps = means - means[KDTree(places).query(places, _NEAREST + 1)[1][:, 1:]].mean(axis=1)
+    return _differs_by_site(levels, sites) and bool(jumps.var() > _ROUGH * means.var())
+
+
+@dataclass(frozen=True)
+class Shared:
+    """By coefficient: the most degrees of freedom, and the variance from shocks and from rows' own noise."""
+
+    freedom: Floats
+    shocks: Floats
+    noise: Floats
+
+    @property
+    def least_errors(self) -> Floats:
+        """The standard errors that the shocks and the noise give together."""
+        return np.sqrt(self.shocks + self.noise)
+
+    @property
+    def misleading(self) -> Ints:
+        """The coefficients whose shocks are beyond chance, and at least double their variance."""
+        from scipy.special import chdtri
+
+        freedom = np.minimum(self.freedom, 1e6)
+        ratio = np.maximum(chdtri(freedom, _CHANCE_OF_FALSE_SHOCKS) / freedom, 2)
+        return np.flatnonzero(self.shocks + self.noise > ratio * self.noise)
+
+
+def _constant_within(problem: Problem, groups: Ints) -> Ints:
+    """The columns but the intercept.
+
+    None count where most rows are alone, or where they are dummies of all groups.
+    """
+    if groups.max() + 1 > problem.size / 2:
+        return groups[:0]
+    members = np.empty(groups.max() + 1, np.int64)
+    members[groups] = np.arange(len(groups))
+    alike = members[groups]
+    columns = np.flatnonzero([(column == column[alike]).all() for column in problem.design.T])
+    columns = columns[np.ptp(problem.design[:, columns], axis=0) > 0]
+    return columns if len(columns) + 1 < len(members) else columns[:0]
+
+
+def shared_predictors(problem: Problem, working: Problem) -> Shared:
+    """`working` is the least squares that stand for the problem."""
+    freedom = np.full(len(problem.varying) + len(problem.constant), np.inf)
+    shocks = np.zeros(len(freedom))
+    noise = np.zeros(len(freedom))
+    sites = problem.site_numbers()
+    columns = _constant_within(problem, sites)
+    freedom[columns] = sites.max() - len(columns)
+    periods = np.unique(problem.places[:, 2], return_inverse=True)[1]
+    columns = _constant_within(problem, periods)
+    if len(columns):
+        spare = periods.max() - len(columns)
+        freedom[columns] = spare
+        roots = working.ones
+        norms = np.linalg.norm(working.design, axis=0) + 1e-300
+        operator = np.linalg.pinv(working.design / norms) / norms[:, None]
+        residuals = working.signal[:, 0] - working.design @ (operator @ working.signal[:, 0])
+        sizes = np.bincount(periods, roots**2)
+        means = np.bincount(periods, roots * residuals) / np.maximum(sizes, 1e-300)
+        within = ((residuals - roots * means[periods]) ** 2).sum() / max(
+            working.counted - working.absorbed - len(sizes), 1
+        )
+        shock = max(sizes @ means**2 / spare - within, 0) / sizes.mean()
+        for k in columns:
+            shocks[k] = shock * (np.bincount(periods, roots * operator[k]) ** 2).sum()
+            noise[k] = within * operator[k] @ operator[k]
+    return Shared(freedom, shocks, noise)

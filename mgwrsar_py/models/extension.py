@@ -1,0 +1,80 @@
+"""Coefficients at new places, by any of mgwrsar's four methods."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.core.estimate import Estimate, Projection
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.engine.weights.kernel import Bandwidth, Kernel
+from mgwrsar_py.models.catalogue import spec_of
+from mgwrsar_py.models.local.averaging import ReceivedWeights, kernel_mean, shepard_rows, sparse_mean
+
+METHODS = ("TP", "model", "tWtp_model", "shepard")
+
+
+@dataclass(frozen=True)
+class Method:
+    """`method_pred`, with `k_extra` and `exposant`."""
+
+    name: str = "TP"
+    neighbours: int = 8
+    power: float = 8.0
+
+
+def bandwidth_groups(problem: Problem, plan: Plan) -> dict[Bandwidth, Ints]:
+    """The varying coefficients, by the bandwidth of their ordinary kernel over the fitted rows."""
+    if plan.stages is not None:
+        axis = problem.kernel.axes["space"]
+        return {Bandwidth(plan.bandwidth.space - axis.adaptive * axis.rank(0)): problem.varying}
+    sizes = [size.unshrunk for size in plan.finest]
+    if len(sizes) == 1:
+        sizes *= problem.design.shape[1] + 1
+    return {
+        size: np.array([k for k in problem.varying if sizes[k] == size])
+        for size in dict.fromkeys(sizes[k] for k in problem.varying)
+    }
+
+
+def _received_mean(
+    problem: Problem, places: Floats, bandwidth: Bandwidth, at: Floats, values: Floats
+) -> Floats:
+    """Each old point spreads its weights over its NN nearest among old and new points together."""
+    kernel: Kernel = replace(problem.kernel, neighbours=problem.kernel.neighbours or len(places))
+    neighbourhood = Neighbourhood(
+        kernel, np.vstack([places, at]), problem.workers, rows=np.arange(len(places))
+    )
+    return ReceivedWeights(neighbourhood, bandwidth, at).mean(values)
+
+
+def average(
+    problem: Problem, plan: Plan, estimate: Estimate, coefficients: Floats, at: Floats, method: Method
+) -> Projection:
+    """A weighted mean of the fitted rows' `coefficients` (rows × coefficients × responses).
+
+    A new place that no weight reaches is isolated, and takes Shepard's mean of its nearest rows.
+    """
+    kernel = problem.kernel
+    places = problem.places[estimate.rows]
+    out = np.repeat(coefficients[:1], len(at), axis=0)
+    neighbourhood = Neighbourhood(kernel, places, problem.workers, at=at)
+    isolated = np.zeros(len(at), bool)
+    for bandwidth, columns in bandwidth_groups(problem, plan).items():
+        values = coefficients[:, columns].reshape(len(places), -1)
+        if method.name == "shepard":
+            means = np.full((len(at), values.shape[1]), math.nan)
+        elif method.name == "tWtp_model" and not kernel.timed:
+            means = _received_mean(problem, places, bandwidth, at, values)
+        else:
+            sharpened = (kernel.space and kernel.timed) or spec_of(problem.options).by_term
+            means = kernel_mean(neighbourhood.weights(bandwidth), values, method.power if sharpened else 1)
+        if (missed := np.isnan(means[:, 0])).any():
+            means[missed] = sparse_mean(
+                shepard_rows(kernel, places, at[missed], method.neighbours, problem.workers), values
+            )
+            isolated |= missed & (method.name != "shepard")
+        out[:, columns] = means.reshape(len(at), len(columns), -1)
+    return Projection(out, isolated)

@@ -1,0 +1,149 @@
+"""Multiscale fits at a given plan, and their inference (Yu et al. 2020)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats, Ints, combine
+from mgwrsar_py.core.estimate import Estimate, Inference, Projection, scaled_errors
+from mgwrsar_py.core.probes import Probes
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.engine.threads import stream_threads
+from mgwrsar_py.errors import warn
+from mgwrsar_py.models.multiscale.backfitting import ROUGH, TIGHT, Backfit
+from mgwrsar_py.models.multiscale.descent import Descents
+from mgwrsar_py.models.multiscale.terms import Step, Terms
+from mgwrsar_py.models.multiscale.two_step import TwoStep
+from mgwrsar_py.progress import advance, expect
+
+Multiscale = Backfit | TwoStep | Descents
+
+
+def multiscale_operator(
+    terms: Terms, plan: Plan, tolerance: float = TIGHT, whole: bool = False
+) -> Multiscale:
+    """The estimator that the plan describes. `whole` says that it will be given every unit vector."""
+    if plan.pilot is not None:
+        return TwoStep(terms, plan.bandwidths, plan.pilot)
+    backfit = Backfit(terms, plan.bandwidths, tolerance)
+    if whole:
+        backfit.expect_every_unit_vector()
+    return Descents(backfit, plan) if plan.descents else backfit
+
+
+def probe_tolerance(probes: Probes) -> float:
+    """How closely to solve for probes: random ones carry far more error than this."""
+    return 1e-9 if probes.exact else ROUGH
+
+
+def multiscale_estimate(operator: Multiscale, coefficients: Floats | None = None) -> Estimate:
+    """The fit of the problem's response, without inference. `coefficients` may be known already."""
+    problem = operator.terms.problem
+    if coefficients is None:
+        coefficients = operator.respond(problem.signal)
+    aliased = np.zeros(problem.design.shape, bool)
+    for step in operator.steps:
+        aliased[:, step.columns] = step.aliased
+    isolated = np.any([step.isolated(operator.terms.neighbourhood) for step in operator.steps], axis=0)
+    fitted = combine(problem.design, coefficients)[:, 0] + problem.offset
+    rows = np.arange(problem.size)
+    unexplained = np.prod([1 - step.leverage.sum(axis=1) for step in operator.steps], axis=0)
+    estimate = Estimate(rows, coefficients[:, :, 0], fitted, None, isolated, aliased)
+    rough_trace = float((1 - unexplained).sum())
+    return replace(estimate, converged=operator.converged, rough_trace=rough_trace)
+
+
+def _probe_sums(terms: Terms, block: Floats, response: Floats, known: list[Step]) -> Floats:
+    """What a block of probes adds to the variances, and to the leverages less those of the `known` steps.
+
+    Then come the products of those steps' own fits with the response, and with themselves.
+    """
+    sums = np.zeros((4, *terms.design.shape))
+    variance, leverage, shared, alone = sums
+    variance += np.einsum("ikm,ikm->ik", response, response)
+    used = np.flatnonzero(block.any(axis=1))  # for unit vectors, few
+    centred = terms.in_data_units(response[used], 1)
+    leverage[used] = terms.design[used] * np.einsum("ikm,im->ik", centred, block[used])
+    for step in known:
+        own = step.apply(block)
+        columns = step.columns
+        shared[:, columns] = np.einsum("ikm,ikm->ik", own, response[:, columns])
+        alone[:, columns] = np.einsum("ikm,ikm->ik", own, own)
+        leverage[:, columns] -= terms.design[:, columns] * np.einsum("ikm,im->ik", own, block)
+    return sums
+
+
+def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> Inference:
+    """Traces and standard errors, from the coefficients' response to blocks of probes.
+
+    Random probes estimate only the departure from each column's own one-step fit, whose variance
+    and leverage are known exactly.
+    """
+    probes = Probes.of(problem, plan.probes)
+    terms = Terms(problem)
+    operator = multiscale_operator(terms, plan, probe_tolerance(probes), whole=probes.exact)
+    totals = np.zeros((4, *problem.design.shape))
+    matrix = np.empty((problem.size, problem.size)) if problem.options.hat_matrix else None
+
+    def sums_over(part: slice) -> Floats:
+        block = probes.block(part)
+        response = operator.respond(block)
+        if matrix is not None:
+            matrix[:, probes.order[part]] = combine(problem.design, response)
+        return _probe_sums(terms, block, response, [] if probes.exact else operator.steps)
+
+    expect(len(probes.blocks))
+    threads = problem.workers.threads if isinstance(operator, Backfit) and operator.is_direct else 1
+    for sums in (
+        stream_threads(sums_over, probes.blocks, threads) if threads > 1 else map(sums_over, probes.blocks)
+    ):
+        totals += sums
+        advance()
+    variance, leverage, shared, alone = totals
+    for step in [] if probes.exact else operator.steps:
+        columns = step.columns
+        slope = shared[:, columns] / np.where(alone[:, columns] > 0, alone[:, columns], np.inf)
+        variance[:, columns] += slope**2 * (step.variance - alone[:, columns])
+        leverage[:, columns] += step.leverage
+    if not operator.converged:
+        warn("Backfitting did not converge for the standard errors and tS. Centre the predictors.")
+    trace = float(leverage.sum())
+    # A coefficient that ignores y is not identified, as at the first row of a past-only fit.
+    least = np.maximum(1e-20 * np.median(variance, axis=0), 1e-12 / (problem.design**2).sum(axis=0))
+    unknown = estimate.aliased | (variance <= least)
+    if not problem.kernel.past and (ignoring := unknown & ~estimate.aliased).any():
+        warn(
+            f"At {ignoring.any(axis=1).sum()} rows some coefficients are not identified, since another term "
+            "already reproduces y there. Their standard errors are NaN. Widen the bandwidths."
+        )
+    errors = scaled_errors(variance, problem.response - estimate.fitted, trace, unknown)
+    count = 0 if probes.exact else probes.count
+    return Inference(trace, leverage.sum(axis=1), errors, matrix, leverage.sum(axis=0), count)
+
+
+class MultiscaleModel:
+    """The estimator of every multiscale model, once its bandwidths are chosen."""
+
+    def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
+        self._terms = Terms(problem)
+        self.problem = problem
+        self.neighbourhood = self._terms.neighbourhood
+
+    def operator(self, plan: Plan, tolerance: float = TIGHT) -> Multiscale:
+        """The fit as a linear map, solved to that relative `tolerance`."""
+        return multiscale_operator(self._terms, plan, tolerance)
+
+    def fit(self, plan: Plan, quick: bool = False) -> Estimate:
+        """The estimate. Its inference is left until it is asked for."""
+        return multiscale_estimate(self.operator(plan))
+
+    def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
+        """Each term's local fit at new places."""
+        neighbourhood = self.problem.neighbourhood(at=at)
+        return self.operator(plan).project(
+            self.problem.signal, estimate.coefficients[:, :, None], neighbourhood
+        )
+
+    def inference(self, plan: Plan, estimate: Estimate) -> Inference:
+        """Traces and standard errors."""
+        return multiscale_inference(self.problem, plan, estimate)

@@ -1,0 +1,185 @@
+"""The pieces that multiscale estimators are built from: fits of some columns on their own."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.core.problem import Problem
+from mgwrsar_py.core.units import renumbered
+from mgwrsar_py.engine.neighbourhood import Neighbourhood
+from mgwrsar_py.engine.solves.basis import Basis
+from mgwrsar_py.engine.solves.smoother import Smoother
+from mgwrsar_py.engine.weights.kernel import Bandwidth
+
+Columns = tuple[int, ...]
+MANY_ROWS = 8192  # above this, a search scores its candidates on a sample of this many
+FAR_OFF_CENTRE = 4.0  # standard deviations between a column's mean and 0
+
+
+class Terms:
+    """The problem's columns, centred if asked, and the fits of any of them at any bandwidth."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.neighbourhood = problem.neighbourhood()
+        self._means = np.zeros(problem.design.shape[1])
+        if problem.options.centred:
+            self._means[1:] = problem.column_means[1:]
+        self.design = problem.design - np.outer(problem.ones, self._means)
+        # Centred, a factor's columns span the same whatever its reference level, if they are fitted as one.
+        self.groups: list[Columns] = []
+        for term in renumbered(problem.terms, range(self.design.shape[1])):
+            joint = term.is_factor and problem.options.centred
+            self.groups += [term.columns] if joint else [(k,) for k in term.columns]
+        self._bases: dict[Columns, Basis] = {}
+        self._solvers: dict[Columns, Floats] = {}
+
+    @cached_property
+    def are_many_and_collinear(self) -> bool:
+        """Whether the rows are many, and a varying column is so far from zero as to mimic the intercept."""
+        if self.problem.size <= MANY_ROWS:
+            return False
+        columns = np.delete(self.design, self.problem.constant, axis=1)
+        return int((np.abs(columns.mean(axis=0)) > FAR_OFF_CENTRE * columns.std(axis=0)).sum()) > 1
+
+    def groups_alike(self, settings: Sequence[object]) -> list[Columns]:
+        """The columns that are fitted together: a group falls apart if its columns' settings differ."""
+        out: list[Columns] = []
+        for group in self.groups:
+            # NaN differs from itself, but its repr does not.
+            alike = len({repr(settings[k]) for k in group}) == 1
+            out += [group] if alike else [(k,) for k in group]
+        return out
+
+    def basis(self, columns: Columns) -> Basis:
+        """Those columns, ready for local fits."""
+        if columns not in self._bases:
+            self._bases[columns] = self.problem.basis(self.design, columns)
+        return self._bases[columns]
+
+    def global_solver(self, columns: Columns) -> Floats:
+        """(XᵀX)⁻¹Xᵀ of those columns."""
+        if columns not in self._solvers:
+            span, upper = np.linalg.qr(self.design[:, columns])
+            self._solvers[columns] = np.linalg.solve(upper, span.T)
+        return self._solvers[columns]
+
+    def term(self, columns: Columns, coefficients: Floats) -> Floats:
+        """What those columns add to the fit, given their coefficients (rows × columns × responses)."""
+        design = self.design[:, columns]
+        return (
+            design * coefficients[:, 0]
+            if len(columns) == 1
+            else np.einsum("ik,ikm->im", design, coefficients)
+        )
+
+    def partial_residual(self, responses: Floats, coefficients: Floats, columns: Columns) -> Floats:
+        """The responses less the terms of all other columns."""
+        others = tuple(k for k in range(self.design.shape[1]) if k not in columns)
+        return responses - self.term(others, coefficients[:, others])
+
+    def in_data_units(self, coefficients: Floats, sign: int = -1) -> Floats:
+        """Undo the centring, which moves only the intercept; with `sign` 1, apply it."""
+        if not self._means.any():
+            return coefficients
+        out = coefficients.copy()
+        out[:, 0] += sign * np.einsum("k,ikm->im", self._means, coefficients)
+        return out
+
+
+class Step:
+    """The fit of some columns to a response: local, or constant if the bandwidth is global.
+
+    With shrinkage it is Gr + Cᵢ(r − X·Gr), where G is their global fit.
+    """
+
+    def __init__(self, terms: Terms, columns: Columns, bandwidth: Bandwidth) -> None:
+        self.terms = terms
+        self.columns = columns
+        self.bandwidth = bandwidth
+        self._smoothers: dict[Neighbourhood, Smoother] = {}
+
+    def _local(self, responses: Floats, neighbourhood: Neighbourhood) -> Floats:
+        if neighbourhood in self._smoothers:
+            return self._smoothers[neighbourhood].apply(responses)
+        smoother = Smoother(self.terms.basis(self.columns), neighbourhood, self.bandwidth, responses[:, :1])
+        self._smoothers[neighbourhood] = smoother
+        return smoother.coefficients.copy() if responses.shape[1] == 1 else smoother.apply(responses)
+
+    def apply(self, responses: Floats, neighbourhood: Neighbourhood | None = None) -> Floats:
+        """Coefficients at the observations, or at the targets of `neighbourhood`."""
+        neighbourhood = self.terms.neighbourhood if neighbourhood is None else neighbourhood
+        if not (self.bandwidth.is_global or self.bandwidth.is_shrunk):
+            return self._local(responses, neighbourhood)
+        constant = self.terms.global_solver(self.columns) @ responses
+        if self.bandwidth.is_global:
+            return np.repeat(constant[None], len(neighbourhood), axis=0)
+        return constant + self._local(
+            responses - self.terms.design[:, self.columns] @ constant, neighbourhood
+        )
+
+    def _smoother(self, neighbourhood: Neighbourhood) -> Smoother:
+        if neighbourhood not in self._smoothers:
+            self.apply(self.terms.problem.signal, neighbourhood)
+        return self._smoothers[neighbourhood]
+
+    def hat_matrix(self) -> Floats:
+        """The dense map from a response to what the step adds to the fit."""
+        if self.bandwidth.is_global or self.bandwidth.is_shrunk:
+            return self.terms.term(self.columns, self.apply(np.eye(len(self.terms.design))))
+        return self._smoother(self.terms.neighbourhood).hat_matrix()
+
+    def isolated(self, neighbourhood: Neighbourhood) -> Flags:
+        """Which targets have too few observations in reach."""
+        return (
+            np.zeros(len(neighbourhood), bool)
+            if self.bandwidth.is_global
+            else self._smoother(neighbourhood).isolated
+        )
+
+    @property
+    def aliased(self) -> Flags:
+        """Observations × columns."""
+        if self.bandwidth.is_global:
+            return np.zeros((len(self.terms.design), len(self.columns)), bool)
+        return self._smoother(self.terms.neighbourhood).aliased
+
+    @cached_property
+    def _centre_share(self) -> Floats:
+        """I − CᵢX: how much of the global fit each target keeps."""
+        local = self._smoother(self.terms.neighbourhood).apply(self.terms.design[:, self.columns])
+        return np.eye(len(self.columns)) - local
+
+    @property
+    def leverage(self) -> Floats:
+        """Each column's part of each hat value."""
+        design = self.terms.design[:, self.columns]
+        solver = self.terms.global_solver
+        if self.bandwidth.is_global:
+            return design * solver(self.columns).T
+        own = self._smoother(self.terms.neighbourhood).own_response
+        if self.bandwidth.is_shrunk:
+            own = own + np.einsum("ikj,ji->ik", self._centre_share, solver(self.columns))
+        return design * own
+
+    @property
+    def variance(self) -> Floats:
+        """Each coefficient's, at unit noise."""
+        solver = self.terms.global_solver(self.columns)
+        if self.bandwidth.is_global:
+            return np.asarray((solver**2).sum(axis=1))
+        variance = np.einsum("ikk->ik", self._smoother(self.terms.neighbourhood).covariance())
+        if not self.bandwidth.is_shrunk:
+            return variance
+        kept = self._centre_share
+        return variance + np.einsum("ikj,jm,ikm->ik", kept, solver @ solver.T, 2 * np.eye(len(solver)) - kept)
+
+
+def steps_by_term(terms: Terms, bandwidths: tuple[Bandwidth, ...]) -> list[Step]:
+    """One step for each varying group of columns, then one for all the global ones together."""
+    groups = [group for group in terms.groups_alike(bandwidths) if not bandwidths[group[0]].is_global]
+    steps = [Step(terms, group, bandwidths[group[0]]) for group in groups]
+    constant = tuple(k for k, size in enumerate(bandwidths) if size.is_global)
+    return [*steps, Step(terms, constant, Bandwidth())] if constant else steps

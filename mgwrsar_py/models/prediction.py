@@ -1,0 +1,168 @@
+"""Predictions on arrays, and their variance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats, combine
+from mgwrsar_py.core.estimate import Estimate, Projection
+from mgwrsar_py.core.interfaces import KnowsItsVariance
+from mgwrsar_py.core.probes import Probes
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.gp.layers import curve_effects
+from mgwrsar_py.gp.model.estimator import LayeredModel
+from mgwrsar_py.models import fitting
+from mgwrsar_py.models.catalogue import spec_of
+from mgwrsar_py.models.extension import Method, average
+from mgwrsar_py.models.local.stwr import StageModel
+from mgwrsar_py.models.multiscale.estimator import probe_tolerance
+from mgwrsar_py.models.working import Guess, Working
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True)
+class Predicted:
+    """Some rows that a fit did not see, and its `values` for them, on the scale of the response."""
+
+    places: Floats
+    design: Floats
+    weights: Floats
+    values: Floats
+
+    def __getitem__(self, rows: Flags) -> "Predicted":
+        return Predicted(self.places[rows], self.design[rows], self.weights[rows], self.values[rows])
+
+
+def posterior_variance(
+    problem: Problem, plan: Plan, estimate: Estimate
+) -> Callable[[Floats, Floats], Floats]:
+    """Return the function from new rows' places and design to the variances of their linear predictors.
+
+    Only an automatic fit has a posterior. For other fits the variances are 0.
+    """
+    if spec_of(problem.options).scales != "layers":
+        return lambda at, design: np.zeros(len(at))
+    working = problem if problem.is_plain else Working(problem, Guess.of(problem, estimate)).problem
+    return LayeredModel(working).posterior_variance(plan, estimate)
+
+
+def coefficients_at(
+    problem: Problem, plan: Plan, estimate: Estimate, at: Floats, method: Method
+) -> Projection:
+    """The coefficients at new places."""
+    if not len(at):
+        return Projection(np.empty((0, estimate.coefficients.shape[1], 1)), np.zeros(0, bool))
+    if method.name == "TP":
+        return fitting.project(problem, plan, estimate, at)
+    return average(problem, plan, estimate, estimate.coefficients[:, :, None], at, method)
+
+
+@dataclass(frozen=True)
+class LinearPrediction:
+    """The linear predictor of some rows, and its parts.
+
+    `terms` is what the coefficients contribute, through the spatial lag if there is one. `link` adds the
+    offset and the curves to it. `isolated` marks the rows that had too few observations in reach.
+    """
+
+    link: Floats
+    terms: Floats
+    coefficients: Floats
+    isolated: Flags
+
+
+def linear_prediction(
+    problem: Problem,
+    plan: Plan,
+    estimate: Estimate,
+    places: Floats,
+    design: Floats,
+    offset: Floats,
+    method: Method,
+    lag_weights: "csr_array | None" = None,
+    best: bool = True,
+) -> LinearPrediction:
+    """Predict rows that the fit did not see. New rows and held-out rows all go this way.
+
+    A lag model needs `lag_weights` over the fitted then the new rows; `best` is as in `lag_forecast`.
+    """
+    found = coefficients_at(problem, plan, estimate, places, method)
+    coefficients = found.coefficients[:, :, 0]
+    trend = (design * coefficients[:, : design.shape[1]]).sum(axis=1) + offset
+    if lag_weights is not None and len(trend):
+        trend = lag_forecast(problem, estimate, lag_weights, coefficients, trend, best)
+    link = trend + curve_effects(estimate.posterior, design).sum(axis=1)
+    return LinearPrediction(link, trend - offset, coefficients, found.isolated)
+
+
+def mean_variance(
+    problem: Problem, plan: Plan, estimate: Estimate, at: Floats, design: Floats, method: Method
+) -> Floats:
+    """The variance of each predicted mean at unit noise: the squared norm of its weights on y."""
+    if plan.stages is not None and method.name == "TP" and not plan.bandwidth.alpha:
+        return StageModel(problem, plan.stages).prediction_variance(
+            plan.bandwidth, plan.stages.theta, at, design
+        )
+    probes = Probes.of(problem, plan.probes)
+    neighbourhood = problem.neighbourhood(at=at)
+    fit = fitting.linear_fit(problem, plan, "An interval", probe_tolerance(probes))
+    if isinstance(fit, KnowsItsVariance) and (method.name == "TP" or not len(problem.varying)):
+        return fit.prediction_variance(neighbourhood, design)
+    variance = np.zeros(len(at))
+    for block in map(probes.block, probes.blocks):
+        own = fit.respond(block)
+        found = (
+            fit.project(block, own, neighbourhood)
+            if method.name == "TP"
+            else average(problem, plan, estimate, own, at, method)
+        )
+        variance += (combine(design, found.coefficients) ** 2).sum(axis=1)
+    return variance
+
+
+def lag_system(weights: "csr_array", strengths: Floats) -> "csr_array":
+    """I − ΛW."""
+    from scipy.sparse import csr_array, identity
+
+    return csr_array(identity(len(strengths)) - weights.multiply(strengths[:, None]))
+
+
+def solve_sparse(matrix: "csr_array", right: Floats) -> Floats:
+    """Solve a system in I − ΛW by sparse LU."""
+    from scipy.sparse.linalg import splu
+
+    try:
+        return np.asarray(splu(matrix.tocsc()).solve(right))
+    except RuntimeError as error:
+        raise MgwrsarError(
+            "I − λW is singular, so the lag model has no prediction. Check lambda and W."
+        ) from error
+
+
+def lag_forecast(
+    problem: Problem,
+    estimate: Estimate,
+    weights: "csr_array",
+    coefficients: Floats,
+    trend: Floats,
+    best: bool,
+) -> Floats:
+    """With A = I − ΛW over old then new rows: μ = A⁻¹Xβ, or if `best` its update by the old y.
+
+    `coefficients` and `trend`, which is Xβ, are the new rows'. See Goulard, Laurent and
+    Thomas-Agnan (2017) for both predictors.
+    """
+    size = problem.size
+    old = estimate.coefficients
+    system = lag_system(weights, np.concatenate([old[:, -1], coefficients[:, -1]]))
+    trends = np.concatenate([(problem.design * old[:, :-1]).sum(axis=1) + problem.offset, trend])
+    if not best:
+        return solve_sparse(system, trends)[size:]
+    # μ_new − Q_nn⁻¹Q_no(y − μ_old) minimises |A·(y, y_new) − Xβ|, which needs no μ.
+    new = system[:, size:]
+    return solve_sparse(new.T @ new, new.T @ (trends - system[:, :size] @ problem.response))

@@ -1,0 +1,102 @@
+"""What all matplotlib pictures share: axes, colours, and fonts for labels in any script."""
+
+import contextlib
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mgwrsar_py.extras import optional
+from mgwrsar_py.inference.coefficients import Mask
+
+INK = "#1f4e79"
+ACCENT = "#c0392b"
+MUTED = "#c4c4c4"
+_UNREADABLE_FONT = (OSError, RuntimeError, ValueError, NotImplementedError)
+
+
+@dataclass(frozen=True)
+class Style:
+    """R's plotting arguments, and ours. `size` is a marker's diameter in points."""
+
+    title: str | None = None
+    size: float | None = None
+    opacity: float = 0.9
+    cmap: Any = None
+    show_legend: bool = True
+    n_time_steps: int = 4
+    nsample: int = 2000
+    figsize: tuple[float, float] | None = None
+    vmin: float | None = None
+    vmax: float | None = None
+    mask: Mask | None = None
+    periods: tuple[float, ...] = ()
+    boundary: Any = None
+    basemap: Any = None
+    resolution: int = 150
+
+    def diameter(self, count: int) -> float:
+        """The marker size, which by default shrinks as points crowd."""
+        return self.size or float(np.clip(150 / np.sqrt(max(count, 1)), 1.6, 7))
+
+
+def literal(text: str) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def new_axes(
+    style: Style, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.8, 4.4), **options: Any
+) -> Any:
+    """A flat array of axes on a new figure, of that size unless the user gave one."""
+    size = style.figsize or size
+    pyplot = optional("matplotlib.pyplot", "plot")
+    _, axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)
+    return axes.ravel()
+
+
+def one_axes(given: Any, style: Style) -> Any:
+    """The caller's axes, or new ones."""
+    return new_axes(style)[0] if given is None else np.ravel(given)[0]
+
+
+@functools.cache
+def _characters(path: str) -> frozenset[str]:
+    """Those that a font file can draw."""
+    with contextlib.suppress(*_UNREADABLE_FONT):
+        font = optional("matplotlib.ft2font", "plot").FT2Font(path)
+        if font.scalable:
+            return frozenset(map(chr, font.get_charmap()))
+    return frozenset()
+
+
+@functools.cache
+def _families_for(characters: frozenset[str]) -> tuple[str, ...]:
+    """Installed families that between them have as many of those characters as any have."""
+    fonts = optional("matplotlib.font_manager", "plot")
+    # The system is asked, since matplotlib's own list lacks the fonts installed since it was made.
+    paths = sorted(fonts.findSystemFonts(), key=lambda path: ("bold" in path.lower(), path))
+    families = []
+    for path in sorted(paths, key=lambda path: -len(characters & _characters(path))):
+        if characters & _characters(path):
+            with contextlib.suppress(*_UNREADABLE_FONT):
+                fonts.fontManager.addfont(path)
+                families.append(fonts.get_font(path).family_name)
+                characters -= _characters(path)
+    _characters.cache_clear()  # those of all installed fonts take much memory
+    return tuple(families)
+
+
+def add_fallback_fonts(figure: Any) -> None:
+    """Give each text that its font cannot draw an installed one to fall back on."""
+    fonts = optional("matplotlib.font_manager", "plot")
+    lacking = {}
+    for text in figure.findobj(optional("matplotlib.text", "plot").Text):
+        if not text.get_text().isascii():
+            own = _characters(str(fonts.findfont(text.get_fontproperties())))
+            if missing := set(text.get_text()) - own - {"\n"}:
+                lacking[text] = missing
+    families = _families_for(frozenset().union(*lacking.values())) if lacking else ()
+    for text in lacking:
+        text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *families])))

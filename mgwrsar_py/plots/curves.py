@@ -1,0 +1,144 @@
+"""Coefficients over time, and the terms' effects."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.fields import automatic
+from mgwrsar_py.inputs.times import as_dates
+from mgwrsar_py.plots.canvas import ACCENT, INK, MUTED, Style, literal, one_axes
+from mgwrsar_py.plots.periods import is_dated, time_label
+from mgwrsar_py.plots.quantities import Quantity, column_of, muted_label
+from mgwrsar_py.record import Record
+
+_MOST_DOTS = 2000  # above this, the outer percent is left out of view
+
+
+def plot_over_time(record: Record, quantity: Quantity, cyclic: bool, given: Any, style: Style) -> Any:
+    """Each row's value against its time or its phase, with the median over places and its spread."""
+    cycle = record.problem.kernel.cycle
+    times = record.places[:, 2]
+    if record.context.placing.clock is None or (cyclic and math.isinf(cycle)):
+        raise MgwrsarError(
+            "type='time' needs control['Z'], and type='cycle' a kernel such as 'gauss_symmetric_365'."
+        )
+    times = times % cycle if cyclic else times
+    ax = one_axes(given, style)
+
+    def shown(days: Any) -> Any:
+        if cyclic or not is_dated(record):
+            return days
+        return as_dates(days, record.context.placing.clock).tz_localize(None)
+
+    distinct = np.unique(times)
+    bins = int(np.clip(len(times) // 40, 4, 24))
+    ends = distinct if len(distinct) <= bins else np.quantile(times, np.arange(1, bins + 1) / bins)
+    bin_of = np.searchsorted(ends, times)
+    groups = [bin_of == number for number in np.unique(bin_of)]
+    centres = shown(np.array([np.median(times[rows]) for rows in groups]))
+    low, middle, high = np.array(
+        [np.nanquantile(quantity.values[rows], (0.1, 0.5, 0.9)) for rows in groups]
+    ).T
+    dots = {"s": style.diameter(4 * len(times)) ** 2, "linewidths": 0, "rasterized": len(times) > 5000}
+    ax.scatter(
+        shown(times), quantity.values, color="#8c8c8c", alpha=0.6 if len(times) < 3000 else 0.25, **dots
+    )
+    ax.fill_between(centres, low, high, color=INK, alpha=0.2, linewidth=0, label="10% to 90% of places")
+    ax.plot(centres, middle, color=INK, linewidth=2, marker="o", markersize=3, label="median")
+    if len(times) > _MOST_DOTS:  # a few outliers would flatten the curve
+        bottom, top = np.nanquantile(quantity.values, (0.005, 0.995))
+        if top > bottom:
+            ax.set_ylim(bottom, top)
+            ax.text(
+                0.99,
+                0.01,
+                "the outer 1% of rows is out of view",
+                transform=ax.transAxes,
+                ha="right",
+                va="bottom",
+                size=8,
+            )
+    where = f"{time_label(record)}, within its cycle of {cycle:g}" if cyclic else time_label(record)
+    ax.set(
+        xlabel=literal(where),
+        ylabel=literal(quantity.label),
+        title=literal(style.title or f"{quantity.label} over {'the cycle' if cyclic else 'time'}"),
+    )
+    if style.show_legend:
+        ax.legend(loc="upper left")
+    return ax
+
+
+def plot_curve(record: Record, var: str | None, given: Any, style: Style) -> Any:
+    """A predictor's departure from its straight line, with its interval, above some of the rows' values."""
+    name = var or next(iter(automatic.curved_terms(record)), record.context.names[-1])
+    curve = automatic.curve(record, name)
+    column = column_of(record, name)
+    ax = one_axes(given, style)
+    ax.fill_between(
+        curve["value"], curve["lwr"], curve["upr"], color=INK, alpha=0.2, linewidth=0, label="95% interval"
+    )
+    ax.plot(curve["value"], curve["effect"], color=INK, linewidth=2, label="the same everywhere")
+    ax.axhline(0, color="black", linewidth=0.8)
+    values = np.sort(record.problem.design[:, column])[:: 1 + record.problem.size // _MOST_DOTS]
+    ax.vlines(values, 0, 0.025, transform=ax.get_xaxis_transform(), color="black", alpha=0.2, linewidth=0.5)
+    scale = "" if record.problem.options.family == "gaussian" else ", on the link scale"
+    ax.set(
+        xlabel=literal(record.context.names[column]),
+        ylabel=literal(f"Added to {record.response_name}{scale}"),
+        title=literal(style.title or f"{record.context.names[column]}: departure from its straight line"),
+    )
+    if style.show_legend:
+        ax.legend()
+    return ax
+
+
+def plot_effects(record: Record, given: Any, style: Style) -> Any:
+    """Each term's contribution x·β, with its curve, at a sample of rows; the widest term on top."""
+    effects = record.within.regressors[record.estimate.rows] * record.estimate.coefficients
+    effects[:, [curve.column for curve in record.plan.curves]] += record.curves
+    ax = one_axes(given, style)
+    significant = None if style.mask is None else style.mask.cells(record)
+    solid = np.ones(effects.shape, bool) if significant is None else significant
+    random = np.random.default_rng(0)
+    order = np.argsort(effects.std(axis=0))
+    rows = random.permutation(len(effects))[: style.nsample]
+    values = effects[rows][:, order]
+    solid = solid[rows][:, order]
+    heights = np.arange(len(order)) + random.uniform(-0.3, 0.3, values.shape)
+    for chosen, colour, label in (
+        (~solid, MUTED, muted_label(style.mask)),
+        (solid, INK, "a row" if significant is None else "significant"),
+    ):
+        if chosen.any():
+            ax.scatter(
+                values[chosen],
+                heights[chosen],
+                style.diameter(2 * len(rows)) ** 2,
+                colour,
+                alpha=0.6,
+                linewidths=0,
+                label=label,
+            )
+    ax.scatter(
+        np.median(effects[:, order], axis=0), range(len(order)), 400, ACCENT, marker="|", label="median"
+    )
+    ax.axvline(0, color="black", linewidth=0.8)
+    constant = set(range(len(order))) - set(record.moving_columns)
+    ax.set_yticks(
+        range(len(order)),
+        [literal(record.context.names[k]) + ("\n(constant)" if k in constant else "") for k in order],
+    )
+    response = record.response_name
+    scale = "" if record.problem.options.family == "gaussian" else ", on the link scale"
+    ax.set(
+        xlabel=literal(f"Contribution to {response}{scale}: value × coefficient"),
+        title=literal(style.title or "Effect of each term"),
+    )
+    if style.show_legend:
+        legend = ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
+        for handle, area in zip(legend.legend_handles[::-1], (150, 30, 30), strict=False):
+            handle.set_sizes([area])
+    return ax

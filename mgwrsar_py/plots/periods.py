@@ -1,0 +1,125 @@
+"""Which rows each map of a series shows, so that a site has one value in it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.errors import MgwrsarError, listing
+from mgwrsar_py.inputs.times import as_dates
+from mgwrsar_py.plots.quantities import Quantity
+from mgwrsar_py.record import Record
+
+
+@dataclass(frozen=True)
+class Period:
+    """The rows of one map."""
+
+    label: str
+    rows: Flags
+
+
+@dataclass(frozen=True)
+class Marks:
+    """One entry a place: its first row, the mean of its rows' values, and whether any is not significant."""
+
+    rows: Ints
+    values: Floats
+    muted: Flags
+    averaged: bool
+
+
+def is_dated(record: Record) -> bool:
+    """Whether the time is dates."""
+    return record.context.placing.clock is not None and record.context.placing.clock.kind == "dates"
+
+
+def time_label(record: Record) -> str:
+    """The time's name."""
+    return record.context.placing.time_name or "time"
+
+
+def _spots(record: Record) -> Ints:
+    """Rows that would be drawn over each other get one number."""
+    return np.unique(record.places[:, 0] + 1j * record.places[:, 1], return_inverse=True)[1]
+
+
+def is_panel(record: Record) -> bool:
+    """Whether places recur, and the average period holds at least a quarter of them."""
+    rows = len(record.places)
+    spots = _spots(record).max() + 1
+    times = len(np.unique(record.places[:, 2]))
+    return bool(times > 1 and 1.5 * spots <= rows and 4 * rows >= spots * times)
+
+
+def marks_of(record: Record, quantity: Quantity, period: Period) -> Marks:
+    """What to draw of a quantity in that period."""
+    rows = np.flatnonzero(period.rows)
+    _, first, spot = np.unique(_spots(record)[rows], return_index=True, return_inverse=True)
+    values = quantity.values[rows]
+    order = np.argsort(first)
+    known = ~np.isnan(values)
+    own = values[first]
+    differs = np.bincount(spot, ~np.isclose(values, own[spot], 1e-6, 0, equal_nan=True)) > 0
+    with np.errstate(invalid="ignore"):
+        means = np.bincount(spot, np.where(known, values, 0)) / np.bincount(spot, known)
+    muted = np.bincount(spot, quantity.muted[rows]) > 0
+    return Marks(rows[first][order], np.where(differs, means, own)[order], muted[order], bool(differs.any()))
+
+
+def span_label(record: Record, span: Floats) -> str:
+    """A time, or the first and last of several."""
+    times = record.places[:, 2]
+    limits = np.array([span.min(), span.max()])
+    if is_dated(record):
+        labels = list(
+            as_dates(limits, record.context.placing.clock).strftime(
+                "%Y-%m-%d" if np.ptp(times) > 3 else "%Y-%m-%d %H:%M"
+            )
+        )
+    else:
+        digits = 3 + int(max(np.log10(np.abs(times).max() / (np.ptp(times) or 1) + 1e-300), 0))
+        labels = [
+            f"{limit:.0f}"
+            if limit.is_integer()
+            else np.format_float_positional(limit, digits, fractional=False, trim="-")
+            for limit in limits
+        ]
+    text = " to ".join(dict.fromkeys(labels))
+    return text if is_dated(record) else f"{time_label(record)} {text}"
+
+
+def _moments(record: Record, chosen: Floats) -> list[Period]:
+    times = record.places[:, 2]
+    if len(absent := np.setdiff1d(chosen, times)):
+        known = listing((span_label(record, time[None]) for time in np.unique(times)), 12)
+        raise MgwrsarError(f"No row has the period {span_label(record, absent[:1])}. Choose from: {known}.")
+    return [Period(span_label(record, time[None]), times == time) for time in chosen]
+
+
+def periods_of(
+    record: Record, quantities: list[Quantity], count: int, chosen: tuple[float, ...]
+) -> list[Period]:
+    """The `chosen` times; or up to `count` of a panel's, or runs of time with about as many rows each."""
+    times = record.places[:, 2]
+    distinct = np.unique(times)
+    everything = Period("", np.ones(len(times), bool))
+    if chosen:
+        return _moments(record, np.array(chosen))
+    timed = record.problem.kernel.timed and len(record.local_columns) > 0
+    if is_panel(record) and (timed or any(marks_of(record, q, everything).averaged for q in quantities)):
+        picks = np.linspace(len(distinct) - 1, 0, min(count, len(distinct))).round().astype(int)[::-1]
+        return _moments(record, distinct[picks])
+    if count == 1 or not timed:
+        return [replace(everything, label=span_label(record, times) if timed else "")]
+    return runs_of_time(record, count)
+
+
+def runs_of_time(record: Record, count: int) -> list[Period]:
+    """Up to that many, with about as many rows each."""
+    times = record.places[:, 2]
+    distinct = np.unique(times)
+    shares = np.arange(1, count + 1) / count
+    ends = distinct if len(distinct) <= count else np.quantile(times, shares, method="lower")
+    run = np.searchsorted(np.unique(ends), times)
+    return [Period(span_label(record, times[run == number]), run == number) for number in np.unique(run)]

@@ -1,0 +1,113 @@
+"""A coefficient on a grid, drawn only where there are data."""
+
+from typing import Any
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.extras import optional
+from mgwrsar_py.plots import atlas
+from mgwrsar_py.plots.canvas import Style
+from mgwrsar_py.plots.ground import Ground
+from mgwrsar_py.plots.periods import Period, periods_of, span_label
+from mgwrsar_py.plots.quantities import Quantity, column_of
+from mgwrsar_py.predict.surface import local_fits
+from mgwrsar_py.record import Record
+
+_RANK = 4  # a place vouches for the ground as far as its third neighbour
+
+
+def _near(points: Floats, cells: Floats, step: float) -> Flags:
+    """Which cells lie within the local spacing of a place. A remote place reaches no further than most."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(np.unique(points, axis=0))
+    spacing = tree.query(tree.data, [min(_RANK, tree.n)])[0][:, 0]
+    least = max(1.5 * step, float(np.median(spacing)))
+    reach = np.clip(spacing, least, max(2 * least, float(np.quantile(spacing, 0.95))))
+    distances, nearest = tree.query(cells)
+    return distances <= reach[nearest]
+
+
+def _inside(ground: Ground, areas: Any, cells: Floats) -> Flags:
+    shapely = optional("shapely", "geo")
+    inside = np.zeros(len(cells), bool)
+    tree = shapely.STRtree(shapely.transform(areas, ground.unbroken))
+    inside[tree.query(shapely.points(cells), predicate="intersects")[0]] = True
+    return inside
+
+
+def _covered(ground: Ground, period: Period, cells: Floats, step: float, style: Style) -> Flags:
+    if ground.polygons is not None:
+        first = np.unique(ground.points[period.rows], axis=0, return_index=True)[1]
+        return _inside(ground, ground.polygons[period.rows][first], cells)
+    stretch = np.array([1, ground.aspect])
+    covered = _near(ground.points[period.rows] * stretch, cells * stretch, step)
+    if style.boundary is not None and len(areas := ground.areas(style.boundary)):
+        covered &= _inside(ground, areas, cells)
+    return covered
+
+
+def _moments(record: Record, own: Quantity, count: int, style: Style) -> list[tuple[Period, float]]:
+    """The rows that say where data are, and the time of each surface."""
+    times = record.places[:, 2]
+    if not record.problem.kernel.timed:
+        return [(Period("", np.ones(len(times), bool)), float(times[0]))]
+    if style.periods:
+        return [
+            (Period(span_label(record, np.array([t])), np.ones(len(times), bool)), t) for t in style.periods
+        ]
+    runs = [period.rows for period in periods_of(record, [own], count, ())]
+    middles = [np.quantile(times[rows], [0.5], method="lower") for rows in runs]
+    return [(Period(span_label(record, t), rows), float(t[0])) for rows, t in zip(runs, middles, strict=True)]
+
+
+def plot_surface(record: Record, var: str | None, given: Any, style: Style) -> Any:
+    """The local fit at each cell. The colour scale is that of the same coefficient's map."""
+    ground = Ground(record, in_shapes=False)
+    ours = given is None
+    column = column_of(record, var)
+    values = record.estimate.coefficients[:, column]
+    own = Quantity(f"Coefficient of {record.context.names[column]}", values, np.zeros(len(values), bool))
+    moments = _moments(record, own, style.n_time_steps if ours else np.size(given), style)
+    axes = atlas.panels(ground, style, len(moments)) if ours else atlas.given_axes(given, len(moments))
+    (low, high) = ground.extent
+    stretch = np.array([1, ground.aspect])
+    margin = 0.02 * (((high - low) * stretch).max() or 1) / stretch
+    low, high = low - margin, high + margin
+    step = ((high - low) * stretch).max() / style.resolution
+    counts = np.maximum(np.round((high - low) * stretch / step), 1).astype(int)
+    x, y = (low[k] + (np.arange(counts[k]) + 0.5) * (high[k] - low[k]) / counts[k] for k in range(2))
+    cells = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    colours = atlas.colour_options(own, style)
+    for ax, (period, time) in zip(axes, moments, strict=False):
+        covered = _covered(ground, period, cells, step, style)
+        surface = np.full(len(cells), np.nan)
+        found, isolated = local_fits(record, _as_places(record, cells[covered], time))
+        surface[covered] = np.where(isolated, np.nan, found[:, column])
+        image = ax.imshow(
+            np.ma.masked_invalid(surface.reshape(len(y), len(x))),
+            origin="lower",
+            extent=(low[0], high[0], low[1], high[1]),
+            interpolation="nearest",
+            alpha=style.opacity,
+            zorder=1,
+            **colours,
+        )
+    atlas.frame(axes[: len(moments)], ground, style, ours)
+    atlas.add_titles(axes, [period.label for period, _ in moments], style.title or own.label, ours)
+    if style.show_legend:
+        atlas.add_colour_bar(image, axes, own, own.label)
+    return atlas.returned(axes)
+
+
+def _as_places(record: Record, cells: Floats, time: float) -> Floats:
+    """From the map's coordinates back to the fit's."""
+    places = np.column_stack([cells * record.context.placing.degrees, np.full(len(cells), time)])
+    if (
+        not record.problem.kernel.greatcircle
+        and record.context.placing.geographic
+        and record.places[:, 0].min() < 0
+    ):
+        places[:, 0] -= 360 * (places[:, 0] > 180)
+    return places

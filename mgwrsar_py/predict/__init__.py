@@ -1,0 +1,1 @@
+"""Predictions and their intervals, for new rows, grids, Dask frames and held-out folds."""

@@ -1,0 +1,217 @@
+"""A model applied to the cells of an xarray Dataset, one block at a time."""
+
+import contextlib
+import functools
+import importlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.arrays import Array, Floats
+from mgwrsar_py.engine.threads import slices
+from mgwrsar_py.errors import MgwrsarError, did_you_mean, listing
+from mgwrsar_py.extras import optional
+from mgwrsar_py.formula.names import distinct_names
+from mgwrsar_py.inputs.places import names_given
+from mgwrsar_py.inputs.variables import column_names
+from mgwrsar_py.predict.grid_axes import GridAxes, across_and_up, grid_axes, mapping_name, time_name
+from mgwrsar_py.predict.lazy import forwarding_warnings, sent_once
+from mgwrsar_py.record import Record
+
+# Of a model, the cells' variables, and their x, y and perhaps time, in numbered columns.
+Work = Callable[[Any, pd.DataFrame, pd.DataFrame], pd.DataFrame]
+_CELLS_AT_ONCE = 2**20
+
+
+def is_grid(value: Any) -> bool:
+    """Whether it is an xarray Dataset or DataArray."""
+    return hasattr(type(value), "coords") and hasattr(type(value), "dims")
+
+
+@dataclass(frozen=True)
+class _Job:
+    """A block brings whether each cell is filled, x and y if it has `axes`, the time, then `variables`."""
+
+    work: Work
+    outputs: int
+    axes: GridAxes | None
+    is_timed: bool
+    variables: tuple[str, ...]
+
+    def _tables(self, record: Record, cells: list[Array], index: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
+        placing = record.context.placing
+        columns = dict(zip(self.variables, cells[len(cells) - len(self.variables) :], strict=True))
+        places = [] if self.axes is None else list(self.axes.convert(cells[0], cells[1]).T)
+        columns |= zip(placing.names, places, strict=False)
+        if self.is_timed:
+            places.append(cells[len(places)])
+            columns |= {placing.time_name: places[-1]} if placing.time_name else {}
+        return pd.DataFrame(columns, index), pd.DataFrame(dict(enumerate(places)), index)
+
+    def on_block(self, record: Record, filled: Array, *blocks: Array) -> Floats:
+        """Outputs × the block's shape."""
+        out = np.full((self.outputs, filled.size), math.nan)
+        wanted = np.flatnonzero(filled)
+        step = _CELLS_AT_ONCE if record.problem.lag is None else filled.size + 1
+        for index in (wanted[part] for part in slices(len(wanted), step)):
+            at = np.unravel_index(index, filled.shape)
+            tables = self._tables(record, [block[at] for block in blocks], index)
+            out[:, index] = self.work(record, *tables).to_numpy(float).T
+        return out.reshape(self.outputs, *filled.shape)
+
+    def on_chunk(self, record: Record, *blocks: Array) -> Floats:
+        """Run `on_block` in a task of Dask, and pass on its warnings."""
+        with forwarding_warnings("In one chunk"):
+            return self.on_block(record, *blocks)
+
+
+def band_names(raster: Any) -> list[str]:
+    """The bands' descriptions, which rioxarray keeps in `long_name`."""
+    described = raster.attrs.get("long_name")
+    return [described] if isinstance(described, str) else list(described or ())
+
+
+def _by_band(raster: Any) -> Any:
+    names = band_names(raster)
+    if raster.name is not None or len(set(names) - {None, ""}) != raster.sizes.get("band"):
+        return raster.to_dataset(name=raster.name or "values")
+    bands = {name: raster.isel(band=k, drop=True) for k, name in enumerate(names)}
+    return optional("xarray", "grid").Dataset(bands)
+
+
+def _as_dataset(grid: Any) -> Any:
+    """With its marks for no data as NaN, and its CRS among its coordinates."""
+    xarray = optional("xarray", "grid")
+    if isinstance(grid, xarray.DataArray):
+        grid = _by_band(grid)
+    if grid.sizes.get("band") == 1:
+        grid = grid.squeeze("band", drop=True)
+    if any(
+        {"_FillValue", "missing_value", "scale_factor", "add_offset"} & set(v.attrs) for v in grid.values()
+    ):
+        grid = xarray.decode_cf(grid.drop_encoding(), decode_times=False, decode_coords=False)
+    return grid if (name := mapping_name(grid)) is None else grid.set_coords(name)
+
+
+def _variables(record: Record, grid: Any, needs_predictors: bool) -> list[str]:
+    """The predictors, which are not the place or the time."""
+    placing = record.context.placing
+    names = column_names(record.context.coding, with_response=False)
+    names = [name for name in names if name not in (*placing.names, placing.time_name)]
+    if needs_predictors and (absent := [name for name in names if name not in grid.variables]):
+        known = list(map(str, grid.data_vars))
+        raise MgwrsarError(
+            f"The grid lacks {listing(absent)}.{did_you_mean(absent[0], known)} It has {listing(known, 20)}."
+        )
+    return [name for name in names if name in grid.variables]
+
+
+def _filled(record: Record, grid: Any, predictors: list[str], dims: list[Any]) -> Any:
+    """The cells that have every predictor; or without predictors, a value in any map but the response's."""
+
+    def has_value(name: str) -> Any:
+        return grid[name].notnull().any([dim for dim in grid[name].dims if dim not in dims])
+
+    if predictors:
+        return functools.reduce(np.logical_and, map(has_value, predictors))
+    formula = column_names(record.context.coding, with_response=True)
+    maps = [name for name, own in grid.items() if name not in formula and len(set(own.dims) & set(dims)) > 1]
+    everywhere = optional("xarray", "grid").DataArray(True)
+    return functools.reduce(np.logical_or, map(has_value, maps)) if maps else everywhere
+
+
+def _lazily(record: Record, job: _Job, parts: list[Any], sizes: dict[Any, int], grid: Any) -> Any:
+    xarray = optional("xarray", "grid")
+    known = grid.unify_chunks().chunksizes
+    chunks = {dim: known.get(dim, -1) for dim in sizes}
+    # A coordinate is chunked before it is spread over the grid, or it would be held for every cell.
+    chunked = [xarray.Variable(p.dims, p.data).chunk({dim: chunks[dim] for dim in p.dims}) for p in parts]
+    arrays = [part.set_dims(sizes).chunk(chunks).data for part in chunked]
+    cells = tuple(range(1, 1 + len(sizes)))
+    return optional("dask.array", "dask").blockwise(
+        job.on_chunk,
+        (0, *cells),
+        sent_once(record),
+        None,
+        *(item for array in arrays for item in (array, cells)),
+        new_axes={0: job.outputs},
+        meta=np.empty((0,) * (1 + len(sizes))),
+    )
+
+
+def _labelled(values: Any, names: list[str], dims: list[Any], grid: Any, axes: GridAxes | None) -> Any:
+    """With the grid's coordinates and CRS, marked so that rioxarray and NetCDF readers find them."""
+    with contextlib.suppress(ImportError):
+        importlib.import_module("rioxarray")  # gives Datasets their `rio`
+    coords = {
+        name: own.variable.copy(False) for name, own in grid.coords.items() if set(own.dims) <= set(dims)
+    }
+    mapping = mapping_name(grid)
+    if axes is not None and all(name in dims for name in axes.names):
+        for name, letter in zip(across_and_up(grid, axes.names), "XY", strict=True):
+            coords[name].attrs.setdefault("axis", letter)
+        if mapping is None and axes.crs is not None:
+            mapping = "spatial_ref"
+            coords[mapping] = ((), 0, axes.crs.to_cf())
+    plain = [name.replace("/", "_") for name in names]  # NetCDF takes a slash for a group
+    taken = list(dict.fromkeys(map(str, [*coords, *dims])))
+    own_names = distinct_names(taken + plain, ignoring_case=False)[len(taken) :]
+    out = optional("xarray", "grid").Dataset(
+        {name: (dims, values[k]) for k, name in enumerate(own_names)}, coords
+    )
+    for variable in out.values():
+        variable.encoding = {"_FillValue": math.nan} | ({"grid_mapping": mapping} if mapping else {})
+    return out
+
+
+def over_grid(
+    record: Record, given: Any, work: Work, outputs: list[str], coords: Any, time: Any, needs_predictors: bool
+) -> Any:
+    """A Dataset of `outputs`. `coords` may name x, y and the time, and `time` may be one for all cells."""
+    context = record.context
+    grid = _as_dataset(given)
+    if coords is not None and len(names_given(coords)) < 2:
+        raise MgwrsarError("With a grid, newdata_coords must name its x and y, and then perhaps its time.")
+    axes = grid_axes(record, grid, names_given(coords)[:2]) if context.placing.located else None
+    parts = [grid[name] for name in (axes.names if axes else ())]
+    is_local = len(record.problem.varying) > 0
+    needs_time = is_local and record.problem.kernel.timed
+    when = (*names_given(coords)[2:], time_name(record, grid))[0]
+    if time is not None:
+        parts.append(optional("xarray", "grid").DataArray(np.array(time, object)))
+    elif when in grid.variables and (needs_time or (needs_predictors and context.placing.clock is not None)):
+        parts.append(grid[when])
+    elif needs_time:
+        name = context.placing.time_name or "time"
+        raise MgwrsarError(
+            f"The model varies in time, but the grid has none. Add it: assign_coords({name}=...)."
+        )
+    is_timed = len(parts) % 2 == 1
+    predictors = _variables(record, grid, needs_predictors)
+    optional_names = (context.weights_name or "", *(context.sites.names if context.sites else ()))
+    others = [name for name in optional_names if name in grid]
+    variables = list(dict.fromkeys(predictors + others)) if needs_predictors else []
+    parts += [grid[name] for name in variables]
+    spatial = (
+        [dim for name in across_and_up(grid, axes.names)[::-1] for dim in grid[name].dims] if axes else []
+    )
+    used = {dim for part in parts for dim in part.dims} or set(grid.dims)
+    dims = [dim for dim in grid.dims if dim in used and dim not in spatial] + list(dict.fromkeys(spatial))
+    sizes = {dim: grid.sizes[dim] for dim in dims}
+    parts.insert(0, _filled(record, grid, predictors, dims))
+    job = _Job(work, len(outputs), axes, is_timed, tuple(variables))
+    if is_chunked(grid) and dims:
+        values = _lazily(record, job, parts, sizes, grid)
+    else:
+        blocks = [np.atleast_1d(part.variable.set_dims(sizes).to_numpy()) for part in parts]
+        values = job.on_block(record, *blocks).reshape(len(outputs), *sizes.values())
+    return _labelled(values, outputs, dims, grid, axes)
+
+
+def is_chunked(grid: Any) -> bool:
+    """Whether Dask holds any of it."""
+    return grid.__dask_graph__() is not None

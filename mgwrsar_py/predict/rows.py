@@ -1,0 +1,239 @@
+"""Predictions for a table of new rows."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py import advice
+from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.core.estimate import rows_before
+from mgwrsar_py.core.families import mean_of
+from mgwrsar_py.core.plausibility import unsupported
+from mgwrsar_py.engine.matrices import neighbour_matrix
+from mgwrsar_py.engine.weights.kernel import PROFILES
+from mgwrsar_py.errors import MgwrsarError, listing, warn
+from mgwrsar_py.fields.effects import NOUNS
+from mgwrsar_py.fields.listed import Listed
+from mgwrsar_py.formula.design import new_design
+from mgwrsar_py.formula.labels import Column, is_missing
+from mgwrsar_py.inference.significance import critical_value
+from mgwrsar_py.inputs.kernels import parse_kernel_name
+from mgwrsar_py.inputs.lag_weights import read_lag_weights
+from mgwrsar_py.inputs.model_frame import read_weights
+from mgwrsar_py.inputs.places import check_degrees, read_new_places
+from mgwrsar_py.inputs.scalars import choice, positive
+from mgwrsar_py.inputs.table import Table
+from mgwrsar_py.inputs.variables import read_variables
+from mgwrsar_py.models.extension import Method
+from mgwrsar_py.models.fitting import require_linear
+from mgwrsar_py.models.prediction import linear_prediction, mean_variance
+from mgwrsar_py.predict.extrapolation import outside_support, remote_sentence, warn_of_extrapolation
+from mgwrsar_py.predict.sites import at_known_sites, new_levels, site_column
+from mgwrsar_py.record import Record
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True)
+class Prediction(Listed):
+    """What `predict` returns with `beta_proj`: the predictions, and every coefficient at each row."""
+
+    Y_predicted: Any
+    Beta_proj_out: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """The complete rows of `newdata`, marked by `keep`.
+
+    Effects are moved from `design` into `offset`; `levels` says which they were.
+    """
+
+    index: "pd.Index[Any]"
+    keep: Flags
+    columns: dict[str, Column]
+    design: Floats
+    offset: Floats
+    places: Floats
+    weights: Floats | float
+    levels: list[Ints]
+
+    def in_place(self, values: Floats) -> Floats:
+        """One value a row of `newdata`, NaN where it is incomplete."""
+        out = np.full((len(self.keep), *values.shape[1:]), math.nan)
+        out[self.keep] = values
+        return out
+
+
+def for_method(record: Record, method: Method) -> Record:
+    """R cannot predict by `TP` with time, so there `compat` has no fault to copy and `_past` holds."""
+    problem = record.problem
+    if method.name != "TP" or problem.kernel.past or not parse_kernel_name(record.context.kernels[-1])[1]:
+        return record
+    return replace(record, problem=replace(problem, kernel=replace(problem.kernel, past=True)))
+
+
+def _weights(record: Record, table: Table, keep: Flags) -> Floats | float:
+    """Those in the fit's column, if new rows have it, and otherwise the mean weight. Trials are apart."""
+    name = record.context.weights_name
+    given = read_weights(table, name) if name and name in table else None
+    weights = record.weights
+    if record.problem.trials is not None:
+        weights = weights / np.maximum(record.problem.trials[record.estimate.rows], 1e-300)
+    typical = float(weights.sum()) / record.counted
+    return typical if given is None else np.nan_to_num(given.values[keep], nan=typical)
+
+
+def _warn_of_other_stages(record: Record, table: Table, coords: Any) -> None:
+    try:
+        times = read_new_places(table, coords, record.context.placing, False, True)[:, 2]
+    except MgwrsarError:  # rows without a time are of the fitted stage
+        return
+    if others := int((np.abs(times - record.places[0, 2]) > 0).sum()):
+        warn(
+            f"{others} new rows are of another time than the fitted stage, but STWR predicts them all as in "
+            "that stage. Set control['stage'], or use a GTWR."
+        )
+
+
+def read_new_rows(record: Record, newdata: Any, coords: Any, needs_places: bool = False) -> NewRows:
+    """New rows through the stored design."""
+    problem = record.problem
+    context = record.context
+    table = Table(newdata, "newdata")
+    local = len(problem.varying) > 0
+    space = (local and problem.kernel.space is not None) or needs_places
+    time = local and problem.kernel.timed
+    effects = problem.options.effects
+    by_place = "site" in effects and context.placing.located and not site_column(record, table)
+    places = read_new_places(table, coords, context.placing, space or by_place, time or "time" in effects)
+    if record.plan.stages is not None:
+        _warn_of_other_stages(record, table, coords)
+    if space or by_place:
+        places = at_known_sites(record, table, places)
+    columns = read_variables(context.coding, table, with_response=False)[0]
+    keep = ~np.any([np.isnan(places).any(axis=1), *map(is_missing, columns.values())], axis=0)
+    if not keep.all():
+        warn(f"{(~keep).sum()} of {len(keep)} new rows have missing values, and are predicted as NaN.")
+    if time and problem.kernel.past and (early := keep & (rows_before(problem, places[:, 2]) == 0)).any():
+        warn(f"{early.sum()} new rows precede all the data, so a '_past' kernel predicts them as NaN.")
+        keep &= ~early
+    if space and problem.kernel.greatcircle:
+        check_degrees(places[keep])
+    complete = {name: column[keep] for name, column in columns.items()}
+    (design, offset) = new_design(context.coding, complete, table.index[keep])
+    levels = []
+    if effects:
+        levels = [codes[keep] for codes in new_levels(record, table, places)]
+        design, offset = record.working.within(design, offset, levels)
+    for kind, codes in zip(effects, levels, strict=True):
+        if (codes < 0).any():
+            warn(
+                f"{(codes < 0).sum()} new rows are of {NOUNS[kind]} that the fit did not see, "
+                "and take the mean effect."
+            )
+    return NewRows(
+        table.index, keep, complete, design, offset, places[keep], _weights(record, table, keep), levels
+    )
+
+
+def lag_weights(record: Record, rows: NewRows, given: Any, h_w: Any, kernel_w: Any) -> "csr_array":
+    """W over old then new rows: the caller's, or one built like the fit's."""
+    problem = record.problem
+    assert problem.lag is not None
+    if given is not None:
+        keep = np.concatenate([np.ones(problem.size, bool), rows.keep])
+        labels = record.context.index.append(rows.index)
+        return read_lag_weights(given, labels, keep, "W, over the fitted then the new rows,", strict=False)
+    if not record.context.placing.located:
+        raise MgwrsarError(
+            "The model was fitted without coords, so give W over the fitted then the new rows."
+        )
+    count, profile = record.context.lag_recipe
+    count = count if h_w is None else positive(h_w, "h_w")
+    profile = choice(kernel_w or profile, "kernel_w", PROFILES)
+    if count is None:
+        count = max(float(np.median(np.diff(problem.lag.indptr))), 1)
+        rebuilt = neighbour_matrix(problem.places, count, profile, problem.kernel.greatcircle)
+        if abs(rebuilt - problem.lag).max() > 1e-8:
+            warn(f"W is built on the {count:g} nearest neighbours, unlike the fit's. Pass W, or set h_w.")
+    return neighbour_matrix(
+        np.vstack([problem.places, rows.places]), count, profile, problem.kernel.greatcircle
+    )
+
+
+def predict_rows(
+    record: Record, rows: NewRows, method: Method, kind: str, weights: "csr_array | None"
+) -> tuple[Floats, Floats, Flags]:
+    """The predictions and the coefficients of the complete rows, and which of them are extrapolated."""
+    problem = record.problem
+    found = linear_prediction(
+        problem,
+        record.plan,
+        record.estimate,
+        rows.places,
+        rows.design,
+        rows.offset,
+        method,
+        weights,
+        kind == "BPN",
+    )
+    sentences = remote_sentence(record, rows.places[~found.isolated], "new rows")
+    if found.isolated.any():
+        fallback = "the unweighted fit" if method.name == "TP" else "the mean of their nearest rows"
+        sentences.append(
+            f"{found.isolated.sum()} new rows have too few observations in reach, and take {fallback}."
+        )
+    values = found.link
+    far = np.zeros(len(values), bool)
+    if len(problem.varying):
+        far = unsupported(record.within, record.estimate, rows.design, found.terms)
+    labels = rows.index[rows.keep]
+    if far.any():
+        sentences.append(
+            f"{far.sum()} of {len(far)} predictions lie far outside what the data around them support, first "
+            f"those labelled {listing(labels[far][:5])}. {advice.stabilise(record)}"
+        )
+    ways = outside_support(record, rows.places, rows.columns, rows.design)
+    outside = np.any([np.zeros(len(values), bool), *ways.values()], axis=0)
+    warn_of_extrapolation(ways, list(labels[outside][:5]), sentences)
+    values = values if kind == "link" else mean_of(problem.options.family, values)
+    return values, found.coefficients, outside | far | found.isolated
+
+
+def half_widths(record: Record, rows: NewRows, method: Method, with_noise: bool, level: float) -> Floats:
+    """Half the width of each interval."""
+    if record.problem.options.leave_out:
+        raise MgwrsarError(
+            "An interval needs the noise variance, which isgcv leaves undefined. Refit without it."
+        )
+    if not record.spec.staged:
+        require_linear(record.problem, "This interval, unlike 'conformal',")
+    if not len(rows.design):
+        return np.empty(0)
+    linear = record.linearised
+    variance = mean_variance(linear.problem, record.plan, linear.estimate, rows.places, rows.design, method)
+    if linear is not record:
+        variance /= record.working.mean_weight
+    noise = record.noise_variance
+    if rows.levels:
+        variance += _effect_variance(record, rows.levels, noise)
+    with np.errstate(divide="ignore"):
+        variance += np.divide(1, rows.weights) if with_noise else 0
+    return np.asarray(critical_value(1 - level, record.freedom) * np.sqrt(noise * variance))
+
+
+def _effect_variance(record: Record, levels: list[Ints], noise: float) -> Floats:
+    """Over the noise's: that of a known effect's estimate, or for an unknown one the effects' own."""
+    effects = record.working.effects
+    assert effects is not None
+    known = np.min(levels, axis=0) >= 0
+    variance = np.where(known, effects.variance([codes.clip(0) for codes in levels]), 0)
+    variance -= known * record.problem.has_intercept / record.weights.sum()
+    for codes, values in zip(levels, record.working.levels(record.estimate)[1], strict=True):
+        variance += (codes < 0) * values.var() / (noise or 1)
+    return variance

@@ -1,0 +1,74 @@
+"""Where a fit has data: in space, in time, and along each predictor."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.core.problem import Problem
+from mgwrsar_py.engine.weights.kernel import Axis, Kernel
+from mgwrsar_py.engine.weights.points import TIME, embed
+
+_WIDE_GAP = 0.95  # the quantile of the distances from a place to its nearest other
+_ROWS_A_PERIOD = 10  # from which a time is a period, whose rows tell of each other
+_GAPS_OUTSIDE = 2.5
+_LEAST_OUTSIDE = 0.1  # of the data's diagonal: a hole in a dense grid is still among the data
+_LONGEST_LEAD = 0.5  # of the span: forecasts within the data reach no further
+# Of a predictor's range: a fixed part, and one over √n, since few rows often leave some of it unseen.
+_MARGINS = (0.2, 2.5)
+
+
+def beyond_range(values: Floats, seen: Floats) -> Flags:
+    """By row and column: whether a value lies clearly outside those that were seen."""
+    low = seen.min(axis=0)
+    high = seen.max(axis=0)
+    margin = (_MARGINS[0] + _MARGINS[1] / math.sqrt(len(seen))) * (high - low) + 1e-9 * np.abs(high)
+    return np.asarray((values < low - margin) | (values > high + margin))
+
+
+class Support:
+    """That of the rows which have weight."""
+
+    def __init__(self, problem: Problem) -> None:
+        from scipy.spatial import KDTree
+
+        places = problem.places[problem.row_weights > 0]
+        self._kernel = Kernel(Axis("gauss"), greatcircle=problem.kernel.greatcircle)
+        self._tree = KDTree(np.unique(self.points(places), axis=0))
+        self.times = np.unique(places[:, 2])
+        self.places = int(self._tree.n)
+        self.revisits = len(places) >= 1.5 * self.places
+        self.has_periods = 2 < len(self.times) <= len(places) / _ROWS_A_PERIOD
+
+    def points(self, places: Floats) -> Floats:
+        """Rows × axes, between which distances are straight."""
+        return embed(places, self._kernel)[:TIME].T
+
+    def distances(self, places: Floats) -> Floats:
+        """From each place to the nearest one with data."""
+        return np.asarray(self._tree.query(self.points(places))[0])
+
+    def leads(self, places: Floats) -> Floats:
+        """How long after the last time each row is, or before the first.
+
+        An unknown time is NaN, and gives 0.
+        """
+        return np.fmax(np.maximum(places[:, 2] - self.times[-1], self.times[0] - places[:, 2]), 0)
+
+    @cached_property
+    def wide_gap(self) -> float:
+        """A distance within which nearly every place has another."""
+        if self.places < 2:
+            return math.inf
+        return float(np.quantile(self._tree.query(self._tree.data, 2)[0][:, 1], _WIDE_GAP))
+
+    def beyond_in_space(self, places: Floats) -> Flags:
+        """Whether each is much further from the data than they are from each other."""
+        diagonal = float(np.linalg.norm(self._tree.maxes - self._tree.mins))
+        return self.distances(places) > max(_GAPS_OUTSIDE * self.wide_gap, _LEAST_OUTSIDE * diagonal)
+
+    def beyond_in_time(self, places: Floats) -> Flags:
+        """Whether each leads by more than half of the data's span, and more than their longest step."""
+        longest = max(_LONGEST_LEAD * np.ptp(self.times), np.diff(self.times).max(initial=0))
+        return self.leads(places) > 1.01 * longest

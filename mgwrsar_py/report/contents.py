@@ -1,0 +1,137 @@
+"""The numbers of a report, as frames, and the global model that it compares a local one with."""
+
+import contextlib
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.arrays import Flags, Ints
+from mgwrsar_py.core.criteria import Criteria, SumsOfSquares
+from mgwrsar_py.core.problem import Options, Plan
+from mgwrsar_py.engine.weights.kernel import Bandwidth
+from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.fields import measures, settings
+from mgwrsar_py.inference.autocorrelation import moran_table
+from mgwrsar_py.inference.coefficients import pointwise_p_values, t_statistics
+from mgwrsar_py.inference.standard_errors import standard_errors
+from mgwrsar_py.models.fitting import fit
+from mgwrsar_py.record import Record
+
+MORAN = "Moran's I of residuals"
+MORAN_P = "p of Moran's I"
+VARIATION_P = "p of variation"
+MORAN_NEIGHBOURS = 8  # the default of `moran`
+
+
+def global_model(record: Record) -> Record:
+    """The same rows, family, weights, effects, lag and kind of errors, with every coefficient constant.
+
+    An automatic fit's model of the noise is its own, or the global model would not be the OLS of its name.
+    """
+    problem = record.problem
+    rows = record.estimate.rows
+    own = record.problem.options
+    if not len(problem.varying) and not record.is_multiscale and not own.leave_out:
+        return record
+    options = Options(
+        model="OLS" if problem.lag is None else "SAR",
+        errors=True,
+        family=own.family,
+        noise=own.noise,
+        effects=own.effects,
+        robust=own.robust,
+    )
+    problem = replace(
+        problem.on_rows(np.isin(np.arange(problem.size), rows)),
+        constant=np.arange(len(record.context.names)),
+        kernel=replace(problem.kernel, neighbours=None, past=False),
+        options=options,
+        target_rows=None,
+        precision=None,
+        noise_variances=None,
+    )
+    context = replace(record.context, index=record.index, shapes=None)
+    plan = Plan((Bandwidth(),))
+    return Record(problem, context, plan, fit(problem, plan))
+
+
+def estimates(record: Record, columns: Ints) -> pd.DataFrame:
+    """Constant coefficients, with their tests if they have any."""
+    table = {"Estimate": record.estimate.coefficients}
+    if record.can_have_errors:
+        table |= {"SE": standard_errors(record), "t": t_statistics(record)}
+        table["p"] = pointwise_p_values(record)
+    return pd.DataFrame({name: values[0, columns] for name, values in table.items()}, record.names(columns))
+
+
+def side_by_side(record: Record, baseline: Record) -> pd.DataFrame:
+    """The global coefficients, and the spread of the local ones."""
+    values = record.estimate.coefficients
+    table = estimates(baseline, np.arange(values.shape[1]))
+    if record is baseline:
+        return table
+    spread = np.where(np.ptp(values, axis=0) == 0, 0.0, values.std(axis=0, ddof=1))
+    low, middle, high = np.quantile(values, (0, 0.5, 1), axis=0)
+    return table.assign(Mean=values.mean(axis=0), SD=spread, Min=low, Median=middle, Max=high)
+
+
+def variation(record: Record, significant: Flags | None, tests: pd.DataFrame | None) -> pd.DataFrame:
+    """Each coefficient's bandwidths, its shares of significant rows, and its test of variation."""
+    values = record.estimate.coefficients
+    kernel = record.problem.kernel
+    table = pd.DataFrame(index=record.names())
+    if kernel.space:
+        table["Bandwidth"] = settings.spatial_bandwidth(record)
+    if kernel.time:
+        table["Time bandwidth"] = settings.temporal_bandwidth(record)
+    if not record.is_multiscale:
+        table.iloc[record.problem.constant] = math.inf
+    if record.inference.term_traces is not None:
+        table["ENP"] = measures.term_parameters(record)
+    if significant is not None:
+        table["Significant"] = significant.mean(axis=0)
+        table["Positive"] = (significant & (values > 0)).mean(axis=0)
+        table["Negative"] = (significant & (values < 0)).mean(axis=0)
+    if tests is not None:
+        table[VARIATION_P] = tests["p_value"]
+    return table
+
+
+def least_squares_measures(squares: SumsOfSquares, trace: float, is_local: bool) -> dict[str, float]:
+    """Return the report's measures of a Gaussian fit. A global model's adjusted R² is that of R's `lm`."""
+    return {
+        "Observations": float(squares.size),
+        "Effective parameters": trace,
+        "RMSE": squares.rmse,
+        "Residual sum of squares": squares.residual,
+        "R²": squares.r2,
+        "Adjusted R²": squares.adjusted_r2(trace, as_in_lm=not is_local),
+    }
+
+
+def likelihood_measures(criteria: Criteria) -> dict[str, float]:
+    """Return the report's log likelihood and information criteria."""
+    return {"Log likelihood": criteria.loglik, "AIC": criteria.value("AIC"), "AICc": criteria.value("AICc")}
+
+
+def diagnostics(record: Record) -> dict[str, float]:
+    """Return the measures of how well one model fits."""
+    if record.problem.options.family == "gaussian":
+        is_local = len(record.problem.varying) > 0
+        found = least_squares_measures(record.squares, record.inference.trace, is_local)
+    else:
+        found = {
+            "Observations": float(record.counted),
+            "Effective parameters": record.inference.trace,
+            "RMSE": record.squares.rmse,
+            "Deviance": measures.deviance(record),
+            "Deviance explained": measures.deviance_explained(record),
+            "Dispersion": record.dispersion,
+        }
+    found |= likelihood_measures(record.criteria)
+    with contextlib.suppress(MgwrsarError):  # there are no places, or too few
+        moran = moran_table(record, None, MORAN_NEIGHBOURS, False).loc["residuals"]
+        found |= {MORAN: moran["I"], MORAN_P: moran["p_value"]}
+    return found

@@ -1,0 +1,79 @@
+"""A report's tables as cells of text, ready for any format."""
+
+import math
+from dataclasses import dataclass
+
+import pandas as pd
+
+from mgwrsar_py.report.contents import MORAN_P, VARIATION_P
+
+_P_VALUES = ("p", VARIATION_P, MORAN_P)
+_SHARES = ("Significant", "Positive", "Negative")
+_TWO_DECIMALS = ("t", "ENP", "Effective parameters", "Log likelihood", "AIC", "AICc")
+_BANDWIDTHS = ("Bandwidth", "Time bandwidth")
+
+
+def _figure(value: float, digits: int) -> str:
+    """That many significant digits, but every digit before the point."""
+    if not value or math.isinf(value):
+        return f"{value + 0.0:g}"  # -0 becomes 0
+    if not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.{digits - 1}e}"
+    rounded = float(f"{value:.{digits - 1}e}")
+    return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
+
+
+def _share(value: float) -> str:
+    """Only none is 0%, and only all is 100%."""
+    return "<1%" if 0 < value <= 0.005 else ">99%" if 0.995 <= value < 1 else f"{value:.0%}"
+
+
+def cell(value: float, kind: str, digits: int) -> str:
+    """A number, as its row or column is usually printed."""
+    if math.isnan(value):
+        return ""
+    if kind in _P_VALUES:
+        return "<0.001" if value < 0.001 else f"{value:.3f}"
+    if kind in _SHARES:
+        return _share(value)
+    if kind in _TWO_DECIMALS:
+        return f"{value:,.2f}"
+    if kind in (*_BANDWIDTHS, "Observations") and (math.isinf(value) or value.is_integer()):
+        return "global" if math.isinf(value) else f"{value:,.0f}"
+    return _figure(value, digits)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One table. `groups` are headings over runs of columns, with their widths."""
+
+    caption: str
+    frame: pd.DataFrame
+    note: str = ""
+    groups: tuple[tuple[str, int], ...] = ()
+    kinds_by_row: bool = False
+
+    @property
+    def header(self) -> list[str]:
+        """The columns' names, after an empty corner."""
+        return ["", *map(str, self.frame.columns)]
+
+    @property
+    def flat_header(self) -> list[str]:
+        """The same where no cell can span others: a group's name goes before its first column's."""
+        header = self.header
+        first = 1
+        for name, count in self.groups:
+            header[first] = f"{name}: {header[first]}"
+            first += count
+        return header
+
+    def rows(self, digits: int) -> list[list[str]]:
+        """Each row's name, then its cells."""
+        return [
+            [
+                str(name),
+                *(cell(float(v), str(name if self.kinds_by_row else k), digits) for k, v in row.items()),
+            ]
+            for name, row in self.frame.iterrows()
+        ]

@@ -1,0 +1,299 @@
+"""The summary of a fit, laid out like R's, as text and as HTML."""
+
+import html
+import math
+
+import numpy as np
+import pandas as pd
+
+from mgwrsar_py.core.families import FAMILIES
+from mgwrsar_py.core.problem import Quirks
+from mgwrsar_py.fields import huang, measures, settings
+from mgwrsar_py.fields.effects import NOUNS
+from mgwrsar_py.fields.estimates import constant_table
+from mgwrsar_py.inference.coefficients import pointwise_p_values, significance, t_statistics
+from mgwrsar_py.inputs.times import as_dates
+from mgwrsar_py.models.catalogue import CALIBRATED
+from mgwrsar_py.models.fitting import is_linear
+from mgwrsar_py.record import Record
+from mgwrsar_py.report.choices import choice_lines
+from mgwrsar_py.report.naming import short_name
+
+Section = tuple[str, list["str | pd.DataFrame"]]
+_RULE = "-" * 54
+_STATISTICS = ("Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max.")
+_NOISES = {
+    "global": "one noise variance, independent rows",
+    "local": "a noise variance for each window",
+    "robust": "robust to unequal variances",
+    "cluster": "clustered by site",
+}
+
+
+class Summary(str):
+    """Text that also shows as itself at a prompt."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _size(value: float) -> str:
+    return "global" if math.isinf(value) else f"{value:.6g}"
+
+
+def _kernel_lines(record: Record) -> list["str | pd.DataFrame"]:
+    kernel = record.problem.kernel
+    labels = {"space": "Space-Time Kernel" if kernel.joint else "Spatial Kernel ", "time": "Temporal Kernel"}
+    lines: list[str | pd.DataFrame] = [
+        f"{labels[axis]} : {name} {'(Adaptive / Neighbors)' if shape.adaptive else '(Fixed / Distance)'}"
+        for (axis, shape), name in zip(kernel.axes.items(), record.context.kernels, strict=True)
+    ]
+    if kernel.greatcircle:
+        lines.append("Distance: great circle, in km")
+    if record.problem.options.degree:
+        lines.append("Local fit: linear in the coordinates")
+    return lines
+
+
+def _stage_label(record: Record) -> str:
+    clock = record.context.placing.clock
+    time = record.places[:1, 2]
+    return (
+        str(as_dates(time, clock)[0]).removesuffix(" 00:00:00")
+        if clock and clock.kind == "dates"
+        else f"{time[0]:.10g}"
+    )
+
+
+def _inference_lines(record: Record) -> list["str | pd.DataFrame"]:
+    """What the standard errors are, and what the default methods built on them deliver."""
+    noise = noise_label(record)
+    if record.spec.methods == CALIBRATED:
+        return [
+            f"Standard errors: posterior, with the bias of smoothing; {noise}",
+            "Intervals, maps and tests: the calibrated ones",
+        ]
+    lines: list[str | pd.DataFrame] = [
+        f"Standard errors: {noise}; without the bias of smoothing",
+        "After a search, 95% intervals cover only 56 to 83% of a curved coefficient;",
+        "   at 5%, a map flags noise in up to 44% of samples, and F3 errs in about 10%.",
+    ]
+    if is_linear(record.linearised.problem):
+        lines += [
+            "Calibrated: conf_int(bias_corrected=True), significant(method='simultaneous'),",
+            "   nonstationarity_test(method='calibrated'), predict(interval='conformal')",
+        ]
+    else:
+        lines.append("Calibrated: predict(interval='conformal')")
+    return lines
+
+
+def bandwidth_lines(record: Record) -> list["str | pd.DataFrame"]:
+    """The bandwidths, and the other settings that a search can choose."""
+    kernel = record.problem.kernel
+    bandwidth = record.plan.bandwidth
+    if record.is_multiscale:
+        table = pd.DataFrame(
+            {"Spatial_H": settings.spatial_bandwidth(record).map(_size)} if kernel.space else {}
+        )
+        if kernel.time:
+            table["Temporal_Ht"] = settings.temporal_bandwidth(record).map(_size)
+        if kernel.joint:
+            table["tau"] = settings.time_ratio(record)
+        if (settings.mix(record) != 1).any():
+            table["alpha"] = settings.mix(record)
+        if record.problem.options.shrinks or record.spec.regularised:
+            table["shrink"] = settings.shrinkage(record)
+        return [
+            table.assign(ENP=measures.term_parameters(record).round(2))
+            if record.inference.term_traces is not None
+            else table
+        ]
+    dated = record.context.placing.clock is not None and record.context.placing.clock.kind != "numbers"
+    lines: list[str | pd.DataFrame] = []
+    if kernel.space:
+        lines.append(f"Spatial Bandwidth (H){' ' if kernel.timed else ''}: {_size(bandwidth.space)}")
+    if kernel.time:
+        unit = " days" if dated and not kernel.time.adaptive and bandwidth.time < math.inf else ""
+        lines.append(f"Temporal Bandwidth ({'Ht' if kernel.space else 'H'}): {_size(bandwidth.time)}{unit}")
+    if kernel.joint:
+        lines.append(f"Space-time ratio (tau): {bandwidth.tau:.6g}")
+    if record.context.time_unit:
+        size, ratio = huang.parameters(record)
+        lines.append(f"Huang, Wu and Barry (2010): h_st {size:.6g}, tau {ratio:.6g}")
+    if bandwidth.is_shrunk:
+        lines.append(
+            "Shrinkage, in rows: {:.4g} (intercept), {:.4g} (slopes)".format(*settings.shrinkage(record))
+        )
+    if record.plan.stages is not None:
+        share = f"{len(record.estimate.rows)} of the {record.problem.size} rows"
+        lines.append(f"Fitted stage: {_stage_label(record)}, with {share}")
+        stages = record.plan.stages
+        lines.append(f"Stages: {stages.count}, alpha: {bandwidth.alpha:.4g}, theta: {stages.theta:.4g}")
+    elif bandwidth.alpha != 1:
+        lines.append(f"Mix (alpha): {bandwidth.alpha:.8g}{' of the raw kernels' if kernel.raw_mix else ''}")
+    return lines
+
+
+def _effects(record: Record) -> str:
+    kinds = record.problem.options.effects
+    if not kinds or record.working.effects is None:
+        return ""
+    return " and ".join(
+        f"{len(own):,} {NOUNS[kind]}" for kind, own in zip(kinds, record.working.effects.levels, strict=True)
+    )
+
+
+def noise_label(record: Record) -> str:
+    """What the standard errors assume."""
+    options = record.problem.options
+    if options.noise == "global" and options.family != "gaussian":
+        return "the family's variance, independent rows"
+    if options.noise == "global" and record.problem.precision is not None:
+        return "the fitted model of the noise"
+    return _NOISES[options.noise]
+
+
+def model_lines(record: Record) -> list[str]:
+    """The options that change the model, where they are set."""
+    problem = record.problem
+    estimate = record.estimate
+    options = record.problem.options
+    discounted = 0 if estimate.robust_weights is None else (estimate.robust_weights < 0.1).sum()
+    weights = record.context.weights_name or ("given" if problem.trials is None else "the trials")
+    version = "1.4" if options.quirks.window_errors else "1.3"
+    method = "B2SLS" if options.best_instruments else "2SLS"
+    optional = {
+        f"Method for spatial autocorrelation: {method}": problem.lag is not None,
+        f"Family: {options.family}": record.spec.gaussian_form or options.family != "gaussian",
+        f"Weights: {weights}": problem.weights is not None,
+        f"Effects: {_effects(record)}": options.effects,
+        f"Robust: Tukey's biweight; {discounted} rows count under a tenth": options.robust,
+        f"Compatibility: mgwrsar-{version}, with its faults": options.quirks != Quirks(),
+    }
+    return [line for line, shown in optional.items() if shown]
+
+
+def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
+    problem = record.problem
+    estimate = record.estimate
+    targets = problem.target_rows
+    limit = problem.kernel.neighbours or problem.size
+    separated = 0 if estimate.separated is None else estimate.separated.sum()
+    has_kernel = record.spec.scales != "layers"
+    rough = f"YES ({limit} neighbors)" if limit < problem.size else "NO"
+    converged = f"{'YES' if estimate.converged else 'NO'} ({len(estimate.history)} iterations)"
+    optional = {
+        f"Computation time: {record.seconds:.3f} sec": True,
+        f"Use of Target Points: {'NO' if targets is None else f'YES ({len(targets)})'}": has_kernel,
+        f"Use of rough kernel approximation: {rough}": has_kernel,
+        f"Parallel computing: (ncore = {problem.workers.threads})": True,
+        f"Number of data points: {len(estimate.rows)}": True,
+        f"Isolated points: {estimate.isolated.sum()}": estimate.isolated.any(),
+        f"Windows with separation: {separated}": separated,
+        f"Converged: {converged}": record.spec.scales == "terms",
+        f"Inference: estimated from {record.inference.probes} random probes": record.inference.probes,
+    }
+    return [*model_lines(record), *(line for line, shown in optional.items() if shown)]
+
+
+def _coefficient_lines(record: Record) -> list["str | pd.DataFrame"]:
+    lines: list[str | pd.DataFrame] = []
+    if len(record.problem.constant):
+        table = pd.DataFrame({"Estimate": constant_table(record, "Betac")})
+        constant = record.problem.constant
+        if record.has_errors or (record.can_have_errors and not len(record.problem.varying)):
+            table["Std. Error"] = constant_table(record, "se", errors=True)
+            table["t value"] = t_statistics(record)[0, constant]
+            table["Pr(>|t|)"] = pointwise_p_values(record)[0, constant]
+        lines += ["[Constant Parameters]", table.T]
+    if len(varying := record.problem.varying):
+        values = record.estimate.coefficients[:, varying]
+        rows = np.insert(np.quantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0), 3, values.mean(axis=0), axis=0)
+        lines += ["[Varying Parameters]", pd.DataFrame(rows, list(_STATISTICS), record.names(varying))]
+    return lines
+
+
+def _bic_line(record: Record) -> str:
+    criteria = record.criteria
+    as_in_r = criteria.value("BIC")
+    whole = -2 * criteria.loglik + criteria.trace * math.log(record.counted)
+    if math.isclose(whole, as_in_r, abs_tol=1e-6):
+        return f"BIC: {as_in_r:.2f}"
+    return f"BIC: {as_in_r:.2f} (R's mgwrsar omits a constant; with it, as in statsmodels: {whole:.2f})"
+
+
+def _sections(record: Record, discovery: str | None = None) -> list[Section]:
+    diagnostics: list[str | pd.DataFrame] = []
+    if not math.isnan(record.inference.trace):
+        diagnostics += [
+            f"Effective degrees of freedom: {record.freedom:.2f}",
+            f"AICc: {record.criteria.value('AICc'):.2f}",
+        ]
+        diagnostics.append(_bic_line(record))
+    if record.problem.options.leave_out:
+        diagnostics.append(f"LOOCV: {measures.leave_one_out_error(record):.5g}")
+    ssr = f"{record.ssr:.2f}" if record.ssr >= 10 else f"{record.ssr:.5g}"
+    diagnostics += [f"Residual sum of squares: {ssr}", f"RMSE: {record.squares.rmse:.5g}"]
+    if not record.flatters_r2:
+        diagnostics.append(f"R2: {record.squares.r2:.4f}")
+    if record.problem.options.family != "gaussian":
+        diagnostics += [
+            f"Deviance: {measures.deviance(record):.2f}",
+            f"Deviance explained: {measures.deviance_explained(record):.4f}",
+        ]
+        diagnostics.append(f"Dispersion: {record.dispersion:.4g}")
+    if FAMILIES[record.problem.options.family].fits_theta:
+        diagnostics.append(f"Theta: {settings.theta(record):.4g}")
+    name = short_name(record)
+    timed = f" ({name})" if "TWR" in name and name != record.model else ""
+    sections: list[Section] = [
+        ("Call:", [record.context.coding.source]),
+        (f"Model: {record.model}{timed}", []),
+    ]
+    if record.plan.validation is not None:
+        sections.append(("Automatic Choices:", choice_lines(record)))
+
+    elif len(record.local_columns):
+        sections.append(("Kernels Configuration:", _kernel_lines(record)))
+        sections.append(("Bandwidth Configuration:", bandwidth_lines(record)))
+    sections.append(("Model Settings:", _setting_lines(record)))
+    sections += [("Coefficients Summary:", _coefficient_lines(record)), ("Diagnostics:", diagnostics)]
+    if len(record.problem.varying) and record.can_have_errors:
+        sections.append(("Inference:", _inference_lines(record)))
+    if discovery:
+        shares = record.frame(significance(record, 0.05, discovery)).mean().to_frame("share of rows")
+        sections.append((f"Significant at a false discovery rate of 5% ({discovery}):", [shares.T]))
+    return sections
+
+
+def _figure(value: float) -> str:
+    return f"{value:.5g}"
+
+
+def summary_text(record: Record, discovery: str | None = None) -> Summary:
+    """The summary as plain text."""
+    lines = []
+    for title, items in _sections(record, discovery):
+        lines += ["" if title.startswith("Model:") else _RULE, title]
+        for item in items:
+            with pd.option_context("display.unicode.east_asian_width", True):
+                text = item if isinstance(item, str) else item.to_string(float_format=_figure, line_width=100)
+            lines += ["   " + line for line in text.splitlines()]
+    return Summary("\n".join([*lines, _RULE]))
+
+
+def summary_html(record: Record) -> str:
+    """The summary for a notebook. Every name is escaped."""
+    parts = []
+    for title, items in _sections(record):
+        parts.append(f"<h4 style='margin:0.7em 0 0.2em'>{html.escape(title)}</h4>")
+        for item in items:
+            parts.append(
+                f"<div>{html.escape(item)}</div>"
+                if isinstance(item, str)
+                else item.to_html(float_format=_figure, border=0)
+            )
+    return f"<div class='mgwrsar-summary tex2jax_ignore'>{''.join(parts)}</div>"

@@ -1,1 +1,0 @@
-"""The result type, and what it prints, predicts, plots and saves."""

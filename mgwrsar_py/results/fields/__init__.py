@@ -1,1 +1,0 @@
-"""What is read off a fit, as labelled values: its fields, tests, diagnostics and predictions."""

@@ -1,0 +1,1 @@
+"""Choosing bandwidths: their ranges, the score of a candidate, and the optimiser."""

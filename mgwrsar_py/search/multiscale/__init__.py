@@ -1,0 +1,1 @@
+"""Choosing a bandwidth for each term of a multiscale model."""

@@ -1,1 +1,0 @@
-"""Choosing bandwidths: ranges, grids and the optimiser."""

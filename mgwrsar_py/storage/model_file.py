@@ -1,0 +1,257 @@
+"""The model file: a zip of `model.json` and NumPy arrays, with no pickle in it."""
+
+import contextlib
+import json
+import math
+import os
+import shutil
+import uuid
+import zipfile
+import zlib
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mgwrsar_py.arrays import Array, require_room
+from mgwrsar_py.core.families import FAMILIES
+from mgwrsar_py.engine.weights.kernel import ALL_PROFILES
+from mgwrsar_py.errors import MgwrsarError, listing
+from mgwrsar_py.formula.design import own_functions
+from mgwrsar_py.models.catalogue import MODELS
+from mgwrsar_py.record import Record
+from mgwrsar_py.storage.codec import decode, encode
+from mgwrsar_py.storage.migrations import from_format_2
+
+FORMAT = "mgwrsar_py model"
+PARTITIONED_FORMAT = "mgwrsar_py partitioned model"  # its record holds only a sample of the rows
+VERSION = 3
+_MANIFEST = "model.json"
+_MANIFEST_SWELL = 16  # parsed JSON takes about this many times its own size
+_PLAIN_KINDS = "biufcmM"
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    RuntimeError,
+    LookupError,
+    ValueError,
+    TypeError,
+    AttributeError,
+    ArithmeticError,
+)
+
+
+def _with_functions(record: Record, functions: dict[str, Callable[..., Any]]) -> Record:
+    return replace(
+        record, context=replace(record.context, coding=replace(record.context.coding, functions=functions))
+    )
+
+
+def write(record: Record, path: str | os.PathLike[str], whole: dict[str, Any] | None = None) -> None:
+    """Write beside `path`, then rename, so that a failure leaves an earlier file whole.
+
+    For the sample of a partitioned fit, `whole` describes all the rows.
+    """
+    arrays: list[Array] = []
+    content = encode(_with_functions(record, {}), arrays)
+    entries = {"format": FORMAT, "version": VERSION, "content": content}
+    if whole is not None:
+        entries |= {"format": PARTITIONED_FORMAT, "whole": encode(whole, arrays)}
+    manifest = json.dumps(entries, allow_nan=False)
+    require_room(
+        "The saved model",
+        (sum(a.nbytes for a in arrays) + _MANIFEST_SWELL * len(manifest)) / 8,
+        "Use to_frame().",
+    )
+    _prove_readable(manifest, arrays)
+    try:
+        _replace_file(Path(os.path.realpath(path)), manifest, arrays)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def _prove_readable(manifest: str, arrays: list[Array]) -> None:
+    """No file is written that `load` would refuse."""
+    try:
+        if odd := [array.dtype for array in arrays if array.dtype.kind not in _PLAIN_KINDS]:
+            raise TypeError(f"it holds an array of type {odd[0]}")
+        _check(decode(json.loads(manifest)["content"], arrays))
+    except _DAMAGE as error:
+        raise MgwrsarError(f"This model could not be opened again, so it is not saved: {error}.") from error
+
+
+def _replace_file(target: Path, manifest: str, arrays: list[Array]) -> None:
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with open(partial, "xb") as file:
+            if target.is_file():  # before any data goes in, since the mode may keep it private
+                shutil.copymode(target, partial)
+            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+                archive.writestr(_MANIFEST, manifest)
+                for number, array in enumerate(arrays):
+                    with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
+                        np.lib.format.write_array(
+                            member, np.ascontiguousarray(array), (1, 0), allow_pickle=False
+                        )
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, target)
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
+    """An array whose header is believed only as far as the member's true size."""
+    with archive.open(name) as member:
+        np.lib.format.read_magic(member)
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(member)
+        if (
+            dtype.kind not in _PLAIN_KINDS
+            or fortran
+            or math.prod(shape) * dtype.itemsize > archive.getinfo(name).file_size
+        ):
+            raise ValueError(f"{name} is not a plain array")
+        return np.frombuffer(bytearray(member.read()), dtype).reshape(shape)
+
+
+def _arrays_agree(record: Record) -> bool:
+    problem = record.problem
+    estimate = record.estimate
+    inference = estimate.inference
+    assert inference is not None
+    size, width = problem.design.shape
+    by_coefficient = (len(estimate.rows), len(record.context.names))
+    shapes: list[tuple[Any, tuple[int, ...]]] = [
+        (problem.response, (size,)),
+        (problem.offset, (size,)),
+        (problem.places, (size, 3)),
+        (problem.design, (size, width)),
+        (estimate.coefficients, by_coefficient),
+        (estimate.fitted, by_coefficient[:1]),
+        (inference.leverage, by_coefficient[:1]),
+    ]
+    optional = (
+        problem.weights,
+        problem.trials,
+        problem.precision,
+        problem.noise_variances,
+        estimate.robust_weights,
+        estimate.link,
+    )
+    shapes += [(array, (size,)) for array in optional if array is not None]
+    if (posterior := estimate.posterior) is not None:
+        features = width + sum(layer.rank for layer in record.plan.layers if layer.is_shared)
+        features += sum(curve.splines.shape[1] for curve in record.plan.curves)
+        shapes += [(posterior.duals, (size,)), (posterior.shared, (features,)), (posterior.centre, (width,))]
+    shapes += [(curve.knots, (len(curve.splines) + 4,)) for curve in record.plan.curves]
+    if inference.errors is not None:
+        shapes.append((inference.errors, by_coefficient))
+    return bool(
+        all(array.shape == shape and array.dtype == float for array, shape in shapes)
+        and np.isfinite(problem.places).all()
+        and np.isfinite(problem.design).all()
+        and (len(record.context.index), len(record.context.coding.names)) == (size, width)
+        and len(record.context.names) == width + (problem.lag is not None)
+        and (problem.lag is None or problem.lag.shape == (size, size))
+        and (problem.sites is None or problem.sites.shape == (size,))
+    )
+
+
+def _positions_are_in_range(record: Record) -> bool:
+    problem = record.problem
+    size, width = problem.design.shape
+    bounds: list[tuple[Any, int]] = [
+        (record.estimate.rows, size),
+        (problem.constant, len(record.context.names)),
+    ]
+    if problem.target_rows is not None:
+        bounds.append((problem.target_rows, size))
+    if problem.sites is not None:
+        bounds.append((problem.sites, 2**62))
+    bounds += [(np.array(layer.columns), width) for layer in record.plan.layers]
+    bounds += [(np.array([curve.column]), width) for curve in record.plan.curves]
+    bounds += [(np.array(term.columns + term.marginal), width) for term in problem.terms]
+    return all(array.dtype == np.int64 and ((array >= 0) & (array < bound)).all() for array, bound in bounds)
+
+
+def _settings_are_valid(record: Record) -> bool:
+    problem = record.problem
+    plan = record.plan
+    return (
+        record.model in MODELS
+        and len(plan.bandwidths) == (len(record.context.names) if record.is_multiscale else 1)
+        and all(size.space > 0 and size.time > 0 for size in plan.finest)
+        and all(0 <= size.alpha <= 1 and 0 <= size.tau < math.inf for size in plan.finest)
+        and all(
+            layer.space >= 0 and layer.time > 0 and layer.period > 0 and 0 <= layer.variance < math.inf
+            for layer in plan.layers
+        )
+        and all(axis.profile in ALL_PROFILES for axis in problem.kernel.axes.values())
+        and problem.kernel.cycle > 0
+        and (problem.kernel.neighbours is None or problem.kernel.neighbours > 0)
+        and problem.workers.cluster is None
+        and problem.holdout is None
+        and problem.roots is None
+        and problem.options.family in FAMILIES
+    )
+
+
+def _check(record: Record) -> None:
+    """The compiled loops trust these shapes and positions, so a file has to earn that."""
+    if not (_arrays_agree(record) and _positions_are_in_range(record) and _settings_are_valid(record)):
+        raise ValueError("its parts do not agree")
+
+
+def _read_record(archive: zipfile.ZipFile, name: str, form: str) -> tuple[Record, Any]:
+    swollen = sum(
+        member.file_size * (_MANIFEST_SWELL if member.filename == _MANIFEST else 1)
+        for member in archive.infolist()
+    )
+    require_room(f"{name}, unpacked,", swollen / 8, "It is not a file that save() wrote.")
+    manifest = json.loads(archive.read(_MANIFEST))
+    if manifest["format"] == PARTITIONED_FORMAT != form:
+        raise MgwrsarError(f"{name} is only a part of a fit on a Dask DataFrame. Load its folder.")
+    if manifest["format"] != form:
+        raise ValueError("it is of another format")
+    if manifest["version"] > VERSION:
+        raise MgwrsarError(
+            f"{name} has format version {manifest['version']}, which is newer than this release's "
+            f"{VERSION}. Upgrade mgwrsar_py to open it."
+        )
+    arrays = [_read_array(archive, f"arrays/{number}.npy") for number in range(len(archive.infolist()) - 1)]
+    read_content = decode if manifest["version"] == VERSION else from_format_2
+    record: Record = read_content(manifest["content"], arrays)
+    _check(record)
+    return record, decode(manifest.get("whole"), arrays)
+
+
+def read(
+    path: str | os.PathLike[str], functions: dict[str, Callable[..., Any]], form: str = FORMAT
+) -> tuple[Record, Any]:
+    """The record in a file, and any `whole`.
+
+    Its formula may call only the built-in transforms and `functions`.
+    """
+    name = repr(os.fspath(path))
+    with open(path, "rb") as file:
+        try:
+            record, whole = _read_record(zipfile.ZipFile(file), name, form)
+            needed = own_functions(record.context.coding.formula)
+        except MgwrsarError:
+            raise
+        except (*_DAMAGE, OSError, AssertionError) as error:
+            raise MgwrsarError(
+                f"{name} is not a saved mgwrsar_py model, or is truncated or damaged: {error}."
+            ) from error
+    if missing := [function for function in needed if function not in functions]:
+        raise MgwrsarError(
+            f"The formula in {name} calls {listing(missing)}, which is not built in. If you trust the "
+            f"file, vouch for it by passing load(path, functions={{{missing[0]!r}: ...}})."
+        )
+    return _with_functions(record, {function: functions[function] for function in needed}), whole

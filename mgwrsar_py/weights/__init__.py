@@ -1,1 +1,0 @@
-"""Kernels, points and the compiled weight of a pair."""
