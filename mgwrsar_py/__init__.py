@@ -1,5 +1,6 @@
 """Geographically and temporally weighted regression, with the formulas and numbers of R's mgwrsar."""
 
+from mgwrsar_py import datasets
 from mgwrsar_py.api.auto_gtwr import auto_gtwr
 from mgwrsar_py.api.bootstrap_test import mgwrsar_bootstrap_test, mgwrsar_bootstrap_test_all
 from mgwrsar_py.api.compare_models import compare_models

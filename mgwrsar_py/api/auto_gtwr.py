@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+import time
 from typing import Any, Literal
 
 import numpy as np
 
-from mgwrsar_py.api.finishing import RunningCall, fitting_function
+from mgwrsar_py.api.finishing import finish, fitting_function
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.engine.weights.kernel import Axis
 from mgwrsar_py.errors import MgwrsarError
@@ -119,7 +120,7 @@ def auto_gtwr(
         >>> auto_gtwr("HR ~ RD + PS + UE + DV + MA", south, ["x", "y"]).global_terms
         ['RD', 'UE', 'DV', 'MA']
     """
-    call = RunningCall(auto_gtwr, locals())
+    started = time.perf_counter()
     wanted = choice(purpose, "purpose", PURPOSES)
     given = read_control(control, WISH_KEYS)
     for key in control or {}:
@@ -137,4 +138,4 @@ def auto_gtwr(
     problem = problem.with_options(criterion="AICc", centred=context.coding.intercept)
     with progress("Automatic fit"):
         problem, plan, estimate = choose(problem, wanted, read_wishes(given, problem, context))
-    return call.finish(problem, context, plan, estimate)
+    return finish(problem, context, plan, estimate, started)

@@ -5,13 +5,14 @@ import inspect
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import noted_warnings, noting_warnings
-from mgwrsar_py.inputs.calls import call_of
+from mgwrsar_py.fields.listed import Listed
+from mgwrsar_py.inputs.calls import Call, call_of
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.progress import verbose
@@ -23,11 +24,22 @@ Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 
+def _holding(found: Any, call: Call | None) -> Any:
+    """Return a fit, or a search with its best fit, that holds the call which made it."""
+    if isinstance(found, Listed):
+        return replace(cast(Any, found), best_model=_holding(found["best_model"], call))
+    if not isinstance(found, Result):  # a fit on a Dask DataFrame is never made again
+        return found
+    record = found._record
+    return Result(replace(record, context=replace(record.context, call=call)))
+
+
 def fitting_function(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """Decorate a public fitting function.
 
     It then explains unknown keywords, notes its warnings for the report, leaves the threads to our own
-    loops, and tells of its progress if one of its `control` dicts asks for `verbose`.
+    loops, and tells of its progress if one of its `control` dicts asks for `verbose`. Its result holds the
+    call, which `cross_predict` makes again in each fold.
     """
     names = list(inspect.signature(function).parameters)
 
@@ -39,23 +51,16 @@ def fitting_function(function: Callable[Arguments, Returned]) -> Callable[Argume
             isinstance(control, Mapping) and control.get("verbose") is True for control in controls
         )
         with noting_warnings(), serial_blas(), verbose(is_verbose):
-            return function(*positional, **named)
+            found = function(*positional, **named)
+        return cast(Returned, _holding(found, call_of(public, given)))
 
-    return hinted(running)
+    public = hinted(running)
+    return public
 
 
-class RunningCall:
-    """A call of a fitting function that has begun. The function passes itself and its `locals()`."""
-
-    def __init__(self, function: Callable[..., Any], arguments: Mapping[str, Any]) -> None:
-        self._function = function
-        self._arguments = dict(arguments)
-        self._started = time.perf_counter()
-
-    def finish(self, problem: Problem, context: Context, plan: Plan, estimate: Estimate) -> Result:
-        """Wrap an estimate as a result, and warn of what is doubtful in it."""
-        context = replace(context, call=call_of(self._function, self._arguments))
-        seconds = time.perf_counter() - self._started
-        record = Record(problem.detached(), context, plan, estimate, seconds, noted_warnings())
-        give_cautions(record)
-        return Result(record)
+def finish(problem: Problem, context: Context, plan: Plan, estimate: Estimate, started: float) -> Result:
+    """Wrap an estimate as a result, and warn of what is doubtful in it."""
+    seconds = time.perf_counter() - started
+    record = Record(problem.detached(), context, plan, estimate, seconds, noted_warnings())
+    give_cautions(record)
+    return Result(record)

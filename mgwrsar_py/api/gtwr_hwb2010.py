@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+import time as clock
 from dataclasses import replace
 
 import numpy as np
 
-from mgwrsar_py.api.finishing import RunningCall, fitting_function
+from mgwrsar_py.api.finishing import finish, fitting_function
 from mgwrsar_py.api.mgwrsar import read_call
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.core.problem import Plan
@@ -89,7 +90,7 @@ def gtwr_HWB2010(
         >>> round(gtwr_HWB2010("HR ~ RD", texas, ["x", "y"], "year", 3e5, 1e8).Ht, 1)
         21.2
     """
-    call = RunningCall(gtwr_HWB2010, locals())
+    started = clock.perf_counter()
     given = read_control(control, _OWN_KEYS)
     if fixed := [key for key in _SET_HERE if (control or {}).get(key) is not None]:
         raise MgwrsarError(f"gtwr_HWB2010 sets control[{fixed[0]!r}] itself. For other kernels, use MGWRSAR.")
@@ -105,7 +106,7 @@ def gtwr_HWB2010(
     plan = Plan((replace(bandwidth, time=bandwidth.time * unit),))
     if plan.bandwidth.is_open:
         plan = Plan((search(problem, plan.bandwidth, {}).bandwidth,))
-    result = call.finish(problem, replace(context, time_unit=unit), plan, fitting.fit(problem, plan))
+    result = finish(problem, replace(context, time_unit=unit), plan, fitting.fit(problem, plan), started)
     if result.w_tail > tolerance:
         warn(
             f"NN cuts the kernel short where it still weighs {result.w_tail:.3g}. Raise NN, or leave it out."

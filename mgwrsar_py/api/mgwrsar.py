@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import replace
 from typing import Any, cast
 
-from mgwrsar_py.api.finishing import RunningCall, fitting_function
+from mgwrsar_py.api.finishing import finish, fitting_function
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.distributed.reading import Partitioned, read_partitions
 from mgwrsar_py.distributed.result import PartitionedResult
@@ -140,7 +141,7 @@ def MGWRSAR(
         >>> model.Betav.shape
         (254, 3)
     """
-    call = RunningCall(MGWRSAR, locals())
+    started = time.perf_counter()
     if is_partitioned(data):  # Dask has no types to overload on, and its result mirrors a Result
         arguments = (formula, data, coords, kernels, H, control, fixed_vars, Model)
         return cast(Result, _fit_partitions(*read_partitioned_call(*arguments)))
@@ -150,4 +151,4 @@ def MGWRSAR(
             bandwidth = search(problem, bandwidth, {}).bandwidth
     with progress("Fit"):
         plan = Plan((bandwidth,), searched=searched)
-        return call.finish(problem, context, plan, fitting.fit(problem, plan))
+        return finish(problem, context, plan, fitting.fit(problem, plan), started)

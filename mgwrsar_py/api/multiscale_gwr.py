@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import functools
+import time
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mgwrsar_py.api.finishing import RunningCall, fitting_function
+from mgwrsar_py.api.finishing import finish, fitting_function
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.engine.weights.kernel import Bandwidth
 from mgwrsar_py.errors import warn
@@ -78,7 +79,7 @@ def multiscale_gwr(
         >>> list(model.H.index)
         ['Intercept', 'RD', 'PS']
     """
-    call = RunningCall(multiscale_gwr, locals())
+    started = time.perf_counter()
     own = options(control_mgwr, "control_mgwr", _KEYS)
     warn_if_without_effect("control_mgwr", own, {"nstable": 5, "tol": 1e-3})
     control = read_control(control)
@@ -116,4 +117,4 @@ def multiscale_gwr(
             problem, functools.partial(backfit if iterates else two_step, settings=settings)
         )
     searched = any(template.is_open for template in templates)
-    return call.finish(problem, context, replace(plan, probes=probes, searched=searched), estimate)
+    return finish(problem, context, replace(plan, probes=probes, searched=searched), estimate, started)

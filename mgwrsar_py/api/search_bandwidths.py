@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import html
+import time
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.api.finishing import RunningCall, fitting_function
+from mgwrsar_py.api.finishing import finish, fitting_function
 from mgwrsar_py.api.mgwrsar import read_call, read_partitioned_call
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.distributed.refusals import not_for_dask
@@ -120,10 +121,10 @@ def _units(problem: Problem, context: Context, tol: Any) -> dict[str, float]:
     }
 
 
-def _fitted(problem: Problem, context: Context, found: Found, call: RunningCall) -> Result:
+def _fitted(problem: Problem, context: Context, found: Found, started: float) -> Result:
     on_grids = found.tried[0][0] > 0
     plan = Plan((found.bandwidth,), from_grids=on_grids, searched=not on_grids)
-    return call.finish(problem, context, plan, fitting.fit(problem, plan))
+    return finish(problem, context, plan, fitting.fit(problem, plan), started)
 
 
 def _outcome(problem: Problem, found: Found, model: Any) -> SearchResult:
@@ -199,7 +200,7 @@ def search_bandwidths(
         >>> found.minimum == found.best_model.H
         True
     """
-    call = RunningCall(search_bandwidths, locals())
+    started = time.perf_counter()
     arguments = (formula, data, coords, kernels, None, control, fixed_vars, Model)
     partitions = None
     if not is_partitioned(data):
@@ -231,7 +232,7 @@ def search_bandwidths(
                 if grids.rounds
                 else search(problem, template, ranges)
             )
-            outcome = _outcome(problem, found, _fitted(problem, context, found, call))
+            outcome = _outcome(problem, found, _fitted(problem, context, found, started))
     if flag(verbose, "verbose"):
         print(outcome.results.to_string(index=False), outcome, sep="\n")
     return outcome

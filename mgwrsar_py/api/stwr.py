@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.api.finishing import RunningCall, fitting_function
+from mgwrsar_py.api.finishing import finish, fitting_function
 from mgwrsar_py.core.problem import Plan, Problem, Stages
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs.argument_types import Coordinates, Options, TableLike
@@ -85,7 +86,7 @@ def STWR(
         >>> STWR("HR ~ RD", texas, ["x", "y"], H=60, control=control).Betav.shape
         (254, 2)
     """
-    call = RunningCall(STWR, locals())
+    started = time.perf_counter()
     control = read_control(control, ("stages", "stage", "theta"))
     if "Z" not in control or control["Type"] == "T":
         raise MgwrsarError(
@@ -112,4 +113,4 @@ def STWR(
     with progress("STWR"):
         if bandwidth.is_open or math.isnan(theta) or len(counts) > 1:
             plan = search_stages(problem, bandwidth, moment, counts, theta)
-        return call.finish(problem, context, plan, fitting.fit(problem, plan))
+        return finish(problem, context, plan, fitting.fit(problem, plan), started)

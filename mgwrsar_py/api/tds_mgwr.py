@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import functools
+import time
 from dataclasses import replace
 from typing import Literal
 
-from mgwrsar_py.api.finishing import RunningCall, fitting_function
+from mgwrsar_py.api.finishing import finish, fitting_function
 from mgwrsar_py.core.probes import Probes
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.argument_types import Coordinates, Lengths, Names, Options, TableLike
@@ -76,7 +77,7 @@ def TDS_MGWR(
         >>> TDS_MGWR("HR ~ RD + PS", texas, ["x", "y"], control_tds={"standardize": True}).converged
         True
     """
-    call = RunningCall(TDS_MGWR, locals())
+    started = time.perf_counter()
     own = options(control_tds, "control_tds", (*_KEYS, *INERT))
     warn_if_without_effect("control_tds", own, _WITHOUT_EFFECT)
     control = read_control(control)
@@ -113,4 +114,4 @@ def TDS_MGWR(
         plan, estimate = choose_and_fit(problem, functools.partial(top_down, schedule=schedule))
     if probes is None and plan.descents and problem.size > _EXACT_DESCENTS:
         probes = Probes.count_for(problem.size)
-    return call.finish(problem, context, replace(plan, probes=probes), estimate)
+    return finish(problem, context, replace(plan, probes=probes), estimate, started)

@@ -156,8 +156,8 @@ def test_infinite_values_name_the_term_and_the_rows(fit, data):
     [
         ("1,5", "decimal comma"),
         ("12 m", "missing"),
-        ("$1", "a unit"),
-        ("n/a", "missing"),
+        ("1 USD", "a unit"),
+        ("withheld", "missing"),
         ("02", "to_numeric"),
     ],
 )

@@ -49,7 +49,7 @@ def test_all_compiled_code_is_among_the_sources_of_the_cache():
         if re.search(r"^@(compiled|helper|reduction|intrinsic)", path.read_text("utf-8"), re.M)
     ]
     sources = {PACKAGE / name for name in compiling.COMPILED_SOURCES}
-    assert [path for path in decorated if not {path, path.parent} & sources] == []
+    assert [path for path in decorated if not {path, *path.parents} & sources] == []
 
 
 def test_a_disabled_compiler_is_explained():

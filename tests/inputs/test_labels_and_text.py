@@ -12,7 +12,16 @@ from helpers import FORMULA, XY, assert_close, four_neighbours
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mgwrsar_py import MGWRSAR, MgwrsarError, MgwrsarWarning, gtwr_HWB2010, kernel_matW, load, normW
+from mgwrsar_py import (
+    MGWRSAR,
+    MgwrsarError,
+    MgwrsarWarning,
+    gtwr_HWB2010,
+    kernel_matW,
+    load,
+    normW,
+    read_table,
+)
 from mgwrsar_py.inputs.readings import only_reading
 
 HUANG = {
@@ -130,10 +139,29 @@ def test_a_number_is_read_rightly_or_not_at_all(digits, places, marks):
 
 
 @pytest.mark.parametrize(
-    "text", [["1,234", "5,678"], ["03/04/2020"], ["13/04/20"], ["13/04/2020", "04/13/2020"], ["01234", "99"]]
+    "text", [["1,234", "5,678"], ["03/04/2020"], ["03/04/20"], ["13/04/2020", "04/13/2020"], ["01234", "99"]]
 )
 def test_text_with_two_readings_or_none_is_not_read(text):
     assert only_reading(pd.Series(text), "x", dates=True) is None
+
+
+@pytest.mark.parametrize(
+    ("text", "numbers"),
+    [
+        (["$1,200.50", "(3.25)", "$7"], [1200.5, -3.25, 7]),
+        (["12%", "0.5 %", "n.a."], [0.12, 0.005, np.nan]),
+        (["1.200,5 €", "-", "3,75 €"], [1200.5, np.nan, 3.75]),
+    ],
+)
+@allows("was read as", "missing values")
+def test_a_formula_and_read_table_read_the_same_numbers(text, numbers, points, tmp_path):
+    data = points.assign(price=text * 40)
+    data.to_csv(tmp_path / "table.csv", index=False)
+    expected = pd.Series(numbers * 40, points.index)
+    np.testing.assert_allclose(read_table(tmp_path / "table.csv")["price"], expected)
+    model = MGWRSAR("Y ~ price", data, Model="OLS")
+    np.testing.assert_allclose(model.X["price"], expected.dropna())
+    np.testing.assert_allclose(model.predict(data[:1]), model.fit[:1])
 
 
 def test_codes_inside_factor_keep_their_spelling(points):

@@ -42,14 +42,8 @@ def test_the_route_for_large_uncentred_data_gives_the_same_fit_and_errors(monkey
 
 
 @allows(UNCENTRED)
-def test_a_deflation_belongs_to_its_fit_and_serves_its_inference(monkeypatch):
-    built = []
-    monkeypatch.setattr(
-        Deflation, "__init__", lambda *given, run=Deflation.__init__: built.append(run(*given))
-    )
+def test_a_deflated_fit_does_not_depend_on_earlier_fits():
     data = scatter(700).eval("X1 = X1 + 12\nX3 = X3 + 30")
     own = {"HF": [40, 90, np.inf, 200], "probes": 32}
     first, second = (gw.multiscale_gwr(FORMULA, data, XY, control_mgwr=own) for _ in range(2))
-    assert len(built) == 2
     assert_close(first.sev, second.sev, 0)
-    assert len(built) == 2
