@@ -32,6 +32,7 @@ if __name__ == "__main__":
         np.savez(path, **found)
     else:
         for name, expected in np.load(path).items():
-            gap = np.abs(found[name] - expected).max() / np.abs(expected).max()
+            np.testing.assert_array_equal(np.isnan(found[name]), np.isnan(expected))
+            gap = np.nanmax(np.abs(found[name] - expected)) / np.nanmax(np.abs(expected))
             print(f"{name} on {platform.machine()}: the largest relative difference is {gap:.1e}")
             assert gap < 1e-9, name

@@ -52,13 +52,11 @@ class Record:
             assert isinstance(model, LateInference)
             return model.inference(self.plan, self.estimate)
 
-    def completed(self) -> "Record":
-        """The record with its inference filled in."""
+    def as_far_as_computed(self) -> "Record":
+        """Return the record to save or to send. Costly inference goes along if it was computed."""
+        if "inference" not in vars(self):
+            return replace(self)
         return replace(self, estimate=replace(self.estimate, inference=self.inference))
-
-    def for_pickling(self) -> "Record":
-        """What it worked out on demand stays behind, but for costly inference."""
-        return self.completed() if "inference" in vars(self) else replace(self)
 
     @property
     def model(self) -> str:

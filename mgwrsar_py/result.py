@@ -98,7 +98,7 @@ class Result:
             raise no_such_field(name, [known for known in dir(type(self)) if not known.startswith("_")])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._record.for_pickling(),)
+        return type(self), (self._record.as_far_as_computed(),)
 
     def __repr__(self) -> str:
         return (
@@ -254,7 +254,7 @@ class Result:
         """
         from mgwrsar_py.storage.model_file import write
 
-        write(self._record.completed(), path)
+        write(self._record.as_far_as_computed(), path)
 
     # The coefficients, the fitted values, and how the fit went.
 

@@ -20,7 +20,7 @@ from mgwrsar_py.inputs.control import read_control, warn_if_without_effect
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, options, positive
 from mgwrsar_py.progress import progress
 from mgwrsar_py.result import Result
-from mgwrsar_py.search.multiscale.sweeps import MultiscaleSettings, backfit, two_step
+from mgwrsar_py.search.multiscale.sweeps import MultiscaleSettings, TwoStepsFail, backfit, two_step
 from mgwrsar_py.search.reweighting import choose_and_fit
 
 _KEYS = (
@@ -61,9 +61,10 @@ def multiscale_gwr(
             `bounds`: `(low, high)` in space, or a pair of those for space and time; for all, or by name.
             `method`: `backfitting` (default), or Dai and Zhang's local linear `noniterative`.
             `c`: the factor (0.8) that narrows the non-iterative pilot's bandwidths.
-            `init`: start from the best `GWR` (default) or from `lm`. `H0` sets that GWR's bandwidth.
-                Over 8,192 rows with a predictor far from zero, the default is `lm`.
-            `maxiter` (50), `tolerance` (1e-5), `stop` (`SOC-f` or `SOC-RSS`): when backfitting ends.
+            `init`: sweeps start from `lm` with a local intercept (default), or as in R and mgwr from the
+                best `GWR`. `H0` sets that GWR's bandwidth, or the non-iterative pilot's.
+            `maxiter` (50), `tolerance` (1e-5), `stop` (`SOC-f` or `SOC-RSS`): when the search ends, if its
+                criterion still falls.
             `standardize`: fit on centred predictors, each factor as one term, so that origins and
                 reference levels do not matter. Coefficients still come back in the data's units.
             `probes`: the random vectors behind inference; n or more makes it exact.
@@ -113,8 +114,16 @@ def multiscale_gwr(
     with progress(
         "Multiscale fit", flag(own["show_progress"], "show_progress") if "show_progress" in own else None
     ):
-        plan, estimate = choose_and_fit(
-            problem, functools.partial(backfit if iterates else two_step, settings=settings)
-        )
+        try:
+            plan, estimate = choose_and_fit(
+                problem, functools.partial(backfit if iterates else two_step, settings=settings)
+            )
+        except TwoStepsFail:
+            warn(
+                "The non-iterative fit is worse than one with constant slopes, as happens where predictors "
+                "vary little within a window or lie far from zero. The terms were backfitted instead."
+            )
+            problem = problem if "degree" in control else problem.with_options(degree=0)
+            plan, estimate = choose_and_fit(problem, functools.partial(backfit, settings=settings))
     searched = any(template.is_open for template in templates)
     return finish(problem, context, replace(plan, probes=probes, searched=searched), estimate, started)

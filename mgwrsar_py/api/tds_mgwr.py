@@ -98,6 +98,7 @@ def TDS_MGWR(
         raise MgwrsarError("TDS_MGWR has no ladder for alpha or tau. Give a number, or use multiscale_gwr.")
     schedule = Schedule(
         template,
+        context.names,
         levels=count(own.get("nns", 20), "nns", 2, 500),
         tolerance=positive(own.get("tol", 1e-3), "tol"),
         most_sweeps=count(own.get("maxit", 100), "maxit"),

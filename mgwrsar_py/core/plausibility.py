@@ -55,6 +55,14 @@ def implausible_rows(problem: Problem, estimate: Estimate) -> Flags:
     return spread > IMPLAUSIBLE_DEVIATIONS**2 * (variance or np.inf)
 
 
+def wildest_column(problem: Problem, estimate: Estimate, rows: Flags) -> int:
+    """Return the column whose slopes at those rows depart most from their median, in standard units."""
+    slopes = estimate.coefficients[:, : problem.design.shape[1]]
+    departures = slopes[rows] - np.median(slopes, axis=0)
+    centred = problem.design - np.outer(problem.ones, problem.column_means)
+    return int(np.argmax((departures**2).mean(axis=0) * centred.var(axis=0)))
+
+
 def unsupported(problem: Problem, estimate: Estimate, design: Floats, predicted: Floats) -> Flags:
     """Which predictions, on the link scale and without offset, nothing in the data resembles.
 

@@ -3,14 +3,18 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from mgwrsar_py.arrays import Floats
 from mgwrsar_py.core.families import FAMILIES
 from mgwrsar_py.core.problem import Stages
 from mgwrsar_py.engine.weights.kernel import SHRINKAGES
 from mgwrsar_py.fields import huang
 from mgwrsar_py.formula.design import INTERCEPT
 from mgwrsar_py.record import Record
+
+_LEAST_VISITS = 1.5  # of a site, on average, for the data to count as a panel
 
 
 def _setting(record: Record, field: str, name: str) -> Any:
@@ -86,3 +90,18 @@ def theta(record: Record) -> float:
     if FAMILIES[record.problem.options.family].fits_theta:
         return record.estimate.theta
     return stages_of(record, "theta").theta
+
+
+def sites_in_reach(record: Record) -> Floats | None:
+    """Return about how many sites each adaptive bandwidth in space spans, or None unless on a panel.
+
+    Such a bandwidth counts rows, and a site has one for each of its visits.
+    """
+    problem = record.problem
+    kernel = problem.kernel
+    if kernel.space is None or not kernel.space.adaptive or kernel.joint or kernel.past:
+        return None
+    rows_a_site = problem.size / len(np.unique(problem.places[:, :2], axis=0))
+    if rows_a_site < _LEAST_VISITS:
+        return None
+    return np.maximum(np.array([size.space for size in record.plan.finest]) / rows_a_site, 1)

@@ -22,7 +22,7 @@ from mgwrsar_py.models.catalogue import spec_of
 from mgwrsar_py.models.multiscale.terms import Columns, Terms
 from mgwrsar_py.record import Record
 from mgwrsar_py.search.dimensions import DataRanges, Dimension
-from mgwrsar_py.search.multiscale.term_search import TermScores
+from mgwrsar_py.search.multiscale.term_scores import TermScores
 from mgwrsar_py.search.objective import Objective, for_scoring
 
 Profile = tuple[Columns, Dimension, float, Callable[[float], float]]

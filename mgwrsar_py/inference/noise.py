@@ -125,8 +125,10 @@ class _Sandwich:
         probes = Probes.over(np.arange(count), problem.size)
         fit = self._fit(probes)
         out = np.zeros(problem.design.shape)
+        expect(len(probes.blocks))
         for part in probes.blocks:
             out += (fit.respond(residuals[:, None] * probes.block(part)[sites]) ** 2).sum(axis=2)
+            advance()
         out *= (count - 1) / count
         return np.maximum(out, self.plain) if self._plan.layers else out
 

@@ -98,7 +98,8 @@ def settle(
     first_steps = _HUBER_STEPS if problem.options.robust else 0
     for number in range(_MOST_STEPS):
         working = Working(problem, guess)
-        inner = _estimator(working.problem).fit(plan, quick=True)
+        needs_all_digits = tolerance <= _FINE and spec_of(problem.options).scales == "terms"
+        inner = _estimator(working.problem).fit(plan, quick=not needs_all_digits)
         fitted = working.link(inner)
         if guess.link is not None:  # a mean that has reached its limit moves no further
             fitted = working.family.link(working.family.mean(fitted))

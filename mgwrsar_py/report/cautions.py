@@ -7,7 +7,7 @@ from mgwrsar_py import advice
 from mgwrsar_py.core.criteria import is_binary, pearson_residuals
 from mgwrsar_py.core.estimate import rows_before
 from mgwrsar_py.core.families import FAMILIES, Binomial
-from mgwrsar_py.core.plausibility import implausible_rows
+from mgwrsar_py.core.plausibility import implausible_rows, wildest_column
 from mgwrsar_py.errors import listing, warn
 from mgwrsar_py.fields.effects import NOUNS, effect_values
 from mgwrsar_py.inference.standard_errors import warn_if_clustered
@@ -54,7 +54,8 @@ def _implausible_coefficients(record: Record) -> None:
     if implausible.any():
         first = listing(record.index[implausible][:5])
         rows = f"{implausible.sum()} of {len(implausible)} rows, first those labelled {first}"
-        warn(f"{WILD.format(rows=rows)} {advice.stabilise(record)}")
+        wildest = record.context.names[wildest_column(record.within, estimate, implausible)]
+        warn(f"{WILD.format(rows=rows)} The wildest is that of {wildest!r}. {advice.stabilise(record)}")
 
 
 def _confounded_constants(record: Record) -> None:

@@ -84,6 +84,8 @@ def variation(record: Record, significant: Flags | None, tests: pd.DataFrame | N
     table = pd.DataFrame(index=record.names())
     if kernel.space:
         table["Bandwidth"] = settings.spatial_bandwidth(record)
+    if record.is_multiscale and (sites := settings.sites_in_reach(record)) is not None:
+        table["In sites"] = sites.round()
     if kernel.time:
         table["Time bandwidth"] = settings.temporal_bandwidth(record)
     if not record.is_multiscale:

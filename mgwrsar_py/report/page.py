@@ -49,8 +49,10 @@ class ReportedFit:
     baseline: Record | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        record = self.record.for_pickling()
-        baseline = record if self.baseline is self.record else self.baseline and self.baseline.for_pickling()
+        record = self.record.as_far_as_computed()
+        baseline = (
+            record if self.baseline is self.record else self.baseline and self.baseline.as_far_as_computed()
+        )
         return ReportedFit, (record, self.mask, baseline)
 
 

@@ -94,10 +94,13 @@ def bandwidth_lines(record: Record) -> list["str | pd.DataFrame"]:
     """The bandwidths, and the other settings that a search can choose."""
     kernel = record.problem.kernel
     bandwidth = record.plan.bandwidth
+    sites = settings.sites_in_reach(record)
     if record.is_multiscale:
         table = pd.DataFrame(
             {"Spatial_H": settings.spatial_bandwidth(record).map(_size)} if kernel.space else {}
         )
+        if sites is not None:
+            table["about_sites"] = [f"{count:.0f}" if count < math.inf else "all" for count in sites]
         if kernel.time:
             table["Temporal_Ht"] = settings.temporal_bandwidth(record).map(_size)
         if kernel.joint:
@@ -114,7 +117,10 @@ def bandwidth_lines(record: Record) -> list["str | pd.DataFrame"]:
     dated = record.context.placing.clock is not None and record.context.placing.clock.kind != "numbers"
     lines: list[str | pd.DataFrame] = []
     if kernel.space:
-        lines.append(f"Spatial Bandwidth (H){' ' if kernel.timed else ''}: {_size(bandwidth.space)}")
+        in_sites = "" if sites is None or math.isinf(sites[0]) else f" rows, or about {sites[0]:.0f} sites"
+        lines.append(
+            f"Spatial Bandwidth (H){' ' if kernel.timed else ''}: {_size(bandwidth.space)}{in_sites}"
+        )
     if kernel.time:
         unit = " days" if dated and not kernel.time.adaptive and bandwidth.time < math.inf else ""
         lines.append(f"Temporal Bandwidth ({'Ht' if kernel.space else 'H'}): {_size(bandwidth.time)}{unit}")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
-from mgwrsar_py.core.criteria import Criteria, cross_validation_error, loglik
+from mgwrsar_py.core.criteria import Criteria, cross_validation_error, gaussian_loglik, loglik
 from mgwrsar_py.core.effects import Effects
 from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.folds import holdout_of, scored_rows
@@ -114,3 +114,20 @@ class Objective:
     def merit(self, template: Bandwidth, settings: dict[str, float]) -> float:
         """The score of `template` filled in with `settings`, for the optimiser."""
         return merit_of(self(replace(template, **settings)), self.problem, self.problem.size)
+
+
+def score_of_residuals(problem: Problem, rows: Ints, residuals: Floats, trace: float) -> float:
+    """Return the criterion of a least-squares fit on the scale of an AIC, or infinity if it has none.
+
+    `rows` may be a sample, but `trace` is that of all rows. A criterion that validates takes held-out
+    residuals.
+    """
+    if problem.options.validates:
+        score = merit_of(cross_validation_error(problem, rows, residuals), problem, problem.size)
+    else:
+        counted = residuals if problem.roots is None else residuals[problem.roots[rows] > 0]
+        log_likelihood = gaussian_loglik(counted) * problem.counted / len(counted)
+        score = Criteria(problem.counted, log_likelihood, trace + problem.absorbed).value(
+            problem.options.criterion
+        )
+    return math.inf if math.isnan(score) else score

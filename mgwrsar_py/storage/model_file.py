@@ -27,7 +27,7 @@ from mgwrsar_py.storage.migrations import from_format_2
 
 FORMAT = "mgwrsar_py model"
 PARTITIONED_FORMAT = "mgwrsar_py partitioned model"  # its record holds only a sample of the rows
-VERSION = 3
+VERSION = 4
 _MANIFEST = "model.json"
 _MANIFEST_SWELL = 16  # parsed JSON takes about this many times its own size
 _PLAIN_KINDS = "biufcmM"
@@ -124,7 +124,6 @@ def _arrays_agree(record: Record) -> bool:
     problem = record.problem
     estimate = record.estimate
     inference = estimate.inference
-    assert inference is not None
     size, width = problem.design.shape
     by_coefficient = (len(estimate.rows), len(record.context.names))
     shapes: list[tuple[Any, tuple[int, ...]]] = [
@@ -134,7 +133,6 @@ def _arrays_agree(record: Record) -> bool:
         (problem.design, (size, width)),
         (estimate.coefficients, by_coefficient),
         (estimate.fitted, by_coefficient[:1]),
-        (inference.leverage, by_coefficient[:1]),
     ]
     optional = (
         problem.weights,
@@ -150,7 +148,11 @@ def _arrays_agree(record: Record) -> bool:
         features += sum(curve.splines.shape[1] for curve in record.plan.curves)
         shapes += [(posterior.duals, (size,)), (posterior.shared, (features,)), (posterior.centre, (width,))]
     shapes += [(curve.knots, (len(curve.splines) + 4,)) for curve in record.plan.curves]
-    if inference.errors is not None:
+    if inference is None and not record.spec.by_term:  # only such a fit can compute it later
+        return False
+    if inference is not None:
+        shapes.append((inference.leverage, by_coefficient[:1]))
+    if inference is not None and inference.errors is not None:
         shapes.append((inference.errors, by_coefficient))
     return bool(
         all(array.shape == shape and array.dtype == float for array, shape in shapes)

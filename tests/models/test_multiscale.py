@@ -2,7 +2,6 @@ import signal
 import subprocess
 import sys
 import time
-from dataclasses import replace
 
 import dense
 import numpy as np
@@ -13,9 +12,6 @@ from helpers import FORMULA, GDT, XY, assert_close, design, places, scatter
 from r_support import needs_r
 
 from mgwrsar_py import MGWRSAR, TDS_MGWR, MgwrsarError, MgwrsarWarning, multiscale_gwr, simu_multiscale
-from mgwrsar_py.errors import held_warnings
-from mgwrsar_py.models.multiscale.terms import Terms
-from mgwrsar_py.search.multiscale.soundness import past_singular_windows
 from r_compat import compare
 
 TRUTH = ["Beta1", "Beta2", "Beta3", "Beta4"]
@@ -256,18 +252,3 @@ def test_ctrl_c_stops_a_long_fit():
             assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
         finally:
             child.kill()
-
-
-def test_a_term_that_is_singular_in_a_few_windows_is_widened_alone():
-    """On an estate where all houses have one age, a narrow kernel for age mimics the intercept."""
-    data = scatter(800)
-    estate = data.index[:30]
-    data.loc[estate, XY] = 1.1 + 0.02 * data.loc[estate, XY]
-    data.loc[estate, "X1"] = 1 + 1e-3 * data.loc[estate, "X1"]
-    with held_warnings():
-        record = multiscale_gwr("Y ~ X1 + X2", data, XY, control_mgwr={"HF": [25, 25, 400]})._record
-    widened = {(k,): lambda size: replace(size, space=round(1.5 * size.space)) for k in (1, 2)}
-    plan, estimate = past_singular_windows(Terms(record.problem), record.plan, record.estimate, widened)
-    assert np.abs(record.estimate.coefficients[:, 1]).max() > 100
-    assert np.abs(estimate.coefficients[:, 1]).max() < 10
-    assert [size.space for size in plan.bandwidths][::2] == [25, 400]

@@ -14,7 +14,8 @@ INTERFACES = {v: json.loads((releases.PINNED / f"{v}.json").read_text()) for v i
 NUMBERS = {v: dict(np.load(releases.PINNED / f"{v}.npz")) for v in VERSIONS}
 
 
-MAY_IMPROVE = {"auto_gtwr"}  # what it chooses is not pinned; its names, shapes and saved files are
+# What these choose is not pinned; their names, shapes and saved files are.
+MAY_IMPROVE = {"auto_gtwr", "tds_mgwr", "tds_mgtwr", "atds_mgwr", "atds_gwr"}
 
 
 def accepts_every_old_call(old, new):

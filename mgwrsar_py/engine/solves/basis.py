@@ -81,6 +81,10 @@ class Basis:
         self.rebuild = np.abs(np.linalg.inv(self.transform))
         self.scaled = self.columns @ self.transform
 
+    def with_design(self, design: Floats) -> "Basis":
+        """Return the basis of other values for the same columns. Their prior keeps its units."""
+        return self if np.array_equal(design, self.design) else Basis(design, self.drift, self._units)
+
     @cached_property
     def products(self) -> Floats:
         """The upper triangle of zzᵀ for each row z of the scaled columns."""

@@ -1,14 +1,17 @@
 """Backfitting at fixed bandwidths: βₖ = Cₖ(y − Σ_{l≠k} xₗβₗ) for every column k.
 
-That is a linear system. A plain sweep preconditions it, and GMRES solves it. Uncentred columns
-make it ill conditioned, and then GMRES is deflated.
+That is a linear system. For the local terms, a plain sweep preconditions it and GMRES solves it. Uncentred
+columns make it ill conditioned, and then GMRES is deflated. The constant terms are solved in closed form:
+with T the hat matrix of the local terms alone, their coefficients γ satisfy Xᵀ(I − T)(y − Xγ) = 0.
 """
 
+import math
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats
+from mgwrsar_py.arrays import Floats, combine
 from mgwrsar_py.core.estimate import Projection
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.weights.kernel import Bandwidth
@@ -17,8 +20,10 @@ from mgwrsar_py.models.multiscale.krylov import Deflation, gmres
 from mgwrsar_py.models.multiscale.terms import Step, Terms, steps_by_term
 
 TIGHT = 1e-12  # the relative residual of a fit: near rounding
+QUICK = 1e-8  # that of a refit without some rows, whose predictions need fewer digits
 ROUGH = 1e-4  # that for random probes, whose own error is far larger
 _MOST_SWEEPS = 300  # a solve that needs more warns
+_SWEEPS_BEFORE_DEFLATING = 80
 _TRIAL_SWEEPS = 15  # if GMRES reaches the trial's tolerance in these, deflating cannot pay
 _TRIAL_TOLERANCE = 1e-4  # a third of the digits of a whole solve
 _ROWS_PER_COLUMN = 800  # of a deflation's blocks; on few rows, a sweep is cheap and depth counts for more
@@ -26,6 +31,7 @@ _BLOCK_FAILS = 1e-4  # a deflation that leaves this residual has run out of room
 # The factors that tighten the tolerance of a deflated solve: of a rough one, and of any other.
 _ROUGH_MARGIN = 0.1
 _MARGIN = 1e-3
+_SINGULAR = 1e-11  # a direction in which the constants' equations are this weak is left at 0
 
 
 def fit_partial_residuals(
@@ -40,24 +46,14 @@ def fit_partial_residuals(
     return Projection(out, np.any([step.isolated(neighbourhood) for step in steps], axis=0))
 
 
-class Backfit:
-    """The solution as a linear map. `converged` turns false if a solve runs out of sweeps."""
+class _LocalTerms:
+    """Solves the equations of the local steps alone. `converged` turns false if it runs out of sweeps."""
 
-    def __init__(self, terms: Terms, bandwidths: tuple[Bandwidth, ...], tolerance: float = TIGHT) -> None:
+    def __init__(self, terms: Terms, steps: list[Step], tolerance: float) -> None:
         self.terms = terms
-        self.steps = steps_by_term(terms, bandwidths)
+        self.steps = steps
         self.tolerance = tolerance
         self.converged = True
-        self._eliminated: Elimination | None = None
-
-    @property
-    def is_direct(self) -> bool:
-        """Whether it solves in closed form. Several threads may then do so at once."""
-        return self._eliminated is not None
-
-    def expect_every_unit_vector(self) -> None:
-        """Solve in closed form from now on, if that can be done. It pays for some n responses."""
-        self._eliminated = eliminate(self.steps)
 
     def _sweep(self, responses: Floats | float, later: Floats, out: Floats | None = None) -> Floats:
         """Refit each step in turn. The state is the terms of all steps but the first."""
@@ -99,14 +95,21 @@ class Backfit:
             found = Deflation(self._product, gap, problem.workers.threads)
         return found
 
-    def _change(self, responses: Floats, state: Floats, sweeps: int | None) -> Floats:
-        """What takes the state to the solution."""
-        gap = (self._sweep(responses, state) - state).reshape(-1, responses.shape[1])
-        enough = self.tolerance * float(np.linalg.norm(responses))
-        if sweeps or not self._deflation:
-            change, done = gmres(self._product, gap, enough, sweeps or _MOST_SWEEPS)
-            self.converged &= done or bool(sweeps)
-            return change.reshape(state.shape)
+    def _change(self, gap: Floats, length: float, sweeps: int | None) -> Floats:
+        """Return the solution of the system for the right side `gap`, of responses that have that length."""
+        enough = self.tolerance * length
+        if sweeps:
+            change, done = gmres(self._product, gap, enough, sweeps)
+            self.converged &= done
+            return change
+        if self.tolerance in (TIGHT, QUICK) and "_deflation" not in vars(
+            self
+        ):  # one solve rarely repays a deflation
+            change, done = gmres(self._product, gap, enough, _SWEEPS_BEFORE_DEFLATING)
+            if done:
+                return change
+        if not self._deflation:
+            return self._change(gap, length, _MOST_SWEEPS)
         deflate = self._deflation
         # Where the system is this ill conditioned, an error is far larger than its residual.
         if self.terms.are_many_and_collinear and self.tolerance >= ROUGH:  # as for random probes
@@ -115,20 +118,102 @@ class Backfit:
             enough *= max(_MARGIN, TIGHT / self.tolerance)
         change, done = gmres(lambda columns: self._product(deflate(columns)), gap, enough, _MOST_SWEEPS)
         self.converged &= done
-        return deflate(change).reshape(state.shape)
+        return deflate(change)
 
-    def solve(self, responses: Floats, start: Floats | None = None, sweeps: int | None = None) -> Floats:
-        """Rows × columns × responses, in the centred units. With `sweeps`, only that far."""
+    def solve(self, responses: Floats, sweeps: int | None) -> Floats:
+        """Return rows × columns × responses, with zeros for the constant columns."""
+        out = np.zeros((*self.terms.design.shape, responses.shape[1]))
+        if not self.steps:
+            return out
+        # The first rows of a past-only fit do not fix how y splits over the terms. A start from zero
+        # settles that without a look at later rows.
+        state = np.zeros((len(self.steps) - 1, *responses.shape))
+        if state.size:
+            gap = self._sweep(responses, state).reshape(-1, responses.shape[1])
+            state = self._change(gap, float(np.linalg.norm(responses)), sweeps).reshape(state.shape)
+        self._sweep(responses, state, out)
+        return out
+
+
+@dataclass(frozen=True)
+class _ConstantTerms:
+    """How the constant terms follow from what the local ones leave.
+
+    `from_residuals` takes those residuals to the weights of some orthonormal directions in the span of the
+    constant columns, and `changes` is rows × columns × directions: what each does to all coefficients.
+    `least_left` is the smallest share of any direction's length that the local terms leave.
+    """
+
+    from_residuals: Floats
+    changes: Floats
+    least_left: float
+
+
+class Backfit:
+    """The solution as a linear map."""
+
+    def __init__(self, terms: Terms, bandwidths: tuple[Bandwidth, ...], tolerance: float = TIGHT) -> None:
+        self.terms = terms
+        self.steps = steps_by_term(terms, bandwidths)
+        self._local = _LocalTerms(
+            terms, [step for step in self.steps if not step.bandwidth.is_global], tolerance
+        )
+        self._constant_columns = [k for k, size in enumerate(bandwidths) if size.is_global]
+        self._constants: _ConstantTerms | None = None
+        self._eliminated: Elimination | None = None
+
+    @property
+    def converged(self) -> bool:
+        """Whether every solve so far reached its tolerance."""
+        return self._local.converged
+
+    @property
+    def least_left(self) -> float:
+        """The least that the local terms leave of any constant column, as a share; known after a solve."""
+        return 1.0 if self._constants is None else self._constants.least_left
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether it solves in closed form. Several threads may then do so at once."""
+        return self._eliminated is not None
+
+    def expect_every_unit_vector(self) -> None:
+        """Solve in closed form from now on, if that can be done. It pays for some n responses."""
+        self._eliminated = eliminate(self.steps) if len(self._local.steps) > 1 else None
+
+    def _solve_with_constant_columns(self, responses: Floats, sweeps: int | None) -> Floats:
+        """Fit the local terms to the responses, and in the same sweeps to the constant columns."""
+        design = self.terms.design
+        constant = self._constant_columns
+        # The local terms reproduce their own columns, so only what is orthogonal to those needs a solve.
+        order = [k for k in range(design.shape[1]) if k not in constant] + constant
+        span, upper = np.linalg.qr(design[:, order])
+        directions = span[:, -len(constant) :]
+        weights_of_columns = np.linalg.inv(upper)[np.argsort(order), -len(constant) :]
+        length = float(np.linalg.norm(responses)) or 1.0
+        both = self._local.solve(np.hstack([responses, length * directions]), sweeps)
+        absorbed = both[:, :, responses.shape[1] :] / length
+        left = directions - combine(design, absorbed)
+        instruments = np.linalg.qr(design[:, constant])[0]
+        equations = instruments.T @ left
+        inverse = np.linalg.pinv(equations, _SINGULAR / max(float(np.linalg.norm(equations, 2)), _SINGULAR))
+        least_left = math.sqrt(max(np.linalg.eigvalsh(left.T @ left)[0], 0))
+        self._constants = _ConstantTerms(inverse @ instruments.T, weights_of_columns - absorbed, least_left)
+        return both[:, :, : responses.shape[1]]
+
+    def solve(self, responses: Floats, sweeps: int | None = None) -> Floats:
+        """Return rows × columns × responses, in the centred units. With `sweeps`, give up after so many."""
         if self._eliminated is not None:
             return self._eliminated.solve(responses)
-        state = np.zeros((len(self.steps) - 1, *responses.shape))
-        if start is not None:
-            for term, step in zip(state, self.steps[1:], strict=True):
-                term[:] = self.terms.term(step.columns, start[:, step.columns])
-        if state.size:
-            state += self._change(responses, state, sweeps)
-        out = np.empty((len(responses), self.terms.design.shape[1], responses.shape[1]))
-        self._sweep(responses, state, out)
+        if self._constant_columns and self._constants is None:
+            local = self._solve_with_constant_columns(responses, sweeps)
+        else:
+            local = self._local.solve(responses, sweeps)
+        if self._constants is None:
+            return local
+        weights = self._constants.from_residuals @ (responses - combine(self.terms.design, local))
+        out = local + self._constants.changes @ weights
+        out[:, self._constant_columns] = out[0, self._constant_columns]  # equal to the last bit at all rows
         return out
 
     def respond(self, responses: Floats) -> Floats:

@@ -10,7 +10,7 @@ from mgwrsar_py.core.probes import Probes
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import stream_threads
 from mgwrsar_py.errors import warn
-from mgwrsar_py.models.multiscale.backfitting import ROUGH, TIGHT, Backfit
+from mgwrsar_py.models.multiscale.backfitting import QUICK, ROUGH, TIGHT, Backfit
 from mgwrsar_py.models.multiscale.descent import Descents
 from mgwrsar_py.models.multiscale.terms import Step, Terms
 from mgwrsar_py.models.multiscale.two_step import TwoStep
@@ -134,8 +134,8 @@ class MultiscaleModel:
         return multiscale_operator(self._terms, plan, tolerance)
 
     def fit(self, plan: Plan, quick: bool = False) -> Estimate:
-        """The estimate. Its inference is left until it is asked for."""
-        return multiscale_estimate(self.operator(plan))
+        """The estimate, solved less closely if `quick`. Its inference is left until it is asked for."""
+        return multiscale_estimate(self.operator(plan, QUICK if quick else TIGHT))
 
     def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
         """Each term's local fit at new places."""

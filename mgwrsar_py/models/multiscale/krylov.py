@@ -14,21 +14,57 @@ _LEAST_DEPTH = 24  # products; a wide but shallow basis misses the slowest direc
 # The relative residual that ends a basis. A block learns much that its first column does not need.
 _SOLVED_ALONE = 1e-10
 _SOLVED_IN_BLOCK = 1e-6
+_LONGEST_CYCLE = 80  # products between two restarts of GMRES
+_CANCELLED = 0.01  # a vector that keeps less of its length has lost digits
 _ENTRIES_PER_TASK = 8192  # fixed, so that the number of threads cannot change a sum
 
 
-def gmres(product: Product, right: Floats, enough: float, steps: int) -> tuple[Floats, bool]:
-    """The solution, and whether its residual fell to `enough`. All columns count as one vector."""
-    from scipy.sparse import linalg
+def _gmres_cycle(product: Product, residual: Floats, enough: float, steps: int) -> tuple[Floats, Floats]:
+    """Return the best solution in a Krylov space of up to `steps` dimensions, and its residual."""
+    basis = np.empty((steps + 1, residual.size))
+    hessenberg = np.zeros((steps + 1, steps))
+    target = np.zeros(steps + 1)
+    target[0] = np.linalg.norm(residual)
+    basis[0] = residual.ravel() / target[0]
+    normal = np.ones(1)
+    for size in range(1, steps + 1):
+        vector = product(basis[size - 1].reshape(residual.shape)).ravel()
+        before = np.linalg.norm(vector)
+        for _ in range(2):  # Gram-Schmidt, and again if it cancelled most of the vector
+            shares = basis[:size] @ vector
+            vector = vector - shares @ basis[:size]
+            hessenberg[:size, size - 1] += shares
+            length = np.linalg.norm(vector)
+            if length > _CANCELLED * before:
+                break
+        hessenberg[size, size - 1] = length
+        basis[size] = vector / (length or 1)
+        # This unit vector is orthogonal to the columns so far, so its first entry is the relative residual.
+        normal = np.append(length * normal, -normal @ hessenberg[:size, size - 1])
+        normal /= np.linalg.norm(normal) or 1
+        if abs(normal[0]) * target[0] <= enough:
+            break
+    weights = np.linalg.lstsq(hessenberg[: size + 1, :size], target[: size + 1], rcond=1e-15)[0]
+    left = target[: size + 1] - hessenberg[: size + 1, :size] @ weights
+    return (weights @ basis[:size]).reshape(residual.shape), (left @ basis[: size + 1]).reshape(
+        residual.shape
+    )
 
-    system = linalg.LinearOperator(
-        (right.size,) * 2, lambda flat: product(flat.reshape(right.shape)).ravel(), dtype=float
-    )
-    restart = min(steps, int(np.clip(_BASIS_CELLS // 2 // right.size, 15, 30)))
-    solution, failed = linalg.gmres(
-        system, right.ravel(), rtol=0, atol=enough, restart=restart, maxiter=-(-steps // restart)
-    )
-    return solution.reshape(right.shape), not failed
+
+def gmres(product: Product, right: Floats, enough: float, steps: int) -> tuple[Floats, bool]:
+    """Return the solution, and whether its residual fell to `enough`. All columns count as one vector.
+
+    SciPy's GMRES orthogonalises against one vector at a time, which here costs more than the products.
+    """
+    restart = min(steps, int(np.clip(_BASIS_CELLS // 2 // right.size, 15, _LONGEST_CYCLE)))
+    solution = np.zeros(right.shape)
+    residual = right
+    for _ in range(-(-steps // restart)):
+        if np.linalg.norm(residual) <= enough:
+            break
+        change, residual = _gmres_cycle(product, residual, enough, restart)
+        solution += change
+    return solution, bool(np.linalg.norm(residual) <= enough)
 
 
 class Deflation:

@@ -1,105 +1,89 @@
 """How far down its ladder an adaptive top-down fit should go, by the score of the whole model."""
 
 import abc
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import copy
+import math
+from collections.abc import Iterator
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from mgwrsar_py.arrays import Flags, Floats, combine
-from mgwrsar_py.core.criteria import Criteria, gaussian_loglik
-from mgwrsar_py.core.folds import validation_splits
-from mgwrsar_py.core.probes import Probes
-from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.engine.weights.kernel import Bandwidth
+from mgwrsar_py.arrays import Floats, combine
 from mgwrsar_py.models.multiscale.backfitting import Backfit, fit_partial_residuals
 from mgwrsar_py.models.multiscale.descent import Descent
-from mgwrsar_py.models.multiscale.terms import Columns, Terms
+from mgwrsar_py.models.multiscale.terms import Columns
 from mgwrsar_py.progress import advance
+from mgwrsar_py.search.multiscale.proposals import least_gain
+from mgwrsar_py.search.multiscale.whole_model import Bandwidths, WholeModel
+from mgwrsar_py.search.objective import score_of_residuals
 
 State = TypeVar("State")
-Levels = tuple[Bandwidth, ...]
-_PROBES = 64  # all levels share them, so their error largely cancels from a comparison
-_FOLDS = 4  # each walks the whole ladder, so they are few
-_TOLERANCE = 1e-7  # of the first solve, far under the differences between levels
-_HOPELESS = 0.2  # a rise of the score by this much a row ends a descent
+_TOLERANCE = 1e-5  # of the first solve, far under the differences between levels
+_PATIENCE = 3  # a descent ends after this many levels in a row that score worse than the one before
 
 
 class DescentScores(abc.ABC, Generic[State]):
     """The fit so far, and its score on the scale of an AIC."""
 
-    def __init__(self, size: int, state: State, score: float) -> None:
-        self._size = size
+    def __init__(self, whole: WholeModel, state: State) -> None:
+        self._whole = whole
         self._state = state
-        self._least = score
+        self._least = self._score(state)
 
     @abc.abstractmethod
-    def _walk(self, columns: Columns, levels: Levels) -> Iterator[tuple[float, State]]:
-        """The score and a copy of the fit after the global level, and after each of `levels`."""
+    def _score(self, state: State) -> float:
+        """Return the score of a fit."""
 
-    def descend(
-        self, columns: Columns, levels: Levels, is_sound: Callable[[Columns, Bandwidth], bool]
-    ) -> Levels | None:
-        """The levels down to the best sound one, now applied; None if the score does not fall."""
+    @abc.abstractmethod
+    def _slopes(self, state: State) -> Floats:
+        """Return the rows × columns of coefficients that the `SlopeLimit` checks."""
+
+    @abc.abstractmethod
+    def _walk(self, columns: Columns, levels: Bandwidths) -> Iterator[State]:
+        """Yield the fit after the global level, and after each of `levels`. Each overwrites the last."""
+
+    def descend(self, columns: Columns, levels: Bandwidths) -> Bandwidths | None:
+        """Apply and return the levels down to the best one; None if the score does not fall."""
+        limit = self._whole.limit
+        most_wildness = max(limit.share_used(self._slopes(self._state)), 1)
         depth = None
-        scores = []
-        for level, (score, state) in enumerate(self._walk(columns, levels)):
-            scores.append(score)
-            if score < self._least - 1e-3:
-                if level and not is_sound(columns, levels[level - 1]):
+        previous = math.inf
+        rises = 0
+        for level, state in enumerate(self._walk(columns, levels)):
+            score = self._score(state)
+            if score < self._least - least_gain(self._whole.terms.problem) / 2:
+                if limit.share_used(self._slopes(state)) > most_wildness:
                     break
                 self._least = score
-                self._state = state
+                self._state = copy.deepcopy(state)
                 depth = level
-            if score > min(scores) + _HOPELESS * self._size:
+            rises = rises + 1 if score > previous + 1 else 0
+            previous = score
+            if rises == _PATIENCE:
                 break
         advance()
         return None if depth is None else levels[:depth]
 
 
 class _ByAicc(DescentScores[Floats]):
-    """Follows y and some probes through the fit, to have its trace at every level."""
+    """Follows the response and the probes through the fit, to have its trace at every level."""
 
-    def __init__(self, terms: Terms, bandwidths: Levels) -> None:
-        self._terms = terms
-        problem = terms.problem
-        probes = Probes.of(problem, _PROBES if problem.size <= 2**15 else _PROBES // 4)
-        signal = problem.signal / (np.linalg.norm(problem.signal) or 1)
-        self._responses = np.hstack([signal, probes.block(slice(0, probes.count))])
-        coefficients = Backfit(terms, bandwidths, _TOLERANCE).solve(self._responses)
-        super().__init__(
-            problem.size, coefficients, self._score(self._responses - combine(terms.design, coefficients))
-        )
+    def __init__(self, whole: WholeModel, bandwidths: Bandwidths) -> None:
+        super().__init__(whole, Backfit(whole.terms, bandwidths, _TOLERANCE).solve(whole.responses))
 
-    def _score(self, residuals: Floats) -> float:
-        trace = len(residuals) - float((residuals[:, 1:] * self._responses[:, 1:]).sum())
-        trace += self._terms.problem.absorbed
-        return Criteria(len(residuals), gaussian_loglik(residuals[:, 0]), trace).value("AICc")
+    def _score(self, state: Floats) -> float:
+        whole = self._whole
+        problem = whole.terms.problem.with_options(criterion="AICc")
+        left = whole.responses - combine(whole.terms.design, state)
+        return score_of_residuals(problem, np.arange(problem.size), left[:, 0], whole.trace_of(left))
 
-    def _walk(self, columns: Columns, levels: Levels) -> Iterator[tuple[float, Floats]]:
+    def _slopes(self, state: Floats) -> Floats:
+        return self._whole.unit * state[:, :, 0]
+
+    def _walk(self, columns: Columns, levels: Bandwidths) -> Iterator[Floats]:
         trial = self._state.copy()
-        for residuals in Descent(self._terms, columns, levels).walk(self._responses, trial):
-            yield self._score(residuals), trial.copy()
-
-
-@dataclass(frozen=True)
-class _Fold:
-    terms: Terms
-    targets: Neighbourhood
-    design: Floats
-    signal: Floats
-
-    @classmethod
-    def of(cls, terms: Terms, train: Flags, test: Flags) -> "_Fold":
-        problem = terms.problem
-        trained = problem.on_rows(train)
-        return cls(
-            Terms(trained),
-            trained.neighbourhood(at=problem.places[test]),
-            problem.design[test],
-            problem.signal[test],
-        )
+        for _ in Descent(self._whole.terms, columns, levels).walk(self._whole.responses, trial):
+            yield trial
 
 
 Fits = list[tuple[Floats, Floats]]  # each fold's coefficients, at its training rows and at its test rows
@@ -108,37 +92,34 @@ Fits = list[tuple[Floats, Floats]]  # each fold's coefficients, at its training 
 class _ByFolds(DescentScores[Fits]):
     """Each level fits the residuals of those before, so rows are held out of the whole walk."""
 
-    def __init__(self, terms: Terms, bandwidths: Levels) -> None:
-        problem = terms.problem
+    def __init__(self, whole: WholeModel, bandwidths: Bandwidths) -> None:
         fits = []
-        splits = validation_splits(problem, problem.options.criterion == "CV_forecast", _FOLDS)
-        self._folds = [_Fold.of(terms, *split) for split in splits]
-        self._size = problem.size
-        for fold in self._folds:
+        for fold in whole.folds:
             backfit = Backfit(fold.terms, bandwidths, _TOLERANCE)
             signal = fold.terms.problem.signal
             own = backfit.solve(signal)
             fits.append((own, fit_partial_residuals(backfit.steps, signal, own, fold.targets).coefficients))
-        super().__init__(problem.size, fits, self._score(fits))
+        super().__init__(whole, fits)
 
-    def _score(self, fits: Fits) -> float:
-        errors = [
-            fold.signal - combine(fold.design, fold.terms.in_data_units(new))
-            for fold, (_, new) in zip(self._folds, fits, strict=True)
-        ]
-        return self._size * float(np.log(np.mean(np.concatenate(errors) ** 2) + 1e-300))
+    def _score(self, state: Fits) -> float:
+        pairs = zip(self._whole.folds, state, strict=True)
+        return self._whole.held_out_score(
+            [fold.errors(fold.terms.in_data_units(new)) for fold, (_, new) in pairs]
+        )
 
-    def _walk(self, columns: Columns, levels: Levels) -> Iterator[tuple[float, Fits]]:
-        trials = [(own.copy(), new.copy()) for own, new in self._state]
+    def _slopes(self, state: Fits) -> Floats:
+        return np.vstack([own[:, :, 0] for own, _ in state])
+
+    def _walk(self, columns: Columns, levels: Bandwidths) -> Iterator[Fits]:
+        trials = copy.deepcopy(self._state)
         walks = [
             Descent(fold.terms, columns, levels).walk(fold.terms.problem.signal, own, (fold.targets, new))
-            for fold, (own, new) in zip(self._folds, trials, strict=True)
+            for fold, (own, new) in zip(self._whole.folds, trials, strict=True)
         ]
         for _ in zip(*walks, strict=True):
-            yield self._score(trials), [(own.copy(), new.copy()) for own, new in trials]
+            yield trials
 
 
-def descent_scores(terms: Terms, bandwidths: Levels) -> DescentScores[Floats] | DescentScores[Fits]:
-    """By held-out sites or periods if the criterion asks for that, and otherwise by AICc."""
-    held_out = terms.problem.options.criterion in ("CV_site", "CV_forecast")
-    return _ByFolds(terms, bandwidths) if held_out else _ByAicc(terms, bandwidths)
+def descent_scores(whole: WholeModel, bandwidths: Bandwidths) -> DescentScores[Floats] | DescentScores[Fits]:
+    """Score by held-out sites or periods if the criterion asks for that, and otherwise by AICc."""
+    return _ByFolds(whole, bandwidths) if whole.folds else _ByAicc(whole, bandwidths)

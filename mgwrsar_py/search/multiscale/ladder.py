@@ -2,14 +2,19 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mgwrsar_py.engine.weights.kernel import Bandwidth
-from mgwrsar_py.search.multiscale.term_search import TermScores
+from mgwrsar_py.models.multiscale.terms import Columns
+from mgwrsar_py.search.multiscale.moves import Merit
+from mgwrsar_py.search.multiscale.term_scores import TermScores
 
 Levels = tuple[int, ...]
+_SCANNED_RUNGS = 5  # on each axis
+_TIE_DIGITS = 5  # of merits that agree to this many decimals, the first stays
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,7 @@ class Schedule:
     """
 
     template: Bandwidth
+    names: tuple[str, ...]
     levels: int = 20
     tolerance: float = 1e-3
     most_sweeps: int = 100
@@ -67,17 +73,61 @@ class Ladder:
         sizes |= {name: values[column] for name, values in self._schedule.pinned.items()}
         return replace(self._schedule.template, **sizes) if min(sizes.values()) < math.inf else Bandwidth()
 
-    def near(self, own: Levels, deepest: Levels) -> list[Levels]:
-        """Its level, one up, one down, the deepest about to be tried, and the quartiles above it."""
-        options = []
-        for level, frontier, depth in zip(own, deepest, self.depths, strict=True):
-            above = [quarter * depth // 4 for quarter in range(4) if quarter * depth // 4 < level]
-            options.append(
-                sorted({level, max(level - 1, 0), min(level + 1, depth), min(frontier + 1, depth), *above})
-            )
-        return list(itertools.product(*options))
-
     @property
     def way_down(self) -> tuple[Bandwidth, ...]:
         """Every level, on all axes at once."""
         return tuple(self.at((level,) * len(self.depths)) for level in range(1, max(self.depths) + 1))
+
+
+class LadderMoves:
+    """The moves of one group of columns: from rung to rung, on each axis that is not pinned."""
+
+    def __init__(self, ladder: Ladder, columns: Columns) -> None:
+        self._ladder = ladder
+        self.columns = columns
+
+    @property
+    def widest(self) -> Bandwidth:
+        """The top of the ladder."""
+        return self._at((0,) * len(self._ladder.depths))
+
+    def _at(self, levels: Levels) -> Bandwidth:
+        return self._ladder.at(levels, self.columns[0])
+
+    def _levels_of(self, bandwidth: Bandwidth) -> Levels:
+        """Return the highest rung on each axis that is no wider than the bandwidth."""
+        axes = self._ladder.sizes.items()
+        return tuple(
+            min(sum(size > getattr(bandwidth, name) for size in sizes), len(sizes) - 1)
+            for name, sizes in axes
+        )
+
+    def _neighbours(self, levels: Levels) -> Iterator[Levels]:
+        for axis, depth in enumerate(self._ladder.depths):
+            for level in (levels[axis] - 1, levels[axis] + 1):
+                if 0 <= level <= depth:
+                    yield (*levels[:axis], level, *levels[axis + 1 :])
+
+    def nearest_to(self, bandwidth: Bandwidth) -> Bandwidth:
+        """Return this term's bandwidth on the rungs of another term's."""
+        return self._at(self._levels_of(bandwidth))
+
+    def best(self, merit: Merit, current: Bandwidth, scan_merit: Merit | None, margin: float) -> Bandwidth:
+        """Step to the best neighbouring rung while that gains. A scan first tries evenly spaced rungs."""
+        rivals = [self._levels_of(current)]
+        if scan_merit is not None:
+            spaced = [
+                np.unique(np.linspace(0, depth, _SCANNED_RUNGS).round()) for depth in self._ladder.depths
+            ]
+            grid = itertools.product(*(levels.astype(int).tolist() for levels in spaced))
+            rivals.append(min(grid, key=lambda levels: round(scan_merit(self._at(levels)), _TIE_DIGITS)))
+        best = None
+        while (found := min(rivals, key=lambda levels: round(merit(self._at(levels)), _TIE_DIGITS))) != best:
+            best = found
+            rivals = [best, *self._neighbours(best)]
+        return self.widest if merit(self.widest) <= merit(self._at(found)) + margin else self._at(found)
+
+    def halfway(self, current: Bandwidth, proposed: Bandwidth) -> Bandwidth:
+        """Return the rung midway between the two."""
+        ends = zip(self._levels_of(current), self._levels_of(proposed), strict=True)
+        return self._at(tuple(own + int((other - own) / 2) for own, other in ends))

@@ -11,7 +11,7 @@ from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.weights.kernel import Bandwidth
 from mgwrsar_py.models.multiscale.terms import FAR_OFF_CENTRE, Terms
-from mgwrsar_py.search.multiscale.term_search import TermScores
+from mgwrsar_py.search.multiscale.term_scores import TermScores
 
 _OFF_CENTRE = 1.0  # standard deviations between a column's mean and 0
 _EVIDENCE = 10.0  # a fall of AICc
