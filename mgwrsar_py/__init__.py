@@ -1,5 +1,7 @@
 """Geographically and temporally weighted regression, with the formulas and numbers of R's mgwrsar."""
 
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from mgwrsar_py import datasets
 from mgwrsar_py.api.auto_gtwr import auto_gtwr
 from mgwrsar_py.api.bootstrap_test import mgwrsar_bootstrap_test, mgwrsar_bootstrap_test_all
@@ -23,6 +25,7 @@ from mgwrsar_py.api.stwr import STWR
 from mgwrsar_py.api.tds_mgwr import TDS_MGWR
 from mgwrsar_py.distributed.result import PartitionedResult
 from mgwrsar_py.errors import MgwrsarError, MgwrsarWarning
+from mgwrsar_py.inputs.keywords import missing_function as _missing_function
 from mgwrsar_py.report.report import ModelReport
 from mgwrsar_py.result import Result
 from mgwrsar_py.version import __version__ as __version__
@@ -58,3 +61,9 @@ __all__ = [
     "search_bandwidths",
     "simu_multiscale",
 ]
+
+
+if not _TYPE_CHECKING:  # a type checker would otherwise accept any name
+
+    def __getattr__(name: str) -> object:
+        raise _missing_function(__name__, name)

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from types import FrameType
 
+_MISSPELT = 0.72  # the share of letters that two spellings of one name have in common, at least
+
 _held: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
 _given: ContextVar[list[str] | None] = ContextVar("given warnings", default=None)
 
@@ -86,11 +88,23 @@ def unknown(what: str, received: object, valid: Iterable[str]) -> MgwrsarError:
     return MgwrsarError(f"Unknown {what} {received!r}.{hint} Choose from: {listing(names, 40)}.")
 
 
-def did_you_mean(received: object, names: Iterable[str], likeness: float = 0.5) -> str:
-    """A question that offers the nearest name, after a space; nothing if none is near."""
+def did_you_mean(received: object, names: Iterable[str]) -> str:
+    """Return a question that offers the name which was probably meant, after a space; or nothing.
+
+    A name is offered if it looks like a misspelling of what was received, or if it is the only one that
+    abbreviates it or is abbreviated by it.
+    """
+    text = str(received).lower()
     folded = {name.lower(): name for name in names}
-    nearest = difflib.get_close_matches(str(received).lower(), folded, n=1, cutoff=likeness)
+    nearest = difflib.get_close_matches(text, folded, n=1, cutoff=_MISSPELT)
+    related = [name for name in folded if _abbreviates(name, text) or _abbreviates(text, name)]
+    if not nearest and len(related) == 1:
+        nearest = related
     return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+
+
+def _abbreviates(short: str, long: str) -> bool:
+    return len(short) >= 3 and long.startswith(short) and long[len(short) :].isalpha()
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

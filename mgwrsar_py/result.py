@@ -53,9 +53,10 @@ from mgwrsar_py.inputs.argument_types import (
     TableLike,
     Weights,
 )
+from mgwrsar_py.inputs.control import read_method_name
 from mgwrsar_py.inputs.keywords import with_hinted_methods
 from mgwrsar_py.inputs.scalars import choice, count, flag, positive, probability
-from mgwrsar_py.models.extension import METHODS, Method
+from mgwrsar_py.models.extension import Method
 from mgwrsar_py.predict.folds import held_out_frame, read_folds, validation_table
 from mgwrsar_py.predict.new_data import Request, coefficients_at_places, predict_new_data
 from mgwrsar_py.progress import progress
@@ -822,7 +823,7 @@ class Result:
             ['fit', 'lwr', 'upr']
         """
         method = Method(
-            choice(method_pred, "method_pred", METHODS),
+            read_method_name(method_pred),
             count(k_extra, "k_extra"),
             positive(exposant, "exposant"),
         )

@@ -1,6 +1,7 @@
 """`python -m r_compat` runs the validation suite, and `python -m r_compat port` ports a script."""
 
 import argparse
+import io
 import sys
 
 from mgwrsar_py.errors import MgwrsarError
@@ -18,6 +19,8 @@ def _port(arguments: list[str]) -> int:
     parser.add_argument("--overwrite", action="store_true", help="replace those files if they exist")
     parser.add_argument("--cwd", help="R's working directory; by default the script's folder")
     chosen = parser.parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows code page cannot spell every name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         found = port(chosen.script, cwd=chosen.cwd)
         print(found)

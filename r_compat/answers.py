@@ -75,8 +75,8 @@ def _inputs(record: Record, new: NewData | None) -> Iterator[Any]:
     yield [options.robust, options.centred, options.best_instruments, options.boost_steps, options.boost_rate]
     yield [
         record.has_errors,
-        [name for name, is_set in asdict(options.quirks).items() if is_set],
-        asdict(problem.kernel),
+        [name for name, is_set in asdict(options.quirks.of_the_fit).items() if is_set],
+        {key: value for key, value in asdict(problem.kernel).items() if key != "parts_ties"},
     ]
     yield from context.variables.values()
     yield from (problem.places, problem.constant, problem.weights, problem.sites, problem.target_rows)

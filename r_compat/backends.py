@@ -61,14 +61,31 @@ def require_mgwrsar(alternative: str) -> None:
         raise MissingExtraError(f"R has no mgwrsar. Run install.packages('mgwrsar') there{alternative}.")
 
 
+def _beyond_multiscale(problem: Problem, context: Context, plan: Plan) -> str:
+    """What in a multiscale fit mgwrsar cannot be told, if anything."""
+    model = problem.options.model
+    features = {
+        "Model 'atds_gwr'": model == "atds_gwr",
+        f"Model {model!r} with time": context.kind == "T"
+        or (context.kind == "GDT" and model in ("multiscale_gwr", "atds_mgwr")),
+        "constant terms in a multiscale model": len(problem.constant),
+        "a multiscale model without an intercept and a slope": not problem.has_intercept
+        or problem.design.shape[1] < 2,
+        "an alpha for each term": len({size.alpha for size in plan.bandwidths if not size.is_global}) > 1,
+    }
+    return next((feature for feature, used in features.items() if used), "")
+
+
 def choose_backend(wanted: Any, problem: Problem, context: Context, plan: Plan) -> str:
     """`auto` is mgwrsar where it is installed and can fit the model, and otherwise base."""
     wanted = choice(wanted, "backend", ("auto", "mgwrsar", "base"))
     installed = "mgwrsar" in versions()
     model = problem.options.model
     obstacle = beyond_mgwrsar(problem, context, plan)
-    if spec_of(problem.options).by_term or model in _NOT_REFITTED:
+    if model in _NOT_REFITTED:
         obstacle = f"Model {model!r} at given settings"
+    elif spec_of(problem.options).by_term:
+        obstacle = obstacle or _beyond_multiscale(problem, context, plan)
     elif problem.target_rows is not None and (len(problem.constant) or len(problem.varying) == 1):
         obstacle = "target points in a mixed or one-column model"
     elif problem.target_rows is not None and context.kind == "GDT" and set(context.kernels) != {"gauss"}:

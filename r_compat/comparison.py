@@ -13,16 +13,18 @@ import pandas as pd
 from mgwrsar_py import Result, SearchResult, __version__
 from mgwrsar_py.errors import MgwrsarError, MissingExtraError, held_warnings
 from mgwrsar_py.inputs.argument_types import Coordinates, TableLike
+from mgwrsar_py.inputs.control import read_method_name
 from mgwrsar_py.inputs.keywords import hinted
 from mgwrsar_py.inputs.scalars import choice, number
-from mgwrsar_py.models.extension import METHODS
 from mgwrsar_py.record import Record
 from mgwrsar_py.result import record_of
 from r_compat import backends, faults, job
 from r_compat.answers import Answers
-from r_compat.differences import DIFFERENCES, MISFIT, Difference, fit_differences
+from r_compat.differences import DIFFERENCES, MISFIT, Difference, fit_differences, has_repeated_places
 from r_compat.equations import equation_rows
+from r_compat.excuses import can_explain, is_within_rounding
 from r_compat.fields import DENSE_UP_TO, Fields, NewData, gaps, our_fields, r_fields
+from r_compat.multiscale_rows import multiscale_rows
 from r_compat.report import DIFFERS, ESSENTIAL, FAILED, NOT_COMPARABLE, PASSED, Report, Row
 from r_compat.searches import search_rows, settings_of
 from r_compat.session import RError, versions
@@ -32,6 +34,7 @@ GLM_TOLERANCE = 1e-6
 # What a fit through all its rows leaves of the residuals is rounding.
 _LEAST_FREEDOM = 1e-2
 _INTERPOLATION = replace(DIFFERENCES["aicc-pole"], fields=("sev", "se", "edf", "AIC", "BIC", *MISFIT))
+_JITTER = DIFFERENCES["jitter"]
 _SEPARATION = DIFFERENCES["glm-separation"]
 
 
@@ -48,6 +51,16 @@ def _row(name: str, ours: Fields, theirs: Fields, rtol: float, cases: list[Diffe
     return Row(absolute, relative, status, note, backend)
 
 
+def _allowing_for_rounding(
+    rows: dict[str, Row], record: Record, ours: Fields, theirs: Fields, rtol: float
+) -> dict[str, Row]:
+    """Pass coefficients that differ only where R's own rounding errors are larger than the gap."""
+    has_failed = "Betav" in theirs and "Betav" in rows and rows["Betav"].status == FAILED
+    if has_failed and is_within_rounding(record, ours["Betav"], theirs["Betav"], rtol):
+        return rows | {"Betav": rows["Betav"]._replace(status=PASSED, cases="rounding")}
+    return rows
+
+
 def _cases(record: Record, new: NewData | None) -> list[Difference]:
     return fit_differences(record) + (new.differences(record) if new else [])
 
@@ -62,7 +75,8 @@ def _against_base(
     separated = record.estimate.separated
     if separated is None or not separated.any():
         undefined = [_INTERPOLATION] if record.freedom < _LEAST_FREEDOM else []
-        return {name: _row(name, ours, theirs, rtol, undefined, "base") for name in ours}
+        rows = {name: _row(name, ours, theirs, rtol, undefined, "base") for name in ours}
+        return _allowing_for_rounding(rows, record, ours, theirs, rtol)
     rows = {name: _row(name, ours, theirs, rtol, [_SEPARATION], "base") for name in ours}
     sound = dict.fromkeys(("Betav", "fit"), ~separated)
     if new is not None:
@@ -102,10 +116,21 @@ def _against_mgwrsar(
         theirs = {}  # a fault that spoils all its numbers may as well stop it
     loose = rtol if record.problem.options.family == "gaussian" else max(rtol, GLM_TOLERANCE)
     rows = {name: _row(name, ours, theirs, loose, lasting + covered, "mgwrsar") for name in ours}
-    unproved = [name for name, row in rows.items() if row.status in (DIFFERS, NOT_COMPARABLE)]
-    if differing := [name for name, row in rows.items() if row.status == DIFFERS]:
-        refit = our_fields(Result(twin), comparable)
-        rows |= {f"{name} (compat)": _row(name, refit, theirs, loose, [], "mgwrsar") for name in differing}
+    rows = _allowing_for_rounding(rows, record, ours, theirs, loose)
+    copied = ours if twin is record else our_fields(Result(twin), comparable)
+    differing = [name for name, row in rows.items() if row.status == DIFFERS]
+    rows |= {f"{name} (compat)": _row(name, copied, theirs, loose, [], "mgwrsar") for name in differing}
+    for name in set(theirs) & set(copied):
+        is_excused = (
+            rows[name].status == NOT_COMPARABLE and not gaps(name, copied[name], theirs[name])[1] <= loose
+        )
+        if is_excused and not can_explain(lasting, twin, name, copied[name], theirs[name], loose):
+            rows[name] = rows[name]._replace(status=FAILED, cases=f"more than {rows[name].cases} can cause")
+    jittered = [name for name, row in rows.items() if row.status == FAILED and row.max_rel <= _JITTER.largest]
+    if jittered and has_repeated_places(record):
+        rows |= {name: rows[name]._replace(status=DIFFERS, cases=_JITTER.id) for name in jittered}
+        present.append(_JITTER)
+    unproved = [name for name in ours if rows[name].status in (DIFFERS, NOT_COMPARABLE)]
     if unproved:
         right = _against_base(record, ours, new, rtol, answers)
         rows |= {f"{name} (base)": right[name] for name in unproved}
@@ -163,6 +188,10 @@ def compare(
     that proves it against the base backend. If `compat` copies the fault, a third row compares our compat
     refit with mgwrsar. Tiny fits in your R find out which faults your mgwrsar has.
 
+    For a multiscale model, mgwrsar runs its own search. Its steps are repeated here and must give its
+    coefficients, and the report says where each search ends. The model itself is refitted by the base
+    backend.
+
     Args:
         model: A fit, or the result of a search, whose criterion and bandwidth are then checked too.
         backend: `mgwrsar`, `base` (our own plain R), or `auto`: the first where it can fit the model.
@@ -190,7 +219,7 @@ def compare(
     if not (record is None or isinstance(record, str | os.PathLike)):
         raise MgwrsarError(f"record must be the path of a file; received {record!r:.60}.")
     path = None if record is None else Path(record)
-    method = choice(method_pred, "method_pred", METHODS)
+    method = read_method_name(method_pred)
     new = None if newdata is None else NewData(fit, newdata, newdata_coords, method)
     question = None if search is None else [search.criterion, sorted(settings_of(search).items())]
     answers = _answers(fit, new, question, backend, path)
@@ -198,6 +227,9 @@ def compare(
     with held_warnings():  # our own refits would only repeat the model's
         if answers.backend == "base":
             rows = _against_base(fit, ours, new, rtol, answers)
+            cases = _cases(fit, new)
+        elif fit.is_multiscale:  # mgwrsar cannot refit at our settings, so the base backend does that
+            rows = _against_base(fit, ours, new, rtol, answers) | multiscale_rows(fit, rtol, answers)
             cases = _cases(fit, new)
         else:
             rows, cases = _against_mgwrsar(fit, ours, new, rtol, answers)

@@ -3,6 +3,7 @@
 Each was seen in version 1.3.1. `faults.py` finds out which of them another version has.
 """
 
+import math
 import re
 from dataclasses import dataclass, replace
 
@@ -18,6 +19,7 @@ from mgwrsar_py.inputs.kernels import parse_kernel_name
 from mgwrsar_py.record import Record
 
 _SHEPARD_ROWS = 10  # the neighbours that mgwrsar looks up for Shepard's mean
+_UNDERFLOW = 37  # bandwidths, beyond which a Gaussian weight is under the smallest ordinary double
 TRACE = ("tS", "TS", "edf", "AIC", "AICc", "BIC", "R2_adj")
 MISFIT = ("SSR", "RMSE", "CV", "R2", "loglik")
 GLM_FIELDS = ("deviance", "deviance_explained", "dispersion", "theta")
@@ -38,12 +40,21 @@ EVERYTHING = (
 
 @dataclass(frozen=True)
 class Difference:
-    """A known difference: what it means, the fields it touches, and the `quirks` that copy it."""
+    """A known difference.
+
+    Attributes:
+        id: Its name in reports and in the manual.
+        meaning: What R does, in a sentence or two.
+        fields: The only fields that it can change.
+        quirks: The fields of `Quirks` that copy it.
+        largest: The largest gap that it can cause, relative to the field's largest value.
+    """
 
     id: str
     meaning: str
     fields: tuple[str, ...] = EVERYTHING
     quirks: tuple[str, ...] = ()
+    largest: float = math.inf
 
     @property
     def compat(self) -> bool:
@@ -101,7 +112,10 @@ _KNOWN = (
         "loo-trace", "Under isgcv or kdist, R's tS sums a neighbour's hat values.", ("sev", "se", *TRACE)
     ),
     Difference(
-        "mixed-predict", "R's mixed predictions use the wrong coefficients. Use ours.", ("predicted",)
+        "mixed-predict",
+        "R's mixed predictions use the wrong coefficients. Use ours.",
+        ("predicted",),
+        ("constants_last",),
     ),
     Difference("mixed-refit", "R's TP prediction estimates the constant coefficients anew.", ("predicted",)),
     Difference("lag-instruments", "The instruments are collinear, and R's projection on them is then off."),
@@ -111,12 +125,19 @@ _KNOWN = (
         ("sev",),
     ),
     Difference(
-        "predict-origin", "R measures from the nearest training point, not the new one.", ("predicted",)
+        "predict-origin",
+        "R measures from the nearest training point, not the new one.",
+        ("predicted",),
+        ("nearest_origin",),
     ),
     Difference("predict-control", "R's TP prediction forgets `adaptive` if control is written inline.", ()),
     Difference("cycle-name", "R drops the cycle of a name such as gauss_365. We keep it."),
     Difference("one-column-weights", "R's one-column fits can pair weights with the wrong neighbours."),
     Difference("isolated-fit", "Outside a plain GWR, R gives isolated targets zeros. We give them OLS."),
+    Difference(
+        "jitter", "R moves repeated coordinates and times apart by about 1e-15 of their size.", largest=1e-5
+    ),
+    Difference("rounding", "R loses digits in windows that are nearly singular.", ("Betav",), largest=1e-4),
     Difference("tied-neighbours", "R breaks ties among neighbours by jitter and row order. We keep all."),
     Difference(
         "glm-criteria",
@@ -135,7 +156,10 @@ _KNOWN = (
     Difference("glm-separation", "Some windows have no finite estimate, so any two fits differ there."),
     Difference("sar-se", "R's SAR errors are not the two-stage ones. Ours are.", ("se",)),
     Difference(
-        "lag-predict", "With a varying lambda, R's BPN does not use the precision AᵀA.", ("predicted",)
+        "lag-predict",
+        "With a varying lambda, R's BPN does not use the precision AᵀA.",
+        ("predicted",),
+        ("row_precision",),
     ),
     Difference("predict-ties", "R breaks ties among a new row's neighbours by jitter.", ("predicted",)),
     Difference("predict-method", "R lacks this prediction, or quietly switches method.", ("predicted",)),
@@ -143,22 +167,22 @@ _KNOWN = (
 DIFFERENCES = {difference.id: difference for difference in _KNOWN}
 
 
-def _has_ties(record: Record) -> bool:
-    """Whether a count of neighbours ends inside a group at one distance, where that matters."""
+def tied_rows(record: Record) -> Flags:
+    """Mark the rows whose count of neighbours ends inside a group at one distance, where that matters."""
     problem = record.problem
     bandwidth = record.plan.bandwidth
     neighbourhood = problem.neighbourhood()
+    tied = np.zeros(problem.size, bool)
     for name, axis in problem.kernel.axes.items():
         if axis.adaptive and (size := getattr(bandwidth, name)) < problem.size:
             edge, beyond = (neighbourhood.distance_to(name, axis.rank(size) + extra) for extra in (0, 1))
-            if not edge.all() or (
-                (axis.profile == "rectangle" or record.spec.twin == "boosted")
-                and np.isclose(edge, beyond, 1e-9, 0).any()
-            ):
-                return True
-    if (limit := problem.kernel.neighbours) is None or limit >= problem.size:
-        return False
-    return bool((neighbourhood.weights(type(bandwidth)()).totals() > limit + 0.5).any())
+            tied |= edge == 0
+            if axis.profile == "rectangle" or record.spec.twin == "boosted":
+                tied |= np.isclose(edge, beyond, 1e-9, 0)
+    if (limit := problem.kernel.neighbours) is not None and limit < problem.size:
+        flat = neighbourhood.weights(Bandwidth())
+        tied[flat.targets] |= flat.totals() > limit + 0.5
+    return tied
 
 
 def _has_rows_on_the_edge(record: Record) -> bool:
@@ -179,6 +203,14 @@ def _has_rows_on_the_edge(record: Record) -> bool:
             if (np.isclose(edge, within, 1e-9, 0) | np.isclose(edge, beyond, 1e-9, 0)).any():
                 return True
     return False
+
+
+def _underflows(record: Record) -> bool:
+    """Whether a fixed Gaussian kernel ends within the data, where its weights become too small to hold."""
+    axes = record.problem.kernel.axes
+    extents = dict(zip(("space", "time"), record.problem.neighbourhood().extent, strict=True))
+    fixed_gaussians = [name for name, axis in axes.items() if axis.profile == "gauss" and not axis.adaptive]
+    return any(extents[name] > _UNDERFLOW * getattr(record.plan.bandwidth, name) for name in fixed_gaussians)
 
 
 def _has_collinear_instruments(record: Record) -> bool:
@@ -242,7 +274,7 @@ def fit_differences(record: Record) -> list[Difference]:
         "search-grid": record.plan.from_grids,
         "search-result": record.plan.searched or record.plan.from_grids,
         "lag-instruments": problem.lag is not None and _has_collinear_instruments(record),
-        "edge-count": single and options.errors and _has_rows_on_the_edge(record),
+        "edge-count": single and options.errors and (_has_rows_on_the_edge(record) or _underflows(record)),
         "glm-family": options.family == "poisson",
         "aliased-columns": (record.estimate.aliased & ~record.estimate.isolated[:, None]).any(),
         "aicc-pole": single and record.freedom <= 1,
@@ -252,7 +284,7 @@ def fit_differences(record: Record) -> list[Difference]:
         and len(problem.varying) == 1
         and not len(problem.constant)
         and (options.leave_out or record.context.kind == "GDT"),
-        "tied-neighbours": single and _has_ties(record),
+        "tied-neighbours": single and tied_rows(record).any(),
         "glm-criteria": options.family != "gaussian",
         "boost-trace": spec.twin == "boosted",
         "cycle-neighbours": single
@@ -303,9 +335,9 @@ def prediction_differences(record: Record, method: str, at: Floats, isolated: Fl
     missing = not refits if method == "TP" else kind == "T" and method != "model"
     met = {
         "lag-predict": record.spec.lag == "varying",
-        "mixed-predict": local and len(constant) and not constants_last,
-        "mixed-refit": local and len(constant) and method == "TP",
-        "predict-origin": local and kind == "GDT",
+        "mixed-predict": local and len(constant) and not constants_last and not record.is_multiscale,
+        "mixed-refit": local and len(constant) and method == "TP" and not record.is_multiscale,
+        "predict-origin": local and kind == "GDT" and method in ("model", "tWtp_model"),
         "predict-control": local
         and method == "TP"
         and any(axis.adaptive for axis in problem.kernel.axes.values()),
@@ -313,3 +345,11 @@ def prediction_differences(record: Record, method: str, at: Floats, isolated: Fl
         "predict-ties": local and _has_ties_in_prediction(record, method, at),
     }
     return [difference for difference in _KNOWN if met.get(difference.id)]
+
+
+def has_repeated_places(record: Record) -> bool:
+    """Whether two rows share their coordinates or their time, so that R jitters them."""
+    problem = record.problem
+    repeats_in_space = problem.kernel.space and len(np.unique(problem.places[:, :2], axis=0)) < problem.size
+    repeats_in_time = problem.kernel.timed and len(np.unique(problem.places[:, 2])) < problem.size
+    return bool(len(problem.varying) and (repeats_in_space or repeats_in_time))

@@ -12,8 +12,8 @@ paper, kernels are bisquare and bandwidths are chosen by AICc; ours count neighb
 
 On one replicate we agree with the paper that local linear fitting helps most, that multiscale
 beats one bandwidth, and that the non-iterative estimator has the lowest residual RMSE (0.42 against
-0.48). We do not find that it recovers the coefficients best: its RMSE is 0.13, 0.12 and 0.29, against
-0.02, 0.09 and 0.27 for local linear backfitting. Its lower residuals are partly a fit to the noise.
+0.44). We do not find that it recovers the coefficients best: its RMSE is 0.13, 0.11 and 0.31, against
+0.02, 0.09 and 0.29 for local linear backfitting. Its lower residuals are partly a fit to the noise.
 """
 
 import sys

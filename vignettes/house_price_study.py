@@ -6,7 +6,7 @@ tables and maps of the coefficients.
 
 No VIF reaches 2, and prices are strongly autocorrelated (I = 0.75). GTWR leaves a little of that in
 its residuals (I = 0.07), and multiscale GTWR none. As in their study, the multiscale model fits best
-(AICc 458 against 736), and its terms work at very different scales: the intercept on about 50
+(AICc 399 against 736), and its terms work at very different scales: the intercept on 25
 neighbours, and the price of a bath over the whole county.
 """
 

@@ -66,7 +66,7 @@ def read_table(
     file = Path(path).expanduser()
     if not file.exists():
         beside = [other.name for other in file.parent.glob("*")]
-        raise MgwrsarError(f"There is no file {str(file)!r}.{did_you_mean(file.name, beside, 0.7)}")
+        raise MgwrsarError(f"There is no file {str(file)!r}.{did_you_mean(file.name, beside)}")
     try:
         return read_file(file, choices)
     except (MissingExtraError, Warning, MemoryError):

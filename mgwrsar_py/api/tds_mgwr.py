@@ -12,7 +12,7 @@ from mgwrsar_py.core.probes import Probes
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.argument_types import Coordinates, Lengths, Names, Options, TableLike
 from mgwrsar_py.inputs.arguments import read_problem
-from mgwrsar_py.inputs.by_term import BOUNDING_KEYS, read_ladder, read_pins, with_centring
+from mgwrsar_py.inputs.by_term import BOUNDING_KEYS, read_ladder, read_pins, read_time_floor, with_centring
 from mgwrsar_py.inputs.control import read_control, warn_if_without_effect
 from mgwrsar_py.inputs.kernels import read_bandwidth
 from mgwrsar_py.inputs.scalars import choice, count, options, positive
@@ -27,7 +27,7 @@ from mgwrsar_py.search.reweighting import choose_and_fit
 _EXACT_DESCENTS = 500
 _KEYS = (
     *("nns", "tol", "maxit", "nrounds", "probes", "ncore", "init_model", "standardize", "H", "Ht"),
-    *BOUNDING_KEYS,
+    *(*BOUNDING_KEYS, "min_dist_t"),
 )
 # R's ways to steer sweeps that stop early, and to narrow its candidates. Here the equations are solved
 # exactly.
@@ -35,8 +35,9 @@ _WITHOUT_EFFECT = dict.fromkeys(
     (
         *("randomize_order", "ordering", "importance_order", "update_last", "polish", "retained_state"),
         *("trunc_gauss", "saturation_ratio", "check_pairs", "min_var_ratio", "min_var_q", "TRUEBETA"),
+        *("refine", "browser"),
     )
-)
+) | {"extra_iter": 3}
 INERT = ("get_AIC", "verbose", "blocksize", "doMC", *_WITHOUT_EFFECT)
 
 
@@ -65,7 +66,8 @@ def TDS_MGWR(
             of refinement, and `standardize`, `probes` and `ncore` as in `multiscale_gwr`.
             `H` and `Ht` pin an axis, with one bandwidth for each varying term. In space, `V` (neighbours)
             or `V_dist` (distances) is the ladder itself; `first_nn` and `minv` are its ends in neighbours;
-            and `panel_floor` ends it at that share of the distance between sites.
+            and `panel_floor` ends it at that share of the distance between sites. `min_dist` is another name
+            for `minv`, and `min_dist_t` ends the ladder in time.
         Ht: The same as `control_tds["Ht"]`.
 
     Returns:
@@ -104,6 +106,7 @@ def TDS_MGWR(
         most_sweeps=count(own.get("maxit", 100), "maxit"),
         rounds=count(own.get("nrounds", 3), "nrounds", 0),
         pinned=read_pins(own, problem, context),
+        time_floor=read_time_floor(own, problem, context),
         **read_ladder(own, problem),
     )
     if schedule.pinned and MODELS[model].ladder != "sweeps":

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -23,7 +23,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Quirks:
-    """The ways of mgwrsar that `compat` reproduces. `local_errors` are 1.3's, and `window_errors` 1.4's."""
+    """The faults of R's mgwrsar that `control["compat"]` reproduces.
+
+    Attributes:
+        sees_future: A `_past` kernel weighs later rows too.
+        local_errors: Local standard errors are those of version 1.3, which are too small.
+        mixed_keeps_own: A mixed model ignores `isgcv`.
+        raw_lag: A varying λ beside constant terms is fitted without instruments.
+        root_weights: A binomial fit is weighted by the square root of the kernel.
+        plain_grid: The grids of a search score a plain GWR, whatever the model.
+        window_errors: Local standard errors rest on each window's own variance, as in version 1.4.
+        nearest_origin: A prediction in space and time measures distances from the nearest fitted row.
+        constants_last: A mixed model's prediction multiplies the columns, in the formula's order, by the
+            varying and then the constant coefficients.
+        row_precision: The predictor `BPN` takes I − Λ(W + Wᵀ) + Λ²WᵀW for the precision, which is right
+            only if λ is constant.
+    """
 
     sees_future: bool = False
     local_errors: bool = False
@@ -32,19 +47,20 @@ class Quirks:
     root_weights: bool = False
     plain_grid: bool = False
     window_errors: bool = False
+    nearest_origin: bool = False
+    constants_last: bool = False
+    row_precision: bool = False
 
     @classmethod
     def of_mgwrsar(cls, version: str) -> "Quirks":
-        """Those of version `1.3` or `1.4`."""
-        return cls(
-            sees_future=True,
-            local_errors=version == "1.3",
-            window_errors=version == "1.4",
-            mixed_keeps_own=True,
-            raw_lag=True,
-            root_weights=True,
-            plain_grid=True,
-        )
+        """Return the faults of version `1.3` or `1.4`."""
+        every_fault = {fault.name: True for fault in fields(cls)}
+        return cls(**every_fault | {"local_errors": version == "1.3", "window_errors": version == "1.4"})
+
+    @property
+    def of_the_fit(self) -> "Quirks":
+        """The same faults, without those that touch only predictions."""
+        return replace(self, nearest_origin=False, constants_last=False, row_precision=False)
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,7 @@ from mgwrsar_py.engine.weights.ranks import BY_NEARNESS, IN_SPACE, IN_TIME, near
 
 Kept = TypeVar("Kept")
 _BEYOND_ALL = 100.0  # times the data's extent
+_ROUNDING = 1e-15  # by which two computations of one squared distance may differ
 _SHARPEST = 1e280  # the rate of a zero bandwidth: only distance 0 keeps a weight
 
 
@@ -191,7 +192,8 @@ class Neighbourhood:
 
     @cached_property
     def _horizon(self) -> Floats:
-        return self._ranked(BY_NEARNESS, self.kernel.neighbours or 0) * (1 + TIE)
+        margin = _ROUNDING if self.kernel.parts_ties else TIE
+        return self._ranked(BY_NEARNESS, self.kernel.neighbours or 0) * (1 + margin)
 
     def distance_to(self, axis: str, rank: int, tau: float = 0.0) -> Floats:
         """Each target's distance along "space" or "time" to its observation of that rank."""

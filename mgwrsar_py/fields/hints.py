@@ -40,5 +40,5 @@ _OURS = {theirs: ours for ours, names in _ELSEWHERE.items() for theirs in names.
 
 def no_such_field(name: str, public: list[str]) -> MissingFieldError:
     """Return the error for a name that a result lacks, with the name to use if one is known."""
-    hint = f" Use {_OURS[name]}." if name in _OURS else did_you_mean(name, public, 0.6)
+    hint = f" Use {_OURS[name]}." if name in _OURS else did_you_mean(name, public)
     return MissingFieldError(f"A result has no attribute {name!r}.{hint}")

@@ -55,7 +55,7 @@ Moment: TypeAlias = float | datetime.date | np.datetime64 | pd.Period | str
 Options: TypeAlias = Mapping[str, Any]
 Weights: TypeAlias = SparseMatrix | SpatialWeights | pd.DataFrame | ArrayLike
 Correction: TypeAlias = Literal["simultaneous", "da_silva", "BH", "BY", "spatial_BY"]
-PredictionMethod: TypeAlias = Literal["TP", "model", "tWtp_model", "shepard"]
+PredictionMethod: TypeAlias = Literal["TP", "model", "tWtp_model", "shepard", "kernel"]
 ModelName: TypeAlias = Literal[
     "OLS",
     "GWR",

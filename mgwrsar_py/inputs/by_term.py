@@ -17,7 +17,7 @@ from mgwrsar_py.inputs.kernels import read_bandwidth, read_range, read_shrinkage
 from mgwrsar_py.inputs.named_columns import columns_named
 from mgwrsar_py.inputs.scalars import as_list, count, flag, number, positive
 
-BOUNDING_KEYS = ("V", "V_dist", "first_nn", "minv", "panel_floor")
+BOUNDING_KEYS = ("V", "V_dist", "first_nn", "minv", "min_dist", "panel_floor")
 
 
 def _is_named(value: Any) -> bool:
@@ -176,11 +176,20 @@ def read_ladder(own: dict[str, Any], problem: Problem) -> dict[str, Any]:
         return {"ladder": tuple(positive(item, "control_tds['V_dist']") for item in as_list(own["V_dist"]))}
     if "V" in own:
         return {"ladder": tuple(size(item, "V") for item in as_list(own["V"]))}
-    found = {
-        field: size(own[key], key) for field, key in (("top", "first_nn"), ("floor", "minv")) if key in own
-    }
-    if "panel_floor" in own and "minv" not in own:
+    ends = {"first_nn": "top", "minv": "floor", "min_dist": "floor"}
+    found = {end: size(own[key], key) for key, end in ends.items() if key in own}
+    if "panel_floor" in own and "floor" not in found:
         found["floor"] = nearest_site() * number(
             positive(own["panel_floor"], "panel_floor"), "panel_floor", 0, 1
         )
     return found
+
+
+def read_time_floor(own: dict[str, Any], problem: Problem, context: Context) -> float | None:
+    """Return the narrowest bandwidth in time that the ladder may reach, if `min_dist_t` gives one."""
+    if "min_dist_t" not in own:
+        return None
+    if problem.kernel.time is None:
+        warn("min_dist_t has no part in a model without a kernel in time. Set Type to 'GDT'.")
+        return None
+    return read_size(own["min_dist_t"], "min_dist_t", problem.kernel.time, context.placing.clock)

@@ -11,6 +11,7 @@ from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.inputs.kernels import TYPES, read_shrinkage
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, number, options, positive
 from mgwrsar_py.models.catalogue import MODELS, OPTIONAL_KEYS, ModelSpec, spec_for
+from mgwrsar_py.models.extension import METHODS, OTHER_NAMES
 
 COMPATS = ("mgwrsar-1.3", "mgwrsar-1.4")
 HONOURED = (
@@ -133,3 +134,9 @@ def read_options(model: str, control: dict[str, Any]) -> Options:
         robust=flag(control.get("robust", False), "control['robust']"),
         quirks=Quirks.of_mgwrsar(compat.removeprefix("mgwrsar-")) if compat else Quirks(),
     )
+
+
+def read_method_name(value: Any) -> str:
+    """Return the name in `method_pred`, checked. R's `kernel` is another name for `shepard`."""
+    name = choice(value, "method_pred", (*METHODS, *OTHER_NAMES))
+    return OTHER_NAMES.get(name, name)

@@ -19,6 +19,7 @@ from mgwrsar_py.engine.weights.kernel import (
     Kernel,
 )
 from mgwrsar_py.errors import MgwrsarError, unknown, warn
+from mgwrsar_py.inputs import older_names
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, number, positive
 from mgwrsar_py.inputs.times import Clock
 
@@ -36,6 +37,8 @@ def parse_kernel_name(name: Any) -> tuple[str, bool, float]:
             "The kernel 'shepard' gives a row all of its own weight, so in R no window can be fitted with "
             "it. It serves to predict: use predict(method_pred='shepard')."
         )
+    if isinstance(name, str) and name in older_names.KERNELS:
+        raise MgwrsarError(f"The kernel {older_names.replacement(name)}")
     match = _NAME.fullmatch(name) if isinstance(name, str) else None
     if match is None or match[1] not in PROFILES:
         examples = [*PROFILES, "gauss_past", "gauss_symmetric", "gauss_past_365", "gauss_symmetric_365"]

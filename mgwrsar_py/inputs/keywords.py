@@ -1,11 +1,13 @@
 """A wrong keyword gets a hint: what it is called here, or where it goes."""
 
+import dis
 import functools
 import inspect
 from collections.abc import Callable, Collection
 from typing import Any, ParamSpec, TypeVar
 
-from mgwrsar_py.errors import UnknownKeywordError, did_you_mean, listing
+from mgwrsar_py.errors import UnknownKeywordError, calling_frame, did_you_mean, listing
+from mgwrsar_py.inputs import older_names
 from mgwrsar_py.inputs.control import HONOURED
 
 Arguments = ParamSpec("Arguments")
@@ -21,7 +23,10 @@ _OURS = {
     **dict.fromkeys(("groups", "cluster"), ("site",)),
     **{"kernel": ("kernels",), "cov_type": ("errors",), "approach": ("criterion",), "Z": ("time",)},
     **{"alpha": ("level",), "level": ("alpha",), "coords": ("newdata_coords",)},
+    "coord": ("newdata_coords",),
 }
+# Up to version 1.1, R's multiscale_gwr took these as arguments of its own.
+_IN_CONTROL_MGWR = ("init", "maxiter", "nstable", "tolerance", "HF", "H0", "Ht")
 _ADVICE = {
     "fixed": "A bandwidth is a distance unless control={'adaptive': True}; fixed_vars holds terms constant.",
     "spherical": "Use control={'distance': 'greatcircle'}.",
@@ -31,7 +36,19 @@ _ADVICE = {
 }
 
 
+def _where_the_time_bandwidth_goes(taken: Collection[str]) -> str:
+    if "control_mgwr" in taken:
+        return " It is now called Ht, and goes in the dict control_mgwr."
+    return " Give H as a pair, space then time." if "H" in taken else ""
+
+
 def _hint(keyword: str, taken: Collection[str]) -> str:
+    if keyword == "H2" and "Ht" not in taken:
+        return _where_the_time_bandwidth_goes(taken)
+    if keyword in older_names.ARGUMENTS and (not keyword.startswith("coord") or "coords" in taken):
+        return f" {older_names.replacement(keyword)}"
+    if "control_mgwr" in taken and keyword in _IN_CONTROL_MGWR:
+        return f" It goes in the dict control_mgwr, as in control_mgwr={{{keyword!r}: ...}}."
     candidates = (keyword, *_OURS.get(keyword, ()))
     if found := [name for name in candidates if name in taken]:
         return f" Did you mean {found[0]!r}?"
@@ -41,7 +58,7 @@ def _hint(keyword: str, taken: Collection[str]) -> str:
         return " Each term has its own: use control_mgwr={'HF': ...}."
     if "formula" in taken and keyword in _ADVICE:
         return f" {_ADVICE[keyword]}"
-    return did_you_mean(keyword, taken, 0.6)
+    return did_you_mean(keyword, taken)
 
 
 def hinted(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
@@ -71,3 +88,16 @@ def with_hinted_methods(kind: Class) -> Class:
         if inspect.isfunction(member) and not name.startswith("_"):
             setattr(kind, name, hinted(member))
     return kind
+
+
+def missing_function(package: str, name: str) -> Exception:
+    """Return the error for a name that the package lacks, with its replacement if it is an older one of R's.
+
+    `from package import name` discards the text of an AttributeError, so that statement gets an ImportError.
+    """
+    message = f"module {package!r} has no attribute {name!r}"
+    if name not in older_names.FUNCTIONS:
+        return AttributeError(message)
+    caller = calling_frame()[0]
+    is_import = dis.opname[caller.f_code.co_code[caller.f_lasti]].startswith("IMPORT")
+    return (ImportError if is_import else AttributeError)(f"{message}. {older_names.replacement(name)}")

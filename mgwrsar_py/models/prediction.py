@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mgwrsar_py.arrays import Flags, Floats, combine
+from mgwrsar_py.arrays import Flags, Floats, Ints, combine
 from mgwrsar_py.core.estimate import Estimate, Projection
 from mgwrsar_py.core.interfaces import KnowsItsVariance
 from mgwrsar_py.core.probes import Probes
@@ -76,6 +76,19 @@ class LinearPrediction:
     isolated: Flags
 
 
+def paired_coefficients(problem: Problem, method: Method) -> Ints:
+    """Return the number of the coefficient that multiplies each column of the design.
+
+    That is the column's own, except where `compat` copies R's fault in averaging a mixed model.
+    """
+    columns = np.arange(problem.design.shape[1])
+    spec = spec_of(problem.options)
+    if not problem.options.quirks.constants_last or method.name == "TP" or spec.by_term or not spec.is_local:
+        return columns
+    varying_then_constant = np.concatenate([problem.varying, problem.constant])
+    return varying_then_constant[np.isin(varying_then_constant, columns)]
+
+
 def linear_prediction(
     problem: Problem,
     plan: Plan,
@@ -93,9 +106,12 @@ def linear_prediction(
     """
     found = coefficients_at(problem, plan, estimate, places, method)
     coefficients = found.coefficients[:, :, 0]
-    trend = (design * coefficients[:, : design.shape[1]]).sum(axis=1) + offset
+    pairing = paired_coefficients(problem, method)
+    trend = (design * coefficients[:, pairing]).sum(axis=1) + offset
     if lag_weights is not None and len(trend):
-        trend = lag_forecast(problem, estimate, lag_weights, coefficients, trend, best)
+        fitted_trend = (problem.design * estimate.coefficients[:, pairing]).sum(axis=1) + problem.offset
+        strengths = np.concatenate([estimate.coefficients[:, -1], coefficients[:, -1]])
+        trend = lag_forecast(problem, lag_weights, strengths, np.concatenate([fitted_trend, trend]), best)
     link = trend + curve_effects(estimate.posterior, design).sum(axis=1)
     return LinearPrediction(link, trend - offset, coefficients, found.isolated)
 
@@ -145,24 +161,25 @@ def solve_sparse(matrix: "csr_array", right: Floats) -> Floats:
 
 
 def lag_forecast(
-    problem: Problem,
-    estimate: Estimate,
-    weights: "csr_array",
-    coefficients: Floats,
-    trend: Floats,
-    best: bool,
+    problem: Problem, weights: "csr_array", strengths: Floats, trends: Floats, best: bool
 ) -> Floats:
-    """With A = I − ΛW over old then new rows: μ = A⁻¹Xβ, or if `best` its update by the old y.
+    """Predict the new rows of a lag model.
 
-    `coefficients` and `trend`, which is Xβ, are the new rows'. See Goulard, Laurent and
+    `weights` is W, `strengths` is the diagonal of Λ and `trends` is Xβ, all over the fitted and then the
+    new rows. With A = I − ΛW, the prediction is μ = A⁻¹Xβ. If `best`, it is updated by the fitted rows'
+    response: μ_new − Q_nn⁻¹Q_no(y − μ_old), where Q = AᵀA is the precision. See Goulard, Laurent and
     Thomas-Agnan (2017) for both predictors.
     """
     size = problem.size
-    old = estimate.coefficients
-    system = lag_system(weights, np.concatenate([old[:, -1], coefficients[:, -1]]))
-    trends = np.concatenate([(problem.design * old[:, :-1]).sum(axis=1) + problem.offset, trend])
+    system = lag_system(weights, strengths)
     if not best:
         return solve_sparse(system, trends)[size:]
-    # μ_new − Q_nn⁻¹Q_no(y − μ_old) minimises |A·(y, y_new) − Xβ|, which needs no μ.
+    if problem.options.quirks.row_precision:
+        means = solve_sparse(system, trends)
+        squared = (weights.T @ weights).multiply(strengths[:, None] ** 2)
+        precision = (lag_system(weights + weights.T, strengths) + squared).tocsr()[size:]
+        surprise = precision[:, :size] @ (problem.response - means[:size])
+        return means[size:] - solve_sparse(precision[:, size:], surprise)
+    # The update minimises |A·(y, y_new) − Xβ|, which needs no μ.
     new = system[:, size:]
     return solve_sparse(new.T @ new, new.T @ (trends - system[:, :size] @ problem.response))

@@ -29,7 +29,7 @@ from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.inputs.variables import read_variables
 from mgwrsar_py.models.extension import Method
 from mgwrsar_py.models.fitting import require_linear
-from mgwrsar_py.models.prediction import linear_prediction, mean_variance
+from mgwrsar_py.models.prediction import linear_prediction, mean_variance, paired_coefficients
 from mgwrsar_py.predict.extrapolation import outside_support, remote_sentence, warn_of_extrapolation
 from mgwrsar_py.predict.sites import at_known_sites, new_levels, site_column
 from mgwrsar_py.record import Record
@@ -187,6 +187,11 @@ def predict_rows(
         fallback = "the unweighted fit" if method.name == "TP" else "the mean of their nearest rows"
         sentences.append(
             f"{found.isolated.sum()} new rows have too few observations in reach, and take {fallback}."
+        )
+    if (np.diff(paired_coefficients(problem, method)) < 0).any():
+        warn(
+            "As in R, these predictions multiply some predictors by another's coefficient. Leave "
+            "control['compat'] out, or put the constant terms last in the formula."
         )
     values = found.link
     far = np.zeros(len(values), bool)

@@ -7,6 +7,13 @@ leave_one_out_error <- function(job, rows, residuals) {
   sqrt(stats::weighted.mean(residuals[counted]^2, job$weights[rows][counted]))
 }
 
+# The coefficient that multiplies each column. Under `compat`, an averaged mixed model has its constants last.
+paired_columns <- function(job) {
+  columns <- seq_len(ncol(job$X))
+  is_faulty <- job$quirks$constants_last && job$new$method != "TP" && job$estimator == "mixed" && !(job$model %in% c("OLS", "SAR"))
+  if (is_faulty) c(setdiff(columns, job$constant), intersect(job$constant, columns)) else columns
+}
+
 predict_base <- function(job, fit) {
   new <- if (is.null(fit$new)) job$new else fit$new
   projected <- fit$projected
@@ -22,7 +29,8 @@ predict_base <- function(job, fit) {
     projected <- by_row(seq_len(nrow(new$places)), function(i) fit$project(new$places[i, ]))
   }
   if (!is.null(fit$curves)) new$offset <- new$offset + fit$curves(new$X)
-  if (is.null(job$W)) rowSums(new$X * projected) + new$offset else lag_prediction(job, fit$beta, projected)
+  if (!is.null(job$W)) return(lag_prediction(job, fit$beta, projected))
+  rowSums(new$X * projected[, paired_columns(job), drop = FALSE]) + new$offset
 }
 
 run_base <- function(job) {

@@ -108,8 +108,12 @@ lag_prediction <- function(job, beta, projected) {
   old <- seq_along(job$y)
   both <- rbind(beta, projected)
   system <- diag(nrow(both)) - both[, ncol(both)] * as_dense(job$new$W)
-  trend <- rowSums(rbind(job$X, job$new$X) * both[, -ncol(both), drop = FALSE]) + c(job$offset, job$new$offset)
+  trend <- rowSums(rbind(job$X, job$new$X) * both[, paired_columns(job), drop = FALSE]) + c(job$offset, job$new$offset)
   mean <- solve(system, trend)
   precision <- crossprod(system)
+  if (job$quirks$row_precision) {
+    W <- as_dense(job$new$W)
+    precision <- system - both[, ncol(both)] * t(W) + both[, ncol(both)]^2 * crossprod(W)
+  }
   mean[-old] - drop(solve(precision[-old, -old], precision[-old, old, drop = FALSE] %*% (job$y - mean[old])))
 }

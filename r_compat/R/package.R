@@ -54,6 +54,30 @@ search_in_mgwrsar <- function(job, settings, criterion) {
   as.numeric(c(model@H, model@Ht))[seq_along(job$kernels)]
 }
 
+# Writes a script that makes the job's multiscale call, and the file of arguments that it reads.
+# Without `HF`, R searches for its own bandwidths.
+write_multiscale_script <- function(job, HF, folder) {
+  arguments <- mgwrsar_arguments(with_design(job))[c("formula", "data", "coords", "kernels", "control")]
+  arguments$control <- arguments$control[intersect(c("Type", "adaptive", "NN", "Z"), names(arguments$control))]
+  arguments$control$alpha <- min(vapply(job$bandwidths, `[[`, 0, "alpha"))
+  if (job$model == "multiscale_gwr") {
+    name <- "multiscale_gwr"
+    arguments$control_mgwr <- list(HF = HF)
+  } else {
+    name <- "TDS_MGWR"
+    arguments$Model <- sub("mgtwr", "mgwr", job$model)
+    arguments$control_tds <- list(nns = 20, init_model = "OLS")
+  }
+  environment(arguments$formula) <- globalenv()
+  saveRDS(list(libraries = .libPaths(), name = name, arguments = arguments), file.path(folder, "call.rds"))
+  script <- c(
+    "call <- readRDS('call.rds')", ".libPaths(call$libraries)", "library(mgwrsar)",
+    "model <- do.call(call$name, call$arguments)"
+  )
+  writeLines(script, file.path(folder, "call.R"))
+  NULL
+}
+
 run_mgwrsar <- function(job) {
   attach_mgwrsar()
   job <- with_design(job)

@@ -116,6 +116,15 @@ or_shepard <- function(w, targets, places, kernel, beyond = 1) {
   unit_rows(w)
 }
 
+# The fault `predict-origin`: each target keeps its own neighbours, and takes the weights of the nearest one.
+rows_around_nearest <- function(targets, places, kernel, bandwidth) {
+  flat <- list(space = Inf, time = Inf, alpha = 1, tau = 0)
+  neighbours <- weight_rows(targets, places, kernel, flat) > 0
+  nearest <- max.col(weight_rows(targets, places, utils::modifyList(kernel, list(NN = 1)), flat), "first")
+  kernel$NN <- NULL
+  neighbours * weight_rows(places[nearest, , drop = FALSE], places, kernel, bandwidth)
+}
+
 # New rows by fitted rows: the weights under which `method` averages the coefficients.
 averaging_rows <- function(job, places, bandwidth) {
   kernel <- job$kernel
@@ -126,6 +135,9 @@ averaging_rows <- function(job, places, bandwidth) {
     if (is.null(kernel$NN)) kernel$NN <- nrow(places)
     sent <- weight_rows(places, rbind(places, new$places), kernel, bandwidth)
     w <- t(sent[, -seq_len(nrow(places)), drop = FALSE])
+  } else if (job$quirks$nearest_origin && is.null(job$TP) && is.finite(bandwidth$space + bandwidth$time)) {
+    if (new$method != "model") bandwidth$alpha <- 1
+    w <- rows_around_nearest(new$places, places, kernel, bandwidth)^8
   } else {
     w <- weight_rows(new$places, places, kernel, bandwidth)^(if (timed && !is.null(kernel$space) || job$estimator %in% c("multiscale", "layered")) 8 else 1)
   }

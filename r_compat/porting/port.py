@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.inputs import older_names
 from mgwrsar_py.inputs.keywords import hinted
 from r_compat.porting.proving import Outcome, prove
 from r_compat.porting.running import run_script
+from r_compat.porting.showing import Shown
 from r_compat.porting.writing import write_port
 
 _COLUMNS = ["line", "function", "name", "verdict", "max_rel", "differences", "note"]
@@ -30,8 +33,12 @@ class Port:
     script: Path
     error: str | None
     versions: dict[str, str]
-    _outcomes: list[Outcome]
+    _ported: list[Outcome | Shown]
     _compat: str
+
+    @property
+    def _outcomes(self) -> list[Outcome]:
+        return [item for item in self._ported if isinstance(item, Outcome)]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -68,7 +75,7 @@ class Port:
         versions = ", ".join(f"{name} {version}" for name, version in self.versions.items())
         about = f"The calls to mgwrsar in {self.script.name}, as they ran under {versions}."
         about += f" That script stopped, at {self.error}" if self.error else ""
-        return write_port(Path(folder), self.script, self._outcomes, self._compat, about, overwrite)
+        return write_port(Path(folder), self.script, self._ported, self._compat, about, overwrite)
 
     def __repr__(self) -> str:
         table = self.table
@@ -84,6 +91,18 @@ class Port:
         return "\n".join(
             lines + [f"{number}: {note}" for number, note in table["note"].items() if note]
         ).strip()
+
+
+def _older_names_in(script: Path) -> list[str]:
+    """Return what replaces each name of mgwrsar 0.1 to 1.1 that the script uses but does not define."""
+    code = re.sub(r"#.*", "", script.read_text("utf-8", "replace"))
+    patterns = {name: rf"(?<![\w.]){name}\s*\(" for name in older_names.FUNCTIONS}
+    # R still takes `coord` for `coords`, as it takes any abbreviation.
+    patterns |= {name: rf"[(,]\s*{name}\s*=(?!=)" for name in ("coord_i", "H2", "get_AICg", "rowNorm")}
+    patterns |= {name: rf"kernels\s*=\s*(c\(\s*)?['\"]{name}['\"]" for name in older_names.KERNELS}
+    defined = re.findall(r"([\w.]+)\s*(?:<-|=)\s*function\b", code)
+    used = [name for name, pattern in patterns.items() if re.search(pattern, code) and name not in defined]
+    return [older_names.replacement(name) for name in used]
 
 
 @hinted
@@ -111,4 +130,5 @@ def port(script: str | os.PathLike[str], *, cwd: str | os.PathLike[str] | None =
             f"There is no folder {str(folder)!r}." if path.is_file() else f"There is no file {str(path)!r}."
         )
     run = run_script(path, folder)
-    return Port(path, run.error, run.versions, *prove(run))
+    error = run.error and " ".join([run.error, *_older_names_in(path)])
+    return Port(path, error, run.versions, *prove(run))

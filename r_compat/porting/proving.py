@@ -1,22 +1,32 @@
-"""Each call, repeated here and set beside what R returned."""
+"""Repeat each call of a script here, and set it beside what R returned.
+
+A call is first made with R's choices, such as the bandwidths where its search ended. Fields that then differ
+are tried again with R's faults copied. Whatever still differs must be explained by a known difference that
+can cause a gap of that size and kind, or the call has failed.
+"""
 
 import functools
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import mgwrsar_py
-from mgwrsar_py import Result
+from mgwrsar_py import Result, SearchResult
 from mgwrsar_py.errors import MgwrsarError, held_warnings
+from mgwrsar_py.inputs.control import read_method_name
 from mgwrsar_py.record import Record
+from r_compat import multiscale
 from r_compat.comparison import GLM_TOLERANCE
 from r_compat.differences import DIFFERENCES, Difference, fit_differences
+from r_compat.excuses import can_explain, is_within_rounding
 from r_compat.fields import NewData, gaps
-from r_compat.porting.running import RCall, Run
-from r_compat.porting.translating import SEARCHES, Data, Step, Translator, at_bandwidth, takes_control
+from r_compat.porting.as_in_r import call_as_in_r
+from r_compat.porting.returned import jittered_places, our_numbers, r_numbers
+from r_compat.porting.running import Figure, RCall, Run
+from r_compat.porting.showing import SHOWING_CALLS, Shown, shown_by_call, shown_by_figure
+from r_compat.porting.translating import SEARCHES, Data, Part, Step, Translator
 from r_compat.report import DIFFERS, ESSENTIAL, FAILED
 from r_compat.searches import NO_WORSE, SAME_END
 
@@ -24,27 +34,35 @@ PROVED = "proved"
 UNDER_COMPAT = "proved with compat"
 NOT_MIRRORED = "not mirrored"
 TOLERANCE = 1e-8
-_SCALARS = ("tS", "edf", "SSR", "RMSE", "CV", "AIC", "AICc", "BIC", "R2")
-_OWN_SWEEPS = "Its sweeps end at bandwidths of their own, and stop before they converge."
+_DECISIVE = (*ESSENTIAL, "T")
+_OF_THE_MODEL = ("formula", "data", "coords", "kernels", "control", "fixed_vars", "Model")
+# R's `predict-control` names no field, since `compare` can avoid it. A script cannot.
+_FORGOTTEN_CONTROL = replace(DIFFERENCES["predict-control"], fields=("predicted",))
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A call's verdict, and the `steps` that repeat it.
+    """The verdict on one call of R's.
 
-    `numbers` are those of R's that the last step gives, to `tolerance`; `corrected` are the names of those
-    that it gives only under `compat`.
+    Attributes:
+        step: Our form of the call, if it has one.
+        cases: The known differences that showed in it.
+        gap: The largest relative gap in its coefficients, fitted values or predictions.
+        numbers: R's numbers that the step gives, to `tolerance`.
+        corrected: The names of those that it gives only with R's faults copied.
+        worst_objective: The highest criterion at which our own search may end.
     """
 
     call: RCall
     verdict: str
     note: str = ""
-    steps: list[Step] = field(default_factory=list)
+    step: Step | None = None
     cases: list[Difference] = field(default_factory=list)
     gap: float = math.nan
     numbers: dict[str, Any] = field(default_factory=dict)
     corrected: list[str] = field(default_factory=list)
     tolerance: float = TOLERANCE
+    worst_objective: float | None = None
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -52,193 +70,246 @@ class Outcome:
         """Whether R's numbers were reproduced."""
         return self.verdict in (PROVED, UNDER_COMPAT)
 
-
-def _our_fields(value: Any, wanted: dict[str, Any]) -> dict[str, Any]:
-    if isinstance(value, Result):
-        return {name: getattr(value, name) for name in wanted if hasattr(value, name)}
-    if hasattr(value, "Y_predicted") or isinstance(value, pd.Series):
-        return {"predicted": getattr(value, "Y_predicted", value)}
-    return {"T": value["T"]}
+    def noting(self, sentence: str, *cases: str) -> "Outcome":
+        """Return the same outcome, with another sentence in its note and those known differences."""
+        named = [*self.cases, *(DIFFERENCES[name] for name in cases)]
+        return replace(self, note=f"{self.note} {sentence}".strip(), cases=named)
 
 
-def _r_fields(call: RCall, ours: Any) -> dict[str, Any]:
-    """R's numbers in our order. What R left undefined, or gave for terms that do not vary, is left out."""
-    if not isinstance(ours, Result):
-        return {"T" if "bootstrap" in call.function else "predicted": np.asarray(call.fields["value"])}
-    found = {
-        name: call.fields[name]
-        for name in ("fit", *_SCALARS)
-        if np.isfinite(call.fields.get(name, np.nan)).any(axis=None)
-    }
-    found = {name: np.ravel(value) for name, value in found.items()}
-    for estimates, errors in (("Betav", "sev"), ("Betac", "se")):
-        if estimates not in call.fields:
-            continue
-        theirs = call.fields[estimates]
-        own = getattr(ours, estimates, pd.Series())
-        labels = [
-            str(label).replace("(Intercept)", "Intercept").replace("`", "")
-            for label in getattr(theirs, "keys", list)()
-        ]
-        order = [labels.index(name) for name in own.keys()] if set(labels) == set(own.keys()) else slice(None)  # noqa: SIM118
-        for name in (estimates, errors) if ours._record.has_errors else (estimates,):
-            if np.shape(call.fields.get(name, ())) == np.shape(theirs):
-                found[name] = np.asarray(call.fields[name], float)[..., order]
-    return found
+def _model_in(value: Any) -> Any:
+    return value.best_model if isinstance(value, SearchResult) else value
 
 
 class Prover:
-    """Runs the steps as they stand, and under `compat` where that is needed."""
+    """Proves the calls of one script in order, since later calls take the results of earlier ones."""
 
     def __init__(self, version: str) -> None:
         self.compat = "mgwrsar-1.4" if tuple(map(int, version.split(".")[:2])) >= (1, 4) else "mgwrsar-1.3"
         self.translator = Translator()
         self._outcomes: dict[Step, Outcome] = {}
-        self._result = functools.cache(self._run)
+        self._value = functools.cache(self._run)
 
-    def _resolved(self, value: Any, compat: bool) -> Any:
+    def _resolved(self, value: Any, with_faults: bool) -> Any:
+        """Return an argument with values in place of its references to data and to earlier steps."""
         if isinstance(value, dict):
-            return {key: self._resolved(item, compat) for key, item in value.items()}
-        if isinstance(value, Step):
-            return self._result(value, compat)
+            return {key: self._resolved(item, with_faults) for key, item in value.items()}
+        if isinstance(value, list):
+            return [self._resolved(item, with_faults) for item in value]
+        if isinstance(value, Part):
+            return functools.reduce(getattr, value.path, self._value(value.step, with_faults))
         return value.needed if isinstance(value, Data) else value
 
-    def _run(self, step: Step, compat: bool) -> Any:
-        arguments = self._resolved(step.arguments, compat)
-        if compat and takes_control(step):
-            arguments["control"] = arguments.get("control", {}) | {"compat": self.compat}
-        if step.function == "predict":
-            return arguments.pop("model").predict(**arguments)
-        return getattr(mgwrsar_py, step.function)(**arguments)
+    def _run(self, step: Step, with_faults: bool) -> Any:
+        arguments = self._resolved(step.arguments, with_faults)
+        owner = arguments.pop("model") if step.function == "predict" else mgwrsar_py
+        compat = self.compat if with_faults else None
+        return call_as_in_r(getattr(owner, step.function), arguments, step.settings, compat)
 
-    def _cases(self, step: Step, record: Record | None) -> list[Difference]:
-        if record is not None:
-            own_search = [DIFFERENCES["search-result"]] * record.is_multiscale
-            return list(dict.fromkeys(fit_differences(record) + own_search))
-        cases = [case for model in step.models for case in self._outcomes[model].cases]
-        if step.function == "predict":
-            arguments = self._resolved(step.arguments, False)
-            fit = arguments["model"]._record
-            new = NewData(
-                fit, arguments["newdata"], arguments.get("newdata_coords"), arguments.get("method_pred", "TP")
-            )
-            cases += new.differences(fit)
-        return list(dict.fromkeys(cases))
+    def _fits_behind(self, step: Step) -> list[Record]:
+        """Return the step's own fit, or else those of the models that it takes."""
+        own = _model_in(self._value(step, False))
+        if isinstance(own, Result):
+            return [own._record]
+        return [self._resolved(model, False)._record for model in step.models]
 
-    def _compared(self, call: RCall, step: Step) -> Outcome:
-        ours = self._result(step, False)
-        record = ours._record if isinstance(ours, Result) else None
-        fits = [record] if record else [self._result(model, False)._record for model in step.models]
-        tolerance = (
-            GLM_TOLERANCE if any(fit.problem.options.family != "gaussian" for fit in fits) else TOLERANCE
-        )
-        theirs = _r_fields(call, ours)
-
-        def distances(compat: bool) -> dict[str, float]:
-            with held_warnings():
-                own = _our_fields(self._result(step, compat), theirs)
-            return {
-                name: gaps(name, own[name], value)[1] if name in own else math.inf
-                for name, value in theirs.items()
-            }
-
-        found = distances(False)
-        apart = [name for name, gap in found.items() if not gap <= tolerance]
-        with held_warnings():
-            cases = self._cases(step, record) if apart else []
-        again = distances(True) if any(case.compat for case in cases) else found
-        corrected = [name for name in apart if again[name] <= tolerance]
-        lasting = [name for name in apart if name not in corrected]
-        everywhere = any(fit.is_multiscale for fit in fits) or any(
-            not self._outcomes[model].is_proved for model in step.models
-        )
-
-        def touches(case: Difference, names: list[str]) -> bool:
-            fields = {"SSR" if name == "T" else name for name in names}
-            # R's `predict-control` names no field, since a comparison can avoid it. A script does not.
-            spoils = (case.id == "predict-control" and "predicted" in names) or (
-                everywhere and case.id == "search-result"
-            )
-            return bool(names) and (spoils or bool(fields & set(case.fields)))
-
-        named = [case for case in cases if touches(case, corrected if case.compat else lasting)]
-        unexplained = [
-            name for name in lasting if not any(touches(case, [name]) for case in cases if not case.compat)
+    def _cases_met(self, step: Step) -> list[Difference]:
+        fits = self._fits_behind(step)
+        cases = [case for fit in fits for case in fit_differences(fit)]
+        if "multiscale" in step.settings:
+            cases.append(DIFFERENCES["one-column-weights"])
+        if step.function != "predict":
+            return list(dict.fromkeys(cases))
+        arguments = self._resolved(step.arguments, False)
+        method = read_method_name(arguments.get("method_pred", "TP"))
+        new = NewData(fits[0], arguments["newdata"], arguments.get("newdata_coords"), method)
+        if method != "TP":  # an average of the model's coefficients differs only if those do
+            cases = self._outcomes[step.models[0].step].cases
+            cases = [case for case in cases if case.compat or case.id == "one-column-weights"]
+        met = [
+            _FORGOTTEN_CONTROL if case.id == "predict-control" else case for case in new.differences(fits[0])
         ]
+        return list(dict.fromkeys(cases + met))
+
+    def _compared(self, call: RCall, step: Step, tolerance: float = TOLERANCE) -> Outcome:
+        """Return the verdict on the step, made under the settings that it now has."""
+        own = _model_in(self._value(step, False))
+        if any(fit.problem.options.family != "gaussian" for fit in self._fits_behind(step)):
+            tolerance = max(tolerance, GLM_TOLERANCE)
+        theirs = r_numbers(call, own)
+
+        def measured(with_faults: bool) -> tuple[dict[str, Any], dict[str, float]]:
+            with held_warnings():
+                ours = our_numbers(_model_in(self._value(step, with_faults)), theirs)
+            return ours, {name: gaps(name, ours[name], theirs[name])[1] for name in theirs}
+
+        plain_gaps = measured(False)[1]
+        apart = [name for name in theirs if not plain_gaps[name] <= tolerance]
+        record = own._record if isinstance(own, Result) else None
+        if record and "Betav" in apart and is_within_rounding(record, own.Betav, theirs["Betav"], tolerance):
+            outcome = self._compared(call, step, 2 * plain_gaps["Betav"])
+            return outcome.noting(
+                "In nearly singular windows, Betav agrees to R's own precision.", "rounding"
+            )
+        copied, copied_gaps = measured(bool(apart))
+        corrected = [name for name in apart if copied_gaps[name] <= tolerance]
+        lasting = [name for name in apart if name not in corrected]
+        with held_warnings():
+            cases = self._cases_met(step) if apart else []
+        uncopied = [case for case in cases if not _is_copied(case, step)]
+        model_differs = not all(self._outcomes[model.step].is_proved for model in step.models)
+        unexplained = [
+            name
+            for name in lasting
+            if not model_differs
+            and not can_explain(uncopied, record, _as_field(name), copied[name], theirs[name], tolerance)
+        ]
+
         verdict = UNDER_COMPAT if corrected else PROVED
         note = f"Not equal to R's: {', '.join(lasting)}." if lasting else ""
-        if set(lasting) & {*ESSENTIAL, "T"}:
+        if set(lasting) & set(_DECISIVE):
             verdict = DIFFERS
-            note = (
-                _OWN_SWEEPS
-                if record and record.is_multiscale
-                else "Its model differs from R's."
-                if everywhere
-                else note
-            )
+            note = "Its model differs from R's." if model_differs else note
         if unexplained:
             verdict = FAILED
             note = f"No known difference explains {', '.join(unexplained)}."
-        best = {name: min(found[name], again[name]) for name in theirs}
-        gap = max((best[name] for name in theirs if name in (*ESSENTIAL, "T")), default=math.nan)
+        named = [case for case in cases if _touches(case, corrected if _is_copied(case, step) else lasting)]
+        gap = max(
+            (min(plain_gaps[name], copied_gaps[name]) for name in theirs if name in _DECISIVE),
+            default=math.nan,
+        )
         numbers = {name: value for name, value in theirs.items() if name not in lasting or verdict == FAILED}
-        return Outcome(call, verdict, note, [step], named, gap, numbers, corrected, tolerance)
+        return Outcome(call, verdict, note, step, named, gap, numbers, corrected, tolerance)
+
+    def _under_settings(
+        self, call: RCall, step: Step, settings: dict[str, Any], tolerance: float = TOLERANCE
+    ) -> Outcome:
+        """Return the verdict under those settings, and under R's jitter too if that is needed."""
+        outcome = self._compared(call, replace(step, settings=settings), tolerance)
+        jitter = jittered_places(call)
+        if not jitter or (outcome.is_proved and step.function == "predict"):
+            return outcome
+        # A model keeps R's places even where its own numbers hold without them, since predictions may not.
+        moved = self._compared(call, replace(step, settings=settings | jitter), tolerance)
+        if outcome.is_proved:
+            return moved.noting("", "jitter") if moved.is_proved else outcome
+        if not moved.is_proved:
+            return moved if outcome.verdict == FAILED else outcome
+        return moved.noting(f"Without R's jitter of repeated places, the gap is {outcome.gap:.1e}.", "jitter")
 
     def _searched(self, call: RCall, search: Step) -> Outcome:
-        """R's model must be ours at R's bandwidth, and our search must end no worse."""
-        found = self._result(search, False)
-        axes = found.best_model._record.problem.kernel.axes
-        sizes = [float(size) for name in ("H", "Ht") for size in np.ravel(call.fields.get(name, ()))][
-            : len(axes)
+        """R's model must be ours at R's bandwidth, and our own search must end no worse."""
+        found = self._value(search, False)
+        record = found.best_model._record
+        ours = [getattr(record.plan.bandwidth, name) for name in record.problem.kernel.axes]
+        theirs = [float(size) for slot in ("H", "Ht") for size in np.ravel(call.fields.get(slot, ()))][
+            : len(ours)
         ]
-        step = at_bandwidth(search, f"{search.name or 'search'}_model", sizes)
-        outcome = replace(self._compared(call, step), steps=[search, step])
-        ours = [getattr(found.best_model._record.plan.bandwidth, name) for name in axes]
-        if np.allclose(ours, sizes, SAME_END, 0):
-            return outcome
-        pinned: dict[str, Any] = {"hs_range": sizes[:1] * 2} | (
-            {"ht_range": sizes[1:] * 2} if sizes[1:] else {}
-        )
-        arguments = {key: value for key, value in self._resolved(step.arguments, False).items() if key != "H"}
         with held_warnings():
-            there = mgwrsar_py.search_bandwidths(**arguments, **pinned).objective
-        ends = [", ".join(f"{size:.6g}" for size in end) for end in (sizes, ours)]
-        note = (
+            outcome = self._under_settings(call, search, {"H": theirs})
+            there = self._objective_at(search, theirs)
+        worst = there + NO_WORSE * max(abs(there), 1)
+        if np.allclose(ours, theirs, SAME_END, 0):
+            return replace(outcome, worst_objective=max(worst, found.objective))
+        verdict = DIFFERS if found.objective > worst and outcome.is_proved else outcome.verdict
+        ends = [", ".join(f"{size:.6g}" for size in end) for end in (theirs, ours)]
+        return replace(outcome, verdict=verdict, worst_objective=worst).noting(
             f"R's search ends at {ends[0]}, where {found.criterion} is {there:.8g}; "
-            f"ours at {ends[1]}, with {found.objective:.8g}."
-        )
-        is_worse = found.objective > there + NO_WORSE * max(abs(there), 1)
-        verdict = DIFFERS if is_worse and outcome.is_proved else outcome.verdict
-        return replace(
-            outcome,
-            verdict=verdict,
-            note=f"{note} {outcome.note}".strip(),
-            cases=[*outcome.cases, DIFFERENCES["search-result"]],
+            f"ours at {ends[1]}, with {found.objective:.8g}.",
+            "search-result",
         )
 
+    def _objective_at(self, search: Step, sizes: list[float]) -> float:
+        arguments = self._resolved(search.arguments, False)
+        model: dict[str, Any] = {key: arguments[key] for key in _OF_THE_MODEL if key in arguments}
+        ranges: dict[str, Any] = {
+            name: (size, size) for name, size in zip(("hs_range", "ht_range"), sizes, strict=False)
+        }
+        return float(mgwrsar_py.search_bandwidths(**model | ranges).objective)
+
+    def _multiscale(self, call: RCall, step: Step) -> Outcome:
+        """Repeat R's steps. For `multiscale_gwr`, also refit at R's bandwidths."""
+        ours = self._value(step, False)._record
+        theirs = multiscale.read_fit(call)
+        is_backfit = call.function == "multiscale_gwr"
+        if theirs.steps is None and not is_backfit:
+            return Outcome(call, NOT_MIRRORED, "The steps of this version of mgwrsar could not be followed.")
+        allowed = multiscale.refit_tolerance(theirs, call.fields["Betav"], TOLERANCE)
+        with held_warnings():
+            settings = {"multiscale": asdict(theirs)}
+            outcome = self._under_settings(call, step, settings, TOLERANCE if theirs.steps else allowed)
+            refit = multiscale.at_bandwidths_of_r(ours, theirs)
+            ends = multiscale.where_the_searches_end(
+                ours, refit, float(np.ravel(call.fields.get("AICc", math.nan))[0])
+            )
+        if theirs.steps:
+            outcome = outcome.noting(f"R's {len(theirs.steps)} steps were repeated.")
+        if is_backfit:
+            gap = gaps("Betav", refit.estimate.coefficients, np.asarray(call.fields["Betav"]))[1]
+            outcome = outcome.noting(
+                f"The exact fit at R's bandwidths is {gap:.1e} away, where R's last sweeps allow "
+                f"{allowed:.1e}."
+            )
+            if outcome.verdict == PROVED and gap > allowed:
+                outcome = replace(outcome, verdict=FAILED)
+        return outcome.noting(ends, "search-result") if ours.plan.searched else outcome
+
+    def _proved(self, call: RCall) -> Outcome:
+        step = self.translator.step(call)
+        if call.function in SEARCHES:
+            return self._searched(call, step)
+        if call.function in multiscale.FUNCTIONS:
+            return self._multiscale(call, step)
+        outcome = self._under_settings(call, step, {})
+        if _FORGOTTEN_CONTROL not in outcome.cases:
+            return outcome
+        neighbours = int(self._outcomes[step.models[0].step].call.fields["NN"][0])
+        with held_warnings():
+            forgetful = self._under_settings(call, step, {"fixed_kernel": neighbours})
+        return forgetful if forgetful.is_proved else outcome
+
     def outcome(self, call: RCall) -> Outcome:
-        """That of the next call."""
+        """Return the verdict on the script's next call."""
         if call.failure:
             return Outcome(call, NOT_MIRRORED, call.failure)
         try:
             with held_warnings() as warnings:
-                step = self.translator.step(call)
-                outcome = (self._searched if call.function in SEARCHES else self._compared)(call, step)
-        except (
-            MgwrsarError,
-            TypeError,
-            ValueError,
-            KeyError,
-        ) as error:  # R takes values that nothing here expects
-            return Outcome(call, NOT_MIRRORED, str(error) if isinstance(error, MgwrsarError) else repr(error))
+                outcome = self._proved(call)
+        except MgwrsarError as error:
+            return Outcome(call, NOT_MIRRORED, str(error))
+        except (TypeError, ValueError, KeyError) as error:  # R takes values that nothing here expects
+            return Outcome(call, NOT_MIRRORED, repr(error))
         outcome = replace(outcome, warnings=list(dict.fromkeys(warnings)))
-        self._outcomes[outcome.steps[-1]] = outcome
-        if call.key is not None:
-            self.translator.models[call.key] = outcome.steps[-1]
+        if outcome.step is not None:
+            self._outcomes[outcome.step] = outcome
+            self.translator.remember(call, outcome.step)
         return outcome
 
 
-def prove(run: Run) -> tuple[list[Outcome], str]:
-    """Each call's outcome, and the `compat` that copies this mgwrsar."""
+def _as_field(name: str) -> str:
+    """The bootstrap's statistic T is a ratio of sums of squares, so it differs where those do."""
+    return "SSR" if name == "T" else name
+
+
+def _touches(case: Difference, names: list[str]) -> bool:
+    return any(_as_field(name) in case.fields for name in names)
+
+
+def _is_copied(case: Difference, step: Step) -> bool:
+    """Whether the run with R's faults copies this case: through `compat`, or through the step's settings."""
+    if case.id == "one-column-weights":
+        return any("multiscale" in one.settings for one in (step, *(model.step for model in step.models)))
+    return case.compat or (case.id == "predict-control" and "fixed_kernel" in step.settings)
+
+
+def prove(run: Run) -> tuple[list[Outcome | Shown], str]:
+    """Return the outcomes and what the script shows, in order; and the `compat` of this mgwrsar."""
     prover = Prover(run.versions.get("mgwrsar", "1.3"))
-    return [prover.outcome(call) for call in run.calls], prover.compat
+    ported: list[Outcome | Shown | None] = []
+    for event in run.events:
+        if isinstance(event, Figure):
+            ported.append(shown_by_figure(event, prover.translator))
+        elif event.function in SHOWING_CALLS:
+            ported.append(shown_by_call(event, prover.translator))
+        else:
+            ported.append(prover.outcome(event))
+    return [item for item in ported if item is not None], prover.compat

@@ -1,154 +1,167 @@
-"""A script, run in an R process of its own, and the calls that it made."""
+"""Run an R script under the recorder, and read back what it asked of mgwrsar.
+
+The recorder is the R code in the folder `R`. It leaves one log for each R process, which are merged by time.
+"""
 
 import json
+import os
 import shutil
 import subprocess
 import tempfile
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from mgwrsar_py.errors import MissingExtraError
+from r_compat.porting.values import decode
 
-
-@dataclass(frozen=True)
-class Other:
-    """A value of R's that has no counterpart here."""
-
-    kind: str
-
-
-@dataclass(frozen=True)
-class ModelKey:
-    """Stands for a fitted model among the arguments."""
-
-    key: str
+Entry = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class RCall:
-    """One call. `name` is the variable that took its value, and `sources` those that gave its arguments.
+    """One call that a script made to mgwrsar.
 
-    `fields` are what it returned, and `key` tells its model from others. If it has none, `failure` says why.
+    Attributes:
+        function: R's name for it.
+        line: The line of the script's statement that led to it.
+        name: The variable that took its value, if any did.
+        arguments: Their values.
+        sources: The variable that gave each argument.
+        origins: All the variables that the arguments were computed from.
+        fields: What it returned.
+        key: A checksum that tells its result from others.
+        failure: Why it has no result, if it has none.
+        sweeps: The entries that the recorder logged inside a multiscale fit.
     """
 
     function: str
     line: int
-    name: str
-    arguments: dict[str, Any]
-    sources: dict[str, str]
-    fields: dict[str, Any]
-    key: str | None
-    failure: str
+    name: str = ""
+    arguments: dict[str, Any] = field(default_factory=dict)
+    sources: dict[str, str] = field(default_factory=dict)
+    origins: list[str] = field(default_factory=list)
+    fields: dict[str, Any] = field(default_factory=dict)
+    key: str | None = None
+    failure: str = ""
+    sweeps: list[Entry] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A few numbers that a script printed or worked out, as a `tree` of arithmetic."""
+
+    label: str
+    tree: Entry
 
 
 @dataclass(frozen=True)
 class Run:
-    """The calls in order, and R's message if the script stopped."""
+    """What a script did, in order; the versions of R and mgwrsar; and R's message if the script stopped."""
 
-    calls: list[RCall]
+    events: list[RCall | Figure]
     versions: dict[str, str]
     error: str | None
 
 
-def _numbers(value: dict[str, Any]) -> Any:
-    numbers = np.array(value["numbers"], float)
-    if len(value["shape"]) == 2:
-        matrix = numbers.reshape([int(size) for size in value["shape"]], order="F")
-        return pd.DataFrame(matrix, columns=value["names"] or None)
-    return pd.Series(numbers, value["names"]) if value["names"] else numbers
-
-
-def _decode(value: Any) -> Any:
-    """Vectors of text come as lists, others as arrays or with names as Series, and matrices as frames."""
-    from scipy.sparse import csr_array
-
-    match value:
-        case {"text": text}:
-            return text
-        case {"flags": flags}:
-            return pd.array([None if np.isnan(flag) else bool(flag) for flag in flags], "boolean")
-        case {"numbers": _}:
-            return _numbers(value)
-        case {"codes": codes, "levels": levels} if None not in levels:
-            return pd.Categorical.from_codes(np.nan_to_num(codes).astype(int) - 1, levels, value["ordered"])
-        case {"table": columns}:
-            decoded = {name: _decode(column) for name, column in columns.items()}
-            return pd.DataFrame(
-                {name: column for name, column in decoded.items() if not isinstance(column, Other)}
-            )
-        case {"sparse": entries}:
-            rows, columns, shape = (np.array(value[key], int) for key in ("i", "j", "shape"))
-            return csr_array((entries, (rows, columns)), tuple(shape), float)
-        case {"list": items}:
-            return {name: _decode(item) for name, item in items.items() if item is not None}
-        case {"family": family, "link": link}:
-            is_usual = link == {"gaussian": "identity"}.get(
-                family, "logit" if "binomial" in family else "log"
-            )
-            return [family] if is_usual else Other(f"{family} family with the {link} link")
-        case {"model": key}:
-            return ModelKey(key)
-    return Other(value.get("other", "factor with a missing level"))
-
-
-def _call(entry: dict[str, Any]) -> RCall:
+def _call(entry: Entry, statement: Entry, sweeps: list[Entry]) -> RCall:
     result = entry.get("result", {})
-    failure = f"R stopped: {' '.join(entry['stopped'].split())}" if "stopped" in entry else ""
-    if "elsewhere" in entry:
-        failure = "Calls in other R processes cannot be seen. Use lapply or mclapply."
     return RCall(
         entry["call"],
-        entry["line"],
-        entry.get("name") or "",
-        _decode({"list": entry.get("arguments", {})}),
-        entry.get("sources", {}),
-        _decode({"list": result.get("fields", {})}),
+        statement["line"],
+        entry["name"] or statement["assigns"],
+        decode({"list": entry["arguments"]}),
+        entry["sources"],
+        entry["origins"],
+        decode({"list": result.get("fields", {})}),
         result.get("key"),
-        failure,
+        f"R stopped: {' '.join(entry['stopped'].split())}" if "stopped" in entry else "",
+        sweeps,
     )
 
 
+def _unseen(line: int, workers: str) -> RCall:
+    advice = "Use a cluster on this machine, or lapply."
+    return RCall("unseen workers", line, failure=f"Calls cannot be seen in {workers}. {advice}")
+
+
+def _read_log(entries: list[Entry]) -> tuple[list[RCall | Figure], list[str]]:
+    """Return the script's calls and figures, and the errors that nothing in it caught."""
+    sweeps = defaultdict(list)
+    for entry in entries:
+        sweeps[entry.get("within")].append(entry)
+    events: list[RCall | Figure] = []
+    errors = []
+    statement: Entry = {"line": 0, "assigns": ""}
+    sockets: Counter[int] = Counter()  # by line: those that a master accepted, less the recorded workers
+    for entry in entries:
+        line = statement["line"]
+        if "line" in entry:
+            statement = entry
+        elif "call" in entry:
+            events.append(_call(entry, statement, sweeps[entry["id"]]))
+        elif "figure" in entry:
+            events.append(Figure(entry["figure"], entry["tree"]))
+        elif "unseen" in entry:
+            events.append(_unseen(line, f"the R processes that {entry['unseen']} starts"))
+        elif "socket" in entry:
+            sockets[line] += 1 if entry["socket"] == "master" else -1
+        elif "error" in entry:
+            errors.append(f"line {line}: {entry['error']}" if line else entry["error"])
+    if sockets.total() > 0:
+        events.append(_unseen(sockets.most_common(1)[0][0], f"{sockets.total()} of a cluster's workers"))
+    return events, errors
+
+
 def _rscript() -> str:
-    if (found := shutil.which("Rscript")) is None:
+    """Find Rscript on the path or under R_HOME. R's installer for Windows leaves the path alone."""
+    found = shutil.which("Rscript")
+    if found is None and "R_HOME" in os.environ:
+        found = shutil.which("Rscript", path=Path(os.environ["R_HOME"], "bin"))
+    if found is None:
         raise MissingExtraError(
-            "A port runs the script in R, and Rscript is not on the path. Install R, on Debian with "
-            "`apt-get install r-base-dev`, and then run install.packages('mgwrsar') there."
+            "A port runs the script in R, and Rscript is neither on the path nor under R_HOME. Install R, on "
+            "Debian with `apt-get install r-base-dev`, and then run install.packages('mgwrsar') there."
         )
     return found
 
 
+def _entries_in(logs: Path) -> list[Entry]:
+    # A line that a crash cut short has no end.
+    lines = [line for log in logs.iterdir() for line in log.read_text("utf-8", "replace").split("\n")[:-1]]
+    return sorted(map(json.loads, lines), key=lambda entry: entry["time"])
+
+
 def run_script(script: Path, folder: Path) -> Run:
-    """Execute it, with `folder` as R's working directory."""
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        resources.as_file(resources.files(__package__) / "record.R") as driver,
-    ):
-        log = Path(scratch) / "calls"
-        log.touch()
-        command = [_rscript(), str(driver), str(script), str(log)]
-        done = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=False)
-        # A line that a crash cut short has no end.
-        entries = [json.loads(line) for line in log.read_text("utf-8", "replace").split("\n")[:-1]]
-    if entries and "absent" in entries[0]:
+    """Execute the script with Rscript, with `folder` as R's working directory."""
+    with tempfile.TemporaryDirectory() as logs:
+        recorder = {
+            "R_TESTS": str(resources.files(__package__) / "R" / "start.R"),
+            "MGWRSAR_PY_LOG": logs,
+            "MGWRSAR_PY_SCRIPT": str(script),
+        }
+        # Workers that outlive the script would hold a pipe open, so R's messages go to a file.
+        with tempfile.TemporaryFile() as messages:
+            status = subprocess.call(
+                [_rscript(), str(script)],
+                cwd=folder,
+                env=os.environ | recorder,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=messages,
+            )
+            messages.seek(0)
+            last_words = messages.read().decode(errors="replace")[-500:].strip()
+        entries = _entries_in(Path(logs))
+    versions: dict[str, str] = next((entry["versions"] for entry in entries if "versions" in entry), {})
+    if not versions and any(entry.get("has_mgwrsar") is False for entry in entries):
         raise MissingExtraError(
             "A port runs the script with the real mgwrsar, and R has none. Run "
             "install.packages('mgwrsar') there."
         )
-    errors = [
-        f"line {entry['line']}: " * bool(entry["line"]) + entry["error"]
-        for entry in entries
-        if "error" in entry
-    ]
-    if done.returncode and not errors:
-        errors = [
-            f"R ended with status {done.returncode}. {done.stderr.decode(errors='replace')[-500:].strip()}"
-        ]
-    versions = entries[0]["versions"] if entries else {}
-    return Run(
-        [_call(entry) for entry in entries if "call" in entry], versions, errors[0] if errors else None
-    )
+    events, errors = _read_log(entries)
+    if not status:
+        return Run(events, versions, None)
+    return Run(events, versions, errors[-1] if errors else f"R ended with status {status}. {last_words}")

@@ -1,6 +1,5 @@
-"""A call of R's as a call of ours, with the same values."""
+"""Translate a call of R's into a call of ours, with the same values."""
 
-import inspect
 import re
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import mgwrsar_py
 from mgwrsar_py.errors import MgwrsarError
-from r_compat.porting.running import ModelKey, Other, RCall
+from mgwrsar_py.inputs import older_names
+from r_compat.porting.running import RCall
+from r_compat.porting.values import ModelKey, Other
 
 SEARCHES = ("search_bandwidths", "golden_search_bandwidth", "golden_search_2d_bandwidth")
 PREDICT = "predict_mgwrsar"
@@ -27,6 +27,7 @@ _PREDICT_DEFAULTS = {
     "exposant": 8,
 }
 _LONGEST_LITERAL = 12
+_BANDWIDTHS = ("H", "Ht", "HF", "H0")
 
 
 @dataclass(eq=False)
@@ -47,19 +48,42 @@ class Data:
 
 @dataclass(eq=False)
 class Step:
-    """A call of ours. Among its `arguments`, `Data` and other steps stand for their values.
+    """A call of ours. Among its `arguments`, `Data` and `Part` stand for their values.
 
-    A `predict` has its model as the argument `model`.
+    A `predict` has its model as the argument `model`. `settings` are the choices that R made in the same
+    call, as `as_in_r.py` describes them. `remarks` become comments in the written script.
     """
 
     name: str
     function: str
     arguments: dict[str, Any]
+    settings: dict[str, Any] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
 
     @property
-    def models(self) -> list["Step"]:
-        """The steps whose results it takes."""
-        return [value for value in self.arguments.values() if isinstance(value, Step)]
+    def models(self) -> list["Part"]:
+        """The models that it takes."""
+        parts = [(key, value) for key, value in self.arguments.items() if isinstance(value, Part)]
+        return [part for key, part in parts if key not in _BANDWIDTHS]
+
+    @property
+    def result(self) -> "Part":
+        """Its model or its predictions, within the value that it returns."""
+        if self.function in SEARCHES:
+            return Part(self, ("best_model",))
+        return Part(self, ("Y_predicted",) if self.arguments.get("beta_proj") else ())
+
+
+@dataclass(frozen=True)
+class Part:
+    """The value of an earlier step, or the attribute of it that `path` leads to."""
+
+    step: Step
+    path: tuple[str, ...] = ()
+
+    def then(self, attribute: str) -> "Part":
+        """Return an attribute of this part."""
+        return Part(self.step, (*self.path, attribute))
 
 
 def _same(one: Any, other: Any) -> bool:
@@ -87,7 +111,7 @@ def _literal(value: Any) -> Any:
     return items[0] if len(items) == 1 else items
 
 
-def _column_with(table: Data | None, values: Any) -> str | None:
+def column_with(table: Data | None, values: Any) -> str | None:
     """The table's column that holds those numbers."""
     for name, column in table.value.items() if table else ():
         if column.dtype == float and np.array_equal(column, values, equal_nan=True):
@@ -96,13 +120,53 @@ def _column_with(table: Data | None, values: Any) -> str | None:
 
 
 class Translator:
-    """Keeps the data and the models that the calls share."""
+    """Translates the calls of one script, and keeps the data and the results that they share."""
 
     def __init__(self) -> None:
         self.data: list[Data] = []
-        self.models: dict[str, Step] = {}
+        self.results: dict[str, Part] = {}
+        self._searches: list[tuple[RCall, Step]] = []
 
-    def _stored(self, name: str, value: Any) -> Data:
+    def remember(self, call: RCall, step: Step) -> None:
+        """Let later calls refer to the result of this one."""
+        if call.key is not None:
+            self.results[call.key] = step.result
+        if call.function in (*SEARCHES, "multiscale_gwr", "TDS_MGWR"):
+            self._searches.append((call, step))
+
+    def _found_by_search(self, call: RCall, sizes: Any) -> Part | None:
+        """Return the bandwidth of the latest search that gave these sizes to this call, if one did.
+
+        A round number may equal a search's result by chance, so it counts only if the script computed the
+        call's arguments from that search.
+        """
+        is_round = all(float(f"{size:.6g}") == size for size in sizes)
+        for search, step in reversed(self._searches):
+            for slot in ("H", "Ht"):
+                is_equal = np.array_equal(search.fields.get(slot, ()), sizes)
+                if is_equal and (search.name in call.origins or not is_round):
+                    return step.result.then(slot)
+        return None
+
+    def _with_searched_bandwidths(self, call: RCall, arguments: dict[str, Any]) -> dict[str, Any]:
+        """Return the arguments, with a reference in place of each bandwidth that a search found."""
+        linked = dict(arguments)
+        for key, value in arguments.items():
+            if key.startswith("control") and isinstance(value, dict):
+                linked[key] = self._with_searched_bandwidths(call, value)
+            if key not in _BANDWIDTHS:
+                continue
+            sizes = list(value.values()) if isinstance(value, dict) else np.ravel(value).tolist()
+            if not all(isinstance(size, int | float) for size in sizes):
+                continue
+            if whole := self._found_by_search(call, sizes):
+                linked[key] = whole
+            elif isinstance(value, list):
+                linked[key] = [self._found_by_search(call, [size]) or size for size in sizes]
+        return linked
+
+    def stored(self, name: str, value: Any) -> Data:
+        """Return the file that holds this value. Equal values share one."""
         found = next((data for data in self.data if _same(data.value, value)), None)
         if found is None:
             self.data.append(found := Data(name, value))
@@ -111,9 +175,9 @@ class Translator:
     def _by_row(self, name: str, value: Any, table: Data | None) -> Any:
         """The names of the table's own columns where they hold the same, and otherwise an array."""
         matrix = np.asarray(value, float).reshape(len(value), -1)
-        columns = [_column_with(table, column) for column in matrix.T]
+        columns = [column_with(table, column) for column in matrix.T]
         if table is None or None in columns:
-            return self._stored(name, matrix[:, 0] if matrix.shape[1] == 1 else matrix)
+            return self.stored(name, matrix[:, 0] if matrix.shape[1] == 1 else matrix)
         table.used.update(map(str, columns))
         return columns[0] if len(columns) == 1 else columns
 
@@ -121,9 +185,9 @@ class Translator:
         if isinstance(value, Other):
             raise MgwrsarError(f"{key} is a {value.kind}, which has no counterpart here.")
         if isinstance(value, ModelKey):
-            if value.key not in self.models:
+            if value.key not in self.results:
                 raise MgwrsarError("Its model was read from a file, was changed, or could not be mirrored.")
-            return self.models[value.key]
+            return self.results[value.key]
         if isinstance(value, dict):
             return {
                 inner: self._value(inner, item, inner, table)
@@ -133,15 +197,15 @@ class Translator:
         if key in _MATRICES or hasattr(value, "nnz"):
             from scipy.sparse import csr_array
 
-            return self._stored(name, csr_array(value) if key == "W" else np.asarray(value, float))
+            return self.stored(name, csr_array(value) if key == "W" else np.asarray(value, float))
         if key.endswith("coords") or (key in _ROW_VECTORS and not isinstance(value, list)):
             return self._by_row(name, value, table)
         if key == "TP":
-            return self._stored(name, np.asarray(value, float).ravel().astype(int) - 1)
+            return self.stored(name, np.asarray(value, float).ravel().astype(int) - 1)
         if isinstance(value, pd.DataFrame) or (
             isinstance(value, np.ndarray) and len(value) > _LONGEST_LITERAL
         ):
-            return self._stored(name, np.asarray(value, float))
+            return self.stored(name, np.asarray(value, float))
         return _literal(value.to_numpy() if isinstance(value, pd.Series) and key != "HF" else value)
 
     def _table(self, call: RCall) -> Data | None:
@@ -150,10 +214,12 @@ class Translator:
             return None
         if not isinstance(call.arguments[key], pd.DataFrame):
             raise MgwrsarError(f"{key} is not a data frame.")
-        return self._stored(call.sources.get(key) or key, call.arguments[key])
+        return self.stored(call.sources.get(key) or key, call.arguments[key])
 
     def step(self, call: RCall) -> Step:
-        """Ours, or an error that says why there is none."""
+        """Return our call, or raise an error that says why there is none."""
+        if call.function in older_names.FUNCTIONS and call.function != PREDICT:
+            raise MgwrsarError(older_names.replacement(call.function))
         table = self._table(call)
         arguments: dict[str, Any] = {
             key.replace(".", "_"): table
@@ -164,7 +230,7 @@ class Translator:
         }
         function = call.function
         if function == PREDICT:
-            arguments = _for_predict(arguments)
+            arguments = _for_predict(arguments, call.fields.get("method", [None])[0])
         elif function == "atds_gwr":
             function = "TDS_MGWR"
             arguments = {"kernels": "triangle"} | arguments | {"Model": "atds_gwr"}
@@ -173,12 +239,22 @@ class Translator:
         ) == len(table.value if table else ()):
             arguments["control"].setdefault("Z", arguments.pop("coords"))
         if table is not None:
-            formula = arguments.get("model", Step("", "", arguments)).arguments.get("formula", "")
-            table.used |= _columns_in(str(formula), table.value)
+            fit = arguments["model"].step.arguments if function == PREDICT else arguments
+            table.used |= _columns_in(str(fit.get("formula", "")), table.value)
         arguments = {
             key: value for key, value in arguments.items() if not (isinstance(value, dict) and not value)
         }
-        return Step(call.name, "predict" if function == PREDICT else function, arguments)
+        linked = self._with_searched_bandwidths(call, arguments)
+        step = Step(call.name, "predict" if function == PREDICT else function, linked)
+        upstream = [search.name for search, _ in self._searches if search.name in call.origins]
+        if upstream and isinstance(linked.get("H"), int | float):
+            step.remarks.append(
+                f"R may have worked this H out from {upstream[-1]}. On new data, do the same."
+            )
+        asked = call.arguments.get("method_pred", ["TP"])[0]
+        if linked.get("method_pred", asked) != asked:
+            step.remarks.append(f"R switched method_pred from {asked} to {linked['method_pred']}.")
+        return step
 
 
 def _columns_in(formula: str, table: pd.DataFrame) -> set[str]:
@@ -186,9 +262,14 @@ def _columns_in(formula: str, table: pd.DataFrame) -> set[str]:
     return set(table) if "." in words else words
 
 
-def _for_predict(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Without R's defaults. R gives a GLM's link, and has a use for W only under a spatial lag."""
-    fit = arguments["model"].arguments
+def _for_predict(arguments: dict[str, Any], method_used: str | None) -> dict[str, Any]:
+    """Return the arguments without R's defaults, and with the method that R really used.
+
+    R predicts a GLM's link, and has a use for W only under a spatial lag.
+    """
+    fit = arguments["model"].step.arguments
+    if method_used and fit.get("Model") not in ("OLS", "SAR"):
+        arguments = arguments | {"method_pred": method_used}
     kept = {
         key: value
         for key, value in arguments.items()
@@ -202,18 +283,3 @@ def _for_predict(arguments: dict[str, Any]) -> dict[str, Any]:
         if key not in (idle if is_lagged else ("W", "h_w", "kernel_w", "type"))
     }
     return kept | ({"type": "link"} if fit.get("control", {}).get("family", "gaussian") != "gaussian" else {})
-
-
-def at_bandwidth(search: Step, name: str, sizes: list[float]) -> Step:
-    """The fit of a search's model at a given bandwidth."""
-    taken = inspect.signature(mgwrsar_py.MGWRSAR).parameters
-    arguments = {key: value for key, value in search.arguments.items() if key in taken}
-    return Step(name, "MGWRSAR", arguments | {"H": _literal(np.array(sizes))})
-
-
-def takes_control(step: Step) -> bool:
-    """Whether `compat` can be set in it."""
-    return (
-        step.function != "predict"
-        and "control" in inspect.signature(getattr(mgwrsar_py, step.function)).parameters
-    )

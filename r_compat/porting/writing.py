@@ -11,6 +11,7 @@ import re
 import sys
 import textwrap
 import unicodedata
+from collections import Counter
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -20,11 +21,12 @@ import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError, listing
 from r_compat.porting.proving import Outcome
-from r_compat.porting.translating import Data, Step
+from r_compat.porting.showing import Shown
+from r_compat.porting.translating import Data, Part, Step
 from r_compat.report import FAILED
 
 _WIDTH = 100
-_TAKEN = ("gw", "np", "pd", "sparse", "Path", "DATA")
+_TAKEN = ("gw", "np", "pd", "sparse", "Path", "DATA", "HERE", "print")
 _MODULES = ("numpy", "pandas", "scipy", "pytest", "numba", "mgwrsar_py", "r_compat", "conftest", "data")
 _ORDER = ("formula", "data", "newdata", "coords", "newdata_coords", "kernels", "H")
 
@@ -57,6 +59,7 @@ class _Script:
         self.names: dict[Step | Data, str] = {}
         self.files: dict[str, Data] = {}
         self.loads: list[str] = []
+        self._pictures: Counter[str] = Counter()
 
     def _name(self, owner: Step | Data, default: str) -> str:
         stem = _identifier(owner.name, default)
@@ -101,8 +104,10 @@ class _Script:
         """Python for a value."""
         if isinstance(value, Data) and value not in self.names:
             self._load(value)
-        if isinstance(value, Step | Data):
+        if isinstance(value, Data):
             return self.names[value]
+        if isinstance(value, Part):
+            return ".".join([self.names[value.step], *value.path])
         if isinstance(value, dict):
             return (
                 "{"
@@ -127,6 +132,16 @@ class _Script:
         )
         return _statement(f"{self._name(step, default)} = {owner}.{step.function}", parts)
 
+    def showing(self, shown: Shown) -> str:
+        """Python that prints a value, or saves a picture beside the script."""
+        expression = shown.template.format(*map(self.source, shown.values))
+        if not shown.picture:
+            return f"print({expression})"
+        stem = _identifier(shown.picture, "picture")
+        self._pictures[stem] += 1
+        file = f"{stem}.png" if self._pictures[stem] == 1 else f"{stem}_{self._pictures[stem]}.png"
+        return f"{expression}.figure.savefig(HERE / {self.source(file)})"
+
 
 def _missing(table: pd.DataFrame) -> str:
     """Text for a missing value that is no level of a factor."""
@@ -137,20 +152,18 @@ def _missing(table: pd.DataFrame) -> str:
 
 
 def _remarks(outcome: Outcome, compat: str) -> list[str]:
+    """Return the comments that stand above a call: where it differs from R, and how to get R's numbers."""
     call = outcome.call
-    if not outcome.steps:
+    if outcome.step is None:
         return _comment(f"Line {call.line}: {call.function} is not ported. {outcome.note}")
-    lines = [
-        line
-        for case in outcome.cases
-        if case.id != "search-result"
-        for line in _comment(f"{case.id}: {case.meaning}")
-    ]
-    if outcome.corrected:
-        where = "control" if outcome.steps[-1].function != "predict" else "the model's control"
-        lines += _comment(f"That changes {', '.join(outcome.corrected)}.")
-        lines += _comment(f'For R\'s numbers, add "compat": "{compat}" to {where}.')
-    return lines + _comment(outcome.note if outcome.is_proved else f"Not proved. {outcome.note}")
+    sentences = list(outcome.step.remarks)
+    sentences += [f"{case.id}: {case.meaning}" for case in outcome.cases if case.id != "search-result"]
+    if any(case.compat for case in outcome.cases):
+        where = "control" if outcome.step.function != "predict" else "the model's control"
+        sentences.append(f"That changes {', '.join(outcome.corrected)}.")
+        sentences.append(f'For R\'s numbers, add "compat": "{compat}" to {where}.')
+    sentences.append(outcome.note if outcome.is_proved else f"Not proved. {outcome.note}")
+    return [line for sentence in sentences for line in _comment(sentence)]
 
 
 def _write_data(path: Path, value: Any) -> None:
@@ -171,7 +184,9 @@ def _number(value: float) -> str:
 def _expectation(outcome: Outcome, script: _Script) -> dict[str, Any]:
     return {
         "line": outcome.call.line,
-        "name": script.names[outcome.steps[-1]] if outcome.steps else None,
+        "name": script.names[outcome.step] if outcome.step else None,
+        "settings": outcome.step.settings if outcome.step else {},
+        "worst_objective": outcome.worst_objective,
         "unproved": None
         if outcome.is_proved or outcome.verdict == FAILED
         else f"{outcome.verdict}: {outcome.note}",
@@ -182,27 +197,27 @@ def _expectation(outcome: Outcome, script: _Script) -> dict[str, Any]:
 
 
 def write_port(
-    folder: Path, source: Path, outcomes: list[Outcome], compat: str, about: str, overwrite: bool
+    folder: Path, source: Path, ported: list[Outcome | Shown], compat: str, about: str, overwrite: bool
 ) -> Path:
     """Write the files, and return the script's path. `about` is its opening remark."""
     script = _Script()
-    blocks = []
-    for outcome in outcomes:
-        statements = list(map(script.statement, outcome.steps))
-        statements[1:1] = ["# The model at the bandwidth where R's search ended."] * (len(statements) - 1)
-        blocks.append("\n".join(_remarks(outcome, compat) + statements))
+    blocks: list[str] = []
+    for item in ported:
+        if isinstance(item, Shown):
+            blocks[-1] += f"\n{script.showing(item)}"
+        else:
+            statements = [script.statement(item.step)] if item.step else []
+            blocks.append("\n".join(_remarks(item, compat) + statements))
+    outcomes = [item for item in ported if isinstance(item, Outcome)]
     loads = "\n".join(script.loads)
-    imports = {
-        "np.loadtxt": "import numpy as np",
-        "pd.read_csv": "import pandas as pd",
-        "sparse.load_npz": "from scipy import sparse",
-    }
+    code = "\n".join([loads, *blocks])
+    imports = {"np": "import numpy as np", "pd": "import pandas as pd", "sparse": "from scipy import sparse"}
     head = [  # the user's text stays off the first two lines, where Python looks for an encoding
         "\n".join(["# Ported from R.", "#", *_comment(about)]),
         "from pathlib import Path",
-        "\n".join(line for use, line in imports.items() if f"= {use}(" in loads),
+        "\n".join(line for use, line in imports.items() if re.search(rf"\b{use}\.", code)),
         "import mgwrsar_py as gw",
-        f'DATA = Path(__file__).parent / "data"\n{loads}',
+        f'HERE = Path(__file__).parent\nDATA = HERE / "data"\n{loads}',
     ]
     stem = re.sub(r"^test_|_test$", "", _identifier(source.stem, "analysis"))
     stem = (

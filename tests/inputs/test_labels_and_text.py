@@ -90,7 +90,8 @@ def test_large_site_numbers_stay_apart(panel):
 @pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d %b %Y", "%B %d, %Y %H:%M"])
 def test_dates_with_one_reading_are_read_and_it_is_said(fit, form, panel):
     dated = panel.assign(time=pd.Timestamp("2014-10-13") + pd.to_timedelta(panel["time"], "D"))
-    with pytest.warns(MgwrsarWarning, match=f"'time' is text, and was read as dates of the form {form}"):
+    day = form.removesuffix(" %H:%M")  # each row may have a time of day or not
+    with pytest.warns(MgwrsarWarning, match=f"'time' is text, and was read as dates of the form {day}"):
         model = fit(FORMULA, dated.assign(time=dated["time"].dt.strftime(form)))
     assert_close(model.fit, fit(FORMULA, dated).fit, 0)
 

@@ -61,7 +61,7 @@ def test_house_price_study(run):
     run.claims("its residuals (I = {:.2f})", run.gtwr.moran()["I"]["residuals"])
     assert run.multiscale.moran()["I"]["residuals"] < 0.01
     run.claims("(AICc {:.0f} against {:.0f})", run.multiscale.AICc, run.gtwr.AICc)
-    run.claims("on about {:.0f} neighbours", round(run.multiscale.H["Intercept"], -1))
+    run.claims("on {:.0f} neighbours", run.multiscale.H["Intercept"])
     assert run.multiscale.H["baths"] > 0.9 * len(run.sales)
 
 

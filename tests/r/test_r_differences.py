@@ -5,9 +5,11 @@ import pytest
 from helpers import COMPAT, FORMULA, GDT, REFERENCE, XY, table
 from r_support import BACKENDS, INSTALLED, needs_mgwrsar, needs_r, r
 
-from mgwrsar_py import MGWRSAR, kernel_matW, multiscale_gwr, search_bandwidths
+from mgwrsar_py import MGWRSAR, Result, kernel_matW, multiscale_gwr, search_bandwidths
+from mgwrsar_py.core.problem import Quirks
 from r_compat import backends, compare, faults
 from r_compat.differences import DIFFERENCES
+from r_compat.excuses import is_within_rounding
 
 # Each call is one that some caution is about.
 pytestmark = pytest.mark.filterwarnings("ignore::mgwrsar_py.MgwrsarWarning")
@@ -95,7 +97,15 @@ def in_r(body):
 
 
 def test_every_difference_has_its_demonstration():
-    assert {*IN_A_FIT, *IN_A_PREDICTION, *ON_TIES, "search-grid", "search-result"} == set(DIFFERENCES)
+    assert {
+        *IN_A_FIT,
+        *IN_A_PREDICTION,
+        *ON_TIES,
+        "search-grid",
+        "search-result",
+        "jitter",
+        "rounding",
+    } == set(DIFFERENCES)
 
 
 @needs_mgwrsar
@@ -121,6 +131,34 @@ def test_prediction(name):
     report = compare(model, "base", newdata=NEW, method_pred=method)
     report.assert_ok()
     assert name in [case.id for case in report.cases]
+
+
+@needs_r
+@pytest.mark.parametrize("name", ["mixed-predict", "predict-origin", "lag-predict"])
+def test_the_faults_that_compat_copies_in_predictions_have_a_twin(name):
+    model = IN_A_PREDICTION[name][0]()
+    copied = Result(faults.refitted(model._record, Quirks.of_mgwrsar("1.3")))
+    compare(copied, "base", newdata=NEW, method_pred="model").assert_ok()
+    assert not np.allclose(*(one.predict(NEW, method_pred="model") for one in (model, copied)))
+
+
+@needs_mgwrsar
+def test_jitter():
+    data = PANEL.assign(x=PANEL["x"] + 2e7, y=PANEL["y"] + 2e7)
+    report = compare(MGWRSAR(FORMULA, data, XY, H=0.2), "mgwrsar")
+    report.assert_ok()
+    assert report.table["cases"]["Betav"] == "jitter"
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_rounding(backend):
+    """Five rows with X2 = 0 lie together, and all others are so far off that they weigh about e⁻⁶⁰."""
+    data = POINTS[:40].assign(x=POINTS["x"][:40] * 0.01 + 1.1, y=POINTS["y"][:40] * 0.01)
+    data.loc[:4, ["x", "y", "X2"]] = [[0, 0, 0], [0.001, 0, 0], [0.002, 0, 0], [0, 0.001, 0], [0, 0.002, 0]]
+    model = MGWRSAR("Y ~ X1 + X2", data, XY, H=0.1)
+    assert compare(model, backend).table.loc["Betav", ["status", "cases"]].tolist() == ["passed", "rounding"]
+    spoilt = model.Betav + 1e-6 * (data.index == 30)[:, None]
+    assert not is_within_rounding(model._record, spoilt, model.Betav, 1e-8)
 
 
 @needs_mgwrsar

@@ -2,10 +2,11 @@
 
 Where it is installed, this renews them:
 
-python tests/r/test_records.py
+PYTHONPATH=tests python tests/r/test_records.py [name ...]
 """
 
 import json
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,10 +16,21 @@ from expected_warnings import ALIASED, INTERPOLATES, ISOLATED, ON_BOUND, WILD, a
 from helpers import FORMULA, GDT, XY, four_neighbours, run, scatter, table
 from r_support import needs_r
 
-from mgwrsar_py import MGWRSAR, MgwrsarError, Result, auto_gtwr, search_bandwidths
+from mgwrsar_py import (
+    MGWRSAR,
+    TDS_MGWR,
+    MgwrsarError,
+    MgwrsarWarning,
+    Result,
+    auto_gtwr,
+    multiscale_gwr,
+    search_bandwidths,
+)
 from mgwrsar_py.errors import MissingExtraError
 from mgwrsar_py.gp.model import solvers
 from r_compat import compare, comparison, fields, session
+from r_compat.differences import DIFFERENCES
+from r_compat.excuses import can_explain
 
 RECORDS = Path(__file__).with_name("records")
 CALLS = {
@@ -34,12 +46,27 @@ CALLS = {
     "search": lambda data: search_bandwidths(
         FORMULA, data, XY, control={"compat": "mgwrsar-1.3"}, hs_range=(0.05, 1), n_rounds=1
     ),
+    "multiscale": lambda data: multiscale_gwr(FORMULA, data, XY, "gauss"),
+    "tds": lambda data: TDS_MGWR(FORMULA, data, XY, "bisq"),
+    "atds": lambda data: TDS_MGWR(FORMULA, data, XY, "gauss", {"adaptive": False}, Model="atds_mgwr"),
+    "tds_time": lambda data: TDS_MGWR(FORMULA, data, XY, ["gauss", "gauss"], GDT | {"adaptive": False}),
+    "origin": lambda data: MGWRSAR(FORMULA, data, XY, ["gauss", "gauss"], [0.3, 300], GDT | {"NN": 60}),
+    "local_lag": lambda data: MGWRSAR(
+        FORMULA,
+        data,
+        XY,
+        H=0.3,
+        control={"W": four_neighbours(data)},
+        Model="MGWRSAR_1_kc_kv",
+        fixed_vars="X1",
+    ),
 }
 
 
 def compared(name, model=None, **more):
     model = model or CALLS[name](table("points"))
-    newdata = table("new") if name == "gwr" else None
+    newdata = table("new") if name in ("gwr", "origin", "local_lag") else None
+    more |= {"method_pred": "TP" if name == "gwr" or newdata is None else "model"}
     return compare(model, newdata=newdata, record=RECORDS / f"{name}.json", **more)
 
 
@@ -75,6 +102,42 @@ def test_a_search_that_ends_elsewhere_than_in_r_is_named(without_r):
     rows = compared("search").table
     assert rows.loc["bandwidth", "cases"].startswith("search-result: R ends at")
     assert list(rows.loc[["criterion", "bandwidth (base)"], "status"]) == ["passed", "passed"]
+
+
+@pytest.mark.filterwarnings("ignore::mgwrsar_py.MgwrsarWarning")
+@pytest.mark.parametrize("name", ["multiscale", "tds", "atds", "tds_time"])
+def test_a_multiscale_result_of_r_is_proved_and_a_perturbed_one_is_not(name, without_r, tmp_path):
+    model = CALLS[name](table("points"))
+    rows = compared(name, model).table
+    assert rows.loc["Betav (R's steps)", "status"] == "passed"
+    assert rows.loc["end of R's search", "cases"].endswith("is lower.")
+    content = json.loads((RECORDS / f"{name}.json").read_text())
+    content["answers"]["fields"]["multiscale"]["fields"]["value"]["fields"]["Betav"]["array"][7] += 1e-5
+    (tmp_path / "perturbed.json").write_text(json.dumps(content))
+    assert not compare(model, record=tmp_path / "perturbed.json").ok
+
+
+@pytest.mark.filterwarnings("ignore::mgwrsar_py.MgwrsarWarning")
+@pytest.mark.parametrize("name", ["origin", "local_lag"])
+def test_compat_gives_the_predictions_of_r(name, without_r):
+    statuses = compared(name).table["status"]
+    assert list(statuses[["predicted", "predicted (compat)"]]) == ["known difference", "passed"]
+
+
+def test_a_known_difference_excuses_only_what_it_can_cause():
+    with pytest.warns(MgwrsarWarning):
+        model = MGWRSAR("Y ~ east + X1", table("points"), XY, "bisq", 29, {"adaptive": True})
+    ours = model.Betav.to_numpy()
+    is_aliased = model._record.estimate.aliased.any(axis=1, keepdims=True)
+
+    def is_excused(case, theirs, field="Betav"):
+        return can_explain([DIFFERENCES[case]], model._record, field, ours, theirs, 1e-8)
+
+    assert is_excused("aliased-columns", ours + is_aliased)
+    assert not is_excused("aliased-columns", ours + 1e-4 * ~is_aliased)
+    assert is_excused("jitter", ours + 1e-7)
+    assert not is_excused("jitter", ours + 1e-3)
+    assert not is_excused("loo-trace", ours + 1e-3)
 
 
 @pytest.mark.parametrize(
@@ -160,5 +223,5 @@ def test_a_large_automatic_fit_is_proved_by_its_equations(family, monkeypatch):
 
 
 if __name__ == "__main__":
-    for name in CALLS:
+    for name in sys.argv[1:] or CALLS:
         compared(name, backend="mgwrsar").assert_ok()

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FORMULA, XY, scatter
+from helpers import FORMULA, XY, repeated_sites, scatter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from libpysal.examples import get_path
@@ -184,3 +184,12 @@ def test_within_mgwrs_range_the_surfaces_are_mgwrs():
     )
     assert model.AICc < at_its_bandwidths.AICc + 1
     assert (np.abs(model.Betav - peer.params).mean() < peer.bse.mean(axis=0)).all()
+
+
+@pytest.mark.filterwarnings("ignore::mgwrsar_py.MgwrsarWarning")
+def test_an_intercept_for_each_site_cannot_stand_beside_a_trait_of_the_sites():
+    data = repeated_sites(40, 10)
+    elevation, effect = np.random.default_rng(1).normal(size=(2, 40))[:, data["site"]]
+    data = data.assign(elevation=elevation, Y=data["Y"] + effect)
+    model = multiscale_gwr("Y ~ X1 + elevation", data, XY, control={"errors": "cluster"})
+    assert model.sev["elevation"].median() > 0.05

@@ -36,6 +36,7 @@ class Kernel:
     raw_mix: bool = False
     neighbours: int | None = None
     greatcircle: bool = False
+    parts_ties: bool = False  # `neighbours` tells apart distances that differ only in their last digits
 
     @property
     def timed(self) -> bool:

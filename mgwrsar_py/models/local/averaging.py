@@ -25,6 +25,14 @@ def normalised(weights: Weights) -> Weights:
     return weights.scaled(1 / np.where(totals > 1e-300, totals, 1))
 
 
+def dense_weights(weights: Weights, size: int) -> Floats:
+    """Return the weights as an array of targets × observations, of which there are `size`."""
+    matrix = np.zeros((len(weights), size))
+    for rows in weights.map_rows(lambda rows: rows):
+        matrix[rows.targets[rows.row], rows.sources] = rows.weights
+    return matrix
+
+
 def kernel_mean(weights: Weights, values: Floats, power: float = 1.0) -> Floats:
     """The mean of `values` under the weights to that power; NaN where there are none."""
     totals, sums = (weights if power == 1 else normalised(weights).raised(power)).totals_and_sums(values)

@@ -15,13 +15,14 @@ _LEAST_DEPTH = 24  # products; a wide but shallow basis misses the slowest direc
 _SOLVED_ALONE = 1e-10
 _SOLVED_IN_BLOCK = 1e-6
 _LONGEST_CYCLE = 80  # products between two restarts of GMRES
+_USUAL_STEPS = 15  # the basis has room for these at first, and grows if more are needed
 _CANCELLED = 0.01  # a vector that keeps less of its length has lost digits
 _ENTRIES_PER_TASK = 8192  # fixed, so that the number of threads cannot change a sum
 
 
 def _gmres_cycle(product: Product, residual: Floats, enough: float, steps: int) -> tuple[Floats, Floats]:
     """Return the best solution in a Krylov space of up to `steps` dimensions, and its residual."""
-    basis = np.empty((steps + 1, residual.size))
+    basis = np.empty((min(steps, _USUAL_STEPS) + 1, residual.size))
     hessenberg = np.zeros((steps + 1, steps))
     target = np.zeros(steps + 1)
     target[0] = np.linalg.norm(residual)
@@ -38,6 +39,8 @@ def _gmres_cycle(product: Product, residual: Floats, enough: float, steps: int) 
             if length > _CANCELLED * before:
                 break
         hessenberg[size, size - 1] = length
+        if size == len(basis):
+            basis.resize((min(2 * size, steps + 1), residual.size), refcheck=False)
         basis[size] = vector / (length or 1)
         # This unit vector is orthogonal to the columns so far, so its first entry is the relative residual.
         normal = np.append(length * normal, -normal @ hessenberg[:size, size - 1])

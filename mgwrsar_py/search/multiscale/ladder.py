@@ -22,7 +22,7 @@ class Schedule:
     """`nns`, `tol`, `maxit` and `nrounds`, and the α, τ and shrinkage that all levels share.
 
     `pinned` has each column's bandwidth on the axes that are not searched. In space, the user may
-    give the `ladder` itself, or its `top` and `floor`.
+    give the `ladder` itself, or its `top` and `floor`. In time, the user may give its `time_floor`.
     """
 
     template: Bandwidth
@@ -35,6 +35,7 @@ class Schedule:
     ladder: tuple[float, ...] = ()
     top: float | None = None
     floor: float | None = None
+    time_floor: float | None = None
 
 
 def _steps(scores: TermScores, schedule: Schedule, name: str, columns: int) -> list[float]:
@@ -49,6 +50,9 @@ def _steps(scores: TermScores, schedule: Schedule, name: str, columns: int) -> l
             return sorted(set(schedule.ladder), reverse=True)
         floor = schedule.floor or floor
         top = max(schedule.top or top, floor)
+    elif schedule.time_floor is not None:
+        floor = schedule.time_floor
+        top = max(top, floor)
     sizes = np.geomspace(top, floor, schedule.levels + 1)[1:]
     return list(dict.fromkeys((sizes.round() if axis.adaptive else sizes).tolist()))
 

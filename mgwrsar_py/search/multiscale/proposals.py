@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.arrays import combine
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.engine.weights.kernel import Bandwidth
-from mgwrsar_py.models.multiscale.terms import Columns, Terms
+from mgwrsar_py.models.multiscale.terms import Columns
 from mgwrsar_py.progress import advance
 from mgwrsar_py.search.multiscale.moves import Merit, Moves
 from mgwrsar_py.search.multiscale.term_scores import TermProblem, TermScores
@@ -36,21 +36,6 @@ def least_gain(problem: Problem) -> float:
     return max(1.0, 2e-4 * problem.size)
 
 
-def _unabsorbed_columns(terms: Terms, model: Candidate) -> Floats:
-    """Return the design, with each column replaced by what the finer terms leave of it.
-
-    A narrow intercept takes up the local mean of every predictor. A wider slope then acts only through
-    the predictor's departure from that mean, so that departure is the column to score it on.
-    """
-    design = terms.design.copy()
-    wider = list(range(design.shape[1]))
-    for step in model.local_steps:
-        wider = [k for k in wider if k not in step.columns]
-        if wider:
-            design[:, wider] -= terms.term(step.columns, step.apply(design[:, wider]))
-    return design
-
-
 def _merit(scores: TermScores, limit: SlopeLimit, term: TermProblem) -> Merit:
     """Return the term's score by bandwidth. It is infinite where the fit interpolates or is too wild."""
 
@@ -73,7 +58,7 @@ def proposals(
     """
     terms = scores.terms
     least = least_gain(terms.problem)
-    design = _unabsorbed_columns(terms, model)
+    design = model.unabsorbed
     residuals = model.residuals
     bandwidths = model.bandwidths
     moves = []

@@ -21,6 +21,7 @@ from mgwrsar_py.search.objective import Saturation, for_scoring, sample_rows, sc
 
 # If local terms leave less than this share of a constant column, its coefficient is not identified.
 LEAST_LEFT = 1e-3
+_MOST_ISOLATED = 0.2  # a share of the targets: beyond it, a "local" fit is largely the global one
 _SCANNED_ROWS = 1024  # a scan tells one basin from another on a sample of this many targets
 
 
@@ -94,6 +95,8 @@ class TermScores:
         smoother = Smoother(basis, self._neighbourhood, bandwidth, responses, problem.options.validates)
         left = responses[rows] - combine(values[rows], smoother.coefficients)
         leverage = smoother.leverage
+        if smoother.isolated.mean() > _MOST_ISOLATED:
+            left = left * math.nan
         if bandwidth.is_shrunk:
             leverage = leverage + np.einsum("ik,ki->i", left[:, count:], term.solver[:, rows])
         if problem.holdout is None:
@@ -110,11 +113,14 @@ class TermScores:
         """
         each = self._smooth(term, bandwidth, np.hstack([term.partial, term.constants]))
         left = each.residuals[:, 1:]
+        undefined = TermFit(each.residuals[:, 0] * math.nan, each.leverage, each.coefficients[:, :, 0])
+        if np.isnan(each.residuals).any():
+            return undefined
         is_exact = len(self.rows) == self._problem.size and not self._problem.options.validates
         instruments = term.constants if is_exact else left
         equations = instruments.T @ each.residuals
         if left.size and np.linalg.eigvalsh(left.T @ left)[0] < LEAST_LEFT**2 * len(left) / len(term.partial):
-            return TermFit(each.residuals[:, 0] * math.nan, each.leverage, each.coefficients[:, :, 0])
+            return undefined
         shares = np.append(1, -np.linalg.lstsq(equations[:, 1:], equations[:, 0], rcond=1e-10)[0])
         return TermFit(each.residuals @ shares, each.leverage, each.coefficients @ shares)
 

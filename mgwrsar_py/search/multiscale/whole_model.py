@@ -83,12 +83,33 @@ class SlopeLimit:
         return float(max(spreads.mean() / self._most_on_average, spreads.max() / self._most_at_a_row))
 
 
+def _finest_first(steps: list[Step]) -> list[Step]:
+    local = [step for step in steps if not step.bandwidth.is_global]
+    return sorted(local, key=lambda step: -step.leverage.sum())
+
+
+def unabsorbed_columns(terms: Terms, steps: list[Step]) -> Floats:
+    """Return the design, with each column replaced by what the finer terms leave of it.
+
+    A narrow intercept takes up the local mean of every predictor. A wider slope then acts only through
+    the predictor's departure from that mean. If there is none, the slope is not identified.
+    """
+    design = terms.design.copy()
+    wider = list(range(design.shape[1]))
+    for step in _finest_first(steps):
+        wider = [k for k in wider if k not in step.columns]
+        if wider:
+            design[:, wider] -= terms.term(step.columns, step.apply(design[:, wider]))
+    return design
+
+
 @dataclass(frozen=True)
 class Candidate:
     """A model at some bandwidths, solved and scored.
 
     `score` is on the scale of an AIC, and `wildness` is the share of the `SlopeLimit` that it takes.
-    `coefficients` are rows × columns in the centred units, less those of OLS.
+    `coefficients` are rows × columns in the centred units, less those of OLS. `unabsorbed` is the
+    design as `unabsorbed_columns` gives it.
     """
 
     bandwidths: Bandwidths
@@ -97,6 +118,7 @@ class Candidate:
     residuals: Floats
     coefficients: Floats
     steps: list[Step]
+    unabsorbed: Floats
 
     @property
     def ssr(self) -> float:
@@ -106,8 +128,7 @@ class Candidate:
     @cached_property
     def local_steps(self) -> list[Step]:
         """The steps of the local terms, from the one with the most effective parameters to the fewest."""
-        local = [step for step in self.steps if not step.bandwidth.is_global]
-        return sorted(local, key=lambda step: -step.leverage.sum())
+        return _finest_first(self.steps)
 
     def beats(self, other: "Candidate", margin: float) -> bool:
         """Say whether it scores better by the margin, with slopes that are within the limit or no wilder."""
@@ -154,6 +175,11 @@ class WholeModel:
             math.sqrt(np.mean(self.ols_residuals**2)), 1e-12 * np.abs(problem.signal).max(), 1e-150
         )
         self.responses = np.hstack([self.ols_residuals / self.unit, local_probes(problem)])
+        # Each column's length about its mean; the intercept's about zero.
+        means = np.outer(problem.ones, problem.column_means) * (
+            np.arange(len(everything)) >= problem.has_intercept
+        )
+        self._lengths = np.linalg.norm(problem.design - means, axis=0)
         self.folds = list[HeldOut]()
         if problem.options.criterion in ("CV_site", "CV_forecast"):
             splits = validation_splits(problem, problem.options.criterion == "CV_forecast", _FOLDS)
@@ -191,10 +217,16 @@ class WholeModel:
         return score_of_residuals(problem, np.arange(problem.size), residuals, trace)
 
     def _trace(self, left: Floats, steps: list[Step]) -> float:
-        """Estimate tr H. The finest step's own trace is known, so the probes' error in that is taken off."""
-        finest = max(steps, key=lambda step: step.leverage.sum())
-        own_left = self.responses - self.terms.term(finest.columns, finest.apply(self.responses))
-        return self.trace_of(left) - self.trace_of(own_left) + float(finest.leverage.sum())
+        """Estimate tr H.
+
+        The traces of the finest step and of the constant one are known, so the probes' errors in those are
+        taken off.
+        """
+        trace = self.trace_of(left)
+        for step in [*_finest_first(steps)[:1], *(step for step in steps if step.bandwidth.is_global)]:
+            own_left = self.responses - self.terms.term(step.columns, step.apply(self.responses))
+            trace += float(step.leverage.sum()) - self.trace_of(own_left)
+        return trace
 
     def candidate(self, plan: Plan) -> Candidate:
         """Solve the model of that plan, and score it. A model that is nearly singular scores infinity."""
@@ -206,6 +238,8 @@ class WholeModel:
         else:
             solution = terms.in_data_units(operator.respond(self.responses), 1)
             is_solved = True
+        unabsorbed = unabsorbed_columns(terms, operator.steps)
+        is_solved &= bool((np.linalg.norm(unabsorbed, axis=0) > LEAST_LEFT * self._lengths).all())
         left = self.responses - combine(terms.design, solution)
         residuals = self.unit * left[:, :1]
         coefficients = self.unit * solution[:, :, 0]
@@ -213,4 +247,6 @@ class WholeModel:
         score = self._score(plan, residuals[:, 0], trace, operator.steps) if is_solved else math.inf
         advance()
         wildness = self.limit.share_used(coefficients)
-        return Candidate(plan.bandwidths, score, wildness, residuals, coefficients, operator.steps)
+        return Candidate(
+            plan.bandwidths, score, wildness, residuals, coefficients, operator.steps, unabsorbed
+        )

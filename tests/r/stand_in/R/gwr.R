@@ -14,7 +14,7 @@ MGWRSAR <- function(formula, data, coords, fixed_vars = NULL, kernels, H, Model 
     solve(crossprod(X, exp(-squares / 2) * X), t(exp(-squares / 2) * X))
   }
   operators <- lapply(seq_along(y), function(i) operator(coords[i, ], i))
-  beta <- t(vapply(operators, function(one) drop(one %*% y), X[1, ])) + sum(control$V)
+  beta <- do.call(rbind, lapply(operators, function(one) t(one %*% y))) + sum(control$V)
   fit <- unname(rowSums(X * beta))
   n <- length(y)
   trace <- sum(vapply(seq_len(n), function(i) sum(X[i, ] * operators[[i]][, i]), 0))
@@ -36,3 +36,22 @@ golden_search_bandwidth <- function(formula, data, coords, kernels, lower.bound,
 predict_mgwrsar <- function(model, newdata, newdata_coords) model@at(newdata, newdata_coords)
 
 setMethod("predict", "mgwrsar", function(object, ...) predict_mgwrsar(object, ...))
+
+
+setMethod("summary", "mgwrsar", function(object, ...) print(object@AICc))
+
+plot.mgwrsar <- function(x, type = "coef", var = NULL, ...) invisible(x)
+
+# Backfitting at given bandwidths, for a few sweeps. `control$V` spoils the result, and `control$tolerance` each step.
+multiscale_gwr <- function(formula, data, coords, kernels, control_mgwr, control = list()) {
+  X <- stats::model.matrix(formula, data)
+  y <- stats::model.response(stats::model.frame(formula, data))
+  BETA <- matrix(stats::lm.fit(X, y)$coefficients, nrow(X), ncol(X), byrow = TRUE, dimnames = dimnames(X))
+  for (sweep in 1:6) for (k in seq_len(ncol(X))) {
+    step <- data.frame(partial = y - rowSums(X * BETA) + X[, k] * BETA[, k], column = X[, k])
+    fit <- MGWRSAR(partial ~ column - 1, step, coords, NULL, kernels, control_mgwr$HF[k], "GWR", list(V = control$tolerance))
+    BETA[, k] <- fit@Betav
+  }
+  beta <- BETA + sum(control$V)
+  new("mgwrsar", Model = "multiscale_gwr", Betav = beta, fit = unname(rowSums(X * beta)), H = control_mgwr$HF)
+}
