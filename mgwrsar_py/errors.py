@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from types import FrameType
+from typing import Any
 
 _MISSPELT = 0.72  # the share of letters that two spellings of one name have in common, at least
 
@@ -28,6 +29,19 @@ class UnknownKeywordError(MgwrsarError, TypeError):
 
 class MissingExtraError(MgwrsarError, ImportError):
     """An optional dependency is not installed."""
+
+
+class UnusableRowsError(MgwrsarError):
+    """A formula has no value in some rows. A table is then refused, but a grid leaves those cells empty.
+
+    `reason` says why in a few words. `rows` marks them, and `labels` are their labels, once those are known.
+    """
+
+    def __init__(self, message: str, reason: str = "", rows: Any = None) -> None:
+        super().__init__(message)
+        self.reason = reason
+        self.rows = rows
+        self.labels: Any = ()
 
 
 class MgwrsarWarning(UserWarning):

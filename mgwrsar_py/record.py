@@ -4,13 +4,13 @@ import functools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.criteria import Criteria, SumsOfSquares, loglik, null_deviances, pearson_residuals
 from mgwrsar_py.core.estimate import Estimate, Inference
 from mgwrsar_py.core.interfaces import LateInference

@@ -749,8 +749,9 @@ class Result:
     ) -> pd.DataFrame:
         """Moran's I of the response and the residuals, under `W`, the model's own, or the `k` nearest sites.
 
-        Without a W, a site that has several rows counts once, by their mean. `by="period"` gives I
-        within each period.
+        `W` has a row for each row of the data, or for each site in the order in which they first appear.
+        Unless it is between rows, a site that has several rows counts once, by their mean. `by="period"`
+        gives I within each period.
 
         Examples:
             >>> from mgwrsar_py import MGWRSAR, datasets

@@ -5,7 +5,6 @@ The file is JSON: the versions, the backend, a digest of the inputs, the setting
 
 import hashlib
 import json
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -15,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.files.replacing import replacing
 from mgwrsar_py.formula.labels import Labels
 from mgwrsar_py.record import Record
 from r_compat.fields import NewData
@@ -144,9 +144,8 @@ class Answers:
             "answers": _to_json(self.kept),
         }
         path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_name(f"{path.name}.{os.getpid()}.part")
-        partial.write_text(json.dumps(content, separators=(",", ":"), allow_nan=False) + "\n", "utf-8")
-        partial.replace(path)
+        with replacing(path) as draft:
+            draft.write_text(json.dumps(content, separators=(",", ":"), allow_nan=False) + "\n", "utf-8")
 
     @classmethod
     def read(cls, path: Path) -> "Answers":

@@ -24,6 +24,9 @@ _FIELDS = ("tS", "SSR", "RMSE", "R2", "R2_adj", "AIC", "AICc", "BIC")
 def _row(model: Result) -> dict[str, float]:
     fields = [name for name in _FIELDS if not (model._record.flatters_r2 and name in ("R2", "R2_adj"))]
     found = {name: getattr(model, name) for name in (*fields, "deviance_explained")}
+    record = model._record
+    if "R2_adj" in found and not len(record.problem.varying):  # a global model gets lm's, as in a report
+        found["R2_adj"] = record.squares.adjusted_r2(model.tS, as_in_lm=True)
     return found | {"n": len(model.fit), "MAE": model.residuals[model.weights.to_numpy() > 0].abs().mean()}
 
 

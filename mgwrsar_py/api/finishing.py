@@ -12,9 +12,11 @@ from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import noted_warnings, noting_warnings
 from mgwrsar_py.fields.listed import Listed
+from mgwrsar_py.grids.as_table import cells_of
 from mgwrsar_py.inputs.calls import Call, call_of
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.keywords import hinted
+from mgwrsar_py.inputs.table import is_grid
 from mgwrsar_py.progress import verbose
 from mgwrsar_py.record import Record
 from mgwrsar_py.report.cautions import give_cautions
@@ -34,12 +36,21 @@ def _holding(found: Any, call: Call | None) -> Any:
     return Result(replace(record, context=replace(record.context, call=call)))
 
 
+def _with_cells_as_rows(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments of a call whose data is a grid, with a table of its cells in its place."""
+    control = arguments.get("control")
+    settings = [*arguments.values(), *(control.values() if isinstance(control, Mapping) else ())]
+    names = [value for value in settings if isinstance(value, str)]
+    table, coords = cells_of(arguments["data"], str(arguments.get("formula")), arguments.get("coords"), names)
+    return arguments | {"data": table, "coords": coords}
+
+
 def fitting_function(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """Decorate a public fitting function.
 
-    It then explains unknown keywords, notes its warnings for the report, leaves the threads to our own
-    loops, and tells of its progress if one of its `control` dicts asks for `verbose`. Its result holds the
-    call, which `cross_predict` makes again in each fold.
+    It then takes a grid as its data, explains unknown keywords, notes its warnings for the report, leaves
+    the threads to our own loops, and tells of its progress if one of its `control` dicts asks for
+    `verbose`. Its result holds the call, which `cross_predict` makes again in each fold.
     """
     names = list(inspect.signature(function).parameters)
 
@@ -51,7 +62,10 @@ def fitting_function(function: Callable[Arguments, Returned]) -> Callable[Argume
             isinstance(control, Mapping) and control.get("verbose") is True for control in controls
         )
         with noting_warnings(), serial_blas(), verbose(is_verbose):
-            found = function(*positional, **named)
+            if is_grid(given.get("data")):
+                found = cast(Any, function)(**_with_cells_as_rows(given))
+            else:
+                found = function(*positional, **named)
         return cast(Returned, _holding(found, call_of(public, given)))
 
     public = hinted(running)

@@ -22,7 +22,7 @@ def plot_effect(
     nsample: int = 2000,
     nsample_max: int = 5000,
 ) -> Axes:
-    """Draw each term's contribution x·β over the rows, as `model.plot("effect")` does.
+    """Draw each term's contribution (x − mean x)·β over the rows, as `model.plot("effect")` does.
 
     With `sampling`, a model of more than `nsample_max` rows shows `nsample` of them.
 

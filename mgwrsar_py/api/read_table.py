@@ -8,7 +8,7 @@ from typing import Literal
 
 import pandas as pd
 
-from mgwrsar_py.errors import MgwrsarError, MissingExtraError, did_you_mean
+from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.files.choices import Choices
 from mgwrsar_py.files.reading import read_file
 from mgwrsar_py.inputs.keywords import hinted
@@ -26,15 +26,17 @@ def read_table(
     decimal: Literal[".", ","] | None = None,
     dayfirst: bool | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, Excel, Parquet or GIS file, as it was saved.
+    """Read a table from a text, Excel, Parquet, Feather, GIS, dBase, Stata, SPSS, SAS or R file.
 
     It finds the encoding, the separator, the header and the decimal mark. Dates become dates, and codes with
     leading zeros stay text. Where a file is ambiguous, the error names the cell and the argument that settles
-    it. Text and Excel files may hold 256 MiB, unpacked.
+    it. Labelled values of Stata and SPSS, and R's factors, become categories. Text and Excel files may hold
+    256 MiB, unpacked.
 
     Args:
         path: The file. Text may be compressed.
-        sheet: A workbook's sheet or a GIS file's layer, by name or by position from 0, if there are several.
+        sheet: A workbook's sheet, a GIS file's layer or a table in an R file, by name or by position from 0,
+            if there are several.
         header: The line of the columns' names, counted from 1 as an editor or a spreadsheet shows it.
         encoding: Such as `"gb18030"` or `"cp1250"`.
         separator: The character between cells.
@@ -53,8 +55,6 @@ def read_table(
     """
     if not isinstance(path, str | os.PathLike):
         raise MgwrsarError(f"path must be the name of a file; received {type(path).__name__}.")
-    if separator is not None and not (isinstance(separator, str) and len(separator) == 1):
-        raise MgwrsarError(f"separator must be one character; received {separator!r}.")
     choices = Choices(
         sheet,
         None if header is None else count(header, "header"),
@@ -63,15 +63,4 @@ def read_table(
         None if decimal is None else choice(decimal, "decimal", (".", ",")),
         None if dayfirst is None else flag(dayfirst, "dayfirst"),
     )
-    file = Path(path).expanduser()
-    if not file.exists():
-        beside = [other.name for other in file.parent.glob("*")]
-        raise MgwrsarError(f"There is no file {str(file)!r}.{did_you_mean(file.name, beside)}")
-    try:
-        return read_file(file, choices)
-    except (MissingExtraError, Warning, MemoryError):
-        raise
-    except MgwrsarError as error:
-        raise MgwrsarError(f"Cannot read {file.name}. {error}") from None
-    except Exception as error:  # each library has its own errors for a damaged file
-        raise MgwrsarError(f"Cannot read {file.name}. It may be damaged or locked: {error}") from error
+    return read_file(Path(path), choices)

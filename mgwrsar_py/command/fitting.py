@@ -1,18 +1,27 @@
 """`mgwrsar fit`."""
 
 import argparse
+import contextlib
+import functools
+import re
+import tempfile
+import uuid
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from mgwrsar_py.command.in_and_out import check_free, read, tell, write_table, writing
+from mgwrsar_py.command.in_and_out import check_free, read, tell, writing
 from mgwrsar_py.command.presets import PRESETS
 from mgwrsar_py.errors import MgwrsarError, MissingExtraError, held_warnings, warn
 from mgwrsar_py.extras import optional
+from mgwrsar_py.files.writing import write_table
 from mgwrsar_py.inputs.columns import read_numbers
 from mgwrsar_py.inputs.geometry import is_geometry
 from mgwrsar_py.inputs.places import degree_axes
 from mgwrsar_py.inputs.table import Table
+from mgwrsar_py.report.report import ModelReport
 from mgwrsar_py.result import Result
 
 _OUTPUTS = ("model.mgwr", "coefficients.csv", "coefficients.gpkg", "report.xlsx", "report.html")
@@ -82,40 +91,87 @@ def _coefficients(model: Result, table: pd.DataFrame, chosen: argparse.Namespace
     return frame
 
 
-def _write_report(model: Result, chosen: argparse.Namespace) -> None:
-    """A missing extra costs only the part that needs it."""
-    tell(chosen, "Testing, validating and drawing")
-    report = model.report()
+def _save(model: Result, chosen: argparse.Namespace) -> None:
+    """Save the model. If its place is locked or full, it is kept elsewhere, since it took the longest."""
+    path = chosen.out / "model.mgwr"
     try:
-        with writing(chosen.out / "report.xlsx", chosen) as draft:
-            report.to_excel(draft)
+        with writing(path, chosen) as draft:
+            model.save(draft)
+    except (OSError, MgwrsarError) as error:
+        for folder in (chosen.out, Path(tempfile.gettempdir())):
+            rescue = folder / f"model-{uuid.uuid4().hex[:6]}.mgwr"
+            with contextlib.suppress(OSError):
+                model.save(rescue)
+                raise MgwrsarError(
+                    f"{path} could not be written: {error} The fit is saved as {rescue}."
+                ) from error
+        raise
+
+
+def _write_page(report: ModelReport, path: Path) -> None:
+    try:
+        report.to_html(maps=True, path=path)
     except MissingExtraError as reason:
-        warn(f"There is no workbook. {reason}")
-    with writing(chosen.out / "report.html", chosen) as draft:
+        report.to_html(path=path)
+        warn(f"The report has only its tables. {reason}")
+
+
+def _write_or_remove(path: Path, write: Callable[[Path], None] | None, chosen: argparse.Namespace) -> None:
+    """Write one output. If this fit has none of that name, an earlier fit's must not stay beside it."""
+    if write is not None:
         try:
-            report.to_html(maps=True, path=draft)
+            with writing(path, chosen) as draft:
+                write(draft)
+            return
         except MissingExtraError as reason:
-            report.to_html(path=draft)
-            warn(f"The report has only its tables. {reason}")
+            warn(f"There is no {'workbook' if path.suffix == '.xlsx' else path.name}. {reason}")
+    if chosen.overwrite and path.resolve() != chosen.file.resolve():
+        path.unlink(missing_ok=True)
+
+
+def _write_outputs(model: Result, table: pd.DataFrame, chosen: argparse.Namespace) -> None:
+    """Write each output that can be written. One that is locked, or lacks its extra, costs only itself."""
+
+    @functools.cache
+    def report() -> ModelReport:
+        tell(chosen, "Testing, validating and drawing")
+        return model.report()
+
+    with held_warnings():  # the report has them as cautions
+        frame = _coefficients(model, table, chosen)
+    writers: dict[str, Callable[[Path], None]] = {"coefficients.csv": functools.partial(write_table, frame)}
+    if is_geometry(frame):
+        writers["coefficients.gpkg"] = functools.partial(write_table, frame)
+    writers["report.xlsx"] = lambda path: report().to_excel(path)
+    writers["report.html"] = lambda path: _write_page(report(), path)
+    failures = []
+    for name in _OUTPUTS[1:]:
+        try:
+            _write_or_remove(chosen.out / name, writers.get(name), chosen)
+        except OSError as error:
+            failures.append(f"{name} ({error.strerror or error})")
+    if failures:
+        raise MgwrsarError(
+            f"The model is saved, but these could not be written: {', '.join(failures)}. "
+            "Any that exist are of an earlier fit."
+        )
 
 
 def run(chosen: argparse.Namespace) -> None:
-    """The model is saved first, since it took the longest."""
+    """Fit the file, save the model, and write its coefficients and its report."""
     _check_options(chosen)
     check_free((chosen.out / name for name in _OUTPUTS), chosen.overwrite)
-    table = _placed(read(chosen.file, chosen), chosen)
+    in_the_model = {
+        *re.findall(r"[\w.]+", chosen.formula),
+        *(chosen.coords or ()),
+        chosen.time,
+        chosen.weights,
+    }
+    identifiers = {*(chosen.id or ()), chosen.site} - in_the_model
+    table = _placed(read(chosen.file, chosen, identifiers.__contains__), chosen)
     for name in chosen.id or ():
         Table(table).column(name)  # a wrong name should not wait for the fit
     tell(chosen, f"Fitting {chosen.model} to {len(table):,} rows")
     model = PRESETS[chosen.model].fit(table, chosen)
-    with writing(chosen.out / "model.mgwr", chosen) as draft:
-        model.save(draft)
-        for name in _OUTPUTS[1:]:  # those of an earlier fit must not stay beside this one
-            if chosen.overwrite and (chosen.out / name).resolve() != chosen.file.resolve():
-                (chosen.out / name).unlink(missing_ok=True)
-    with held_warnings():  # the report has them as cautions
-        frame = _coefficients(model, table, chosen)
-    for name in _OUTPUTS[1 : 2 + is_geometry(frame)]:
-        with writing(chosen.out / name, chosen) as draft:
-            write_table(frame, draft)
-    _write_report(model, chosen)
+    _save(model, chosen)
+    _write_outputs(model, table, chosen)

@@ -2,18 +2,16 @@
 
 import argparse
 import contextlib
-import tempfile
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import pandas as pd
 
-from mgwrsar_py.api.read_table import read_table
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.extras import optional
-from mgwrsar_py.inputs.geometry import is_geometry
-
-TABLES = (".csv", ".parquet", ".gpkg")
+from mgwrsar_py.files.choices import Choices
+from mgwrsar_py.files.reading import read_file
+from mgwrsar_py.files.replacing import replacing
 
 
 def tell(chosen: argparse.Namespace, text: str) -> None:
@@ -22,18 +20,24 @@ def tell(chosen: argparse.Namespace, text: str) -> None:
         print(text, flush=True)
 
 
-def read(path: Path, chosen: argparse.Namespace) -> pd.DataFrame:
-    """The table, under the options for reading."""
+def read(path: Path, chosen: argparse.Namespace, is_carried: Callable[[str], bool]) -> pd.DataFrame:
+    """Return the table, under the options for reading.
+
+    A column that `is_carried` only passes through to the output, so it keeps the spelling that it had.
+    """
     tell(chosen, f"Reading {path}")
-    return read_table(
-        path,
+    choices = Choices(
         sheet=chosen.sheet,
         header=chosen.header,
         encoding=chosen.encoding,
         separator="\t" if chosen.separator in ("tab", r"\t") else chosen.separator,
         decimal=chosen.decimal,
         dayfirst=None if chosen.dates is None else chosen.dates == "dmy",
+        is_carried=is_carried,
     )
+    table = read_file(path, choices)
+    has_own_index = any(table.index.names) or not pd.api.types.is_integer_dtype(table.index)
+    return table.reset_index(drop=not has_own_index or bool(set(table.index.names) & set(table.columns)))
 
 
 def check_free(paths: Iterable[Path], overwrite: bool) -> None:
@@ -45,29 +49,15 @@ def check_free(paths: Iterable[Path], overwrite: bool) -> None:
             raise MgwrsarError(f"{path} exists. Choose another --out, or pass --overwrite.")
         if not (parent := next(folder for folder in path.absolute().parents if folder.exists())).is_dir():
             raise MgwrsarError(f"{parent} exists as a file, where a folder is needed. Choose another --out.")
+        if not os.access(parent, os.W_OK):
+            raise MgwrsarError(f"{parent} cannot be written to. Choose another --out.")
 
 
 @contextlib.contextmanager
-def writing(path: Path, chosen: argparse.Namespace) -> Iterator[Path]:
-    """A draft, which takes the file's place only once it is whole."""
+def writing(path: Path, chosen: argparse.Namespace, side_files: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yield the path of a draft, which takes the file's place only once it is whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".mgwrsar-", dir=path.parent) as folder:
-        draft = Path(folder) / path.name
+    with replacing(path, side_files) as draft:
         yield draft
         check_free([path], chosen.overwrite)  # another run may have written it meanwhile
-        draft.replace(path)
     tell(chosen, f"Wrote {path}")
-
-
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    """In the format of its suffix, one of `TABLES`."""
-    suffix = path.suffix.lower()
-    if suffix == ".parquet":
-        optional("pyarrow", "parquet")
-        table.to_parquet(path, index=False)
-    elif suffix == ".gpkg":
-        table.to_file(path, index=False)
-    else:
-        plain = pd.DataFrame(table).drop(columns=[table.geometry.name] if is_geometry(table) else [])
-        text = plain.to_csv(index=False, lineterminator="\n")
-        path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark

@@ -35,6 +35,9 @@ _SPELLINGS = (
     (r"\b(sheet|header|encoding|separator|decimal)=(?=[\w'])", r"--\1 "),
     (r"\b(sheet|header|encoding|separator)=(?![\w'])", r"--\1"),
     (r"control\['(family|weights|site|distance|errors|adaptive)'\]", r"--\1"),
+    (r"(?:[Ss]et )?control\['(?!Z')(\w+)'\] to '?([\w.]+?)'?(?=[,.]?(?: |$))", r"pass --control \1=\2"),
+    (r"control\['(?!Z')(\w+)'\]", r"--control \1=..."),
+    (r"\buse auto_gtwr\b", "use --model auto"),
     (r"control\['Z'\]|(?<=needs )Z\b", "--time"),
     (r"\bfixed_vars\b", "--fixed"),
     (r"; predict\(extrapolated=True\) marks them", "; 'extrapolated' marks them"),
@@ -92,6 +95,7 @@ def _add_fit(verb: argparse.ArgumentParser) -> None:
     add("--distance", choices=("euclidean", "greatcircle"), help="by default greatcircle for lon and lat")
     add("--kernel", nargs="+", metavar="NAME", help="of the other models: in space, then in time")
     add("--bandwidth", nargs="+", type=float, metavar="H", help="of GWR and GTWR; by default searched")
+    add("--control", nargs="+", metavar="KEY=VALUE", help="any other key of control, as in shrink=auto")
     add("--adaptive", action="store_true", default=None, help="a bandwidth in space counts neighbours")
 
 

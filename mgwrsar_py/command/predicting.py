@@ -8,18 +8,19 @@ from typing import Any
 import pandas as pd
 
 from mgwrsar_py.api.load import load
-from mgwrsar_py.command import rasters
-from mgwrsar_py.command.in_and_out import TABLES, check_free, read, tell, write_table, writing
+from mgwrsar_py.command.in_and_out import check_free, read, tell, writing
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.extras import optional
 from mgwrsar_py.files.reading import RASTERS
+from mgwrsar_py.files.writing import TABLES, write_table
 from mgwrsar_py.formula.names import distinct_names
+from mgwrsar_py.grids import files as grid_files
+from mgwrsar_py.grids.decoding import is_chunked
 from mgwrsar_py.inputs.geometry import centroids, is_geometry
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.inputs.variables import column_names
 from mgwrsar_py.predict.back_transform import inverse_of
 from mgwrsar_py.predict.grid_axes import fitted_crs
-from mgwrsar_py.predict.grids import is_chunked
 from mgwrsar_py.result import Result
 
 
@@ -77,8 +78,18 @@ def _as_fitted(model: Result, table: Any, coords: list[str] | None) -> Any:
     return table
 
 
+def _columns_used(model: Result, chosen: argparse.Namespace) -> set[str | None]:
+    """Return the names of all columns that the prediction may read."""
+    context = model._record.context
+    is_binomial = model._record.problem.trials is not None  # its trials are in the response
+    sites = context.sites.names if context.sites else ()
+    places = (*context.placing.names, context.placing.time_name, *(chosen.coords or ()), chosen.time)
+    return {*column_names(context.coding, with_response=is_binomial), *places, *sites, context.weights_name}
+
+
 def _predict_table(model: Result, path: Path, chosen: argparse.Namespace) -> None:
-    table = read(path, chosen)
+    used = _columns_used(model, chosen)
+    table = read(path, chosen, lambda name: name not in used)
     rows = _as_fitted(model, table, chosen.coords)
     rows = rows.assign(**_with_time(model, table, table.columns, chosen.time))
     if chosen.out.suffix.lower() == ".gpkg" and not is_geometry(table):
@@ -101,7 +112,7 @@ def _predict_table(model: Result, path: Path, chosen: argparse.Namespace) -> Non
 def _predict_grid(model: Result, named: list[tuple[str | None, Path]], chosen: argparse.Namespace) -> None:
     tell(chosen, f"Reading {', '.join(str(path) for _, path in named)}")
     wanted = column_names(model._record.context.coding, with_response=False)
-    grid = rasters.read_grids(named, wanted)
+    grid = grid_files.read_grids(named, wanted)
     grid = grid.assign_coords(_with_time(model, grid, grid.variables, chosen.time))
     if chosen.coords:
         grid = grid.rename(dict(zip(chosen.coords, model._record.context.placing.names or "xy", strict=True)))
@@ -111,8 +122,8 @@ def _predict_grid(model: Result, named: list[tuple[str | None, Path]], chosen: a
     bar = contextlib.nullcontext()
     if is_chunked(found) and not chosen.quiet:
         bar = optional("tqdm.dask", "dask").TqdmCallback(desc="Chunks", disable=None)
-    with writing(chosen.out, chosen) as draft, bar:
-        rasters.write_grid(found, draft)
+    with writing(chosen.out, chosen, grid_files.side_files(chosen.out)) as draft, bar:
+        grid_files.write_grid(found, draft)
 
 
 def run(chosen: argparse.Namespace) -> None:

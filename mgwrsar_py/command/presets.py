@@ -1,6 +1,7 @@
 """The models of `--model`, and the call that each stands for."""
 
 import argparse
+import contextlib
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import pandas as pd
 from mgwrsar_py.api.auto_gtwr import auto_gtwr
 from mgwrsar_py.api.mgwrsar import MGWRSAR
 from mgwrsar_py.api.multiscale_gwr import multiscale_gwr
+from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.result import Result
 
 _CONTROLS = ("family", "weights", "site", "errors", "distance", "adaptive")
@@ -26,9 +28,26 @@ class Preset:
     needs_places: bool = True
 
 
+def _value_of(text: str) -> Any:
+    """Return the number, switch, list or word that the text of a `--control` value spells."""
+    if "," in text:
+        return [_value_of(item) for item in text.split(",")]
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _further_keys(pairs: list[str] | None) -> dict[str, Any]:
+    if odd := [pair for pair in pairs or () if "=" not in pair]:
+        raise MgwrsarError(f"--control takes KEY=VALUE, such as shrink=auto; received {odd[0]!r}.")
+    return {key: _value_of(text) for key, _, text in (pair.partition("=") for pair in pairs or ())}
+
+
 def _control(chosen: argparse.Namespace, kind: str | None = None) -> dict[str, Any]:
     control = {key: value for key in _CONTROLS if (value := getattr(chosen, key)) is not None}
-    return control | ({"Z": chosen.time, "Type": kind} if kind and chosen.time else {})
+    timing = {"Z": chosen.time, "Type": kind} if kind and chosen.time else {}
+    return control | timing | _further_keys(chosen.control)
 
 
 def _automatic(table: pd.DataFrame, chosen: argparse.Namespace) -> Result:

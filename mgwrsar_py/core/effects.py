@@ -1,12 +1,12 @@
 """Effects of sites and of periods, fitted by weighted least squares without dummy columns."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mgwrsar_py.arrays import Array, Floats, Ints, require_room
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.errors import MgwrsarError
 

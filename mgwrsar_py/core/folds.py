@@ -96,6 +96,8 @@ def forecast_splits(problem: Problem, folds: int) -> list[Split]:
 
 def validation_splits(problem: Problem, forecasts: bool, folds: int) -> list[Split]:
     """Up to `folds` splits by time or by site; an error if there can be none."""
+    if not forecasts and not problem.site_numbers().any():
+        raise MgwrsarError("All rows are at one place, so no site can be held out. Check coords.")
     if not forecasts:
         return site_splits(problem, int(np.clip(problem.site_numbers().max() + 1, 2, folds)), seed=0)
     if splits := forecast_splits(problem, folds):

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mgwrsar_py.arrays import Array, Flags, Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.units import TermColumns, renumbered, standard_units
 from mgwrsar_py.engine.matrices import restricted
 from mgwrsar_py.engine.neighbourhood import Neighbourhood

@@ -2,12 +2,12 @@
 
 import math
 from collections import defaultdict
-from functools import cached_property
 from operator import getitem
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, triangular_factor
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.criteria import Criteria, loglik_of_ssr
 from mgwrsar_py.distributed import local
 from mgwrsar_py.distributed.passes import LocalPass

@@ -4,12 +4,12 @@ import math
 import os
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.criteria import SumsOfSquares
 from mgwrsar_py.core.plausibility import REMOTE
 from mgwrsar_py.core.problem import Plan

@@ -1,8 +1,6 @@
 """A partitioned fit as a folder: the record of its sample, and its rows as Parquet files."""
 
 import os
-import shutil
-import uuid
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +11,7 @@ from mgwrsar_py.distributed.runner import Runner, task
 from mgwrsar_py.distributed.source import Reader, Source
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
+from mgwrsar_py.files.replacing import replacing
 from mgwrsar_py.record import Record
 
 _HEAD = "partitioned.mgwr"
@@ -38,7 +37,7 @@ def _write_rows(frame: pd.DataFrame, *, path: Path) -> None:
 
 
 def write_folder(data: Partitioned, sample: Record, path: str | os.PathLike[str]) -> None:
-    """Write beside `path`, then rename, so that a failure leaves an earlier model whole."""
+    """Write the folder. A failure leaves an earlier model whole."""
     from mgwrsar_py.storage.model_file import write
 
     target = Path(os.path.realpath(path))
@@ -47,24 +46,15 @@ def write_folder(data: Partitioned, sample: Record, path: str | os.PathLike[str]
             f"{os.fspath(path)!r} exists, and is no partitioned model's folder. Choose another."
         )
     source = data.source
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-    earlier = partial.with_suffix(".earlier")
-    files = _row_files(partial, len(source.parts))
-    partial.mkdir()
-    try:
-        files[0].parent.mkdir()
+    with replacing(target) as draft:
+        files = _row_files(draft, len(source.parts))
+        files[0].parent.mkdir(parents=True)
         whole = {"rows": data.job.size, "parts": len(files), "divisions": source.divisions}
-        write(sample, partial / _HEAD, whole)
-        _write_rows(source.frame._meta, path=partial / _BLANK)
+        write(sample, draft / _HEAD, whole)
+        _write_rows(source.frame._meta, path=draft / _BLANK)
         data.runner.fetch(
             task(_write_rows, part, path=file) for part, file in zip(source.parts, files, strict=True)
         )
-        if target.exists():
-            target.rename(earlier)
-        partial.rename(target)
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
-    shutil.rmtree(earlier, ignore_errors=True)
 
 
 def _rows(folder: Path, whole: dict[str, Any]) -> Any:

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.engine.sums import FLOORS, USUAL_COLUMNS, Route, Weights
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.engine.tiles.first_use import rank_distances

@@ -4,12 +4,12 @@ import enum
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.engine.threads import slices, stream_threads
 from mgwrsar_py.engine.tiles import tile_sums
 from mgwrsar_py.engine.tiles.rows import SparseRows

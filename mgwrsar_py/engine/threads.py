@@ -63,7 +63,10 @@ def _blas() -> ThreadpoolController:
 
 @contextlib.contextmanager
 def serial_blas() -> Iterator[None]:
-    """Keep BLAS on one thread meanwhile: its idle threads spin, and would starve ours."""
+    """Keep BLAS on one thread meanwhile: its idle threads spin, and would starve ours.
+
+    Every long call runs within this, so it also restores a Ctrl-C that arrived as a compiled loop returned.
+    """
     _reuse_freed_arrays()
     with _process.lock:
         if not _process.running:
@@ -71,6 +74,11 @@ def serial_blas() -> Iterator[None]:
         _process.running += 1
     try:
         yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__ or cause.__context__
+        raise cause or error from None
     finally:
         with _process.lock:
             _process.running -= 1

@@ -1,5 +1,6 @@
 """What the user settled about a file, and the limit on its size."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from mgwrsar_py.errors import MgwrsarError
@@ -9,7 +10,11 @@ MOST_BYTES = 2**28  # of text or of a workbook, unpacked. Its cells take some tw
 
 @dataclass(frozen=True)
 class Choices:
-    """The arguments of `read_table`. What is None is found from the file."""
+    """The arguments of `read_table`. What is None is found from the file.
+
+    A column for which `is_carried` holds is only passed on, so it stays text unless its values would be
+    written again as they stand.
+    """
 
     sheet: str | int | None = None
     header: int | None = None
@@ -17,6 +22,11 @@ class Choices:
     separator: str | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
+    is_carried: Callable[[str], bool] = lambda name: False
+
+    def __post_init__(self) -> None:
+        if self.separator is not None and not (isinstance(self.separator, str) and len(self.separator) == 1):
+            raise MgwrsarError(f"separator must be one character; received {self.separator!r}.")
 
 
 def check_size(size: int) -> None:

@@ -1,15 +1,17 @@
 """Each column's cells as numbers, dates, logicals or text. A reading must fit the whole column."""
 
+import contextlib
 import datetime
 import re
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.files.choices import Choices
+from mgwrsar_py.files.layout import Sheet, find_table
 from mgwrsar_py.inputs import spelling
 
 _LOGICALS = {"true": True, "false": False}
@@ -63,6 +65,11 @@ class _Cells:
         for text in map(str, self._distinct):
             kept = _KEPT_AS_TEXT.fullmatch(text)
             distinct.append(None if text in missing else kept[1] or kept[2] if kept else text)
+        return pd.Series(distinct).take(self._codes).reset_index(drop=True)
+
+    def as_written(self) -> "pd.Series[Any]":
+        """Return the text of each cell, with only the empty ones missing."""
+        distinct = [str(cell) or None for cell in self._distinct]
         return pd.Series(distinct).take(self._codes).reset_index(drop=True)
 
 
@@ -150,22 +157,40 @@ def _typed(cells: _Cells, usual: str | None, choices: Choices) -> "pd.Series[Any
     return cells.as_text()
 
 
-def _serials_as_dates(column: "pd.Series[Any]", name: str) -> "pd.Series[Any]":
+def _carried(cells: _Cells) -> "pd.Series[Any]":
+    """Return a column that is only passed on.
+
+    It holds numbers only if they would be written as they stand.
+    """
+    if not cells.texts:
+        return _natives(cells)
+    for kind, dtype in ((int, "Int64"), (float, float)):
+        with contextlib.suppress(ValueError, OverflowError, TypeError):
+            if not cells.natives and all(repr(kind(text)) == text for text in cells.texts):
+                return cells.by_row(map(kind, cells.texts), dtype)
+    return cells.as_written()
+
+
+def _serials_as_dates(column: "pd.Series[Any]", name: str, day_zero: str) -> "pd.Series[Any]":
     """A spreadsheet's dates become day numbers once they lose their format."""
     if not (column.dtype.kind in "if" and _DATE_NAME.fullmatch(name)):
         return column
     if not _SERIAL_DAYS[0] <= column.min() <= column.max() <= _SERIAL_DAYS[1]:
         return column
-    dates = pd.to_datetime(column, unit="D", origin="1899-12-30").dt.round("s").dt.as_unit("us")
+    dates = pd.to_datetime(column, unit="D", origin=day_zero).dt.round("s").dt.as_unit("us")
     warn(f"Column {name!r} was read as a spreadsheet's dates: {column.min():g} is {dates.min():%Y-%m-%d}.")
     return dates
 
 
-def typed_frame(
-    columns: list[tuple[str, list[Any]]], lines: list[int], choices: Choices, separator: str | None = None
-) -> pd.DataFrame:
-    """The table of those columns. `lines` number its rows in the file."""
+def typed_frame(sheet: Sheet, choices: Choices) -> pd.DataFrame:
+    """Return the table that the sheet holds, with a type for each column."""
+    columns, lines = find_table(sheet.rows, choices.header)
     cells = [_Cells(name, values, lines) for name, values in columns]
-    usual = _usual_mark(cells, separator)
-    frame = pd.concat([_serials_as_dates(_typed(one, usual, choices), one.name) for one in cells], axis=1)
-    return frame.set_axis([column.name for column in cells], axis=1)
+    usual = _usual_mark(cells, sheet.separator)
+    typed = [
+        _carried(one)
+        if choices.is_carried(one.name)
+        else _serials_as_dates(_typed(one, usual, choices), one.name, sheet.day_zero)
+        for one in cells
+    ]
+    return pd.concat(typed, axis=1).set_axis([column.name for column in cells], axis=1)

@@ -1,6 +1,5 @@
-"""The cells of a CSV file: from bytes to text, and from text to rows."""
+"""Split the text of a CSV file into rows of cells, and find its separator."""
 
-import codecs
 import contextlib
 import csv
 import io
@@ -9,97 +8,15 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.files.layout import Row
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-# What Excel and Windows write, by how common it is. A few words seldom tell the Latin ones apart.
-_PRIORS = {"cp1252": 2.0, "gb18030": 1.5} | dict.fromkeys(
-    ("big5", "cp932", "cp949", "cp874", "cp1250", "cp1251", *(f"cp{page}" for page in range(1253, 1258))), 1.0
-)
-_CLEAR_LEAD = 2.0
-_LEAST_SCORE = 0.005  # signs alone, as in µg/m³, score nothing under any page
-_WORD = re.compile(rb"[@-~\x80-\xff]+")
-_MOST_WORDS = 2000
 _SEPARATORS = "\t;|，；,"  # a tie goes to the earlier, since commas also stand within numbers and names
 _DECLARED = re.compile(r'"?sep=(.)"?[^\r\n]*', re.IGNORECASE)
+_DITTO = "〃"
+_NUMBER = re.compile(r"[-+]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 _SAMPLE_ROWS = 300
 _SAMPLE_CHARACTERS = 2**20
-
-
-def _decoded(data: bytes, encoding: str) -> str | None:
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        return None
-
-
-def _unicode_form(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:4096]
-    if 8 * head.count(0) > len(head):  # digits and separators have a zero byte each
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return None
-
-
-def _likeliest_page(data: bytes) -> str:
-    """Judged on the words that are not ASCII, which a table's numbers would drown."""
-    import chardet
-
-    words = [word for word in dict.fromkeys(_WORD.findall(data)) if not word.isascii()][:_MOST_WORDS]
-    sample = b"\n".join(words)
-    if 2 * sum(_decoded(word, "utf-8") is not None for word in words) > len(words):
-        odd = next((word for word in words if _decoded(word, "utf-8") is None), b"")
-        raise MgwrsarError(
-            f"It mixes UTF-8 with another encoding, as in {odd!r:.40}. Save it again as UTF-8."
-        )
-    scores = {page: _LEAST_SCORE for page in _PRIORS if _decoded(data, page) is not None}
-    if not scores:
-        raise MgwrsarError(
-            "Its encoding is not one of Windows or Unicode. Name it, as in encoding='mac_roman'."
-        )
-    for found in chardet.detect_all(sample, ignore_threshold=True, include_encodings=list(scores)):
-        if (page := codecs.lookup(found["encoding"] or "ascii").name) in scores:
-            scores[page] += found["confidence"]
-    best, *others = sorted(scores, key=lambda page: -scores[page] * _PRIORS[page])
-    for other in others:
-        differing = [word for word in words if _decoded(word, other) != _decoded(word, best)]
-        if differing and _CLEAR_LEAD * scores[other] > scores[best]:
-            ours, theirs = (_decoded(differing[0], page) for page in (best, other))
-            warn(
-                f"The file does not say its encoding, and was read as {best}. "
-                f"If {ours!r} should be {theirs!r}, pass encoding={other!r}."
-            )
-            break
-    return best
-
-
-def decode(data: bytes, encoding: str | None) -> str:
-    """Under that encoding, or else the one that the bytes show."""
-    encoding = encoding or _unicode_form(data)
-    if encoding is None and b"\0" in data.rstrip(b"\0"):
-        line = 1 + data.count(b"\n", 0, data.index(0))
-        raise MgwrsarError(
-            f"Line {line} holds a zero byte. It is damaged, or is no kind of table that is known."
-        )
-    text = _decoded(data, "utf-8") if encoding is None else None
-    try:
-        text = data.decode(encoding or _likeliest_page(data)) if text is None else text
-    except LookupError:
-        raise MgwrsarError(f"There is no encoding named {encoding!r}.") from None
-    except UnicodeDecodeError as error:
-        raise MgwrsarError(
-            f"It is not valid {encoding} at byte {error.start:,}. Try another encoding=."
-        ) from None
-    return text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\0\x1a")  # joined files have several marks
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
@@ -123,28 +40,99 @@ def _check_quotes(text: str, first: int, last: int, separator: str) -> None:
     next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
 
 
-def _regularity(text: str, separator: str) -> int:
-    """How many of the first rows have the commonest number of cells, if that is over one."""
-    widths = Counter[int]()
+def _regular_rows(text: str, separator: str) -> tuple[list[Row], list[Row]]:
+    """Return the first rows; and those that have the commonest number of cells, if that is over one."""
+    rows = []
     with contextlib.suppress(MgwrsarError):
-        for row in itertools.islice(_rows(text, separator), _SAMPLE_ROWS):
-            widths[len(row.cells)] += any(row.cells)
-    return max((count for width, count in widths.items() if width > 1), default=0)
+        for row in itertools.islice(_rows(text[:_SAMPLE_CHARACTERS], separator), _SAMPLE_ROWS):
+            rows += [row] if any(row.cells) else []
+    widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
+    usual = max(widths, key=widths.__getitem__, default=0)
+    return rows, [row for row in rows if len(row.cells) == usual]
+
+
+def _likeness_to_a_table(rows: list[Row], regular: list[Row]) -> tuple[bool, int]:
+    """Return whether a line of names fits the regular rows, and how many of their cells are values.
+
+    A mark that only stands within one column's cells splits every row alike too. But it does not split the
+    header, and it leaves the numbers joined to each other.
+    """
+    width = len(regular[0].cells)
+    above = [row for row in rows if row.line <= regular[0].line]
+    has_header = any(max(width - 1, 2) <= len(row.cells) <= width and not row.valued for row in above)
+    return has_header, sum(bool(_NUMBER.fullmatch(cell)) for row in regular for cell in row.cells)
 
 
 def _separator_of(text: str) -> str:
-    sample = text[:_SAMPLE_CHARACTERS]
-    scores = {mark: _regularity(sample, mark) for mark in _SEPARATORS}
-    best = max(scores.values())
-    if not best:
-        return " " if 2 * _regularity(sample, " ") > min(sample.count("\n"), _SAMPLE_ROWS) else ","
-    return next(mark for mark, score in scores.items() if score >= 0.8 * best)
+    samples = {mark: _regular_rows(text, mark) for mark in _SEPARATORS}
+    most = max(len(regular) for _, regular in samples.values())
+    lines = min(text[:_SAMPLE_CHARACTERS].count("\n"), _SAMPLE_ROWS)
+    if 2 * len((spaced := _regular_rows(text, " "))[1]) > lines and (not most or text.startswith('"')):
+        samples[" "] = spaced  # as R's write.table saves by default
+        most = max(most, len(spaced[1]))
+    candidates = [mark for mark, (_, regular) in samples.items() if regular and len(regular) >= 0.8 * most]
+    return max(candidates, key=lambda mark: _likeness_to_a_table(*samples[mark]), default=",")
+
+
+def _with_dittos_spelt_out(text: str, separator: str) -> str:
+    """A quote alone in a cell means "as above". A CSV reader would swallow all up to the next one.
+
+    It is taken so only if each line that holds one has as many cells as the lines beside it.
+    """
+    mark = re.escape(separator)
+    lone_quote = re.compile(rf'(^|{mark}) *" *(?={mark}|\r?$)', re.MULTILINE)
+    if '"' not in text or not lone_quote.search(text):
+        return text
+    lines = text.split("\n")
+    respelt = [lone_quote.sub(rf"\1{_DITTO}", line) for line in lines]
+
+    def width(line: str) -> int:
+        return -1 if line.count('"') % 2 else len(next(csv.reader([line], delimiter=separator), ()))
+
+    changed = [number for number, line in enumerate(lines) if respelt[number] != line]
+    is_regular = all(
+        number and width(respelt[number]) == width(respelt[number - 1]) > 1 for number in changed
+    )
+    return "\n".join(respelt) if is_regular else text
+
+
+def _fill_dittos(rows: list[Row]) -> None:
+    lines = []
+    for above, row in itertools.pairwise(rows):
+        for position, cell in enumerate(row.cells[: len(above.cells)]):
+            if cell == _DITTO:
+                row.cells[position] = above.cells[position]
+                lines.append(row.line)
+    if lines:
+        warn(f"Ditto marks were read as the value above them, on the lines {listing(dict.fromkeys(lines))}.")
+
+
+def _name_the_row_labels(rows: list[Row], text: str, separator: str) -> None:
+    """R's `write.table` puts a label before each row, and no name over the labels."""
+    header, *body = [row for row in rows if any(row.cells)] or [Row(0, [])]
+    has_one_more = all(len(row.cells) == len(header.cells) + 1 for row in body)
+    if not (body and has_one_more and any(row.cells[-1] for row in body)) or header.valued:
+        return
+    labels = [row.cells[0] for row in body]
+    are_counted = labels == [str(number + 1) for number in range(len(body))]
+    # Unquoted decimal commas would add a cell too.
+    if len(set(labels)) == len(labels) and (separator != "," or text.startswith('"') or are_counted):
+        header.cells.insert(0, "")
 
 
 def delimited_rows(text: str, separator: str | None) -> tuple[list[Row], str]:
-    """Every row, and the separator."""
+    """Return every row, and the separator."""
     if declared := _DECLARED.match(text):
         separator = separator or declared[1]
         text = text[declared.end() :]
-    separator = separator or _separator_of(text)
-    return list(_rows(text, separator)), separator
+    usual_limit = csv.field_size_limit(max(len(text), csv.field_size_limit()))  # a shape as text is long
+    try:
+        separator = separator or _separator_of(text)
+        text = _with_dittos_spelt_out(text, separator)
+        rows = list(_rows(text, separator))
+    finally:
+        csv.field_size_limit(usual_limit)
+    if _DITTO in text:
+        _fill_dittos(rows)
+    _name_the_row_labels(rows, text, separator)
+    return rows, separator

@@ -38,13 +38,23 @@ class Row(NamedTuple):
         return [k for k, cell in enumerate(self.cells) if not isinstance(cell, str) or _VALUE.fullmatch(cell)]
 
 
+class Sheet(NamedTuple):
+    """The rows of a file, its `separator` if it is text, and the date from which it counts days."""
+
+    rows: list[Row]
+    separator: str | None = None
+    day_zero: str = "1899-12-30"
+
+
 def _usual(columns: list[list[int]]) -> set[int]:
     counts = Counter(k for own in columns for k in own)
     return {k for k, count in counts.items() if 2 * count > len(columns)}
 
 
 def _is_data(row: Row, numeric: set[int]) -> bool:
-    return 2 * len(numeric.intersection(row.valued)) > len(numeric)
+    """Whether values fill most of the numeric columns that the row does not leave missing."""
+    missing = {k for k, cell in enumerate(row.cells) if isinstance(cell, str) and cell and is_missing(cell)}
+    return 2 * len(numeric.intersection(row.valued)) > len(numeric - missing)
 
 
 def _is_units(row: Row, numeric: set[int]) -> bool:
@@ -90,7 +100,11 @@ def _header_position(rows: list[Row], used: set[int], numeric: set[int]) -> int:
         if not worded or named[worded[0]] < named[first] or not any(are_data[worded[0] :]):
             raise _no_header(rows, first)
         first = are_data.index(True, worded[0])  # what came before was a title with numbers in it
-    merits = [(named[k], not are_data[k], -len(rows[k].valued)) for k in range(first)]
+    words = [
+        sum(not is_missing(str(rows[k].cells[j])) for j in used.intersection(rows[k].filled))
+        for k in range(first)
+    ]
+    merits = [(words[k], not are_data[k], -len(rows[k].valued)) for k in range(first)]
     best, *rivals = [k for k, merit in enumerate(merits) if merit == max(merits)]
     for rival in (rows[k] for k in rivals):
         if rival.cells != rows[best].cells and len(set(rival.cells)) > 2 and not _is_units(rival, numeric):
@@ -107,6 +121,12 @@ def _is_remark(row: Row, numeric: set[int]) -> bool:
     if not isinstance(first, str) or not numeric or _VALUE.fullmatch(first):
         return False
     return not _is_data(row, numeric) and (row.filled[0] in numeric or bool(_NOTE.fullmatch(first)))
+
+
+def _is_comment(row: Row, names: Row, numeric: set[int]) -> bool:
+    """Whether it is a line such as `# checked in May`. A row whose first cell begins so has all its cells."""
+    is_whole = len(row.cells) == len(names.cells) and len(row.filled) > 1
+    return str(row.cells[0]).startswith("# ") and not is_whole and _is_remark(row, numeric)
 
 
 def _is_total(row: Row) -> bool:
@@ -164,7 +184,7 @@ def find_table(rows: list[Row], header: int | None) -> tuple[list[tuple[str, lis
     body = [
         row
         for row in rows[position + 1 :]
-        if row.cells != names.cells and not (str(row.cells[0]).startswith("# ") and _is_remark(row, numeric))
+        if row.cells != names.cells and not _is_comment(row, names, numeric)
     ]
     if not (body := _without_margins(body, numeric)):
         raise MgwrsarError(f"It has no rows under the header on line {names.line}.")

@@ -1,17 +1,24 @@
-"""The cells of an Excel sheet."""
+"""The cells of a workbook's sheet, as a spreadsheet shows them."""
 
 import datetime
 import io
 import re
 import warnings
 import zipfile
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
+from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.extras import optional
 from mgwrsar_py.files.choices import check_size, chosen_part
-from mgwrsar_py.files.layout import Row
+from mgwrsar_py.files.layout import Row, Sheet
+
+# Excel's built-in formats for Chinese, Japanese, Korean and Thai dates. openpyxl takes them for numbers.
+_EASTERN_DATES = {*range(27, 32), 36, *range(50, 55), 57, 58, *range(71, 75), 77, 81}
+_DAY_ZERO_OF_1904 = "1904-01-01"
+_FORMULA_WITHOUT_VALUE = re.compile(rb"(?:</f>|<f [^>]*/>)(?:<v ?/>|<v>0?</v>)?</c>")
 
 
 def _plain(value: Any) -> Any:
@@ -20,14 +27,41 @@ def _plain(value: Any) -> Any:
     return "" if value is None else value.replace("\xa0", " ").strip() if isinstance(value, str) else value
 
 
-def _shown(cell: Any) -> Any:
-    """A code whose zeros come from its format keeps them."""
-    if type(cell.value) is int and re.fullmatch("00+", cell.number_format):
-        return f"{cell.value:0{len(cell.number_format)}}"
-    return _plain(cell.value)
+def _with_padding(value: Any, number_format: str) -> Any:
+    """A code whose leading zeros come from its format keeps them."""
+    if type(value) is int and re.fullmatch("00+", number_format):
+        return f"{value:0{len(number_format)}}"
+    return _plain(value)
 
 
-def _rows_of(sheet: Any) -> list[Row]:
+def _fill_merged(rows: list[Row], spans: Iterable[tuple[int, int, int, int]]) -> None:
+    """A name that spans a site's rows belongs to each.
+
+    A span is its first and last row, then column, from 0.
+    """
+    for top, bottom, left, right in spans:
+        if left == right and top < len(rows) and left < len(rows[top].cells):
+            for row in rows[top + 1 : bottom + 1]:
+                row.cells[left] = rows[top].cells[left]
+
+
+def _chosen(sheets: dict[str, list[Row]], hidden: list[str], sheet: str | int | None) -> str:
+    def holds_table(rows: list[Row]) -> bool:
+        return sum(len(row.filled) > 1 for row in rows) > 1
+
+    tables = [name for name, rows in sheets.items() if name not in hidden and holds_table(rows)]
+    return chosen_part(list(sheets), tables, sheet, "sheet")
+
+
+def _xlsx_value(cell: Any, epoch: datetime.datetime) -> Any:
+    if isinstance(cell.value, str) and "_x" in cell.value:  # Excel writes a carriage return as _x000D_
+        return _plain(optional("openpyxl.utils.escape", "excel").unescape(cell.value))
+    if type(cell.value) in (int, float) and cell.has_style and cell._style.numFmtId in _EASTERN_DATES:
+        return _plain(optional("openpyxl.utils.datetime", "excel").from_excel(cell.value, epoch))
+    return _with_padding(cell.value, cell.number_format)
+
+
+def _xlsx_rows(sheet: Any) -> list[Row]:
     # Only the cells that exist: formats can stretch a sheet to a million empty rows.
     filled = [cell for cell in sheet._cells.values() if cell.value is not None]
     height = max((cell.row for cell in filled), default=0)
@@ -35,36 +69,93 @@ def _rows_of(sheet: Any) -> list[Row]:
     check_size(height * width)
     rows = [Row(line + 1, [""] * width) for line in range(height)]
     for cell in filled:
-        rows[cell.row - 1].cells[cell.column - 1] = _shown(cell)
-    for span in sheet.merged_cells.ranges:  # a name that spans a site's rows belongs to each
-        if span.min_col == span.max_col <= width:
-            for row in rows[span.min_row : span.max_row]:
-                row.cells[span.min_col - 1] = rows[span.min_row - 1].cells[span.min_col - 1]
+        rows[cell.row - 1].cells[cell.column - 1] = _xlsx_value(cell, sheet.parent.epoch)
+    spans = sheet.merged_cells.ranges
+    _fill_merged(rows, ((s.min_row - 1, s.max_row - 1, s.min_col - 1, s.max_col - 1) for s in spans))
     return rows
 
 
-def _holds_table(rows: list[Row]) -> bool:
-    return sum(len(row.filled) > 1 for row in rows) > 1
-
-
-def _chosen(sheets: dict[str, list[Row]], hidden: list[str], sheet: str | int | None) -> list[Row]:
-    tables = [name for name, rows in sheets.items() if name not in hidden and _holds_table(rows)]
-    return sheets[chosen_part(list(sheets), tables, sheet, "sheet")]
-
-
-def xlsx_rows(data: bytes, sheet: str | int | None) -> list[Row]:
-    """A formula gives the value that was saved with it."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        check_size(sum(part.file_size for part in archive.infolist()))
+def _load_xlsx(data: bytes, values: bool) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions that it drops
-        book = optional("openpyxl", "excel").load_workbook(io.BytesIO(data), data_only=True, keep_links=False)
-    hidden = [each.title for each in book.worksheets if each.sheet_state != "visible"]
-    return _chosen({each.title: _rows_of(each) for each in book.worksheets}, hidden, sheet)
+        return optional("openpyxl", "excel").load_workbook(
+            io.BytesIO(data), data_only=values, keep_links=False
+        )
 
 
-def xls_rows(data: bytes, sheet: str | int | None) -> list[Row]:
-    """Of the format before Excel 2007."""
+def _blank_uncalculated(data: bytes, sheet: Any, rows: list[Row]) -> None:
+    """A program that writes formulas saves no values for them, or zeros.
+
+    Only a spreadsheet works them out.
+    """
+    formulas = [
+        cell for cell in _load_xlsx(data, False)[sheet.title]._cells.values() if cell.data_type == "f"
+    ]
+    saved = [sheet[cell.coordinate] for cell in formulas]
+    are_stand_ins = sheet.parent.calculation.fullCalcOnLoad and all(cell.value == 0 for cell in saved)
+    unknown = [cell for cell in saved if are_stand_ins or (cell.value is None and cell.data_type == "n")]
+    for cell in unknown:
+        if cell.value is not None:
+            rows[cell.row - 1].cells[cell.column - 1] = ""
+    if unknown:
+        warn(
+            f"The formulas in {listing(cell.coordinate for cell in unknown)} have no saved value, and "
+            "were read "
+            "as missing. Open the file in a spreadsheet, and save it again."
+        )
+
+
+def xlsx_sheet(data: bytes, choice: str | int | None) -> Sheet:
+    """Return a sheet of an `.xlsx` file. A formula gives the value that was saved with it."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_size(sum(part.file_size for part in archive.infolist()))
+        parts = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
+        may_lack_values = any(_FORMULA_WITHOUT_VALUE.search(archive.read(name)) for name in parts)
+    book = _load_xlsx(data, values=True)
+    sheets = {each.title: _xlsx_rows(each) for each in book.worksheets}
+    name = _chosen(sheets, [each.title for each in book.worksheets if each.sheet_state != "visible"], choice)
+    if may_lack_values:
+        _blank_uncalculated(data, book[name], sheets[name])
+    return Sheet(sheets[name], day_zero=_DAY_ZERO_OF_1904) if book.epoch.year == 1904 else Sheet(sheets[name])
+
+
+def _xls_value(cell: Any, book: Any) -> Any:
+    xlrd = optional("xlrd", "excel")
+    if cell.ctype == xlrd.XL_CELL_DATE:
+        moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return _plain(moment.time() if cell.value < 1 else moment)
+    if cell.ctype == xlrd.XL_CELL_ERROR:
+        return xlrd.error_text_from_code[cell.value]
+    if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+        return bool(cell.value)
+    is_whole = cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer()
+    number_format = book.format_map[book.xf_list[cell.xf_index].format_key].format_str or ""
+    return _with_padding(int(cell.value) if is_whole else cell.value, number_format)
+
+
+def xls_sheet(data: bytes, choice: str | int | None) -> Sheet:
+    """Return a sheet of a workbook in the format before Excel 2007."""
+    if "EncryptedPackage".encode("utf-16-le") in data:
+        raise MgwrsarError("It is a workbook with a password. Save a copy without one.")
+    if "WordDocument".encode("utf-16-le") in data:
+        raise MgwrsarError("It is a Word document. Copy its table to a spreadsheet.")
+    book = optional("xlrd", "excel").open_workbook(
+        file_contents=data, formatting_info=True, logfile=io.StringIO()
+    )
+    sheets = {}
+    for each in book.sheets():
+        rows = [
+            Row(line, [_xls_value(cell, book) for cell in cells])
+            for line, cells in enumerate(each.get_rows(), 1)
+        ]
+        _fill_merged(rows, ((top, end - 1, left, right - 1) for top, end, left, right in each.merged_cells))
+        sheets[each.name] = rows
+    name = _chosen(sheets, [each.name for each in book.sheets() if each.visibility], choice)
+    return Sheet(sheets[name], day_zero=_DAY_ZERO_OF_1904) if book.datemode else Sheet(sheets[name])
+
+
+def other_sheet(data: bytes, choice: str | int | None) -> Sheet:
+    """Return a sheet of an OpenDocument spreadsheet, or of Excel's binary `.xlsb`."""
     optional("python_calamine", "excel")
     frames = pd.read_excel(
         io.BytesIO(data), sheet_name=None, header=None, dtype=object, na_filter=False, engine="calamine"
@@ -73,4 +164,4 @@ def xls_rows(data: bytes, sheet: str | int | None) -> list[Row]:
         str(name): [Row(line, list(map(_plain, cells))) for line, cells in enumerate(frame.to_numpy(), 1)]
         for name, frame in frames.items()
     }
-    return _chosen(sheets, [], sheet)
+    return Sheet(sheets[_chosen(sheets, [], choice)])

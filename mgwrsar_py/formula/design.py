@@ -4,14 +4,14 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mgwrsar_py.arrays import Flags, Floats, require_room, row_products
-from mgwrsar_py.errors import MgwrsarError, listing, warn
+from mgwrsar_py.caching import cached_property
+from mgwrsar_py.errors import MgwrsarError, UnusableRowsError, listing, warn
 from mgwrsar_py.formula.column_type import ColumnType
 from mgwrsar_py.formula.evaluation import Evaluator, built_in
 from mgwrsar_py.formula.labels import LOGICAL, Column, Labels, look_alikes, to_labels
@@ -69,9 +69,11 @@ def _checked(node: Node, value: Column, index: "pd.Index[Any]") -> Column:
     else:
         bad = ~np.asarray((np.abs(value) < 1e100).reshape(len(index), -1).all(axis=1))
     if bad.any():
-        raise MgwrsarError(
+        raise UnusableRowsError(
             f"The term {node} is infinite, undefined or beyond 1e100 in {bad.sum()} rows, first those "
-            f"labelled {listing(index[bad][:5])}. Correct or drop them, or change the term."
+            f"labelled {listing(index[bad][:5])}. Correct or drop them, or change the term.",
+            f"{node} is infinite or undefined",
+            bad,
         )
     return value
 
@@ -99,9 +101,11 @@ def _recode(node: Node, value: Column, levels: tuple[str, ...] | None) -> Column
         value = to_labels(value != 0 if levels == LOGICAL and np.isin(value, (0, 1)).all() else value)
     recoded = value.with_levels(levels)
     if (recoded.codes < 0).any():
-        raise MgwrsarError(
+        raise UnusableRowsError(
             f"{node} has the level {listing(np.unique(value.text[recoded.codes < 0]))}, which the fit "
-            f"did not see; it knows {listing(levels, 10)}. Recode or drop those rows."
+            f"did not see; it knows {listing(levels, 10)}. Recode or drop those rows.",
+            f"{node} has a level that the fit did not see",
+            recoded.codes < 0,
         )
     return recoded
 
@@ -242,8 +246,11 @@ def new_design(coding: Coding, columns: dict[str, Column], index: "pd.Index[Any]
     if not len(index):
         return np.empty((0, len(coding.names))), np.empty(0)
     formula = coding.formula
-    values = evaluated(
-        replace(coding, states=copy.deepcopy(coding.states)), formula.variables, columns, index
-    )
-    values = {node: _recode(node, value, coding.levels.get(str(node))) for node, value in values.items()}
+    unchanged = replace(coding, states=copy.deepcopy(coding.states))
+    try:
+        values = evaluated(unchanged, formula.variables, columns, index)
+        values = {node: _recode(node, value, coding.levels.get(str(node))) for node, value in values.items()}
+    except UnusableRowsError as error:
+        error.labels = index[error.rows]
+        raise
     return _assemble(coding, values, len(index)), _offset(formula, values, len(index))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mgwrsar_py.errors import MgwrsarError, unknown
+from mgwrsar_py.errors import MgwrsarError, UnusableRowsError, unknown
 from mgwrsar_py.formula.labels import Column, Labels, spell_level, to_labels
 from mgwrsar_py.formula.syntax import Node
 from mgwrsar_py.formula.transforms import DIALECT, FACTOR_MAKERS, FIRST_DIALECT, LEARNING, PLAIN
@@ -102,10 +102,13 @@ class Evaluator:
         """Labels, or numbers with one row for each row of the data."""
         try:
             with np.errstate(all="ignore"):
-                value = self._evaluate(node)
+                value = self.value_of(node)
             if not isinstance(value, Labels):
                 logical = getattr(value, "dtype", None) == np.bool_ and value.ndim == 1
                 value = to_labels(value, (False, True)) if logical else numeric(value)
+        except UnusableRowsError as error:
+            message = f"The term {node} cannot be evaluated: {error}."
+            raise UnusableRowsError(message, f"{node} {error.reason}", error.rows) from error
         except (ValueError, TypeError, IndexError, ArithmeticError) as error:
             cause = re.sub(
                 r"^[\w.<>]+\(\) (takes|got|missing)", r"a function in it \1", str(error).rstrip(".")
@@ -117,14 +120,15 @@ class Evaluator:
         result: Column = value
         return result
 
-    def _evaluate(self, node: Node) -> Any:
+    def value_of(self, node: Node) -> Any:
+        """Return the value of any part of a variable, which may be a single number."""
         if node.kind == "number":
             return float(node.value.rstrip("L"))
         if node.kind == "text":
             return node.value
         if node.kind == "name":
             return self.columns[node.value] if node.value in self.columns else self.values[node.value]
-        arguments = [self._evaluate(child) for child in node.children]
+        arguments = [self.value_of(child) for child in node.children]
         if node.kind == "group":
             return arguments[0]
         if node.kind == "call":

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
-from mgwrsar_py.errors import MgwrsarError, listing, unknown
+from mgwrsar_py.errors import MgwrsarError, UnusableRowsError, listing, unknown
 from mgwrsar_py.formula.labels import Labels, spell_level, to_labels
 from mgwrsar_py.formula.values import State, constants, one_column, switch, whole
 
@@ -18,7 +18,8 @@ def as_factor(x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = 
     if levels is not None:
         chosen = factor.with_levels(map(spell_level, constants(levels)))
         if (chosen.codes < 0).any():
-            raise MgwrsarError(f"levels leaves out {listing(np.unique(factor.text[chosen.codes < 0]))}")
+            left_out = listing(np.unique(factor.text[chosen.codes < 0]))
+            raise UnusableRowsError(f"levels leaves out {left_out}", "has another level", chosen.codes < 0)
         factor = chosen
     if labels is not None:
         names = tuple(map(spell_level, constants(labels)))
@@ -75,7 +76,8 @@ def cut(
     if closed:
         codes[values == edges[0 if right else -1]] = 0 if right else len(edges) - 2
     if (outside := (codes < 0) | (codes >= len(edges) - 1)).any():
-        raise MgwrsarError(f"the values {listing(values[outside], 3)} lie outside the breaks")
+        message = f"the values {listing(values[outside], 3)} lie outside the breaks"
+        raise UnusableRowsError(message, "lies outside its breaks", outside)
     if labels is False:
         return (codes + 1).astype(float)
     names = _interval_names(edges, right, closed, whole(dig_lab, "dig.lab", 1))

@@ -8,7 +8,7 @@ import pandas as pd
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.engine.matrices import neighbour_matrix, restricted
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.inputs.lag_weights import read_lag_weights
+from mgwrsar_py.inputs.lag_weights import as_sparse, read_lag_weights
 from mgwrsar_py.inputs.times import as_dates
 from mgwrsar_py.record import Record
 
@@ -49,24 +49,46 @@ def _table(values: Floats, weights: "csr_array") -> pd.DataFrame:
     return pd.DataFrame([moran(column, weights) for column in values.T], ["response", "residuals"])
 
 
-def _between_sites(record: Record, values: Floats, rows: Ints, neighbours: int) -> pd.DataFrame | None:
-    """I of each site's mean over those rows: a site's own rows are not its neighbours."""
-    sites = np.unique(record.problem.site_numbers()[record.estimate.rows[rows]], return_inverse=True)[1]
+def _between_sites(
+    record: Record, values: Floats, rows: Ints, neighbours: int, given: "csr_array | None"
+) -> pd.DataFrame | None:
+    """Return I of each site's mean over those rows: a site's own rows are not its neighbours.
+
+    `given` are the user's weights between all sites, in the order in which they first appear.
+    """
+    numbers = pd.factorize(record.problem.site_numbers()[record.estimate.rows])[0]
+    present, sites = np.unique(numbers[rows], return_inverse=True)
     counts = np.bincount(sites)
     if len(counts) < _FEWEST_SITES:
         return None
     means = np.column_stack([np.bincount(sites, column) / counts for column in values[rows].T])
+    if given is not None:
+        return _table(means, given if len(present) == given.shape[0] else restricted(given, present))
     places = record.places[rows][np.unique(sites, return_index=True)[1]]
     if record.problem.sites is not None and not record.problem.kernel.greatcircle:
         places = np.column_stack([np.bincount(sites, column) / counts for column in record.places[rows].T])
     return _table(means, neighbour_matrix(places, neighbours, greatcircle=record.problem.kernel.greatcircle))
 
 
+def _site_labels(record: Record) -> "pd.Index[Any]":
+    """Return the sites in the order in which they first appear: by name if they have names, or by number."""
+    numbers = pd.unique(record.problem.site_numbers()[record.estimate.rows])
+    if record.context.sites is None or record.problem.sites is None:
+        return pd.RangeIndex(len(numbers))
+    return pd.Index(record.context.sites.labels.levels)[np.unique(record.problem.sites)[numbers]]
+
+
 def moran_table(record: Record, given: Any, neighbours: int, by_period: bool) -> pd.DataFrame:
     """Over all rows, or for each period that has enough sites."""
     weights = record.problem.lag
     clock = record.context.placing.clock
-    if given is not None:
+    between_sites = None
+    if given is not None and as_sparse(given, "W").shape[0] == len(sites := _site_labels(record)) < len(
+        record.index
+    ):
+        weights = None
+        between_sites = read_lag_weights(given, sites, np.ones(len(sites), bool), "W")
+    elif given is not None:
         weights = read_lag_weights(given, record.index, np.ones(len(record.index), bool), "W")
     elif weights is None and not record.context.placing.located:
         raise MgwrsarError("Moran's I needs neighbours, and the model has no coords. Pass W.")
@@ -78,7 +100,7 @@ def moran_table(record: Record, given: Any, neighbours: int, by_period: bool) ->
     for period, rows in pd.Series(periods).groupby(periods).indices.items():
         rows = rows[record.weights[rows] > 0]
         if weights is None:
-            tables[period] = _between_sites(record, values, rows, neighbours)
+            tables[period] = _between_sites(record, values, rows, neighbours, between_sites)
         elif len(rows) >= _FEWEST_SITES:
             tables[period] = _table(
                 values[rows], weights if len(rows) == len(values) else restricted(weights, rows)

@@ -11,12 +11,12 @@ An automatic fit is its own pilot, and needs no correction. With a family, that 
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, combine
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.estimate import Estimate, Inference
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import slices

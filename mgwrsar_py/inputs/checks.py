@@ -75,6 +75,10 @@ def warn_of_idle_keys(spec: ModelSpec, options: Options, control: dict[str, Any]
         )
 
 
+# An automatic fit holds each column with the shapes of its curve, and a few arrays of that width at once.
+_COPIES_OF_DESIGN = 16
+
+
 def _held(spec: ModelSpec, fixed_vars: Any, coding: Coding) -> int:
     names = as_list(fixed_vars) if spec.constant == "named" and fixed_vars is not None else []
     return len({k for name in names if name != "lambda" for k in columns_named(name, coding, "fixed_vars")})
@@ -86,6 +90,12 @@ def check_sizes(options: Options, kernel: Kernel, fixed_vars: Any, coding: Codin
     width = len(coding.names)
     if options.hat_matrix:
         require_room(f"get_s, the hat matrix of {size:,} rows,", size**2, "Leave it out.")
+    if spec.scales == "layers":
+        require_room(
+            f"An automatic fit of {width} columns at {size:,} rows",
+            size * width * _COPIES_OF_DESIGN,
+            "Use fewer columns.",
+        )
     if not (spec.joint or spec.constant == "named" or spec.ladder == "descent"):
         return
     held = _held(spec, fixed_vars, coding)

@@ -3,12 +3,12 @@
 import contextlib
 import re
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.errors import MgwrsarError, listing, unknown
 
 _ORDINARY_TYPES = re.compile(
@@ -59,6 +59,11 @@ def _plain(name: object) -> str:
     return str(name).strip().lstrip("\ufeff")
 
 
+def is_grid(value: Any) -> bool:
+    """Whether it is an xarray Dataset or DataArray."""
+    return hasattr(type(value), "coords") and hasattr(type(value), "dims")
+
+
 def is_partitioned(data: Any) -> bool:
     """Whether it is a Dask DataFrame."""
     return hasattr(type(data), "npartitions") and hasattr(data, "columns")
@@ -82,6 +87,10 @@ class Table:
             raise MgwrsarError(
                 f"{role} is a Dask DataFrame, which only MGWRSAR and search_bandwidths take, and a result's "
                 f"predict and coefficients_at. Pass {role}.compute()."
+            )
+        if is_grid(data):
+            raise MgwrsarError(
+                f"{role} is a grid, where this call takes a table. Pass {role}.to_dataframe()."
             )
         self._columnar = _Columnar(data) if hasattr(data, "to_pandas") and hasattr(data, "schema") else None
         if self._columnar is not None:

@@ -1,5 +1,6 @@
 """Time in any of its spellings, as numbers. Dates count in days since 1970."""
 
+import calendar
 import datetime
 import math
 import numbers
@@ -179,12 +180,31 @@ def _days(series: "pd.Series[Any]", name: str, clock: Clock | None, was_text: bo
     return (dates - np.datetime64(0, "D")) / day + (instants - dates) / day, clock
 
 
+def _on_our_calendar(series: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Return dates of a climate model's calendar, such as `noleap` or `360_day`, as ordinary dates.
+
+    Each keeps its month, day and time. A day that the real month lacks, such as 30 February, becomes its
+    last.
+    """
+    if series.dtype.kind != "O" or not hasattr(series.dropna().iloc[0], "calendar"):
+        return series
+
+    def ordinary(date: Any) -> datetime.datetime:
+        day = min(date.day, calendar.monthrange(date.year, date.month)[1])
+        return datetime.datetime(date.year, date.month, day, date.hour, date.minute, date.second)
+
+    codes, distinct = pd.factorize(series.to_numpy())
+    dates = np.array([*map(ordinary, distinct), None], "datetime64[us]")
+    return pd.Series(dates[codes], series.index)
+
+
 def read_times(series: "pd.Series[Any]", name: str, clock: Clock | None = None) -> tuple[Floats, Clock]:
     """The times, NaN where missing. `clock` is the fit's, when these are new rows."""
     series = without_blanks(series)
     if series.isna().all():
         return np.full(len(series), np.nan), clock or Clock()
     try:
+        series = _on_our_calendar(series)
         reading = _parse_text(series, name, clock)
         kind = _kind(reading.values)
         if kind == "numbers":

@@ -40,7 +40,9 @@ class Fold:
         """Refitted at the same settings."""
         trained = whole.on_rows(train)
         if trained.size <= whole.design.shape[1] + 1:
-            raise MgwrsarError(f"A fold leaves only {trained.size} rows to fit. Change the number of folds.")
+            raise MgwrsarError(
+                f"A fold leaves only {trained.size} rows to fit, which is too few to validate the model."
+            )
         return cls(whole, train, trained, plan, fitting.fit(trained, plan, quick=True))
 
     def can_predict(self, test: Flags) -> Flags:

@@ -4,11 +4,11 @@ For a family that is local scoring (Hastie and Tibshirani 1990): fit the working
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.estimate import Estimate, Inference, Projection
 from mgwrsar_py.core.families import FAMILIES
 from mgwrsar_py.core.interfaces import Estimator, LateInference

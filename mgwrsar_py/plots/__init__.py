@@ -8,7 +8,7 @@ from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.formula.names import plain_name
 from mgwrsar_py.inputs.scalars import choice
 from mgwrsar_py.plots.boxes import plot_boxes
-from mgwrsar_py.plots.canvas import add_fallback_fonts
+from mgwrsar_py.plots.canvas import AxesArray, add_fallback_fonts
 from mgwrsar_py.plots.curves import plot_curve, plot_effects, plot_over_time
 from mgwrsar_py.plots.held_out import plot_held_out
 from mgwrsar_py.plots.interactive import interactive_map
@@ -36,7 +36,7 @@ def plot(
     )
     if not interactive:
         add_fallback_fonts(np.ravel(drawn)[0].figure)
-    return drawn
+    return drawn.view(AxesArray) if isinstance(drawn, np.ndarray) else drawn
 
 
 def _draw(

@@ -46,6 +46,15 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+class AxesArray(np.ndarray):
+    """An array of axes that, like a single one, has the `figure` to save."""
+
+    @property
+    def figure(self) -> Any:
+        """The figure that holds the panels."""
+        return self.flat[0].figure
+
+
 def new_axes(
     style: Style, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.8, 4.4), **options: Any
 ) -> Any:

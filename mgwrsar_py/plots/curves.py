@@ -4,7 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from mgwrsar_py.arrays import Floats
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.fields import automatic
 from mgwrsar_py.inputs.times import as_dates
@@ -13,6 +15,7 @@ from mgwrsar_py.plots.periods import is_dated, time_label
 from mgwrsar_py.plots.quantities import Quantity, column_of, muted_label
 from mgwrsar_py.record import Record
 
+_ROWS_IN_A_PERIOD = 3  # with this many on average, each time gets its own point and is not pooled
 _MOST_DOTS = 2000  # above this, the outer percent is left out of view
 
 
@@ -34,9 +37,10 @@ def plot_over_time(record: Record, quantity: Quantity, cyclic: bool, given: Any,
 
     distinct = np.unique(times)
     bins = int(np.clip(len(times) // 40, 4, 24))
-    ends = distinct if len(distinct) <= bins else np.quantile(times, np.arange(1, bins + 1) / bins)
+    is_by_period = len(distinct) <= max(bins, len(times) / _ROWS_IN_A_PERIOD)
+    ends = distinct if is_by_period else np.quantile(times, np.arange(1, bins + 1) / bins)
     bin_of = np.searchsorted(ends, times)
-    groups = [bin_of == number for number in np.unique(bin_of)]
+    groups = pd.Series(bin_of).groupby(bin_of).indices.values()
     centres = shown(np.array([np.median(times[rows]) for rows in groups]))
     low, middle, high = np.array(
         [np.nanquantile(quantity.values[rows], (0.1, 0.5, 0.9)) for rows in groups]
@@ -46,7 +50,8 @@ def plot_over_time(record: Record, quantity: Quantity, cyclic: bool, given: Any,
         shown(times), quantity.values, color="#8c8c8c", alpha=0.6 if len(times) < 3000 else 0.25, **dots
     )
     ax.fill_between(centres, low, high, color=INK, alpha=0.2, linewidth=0, label="10% to 90% of places")
-    ax.plot(centres, middle, color=INK, linewidth=2, marker="o", markersize=3, label="median")
+    marker = "o" if len(groups) <= 60 else None
+    ax.plot(centres, middle, color=INK, linewidth=2, marker=marker, markersize=3, label="median")
     if len(times) > _MOST_DOTS:  # a few outliers would flatten the curve
         bottom, top = np.nanquantile(quantity.values, (0.005, 0.995))
         if top > bottom:
@@ -95,9 +100,24 @@ def plot_curve(record: Record, var: str | None, given: Any, style: Style) -> Any
     return ax
 
 
+def _contributions(record: Record) -> Floats:
+    """Return rows × terms of (x − mean x)·β. The intercept's is the level at mean predictors.
+
+    Measured from zero, a contribution would depend on the predictor's origin, and so on its unit under a log.
+    """
+    regressors = record.within.regressors[record.estimate.rows]
+    coefficients = record.estimate.coefficients
+    if not record.problem.has_intercept:
+        return regressors * coefficients
+    means = regressors.mean(axis=0)
+    effects = (regressors - means) * coefficients
+    effects[:, 0] = coefficients @ means
+    return effects
+
+
 def plot_effects(record: Record, given: Any, style: Style) -> Any:
-    """Each term's contribution x·β, with its curve, at a sample of rows; the widest term on top."""
-    effects = record.within.regressors[record.estimate.rows] * record.estimate.coefficients
+    """Draw each term's contribution at a sample of rows, with the widest term on top."""
+    effects = _contributions(record)
     effects[:, [curve.column for curve in record.plan.curves]] += record.curves
     ax = one_axes(given, style)
     significant = None if style.mask is None else style.mask.cells(record)
@@ -132,9 +152,10 @@ def plot_effects(record: Record, given: Any, style: Style) -> Any:
         [literal(record.context.names[k]) + ("\n(constant)" if k in constant else "") for k in order],
     )
     response = record.response_name
+    origin = "(value − its mean)" if record.problem.has_intercept else "value"
     scale = "" if record.problem.options.family == "gaussian" else ", on the link scale"
     ax.set(
-        xlabel=literal(f"Contribution to {response}{scale}: value × coefficient"),
+        xlabel=literal(f"Contribution to {response}{scale}: {origin} × coefficient"),
         title=literal(style.title or "Effect of each term"),
     )
     if style.show_legend:

@@ -1,11 +1,11 @@
 """Where a map's rows lie: their points or polygons, and the boundary under them."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
 from mgwrsar_py.inputs.geometry import is_geometry

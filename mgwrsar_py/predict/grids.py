@@ -4,6 +4,7 @@ import contextlib
 import functools
 import importlib
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,25 +12,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.arrays import Array, Floats
+from mgwrsar_py.arrays import Array, Floats, require_room
 from mgwrsar_py.engine.threads import slices
-from mgwrsar_py.errors import MgwrsarError, did_you_mean, listing
+from mgwrsar_py.errors import MgwrsarError, UnusableRowsError, did_you_mean, listing, warn
 from mgwrsar_py.extras import optional
 from mgwrsar_py.formula.names import distinct_names
+from mgwrsar_py.grids.coordinates import across_and_up, check_one_grid, mapping_name, time_of, with_dates
+from mgwrsar_py.grids.decoding import decoded, is_chunked
 from mgwrsar_py.inputs.places import names_given
 from mgwrsar_py.inputs.variables import column_names
-from mgwrsar_py.predict.grid_axes import GridAxes, across_and_up, grid_axes, mapping_name, time_name
+from mgwrsar_py.predict.grid_axes import GridAxes, grid_axes
 from mgwrsar_py.predict.lazy import forwarding_warnings, sent_once
 from mgwrsar_py.record import Record
 
 # Of a model, the cells' variables, and their x, y and perhaps time, in numbered columns.
 Work = Callable[[Any, pd.DataFrame, pd.DataFrame], pd.DataFrame]
 _CELLS_AT_ONCE = 2**20
-
-
-def is_grid(value: Any) -> bool:
-    """Whether it is an xarray Dataset or DataArray."""
-    return hasattr(type(value), "coords") and hasattr(type(value), "dims")
 
 
 @dataclass(frozen=True)
@@ -57,44 +55,26 @@ class _Job:
         out = np.full((self.outputs, filled.size), math.nan)
         wanted = np.flatnonzero(filled)
         step = _CELLS_AT_ONCE if record.problem.lag is None else filled.size + 1
+        reasons: Counter[str] = Counter()
         for index in (wanted[part] for part in slices(len(wanted), step)):
-            at = np.unravel_index(index, filled.shape)
-            tables = self._tables(record, [block[at] for block in blocks], index)
-            out[:, index] = self.work(record, *tables).to_numpy(float).T
+            while len(index):
+                at = np.unravel_index(index, filled.shape)
+                tables = self._tables(record, [block[at] for block in blocks], index)
+                try:
+                    out[:, index] = self.work(record, *tables).to_numpy(float).T
+                    break
+                except UnusableRowsError as error:
+                    reasons[error.reason] += len(error.labels)
+                    index = np.setdiff1d(index, error.labels)
+        if reasons:
+            counts = "; ".join(f"in {count:,}, {reason}" for reason, count in reasons.items())
+            warn(f"{reasons.total():,} cells cannot be predicted, and are left empty: {counts}.")
         return out.reshape(self.outputs, *filled.shape)
 
     def on_chunk(self, record: Record, *blocks: Array) -> Floats:
         """Run `on_block` in a task of Dask, and pass on its warnings."""
         with forwarding_warnings("In one chunk"):
             return self.on_block(record, *blocks)
-
-
-def band_names(raster: Any) -> list[str]:
-    """The bands' descriptions, which rioxarray keeps in `long_name`."""
-    described = raster.attrs.get("long_name")
-    return [described] if isinstance(described, str) else list(described or ())
-
-
-def _by_band(raster: Any) -> Any:
-    names = band_names(raster)
-    if raster.name is not None or len(set(names) - {None, ""}) != raster.sizes.get("band"):
-        return raster.to_dataset(name=raster.name or "values")
-    bands = {name: raster.isel(band=k, drop=True) for k, name in enumerate(names)}
-    return optional("xarray", "grid").Dataset(bands)
-
-
-def _as_dataset(grid: Any) -> Any:
-    """With its marks for no data as NaN, and its CRS among its coordinates."""
-    xarray = optional("xarray", "grid")
-    if isinstance(grid, xarray.DataArray):
-        grid = _by_band(grid)
-    if grid.sizes.get("band") == 1:
-        grid = grid.squeeze("band", drop=True)
-    if any(
-        {"_FillValue", "missing_value", "scale_factor", "add_offset"} & set(v.attrs) for v in grid.values()
-    ):
-        grid = xarray.decode_cf(grid.drop_encoding(), decode_times=False, decode_coords=False)
-    return grid if (name := mapping_name(grid)) is None else grid.set_coords(name)
 
 
 def _variables(record: Record, grid: Any, needs_predictors: bool) -> list[str]:
@@ -114,7 +94,9 @@ def _filled(record: Record, grid: Any, predictors: list[str], dims: list[Any]) -
     """The cells that have every predictor; or without predictors, a value in any map but the response's."""
 
     def has_value(name: str) -> Any:
-        return grid[name].notnull().any([dim for dim in grid[name].dims if dim not in dims])
+        values = grid[name]
+        is_there = np.isfinite(values) if values.dtype.kind == "f" else values.notnull()
+        return is_there.any([dim for dim in grid[name].dims if dim not in dims])
 
     if predictors:
         return functools.reduce(np.logical_and, map(has_value, predictors))
@@ -150,7 +132,12 @@ def _labelled(values: Any, names: list[str], dims: list[Any], grid: Any, axes: G
     coords = {
         name: own.variable.copy(False) for name, own in grid.coords.items() if set(own.dims) <= set(dims)
     }
+    for coordinate in coords.values():  # the edges of the cells are not carried along
+        coordinate.attrs.pop("bounds", None)
+        coordinate.encoding.pop("bounds", None)
     mapping = mapping_name(grid)
+    if axes is not None:
+        coords |= {name: grid[name].variable for name in axes.names if name not in coords}
     if axes is not None and all(name in dims for name in axes.names):
         for name, letter in zip(across_and_up(grid, axes.names), "XY", strict=True):
             coords[name].attrs.setdefault("axis", letter)
@@ -168,23 +155,39 @@ def _labelled(values: Any, names: list[str], dims: list[Any], grid: Any, axes: G
     return out
 
 
+def _time_of_cells(record: Record, grid: Any, coords: Any, is_needed: bool) -> Any:
+    """Return the time that `coords` names, or else the grid's own. One that is not needed may be unclear."""
+    placing = record.context.placing
+    named = names_given(coords)[2:]
+    if named and named[0] not in grid.variables:
+        raise MgwrsarError(f"The grid has no {named[0]!r}. It has {listing(grid.variables, 20)}.")
+    try:
+        when = grid[named[0]] if named else time_of(grid, placing.time_name)
+    except MgwrsarError:
+        if is_needed:
+            raise
+        return None
+    is_dated = placing.clock is not None and placing.clock.kind == "dates"
+    return with_dates(when) if when is not None and is_dated else when
+
+
 def over_grid(
     record: Record, given: Any, work: Work, outputs: list[str], coords: Any, time: Any, needs_predictors: bool
 ) -> Any:
     """A Dataset of `outputs`. `coords` may name x, y and the time, and `time` may be one for all cells."""
     context = record.context
-    grid = _as_dataset(given)
+    grid = decoded(given)
     if coords is not None and len(names_given(coords)) < 2:
         raise MgwrsarError("With a grid, newdata_coords must name its x and y, and then perhaps its time.")
     axes = grid_axes(record, grid, names_given(coords)[:2]) if context.placing.located else None
     parts = [grid[name] for name in (axes.names if axes else ())]
     is_local = len(record.problem.varying) > 0
     needs_time = is_local and record.problem.kernel.timed
-    when = (*names_given(coords)[2:], time_name(record, grid))[0]
+    uses_time = needs_time or (needs_predictors and context.placing.clock is not None)
     if time is not None:
         parts.append(optional("xarray", "grid").DataArray(np.array(time, object)))
-    elif when in grid.variables and (needs_time or (needs_predictors and context.placing.clock is not None)):
-        parts.append(grid[when])
+    elif uses_time and (when := _time_of_cells(record, grid, coords, needs_time)) is not None:
+        parts.append(when)
     elif needs_time:
         name = context.placing.time_name or "time"
         raise MgwrsarError(
@@ -202,6 +205,11 @@ def over_grid(
     used = {dim for part in parts for dim in part.dims} or set(grid.dims)
     dims = [dim for dim in grid.dims if dim in used and dim not in spatial] + list(dict.fromkeys(spatial))
     sizes = {dim: grid.sizes[dim] for dim in dims}
+    check_one_grid(grid, dims, [*predictors, *(axes.names if axes else ())])
+    if not is_chunked(grid):
+        cells = math.prod(sizes.values())
+        advice = "Give it chunks, as in grid.chunk(), so that it is predicted a part at a time."
+        require_room(f"The result for {cells:,} cells", cells * len(outputs), advice)
     parts.insert(0, _filled(record, grid, predictors, dims))
     job = _Job(work, len(outputs), axes, is_timed, tuple(variables))
     if is_chunked(grid) and dims:
@@ -210,8 +218,3 @@ def over_grid(
         blocks = [np.atleast_1d(part.variable.set_dims(sizes).to_numpy()) for part in parts]
         values = job.on_block(record, *blocks).reshape(len(outputs), *sizes.values())
     return _labelled(values, outputs, dims, grid, axes)
-
-
-def is_chunked(grid: Any) -> bool:
-    """Whether Dask holds any of it."""
-    return grid.__dask_graph__() is not None

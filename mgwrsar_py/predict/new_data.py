@@ -4,15 +4,17 @@ import functools
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.grids.decoding import is_chunked
 from mgwrsar_py.inputs.scalars import choice
-from mgwrsar_py.inputs.table import is_partitioned
+from mgwrsar_py.inputs.table import is_grid, is_partitioned
 from mgwrsar_py.models.extension import Method
 from mgwrsar_py.predict.back_transform import inverse_of
-from mgwrsar_py.predict.grids import is_chunked, is_grid, over_grid
+from mgwrsar_py.predict.grids import over_grid
 from mgwrsar_py.predict.intervals import as_predicted, conformal_of
 from mgwrsar_py.predict.lazy import check_named, lazily
 from mgwrsar_py.predict.rows import (
@@ -91,10 +93,13 @@ def _predict_table(
             half = half_widths(record, rows, method, interval == "prediction", request.level)
             columns |= {"lwr": values - half, "upr": values + half}
         if inverse is not None:
-            mean = conformal_of(record, method, kind).mean_of(inverse, predicted())
+            mean = conformal_of(record, method, kind).mean_of(inverse.within_limits, predicted())
             # An interval for the mean moves with the mean, and one for a new value keeps its ends.
-            shift = mean - inverse(values) if interval == "confidence" else 0
+            shift = mean - inverse.within_limits(values) if interval == "confidence" else 0
             columns = {name: inverse(ends) + shift for name, ends in columns.items()} | {"fit": mean}
+        if interval is not None:  # a falling transform swaps the ends, and a limit may cut off the prediction
+            three = list(columns.values())
+            columns |= {"lwr": np.min(three, axis=0), "upr": np.max(three, axis=0)}
     frame = pd.DataFrame({name: rows.in_place(column) for name, column in columns.items()}, rows.index)
     frame["extrapolated"] = rows.in_place(outside.astype(float)) == 1
     return frame, pd.DataFrame(rows.in_place(coefficients), rows.index, record.names())

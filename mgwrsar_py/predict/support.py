@@ -1,11 +1,11 @@
 """Where a fit has data: in space, in time, and along each predictor."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.engine.weights.kernel import Axis, Kernel
 from mgwrsar_py.engine.weights.points import TIME, embed

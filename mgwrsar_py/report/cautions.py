@@ -185,6 +185,12 @@ def _clustered_residuals(record: Record) -> None:
         warn_if_clustered(record)
 
 
+def _constant_response(record: Record) -> None:
+    response = record.response[record.weights > 0]
+    if not np.ptp(response) and not np.ptp(record.problem.offset):
+        warn(f"{record.response_name} is {response[0]:g} in every row, so there is nothing to explain.")
+
+
 def _no_convergence(record: Record) -> None:
     if record.estimate.converged:
         return
@@ -203,6 +209,7 @@ def _no_convergence(record: Record) -> None:
 def give_cautions(record: Record) -> None:
     """Warn of each thing that makes some of the numbers doubtful."""
     for check in (
+        _constant_response,
         _sparse_windows,
         _implausible_coefficients,
         _confounded_constants,

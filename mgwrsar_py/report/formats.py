@@ -29,7 +29,8 @@ class Format(ABC):
 
 
 def one_line(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f]+", " ", text)
+    """Return the text with a space for each line break, and for each character that XML forbids."""
+    return re.sub(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]+", " ", text)
 
 
 def display_width(text: str) -> int:

@@ -1,7 +1,6 @@
 """`ModelReport`, and how a fit becomes one."""
 
 import os
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, held_warnings
+from mgwrsar_py.files.replacing import replacing
 from mgwrsar_py.inference.coefficients import Mask
 from mgwrsar_py.inference.leung import leung_table
 from mgwrsar_py.inference.variation import variation_table
@@ -110,7 +110,8 @@ class ModelReport:
         else:
             raise MgwrsarError("maps=True gives the whole report, so takes no table. Name a file with path=.")
         if path is not None:
-            Path(path).write_text(text, encoding="ascii")
+            with replacing(path) as draft:
+                draft.write_text(text, encoding="ascii")
         return text
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:

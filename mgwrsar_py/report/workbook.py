@@ -5,6 +5,7 @@ import os
 from typing import Any
 
 from mgwrsar_py.extras import optional
+from mgwrsar_py.files.replacing import replacing
 from mgwrsar_py.report.formats import display_width, one_line
 from mgwrsar_py.report.layout import Sheet
 
@@ -78,4 +79,8 @@ def write_workbook(
         page.page_setup.orientation = "landscape"
         page.page_setup.fitToHeight = 0
         page.sheet_properties.pageSetUpPr.fitToPage = True
-    book.save(path)
+    if not isinstance(path, str | os.PathLike):  # an open file is the caller's to look after
+        book.save(path)
+        return
+    with replacing(path) as draft:
+        book.save(draft)

@@ -1,11 +1,8 @@
 """The model file: a zip of `model.json` and NumPy arrays, with no pickle in it."""
 
-import contextlib
 import json
 import math
 import os
-import shutil
-import uuid
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -19,6 +16,7 @@ from mgwrsar_py.arrays import Array, require_room
 from mgwrsar_py.core.families import FAMILIES
 from mgwrsar_py.engine.weights.kernel import ALL_PROFILES
 from mgwrsar_py.errors import MgwrsarError, listing
+from mgwrsar_py.files.replacing import replacing
 from mgwrsar_py.formula.design import own_functions
 from mgwrsar_py.models.catalogue import MODELS
 from mgwrsar_py.record import Record
@@ -51,7 +49,7 @@ def _with_functions(record: Record, functions: dict[str, Callable[..., Any]]) ->
 
 
 def write(record: Record, path: str | os.PathLike[str], whole: dict[str, Any] | None = None) -> None:
-    """Write beside `path`, then rename, so that a failure leaves an earlier file whole.
+    """Write the record to `path`. A failure leaves an earlier file whole.
 
     For the sample of a partitioned fit, `whole` describes all the rows.
     """
@@ -67,12 +65,8 @@ def write(record: Record, path: str | os.PathLike[str], whole: dict[str, Any] | 
         "Use to_frame().",
     )
     _prove_readable(manifest, arrays)
-    try:
-        _replace_file(Path(os.path.realpath(path)), manifest, arrays)
-    except OSError as error:
-        if error.filename is None:
-            raise
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    with replacing(path) as draft:
+        _write_archive(draft, manifest, arrays)
 
 
 def _prove_readable(manifest: str, arrays: list[Array]) -> None:
@@ -85,25 +79,12 @@ def _prove_readable(manifest: str, arrays: list[Array]) -> None:
         raise MgwrsarError(f"This model could not be opened again, so it is not saved: {error}.") from error
 
 
-def _replace_file(target: Path, manifest: str, arrays: list[Array]) -> None:
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with open(partial, "xb") as file:
-            if target.is_file():  # before any data goes in, since the mode may keep it private
-                shutil.copymode(target, partial)
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-                archive.writestr(_MANIFEST, manifest)
-                for number, array in enumerate(arrays):
-                    with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(
-                            member, np.ascontiguousarray(array), (1, 0), allow_pickle=False
-                        )
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, target)
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
+def _write_archive(path: Path, manifest: str, arrays: list[Array]) -> None:
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr(_MANIFEST, manifest)
+        for number, array in enumerate(arrays):
+            with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.ascontiguousarray(array), (1, 0), allow_pickle=False)
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> Array:

@@ -72,6 +72,8 @@ write_multiscale_script <- function(job, HF, folder) {
   saveRDS(list(libraries = .libPaths(), name = name, arguments = arguments), file.path(folder, "call.rds"))
   script <- c(
     "call <- readRDS('call.rds')", ".libPaths(call$libraries)", "library(mgwrsar)",
+    # Its searches spend most of their time collecting garbage, which changes no number.
+    "unlockBinding('gc', baseenv())", "assign('gc', function(...) NULL, baseenv())",
     "model <- do.call(call$name, call$arguments)"
   )
   writeLines(script, file.path(folder, "call.R"))

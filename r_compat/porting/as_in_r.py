@@ -93,7 +93,7 @@ def run_script_as_in_r(
         return eval(compile(ast.Expression(node), str(script), "eval"), variables)
 
     for statement in ast.parse(script.read_text("utf-8")).body:
-        match statement:
+        match statement.body[0] if isinstance(statement, ast.Try) else statement:
             case ast.Expr():
                 continue
             case ast.Assign([ast.Name(name)], ast.Call(callee, [], keywords)) if name in settings:

@@ -89,7 +89,7 @@ class Prover:
         self._outcomes: dict[Step, Outcome] = {}
         self._value = functools.cache(self._run)
 
-    def _resolved(self, value: Any, with_faults: bool) -> Any:
+    def _resolved(self, value: Any, with_faults: bool | None) -> Any:
         """Return an argument with values in place of its references to data and to earlier steps."""
         if isinstance(value, dict):
             return {key: self._resolved(item, with_faults) for key, item in value.items()}
@@ -99,11 +99,14 @@ class Prover:
             return functools.reduce(getattr, value.path, self._value(value.step, with_faults))
         return value.needed if isinstance(value, Data) else value
 
-    def _run(self, step: Step, with_faults: bool) -> Any:
+    def _run(self, step: Step, with_faults: bool | None) -> Any:
+        """Make the call under R's settings, with or without R's faults; or for None, as the script will."""
         arguments = self._resolved(step.arguments, with_faults)
         owner = arguments.pop("model") if step.function == "predict" else mgwrsar_py
         compat = self.compat if with_faults else None
-        return call_as_in_r(getattr(owner, step.function), arguments, step.settings, compat)
+        return call_as_in_r(
+            getattr(owner, step.function), arguments, {} if with_faults is None else step.settings, compat
+        )
 
     def _fits_behind(self, step: Step) -> list[Record]:
         """Return the step's own fit, or else those of the models that it takes."""
@@ -267,6 +270,17 @@ class Prover:
             forgetful = self._under_settings(call, step, {"fixed_kernel": neighbours})
         return forgetful if forgetful.is_proved else outcome
 
+    def _try_on_our_searches(self, step: Step) -> None:
+        """Mark a test whose two models, at the bandwidths of our own searches, are no longer nested."""
+        if "bootstrap" not in step.function or not any(model.step.settings for model in step.models):
+            return
+        try:
+            with held_warnings():
+                self._value(step, None)
+        except MgwrsarError as error:
+            step.remarks.append(f"At the bandwidths that this script finds, the call stops: {error}")
+            step.may_stop = True
+
     def outcome(self, call: RCall) -> Outcome:
         """Return the verdict on the script's next call."""
         if call.failure:
@@ -282,6 +296,7 @@ class Prover:
         if outcome.step is not None:
             self._outcomes[outcome.step] = outcome
             self.translator.remember(call, outcome.step)
+            self._try_on_our_searches(outcome.step)
         return outcome
 
 

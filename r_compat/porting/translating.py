@@ -51,7 +51,8 @@ class Step:
     """A call of ours. Among its `arguments`, `Data` and `Part` stand for their values.
 
     A `predict` has its model as the argument `model`. `settings` are the choices that R made in the same
-    call, as `as_in_r.py` describes them. `remarks` become comments in the written script.
+    call, as `as_in_r.py` describes them. `remarks` become comments in the written script, which goes
+    on after a step that `may_stop`.
     """
 
     name: str
@@ -59,6 +60,7 @@ class Step:
     arguments: dict[str, Any]
     settings: dict[str, Any] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    may_stop: bool = False
 
     @property
     def models(self) -> list["Part"]:

@@ -4,6 +4,7 @@ Whatever comes from the user's script is written as a literal, a checked identif
 """
 
 import builtins
+import contextlib
 import json
 import keyword
 import math
@@ -20,13 +21,14 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError, listing
+from mgwrsar_py.files.replacing import replacing
 from r_compat.porting.proving import Outcome
 from r_compat.porting.showing import Shown
 from r_compat.porting.translating import Data, Part, Step
 from r_compat.report import FAILED
 
 _WIDTH = 100
-_TAKEN = ("gw", "np", "pd", "sparse", "Path", "DATA", "HERE", "print")
+_TAKEN = ("gw", "np", "pd", "sparse", "Path", "DATA", "HERE", "print", "reason")
 _MODULES = ("numpy", "pandas", "scipy", "pytest", "numba", "mgwrsar_py", "r_compat", "conftest", "data")
 _ORDER = ("formula", "data", "newdata", "coords", "newdata_coords", "kernels", "H")
 
@@ -130,7 +132,11 @@ class _Script:
         default = (
             "predicted" if step.function == "predict" else "search" if "search" in step.function else "model"
         )
-        return _statement(f"{self._name(step, default)} = {owner}.{step.function}", parts)
+        statement = _statement(f"{self._name(step, default)} = {owner}.{step.function}", parts)
+        if not step.may_stop:
+            return statement
+        attempt = textwrap.indent(statement, "    ")
+        return f"try:\n{attempt}\nexcept gw.MgwrsarError as reason:\n    print(reason)"
 
     def showing(self, shown: Shown) -> str:
         """Python that prints a value, or saves a picture beside the script."""
@@ -237,8 +243,9 @@ def write_port(
             f"{listing(present, 3)} would be replaced. Choose another folder, or ask to overwrite."
         )
     (folder / "data").mkdir(parents=True, exist_ok=True)
-    for name, text in texts.items():
-        (folder / name).write_text(text, "utf-8")
-    for name, data in script.files.items():
-        _write_data(folder / "data" / name, data.needed)
+    with contextlib.ExitStack() as drafts:  # no file is replaced until all are written
+        for name, text in texts.items():
+            drafts.enter_context(replacing(folder / name)).write_text(text, "utf-8")
+        for name, data in script.files.items():
+            _write_data(drafts.enter_context(replacing(folder / "data" / name)), data.needed)
     return paths[0]

@@ -15,8 +15,8 @@ import xarray as xr
 
 import mgwrsar_py as gw
 from docs import sample_files
-from mgwrsar_py.command import rasters
 from mgwrsar_py.command.main import main
+from mgwrsar_py.grids import files as rasters
 
 pytestmark = pytest.mark.filterwarnings("ignore::mgwrsar_py.MgwrsarWarning")
 ROOT = Path(__file__).parents[2]

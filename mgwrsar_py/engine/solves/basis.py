@@ -1,11 +1,11 @@
 """A design, prepared once for any number of local fits."""
 
 import copy
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, require_room, row_products
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.engine.tiles.rows import aliased_columns
 from mgwrsar_py.engine.weights.kernel import Bandwidth, Kernel
 

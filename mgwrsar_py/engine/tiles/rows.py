@@ -1,12 +1,12 @@
 """Weights written out as sparse rows, and the exact local fits on them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.engine.tiles.first_use import solve_sparse_rows
 
 if TYPE_CHECKING:

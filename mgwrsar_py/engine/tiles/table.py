@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from mgwrsar_py.arrays import Array, Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.engine.tiles.loops import FAINT, FAINT_SQUARES, UNVISITED, survey
 from mgwrsar_py.engine.weights.pairs import (
     HORIZON,

@@ -4,12 +4,12 @@ Sources spread to a regular grid, the grid is blurred, and targets gather from i
 longest axis, a slice of planes at a time, so only a few slices are ever held.
 """
 
-import functools
 import math
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.engine.simd.lanes import LANES, padded, padded_zeros
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.engine.transforms.grid_sweep import GridSweep, Side, held_slices, moving_sums
@@ -61,7 +61,7 @@ class GaussTransform:
         self._shape = (planes, lines if len(others) == 2 else 1, nodes)
         self._positions = np.split(both, [sources.shape[1]])[: len(sides)]
 
-    @functools.cached_property
+    @cached_property
     def _sides(self) -> list[Side]:
         """The sources and the targets; or one side, if they are the same."""
         return [Side(positions, self._shape) for positions in self._positions]

@@ -1,11 +1,11 @@
 """The sums of weights that are sums of Gaussians, through two fast transforms and the tiles."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.engine.tiles import tile_sums
 from mgwrsar_py.engine.tiles.table import Sums, WeightTable
 from mgwrsar_py.engine.tiles.workers import Workers

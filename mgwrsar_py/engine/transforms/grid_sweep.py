@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from mgwrsar_py.arrays import Array, Flags, Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.engine.simd.lanes import LANES, padded_zeros
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.engine.transforms import grid_steps
@@ -42,7 +43,7 @@ class Side:
             touched = moving_sums(touched, WINDOW - 1, 0, axis) > 0
         self.lines: Flags = np.asarray(touched.reshape(-1, STEP, shape[1]).any(axis=1))
 
-    @functools.cached_property
+    @cached_property
     def order(self) -> Ints:
         """That of the sweep."""
         plane, line, node = self.cells.astype(np.int64)
@@ -50,19 +51,19 @@ class Side:
         # With its own number in its key, a point needs no stable sort, which is slower.
         return np.sort(keys * len(keys) + np.arange(len(keys))) % len(keys)
 
-    @functools.cached_property
+    @cached_property
     def ranks(self) -> Ints:
         """Each point's place in that order."""
         out = np.empty_like(self.order)
         out[self.order] = np.arange(len(out))
         return out
 
-    @functools.cached_property
+    @cached_property
     def positions(self) -> Floats:
         """In that order."""
         return self._positions.take(self.order, axis=0)
 
-    @functools.cached_property
+    @cached_property
     def _bounds(self) -> Ints:
         return np.append(0, np.bincount(self.cells[0] // STEP, minlength=len(self.lines)).cumsum())
 

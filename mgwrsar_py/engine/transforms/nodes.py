@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.engine.simd.lanes import padded
 from mgwrsar_py.engine.tiles.table import WeightTable
 from mgwrsar_py.engine.transforms.expansions import chebyshev_polynomials, gaussians_at
@@ -116,11 +117,11 @@ class _Line:
         gaps = np.linspace(ends[0], ends[1], 4 * count + 32)[:, None] - nodes_between(*self._interval)
         return np.asarray(np.exp(-0.5 * (sharpness * gaps) ** 2))
 
-    @functools.cached_property
+    @cached_property
     def _from_series(self) -> Floats:
         return self._turn @ to_series(self.count).T
 
-    @functools.cached_property
+    @cached_property
     def _nodes(self) -> Floats:
         return nodes_between(*self._interval)
 
@@ -184,7 +185,7 @@ class SphereNodes:
         counts = [count for *_, count in self._axes]
         self.sizes = np.ones(counts) if is_near and max(counts) < TOO_MANY else None
 
-    @functools.cached_property
+    @cached_property
     def _nodes(self) -> Floats:
         east, north = np.meshgrid(*(nodes_between(*axis) for axis in self._axes), indexing="ij")
         turned = np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])

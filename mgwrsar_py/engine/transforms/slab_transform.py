@@ -7,11 +7,11 @@ are visited on the tiles. The number of slabs grows as √n, which keeps both pa
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.engine.simd.lanes import padded_zeros
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.engine.tiles.table import WeightTable

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.engine.weights.points import TIME, embed
 from mgwrsar_py.errors import MgwrsarError

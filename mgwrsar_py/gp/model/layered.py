@@ -10,12 +10,12 @@ with varying coefficients. Standard errors are its posterior deviations.
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.estimate import Projection
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.threads import meanwhile, slices

@@ -12,11 +12,11 @@ end by interpolating each yes and no.
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.gp.layers import Layer

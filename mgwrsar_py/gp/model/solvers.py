@@ -1,12 +1,12 @@
 """The two solvers of Vα + Hc = y and Hᵀα = Λc, where V = K + I and H are the shared features."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.errors import warn
 from mgwrsar_py.gp.model.approximation import Approximation
 from mgwrsar_py.gp.model.blocks import Block, vecchia_blocks

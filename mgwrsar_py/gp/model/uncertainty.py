@@ -6,11 +6,11 @@ A few exact variances check that at run time.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.folds import compact_groups
 from mgwrsar_py.engine.threads import map_threads, slices
 from mgwrsar_py.gp.model.blocks import Neighbours, group_count

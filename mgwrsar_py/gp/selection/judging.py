@@ -5,11 +5,11 @@ They are weighted. For a GLM they are deviance residuals, since a few large coun
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.families import family_of
 from mgwrsar_py.core.folds import validation_splits
 from mgwrsar_py.core.problem import Plan, Problem
@@ -47,8 +47,10 @@ class Judge:
         self._guess = guess
 
         self._family = family_of(problem.options.family, guess.theta)
-        forecasts = purpose == "forecast" or (purpose == "explain" and not problem.site_numbers().any())
-        splits = validation_splits(problem, forecasts, _FORECAST_FOLDS if forecasts else _SITE_FOLDS)
+        forecasts = purpose == "forecast" or (
+            purpose == "explain" and not problem.site_numbers().any() and np.ptp(problem.places[:, 2]) > 0
+        )
+        splits = validation_splits(problem, bool(forecasts), _FORECAST_FOLDS if forecasts else _SITE_FOLDS)
         held = np.cumsum([test.sum() for _, test in splits])
         self.splits = splits[: 1 + int(np.searchsorted(held, _VALIDATED_ROWS))]
         count = len(self.splits)

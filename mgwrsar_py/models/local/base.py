@@ -1,11 +1,11 @@
 """What the least-squares fits share: their prepared inputs, an instrumented lag, and their interface."""
 
 import abc
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.estimate import Projection
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.engine.neighbourhood import Neighbourhood

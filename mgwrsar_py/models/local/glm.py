@@ -1,11 +1,11 @@
 """Local generalised linear models: IRLS at each target, with the kernel as prior weights."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.estimate import Estimate, Inference, Projection
 from mgwrsar_py.core.families import FAMILIES, Binomial, Family
 from mgwrsar_py.core.problem import Plan, Problem

@@ -6,11 +6,11 @@ With S the hat matrix of the varying columns, Q = (I − S)Xc and A = (QᵀQ)⁻
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints, combine
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.estimate import Projection
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.small_systems import ALIAS_TOLERANCE

@@ -9,11 +9,10 @@ the last norm runs over the varying columns. The first part frees c of confoundi
 holds it where the windows absorb a column, and fades as b grows, so that the limit is the mixed model.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.engine.weights.kernel import Bandwidth
 from mgwrsar_py.models.local.base import Setup
 from mgwrsar_py.models.local.mixed import MixedFit

@@ -1,10 +1,9 @@
 """Fits at target points only, interpolated to the other rows."""
 
-from functools import cached_property
-
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints, combine
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.estimate import Projection
 from mgwrsar_py.core.interfaces import hat_matrix_by_blocks
 from mgwrsar_py.core.problem import Problem

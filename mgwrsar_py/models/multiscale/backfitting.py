@@ -7,11 +7,11 @@ with T the hat matrix of the local terms alone, their coefficients Î³ satisfy Xá
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.estimate import Projection
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.weights.kernel import Bandwidth

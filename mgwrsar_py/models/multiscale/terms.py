@@ -1,11 +1,11 @@
 """The pieces that multiscale estimators are built from: fits of some columns on their own."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.core.units import renumbered
 from mgwrsar_py.engine.neighbourhood import Neighbourhood

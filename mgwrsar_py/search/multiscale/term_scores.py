@@ -6,11 +6,11 @@ search, and the whole model judges them.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, combine
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.folds import scored_rows
 from mgwrsar_py.engine.solves.basis import Basis
 from mgwrsar_py.engine.solves.smoother import Smoother

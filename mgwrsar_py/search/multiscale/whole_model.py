@@ -10,11 +10,11 @@ the one check beside the criterion, and rules out candidates that would explode 
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, combine
+from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.folds import validation_splits
 from mgwrsar_py.core.plausibility import IMPLAUSIBLE_DEVIATIONS
 from mgwrsar_py.core.probes import canonical_order
