@@ -397,9 +397,10 @@ class Result:
     def validation(self) -> pd.Series[float]:
         """The held-out RMSE of an `auto_gtwr` fit, of OLS and of a plain GTWR, on the same rows.
 
-        With a family it is the root mean deviance, and `GLM` stands for `OLS`.
+        With a family it is the root mean deviance, and `GLM` stands for `OLS`. The GTWR is searched for
+        when this field is first read.
         """
-        return pd.Series(automatic.validation_of(self._record, "validation").errors, name="RMSE")
+        return pd.Series(automatic.validated_errors(self._record), name="RMSE")
 
     @property
     def seasons(self) -> tuple[float, ...]:
@@ -410,6 +411,15 @@ class Result:
     def curved_terms(self) -> list[str]:
         """The predictors whose effect departs from a straight line, in an automatic fit."""
         return automatic.curved_terms(self._record)
+
+    @property
+    def confounded_terms(self) -> list[str]:
+        """The predictors whose slope an automatic fit adjusted for confounding by place.
+
+        The level of each place then holds a multiple of the predictor's site mean, or of its smooth trend
+        over the map. The slope rests on the departures from that. See `control["confounding"]`.
+        """
+        return automatic.confounded_terms(self._record)
 
     @property
     def noise_sd(self) -> pd.Series[float]:

@@ -16,6 +16,7 @@ from mgwrsar_py.formula.labels import Column
 from mgwrsar_py.formula.syntax import RESERVED, Node, parse_formula
 from mgwrsar_py.formula.transforms import PLAIN
 from mgwrsar_py.formula.values import Vector
+from mgwrsar_py.gp.layers import Layer
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.models.catalogue import spec_of
 from mgwrsar_py.models.extension import bandwidth_groups
@@ -27,6 +28,11 @@ if TYPE_CHECKING:
 
 # R would work `mean(x)` and the like out afresh on new rows, so those are not among them.
 _NATIVE = ({*PLAIN} - {"C"}) | {"scale", "poly", "bs", "ns", "relevel"}
+
+
+def _layer(layer: Layer) -> dict[str, Any]:
+    trend = layer.trend and asdict(layer.trend) | {"column": layer.trend.column + 1}
+    return asdict(layer) | {"columns": np.add(layer.columns, 1), "trend": trend}
 
 
 def _nodes(coding: Coding) -> list[Node]:
@@ -125,7 +131,7 @@ def describe(problem: Problem, context: Context, plan: Plan, estimate: Estimate)
             }
             for term in renumbered(problem.terms, range(problem.design.shape[1]))
         ],
-        "layers": [asdict(layer) | {"columns": np.add(layer.columns, 1)} for layer in plan.layers],
+        "layers": list(map(_layer, plan.layers)),
         "curves": [asdict(curve) | {"column": curve.column + 1} for curve in plan.curves],
         "precision": 1.0 if problem.precision is None else problem.precision,
         "centre_variance": plan.centre_variance,

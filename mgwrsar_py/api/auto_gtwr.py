@@ -21,11 +21,11 @@ from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.control import UNTYPED, read_control
 from mgwrsar_py.inputs.kernels import read_length
 from mgwrsar_py.inputs.named_columns import columns_named
-from mgwrsar_py.inputs.scalars import as_list, choice, positive
+from mgwrsar_py.inputs.scalars import as_list, choice, flag, positive
 from mgwrsar_py.progress import progress
 from mgwrsar_py.result import Result
 
-WISH_KEYS = ("season", "curves", "noise")
+WISH_KEYS = ("season", "curves", "noise", "confounding")
 _KEYS = ("site", "horizon", "distance", "ncore", "SE", "errors", "get_s", "verbose", "family", "weights")
 
 
@@ -68,6 +68,16 @@ def _curved(value: Any, problem: Problem, context: Context) -> tuple[int, ...] |
     return tuple(columns)
 
 
+def _confounding(value: Any, problem: Problem) -> bool | None:
+    name = "control['confounding']"
+    if isinstance(value, str):
+        choice(value, name, ("auto",))
+        return None
+    if flag(value, name) and (not problem.has_intercept or 0 in problem.constant):
+        raise MgwrsarError(f"{name} adjusts the level of each place, so it needs an intercept that may vary.")
+    return bool(value)
+
+
 def read_wishes(control: dict[str, Any], problem: Problem, context: Context) -> Wishes:
     """Each key is `auto` by default."""
     clock = context.placing.clock
@@ -76,6 +86,7 @@ def read_wishes(control: dict[str, Any], problem: Problem, context: Context) -> 
         periods=_periods(control.get("season", "auto"), problem, context),
         curved=_curved(control.get("curves", "auto"), problem, context),
         equal_noise=choice(control.get("noise", "auto"), "control['noise']", ("auto", "equal")) == "equal",
+        confounding=_confounding(control.get("confounding", "auto"), problem),
     )
 
 
@@ -92,10 +103,10 @@ def auto_gtwr(
 ) -> Result:
     """Fit local coefficients, choosing what varies, at which scales, and how far to shrink it.
 
-    Each coefficient is a global centre plus up to five kernel layers, in space, in time and in both. One
-    likelihood weighs them against curves and seasons, under noise that may be unequal, and keeps what the
-    data support. The summary says what was chosen, and the error on held-out rows beside that of OLS
-    and of a plain GTWR. Units, origins and reference levels do not matter.
+    Each coefficient is a global centre plus some smooth random fields, its layers, in space, in time or in
+    both. A slope's variation, a curve, a season or an adjustment for confounding enters only if a test at the
+    5% level calls for it, and one likelihood then sets its size. The summary says what was chosen, and gives
+    the error on held-out rows. Units, origins and reference levels do not matter.
 
     Args:
         formula: An R formula, such as `"log(price) ~ log(area) + age"`.
@@ -106,7 +117,8 @@ def auto_gtwr(
             predictions at other places or at later times.
         fixed_vars: The terms to hold constant.
         control: `season`: False, or the periods, in the units of `Z`. `curves`: False, or the terms that
-            curve. `noise`: `equal`. All three are found from the data by default.
+            curve. `noise`: `equal`. `confounding`: True or False, to adjust the slopes for a level that
+            follows the predictors from place to place. All four are found from the data by default.
             `horizon`, how far ahead a forecast is validated (a sixth of the data's time);
             `site`, which rows are held out together; and `family`, `weights`,
             `errors`, `distance`, `get_s` and `ncore` as in `MGWRSAR`.

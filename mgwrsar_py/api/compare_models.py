@@ -27,6 +27,8 @@ def _row(model: Result) -> dict[str, float]:
     record = model._record
     if "R2_adj" in found and not len(record.problem.varying):  # a global model gets lm's, as in a report
         found["R2_adj"] = record.squares.adjusted_r2(model.tS, as_in_lm=True)
+    if record.plan.validation is not None:
+        found |= dict.fromkeys(("AIC", "AICc", "BIC"), math.nan)
     return found | {"n": len(model.fit), "MAE": model.residuals[model.weights.to_numpy() > 0].abs().mean()}
 
 
@@ -78,6 +80,7 @@ def compare_models(
         One row a model: n, MAE, tS, SSR, RMSE, R2, R2_adj, AIC, AICc and BIC. If a GLM is among them,
         `deviance_explained` is added, and its R2 is NaN if it has an offset. Then come `held_out_n`,
         `held_out_RMSE` and `held_out_R2`, on the same folds and rows, and NaN for a model of other rows.
+        An automatic fit has NaN for AIC, AICc and BIC, which are too unsteady to compare.
         Last are the bandwidths: `H` and `Ht`, or by term, as in `H[age]`.
 
     Examples:

@@ -269,10 +269,16 @@ class Stages:
 
 @dataclass(frozen=True)
 class Validation:
-    """What an automatic fit is for, which rows were held out to judge it, and each model's RMSE there.
+    """What an automatic fit is for, and what stands behind its choices.
 
-    `evidence` is the log likelihood that each term's layers gained, by the term's first column. `set_aside`
-    are layers that were found, but predicted worse.
+    Attributes:
+        purpose: `explain`, `new_sites` or `forecast`.
+        method: Which rows were held out, in words.
+        errors: The error of each model on those rows.
+        evidence: Minus the logarithm of the p value of each term's variation, by the term's first column.
+        set_aside: In files of format 3, the layers that were found but predicted worse.
+        faint: The layers that failed their tests, at the sizes that the data leave plausible. They widen
+            the intervals, and have no part in the estimates.
     """
 
     purpose: str
@@ -280,6 +286,7 @@ class Validation:
     errors: dict[str, float]
     evidence: dict[int, float] = field(default_factory=dict)
     set_aside: tuple[Layer, ...] = ()
+    faint: tuple[Layer, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,13 @@ def reduced(problem: Problem, plan: Plan, kept: Ints) -> tuple[Problem, Plan]:
             replace(one, column=position[one.column]) for one in plan.curves if one.column in position
         ),
         layers=tuple(
-            replace(layer, columns=cut(layer.columns)) for layer in plan.layers if cut(layer.columns)
+            replace(
+                layer,
+                columns=cut(layer.columns),
+                trend=layer.trend and replace(layer.trend, column=position[layer.trend.column]),
+            )
+            for layer in plan.layers
+            if cut(layer.columns) and (layer.trend is None or layer.trend.column in position)
         ),
     )
     return problem.with_options(errors=False, hat_matrix=False), plan

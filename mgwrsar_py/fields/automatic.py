@@ -8,13 +8,14 @@ import pandas as pd
 from mgwrsar_py.core.families import FAMILIES
 from mgwrsar_py.core.problem import Validation
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import MgwrsarError, listing
-from mgwrsar_py.gp.layers import Layer, shape_spans
+from mgwrsar_py.errors import MgwrsarError, held_warnings, listing
+from mgwrsar_py.gp.layers import Layer, Trend, shape_spans
 from mgwrsar_py.gp.model.estimator import LayeredModel
+from mgwrsar_py.gp.selection.judging import Judge
 from mgwrsar_py.inference.significance import critical_value
 from mgwrsar_py.inputs.named_columns import columns_named
 from mgwrsar_py.inputs.scalars import probability
-from mgwrsar_py.record import Record
+from mgwrsar_py.record import Record, kept_with_record
 
 _CURVE_POINTS = 101
 
@@ -32,6 +33,35 @@ def validation_of(record: Record, field: str) -> Validation:
     return record.plan.validation
 
 
+@kept_with_record
+def validated_errors(record: Record) -> dict[str, float]:
+    """Return the held-out errors. That of the plain GTWR takes a search, so it is computed only now."""
+    validation = validation_of(record, "validation")
+    name = "GTWR" if record.problem.kernel.timed else "GWR"
+    if name in validation.errors:
+        return validation.errors
+    with serial_blas(), held_warnings():
+        return validation.errors | {
+            name: Judge(record.problem, validation.purpose).plain_error(record.estimate)
+        }
+
+
+def kernel_layers(record: Record) -> list[Layer]:
+    """Return the layers, without the trends that adjust for confounding."""
+    return [layer for layer in record.plan.layers if layer.trend is None]
+
+
+def trends(record: Record) -> list[Trend]:
+    """Return the trends of the predictors whose slopes are adjusted for confounding by place."""
+    return [layer.trend for layer in record.plan.layers if layer.trend is not None]
+
+
+def confounded_terms(record: Record) -> list[str]:
+    """Return the names of those predictors."""
+    validation_of(record, "confounded_terms")
+    return [record.context.names[trend.column] for trend in trends(record)]
+
+
 def layers(record: Record) -> pd.DataFrame:
     """Return one row for each layer, with its ranges and its variance."""
     validation_of(record, "layers")
@@ -44,7 +74,7 @@ def layers(record: Record) -> pd.DataFrame:
             layer.variance,
             "rough" if layer.rough else "gauss",
         )
-        for layer in record.plan.layers
+        for layer in kernel_layers(record)
     ]
     return pd.DataFrame(rows, columns=["term", "H", "Ht", "time_kernel", "variance", "space_kernel"])
 

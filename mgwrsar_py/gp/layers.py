@@ -14,12 +14,28 @@ ROUGH_MIXTURE = ((1.35, 0.45), (0.45, 0.38), (0.15, 0.11), (0.05, 0.06))
 HARMONICS = (0.9, 0.1)  # their shares of a season's variance: mostly one wave, which may be lopsided
 
 
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """The part of a predictor that follows from the place alone, in the predictor's standard units.
+
+    It is a sum of Gaussian bumps of deviation `reach`, with the given `weights`, at the (x, y, 0) in the rows
+    of `centres`. If `by_site`, a fitted site takes its own mean of the predictor instead (Mundlak 1978).
+    """
+
+    column: int
+    centres: Floats
+    reach: float
+    weights: Floats
+    by_site: bool
+
+
 @dataclass(frozen=True)
 class Layer:
     """One way in which a term's coefficients vary, with its prior variance over that of the noise.
 
     The kernel in space is Gaussian unless `rough`: infinite is even, and 0 ties only rows at one place. The
     kernel in time is Gaussian if `smooth`, and otherwise exp(−g/time). With a `period`, it is a season.
+    With a `trend`, it is an unknown multiple of that trend: the part of the level that follows a predictor.
     """
 
     columns: tuple[int, ...]
@@ -29,6 +45,7 @@ class Layer:
     variance: float
     rough: bool = False
     period: float = math.inf
+    trend: Trend | None = None
 
     @property
     def is_shared(self) -> bool:

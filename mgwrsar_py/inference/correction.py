@@ -87,13 +87,15 @@ class Correction:
         self._shared = shared
         self._plan = plan
         self._is_own_pilot = spec_of(problem.options).scales == "layers"
+        self._faint = plan.validation.faint if plan.validation else ()
         self._undersmooths = self._is_own_pilot and problem.least_noise > 0 and bool(plan.layers)
-        if (self._is_own_pilot and not self._undersmooths) or not len(problem.varying):
+        self._own_errors = self.pilot_errors
+        if (self._is_own_pilot and not (self._undersmooths or self._faint)) or not len(problem.varying):
             return
         pilot = self._pilot.respond(problem.signal)
         (variances, leverage) = self._pilot.uncertainty
         residuals = problem.signal - combine(problem.design, pilot)
-        if self._undersmooths:  # its curves are no part of its coefficients
+        if self._is_own_pilot:  # its curves are no part of its coefficients
             residuals = self._pilot.residuals(problem.signal)
         freedom = problem.size - leverage.sum()
         # Where the noise is not alike at all rows, the pilot's errors grow as the model's do.
@@ -138,7 +140,7 @@ class Correction:
         if self._is_own_pilot:
             factor = _UNDERSMOOTHING if self._undersmooths else 1.0
             layers = tuple(replace(layer, variance=factor * layer.variance) for layer in self._plan.layers)
-            return LayeredModel(self._problem).operator(replace(self._plan, layers=layers))
+            return LayeredModel(self._problem).operator(replace(self._plan, layers=layers + self._faint))
         data = LayerRows(_for_pilot(self._problem))
         return LayeredFit(data, cautious_layers(data), math.inf)
 
@@ -172,16 +174,26 @@ class Correction:
         Only rows without an effect can be marked falsely, so an automatic fit allows for their share alone,
         as the plug-in form of Bonferroni's rule does.
         """
+        from scipy.sparse import csr_array
         from scipy.special import ndtr
 
+        coefficients = self._estimate.coefficients
+        moves = np.full(len(self.freedom), len(self._problem.varying) > 0)
+        values = self.pilot_values.copy()
+        errors = self.pilot_errors.copy()
+        if self._is_own_pilot:
+            # A constant coefficient is one test, of its mean, however many rows repeat it.
+            moves = np.ptp(coefficients, axis=0) > 0
+            everywhere = csr_array(np.full((1, len(values)), 1 / len(values)))
+            mean_errors = np.maximum(
+                errors.mean(axis=0) * self.pooling(everywhere)[0], self._own_errors.mean(axis=0)
+            )
+            values[:, ~moves] = values[:, ~moves].mean(axis=0)
+            errors[:, ~moves] = mean_errors[~moves]
         pointwise = np.full(len(self.freedom), level)
-        # An automatic fit's constant coefficient is one test, however many rows repeat it.
-        moves = (
-            np.ptp(self.pilot_values, axis=0) > 0 if self._is_own_pilot else len(self._problem.varying) > 0
-        )
-        if np.any(moves):
+        if moves.any():
             highest = np.quantile(self._maxima, 1 - level / 2, axis=0)
             shares = self._null_shares() if self._is_own_pilot else 1.0
             pointwise = np.where(moves, np.minimum(2 * ndtr(-highest) / shares, level / 2), level)
-        beyond = np.abs(self.pilot_values) > critical_value(pointwise, self.freedom) * self.pilot_errors
-        return beyond & (self.pilot_values * self._estimate.coefficients > 0) & ~np.isnan(self.errors)
+        beyond = np.abs(values) > critical_value(pointwise, self.freedom) * errors
+        return beyond & (values * coefficients > 0) & ~np.isnan(self.errors)

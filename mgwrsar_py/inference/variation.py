@@ -21,9 +21,8 @@ from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.sums import Weights
 from mgwrsar_py.engine.threads import slices
 from mgwrsar_py.engine.weights.kernel import Axis, Bandwidth, Kernel
-from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.gp.model.layer_rows import LayerRows
-from mgwrsar_py.gp.selection.pruning import EVIDENCE
 from mgwrsar_py.models.fitting import linear_fit
 from mgwrsar_py.progress import advance, expect
 from mgwrsar_py.record import Record
@@ -42,21 +41,33 @@ def default_draws(size: int) -> int:
     return 499 if size <= 5000 else 199
 
 
-def likelihood_gains(problem: Problem, evidence: dict[int, float]) -> Floats:
-    """By coefficient of an automatic fit: the gain that decided whether it varies. Twice that is about χ²₂.
+def _automatic_evidence(problem: Problem, plan: Plan) -> Floats:
+    """Return, by coefficient of an automatic fit, minus the logarithm of the p value of its variation.
 
     In the data's units, a coefficient also moves with each varying term that it is a margin of.
     """
+    assert plan.validation is not None
     to_data_units = LayerRows(problem).to_data_units
-    gains = np.zeros(problem.design.shape[1])
-    for term in renumbered(problem.terms, range(len(gains))):
-        gain = evidence.get(term.columns[0], 0.0)
-        moved = np.isin(np.arange(len(gains)), term.columns)
-        if gain >= EVIDENCE:
+    varying = {layer.columns for layer in plan.layers}
+    evidence = np.full(problem.design.shape[1], math.nan)
+    for term in renumbered(problem.terms, range(len(evidence))):
+        moved = np.isin(np.arange(len(evidence)), term.columns)
+        if term.columns in varying:
             moved |= to_data_units[:, list(term.columns)].any(axis=1)
             moved[0] |= problem.options.centred
-        gains[moved] = np.maximum(gains[moved], gain)
-    return gains
+        evidence[moved] = np.fmax(evidence[moved], plan.validation.evidence.get(term.columns[0], 0.0))
+    return evidence
+
+
+def _automatic_table(record: Record, columns: Ints) -> pd.DataFrame:
+    """Return the tests that chose an automatic fit. The statistic is −2·log p."""
+    evidence = _automatic_evidence(record.linearised.problem, record.plan)[columns]
+    table = pd.DataFrame({"statistic": 2 * evidence, "p_value": np.exp(-evidence)}, record.names(columns))
+    reason = "It has too many columns to test, or too few sites and times tell anything of its slope."
+    table.attrs["untested"] = dict.fromkeys(table.index[np.isnan(evidence)], reason)
+    if table.attrs["untested"]:
+        warn(f"The variation of {listing(table.attrs['untested'])} was not tested, so p is NaN. {reason}")
+    return table
 
 
 def _windows(problem: Problem) -> list[Weights]:
@@ -151,8 +162,7 @@ def variation_table(record: Record, draws: int | None) -> pd.DataFrame:
     problem = record.linearised.problem
     columns = testable_columns(record, record.problem.varying)
     if record.plan.validation is not None and record.plan.validation.evidence:
-        gains = likelihood_gains(problem, record.plan.validation.evidence)[columns]
-        return pd.DataFrame({"statistic": 2 * gains, "p_value": np.exp(-gains)}, record.names(columns))
+        return _automatic_table(record, columns)
     test = VariationTest(problem, record.plan, draws or default_draws(problem.size))
     expect(len(columns))
     return pd.DataFrame([test(int(k)) for k in columns], record.names(columns), ["statistic", "p_value"])

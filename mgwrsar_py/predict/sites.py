@@ -42,7 +42,9 @@ def at_known_sites(record: Record, table: Table, places: Floats) -> Floats:
     from scipy.spatial import KDTree
 
     problem = record.problem
-    has_site_layer = any(layer.space == 0 for layer in record.plan.layers)
+    has_site_layer = any(
+        layer.space == 0 or (layer.trend and layer.trend.by_site) for layer in record.plan.layers
+    )
     if not (has_site_layer or "site" in problem.options.effects):
         return places
     out = places.copy()

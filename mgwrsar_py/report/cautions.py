@@ -10,12 +10,14 @@ from mgwrsar_py.core.families import FAMILIES, Binomial
 from mgwrsar_py.core.plausibility import implausible_rows, wildest_column
 from mgwrsar_py.errors import listing, warn
 from mgwrsar_py.fields.effects import NOUNS, effect_values
+from mgwrsar_py.inference.groups import times_of
 from mgwrsar_py.inference.standard_errors import warn_if_clustered
 from mgwrsar_py.inputs.kernels import warn_if_distance
 from mgwrsar_py.record import Record
 from mgwrsar_py.search.multiscale.origins import hurt_by_origin
 
 _MOST_DISPERSION = 1.2  # standard errors are then a tenth too small
+_FEW = 5  # rows of a period, or cases in it, which can all be 0 by chance
 _CHANCE = 1e-3  # of a false warning
 
 # A fit on a Dask DataFrame gives these warnings too.
@@ -170,6 +172,24 @@ def _infinite_effects(record: Record) -> None:
             )
 
 
+def _empty_periods(record: Record) -> None:
+    """An automatic fit can follow a sudden period of zeros only by making every period's level erratic."""
+    problem = record.problem
+    if record.plan.validation is None or FAMILIES[problem.options.family].limits != (0, np.inf):
+        return
+    totals = (
+        pd.Series(problem.response).groupby(times_of(record)).sum() if problem.kernel.timed else pd.Series()
+    )
+    beside = pd.concat([totals.shift(1), totals.shift(-1)], axis=1).min(axis=1)
+    rows = problem.size / max(len(totals), 1)
+    if rows > _FEW and (is_empty := (totals == 0) & (beside > max(rows, _FEW))).any():
+        warn(
+            f"Every count is 0 at the time {listing(totals.index[is_empty], 3)}, unlike at the times "
+            "beside it. "
+            "If those zeros stand for missing values, drop the rows: they distort the fit at all other times."
+        )
+
+
 def _weight_on_earlier_stages(record: Record) -> None:
     trace = record.estimate.trace
     if record.spec.staged and trace < record.problem.design.shape[1]:
@@ -220,6 +240,7 @@ def give_cautions(record: Record) -> None:
         _unstable_lag,
         _separation,
         _infinite_effects,
+        _empty_periods,
         _weight_on_earlier_stages,
         _clustered_residuals,
         _no_convergence,

@@ -8,7 +8,6 @@ import pandas as pd
 
 from mgwrsar_py.fields import automatic
 from mgwrsar_py.gp.layers import Layer
-from mgwrsar_py.gp.selection.pruning import MOST_LAYERS
 from mgwrsar_py.record import Record
 
 
@@ -57,7 +56,7 @@ def _variation(record: Record, layers: list[Layer]) -> list[str]:
     total = sum(layer.variance for layer in layers)
     shares = pd.Series([layer.variance / total for layer in layers], [_kind(layer) for layer in layers])
     shares = shares.groupby(level=0).sum().sort_values(ascending=False)
-    largest = sorted(layers, key=lambda layer: -layer.variance)[:MOST_LAYERS]
+    largest = sorted(layers, key=lambda layer: -layer.variance)
     return [
         "varies by " + ", ".join(f"{kind} {share:.0%}" for kind, share in shares.items() if share >= 0.005),
         *(f"   {_kind(layer)}: {reach}" for layer in largest if (reach := _reach(record, layer))),
@@ -67,11 +66,13 @@ def _variation(record: Record, layers: list[Layer]) -> list[str]:
 def _term_lines(record: Record) -> Iterator[str]:
     terms = record.context.terms
     for term in dict.fromkeys(terms):
-        own = [layer for layer in record.plan.layers if terms[layer.columns[0]] == term]
+        own = [layer for layer in automatic.kernel_layers(record) if terms[layer.columns[0]] == term]
         centred = term == terms[0] and record.problem.options.centred
         first, *rest = _variation(record, own) if own else ["constant"]
         if not (own or centred) and terms.index(term) in record.moving_columns:
             first = "varies only with its interactions"
+        if not own and centred and automatic.trends(record):
+            first = "varies only with the trends of predictors"
         yield f"{term}{' at the mean of the predictors' if centred else ''}: {first}"
         yield from rest
 
@@ -96,6 +97,12 @@ def _findings(record: Record) -> Iterator[str]:
     if automatic.seasons(record):
         periods = [duration(record, period) for period in automatic.seasons(record)]
         yield f"Seasons: every {' and every '.join(periods)}"
+    for by_site, trend in ((True, "each site's mean"), (False, "the smooth trend over the map")):
+        if names := [
+            record.context.names[one.column] for one in automatic.trends(record) if one.by_site == by_site
+        ]:
+            yield f"Confounding by place: the level follows {trend} of {', '.join(names)}."
+            yield "   Each such slope is adjusted for that, and rests on the departures from it."
     yield from _noise(record)
     terms = record.context.terms
     left = dict.fromkeys(

@@ -132,7 +132,8 @@ def diagnostics(record: Record) -> dict[str, float]:
             "Deviance explained": measures.deviance_explained(record),
             "Dispersion": record.dispersion,
         }
-    found |= likelihood_measures(record.criteria)
+    if record.plan.validation is None:  # an automatic fit's are too unsteady to set beside another model's
+        found |= likelihood_measures(record.criteria)
     with contextlib.suppress(MgwrsarError):  # there are no places, or too few
         moran = moran_table(record, None, MORAN_NEIGHBOURS, False).loc["residuals"]
         found |= {MORAN: moran["I"], MORAN_P: moran["p_value"]}

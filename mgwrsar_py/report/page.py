@@ -1,6 +1,7 @@
 """A report as one web page, with its pictures inside it. It has no script, and fetches nothing."""
 
 import base64
+import contextlib
 import html
 import io
 from collections.abc import Callable
@@ -10,8 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mgwrsar_py.core.problem import Validation
 from mgwrsar_py.errors import MgwrsarError, held_warnings
 from mgwrsar_py.extras import optional
+from mgwrsar_py.gp.selection.judging import Judge
 from mgwrsar_py.inference.coefficients import Mask
 from mgwrsar_py.predict import folds
 from mgwrsar_py.record import Record
@@ -128,14 +131,40 @@ def _curves(record: Record) -> list[str]:
     return blocks
 
 
-def _validation(source: ReportedFit, digits: int) -> tuple[pd.DataFrame | None, str, list[str]]:
-    """The table, what was held out, and the section."""
+def _held_out_picture(record: Record, predictions: pd.DataFrame, kind: str) -> str:
     from mgwrsar_py.plots.canvas import Style
     from mgwrsar_py.plots.held_out import draw_held_out
 
+    return _figure(
+        lambda: draw_held_out(record, predictions, f"Held out by {kind}", None, Style()),
+        "Each value against its prediction by a fit that did not see it.",
+    )
+
+
+def _own_validation(
+    record: Record, validation: Validation, digits: int
+) -> tuple[pd.DataFrame, str, list[str]]:
+    """An automatic fit was validated when it was made. Every part of its report gives that one error."""
+    judge = Judge(record.problem, validation.purpose)
+    kind = "time" if judge.forecasts else "site"
+    measure = "root mean deviance" if record.problem.iterates else "RMSE"
+    own, baseline, *_ = validation.errors
+    table = pd.DataFrame({measure: {name: validation.errors[name] for name in (baseline, own)}})
+    sheet = Sheet(f"Error on {validation.method}", table, folds.LEAVES_OUT)
+    blocks = [Html().table(sheet, sheet.rows(digits))]
+    with contextlib.suppress(MgwrsarError):  # no fold can be fitted
+        held = folds.Folds(list(range(len(judge.splits))), judge.splits)
+        blocks.append(_held_out_picture(record, folds.held_out_frame(record, held, False, None), kind))
+    return table, _HELD[kind], blocks
+
+
+def _validation(source: ReportedFit, digits: int) -> tuple[pd.DataFrame | None, str, list[str]]:
+    """The table, what was held out, and the section."""
     record = source.record
     if source.baseline is None:
         return None, "", [_paragraph("A fit on a Dask DataFrame is not validated here.")]
+    if record.plan.validation is not None:
+        return _own_validation(record, record.plan.validation, digits)
     kind = folds.usual_kind(record)
     records = [record] if source.baseline is record else [source.baseline, record]
     try:
@@ -147,11 +176,7 @@ def _validation(source: ReportedFit, digits: int) -> tuple[pd.DataFrame | None, 
     table.index = pd.Index([short_name(one) for one in records])
     table = table.rename(columns={"n": "Observations", "R2": "R²"}).dropna(subset="RMSE")
     sheet = Sheet(f"With {_HELD[kind]} held out", table, folds.LEAVES_OUT)
-    picture = _figure(
-        lambda: draw_held_out(record, own, f"Held out by {kind}", None, Style()),
-        "Each value against its prediction by a fit that did not see it.",
-    )
-    return table, _HELD[kind], [Html().table(sheet, sheet.rows(digits)), picture]
+    return table, _HELD[kind], [Html().table(sheet, sheet.rows(digits)), _held_out_picture(record, own, kind)]
 
 
 def web_page(

@@ -76,8 +76,8 @@ def _of_terms(record: Record, sheets: dict[str, Sheet], level: float) -> list[st
 
 
 def _of_validation(table: pd.DataFrame, held: str) -> str:
-    errors = table["RMSE"]
-    own = f"With {held} held out, predictions typically miss by {_figure(errors.iloc[-1])} (RMSE)"
+    errors = table["RMSE"] if "RMSE" in table else table.iloc[:, 0]
+    own = f"With {held} held out, predictions typically miss by {_figure(errors.iloc[-1])} ({errors.name})"
     if len(errors) == 1 or not errors.iloc[0] > 0:
         return f"{own}."
     gain = 1 - errors.iloc[-1] / errors.iloc[0]

@@ -91,7 +91,11 @@ def variation_note(record: Record, table: pd.DataFrame, mask: Mask, test: str | 
             parts.append("That allows for faint variation in a constant term, so is stricter than its own p.")
     if test is not None:
         by_likelihood = test == "calibrated" and record.plan.validation and record.plan.validation.evidence
-        source = "the gain in restricted likelihood" if by_likelihood else _TESTS[test]
+        source = (
+            "a score test between different sites (for the intercept, a likelihood ratio)"
+            if by_likelihood
+            else _TESTS[test]
+        )
         parts.append(f"A small p of variation, from {source}, says that a coefficient is not constant.")
     return " ".join(parts)
 

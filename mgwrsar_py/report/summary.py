@@ -189,6 +189,7 @@ def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
     limit = problem.kernel.neighbours or problem.size
     separated = 0 if estimate.separated is None else estimate.separated.sum()
     has_kernel = record.spec.scales != "layers"
+    probes = record.inference.probes if has_kernel else 0
     rough = f"YES ({limit} neighbors)" if limit < problem.size else "NO"
     converged = f"{'YES' if estimate.converged else 'NO'} ({len(estimate.history)} iterations)"
     optional = {
@@ -200,7 +201,7 @@ def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
         f"Isolated points: {estimate.isolated.sum()}": estimate.isolated.any(),
         f"Windows with separation: {separated}": separated,
         f"Converged: {converged}": record.spec.scales == "terms",
-        f"Inference: estimated from {record.inference.probes} random probes": record.inference.probes,
+        f"Inference: estimated from {probes} random probes": probes,
     }
     return [*model_lines(record), *(line for line, shown in optional.items() if shown)]
 
@@ -233,7 +234,10 @@ def _bic_line(record: Record) -> str:
 
 def _sections(record: Record, discovery: str | None = None) -> list[Section]:
     diagnostics: list[str | pd.DataFrame] = []
-    if not math.isnan(record.inference.trace):
+    # An automatic fit is judged by its held-out error. Its noise and its layers can trade places, which moves
+    # these criteria by hundreds and the predictions hardly at all.
+    is_automatic = record.plan.validation is not None
+    if not is_automatic and not math.isnan(record.inference.trace):
         diagnostics += [
             f"Effective degrees of freedom: {record.freedom:.2f}",
             f"AICc: {record.criteria.value('AICc'):.2f}",
@@ -250,7 +254,8 @@ def _sections(record: Record, discovery: str | None = None) -> list[Section]:
             f"Deviance: {measures.deviance(record):.2f}",
             f"Deviance explained: {measures.deviance_explained(record):.4f}",
         ]
-        diagnostics.append(f"Dispersion: {record.dispersion:.4g}")
+        if not is_automatic:
+            diagnostics.append(f"Dispersion: {record.dispersion:.4g}")
     if FAMILIES[record.problem.options.family].fits_theta:
         diagnostics.append(f"Theta: {settings.theta(record):.4g}")
     name = short_name(record)

@@ -23,7 +23,7 @@ from mgwrsar_py.formula.column_type import ColumnType
 from mgwrsar_py.formula.design import Coding
 from mgwrsar_py.formula.labels import Labels
 from mgwrsar_py.formula.values import Vector
-from mgwrsar_py.gp.layers import Curve, Layer, Posterior
+from mgwrsar_py.gp.layers import Curve, Layer, Posterior, Trend
 from mgwrsar_py.inputs.calls import Call
 from mgwrsar_py.inputs.context import Categories, Context, Shapes
 from mgwrsar_py.inputs.places import Placing, Sites
@@ -61,6 +61,7 @@ _RECORDS: dict[str, Any] = {
     "inference": Inference,
     "sweep": Sweep,
     "layer": Layer,
+    "trend": Trend,
     "curve": Curve,
     "posterior": Posterior,
     "validation": Validation,

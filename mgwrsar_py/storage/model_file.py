@@ -18,6 +18,7 @@ from mgwrsar_py.engine.weights.kernel import ALL_PROFILES
 from mgwrsar_py.errors import MgwrsarError, listing
 from mgwrsar_py.files.replacing import replacing
 from mgwrsar_py.formula.design import own_functions
+from mgwrsar_py.gp.layers import Layer
 from mgwrsar_py.models.catalogue import MODELS
 from mgwrsar_py.record import Record
 from mgwrsar_py.storage.codec import decode, encode
@@ -101,6 +102,11 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
         return np.frombuffer(bytearray(member.read()), dtype).reshape(shape)
 
 
+def _all_layers(record: Record) -> tuple[Layer, ...]:
+    plan = record.plan
+    return plan.layers + (plan.validation.faint if plan.validation else ())
+
+
 def _arrays_agree(record: Record) -> bool:
     problem = record.problem
     estimate = record.estimate
@@ -129,6 +135,8 @@ def _arrays_agree(record: Record) -> bool:
         features += sum(curve.splines.shape[1] for curve in record.plan.curves)
         shapes += [(posterior.duals, (size,)), (posterior.shared, (features,)), (posterior.centre, (width,))]
     shapes += [(curve.knots, (len(curve.splines) + 4,)) for curve in record.plan.curves]
+    trends = [layer.trend for layer in _all_layers(record) if layer.trend]
+    shapes += [(trend.centres, (len(trend.weights), 3)) for trend in trends]
     if inference is None and not record.spec.by_term:  # only such a fit can compute it later
         return False
     if inference is not None:
@@ -157,7 +165,9 @@ def _positions_are_in_range(record: Record) -> bool:
         bounds.append((problem.target_rows, size))
     if problem.sites is not None:
         bounds.append((problem.sites, 2**62))
-    bounds += [(np.array(layer.columns), width) for layer in record.plan.layers]
+    layers = _all_layers(record)
+    bounds += [(np.array(layer.columns), width) for layer in layers]
+    bounds += [(np.array([layer.trend.column]), width) for layer in layers if layer.trend]
     bounds += [(np.array([curve.column]), width) for curve in record.plan.curves]
     bounds += [(np.array(term.columns + term.marginal), width) for term in problem.terms]
     return all(array.dtype == np.int64 and ((array >= 0) & (array < bound)).all() for array, bound in bounds)
@@ -173,7 +183,7 @@ def _settings_are_valid(record: Record) -> bool:
         and all(0 <= size.alpha <= 1 and 0 <= size.tau < math.inf for size in plan.finest)
         and all(
             layer.space >= 0 and layer.time > 0 and layer.period > 0 and 0 <= layer.variance < math.inf
-            for layer in plan.layers
+            for layer in _all_layers(record)
         )
         and all(axis.profile in ALL_PROFILES for axis in problem.kernel.axes.values())
         and problem.kernel.cycle > 0

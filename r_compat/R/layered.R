@@ -1,8 +1,35 @@
 # The model of auto_gtwr at given layers, as one dense Gaussian process.
 
-layer_kernel <- function(layer, targets, places, kernel) {
-  d <- t(apply(targets, 1, distance, places, kernel))
-  if (kernel$greatcircle) d <- 2 * 6371 * sin(d / (2 * 6371)) # on chords, a Gaussian stays a covariance
+# On the sphere these are chords, on which a Gaussian kernel stays a covariance.
+straight_distances <- function(targets, places, kernel) {
+  d <- matrix(apply(targets, 1, distance, places, kernel), nrow(targets), byrow = TRUE)
+  if (kernel$greatcircle) 2 * 6371 * sin(d / (2 * 6371)) else d
+}
+
+# A predictor's smooth trend at some places, or its weighted mean where a place is a fitted site.
+trend_at <- function(trend, targets, job, Z) {
+  bumps <- exp(-(straight_distances(targets, trend$centres, job$kernel) / trend$reach)^2 / 2)
+  smooth <- drop(bumps %*% trend$weights)
+  if (!trend$by_site) return(smooth)
+  spot <- function(places) complex(real = places[, 1], imaginary = places[, 2])
+  sites <- unique(spot(job$places))
+  totals <- rowsum(Z[, 1] * Z[, c(1, trend$column)], match(spot(job$places), sites))
+  means <- (totals[, 2] / totals[, 1])[match(spot(targets), sites)]
+  unname(ifelse(is.na(means), smooth, means))
+}
+
+# A layer with a trend holds that trend's values at the fitted rows. Z is the design in standard units.
+with_trends <- function(job, Z) {
+  lapply(job$layers, function(layer) {
+    if (!is.null(layer$trend)) layer$at_rows <- trend_at(layer$trend, job$places, job, Z)
+    layer
+  })
+}
+
+layer_kernel <- function(layer, targets, job, Z) {
+  if (!is.null(layer$trend)) return(layer$variance * outer(trend_at(layer$trend, targets, job, Z), layer$at_rows))
+  places <- job$places
+  d <- straight_distances(targets, places, job$kernel)
   gap <- abs(outer(targets[, 3], places[, 3], "-"))
   gauss <- function(scale, share = 1) share * exp(-(d / (scale * layer$space))^2 / 2)
   in_space <- if (layer$space == 0) {
@@ -37,11 +64,11 @@ fit_layered <- function(job) {
   targets <- rbind(job$places, job$new$places)
   # The covariance of each standardised coefficient with y.
   cross <- rep(list(matrix(0, nrow(targets), length(old))), length(columns))
-  prior <- numeric(length(columns))
-  for (layer in job$layers) {
-    K <- layer_kernel(layer, targets, job$places, job$kernel)
+  prior <- matrix(0, length(old), length(columns))
+  for (layer in with_trends(job, Z)) {
+    K <- layer_kernel(layer, targets, job, Z)
     for (k in layer$columns) cross[[k]] <- cross[[k]] + sweep(K, 2, Z[, k], "*")
-    prior[layer$columns] <- prior[layer$columns] + layer$variance
+    prior[, layer$columns] <- prior[, layer$columns] + diag(K[old, ])
   }
   roots <- ones_of(job)
   shapes <- lapply(job$curves, function(curve) roots * curve_shapes(curve, job$X[, curve$column] / pmax(roots, 1e-300)))
@@ -69,7 +96,7 @@ fit_layered <- function(job) {
   variances <- vapply(columns, function(k) {
     with_y <- Reduce(`+`, Map(`*`, back[k, ], cross))[old, ]
     left <- sweep(-with_y %*% precision %*% Z, 2, back[k, ], "+")
-    sum(back[k, ]^2 * prior) - rowSums(with_y %*% precision * with_y) + rowSums(left %*% centre_variance * left)
+    drop(prior %*% back[k, ]^2) - rowSums(with_y %*% precision * with_y) + rowSums(left %*% centre_variance * left)
   }, numeric(length(old)))
   list(
     beta = beta[old, , drop = FALSE], fitted = fitted, curves = curves, trace = sum(shares), leverage = rowSums(shares), enp = colSums(shares),
@@ -89,11 +116,12 @@ check_layered <- function(job) {
   units <- standard_units(job, job$roots * job$X)
   Z <- job$roots * job$X %*% solve(units)
   centre <- drop(units %*% solution$centre)
+  layers <- with_trends(job, Z)
   coefficients <- function(places) {
     by_row(seq_len(nrow(places)), function(i) {
       standard <- centre
-      for (layer in job$layers) {
-        K <- drop(layer_kernel(layer, places[i, , drop = FALSE], job$places, job$kernel))
+      for (layer in layers) {
+        K <- drop(layer_kernel(layer, places[i, , drop = FALSE], job, Z))
         standard[layer$columns] <- standard[layer$columns] + crossprod(Z[, layer$columns, drop = FALSE], K * duals)
       }
       solve(units, standard)

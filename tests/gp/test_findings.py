@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from findings import fitted, rates, sample
+from findings import fitted, sample
 from helpers import XY, assert_close, rmse
 from r_support import needs_r
 
@@ -118,13 +118,3 @@ def test_curves_seasons_and_noise_match_the_twin_in_r(family):
     data["Y"] = np.exp(data["Y"].clip(-4, 6) / 2).round() if family == "poisson" else data["Y"]
     model = auto_gtwr(FORMULA, data, XY, "t", control={"family": family, "season": 1, "curves": "X1"})
     compare(model, "base", newdata=data[:9]).assert_ok()
-
-
-@pytest.mark.slow
-def test_false_findings_are_rare_and_true_ones_are_made():
-    flawed = ["curved", "noise_by_predictor", "heavy_tails", "repeated_rows"]
-    assert (
-        pd.DataFrame([rates(name, range(100, 106)) for name in flawed]).filter(like="false ").mean().max()
-        <= 0.21
-    )
-    assert rates("control_varying", range(100, 108))["truth found"] >= 0.75

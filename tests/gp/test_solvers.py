@@ -14,7 +14,7 @@ from mgwrsar_py.core.problem import Plan
 from mgwrsar_py.engine.transforms.grid_sums import GridSums
 from mgwrsar_py.gp.layers import ROUGH_MIXTURE, Layer
 from mgwrsar_py.gp.model import layered, solvers, uncertainty
-from mgwrsar_py.gp.model.blocks import vecchia_blocks
+from mgwrsar_py.gp.model.blocks import Block, vecchia_blocks
 from mgwrsar_py.gp.model.estimator import LayeredModel
 from mgwrsar_py.gp.model.layer_rows import LayerRows
 from mgwrsar_py.gp.model.likelihood import PARAMETERS, Likelihood
@@ -150,7 +150,9 @@ def test_variances_and_ranges_are_those_of_nlme(tmp_path):
     )
     start = Layer((0,), 0.25, inf, False, 1.0)
     rows = LayerRows(MGWRSAR(FORMULA, data, XY, H=1)._record.problem)
-    found = maximise(Likelihood(rows), [Candidate(start, start, (0.01, 5))], 1e-8, 50)[1]
+    found = maximise(
+        Likelihood(rows, [Block(rows.order, 0)]), [Candidate(start, start, (0.01, 5))], 1e-8, 50
+    )[1]
     (layer,) = found.layers
     # The weak prior is all that separates them.
     assert_close([layer.space * 2**0.5 / reach, layer.variance * nugget / (1 - nugget)], [1, 1], 0.02)

@@ -72,13 +72,19 @@ class PriorCovariance:
             ]
         )
 
+    def _features_of(self, rows: Floats, layer: Layer) -> Floats:
+        loadings = self._loadings(rows, layer.columns, layer.period)
+        if layer.trend is None or not loadings.any():
+            return loadings
+        return loadings * self._data.trend_at(layer.trend, rows)
+
     def inputs(self, rows: Floats) -> Floats:
         """Rows of `LayerRows` as the pieces read them."""
         return np.vstack([rows[:PLACE], *(self._loadings(rows, *loading) for loading in self.spans)])
 
     def features(self, rows: Floats) -> Floats:
         """Rows × features."""
-        shared = (self._loadings(rows, layer.columns, layer.period) for layer in self.shared)
+        shared = (self._features_of(rows, layer) for layer in self.shared)
         return np.ascontiguousarray(np.vstack([rows[PLACE : PLACE + self._data.width], *shared]).T)
 
 

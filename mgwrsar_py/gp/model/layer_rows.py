@@ -2,20 +2,33 @@
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.problem import Problem
+from mgwrsar_py.engine.threads import slices
 from mgwrsar_py.engine.weights.points import TIME, embed
 from mgwrsar_py.errors import MgwrsarError
-from mgwrsar_py.gp.layers import Curve, Layer
+from mgwrsar_py.gp.layers import Curve, Layer, Trend
 from mgwrsar_py.gp.model.covariance import PLACE
 
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
 _TIE_DIGITS = 9
+_PLACES_AT_ONCE = 4096
 _SCRAMBLE = 1000 * np.sqrt([2, 3, 5, 7])  # irrational, so that no lattice of places draws alike
 _STRETCH = 1000  # of time, in the metric that looks at time first
+
+
+def bumps(points: Floats, centres: Floats) -> Floats:
+    """Return points × centres of exp(−d²/2), where d is the distance between them."""
+    from scipy.spatial.distance import cdist
+
+    return np.exp(-np.minimum(cdist(points, centres, "sqeuclidean") / 2, 60.0))
 
 
 class LayerRows:
@@ -60,6 +73,47 @@ class LayerRows:
         shapes = (roots * curve.shapes(design[:, curve.column] / unscaled).T for curve in self.curves)
         return np.vstack([points, (design @ self.to_data_units).T, *shapes])
 
+    def trend_at(self, trend: Trend, rows: Floats) -> Floats:
+        """Return the value of a predictor's trend at the places of some rows."""
+        places = rows[:TIME].T
+        centres = self.of(trend.centres)[:TIME].T * self.spread / trend.reach
+        values = np.empty(len(places))
+        for part in slices(len(places), _PLACES_AT_ONCE):
+            values[part] = bumps(places[part] * self.spread / trend.reach, centres) @ trend.weights
+        if not trend.by_site:
+            return values
+        distances, nearest = self._site_tree.query(places, distance_upper_bound=10.0**-_TIE_DIGITS)
+        means = self.site_means[trend.column, np.minimum(nearest, self._site_tree.n - 1)]
+        return np.where(np.isfinite(distances) & ~np.isnan(means), means, values)
+
+    @cached_property
+    def site_means(self) -> Floats:
+        """Predictors × sites: the weighted means in standard units. A site without weight has NaN."""
+        roots = self.problem.ones
+        totals = [np.bincount(self.sites, roots * values) for values in self.rows[PLACE : PLACE + self.width]]
+        with np.errstate(invalid="ignore"):
+            return np.array(totals) / np.bincount(self.sites, roots**2)
+
+    @cached_property
+    def site_places(self) -> Floats:
+        """Sites × axes, in the units of `rows`."""
+        return self.rows[:TIME, np.unique(self.sites, return_index=True)[1]].T
+
+    @cached_property
+    def _site_tree(self) -> "KDTree":
+        from scipy.spatial import KDTree
+
+        return KDTree(self.site_places)
+
+    @cached_property
+    def radius(self) -> float:
+        """The typical distance of a row from the middle of the map, in the data's units.
+
+        It is the median distance, so that one misplaced row cannot change it. Sites count once each.
+        """
+        places = self.site_places
+        return float(np.median(np.linalg.norm(places - np.median(places, axis=0), axis=1))) * self.spread
+
     @property
     def curve_layers(self) -> tuple[Layer, ...]:
         """Each curve as a layer: even and lasting, over its shapes."""
@@ -80,8 +134,8 @@ class LayerRows:
         extents = self._unturned.max(axis=1)
         shares = (self._unturned.T / np.where(extents, extents, 1)).round(_TIE_DIGITS)
         draws = (shares * _SCRAMBLE).sum(axis=1)
-        # Rows at one place and time draw by their turn.
-        order = np.lexsort((self.problem.response, draws))
+        # Rows at one place and time draw by their turn, in which those without weight come last.
+        order = np.lexsort((self.problem.response, self.problem.ones == 0, draws))
         turns = np.arange(len(order)) - np.searchsorted(draws[order], draws[order])
         draws[order] += (1 + turns) * (math.sqrt(5) - 1) / 2
         return draws % 1

@@ -10,8 +10,8 @@ end by interpolating each yes and no.
 """
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,18 +24,19 @@ from mgwrsar_py.gp.model.block_loops import BlockList, differentiate_blocks, whi
 from mgwrsar_py.gp.model.blocks import Block, vecchia_blocks
 from mgwrsar_py.gp.model.cholesky import SINGULAR, Cholesky, with_ridge
 from mgwrsar_py.gp.model.covariance import PLACE
+from mgwrsar_py.gp.model.few_sites import MOST_SITES, SiteEffects, is_lasting_level
 from mgwrsar_py.gp.model.kernel import PriorCovariance, correlation
 from mgwrsar_py.gp.model.layer_rows import LayerRows
 
 PARAMETERS = ("variance", "space", "time")
-# A block's rows, by the most rows in all. Time grows with their product, so fewer rows afford larger blocks.
-_BLOCK_ROWS = ((600, 300), (3200, 88), (9000, 60), (math.inf, 40))
-_MOST_SITE_FEATURES = 128
+_BLOCK_ROWS = 40  # each with as many neighbours; the time grows with the square of this
+_EXACT_UP_TO = 200  # rows, which form a single block
 _KEPT_CELLS = 2**26  # of the blocks' factors, 512 MiB: more are worked out again for the gradient
 _TASKS = 32  # at most; their number is fixed, so that threads cannot change a sum
-_MOST_BLOCKS_A_TASK = 32
+_BLOCKS_A_TASK = (4, 32)
 _ROWS_AT_ONCE = 4096
 _INFORMING_BLOCKS = 100
+_SAMPLED_BLOCKS = 48
 _BLOCKS_FOR_OVERLAP = 8
 _EXACT_FIT = 1e-24  # of the response's squares: what is left beyond this is rounding
 
@@ -48,6 +49,29 @@ class Slope:
     information: Floats
 
 
+@dataclass(frozen=True)
+class Whitened:
+    """The rows of a fit, each less what earlier rows predict of it, and scaled to the same variance.
+
+    Attributes:
+        features: Rows × features, of which the first are the predictors.
+        covariance: The posterior covariance of the features' coefficients, at unit noise.
+        residuals: If the model is right, these are independent, with variance 1.
+        more: Any further columns, treated in the same way.
+    """
+
+    features: Floats
+    covariance: Floats
+    residuals: Floats
+    more: Floats
+
+    def own_part(self, columns: Sequence[int]) -> Floats:
+        """Return what all the other features leave of those predictors."""
+        chosen = list(columns)
+        own = self.covariance[np.ix_(chosen, chosen)]
+        return self.features @ np.linalg.solve(own, self.covariance[chosen]).T
+
+
 def _listed(blocks: list[Block]) -> BlockList:
     starts = np.cumsum([0, *(len(block.rows) for block in blocks)])
     given = np.array([block.given for block in blocks], np.int64)
@@ -55,25 +79,21 @@ def _listed(blocks: list[Block]) -> BlockList:
 
 
 class Likelihood:
-    """That of the data's own response."""
+    """The restricted log likelihood of the response, as a function of the layers' variances and ranges."""
 
     def __init__(self, data: LayerRows, blocks: list[Block] | None = None) -> None:
         self.data = data
         counted = data.order[data.problem.ones[data.order] > 0]
-        size = next(size for most, size in _BLOCK_ROWS if len(counted) <= most)
+        size = _EXACT_UP_TO if len(counted) <= _EXACT_UP_TO else _BLOCK_ROWS
         self.blocks = blocks or vecchia_blocks(data, counted, size)
         self.freedom = max(sum(len(block.own) for block in self.blocks) - data.width, 1)
         # The information only guides the steps, so the first blocks and a sample of the others give it.
         numbers = np.arange(len(self.blocks))
         stride = 1 + len(self.blocks) // _INFORMING_BLOCKS
         self.stands_for = np.where(numbers < _INFORMING_BLOCKS // 2, 1, stride * (numbers % stride == 0))
-        self.tasks = slices(len(self.blocks), min(1 + len(self.blocks) // _TASKS, _MOST_BLOCKS_A_TASK))
+        self.tasks = slices(len(self.blocks), int(np.clip(1 + len(self.blocks) // _TASKS, *_BLOCKS_A_TASK)))
         self.lists = [_listed(self.blocks[task]) for task in self.tasks]
-        self.rows = data.rows
-        if len(self.blocks) > 1 and data.sites.max() < _MOST_SITE_FEATURES:
-            self.rows = np.vstack(
-                [data.rows, np.eye(data.sites.max() + 1)[:, data.sites] * data.problem.ones]
-            )
+        self.has_few_sites = len(self.blocks) > 1 and data.sites.max() < MOST_SITES
         design = data.rows[PLACE : PLACE + data.width].T
         signal = data.problem.signal[:, 0]
         # The centre is free, so taking a part of it out changes nothing but the rounding.
@@ -82,55 +102,60 @@ class Likelihood:
         self.least_misfit = _EXACT_FIT * float(signal @ signal) + 1e-300
         self._tables: tuple[object, Floats, Floats] | None = None
 
-    def as_features(self, layer: Layer) -> Layer:
-        """The effects of a few sites are integrated out over all rows.
-
-        A block sees few visits of a site, so each block would count what the sites differ by as new evidence.
-        """
-        indicators = range(len(self.data.rows) - PLACE, len(self.rows) - PLACE)
-        if indicators and layer.is_site_effect and layer.columns == (0,) and self.data.problem.has_intercept:
-            return replace(layer, columns=tuple(indicators), space=math.inf)
-        return layer
-
     def tables(self, kernel: PriorCovariance) -> tuple[Floats, Floats]:
         """For each row, the kernel's inputs; and its features, with the response last.
 
         They are kept, since the optimiser's steps change only ranges and variances.
         """
-        key = (tuple(kernel.spans), tuple((layer.columns, layer.period) for layer in kernel.shared))
+        key = (tuple(kernel.spans), tuple((one.columns, one.period, one.trend) for one in kernel.shared))
         if self._tables is None or self._tables[0] != key:
-            inputs = np.ascontiguousarray(kernel.inputs(self.rows).T)
-            self._tables = (key, inputs, np.column_stack([kernel.features(self.rows), self.response]))
+            inputs = np.ascontiguousarray(kernel.inputs(self.data.rows).T)
+            self._tables = (key, inputs, np.column_stack([kernel.features(self.data.rows), self.response]))
         return self._tables[1:]
 
-    def at(self, layers: Sequence[Layer]) -> "Evaluation":
-        """Its value there, and what follows from it."""
-        return Evaluation(self, layers)
+    def at(self, layers: Sequence[Layer], spared: int = 0) -> "Evaluation":
+        """Return the likelihood at those layers, times σ to the power `spared`, which a prior may need."""
+        return Evaluation(self, layers, spared)
+
+    def on_a_sample(self) -> "Likelihood":
+        """Return the likelihood of some of the blocks. Far from the optimum, they show the way as well."""
+        thinnest = _SAMPLED_BLOCKS // 4
+        stride = math.ceil(len(self.blocks) / _SAMPLED_BLOCKS)
+        return Likelihood(self.data, self.blocks[:thinnest] + self.blocks[thinnest::stride])
 
 
 class Evaluation:
     """`value` is the log likelihood, less a constant. `noise` is the noise's variance."""
 
-    def __init__(self, likelihood: Likelihood, layers: Sequence[Layer]) -> None:
+    def __init__(self, likelihood: Likelihood, layers: Sequence[Layer], spared: int = 0) -> None:
         self.likelihood = likelihood
+        self._spared = spared
         self.layers = tuple(layers)
         data = likelihood.data
-        self._seen = list(map(likelihood.as_features, layers))
-        self._kernel = PriorCovariance(data, self._seen)
+        # The numbers of the layers of each kind: in the sites' effects, as other features, and in the blocks.
+        numbers = range(len(layers))
+        self._by_site = [k for k in numbers if likelihood.has_few_sites and is_lasting_level(data, layers[k])]
+        self._as_features = [k for k in numbers if layers[k].is_shared]
+        self._in_blocks = [k for k in numbers if k not in self._by_site + self._as_features]
+        self._kernel = PriorCovariance(data, [layers[k] for k in numbers if k not in self._by_site])
         self._inputs, self._columns = likelihood.tables(self._kernel)
+        self._precision = self._kernel.precision
+        if self._by_site:
+            self._sites = SiteEffects(data, [layers[k] for k in self._by_site])
+            effects = self._sites.features()
+            self._columns = np.hstack([self._columns[:, :-1], effects, self._columns[:, -1:]])
+            self._precision = np.append(self._precision, np.ones(effects.shape[1]))
         self._tasks = range(len(likelihood.tasks))
         self._keeps = sum(len(block.rows) ** 2 for block in likelihood.blocks) <= _KEPT_CELLS
         self._whiteners: dict[int, Floats] = {}
         found = map_threads(self._whiten, self._tasks, data.problem.workers.threads)
         self._gram = np.sum([gram for gram, _ in found], axis=0)
         self._volume = sum(volume for _, volume in found)
-        self._posterior, self._shared, self.noise, self.value = self._integrate(
-            self._gram, self._kernel.precision
-        )
+        self._posterior, self._shared, self.noise, self.value = self._integrate(self._gram, self._precision)
 
     def _integrate(self, gram: Floats, precision: Floats) -> tuple[Cholesky, Floats, float, float]:
         """The factor of the features' posterior precision, their posterior mean, the noise and the value."""
-        freedom = self.likelihood.freedom
+        freedom = max(self.likelihood.freedom - self._spared, self.likelihood.freedom / 2)
         posterior = with_ridge(gram[:-1, :-1], precision)
         shared = posterior.solve(gram[:-1, -1:])[:, 0]
         misfit = max(float(gram[-1, -1] - shared @ gram[:-1, -1]), self.likelihood.least_misfit)
@@ -184,32 +209,42 @@ class Evaluation:
         count = len(PARAMETERS) * len(self._kernel.local)
         return differentiate_blocks(self._inputs, draws, self._kernel.pieces, *blocks, count)
 
+    def _changes_of_priors(self) -> Iterator[tuple[int, slice, Floats]]:
+        """Yield each parameter of the features' prior, its features, and the change in their covariance."""
+        for number, span in zip(self._as_features, self._kernel.feature_spans, strict=True):
+            yield len(PARAMETERS) * number, span, np.eye(self.layers[number].rank)
+        if self._by_site:
+            span = slice(len(self._kernel.precision), len(self._precision))
+            for number, changes in zip(self._by_site, self._sites.derivatives(), strict=True):
+                for step, change in enumerate(changes):
+                    yield len(PARAMETERS) * number + step, span, change
+
     @cached_property
     def slope(self) -> Slope:
         """The information is Gilmour, Thompson and Cullis's average of the observed and the expected one."""
-        kernel = self._kernel
         draws = self._draws()
         threads = self.likelihood.data.problem.workers.threads
         found = map_threads(lambda task: self._differentiate(task, draws), self._tasks, threads)
         local_gradient, gram = (np.sum(part, axis=0) for part in zip(*found, strict=True))
         local = len(local_gradient)
         steps = len(PARAMETERS)
-        shared = np.array([layer.is_shared for layer in self._seen], bool)
-        local_rows = np.flatnonzero(np.repeat(~shared, steps))
+        local_rows = np.array([steps * k + step for k in self._in_blocks for step in range(steps)], int)
         gradient = np.zeros(steps * len(self.layers))
         gradient[local_rows] = local_gradient
         # Each parameter's whitened derivative, as a combination of the columns of `gram`.
         combinations = np.zeros((len(gram), len(gradient)))
         combinations[np.arange(local), local_rows] = 1
         root = self._to_draws[:-1, :-1]
-        for number, span in zip(np.flatnonzero(shared), kernel.feature_spans, strict=True):
+        covariance = root @ root.T
+        for parameter, span, change in self._changes_of_priors():
             weights = np.zeros(len(root))
-            weights[span] = self._shared[span] / math.sqrt(self.noise)
-            expected = (weights @ weights + (root[span] ** 2).sum()) / self.layers[number].variance
-            gradient[steps * number] = (expected - self._seen[number].rank) / 2
-            combinations[local:-1, steps * number] = np.linalg.solve(root, weights) * math.sqrt(0.5)
+            weights[span] = change @ self._shared[span] / math.sqrt(self.noise)
+            expected = weights[span] @ self._shared[span] / math.sqrt(self.noise)
+            expected += (change * covariance[span, span]).sum()
+            gradient[parameter] = (expected * self._precision[span.start] - np.trace(change)) / 2
+            combinations[local:-1, parameter] = np.linalg.solve(root, weights) * math.sqrt(0.5)
         # What the features' coefficients and the noise's variance can make up for is no information.
-        others = gram[local:, local:] + self._to_draws[:-1].T * kernel.precision @ self._to_draws[:-1]
+        others = gram[local:, local:] + self._to_draws[:-1].T * self._precision @ self._to_draws[:-1]
 
         cross = gram[local:] @ combinations
         if self.noise == self.likelihood.data.problem.least_noise:
@@ -224,7 +259,7 @@ class Evaluation:
         pieces = self._kernel.pieces
         out = np.full(len(self.layers), math.inf)
         places = [self._inputs[block.rows].T for block in blocks[:: -1 - len(blocks) // _BLOCKS_FOR_OVERLAP]]
-        for owner, number in enumerate(k for k, layer in enumerate(self._seen) if not layer.is_shared):
+        for owner, number in enumerate(self._in_blocks):
             own = pieces.only(pieces.owner == owner)
             squares = sum((correlation(rows, rows, own) ** 2).sum() for rows in places)
             out[number] = squares / own.variances.sum() ** 2 / sum(rows.shape[1] for rows in places) - 1
@@ -232,19 +267,34 @@ class Evaluation:
 
     def gain_of(self, numbers: Collection[int]) -> float:
         """How far the value falls without those layers, while all else stays."""
-        if not all(self._seen[k].is_shared for k in numbers):
-            return (
-                self.value
-                - self.likelihood.at([one for k, one in enumerate(self.layers) if k not in numbers]).value
-            )
+        if not all(self.layers[k].is_shared for k in numbers):
+            others = [one for k, one in enumerate(self.layers) if k not in numbers]
+            return self.value - self.likelihood.at(others, self._spared).value
         # Shared features are left out of the products that are known already.
-        precision = self._kernel.precision
+        precision = self._precision
         kept = np.ones(len(precision), bool)
-        owners = (k for k, layer in enumerate(self._seen) if layer.is_shared)
-        for number, span in zip(owners, self._kernel.feature_spans, strict=True):
+        for number, span in zip(self._as_features, self._kernel.feature_spans, strict=True):
             kept[span] = number not in numbers
         with_response = np.append(kept, True)
         return self.value - self._integrate(self._gram[with_response][:, with_response], precision[kept])[3]
+
+    def _blocks_with_whiteners(self) -> Iterator[tuple[Block, Floats]]:
+        """Yield each block, with the rows of L⁻¹ that belong to its own rows."""
+        for task, part in enumerate(self.likelihood.tasks):
+            whiteners = np.split(self._whiteners_of(task), self.likelihood.lists[task].starts[1:-1])
+            for block, whitener in zip(self.likelihood.blocks[part], whiteners, strict=True):
+                yield block, whitener[block.given :, : len(block.rows)]
+
+    def whitened(self, more: Floats) -> "Whitened":
+        """Return the model as a regression with independent errors, beside `more` columns."""
+        columns = np.hstack([self._columns, more])
+        white = np.zeros(columns.shape)
+        for block, whitener in self._blocks_with_whiteners():
+            white[block.own] = whitener @ columns[block.rows]
+        count = len(self._shared)
+        root = self._to_draws[:-1, :-1]
+        residuals = white[:, : count + 1] @ self._to_draws[:, -1]
+        return Whitened(white[:, :count], root @ root.T, residuals, white[:, count + 1 :])
 
     def left_out(self) -> tuple[Floats, Floats]:
         """Each row's standardised error when the others predict it, and the noise's share of its variance."""
@@ -252,12 +302,9 @@ class Evaluation:
         draws = self._draws()
         weighted = np.zeros(draws.shape)
         precision = np.zeros(size)
-        for task, part in enumerate(self.likelihood.tasks):
-            whiteners = np.split(self._whiteners_of(task), self.likelihood.lists[task].starts[1:-1])
-            for block, whitener in zip(self.likelihood.blocks[part], whiteners, strict=True):
-                own = whitener[block.given :, : len(block.rows)]
-                weighted[block.rows] += own.T @ (own @ draws[block.rows])
-                precision[block.rows] += (own**2).sum(axis=0)
+        for block, whitener in self._blocks_with_whiteners():
+            weighted[block.rows] += whitener.T @ (whitener @ draws[block.rows])
+            precision[block.rows] += (whitener**2).sum(axis=0)
         precision = np.maximum(precision - (weighted[:, :-1] ** 2).sum(axis=1), 1e-12)
         # The blocks' shares add up only roughly, and can pass 1.
         return weighted[:, -1] / np.sqrt(precision), np.minimum(precision, 1)

@@ -10,20 +10,15 @@ from mgwrsar_py.arrays import Floats
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.core.units import renumbered
 from mgwrsar_py.gp.layers import Curve, Layer
-from mgwrsar_py.gp.model.covariance import PLACE
 from mgwrsar_py.gp.model.layer_rows import LayerRows
 from mgwrsar_py.gp.selection.optimiser import Candidate
 
 _WIDEST = 20.0  # times the spread or the span: by then a layer is a plane, or even
 _LEVEL_VARIANCE = 0.2
-_SLOPE_VARIANCE = 0.02
 # The prior deviation of a slope's log ranges. Their likelihood has several low peaks, among which a wider
-# prior
-# lets one row choose.
+# prior would let one row choose.
 _SLOPE_RANGES = 0.75
 _REPEATED = 1.05  # rows a place, from which places count as visited again
-_BETWEEN_SITES = 0.9  # of a predictor's variance
-_FEWEST_SITES = 12  # by Kish's effective number; fewer give no more than a straight line
 _FASTEST_TREND = 0.4  # of the span
 _SHORTEST_SMOOTH = 0.02  # of the span: what changes faster is rough
 _KNOT_SHARES = (0.03, 0.12, 0.25, 0.42, 0.58, 0.75, 0.88, 0.97)  # quantiles, closer in the tails
@@ -38,37 +33,25 @@ def free_terms(data: LayerRows) -> list[tuple[int, ...]]:
     return [columns for columns in terms if not np.isin(columns, problem.constant).all()]
 
 
-def rests_on_few_sites(data: LayerRows, column: int) -> bool:
-    """Whether a predictor hardly changes within sites, and few of them hold most of its spread.
-
-    Its slope could then vary or curve only by following those sites' own histories.
-    """
-    if data.visits <= _REPEATED:
-        return False
-    ones = data.problem.ones
-    values = data.rows[PLACE + column]
-    between = np.bincount(data.sites, ones * values) ** 2 / np.maximum(
-        np.bincount(data.sites, ones**2), 1e-300
-    )
-    is_of_sites = between.sum() > _BETWEEN_SITES * values @ values
-    return bool(is_of_sites and between.sum() ** 2 < _FEWEST_SITES * between @ between)
-
-
 def is_level(data: LayerRows, columns: tuple[int, ...]) -> bool:
     """Whether they are the intercept's."""
     return columns == (0,) and data.problem.has_intercept
 
 
 class Menu:
-    """The candidates of one term. A range starts at a share of the places' spread, or of the time's span."""
+    """The candidates of one term, which all start at the given `variance`.
 
-    def __init__(self, data: LayerRows, columns: tuple[int, ...]) -> None:
+    A range starts at a share of the map's radius, or of the time's span.
+    """
+
+    def __init__(self, data: LayerRows, columns: tuple[int, ...], variance: float = _LEVEL_VARIANCE) -> None:
+        self._variance = variance
         self._data = data
         self._columns = columns
         self._is_level = is_level(data, columns)
         self._step = data.span / max(data.periods - 1, 1)
-        # A layer that ties no row to another is noise. A slope needs several rows within its range.
-        self._narrowest = data.spacing * (0.2 if data.visits > _REPEATED else 0.5 if self._is_level else 2.0)
+        # A layer that ties no site to another is no map. A slope needs several sites within its range.
+        self._narrowest = data.spacing * (0.5 if self._is_level else 2.0)
 
     def _offer(
         self,
@@ -87,16 +70,15 @@ class Menu:
         space_limits = None
         time_limits = None
         if 0 < space < math.inf:
-            space = max(space * data.spread, 2 * self._narrowest)
-            space_limits = (self._narrowest, _WIDEST * max(data.spread, space))
+            space = max(space * data.radius, 2 * self._narrowest)
+            space_limits = (self._narrowest, _WIDEST * max(data.radius, space))
         if time < math.inf:
             shortest_smooth = _FASTEST_TREND if is_trend else _SHORTEST_SMOOTH
             shortest = max(self._step / 2, shortest_smooth * data.span) if smooth else self._step / 10
             time = max(time * data.span, 2 * shortest)
             time_limits = (shortest, _WIDEST * data.span)
-        variance = _LEVEL_VARIANCE if self._is_level else _SLOPE_VARIANCE / len(self._columns)
-        layer = Layer(self._columns, space, time, smooth, variance, rough, period)
-        candidate = Candidate(layer, layer, space_limits, time_limits, is_trend=is_trend)
+        layer = Layer(self._columns, space, time, smooth, self._variance, rough, period)
+        candidate = Candidate(layer, layer, space_limits, time_limits, avoids_zero=self._is_level)
         yield candidate if self._is_level else replace(candidate, range_deviation=_SLOPE_RANGES)
 
     def _of_level(self) -> Iterator[Candidate]:
@@ -112,7 +94,7 @@ class Menu:
             yield from self._offer(0.0)
             yield from self._offer(0.0, soon)
         else:
-            yield from self._offer(math.sqrt(data.spacing / data.spread) / 4)
+            yield from self._offer(math.sqrt(data.spacing / data.radius) / 4)
 
     def _of_slope(self) -> Iterator[Candidate]:
         yield from self._offer(0.5)
@@ -129,14 +111,19 @@ class Menu:
         return [*self._offer(math.inf, period=period), *self._offer(0.5, period=period)]
 
 
-def curvable_columns(problem: Problem) -> list[int]:
-    """Those that are a numeric term on their own, with enough values to bend."""
+def plain_columns(problem: Problem) -> list[int]:
+    """Return the predictors that are a term on their own, and no interaction."""
     terms = renumbered(problem.terms, range(problem.design.shape[1]))
-    alone = (
-        term.columns[0] for term in terms if len(term.columns) == 1 and not (term.marginal or term.is_factor)
-    )
+    alone = [term.columns[0] for term in terms if len(term.columns) == 1 and not term.marginal]
+    return [column for column in alone if column or not problem.has_intercept]
+
+
+def curvable_columns(problem: Problem) -> list[int]:
+    """Return the plain columns that have enough values to bend."""
     counted = problem.design[problem.row_weights > 0]
-    return [column for column in alone if len(np.unique(counted[:, column])) >= _FEWEST_VALUES]
+    return [
+        column for column in plain_columns(problem) if len(np.unique(counted[:, column])) >= _FEWEST_VALUES
+    ]
 
 
 def offered_curve(column: int, values: Floats, weights: Floats) -> Curve:

@@ -1,4 +1,6 @@
-"""A model of the noise: its variance is log-linear in the predictors and in the errors at places nearby.
+"""A model of the noise: its log variance follows the predictors, and the errors at places nearby.
+
+Along a predictor it is a straight line, or two that meet at the predictor's mean, as in a funnel.
 
 Errors far beyond that are discounted. Each part enters only as far as it exceeds chance, so ideal noise stays
 equal.
@@ -14,6 +16,7 @@ from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.gp.model.covariance import PLACE
 from mgwrsar_py.gp.model.layer_rows import LayerRows
 from mgwrsar_py.gp.model.likelihood import Evaluation
+from mgwrsar_py.gp.selection.candidates import plain_columns
 
 _LIMIT = 2.5  # deviations beyond which an error counts as if it were that large
 _CAPPED_MEAN = 0.9776  # of a normal error's square, under that limit
@@ -111,6 +114,8 @@ def fitted_noise(found: Evaluation, current: Noise, discounts: bool) -> Noise:
         predictors.clip(*np.quantile(predictors, [0.005, 0.995], axis=0)) if predictors.size else predictors
     )
     logs = _log_variances(squares, counted, predictors, np.zeros(len(errors)))
+    numeric = [k - data.problem.has_intercept for k in plain_columns(data.problem)]
+    logs = _log_variances(squares, counted, np.hstack([predictors, np.abs(predictors[:, numeric])]), logs)
     nearby = _NearbyMean(data, counted)(np.minimum(squares * np.exp(-logs), 2 * _LIMIT**2))
     logs = _log_variances(squares, counted, np.log(nearby)[:, None], logs)
     standard = squares * np.exp(-logs)

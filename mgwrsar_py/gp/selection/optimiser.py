@@ -21,11 +21,16 @@ _VARIANCES = (1e-9, 1e7)  # beyond the upper one, a covariance cannot be factore
 
 @dataclass(frozen=True)
 class Candidate:
-    """A layer as it now stands, as it started, and the limits of its ranges.
+    """A layer as it now stands, as it started, and its prior.
 
-    A range without limits is fixed. A layer that the user `wanted` is never dropped. A trend is not dropped
-    to make room: it rests on a few periods, so it gains little likelihood for all that it means to a
-    forecast. `range_deviation` is that of the prior on the logarithms of its ranges.
+    Attributes:
+        space_limits: The limits of its range in space. A range without limits is fixed.
+        time_limits: The same in time.
+        wanted: The user asked for it, so it is never dropped.
+        avoids_zero: Its prior is uniform on its deviation, rather than on its log variance (Chung et al.
+            2013). If the data can hardly tell its size, it then keeps a plausible one, where the likelihood
+            alone would often put it at exactly 0.
+        range_deviation: The deviation of the prior on the logarithms of its ranges.
     """
 
     layer: Layer
@@ -33,8 +38,13 @@ class Candidate:
     space_limits: tuple[float, float] | None = None
     time_limits: tuple[float, float] | None = None
     wanted: bool = False
-    is_trend: bool = False
+    avoids_zero: bool = False
     range_deviation: float = 1.5
+
+    @property
+    def limits(self) -> tuple[tuple[float, float] | None, ...]:
+        """The limits of each of the `PARAMETERS`."""
+        return (_VARIANCES, self.space_limits, self.time_limits)
 
 
 class _Objective:
@@ -43,12 +53,17 @@ class _Objective:
     def __init__(self, likelihood: Likelihood, candidates: Sequence[Candidate]) -> None:
         self._likelihood = likelihood
         self._candidates = candidates
-        limits = [pair for one in candidates for pair in (_VARIANCES, one.space_limits, one.time_limits)]
+        limits = [pair for one in candidates for pair in one.limits]
         self._free = np.flatnonzero([pair is not None for pair in limits])
         low, high = np.log([pair for pair in limits if pair is not None]).T
         self._middle = (low + high) / 2
         self._half = (high - low) / 2
         self._is_variance = self._free % len(PARAMETERS) == 0
+        # A uniform prior on a deviation σ·√θ adds log σ + ½·log θ to the log posterior. The noise, which
+        # competes with those layers, then takes the same prior on σ.
+        avoiding = sum(one.avoids_zero for one in candidates)
+        self._spared = avoiding + 1 if avoiding else 0
+        self._tilt = np.ravel([(0.5 * one.avoids_zero, 0, 0) for one in candidates])[self._free]
         self._prior_mean = self._coordinates([one.start for one in candidates])
         deviations = [(_VARIANCE_DEVIATION, one.range_deviation, one.range_deviation) for one in candidates]
         self._prior_precision = np.ravel(deviations)[self._free] ** -2.0
@@ -73,7 +88,7 @@ class _Objective:
                 replace(layer, variance=variance, space=space, time=time)
                 for layer, (variance, space, time) in zip(layers, table.reshape(-1, 3).tolist(), strict=True)
             ]
-            self._last = (point.copy(), self._likelihood.at(moved))
+            self._last = (point.copy(), self._likelihood.at(moved, self._spared))
             advance()
         return self._last[1]
 
@@ -81,11 +96,12 @@ class _Objective:
         return 1 - np.tanh(point / self._half) ** 2
 
     def value(self, point: Floats) -> float:
-        return float(self._prior_precision @ (point - self._prior_mean) ** 2) / 2 - self.at(point).value
+        log_prior = self._tilt @ point - self._prior_precision @ (point - self._prior_mean) ** 2 / 2
+        return -float(log_prior) - self.at(point).value
 
     def gradient(self, point: Floats) -> Floats:
         found = self.at(point).slope.gradient[self._free] * self._stretch(point)
-        return self._prior_precision * (point - self._prior_mean) - found
+        return self._prior_precision * (point - self._prior_mean) - found - self._tilt
 
     def hessian(self, point: Floats) -> Floats:
         slope = self.at(point).slope
@@ -105,7 +121,7 @@ class _Objective:
 def maximise(
     likelihood: Likelihood, candidates: Sequence[Candidate], tolerance: float, steps: int
 ) -> tuple[list[Candidate], Evaluation]:
-    """The candidates once a step promises less log likelihood than `tolerance`, and the likelihood there."""
+    """Return the candidates, and the likelihood there, once a step promises less than `tolerance`."""
     from scipy.optimize import OptimizeResult, minimize
 
     if not candidates:
@@ -131,4 +147,5 @@ def maximise(
             options={"maxiter": steps, "initial_trust_radius": radius / 2, "max_trust_radius": radius},
         )
     found = objective.at(reached[-1])
-    return [replace(one, layer=layer) for one, layer in zip(candidates, found.layers, strict=True)], found
+    moved = [replace(one, layer=layer) for one, layer in zip(candidates, found.layers, strict=True)]
+    return moved, found

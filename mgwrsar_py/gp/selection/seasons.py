@@ -45,18 +45,23 @@ class _Series:
         return roots * self.values - design @ np.linalg.lstsq(design, roots * self.values, rcond=1e-8)[0]
 
     def periodogram(self, known: Sequence[float]) -> tuple[Floats, Floats]:
-        """Cycles in the span, up to one in two and a half steps, and the power at each."""
+        """Cycles in the span, up to one in two steps, and the power at each."""
         bins = round(_OVERSAMPLING / self.step)
         totals = np.bincount(
             (self.times * bins).round().astype(int), np.sqrt(self.weights) * self.left(known)
         )
         power = np.abs(np.fft.rfft(totals, _OVERSAMPLING * bins)) ** 2
         cycles = np.arange(len(power)) / _OVERSAMPLING
-        return cycles[cycles <= 0.4 / self.step], power[cycles <= 0.4 / self.step]
+        resolved = cycles <= (0.5 / self.step + 1 / _OVERSAMPLING)
+        return cycles[resolved], power[resolved]
 
     def refined(self, cycles: float, known: Sequence[float]) -> float:
         """The frequency near that one which leaves least."""
         from scipy.optimize import minimize_scalar
+
+        fastest = 0.5 / self.step
+        if cycles > fastest - 1:  # so close to a cycle of two steps, a frequency and its mirror image beat
+            return fastest
 
         def misfit(shift: float) -> float:
             return float((self.left([*known, cycles + shift]) ** 2).sum())
@@ -83,9 +88,9 @@ def _strongest(series: _Series, known: Sequence[float], false_alarm: float) -> f
 
 
 def _is_resolved(data: LayerRows, period: float) -> bool:
-    """Whether the times cover enough cycles, and fall on several of its phases."""
+    """Whether the times cover enough cycles, and fall on more than one of its phases."""
     phases = np.unique(data.points[:, PLACE - 1]) * data.span / period
-    spread = np.abs(np.exp(2j * math.pi * np.outer([1, 2], phases)).mean(axis=1)).max() < 0.8
+    spread = abs(np.exp(2j * math.pi * phases).mean()) < 0.8
     return bool(spread and data.span >= _FEWEST_CALENDAR_CYCLES * period)
 
 
