@@ -17,4 +17,5 @@ else:
         def __get__(self, instance: Any, owner: Any = None) -> Any:
             if instance is None:
                 return self
-            return vars(instance).setdefault(self.attrname, self.func(instance))
+            value = vars(instance)[self.attrname] = self.func(instance)
+            return value

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.core.families import family_of
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, MissingFieldError
 from mgwrsar_py.fields import automatic, call, estimates, huang, measures, settings
@@ -41,6 +42,7 @@ from mgwrsar_py.inference.leung import leung_table
 from mgwrsar_py.inference.significance import effective_tests
 from mgwrsar_py.inference.standard_errors import standard_errors
 from mgwrsar_py.inference.variation import variation_table
+from mgwrsar_py.inputs import scalars
 from mgwrsar_py.inputs.argument_types import (
     Column,
     Coordinates,
@@ -60,9 +62,12 @@ from mgwrsar_py.models.extension import Method
 from mgwrsar_py.predict.folds import held_out_frame, read_folds, validation_table
 from mgwrsar_py.predict.new_data import Request, coefficients_at_places, predict_new_data
 from mgwrsar_py.progress import progress
+from mgwrsar_py.questions import answers
+from mgwrsar_py.questions import rows as single_rows
 from mgwrsar_py.record import Record
 from mgwrsar_py.report.report import ModelReport, build_report
 from mgwrsar_py.report.summary import summary_html, summary_text
+from mgwrsar_py.updating import updated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -320,6 +325,16 @@ class Result:
         return [
             name for k, name in enumerate(self._record.context.names) if k not in self._record.moving_columns
         ]
+
+    @property
+    def power(self) -> float:
+        """The p in the variance φ·μᵖ of the family `tweedie`, as given or estimated; 2 for `gamma`."""
+        self._record.require(
+            self._record.problem.options.family in ("gamma", "tweedie"),
+            "power",
+            "it belongs to the families gamma and tweedie",
+        )
+        return family_of(self._record.problem.options).power
 
     @property
     def converged(self) -> bool:
@@ -938,6 +953,278 @@ class Result:
         held = read_folds(self._record, by, folds, seed)
         with progress("Held-out rows"):
             return validation_table(self._record, held, flag(refit, "refit"))
+
+    # Questions, each answered with its uncertainty.
+
+    @serial_blas()
+    def slopes(
+        self,
+        variable: str,
+        data: TableLike | None = None,
+        by: Column | bool | None = None,
+        *,
+        level: float = 0.95,
+        back_transform: bool = False,
+    ) -> pd.DataFrame:
+        """The change in the expected response for one more unit of a column of the data.
+
+        It is the derivative of `predict`, so it goes through transforms, interactions, curves and the link.
+        The place and the time stay as they are. For a change that is not small, use `what_if`.
+
+        Args:
+            variable: A numeric column, such as `"area"` where the formula has `log(area)`.
+            data: The rows at which to take the slope; by default the fitted ones.
+            by: The groups: a column's name, one label for each row, or True for all rows together.
+                Each then gets the mean of its rows' slopes.
+            level: The coverage of the intervals.
+            back_transform: For a response such as `log(y)`, answer in the units of y, as `predict` does.
+
+        Returns:
+            The columns `estimate`, `se`, `lwr` and `upr`, with a row for each row of the data or for each
+            group. A model that has no interval gives the estimates, and warns with the reason.
+
+        Examples:
+            >>> from mgwrsar_py import auto_gtwr, datasets
+            >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+            >>> model = auto_gtwr("HR ~ RD + PS", texas, ["x", "y"])
+            >>> list(model.slopes("RD"))
+            ['estimate', 'se', 'lwr', 'upr']
+        """
+        with progress("Slopes"):
+            return answers.slopes(
+                self._record,
+                variable,
+                data,
+                by,
+                probability(level, "level"),
+                flag(back_transform, "back_transform"),
+            )
+
+    @serial_blas()
+    def what_if(
+        self,
+        changed: TableLike,
+        baseline: TableLike,
+        by: Column | bool | None = None,
+        weights: Column | None = None,
+        *,
+        level: float = 0.95,
+        back_transform: bool = False,
+    ) -> pd.DataFrame:
+        """The expected response under `changed`, less that under `baseline`.
+
+        It compares two predictions. That is the effect of making the change only if no cause is left out.
+
+        Args:
+            changed: The rows after the change.
+            baseline: The same rows before it. The columns that `by` and `weights` name are read here.
+            by: The groups: a column's name, one label for each row, or True for all rows together.
+                Each then gets the mean of its rows' changes.
+            weights: The rows' weights in those means, such as areas or populations.
+            level: The coverage of the intervals.
+            back_transform: For a response such as `log(y)`, answer in the units of y, as `predict` does.
+
+        Returns:
+            The columns `estimate`, `se`, `lwr` and `upr`, with a row for each row of the data or for each
+            group. A model that has no interval gives the estimates, and warns with the reason.
+
+        Examples:
+            >>> from mgwrsar_py import auto_gtwr, datasets
+            >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+            >>> model = auto_gtwr("HR ~ RD + PS", texas, ["x", "y"])
+            >>> change = model.what_if(texas.eval("RD = RD - 1"), texas, by=True, weights="PO")
+            >>> bool(change.loc["all", "upr"] < 0)
+            True
+        """
+        settings = (probability(level, "level"), flag(back_transform, "back_transform"))
+        with progress("What if"):
+            return answers.what_if(self._record, changed, baseline, by, weights, *settings)
+
+    @serial_blas()
+    def total(
+        self,
+        new: TableLike | PartitionedTable | Grid,
+        by: Column | bool | None = True,
+        weights: Column | None = None,
+        *,
+        level: float = 0.95,
+        back_transform: bool = False,
+    ) -> pd.DataFrame:
+        """The sum of the expected response over some rows.
+
+        Its interval allows for neighbouring predictions erring together. It is for the expected total, so it
+        leaves out the noise of single observations. See also `average` and `draws`.
+
+        Args:
+            new: A table, a Dask DataFrame or an xarray grid. The last two are read a part at a time.
+            by: The groups: a column's name, one label for each row, or True for all rows together.
+            weights: What each row is multiplied by, such as its area or its population. On a grid, `by` and
+                `weights` name variables, or are DataArrays.
+            level: The coverage of the intervals.
+            back_transform: For a response such as `log(y)`, answer in the units of y, as `predict` does.
+
+        Returns:
+            The columns `estimate`, `se`, `lwr` and `upr`, with a row for each row of the data or for each
+            group. A model that has no interval gives the estimates, and warns with the reason.
+
+        Examples:
+            >>> from mgwrsar_py import auto_gtwr, datasets
+            >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+            >>> model = auto_gtwr("HR ~ RD + PS", texas, ["x", "y"])
+            >>> cases = model.total(texas, weights=texas["PO"] / 100_000)
+            >>> bool(cases.loc["all", "lwr"] < cases.loc["all", "estimate"])
+            True
+        """
+        settings = (probability(level, "level"), flag(back_transform, "back_transform"))
+        with progress("Total"):
+            return answers.total(self._record, new, by, weights, *settings, as_means=False)
+
+    @serial_blas()
+    def average(
+        self,
+        new: TableLike | PartitionedTable | Grid,
+        by: Column | bool | None = True,
+        weights: Column | None = None,
+        *,
+        level: float = 0.95,
+        back_transform: bool = False,
+    ) -> pd.DataFrame:
+        """The weighted mean of the expected response over some rows: their `total` over the sum of weights.
+
+        Args:
+            new: A table, a Dask DataFrame or an xarray grid. The last two are read a part at a time.
+            by: The groups: a column's name, one label for each row, or True for all rows together.
+            weights: The rows' weights, such as areas or populations.
+            level: The coverage of the intervals.
+            back_transform: For a response such as `log(y)`, answer in the units of y, as `predict` does.
+
+        Returns:
+            The columns `estimate`, `se`, `lwr` and `upr`, with a row for each row of the data or for each
+            group. A model that has no interval gives the estimates, and warns with the reason.
+
+        Examples:
+            >>> from mgwrsar_py import auto_gtwr, datasets
+            >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+            >>> model = auto_gtwr("HR ~ RD + PS", texas, ["x", "y"])
+            >>> model.average(texas, by=texas["y"] > 900_000).index.tolist()
+            [False, True]
+        """
+        settings = (probability(level, "level"), flag(back_transform, "back_transform"))
+        with progress("Average"):
+            return answers.total(self._record, new, by, weights, *settings, as_means=True)
+
+    @serial_blas()
+    def draws(
+        self, new: TableLike, count: int = 1000, seed: int = 0, *, back_transform: bool = False
+    ) -> pd.DataFrame:
+        """Joint draws of the expected response, for a question that `total` and `what_if` do not answer.
+
+        Compute any figure from each draw, such as the highest value or the area over a limit. The spread of
+        those figures is its uncertainty. The draws hold no noise of single observations.
+
+        Args:
+            new: The rows.
+            count: The number of draws.
+            seed: The same seed gives the same draws.
+            back_transform: For a response such as `log(y)`, draw in the units of y.
+
+        Returns:
+            One row for each row of `new`, and one column for each draw.
+
+        Examples:
+            >>> from mgwrsar_py import auto_gtwr, datasets
+            >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+            >>> model = auto_gtwr("HR ~ RD + PS", texas, ["x", "y"])
+            >>> highest = model.draws(texas, 200).max()
+            >>> highest.shape
+            (200,)
+        """
+        settings = (
+            scalars.count(count, "count"),
+            scalars.count(seed, "seed", 0),
+            flag(back_transform, "back_transform"),
+        )
+        with progress("Draws"):
+            return single_rows.draws(self._record, new, *settings)
+
+    def probability_above(
+        self,
+        new: TableLike | PartitionedTable | Grid,
+        threshold: float | Column,
+        *,
+        back_transform: bool = False,
+    ) -> Any:
+        """The chance that a new observation exceeds a threshold.
+
+        It allows for the noise and for the error of the prediction. Like a conformal interval, it is
+        calibrated on rows that are held out as the new ones are.
+
+        Args:
+            new: A table, a Dask DataFrame or an xarray grid.
+            threshold: One number, a column's name, or one value for each row.
+            back_transform: For a response such as `log(y)`, the threshold is in the units of y.
+
+        Returns:
+            A Series, a lazy one for a Dask DataFrame, or a DataArray for a grid.
+
+        Examples:
+            >>> from mgwrsar_py import auto_gtwr, datasets
+            >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+            >>> model = auto_gtwr("HR ~ RD + PS", texas, ["x", "y"])
+            >>> bool(model.probability_above(texas, 15).between(0, 1).all())
+            True
+        """
+        with progress("Probabilities"):
+            return single_rows.probability_above(
+                self._record, new, threshold, flag(back_transform, "back_transform")
+            )
+
+    @serial_blas()
+    def contributions(self, new: TableLike | None = None) -> pd.DataFrame:
+        """What each term adds to each row's linear predictor, against the term's mean over the fitted rows.
+
+        Args:
+            new: The rows; by default the fitted ones.
+
+        Returns:
+            A column for each term, curve included, and the `baseline`: the level of the place and the time,
+            with any offset. A row adds up to `predict(type="link")`.
+
+        Examples:
+            >>> from mgwrsar_py import auto_gtwr, datasets
+            >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+            >>> model = auto_gtwr("HR ~ RD + PS", texas, ["x", "y"])
+            >>> list(model.contributions())
+            ['RD', 'PS', 'baseline']
+        """
+        return single_rows.contributions(self._record, new)
+
+    @serial_blas()
+    def update(
+        self, data: TableLike, coords: Coordinates | None = None, *, W: Weights | None = None
+    ) -> Result:
+        """Fit the same model to another table, with nothing searched or chosen again.
+
+        The bandwidths, layers and curves are held, and so are the formula's levels and knots. An automatic
+        fit's `validation` and tests remain those of the first fit.
+
+        Args:
+            data: All the rows to fit, old and new.
+            coords: Needed only if the fit did not name its columns. The time comes last.
+            W: For a lag model, the weights between the rows of `data`.
+
+        Returns:
+            A new model. This one is not changed.
+
+        Examples:
+            >>> from mgwrsar_py import auto_gtwr, datasets
+            >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
+            >>> model = auto_gtwr("HR ~ RD + PS", texas, ["x", "y"])
+            >>> len(model.update(texas[:200]).fit)
+            200
+        """
+        with progress("Update"):
+            return Result(updated(self._record, data, coords, W))
 
     # The data and the settings of the call.
 

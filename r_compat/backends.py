@@ -34,7 +34,7 @@ def beyond_mgwrsar(problem: Problem, context: Context, plan: Plan) -> str:
         "weights": problem.weights is not None,
         "effects": options.effects,
         "robust weights": options.robust,
-        f"family {options.family!r} here": options.family in ("quasipoisson", "negbin")
+        f"family {options.family!r} here": options.family in ("quasipoisson", "negbin", "gamma", "tweedie")
         or is_reweighted(problem),
         "the non-iterative estimator": plan.pilot is not None,
         "the tau distance": kernel.joint,

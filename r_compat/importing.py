@@ -11,7 +11,7 @@ import pandas as pd
 
 from mgwrsar_py import Result
 from mgwrsar_py.arrays import Floats
-from mgwrsar_py.core.families import mean_of
+from mgwrsar_py.core.families import FAMILIES
 from mgwrsar_py.core.problem import Plan
 from mgwrsar_py.engine.weights.kernel import Bandwidth
 from mgwrsar_py.errors import MgwrsarError, warn
@@ -39,7 +39,7 @@ def _family(found: dict[str, Any]) -> str:
         return str(found["family"][0])
     link = (found["X"] * found["beta"]).sum(axis=1)
     for family in ("gaussian", "binomial"):
-        if np.allclose(mean_of(family, link), found["fit"]):
+        if np.allclose(FAMILIES[family].mean(link), found["fit"]):
             return family
     warn("mgwrsar fitted this Poisson model by least squares, so its coefficients are wrong. Refit it here.")
     return "poisson"

@@ -8,6 +8,7 @@ import numpy as np
 
 from mgwrsar_py.core.effects import Effects
 from mgwrsar_py.core.estimate import Estimate
+from mgwrsar_py.core.families import family_of
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.core.units import renumbered
 from mgwrsar_py.formula.design import Coding, new_design
@@ -107,6 +108,7 @@ def describe(problem: Problem, context: Context, plan: Plan, estimate: Estimate)
         "local_noise": options.noise == "local",
         "start": {"link": estimate.link, "robust_weights": estimate.robust_weights},
         "theta": estimate.theta,
+        "power": family_of(options).power,
         "scale_factor": estimate.scale_factor,
         "constant": problem.constant + 1,
         "W": _entries(problem.lag),

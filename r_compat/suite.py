@@ -75,6 +75,8 @@ def _weighted_cases(data: pd.DataFrame, fit: Callable[..., Callable[[], gw.Resul
         ("binomial", "cbind(N, M) ~ X1"),
         ("quasipoisson", "M ~ X1"),
         ("negbin", "M ~ X1"),
+        ("gamma", "I(M + w) ~ X1"),
+        ("tweedie", "I(M * w) ~ X1"),
     ):
         yield (
             f"weighted {family}",

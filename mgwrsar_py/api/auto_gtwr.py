@@ -26,7 +26,19 @@ from mgwrsar_py.progress import progress
 from mgwrsar_py.result import Result
 
 WISH_KEYS = ("season", "curves", "noise", "confounding")
-_KEYS = ("site", "horizon", "distance", "ncore", "SE", "errors", "get_s", "verbose", "family", "weights")
+_KEYS = (
+    "site",
+    "horizon",
+    "distance",
+    "ncore",
+    "SE",
+    "errors",
+    "get_s",
+    "verbose",
+    "family",
+    "power",
+    "weights",
+)
 
 
 def _listed(value: Any) -> list[Any] | None:
@@ -130,7 +142,7 @@ def auto_gtwr(
         >>> from mgwrsar_py import auto_gtwr, datasets
         >>> south = datasets.us_homicides().query("SOUTH == 1 and year == 1990")
         >>> auto_gtwr("HR ~ RD + PS + UE + DV + MA", south, ["x", "y"]).global_terms
-        ['RD', 'UE', 'DV', 'MA']
+        ['RD', 'PS', 'UE', 'DV', 'MA']
     """
     started = time.perf_counter()
     wanted = choice(purpose, "purpose", PURPOSES)

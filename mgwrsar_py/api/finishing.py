@@ -9,8 +9,9 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.core.tweedie import most_likely_power
 from mgwrsar_py.engine.threads import serial_blas
-from mgwrsar_py.errors import noted_warnings, noting_warnings
+from mgwrsar_py.errors import held_warnings, noted_warnings, noting_warnings
 from mgwrsar_py.fields.listed import Listed
 from mgwrsar_py.grids.as_table import cells_of
 from mgwrsar_py.inputs.calls import Call, call_of
@@ -45,6 +46,23 @@ def _with_cells_as_rows(arguments: dict[str, Any]) -> dict[str, Any]:
     return arguments | {"data": table, "coords": coords}
 
 
+def _with_its_power(function: Callable[..., Any], arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments with Tweedie's power in their `control`, if it is needed and was not given.
+
+    The fitted means hardly depend on the power. So one fit at 1.5 gives the means at which it is estimated.
+    """
+    control = arguments.get("control")
+    if not isinstance(control, Mapping) or control.get("power") is not None:
+        return arguments
+    if not (isinstance(control.get("family"), str) and control["family"] == "tweedie"):
+        return arguments
+    with held_warnings():
+        first = function(**arguments)
+    record = getattr(first, "best_model", first)._record
+    power = most_likely_power(record.response, record.estimate.fitted, record.weights)
+    return arguments | {"control": {**control, "power": power}}
+
+
 def fitting_function(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """Decorate a public fitting function.
 
@@ -52,20 +70,18 @@ def fitting_function(function: Callable[Arguments, Returned]) -> Callable[Argume
     the threads to our own loops, and tells of its progress if one of its `control` dicts asks for
     `verbose`. Its result holds the call, which `cross_predict` makes again in each fold.
     """
-    names = list(inspect.signature(function).parameters)
+    signature = inspect.signature(function)
 
     @functools.wraps(function)
     def running(*positional: Arguments.args, **named: Arguments.kwargs) -> Returned:
-        given = dict(zip(names, positional, strict=False)) | named
+        given = dict(signature.bind(*positional, **named).arguments)
         controls = [value for name, value in given.items() if name.startswith("control")]
         is_verbose = any(
             isinstance(control, Mapping) and control.get("verbose") is True for control in controls
         )
         with noting_warnings(), serial_blas(), verbose(is_verbose):
-            if is_grid(given.get("data")):
-                found = cast(Any, function)(**_with_cells_as_rows(given))
-            else:
-                found = function(*positional, **named)
+            arguments = _with_cells_as_rows(given) if is_grid(given.get("data")) else given
+            found = cast(Any, function)(**_with_its_power(function, arguments))
         return cast(Returned, _holding(found, call_of(public, given)))
 
     public = hinted(running)

@@ -116,7 +116,9 @@ def MGWRSAR(
             - `effects`: "site", "time" or "both", for a level of each site or period.
             - `weights`: each row's precision, as a column name or values.
             - `robust` (False): discount outliers.
-            - `family` ("gaussian"): or "poisson", "quasipoisson", "negbin", "binomial", "quasibinomial".
+            - `family` ("gaussian"): or "poisson", "quasipoisson", "negbin", "binomial", "quasibinomial",
+              "gamma" for positive amounts, or "tweedie" for amounts with zeros.
+            - `power` (estimated): the p in the variance φ·μᵖ of "tweedie", between 1 and 2.
             - `SE` (False): compute standard errors now, and show them in tables and maps.
             - `errors` ("global"): their kind; or "local", "robust", "cluster".
             - `isgcv` (False): leave each row out of its own fit.

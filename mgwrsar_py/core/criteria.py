@@ -7,7 +7,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.core.estimate import Estimate, rows_before
-from mgwrsar_py.core.families import FAMILIES, Binomial, Family, family_of
+from mgwrsar_py.core.families import FAMILIES, Amounts, Binomial, Family, family_of
 from mgwrsar_py.core.problem import Problem
 
 _MOST_STEPS = 200  # each moves the level by 1 at most, and a link stays far under this
@@ -25,7 +25,7 @@ def gaussian_loglik(residuals: Floats) -> float:
 
 def family_at(problem: Problem, estimate: Estimate) -> Family:
     """The problem's family, with the estimate's θ."""
-    return family_of(problem.options.family, estimate.theta)
+    return family_of(problem.options, estimate.theta)
 
 
 def deviances(problem: Problem, estimate: Estimate) -> Floats:
@@ -65,6 +65,8 @@ def loglik(problem: Problem, estimate: Estimate) -> float:
         counted = weights * problem.ones[rows] > 0
         residuals = (np.sqrt(weights) * (response - estimate.fitted))[counted]
         return gaussian_loglik(residuals) + float(np.log(weights[counted]).sum()) / 2
+    if isinstance(family, Amounts):
+        return family.loglik(response, estimate.fitted, weights)
     best = float(weights @ family.best_loglik(response))
     deviance = float(deviances(problem, estimate).sum())
     if isinstance(family, Binomial) and problem.weights is not None:

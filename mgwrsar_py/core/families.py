@@ -1,14 +1,17 @@
 """The families of the response, with their links: identity, logit and log."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
+from mgwrsar_py.core.problem import Options
 from mgwrsar_py.engine.solves.newton import SATURATED
 
 _THETAS = (1e-4, 1e8)  # beyond these, the score of θ is lost in rounding
+_NODES = 24  # for a mean of exp(η), these err by under 1e-9 up to a variance of 8
 _EXTREME_LINK = 20.0  # a mean of 2e-9, which no finite sample can support
 
 
@@ -16,6 +19,16 @@ def _x_log_ratio(top: Floats, bottom: Floats) -> Floats:
     from scipy.special import xlogy
 
     return np.asarray(xlogy(top, top / np.maximum(bottom, 1e-300)))
+
+
+def normal_mean(function: Callable[[Floats], Floats], means: Floats, variances: Floats) -> Floats:
+    """Return the mean of a function of normal variables, by Gauss–Hermite quadrature."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+    deviations = np.sqrt(variances)
+    terms = (
+        weight * function(means + node * deviations) for node, weight in zip(nodes, weights, strict=True)
+    )
+    return sum(terms, np.zeros(len(means))) / weights.sum()
 
 
 @dataclass(frozen=True)
@@ -26,11 +39,13 @@ class Family:
         scaled: Whether the variance has a dispersion that is estimated.
         theta: The negative binomial's θ, with variance μ + μ²/θ.
         fits_theta: Whether θ is estimated.
+        power: That of the mean in the variance of an amount; 1 for all other families.
     """
 
     scaled: bool = True
     theta: float = math.inf
     fits_theta: bool = False
+    power: float = 1.0
     limits = (-math.inf, math.inf)
 
     def mean(self, link: Floats) -> Floats:
@@ -68,6 +83,14 @@ class Family:
     def best_loglik(self, response: Floats) -> Floats:
         """Each row's log likelihood if its mean were its response, without a binomial coefficient."""
         return np.zeros(len(response))
+
+    def curvature(self, response: Floats, mean: Floats) -> Floats:
+        """Return each row's observed information over its expected one."""
+        return (1 + response / self.theta) / (1 + mean / self.theta)
+
+    def expected(self, link: Floats, variance: Floats) -> Floats:
+        """Return the mean response, where the linear predictor is normal with that mean and variance."""
+        return normal_mean(self.mean, link, variance) if variance.any() else self.mean(link)
 
     def is_extreme(self, link: Floats) -> Flags:
         """Where a mean is at a limit of the family, for all practical purposes."""
@@ -162,6 +185,53 @@ class Counts(Family):
         return replace(self, theta=math.inf if upper is None else math.exp(brentq(score, lower, upper)))
 
 
+class Amounts(Counts):
+    """Amounts with the variance φ·μᵖ, under the log link.
+
+    The power p is 2 for the gamma family. Between 1 and 2 it gives Tweedie's family: a sum of a Poisson
+    number of gamma amounts, which can be exactly 0.
+    """
+
+    def start(self, response: Floats) -> Floats:
+        return np.log(response + 0.1 * response.mean() * (self.power < 2) + 1e-300)
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean**self.power
+
+    def information(self, mean: Floats) -> Floats:
+        return mean ** (2 - self.power)
+
+    def curvature(self, response: Floats, mean: Floats) -> Floats:
+        return (2 - self.power) + (self.power - 1) * response / mean
+
+    def misfit(self, response: Floats, link: Floats) -> Floats:
+        power = self.power
+        link = np.clip(link, -600, 600)
+        rising = link if power == 2 else np.exp((2 - power) * link) / (2 - power)
+        return response * np.exp((1 - power) * link) / (power - 1) + rising
+
+    def deviance(self, response: Floats, mean: Floats) -> Floats:
+        least = np.where(response > 0, self.misfit(response, np.log(np.maximum(response, 1e-300))), 0)
+        return 2 * (self.misfit(response, np.log(mean)) - least)
+
+    def loglik(self, response: Floats, mean: Floats, weights: Floats) -> float:
+        """Return the log likelihood, at the dispersion that the deviance gives.
+
+        For the gamma family it is that of R's `glm`. For Tweedie's it is the saddlepoint approximation
+        (Dunn and Smyth 2001), which is exact at the zeros.
+        """
+        from scipy.special import gammaln
+
+        deviance = max(float(weights @ self.deviance(response, mean)), 1e-300)
+        if self.power == 2:
+            shape = weights.sum() / deviance
+            scaled = shape * response / mean
+            return float(weights @ (shape * np.log(scaled) - scaled - np.log(response) - gammaln(shape)))
+        positive = weights * response > 0
+        variances = deviance / positive.sum() * response[positive] ** self.power / weights[positive]
+        return -float((np.log(2 * math.pi * variances) + 1).sum()) / 2
+
+
 FAMILIES = {
     "gaussian": Family(),
     "binomial": Binomial(scaled=False),
@@ -169,14 +239,12 @@ FAMILIES = {
     "poisson": Counts(scaled=False),
     "quasipoisson": Counts(),
     "negbin": Counts(scaled=False, fits_theta=True),
+    "gamma": Amounts(power=2.0),
+    "tweedie": Amounts(power=1.5),
 }
 
 
-def family_of(name: str, theta: float = math.inf) -> Family:
-    """The family of that name."""
-    return replace(FAMILIES[name], theta=theta)
-
-
-def mean_of(family: str, link: Floats) -> Floats:
-    """The response scale of a linear predictor."""
-    return FAMILIES[family].mean(link)
+def family_of(options: Options, theta: float = math.inf) -> Family:
+    """Return the family that the options name, at that θ."""
+    family = FAMILIES[options.family]
+    return replace(family, theta=theta, power=options.power or family.power)

@@ -84,6 +84,7 @@ class Options:
     noise: str = "global"
     effects: tuple[str, ...] = ()
     robust: bool = False
+    power: float | None = None
 
     @property
     def validates(self) -> bool:

@@ -76,11 +76,13 @@ class Curve:
     splines: Floats
     variance: float
 
-    def shapes(self, values: Floats) -> Floats:
-        """Values × shapes."""
+    def shapes(self, values: Floats, derivative: int = 0) -> Floats:
+        """Return values × shapes, or their derivatives, at the nearest value within the knots."""
         from scipy.interpolate import BSpline
 
-        return np.asarray(BSpline(self.knots, self.splines, 3)(values.clip(self.knots[0], self.knots[-1])))
+        return np.asarray(
+            BSpline(self.knots, self.splines, 3)(values.clip(self.knots[0], self.knots[-1]), derivative)
+        )
 
     def effect(self, values: Floats, weights: Floats, slope: float) -> Floats:
         """The departure from a line of that `slope`.

@@ -9,6 +9,7 @@ from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inference.significance import critical_value, effective_tests, false_discovery_map, p_values
+from mgwrsar_py.inference.slopes import with_curved_significance
 from mgwrsar_py.inference.standard_errors import correction_of, standard_errors, uncertainty_of
 from mgwrsar_py.inputs.scalars import choice, flag, probability
 from mgwrsar_py.record import Record
@@ -78,6 +79,10 @@ class Mask:
     def cells(self, record: Record) -> Flags:
         """Rows × coefficients: which are significant."""
         return significance(record, self.level, self.method)
+
+    def shown_cells(self, record: Record) -> Flags:
+        """Rows × columns: where the slope that tables and maps show is significant."""
+        return with_curved_significance(record, self.cells(record), self.level, self.method != "uncorrected")
 
 
 def interval_frames(

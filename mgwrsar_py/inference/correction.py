@@ -6,10 +6,12 @@ its bias is about C·Xβ̃ − β̃, and its corrected coefficients are
     β̂ − (C·Xβ̃ − β̃) = β̃ + C(y − Xβ̃)
 
 Their variance is the pilot's posterior one, which holds the pilot's own bias, plus the last term squared.
-An automatic fit is its own pilot, and needs no correction. With a family, that pilot smooths less.
+An automatic fit is its own pilot, once the faint layers that failed their tests are added to it. With a
+family, that pilot also smooths less.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -20,6 +22,7 @@ from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.estimate import Estimate, Inference
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.threads import slices
+from mgwrsar_py.gp.model.covariance import PLACE
 from mgwrsar_py.gp.model.estimator import LayeredModel
 from mgwrsar_py.gp.model.layer_rows import LayerRows
 from mgwrsar_py.gp.model.layered import LayeredFit
@@ -56,12 +59,27 @@ def noise(data: LayerRows, batch: slice) -> Floats:
     return out
 
 
-def _for_pilot(problem: Problem) -> Problem:
-    """Layers know no cycle, so time becomes the phase."""
-    places = problem.places.copy()
+def _undersmooths(problem: Problem, plan: Plan) -> bool:
+    return problem.least_noise > 0 and bool(plan.layers)
+
+
+def pilot_places(problem: Problem, places: Floats) -> Floats:
+    """Return the places as the pilot sees them. Layers know no cycle, so time becomes the phase."""
+    places = places.copy()
     if problem.kernel.cycle < math.inf:
         places[:, 2] %= problem.kernel.cycle
-    return replace(problem, places=places)
+    return places
+
+
+def pilot_fit(problem: Problem, plan: Plan) -> LayeredFit:
+    """Return the layered fit whose posterior gives the calibrated intervals of a plain or working problem."""
+    if spec_of(problem.options).scales == "layers":
+        factor = _UNDERSMOOTHING if _undersmooths(problem, plan) else 1.0
+        layers = tuple(replace(layer, variance=factor * layer.variance) for layer in plan.layers)
+        faint = plan.validation.faint if plan.validation else ()
+        return LayeredModel(problem).operator(replace(plan, layers=layers + faint))
+    data = LayerRows(replace(problem, places=pilot_places(problem, problem.places)))
+    return LayeredFit(data, cautious_layers(data) if len(problem.varying) else (), math.inf)
 
 
 class Correction:
@@ -75,6 +93,7 @@ class Correction:
         inference: Inference,
         asked: Uncertainty,
         shared: Shared,
+        pilot: Callable[[], LayeredFit],
     ) -> None:
         assert inference.errors is not None
         self._problem = problem
@@ -85,16 +104,15 @@ class Correction:
         self.coefficients = estimate.coefficients
         self.errors = self.pilot_errors
         self._shared = shared
-        self._plan = plan
+        self._pilot_of = pilot
         self._is_own_pilot = spec_of(problem.options).scales == "layers"
-        self._faint = plan.validation.faint if plan.validation else ()
-        self._undersmooths = self._is_own_pilot and problem.least_noise > 0 and bool(plan.layers)
+        is_wider = bool(plan.validation and plan.validation.faint) or _undersmooths(problem, plan)
         self._own_errors = self.pilot_errors
-        if (self._is_own_pilot and not (self._undersmooths or self._faint)) or not len(problem.varying):
+        if (self._is_own_pilot and not is_wider) or not len(problem.varying):
             return
-        pilot = self._pilot.respond(problem.signal)
+        fitted = self._pilot.respond(problem.signal)
         (variances, leverage) = self._pilot.uncertainty
-        residuals = problem.signal - combine(problem.design, pilot)
+        residuals = problem.signal - combine(problem.design, fitted)
         if self._is_own_pilot:  # its curves are no part of its coefficients
             residuals = self._pilot.residuals(problem.signal)
         freedom = problem.size - leverage.sum()
@@ -102,7 +120,7 @@ class Correction:
         with np.errstate(divide="ignore", invalid="ignore"):
             growth = np.nan_to_num(asked.errors / inference.errors, nan=1.0, posinf=1.0)
         growth[:, shared.shocks > 0] = 1
-        self.pilot_values = pilot[:, :, 0]
+        self.pilot_values = fitted[:, :, 0]
         deviations = np.sqrt(np.maximum(variances, 0))
         self.pilot_errors = (
             growth * deviations * math.sqrt(max((residuals**2).sum() / freedom, problem.least_noise))
@@ -119,6 +137,10 @@ class Correction:
             self.freedom = np.clip(asked.freedom + inference.trace - leverage.sum(), 1, shared.freedom)
 
     @property
+    def _pilot(self) -> LayeredFit:
+        return self._pilot_of()
+
+    @property
     def solves_directly(self) -> bool:
         """Whether the pilot's covariance is factored, so that any number of means cost little."""
         return self._problem.size <= DIRECT_UP_TO
@@ -129,20 +151,15 @@ class Correction:
         if not len(self._problem.varying) or not self._pilot.varies:
             return shares
         rows = self._pilot.uncertainty[0]
-        shares = np.sqrt(self._pilot.variances_of_means(averaging)) / (
-            averaging @ np.sqrt(np.maximum(rows, 1e-300))
-        )
+        data = self._pilot.data
+        members = averaging.tocoo()
+        targets = data.of(data.problem.places[members.col])
+        for column, units in enumerate(data.to_data_units):
+            targets[PLACE : PLACE + data.width] = np.outer(units, members.data)
+            shares[:, column] = np.sqrt(self._pilot.variances_of_sums(targets, members.row))
+        shares /= averaging @ np.sqrt(np.maximum(rows, 1e-300))
         # A period's shock is the same at all its rows.
         return np.where(self._shared.shocks > 0, 1, np.minimum(shares, 1))
-
-    @cached_property
-    def _pilot(self) -> LayeredFit:
-        if self._is_own_pilot:
-            factor = _UNDERSMOOTHING if self._undersmooths else 1.0
-            layers = tuple(replace(layer, variance=factor * layer.variance) for layer in self._plan.layers)
-            return LayeredModel(self._problem).operator(replace(self._plan, layers=layers + self._faint))
-        data = LayerRows(_for_pilot(self._problem))
-        return LayeredFit(data, cautious_layers(data), math.inf)
 
     @cached_property
     def _maxima(self) -> Floats:

@@ -12,9 +12,10 @@ from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.sums import Weights
 from mgwrsar_py.engine.weights.kernel import Bandwidth
 from mgwrsar_py.formula.names import distinct_names
-from mgwrsar_py.inference.coefficients import Mask, intervals, significance, t_statistics
+from mgwrsar_py.inference.coefficients import Mask, intervals, t_statistics
 from mgwrsar_py.inference.groups import id_columns, times_of
 from mgwrsar_py.inference.significance import p_values
+from mgwrsar_py.inference.slopes import curved_columns, shown_values, with_note_on_curves
 from mgwrsar_py.inference.standard_errors import correction_of, standard_errors, uncertainty_of
 from mgwrsar_py.models.extension import bandwidth_groups
 from mgwrsar_py.models.local.averaging import kernel_mean
@@ -43,12 +44,13 @@ def condition_numbers(moments: Floats) -> Floats:
 
 
 def coefficient_table(record: Record) -> pd.DataFrame:
-    """Each coefficient's distribution over the fitted rows."""
-    table = record.frame(record.estimate.coefficients).describe().T.drop(columns="count")
-    table.loc[np.ptp(record.estimate.coefficients, axis=0) == 0, "std"] = 0.0
+    """Return each coefficient's distribution over the fitted rows. A term that curves gives its slope's."""
+    values = shown_values(record)
+    table = record.frame(values).describe().T.drop(columns="count")
+    table.loc[np.ptp(values, axis=0) == 0, "std"] = 0.0
     if record.has_errors:
-        table["significant"] = significance(record, 0.05).mean(axis=0)
-    return table
+        table["significant"] = Mask().shown_cells(record).mean(axis=0)
+    return with_note_on_curves(record, table)
 
 
 def _corrected_columns(record: Record, level: float) -> list[tuple[str, Any]]:
@@ -88,6 +90,9 @@ def wide_frame(
         extras += _corrected_columns(record, corrected_level)
     curved = (f"curve_{record.context.names[curve.column]}" for curve in record.plan.curves)
     extras += zip(curved, record.curves.T, strict=True)
+    extras += [
+        (f"slope_{record.context.names[k]}", shown_values(record)[:, k]) for k in curved_columns(record)
+    ]
     extras += [("fit", record.estimate.fitted), ("residuals", record.residuals)]
     if diagnostics:
         extras += [(str(name), column.to_numpy()) for name, column in local_diagnostics(record).items()]

@@ -15,14 +15,14 @@ from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.errors import MgwrsarError, did_you_mean, listing
 from mgwrsar_py.formula.labels import Labels
 from mgwrsar_py.inference.correction import Correction
+from mgwrsar_py.inference.joint import MOST_SOLVES
 from mgwrsar_py.inference.noise import Uncertainty
 from mgwrsar_py.inference.significance import critical_value, p_values
+from mgwrsar_py.inference.slopes import curved_columns, shown_values, slope_errors, with_note_on_curves
 from mgwrsar_py.inference.standard_errors import can_be_corrected, correction_of, uncertainty_of
 from mgwrsar_py.inputs.scalars import as_list
 from mgwrsar_py.inputs.times import as_dates
 from mgwrsar_py.record import Record
-
-_MOST_SOLVES = 400  # groups × coefficients on large data, where each takes an iterative solve
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def group_means(
         return GroupMeans(means, averaging @ plain.errors, plain.freedom, method)
     errors = averaging @ correction.pilot_errors
     method = "the joint posterior, with the bias of smoothing"
-    if correction.solves_directly or means.size <= _MOST_SOLVES:
+    if correction.solves_directly or means.size <= MOST_SOLVES:
         errors *= correction.pooling(averaging)
     else:
         method = (
@@ -178,6 +178,12 @@ def group_table(record: Record, by: Any, level: float) -> pd.DataFrame:
     codes, groups = groups_of(record, by)
     correction = correction_of(record) if can_be_corrected(record) else None
     found = group_means(record.estimate.coefficients, uncertainty_of(record), correction, codes)
+    for column in curved_columns(record):
+        members = codes >= 0
+        found.means[:, column] = np.bincount(
+            codes[members], shown_values(record)[members, column]
+        ) / np.bincount(codes[members])
+        found.errors[:, column] = slope_errors(record, column, codes)
     half = found.errors * critical_value(1 - level, found.freedom)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistics = found.means / found.errors
@@ -197,4 +203,4 @@ def group_table(record: Record, by: Any, level: float) -> pd.DataFrame:
     )
     table = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
     table.attrs = {"errors": found.method}
-    return table
+    return with_note_on_curves(record, table)

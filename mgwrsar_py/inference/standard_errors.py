@@ -4,6 +4,7 @@ The plain errors come from the estimator. `control["errors"]` may replace them b
 predictor that varies only by period or only by site then adds the noise that those rows share.
 """
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,8 @@ from mgwrsar_py.arrays import Floats
 from mgwrsar_py.core.estimate import Inference
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, MissingFieldError, listing, warn
-from mgwrsar_py.inference.correction import Correction
+from mgwrsar_py.gp.model.layered import LayeredFit
+from mgwrsar_py.inference.correction import Correction, pilot_fit
 from mgwrsar_py.inference.dependence import Shared, clusters_by_site, shared_predictors
 from mgwrsar_py.inference.noise import Uncertainty, uncertainty
 from mgwrsar_py.models.fitting import fit, is_linear
@@ -91,6 +93,21 @@ def can_be_corrected(record: Record) -> bool:
 
 
 @kept_with_record
+def pilot_of(record: Record) -> LayeredFit:
+    """Return the layered fit whose posterior gives the calibrated intervals."""
+    return pilot_fit(record.linearised.problem, record.plan)
+
+
+def error_growth(record: Record) -> float:
+    """Return the typical ratio of the errors that `control["errors"]` asks for to the plain ones."""
+    if record.problem.options.noise == "global":
+        return 1.0
+    plain = _plain_inference(record).errors
+    assert plain is not None
+    return float(np.nanmax(np.nanmedian(standard_errors(record) / plain, axis=0)))
+
+
+@kept_with_record
 def correction_of(record: Record) -> Correction:
     """Return the coefficients corrected for the bias of smoothing."""
     record.require_all_rows("The simultaneous test", "Use 'da_silva'.")
@@ -101,7 +118,8 @@ def correction_of(record: Record) -> Correction:
     # An automatic fit is its own pilot, so the errors that were asked for are all that it needs.
     plain = _plain_inference(record) if record.spec.scales == "layers" else _working_inference(record)
     with serial_blas(), progress("Bias correction"):
-        return Correction(linear.problem, record.plan, linear.estimate, plain, asked, _shared(record))
+        pilot = functools.partial(pilot_of, record)
+        return Correction(linear.problem, record.plan, linear.estimate, plain, asked, _shared(record), pilot)
 
 
 def warn_if_clustered(record: Record) -> None:

@@ -95,7 +95,8 @@ def _target_rows(given: Any, keep: Flags, kernel: Kernel) -> Ints | None:
     return None if chosen.all() else np.flatnonzero(chosen)
 
 
-def _shapes(table: Table, keep: Flags) -> Shapes | None:
+def shapes_of(table: Table, keep: Flags) -> Shapes | None:
+    """Return the geometries of the rows that are kept, if the table has any."""
     if (geometry := table.geometry) is None:
         return None
     blobs = [blob if isinstance(blob, bytes) else b"" for blob in geometry[keep].to_wkb()]
@@ -182,7 +183,7 @@ def _context(
         variables=frame.variables,
         coding=frame.coding,
         placing=placing,
-        shapes=_shapes(table, frame.keep),
+        shapes=shapes_of(table, frame.keep),
         names=plain_names(frame.coding.names + lag_name, frame.coding),
         terms=plain_names(frame.coding.terms + lag_name, frame.coding),
         others=groups,

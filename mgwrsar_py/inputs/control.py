@@ -18,7 +18,7 @@ HONOURED = (
     *("Type", "type", "Z", "adaptive", "alpha", "mix", "tau", "distance", "NN", "degree", "TP"),
     *("isgcv", "SE", "get_s", "criterion", "compat", "W", "Method", "h_w", "kernel_w"),
     *("family", "mstop", "nu", "ncore", "exact", "executor", "shrink", "site", "horizon", "errors"),
-    *("weights", "effects", "robust"),
+    *("weights", "effects", "robust", "power"),
 )
 # These ask R to print, to keep or to share out what is always at hand here.
 BOOKKEEPING = ("verbose", "get_ts", "get_Rk", "doMC", "HRMSE", "HBETA")
@@ -96,6 +96,21 @@ def _read_family(model: str, control: dict[str, Any]) -> str:
     return family
 
 
+def _read_power(family: str, control: dict[str, Any]) -> float | None:
+    if "power" not in control:
+        return None
+    if family != "tweedie":
+        raise MgwrsarError(f"control['power'] serves the family 'tweedie' alone; received {family!r}.")
+    power = number(control["power"], "control['power']")
+    if not 1 < power < 2:
+        raise MgwrsarError(
+            f"control['power'] must lie between 1 and 2; received {power:g}. The family 'quasipoisson' "
+            "has the "
+            "power 1, and 'gamma' has 2."
+        )
+    return power
+
+
 def _wants_best_instruments(spec: ModelSpec, control: dict[str, Any]) -> bool:
     wanted = choice(control.get("Method", "2SLS"), "Method", ("2SLS", "B2SLS")) == "B2SLS"
     if wanted and "Method" not in spec.owns:
@@ -126,6 +141,7 @@ def read_options(model: str, control: dict[str, Any]) -> Options:
         hat_matrix=flag(control.get("get_s", False), "control['get_s']"),
         criterion=choice(control.get("criterion", criteria[0]), "criterion", criteria).removesuffix("tp"),
         family=family,
+        power=_read_power(family, control),
         boost_steps=count(control.get("mstop", 150), "control['mstop']"),
         boost_rate=number(positive(control.get("nu", 0.1), "control['nu']"), "control['nu']", 0, 1),
         best_instruments=_wants_best_instruments(spec, control),

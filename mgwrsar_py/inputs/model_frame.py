@@ -65,9 +65,10 @@ class ModelFrame:
     offset: Floats
 
 
-def _complete_rows(
+def complete_rows(
     table: Table, columns: dict[str, Column], places: Floats, sites: Sites | None, weights: RowWeights | None
 ) -> Flags:
+    """Mark the rows that lack no value, and warn of the others."""
     gaps = {repr(name): is_missing(column) for name, column in columns.items()}
     gaps |= {"the coordinates": np.isnan(places[:, 0] + places[:, 1]), "the time": np.isnan(places[:, 2])}
     if sites is not None:
@@ -102,7 +103,7 @@ def read_model_frame(
     try:
         coding = start_coding(formula, table, reserved, formula_scope())
         columns, coding = read_variables(replace(coding, types=types), table, with_response=True)
-        keep = _complete_rows(table, columns, places, sites, weights)
+        keep = complete_rows(table, columns, places, sites, weights)
         if not keep.all():
             columns = {name: column[keep] for name, column in columns.items()}
         return ModelFrame(keep, columns, *fit_design(coding, columns, table.index[keep], check))
@@ -160,6 +161,14 @@ def _one_column(value: Column, name: str, family: str) -> Floats:
             f"The response {name} must lie in [0, {highest:g}] for family {family!r}; "
             f"it holds {listing(response[outside], 3)}."
         )
+    if family == "gamma" and not response.all():
+        raise MgwrsarError(
+            f"The response {name} is 0 in {(response == 0).sum()} rows, but the family 'gamma' needs "
+            "positive "
+            "amounts. Use the family 'tweedie'."
+        )
+    if family == "tweedie" and not response.any():
+        raise MgwrsarError(f"The response {name} is 0 in every row, so there is nothing to explain.")
     return response
 
 

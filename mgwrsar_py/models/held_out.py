@@ -10,13 +10,13 @@ import numpy as np
 from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.core.effects import effect_keys
 from mgwrsar_py.core.estimate import Estimate, rows_before
-from mgwrsar_py.core.families import mean_of
 from mgwrsar_py.core.folds import Split
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.matrices import restricted
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.models import fitting
 from mgwrsar_py.models.extension import Method
+from mgwrsar_py.models.means import Means
 from mgwrsar_py.models.prediction import Predicted, linear_prediction
 from mgwrsar_py.models.working import Guess, Working
 from mgwrsar_py.progress import advance, expect
@@ -76,7 +76,9 @@ class Fold:
         link = linear_prediction(
             trained, self.plan, self.estimate, places, design, offset, method, lag, best
         ).link
-        return Predicted(places, design, whole.row_weights[test], mean_of(whole.options.family, link))
+        return Predicted(
+            places, design, whole.row_weights[test], Means(trained, self.plan, self.estimate)(link, places)
+        )
 
 
 def held_out_predictions(problem: Problem, plan: Plan, train: Flags, test: Flags) -> Floats:

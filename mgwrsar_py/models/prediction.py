@@ -18,6 +18,7 @@ from mgwrsar_py.models import fitting
 from mgwrsar_py.models.catalogue import spec_of
 from mgwrsar_py.models.extension import Method, average
 from mgwrsar_py.models.local.stwr import StageModel
+from mgwrsar_py.models.means import mean_residual
 from mgwrsar_py.models.multiscale.estimator import probe_tolerance
 from mgwrsar_py.models.working import Guess, Working
 
@@ -67,7 +68,8 @@ class LinearPrediction:
     """The linear predictor of some rows, and its parts.
 
     `terms` is what the coefficients contribute, through the spatial lag if there is one. `link` adds the
-    offset and the curves to it. `isolated` marks the rows that had too few observations in reach.
+    offset, the curves and any mean of skewed noise to it. `isolated` marks the rows that had too few
+    observations in reach.
     """
 
     link: Floats
@@ -112,7 +114,7 @@ def linear_prediction(
         fitted_trend = (problem.design * estimate.coefficients[:, pairing]).sum(axis=1) + problem.offset
         strengths = np.concatenate([estimate.coefficients[:, -1], coefficients[:, -1]])
         trend = lag_forecast(problem, lag_weights, strengths, np.concatenate([fitted_trend, trend]), best)
-    link = trend + curve_effects(estimate.posterior, design).sum(axis=1)
+    link = trend + curve_effects(estimate.posterior, design).sum(axis=1) + mean_residual(problem, estimate)
     return LinearPrediction(link, trend - offset, coefficients, found.isolated)
 
 

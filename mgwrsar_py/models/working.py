@@ -77,7 +77,7 @@ class Guess:
         family = problem.options.family
         link = estimate.link
         if link is None and family != "gaussian":
-            link = family_of(family).link(estimate.fitted)
+            link = family_of(problem.options).link(estimate.fitted)
         return cls(link, estimate.theta, estimate.robust_weights, estimate.scale_factor)
 
 
@@ -87,7 +87,7 @@ class Working:
     def __init__(self, original: Problem, guess: Guess) -> None:
         self._original = original
         self._guess = guess
-        self.family: Family = family_of(original.options.family, guess.theta)
+        self.family: Family = family_of(original.options, guess.theta)
         response = original.response
         weights = original.row_weights
         if guess.link is not None:

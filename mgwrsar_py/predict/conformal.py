@@ -126,7 +126,7 @@ class Conformal:
         self.method = method
         self.best = best
         self.support = Support(problem)
-        self.family = family_of(problem.options.family, estimate.theta)
+        self.family = family_of(problem.options, estimate.theta)
         self._variance = posterior_variance(problem, plan, estimate)
         self._calibrations: dict[Situation, Calibration] = {}
         # A linear predictor errs at least by its parameters over their information, unless a posterior says.
@@ -179,4 +179,23 @@ class Conformal:
                 for part, score in zip(parts, scores, strict=True)
             )
             out[chosen] = total / len(calibration.scores)
+        return out
+
+    def error_variances(self, rows: Predicted) -> Floats:
+        """Return the mean squared error to expect of each row's prediction."""
+        out = np.zeros(len(rows.values))
+        for chosen, calibration, sizes in self._sized(rows):
+            out[chosen] = np.maximum(out[chosen], sizes**2 * np.mean(calibration.scores**2))
+        return out
+
+    def chances_above(self, rows: Predicted, thresholds: Floats) -> Floats:
+        """Return the share of held-out errors, at each row's own size, that would take it over its threshold.
+
+        Of m errors, the k-th largest stands for the chance k/(m + 1). So no chance is under 1/(m + 1).
+        """
+        out = np.empty(len(rows.values))
+        for chosen, calibration, sizes in self._sized(rows):
+            scores = np.sort(calibration.scores)
+            chances = np.arange(len(scores), 0, -1) / (len(scores) + 1)
+            out[chosen] = np.interp((thresholds[chosen] - rows.values[chosen]) / sizes, scores, chances)
         return out

@@ -5,7 +5,7 @@ import functools
 import importlib
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -172,9 +172,20 @@ def _time_of_cells(record: Record, grid: Any, coords: Any, is_needed: bool) -> A
 
 
 def over_grid(
-    record: Record, given: Any, work: Work, outputs: list[str], coords: Any, time: Any, needs_predictors: bool
+    record: Record,
+    given: Any,
+    work: Work,
+    outputs: list[str],
+    coords: Any,
+    time: Any,
+    needs_predictors: bool,
+    also: Sequence[str] = (),
 ) -> Any:
-    """A Dataset of `outputs`. `coords` may name x, y and the time, and `time` may be one for all cells."""
+    """Return a Dataset of `outputs`, from the `work` on each block of cells.
+
+    `coords` may name x, y and the time, and `time` may be one for all cells. The work gets the predictors, if
+    it needs them, and `also` the variables of those names.
+    """
     context = record.context
     grid = decoded(given)
     if coords is not None and len(names_given(coords)) < 2:
@@ -196,7 +207,9 @@ def over_grid(
     is_timed = len(parts) % 2 == 1
     predictors = _variables(record, grid, needs_predictors)
     optional_names = (context.weights_name or "", *(context.sites.names if context.sites else ()))
-    others = [name for name in optional_names if name in grid]
+    if absent := [name for name in also if name not in grid.variables]:
+        raise MgwrsarError(f"The grid has no {listing(absent)}. It has {listing(grid.variables, 20)}.")
+    others = [name for name in optional_names if name in grid] + list(also)
     variables = list(dict.fromkeys(predictors + others)) if needs_predictors else []
     parts += [grid[name] for name in variables]
     spatial = (

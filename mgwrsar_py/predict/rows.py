@@ -10,7 +10,6 @@ import pandas as pd
 from mgwrsar_py import advice
 from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.core.estimate import rows_before
-from mgwrsar_py.core.families import mean_of
 from mgwrsar_py.core.plausibility import unsupported
 from mgwrsar_py.engine.matrices import neighbour_matrix
 from mgwrsar_py.engine.weights.kernel import PROFILES
@@ -30,10 +29,11 @@ from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.inputs.variables import read_variables
 from mgwrsar_py.models.extension import Method
 from mgwrsar_py.models.fitting import require_linear
+from mgwrsar_py.models.means import Means
 from mgwrsar_py.models.prediction import linear_prediction, mean_variance, paired_coefficients
 from mgwrsar_py.predict.extrapolation import outside_support, remote_sentence, warn_of_extrapolation
 from mgwrsar_py.predict.sites import at_known_sites, new_levels, site_column
-from mgwrsar_py.record import Record
+from mgwrsar_py.record import Record, kept_with_record
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -68,6 +68,12 @@ class NewRows:
         out = np.full((len(self.keep), *values.shape[1:]), math.nan)
         out[self.keep] = values
         return out
+
+
+@kept_with_record
+def means_of(record: Record) -> Means:
+    """Return the way from the fit's linear predictors to mean responses."""
+    return Means(record.problem, record.plan, record.estimate)
 
 
 def for_method(record: Record, method: Method) -> Record:
@@ -221,7 +227,7 @@ def predict_rows(
     ways = outside_support(record, rows.places, rows.columns, rows.design)
     outside = np.any([np.zeros(len(values), bool), *ways.values()], axis=0)
     warn_of_extrapolation(ways, list(labels[outside][:5]), sentences)
-    values = values if kind == "link" else mean_of(problem.options.family, values)
+    values = values if kind == "link" else means_of(record)(values, rows.places)
     return values, found.coefficients, outside | far | found.isolated
 
 

@@ -17,6 +17,7 @@ from mgwrsar_py.record import Record
 from mgwrsar_py.search.multiscale.origins import hurt_by_origin
 
 _MOST_DISPERSION = 1.2  # standard errors are then a tenth too small
+_CLEARLY_WORSE = 1.05  # times the held-out error of the global model; smaller gaps come by chance
 _FEW = 5  # rows of a period, or cases in it, which can all be 0 by chance
 _CHANCE = 1e-3  # of a false warning
 
@@ -190,6 +191,22 @@ def _empty_periods(record: Record) -> None:
         )
 
 
+def _worse_than_global(record: Record) -> None:
+    if record.plan.validation is None:
+        return
+    (_, own), (name, simple), *_ = record.plan.validation.errors.items()
+    rounding = 1e-8 * np.abs(record.response).max()
+    if own > _CLEARLY_WORSE * simple + rounding:
+        remedies = ["another purpose"] * (record.plan.validation.purpose == "explain")
+        remedies += ["another family"] * record.problem.iterates
+        warn(
+            f"On {record.plan.validation.method}, this fit predicts worse than the global {name}: its "
+            "error is "
+            f"{own:.3g} against {simple:.3g}. To predict such rows, try "
+            f"{' or '.join([*remedies, 'the global model'])}."
+        )
+
+
 def _weight_on_earlier_stages(record: Record) -> None:
     trace = record.estimate.trace
     if record.spec.staged and trace < record.problem.design.shape[1]:
@@ -241,6 +258,7 @@ def give_cautions(record: Record) -> None:
         _separation,
         _infinite_effects,
         _empty_periods,
+        _worse_than_global,
         _weight_on_earlier_stages,
         _clustered_residuals,
         _no_convergence,

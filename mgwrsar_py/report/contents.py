@@ -15,6 +15,7 @@ from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.fields import measures, settings
 from mgwrsar_py.inference.autocorrelation import moran_table
 from mgwrsar_py.inference.coefficients import pointwise_p_values, t_statistics
+from mgwrsar_py.inference.slopes import shown_values
 from mgwrsar_py.inference.standard_errors import standard_errors
 from mgwrsar_py.models.fitting import fit
 from mgwrsar_py.record import Record
@@ -68,7 +69,7 @@ def estimates(record: Record, columns: Ints) -> pd.DataFrame:
 
 def side_by_side(record: Record, baseline: Record) -> pd.DataFrame:
     """The global coefficients, and the spread of the local ones."""
-    values = record.estimate.coefficients
+    values = shown_values(record)
     table = estimates(baseline, np.arange(values.shape[1]))
     if record is baseline:
         return table
@@ -79,7 +80,7 @@ def side_by_side(record: Record, baseline: Record) -> pd.DataFrame:
 
 def variation(record: Record, significant: Flags | None, tests: pd.DataFrame | None) -> pd.DataFrame:
     """Each coefficient's bandwidths, its shares of significant rows, and its test of variation."""
-    values = record.estimate.coefficients
+    values = shown_values(record)
     kernel = record.problem.kernel
     table = pd.DataFrame(index=record.names())
     if kernel.space:

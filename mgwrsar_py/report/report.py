@@ -11,6 +11,7 @@ from mgwrsar_py.errors import MgwrsarError, held_warnings
 from mgwrsar_py.files.replacing import replacing
 from mgwrsar_py.inference.coefficients import Mask
 from mgwrsar_py.inference.leung import leung_table
+from mgwrsar_py.inference.slopes import changing_columns, note_on_curves
 from mgwrsar_py.inference.variation import variation_table
 from mgwrsar_py.inputs.keywords import with_hinted_methods
 from mgwrsar_py.inputs.scalars import choice, flag
@@ -161,13 +162,13 @@ def coefficient_sheet(record: Record, baseline: str, table: pd.DataFrame, note: 
 
 def variation_sheet(record: Record, table: pd.DataFrame, mask: Mask, test: str | None) -> Sheet:
     """Bandwidths and significance."""
-    note = prose.variation_note(record, table, mask, test)
+    note = f"{prose.variation_note(record, table, mask, test)} {note_on_curves(record)}".strip()
     return Sheet("Scale, significance and variation of the local coefficients", table, note)
 
 
 def constant_sheet(record: Record) -> dict[str, Sheet]:
     """That of the constant coefficients, under its name, if there are any."""
-    constant = np.setdiff1d(np.arange(len(record.context.names)), record.moving_columns)
+    constant = np.setdiff1d(np.arange(len(record.context.names)), changing_columns(record))
     if not len(constant):
         return {}
     return {
@@ -181,7 +182,7 @@ def _local_sheets(
     """The tables that only a local model has, what is missing from them, and the test that was made."""
     lacks = []
     tests = None
-    significant = mask.cells(record) if record.can_have_errors else None
+    significant = mask.shown_cells(record) if record.can_have_errors else None
     if significant is None:
         lacks.append("This fit has no standard errors, so nothing can be said of significance.")
     try:
@@ -204,7 +205,9 @@ def build_report(record: Record, mask: Mask, test: str | None, digits: int) -> M
         sheets = {"coefficients": Sheet("Coefficients", table)}
         lacks = list[str]()
         if baseline is not record:
-            sheets["coefficients"] = coefficient_sheet(record, short_name(baseline), table)
+            sheets["coefficients"] = coefficient_sheet(
+                record, short_name(baseline), table, note_on_curves(record)
+            )
         if len(record.problem.varying):
             local, lacks, test = _local_sheets(record, mask, test)
             sheets |= local

@@ -256,6 +256,8 @@ def _sections(record: Record, discovery: str | None = None) -> list[Section]:
         ]
         if not is_automatic:
             diagnostics.append(f"Dispersion: {record.dispersion:.4g}")
+    if record.problem.options.power:
+        diagnostics.append(f"Power of the variance: {record.problem.options.power:g}")
     if FAMILIES[record.problem.options.family].fits_theta:
         diagnostics.append(f"Theta: {settings.theta(record):.4g}")
     name = short_name(record)

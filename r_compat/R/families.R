@@ -1,12 +1,18 @@
 # Families, and the measures of a fit.
 
-is_scaled <- function(job) job$family %in% c("gaussian", "quasibinomial", "quasipoisson")
+is_scaled <- function(job) job$family %in% c("gaussian", "quasibinomial", "quasipoisson", "gamma", "tweedie")
 
 # The quasi families have the same estimates, and take fractional weights without complaint.
 family_of <- function(job) {
   if (job$family == "gaussian") return(stats::gaussian())
   if (grepl("binomial", job$family)) return(stats::quasibinomial())
+  if (job$family == "gamma") return(stats::Gamma("log"))
   family <- stats::quasipoisson()
+  if (job$family == "tweedie") {
+    p <- job$power
+    family$variance <- function(mu) mu^p
+    family$dev.resids <- function(y, mu, wt) 2 * wt * (y^(2 - p) / ((1 - p) * (2 - p)) - y * mu^(1 - p) / (1 - p) + mu^(2 - p) / (2 - p))
+  }
   theta <- job$theta
   if (is.finite(theta)) {
     family$variance <- function(mu) mu + mu^2 / theta
@@ -45,11 +51,16 @@ measures <- function(job, rows, fitted, trace) {
   r2 <- 1 - ssr / sum(w * (y - stats::weighted.mean(y, w))^2)
   deviance <- sum(family$dev.resids(y, fitted, w))
   control <- list(epsilon = 1e-14, maxit = 100)
-  null <- stats::glm.fit(matrix(1, length(y)), y, w, offset = job$offset[rows], family = family, control = control)
+  null <- stats::glm.fit(matrix(1, length(y)), y, w, mustart = if (job$power > 1) fitted, offset = job$offset[rows], family = family, control = control)
   gaussian <- job$family == "gaussian"
   binary <- grepl("binomial", job$family) && all(y %in% 0:1)
   loglik <- if (gaussian) {
     -n * (log(2 * pi * ssr / n) + 1) / 2 + sum(log(w[w > 0])) / 2
+  } else if (job$family == "gamma") {
+    1 - family$aic(y, 1, fitted, w, deviance) / 2
+  } else if (job$family == "tweedie") { # the saddlepoint approximation
+    some <- w * y > 0
+    -sum(log(2 * pi * deviance / sum(some) * y[some]^job$power / w[some]) + 1) / 2
   } else {
     lack <- if (is_scaled(job) && !binary) n * (log(deviance / n) + 1) else deviance
     saturated_loglik(job, y, w, if (is.null(job$trials)) w else job$trials[rows]) - lack / 2

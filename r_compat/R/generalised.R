@@ -1,11 +1,17 @@
 # Local GLMs by glm.fit, and local boosting on the rows themselves.
 
-# glm.fit's steps are not Newton's for a negative binomial, and can swing or stop early.
-newton_negbin <- function(job, w, beta) {
+# glm.fit's steps are not Newton's for a negative binomial or an amount, and can swing or stop early.
+newton_steps <- function(job, w, beta) {
   for (step in 1:100) {
     mean <- exp(drop(job$X %*% beta) + job$offset)
-    curvature <- (job$y + job$theta) * mean / (mean + job$theta)^2
-    change <- drop(wls_operator(job$X, w * curvature) %*% ((job$y - mean) / (mean + job$theta) / curvature))
+    p <- job$power
+    score <- (job$y - mean) * (if (p > 1) mean^(1 - p) else 1 / (mean + job$theta))
+    curvature <- if (p > 1) {
+      (2 - p) * mean^(2 - p) + (p - 1) * job$y * mean^(1 - p)
+    } else {
+      (job$y + job$theta) * mean / (mean + job$theta)^2
+    }
+    change <- drop(wls_operator(job$X, w * curvature) %*% (score / curvature))
     size <- max(abs(job$X %*% change)[w > 0])
     beta <- beta + change / max(size, 1)
     if (!isTRUE(size > 1e-12)) break
@@ -17,16 +23,17 @@ fit_glm <- function(job) {
   n <- length(job$y)
   X <- job$X
   family <- family_of(job)
+  needs_newton <- is.finite(job$theta) || job$power > 1
   window_at <- windows(job, X, job$bandwidths[[1]])
   fit_at <- function(...) {
     window <- window_at(...)
     if (!any(window$w > 0)) return(list(beta = 0 * X[1, ], variance = 0 * X[1, ], hat = numeric(n), isolated = TRUE))
     w <- if (job$quirks$root_weights && grepl("binomial", job$family)) sqrt(window$w) else window$w
     control <- list(epsilon = 1e-14, maxit = 60)
-    first <- if (is.finite(job$theta)) stats::quasipoisson() else family
+    first <- if (needs_newton) stats::quasipoisson() else family
     fit <- stats::glm.fit(X, job$y, job$weights * w / max(w), offset = job$offset, family = first, control = control)
     beta <- replace(fit$coefficients, is.na(fit$coefficients), 0)
-    if (is.finite(job$theta)) beta <- newton_negbin(job, w * job$weights, beta)
+    if (needs_newton) beta <- newton_steps(job, w * job$weights, beta)
     link <- drop(X %*% beta) + job$offset
     variance <- pmax(job$weights * family$mu.eta(link)^2 / family$variance(family$linkinv(link)), 1e-300)
     C <- wls_operator(X, w * variance)

@@ -62,7 +62,7 @@ write_multiscale_script <- function(job, HF, folder) {
   arguments$control$alpha <- min(vapply(job$bandwidths, `[[`, 0, "alpha"))
   if (job$model == "multiscale_gwr") {
     name <- "multiscale_gwr"
-    arguments$control_mgwr <- list(HF = HF)
+    if (!is.null(HF)) arguments$control_mgwr <- list(HF = HF)
   } else {
     name <- "TDS_MGWR"
     arguments$Model <- sub("mgtwr", "mgwr", job$model)

@@ -15,11 +15,19 @@ EXTRA = recorded("extra")
 @pytest.mark.parametrize("case", recorded("cases"), ids=lambda case: case["id"])
 @allows(ALIASED, INTERPOLATES, ISOLATED, WILD)
 def test_case(case, compat):
+    # Under compat, these predictions copy R's faults, and `tests/r/test_records.py` checks them against R's.
+    copies_a_fault = compat and case["id"] in (
+        "predict-mixed-model",
+        "predict-gtwr-model",
+        "predict-gtwr-cyclic-alpha",
+    )
     model = fit_case(case, COMPAT if compat else {})
     expected = case.get("expected_compat", case["expected"]) if compat else case["expected"]
     if "varying" in case:
         assert list(model.Betav.columns) == case["varying"]
     for field, values in expected.items():
+        if field == "predicted" and copies_a_fault:
+            continue
         if field == "predicted":
             new = table(case["predict"]["newdata"])
             coords = new[[*XY, "time"] if model.Type == "GDT" else XY]

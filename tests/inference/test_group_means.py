@@ -20,24 +20,31 @@ def test_under_ols_each_group_has_the_global_interval():
 @pytest.mark.parametrize("iterative", [False, True])
 def test_a_mean_has_the_error_of_the_dense_posterior(iterative, monkeypatch):
     data = scatter(300)
-    model = auto_gtwr("Y ~ X1 + X2", data, XY, control={"curves": False, "noise": "equal"})
-    layers = model.layers
-    assert set(layers["space_kernel"]) == {"gauss"}
+    model = auto_gtwr(
+        "Y ~ X1 + X2", data, XY, control={"curves": False, "noise": "equal", "confounding": False}
+    )
+    plan = model._record.plan
+    layers = plan.layers + plan.validation.faint
+    assert not any(layer.rough for layer in layers)
     X = model.X.to_numpy()
     units = np.diag(1 / np.append(1, X[:, 1:].std(axis=0)))
     units[0, 1:] = -X[:, 1:].mean(axis=0) * units.diagonal()[1:]
     squares = ((data[XY].to_numpy()[:, None] - data[XY].to_numpy()) ** 2).sum(axis=2)
     prior = np.zeros((3, 300, 3, 300))
-    for k, term in enumerate(model.X):
-        own = layers[layers["term"] == term]
-        prior[k, :, k] = 1e6 + sum(one.variance * np.exp(-squares / 2 / one.H**2) for one in own.itertuples())
+    for k in range(3):
+        own = [layer for layer in layers if layer.columns == (k,)]
+        prior[k, :, k] = 1e6 + sum(one.variance * np.exp(-squares / 2 / one.space**2) for one in own)
     prior = prior.reshape(900, 900)
     loading = np.hstack([np.diag(column) for column in (X @ units).T])
     cross = loading @ prior
     posterior = prior - cross.T @ np.linalg.solve(cross @ loading.T + np.eye(300), cross)
     east = (data["x"] > 0.5).to_numpy()
     weights = np.kron(units, east / east.sum())
-    expected = np.sqrt(model.SSR / model.edf * np.diag(weights @ posterior @ weights.T))
+    gain = np.linalg.solve(cross @ loading.T + np.eye(300), cross).T
+    pilot = gain @ data["Y"].to_numpy()
+    noise = ((data["Y"] - loading @ pilot) ** 2).sum() / (300 - np.trace(loading @ gain))
+    bias = model.Betav[east].mean().to_numpy() - weights @ pilot
+    expected = np.sqrt(noise * np.diag(weights @ posterior @ weights.T) + bias**2)
     if iterative:
         monkeypatch.setattr(solvers, "DIRECT_UP_TO", 10)
     table = model.coefficient_table(by=east).loc[True]

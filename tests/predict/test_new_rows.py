@@ -43,7 +43,9 @@ def test_an_interval_widens_away_from_the_data_and_ignores_the_rows_beside_it():
 
 def test_a_response_that_is_never_negative_has_no_negative_bound():
     data = scatter(300).eval("Y = Y * (Y > 1)")
-    assert MGWRSAR(FORMULA, data, XY, H=0.4).predict(data, interval="conformal")["lwr"].min() == 0
+    band = MGWRSAR(FORMULA, data, XY, H=0.4).predict(data, interval="conformal")
+    assert band.query("fit >= 0")["lwr"].min() == 0
+    assert (band.query("fit < 0").eval("lwr == fit")).all()  # an interval always holds its prediction
 
 
 def test_one_warning_and_a_flag_mark_rows_outside_the_data():

@@ -49,7 +49,9 @@ CALLS = {
     "multiscale": lambda data: multiscale_gwr(FORMULA, data, XY, "gauss"),
     "tds": lambda data: TDS_MGWR(FORMULA, data, XY, "bisq"),
     "atds": lambda data: TDS_MGWR(FORMULA, data, XY, "gauss", {"adaptive": False}, Model="atds_mgwr"),
-    "tds_time": lambda data: TDS_MGWR(FORMULA, data, XY, ["gauss", "gauss"], GDT | {"adaptive": False}),
+    "tds_time": lambda data: TDS_MGWR(
+        FORMULA, data, XY, ["gauss", "gauss"], GDT | {"adaptive": [True, False]}
+    ),
     "origin": lambda data: MGWRSAR(FORMULA, data, XY, ["gauss", "gauss"], [0.3, 300], GDT | {"NN": 60}),
     "local_lag": lambda data: MGWRSAR(
         FORMULA,
@@ -57,8 +59,7 @@ CALLS = {
         XY,
         H=0.3,
         control={"W": four_neighbours(data)},
-        Model="MGWRSAR_1_kc_kv",
-        fixed_vars="X1",
+        Model="MGWRSAR_1_0_kv",
     ),
 }
 

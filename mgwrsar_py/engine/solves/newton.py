@@ -51,6 +51,7 @@ def newton_rows(
     rebuild: Floats,
     binomial: bool,
     excess: float,
+    power: float,
     coefficients: Floats,
     inverses: Floats,
     middles: Floats,
@@ -58,8 +59,8 @@ def newton_rows(
 ) -> None:
     """Improve each row's `coefficients` in place. `table` is the design, response, offset and weight.
 
-    `excess` is the negative binomial's 1/θ. Where `settled`, `inverses` holds (ZᵀWVZ)⁻¹ and `middles`
-    ZᵀW²VZ, with V the rows' information.
+    `excess` is the negative binomial's 1/θ, and `power` that of an amount's variance, or else 1. Where
+    `settled`, `inverses` holds (ZᵀWVZ)⁻¹ and `middles` ZᵀW²VZ, with V the rows' information.
     """
     size = coefficients.shape[1]
     longest = len(table)
@@ -90,8 +91,14 @@ def newton_rows(
             response = local[size]
             own = local[size + 2]
             # The observed curvature converges faster, but errors rest on the expected one.
-            observed = excess if step >= _LAST_STEP else 0.0
-            for j in range(count):
+            is_observed = step >= _LAST_STEP
+            observed = excess if is_observed else 0.0
+            for j in range(count if power > 1 else 0):
+                residual = response[j] - mean[j]
+                weight = prior[j] * own[j] * mean[j] ** (1 - power)
+                variance[j] = weight * (mean[j] + is_observed * (power - 1) * residual)
+                mean[j] = weight * residual
+            for j in range(0 if power > 1 else count):
                 damping = 1.0 / (1.0 + excess * mean[j])
                 residual = response[j] - mean[j]
                 weight = prior[j] * own[j] * damping

@@ -1,5 +1,7 @@
 """Local GLMs by Newton steps on the tiles, for a search, which fits many bandwidths that are alike."""
 
+import math
+
 import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats, Ints
@@ -8,7 +10,7 @@ from mgwrsar_py.engine.simd.lanes import LANES, load, padded, padded_zeros, stor
 from mgwrsar_py.engine.simd.products import add_product
 from mgwrsar_py.engine.small_systems import SOLVED
 from mgwrsar_py.engine.solves.basis import Basis
-from mgwrsar_py.engine.solves.newton import exponential, mean_and_variance
+from mgwrsar_py.engine.solves.newton import SATURATED, exponential, mean_and_variance
 from mgwrsar_py.engine.sums import Weights
 from mgwrsar_py.engine.threads import map_threads
 from mgwrsar_py.engine.tiles.bands import (
@@ -25,6 +27,7 @@ from mgwrsar_py.engine.tiles.first_use import invert_moments
 from mgwrsar_py.engine.tiles.tile_sums import task_slices
 from mgwrsar_py.engine.weights.pairs import FIELDS, FLOOR, Shape, copy_run
 from mgwrsar_py.engine.weights.points import BAND
+from mgwrsar_py.engine.weights.profiles import halve
 from mgwrsar_py.engine.weights.reach import GROUP, LOW, find_runs
 
 _MOST_STEPS = 10  # a window that needs more goes to the slower steps with halving
@@ -60,6 +63,24 @@ def _score_row(
         store(links, j, weight * residual)
 
 
+@helper
+def _score_row_of_amounts(
+    table: Floats, power: float, observed: bool, weights: Floats, links: Floats
+) -> None:
+    """Do as `_score_row`, for amounts whose variance is the mean to that `power`."""
+    response = table[-3]
+    offset = table[-2]
+    own = table[-1]
+    share = power - 1 if observed else 0.0
+    for j in range(0, len(weights), LANES):
+        link = min(max(load(links, j) + load(offset, j), -SATURATED), 100.0)
+        mean = exponential(False, link)
+        weight = load(weights, j) * load(own, j) * halve(link * ((power - 1) / math.log(2)))
+        residual = load(response, j) - mean
+        store(weights, j, weight * (mean + share * residual))
+        store(links, j, weight * residual)
+
+
 @compiled
 def _newton_sums(
     targets: Floats,
@@ -78,6 +99,7 @@ def _newton_sums(
     products: Floats,
     binomial: bool,
     excess: float,
+    power: float,
 ) -> None:
     """Write each target's information to `grams`, and its score to `scores`.
 
@@ -118,7 +140,11 @@ def _newton_sums(
                 clear(links, width)
                 add_product(coefficients[low:high], rows, links[:, :width], None)
                 for i in range(high - low):
-                    _score_row(rows, binomial, excess, observed[low + i], room.tile[i][:width], links[i])
+                    weights = room.tile[i][:width]
+                    if power > 1:
+                        _score_row_of_amounts(rows, power, observed[low + i], weights, links[i])
+                    else:
+                        _score_row(rows, binomial, excess, observed[low + i], weights, links[i])
                 add_product(room.tile[: high - low], products, gram[low - first :], terms)
                 add_product(links[: high - low], design, score[low - first :], terms)
         move_rows(gram, grams[first:last])
@@ -168,7 +194,7 @@ class TileNewton:
         return np.einsum("ijk,ik->ij", inverses, scores), inverses, sound
 
     def settle(
-        self, weights: Weights, start: Floats, excess: float, last_step: float
+        self, weights: Weights, start: Floats, excess: float, power: float, last_step: float
     ) -> tuple[Floats, Floats, Flags]:
         """Each row's coefficients and inverse information, and whether it settled. `excess` is 1/θ.
 
@@ -178,20 +204,21 @@ class TileNewton:
         size = start.shape[1]
         ordered = self._table[tiling.order]
         columns = (ordered.T.copy(), padded(ordered[:, :size]), padded(self._basis.products[tiling.order]))
-        fixed = (tiling.points, tiling.boxes, weights.shape, *columns, self._binomial, excess)
+        fixed = (tiling.points, tiling.boxes, weights.shape, *columns, self._binomial, excess, power)
         coefficients = start.copy()
         inverses = np.zeros((len(start), size, size))
         settled = np.zeros(len(start), bool)
         moving = np.arange(len(start))
         # The observed curvature converges faster, but the hat values rest on the expected one.
-        observed = np.full(len(start), excess > 0)
+        they_differ = excess > 0 or power > 1
+        observed = np.full(len(start), they_differ)
         for _ in range(_MOST_STEPS):
             at = (weights.subset(moving), coefficients[moving], observed[moving])
             step, inverses[moving], sound = self._step(*at, fixed)
             length = np.abs(step).sum(axis=1)
             coefficients[moving] += step / np.maximum(length / _LONGEST_STEP, 1)[:, None]
             settled[moving] = sound & (length < last_step) & ~observed[moving]
-            observed[moving] = (excess > 0) & (length**2 >= last_step)
+            observed[moving] = they_differ & (length**2 >= last_step)
             if not len(moving := moving[sound & ~settled[moving]]):
                 break
         return coefficients, inverses, settled

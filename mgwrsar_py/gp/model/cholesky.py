@@ -29,6 +29,10 @@ class Cholesky:
         """Return L⁻¹·values."""
         return self._divide(values, trans="N")
 
+    def colour(self, values: Floats) -> Floats:
+        """Return L·values."""
+        return self._lower @ values
+
     def back(self, values: Floats) -> Floats:
         """Return L⁻ᵀ·values."""
         return self._divide(values, trans="T")

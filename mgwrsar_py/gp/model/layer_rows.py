@@ -170,6 +170,13 @@ class LayerRows:
         distances = KDTree(places).query(places[:: 1 + len(places) // 20_000], 2)[0][:, 1]
         return float(np.median(distances)) * self.spread
 
+    @property
+    def duration(self) -> float:
+        """The length of the time axis at which a site's visits are as far apart as sites are."""
+        return (
+            1.0 if self.periods == 1 or math.isinf(self.spacing) else self.visits * self.spacing / self.spread
+        )
+
     @cached_property
     def metrics(self) -> list[Floats]:
         """Points among which to seek neighbours, each moved a little so that no two distances tie.
@@ -179,5 +186,5 @@ class LayerRows:
         nudges = 1e-7 * (np.outer(self.draws, _SCRAMBLE) % 1)
         if self.periods == 1 or math.isinf(self.spacing):
             return [self.points + nudges]
-        duration = self.visits * self.spacing / self.spread
+        duration = self.duration
         return [self.points * [1, 1, 1, scale] + nudges for scale in (duration, _STRETCH * max(duration, 1))]

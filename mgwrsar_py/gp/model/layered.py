@@ -10,7 +10,7 @@ with varying coefficients. Standard errors are its posterior deviations.
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -23,20 +23,19 @@ from mgwrsar_py.errors import warn
 from mgwrsar_py.gp.layers import Layer, Posterior, curve_effects
 from mgwrsar_py.gp.model import solvers
 from mgwrsar_py.gp.model.covariance import PLACE
-from mgwrsar_py.gp.model.kernel import PriorCovariance
+from mgwrsar_py.gp.model.kernel import PriorCovariance, loaded
 from mgwrsar_py.gp.model.layer_rows import LayerRows
+from mgwrsar_py.gp.model.prior_draws import prior_draws
 from mgwrsar_py.gp.model.solvers import FINAL, Accuracy, Solver, solver_for
 from mgwrsar_py.gp.model.sums import CovarianceProducts, FastSums, PairSums, contract
 from mgwrsar_py.gp.model.uncertainty import PosteriorVariances
 from mgwrsar_py.progress import progress
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
 _FEW_TARGETS = 500  # up to which pairs are cheaper than grids
 _EVALUATION = 5e-5  # times the error of the solver's sums, so that both ways give a row the same value
 _FEW_RESPONSES = 8  # more are random draws, whose own error is larger than the approximation's
-_MEANS_AT_ONCE = 64
+_SUMS_AT_ONCE = 64
+_WEIGHTS_AT_ONCE = 2**22
 _CHECKED_ROWS = 6
 _ERROR_OF_ERRORS = 0.1  # twice the stated error, since so few rows measure it roughly
 
@@ -101,9 +100,12 @@ class LayeredFit:
         posterior = self.posterior()
         targets = self.data.of(places, design)
         targets[PLACE + self.data.width :] = 0
+        return self.means_of(targets, posterior) + curve_effects(posterior, design).sum(axis=1)
+
+    def means_of(self, targets: Floats, posterior: Posterior) -> Floats:
+        """Return the means of some targets under a posterior of this fit."""
         fields = self._sums(targets, self._accuracy.sums).fields(posterior.duals[:, None])
-        curves = curve_effects(posterior, design).sum(axis=1)
-        return self._means(targets, fields, posterior.shared[:, None])[:, 0] + curves
+        return self._means(targets, fields, posterior.shared[:, None])[:, 0]
 
     def coefficients_at(self, targets: Floats, duals: Floats, shared: Floats) -> Floats:
         """Targets × coefficients × responses."""
@@ -145,24 +147,51 @@ class LayeredFit:
         """Whether any coefficient does."""
         return any(layer.columns[0] < self.data.width for layer in self._kernel.local + self._kernel.shared)
 
-    def variances_of_means(self, averaging: "csr_array") -> Floats:
-        """Groups × coefficients: the posterior variance at unit noise of a mean with each row's weights."""
-        data = self.data
-        sums = self._sums(data.rows, self._accuracy.sums)
-        out = np.empty((averaging.shape[0], data.width))
-        for column, units in enumerate(data.to_data_units):
-            targets = np.zeros(data.rows.shape)
-            targets[:PLACE] = data.rows[:PLACE]
-            targets[PLACE : PLACE + data.width] = units[:, None]
-            inputs = self._kernel.inputs(targets)
-            features = (averaging @ self._kernel.features(targets)).T
-            for part in slices(len(out), _MEANS_AT_ONCE):
-                weights = averaging[part].toarray().T
-                fields = sums.fields(weights, inputs)
-                prior = (weights * contract(inputs, fields)).sum(axis=0)
-                known = self._uncertainty.known(contract(self._inputs, fields), features[:, part])
-                out[part, column] = np.maximum(prior - known, 0)
+    def variances_of_sums(self, targets: Floats, groups: Ints) -> Floats:
+        """Return the posterior variance, at unit noise, of the sum of the targets' means in each group.
+
+        The groups are numbered from 0. A target's weight in its sum is part of its predictors.
+        """
+        count = int(groups.max()) + 1
+        if count == len(groups):
+            return self._uncertainty.variances(targets)[np.argsort(groups)]
+        out = np.empty(count)
+        for part in slices(count, int(np.clip(_WEIGHTS_AT_ONCE // len(groups), 1, _SUMS_AT_ONCE))):
+            chosen = (part.start <= groups) & (groups < part.stop)
+            members = (groups[chosen, None] == np.arange(part.start, part.stop)).astype(float)
+            inputs = self._kernel.inputs(targets[:, chosen])
+            prior = (members * self._products(inputs, inputs, members)).sum(axis=0)
+            with_rows = self._products(inputs, self._inputs, members)
+            features = self._kernel.features(targets[:, chosen]).T @ members
+            out[part] = np.maximum(prior - self._uncertainty.known(with_rows, features), 0)
         return out
+
+    def _products(self, sources: Floats, targets: Floats, values: Floats) -> Floats:
+        """Return the local layers' covariance between two sets of inputs, times values at the sources."""
+        pieces = loaded(self._kernel.pieces, sources)
+        threads = self.data.problem.workers.threads
+        sums: CovarianceProducts = PairSums(sources, targets, pieces, threads)
+        if sources.shape[1] * targets.shape[1] > solvers.DIRECT_UP_TO**2 and sources.shape[1] > _FEW_TARGETS:
+            sums = FastSums(sources, None if targets is sources else targets, pieces, threads, FINAL.sums)
+        return contract(targets, sums.fields(values))
+
+    def respond_at(self, targets: Floats, responses: Floats) -> Floats:
+        """Return targets × responses: the posterior mean at the targets, if the rows had those responses."""
+        duals, shared = self.solver.solve(responses)
+        return self._kernel.features(targets) @ shared + self._products(
+            self._inputs, self._kernel.inputs(targets), duals
+        )
+
+    def deviations(self, targets: Floats, count: int, random: np.random.Generator) -> Floats:
+        """Return targets × draws from the posterior at unit noise, less its mean.
+
+        Each is the error that the fit makes on a response drawn from the prior (Matheron's rule).
+        """
+        size = self.data.problem.size
+        drawn = prior_draws(self.data, self._kernel, targets, count, random)
+        responses = drawn[:size] + random.normal(size=(size, count))
+        parts = slices(count, count if self._uncertainty.is_exact else _SUMS_AT_ONCE)
+        return drawn[size:] - np.hstack([self.respond_at(targets, responses[:, part]) for part in parts])
 
     @cached_property
     def uncertainty(self) -> tuple[Floats, Floats]:

@@ -215,7 +215,9 @@ class _Weighting:
     `problem` and `guess` hold the present weights, and `likelihood` is that of the weighted rows.
     """
 
-    def __init__(self, problem: Problem, wishes: Wishes, discounts: bool) -> None:
+    def __init__(
+        self, problem: Problem, wishes: Wishes, discounts: bool, known: tuple[Curve, ...] = ()
+    ) -> None:
         self._counted = first_copies(problem)
         self._models_noise = not (problem.iterates or wishes.equal_noise)
         self._discounts = discounts
@@ -224,7 +226,7 @@ class _Weighting:
         self.guess = first_guess(self.problem)
         columns = curvable_columns(problem) if wishes.curved is None else wishes.curved
         weights = self._counted * problem.row_weights
-        curves = tuple(offered_curve(k, problem.design[:, k], weights) for k in columns)
+        curves = known + tuple(offered_curve(k, problem.design[:, k], weights) for k in columns)
         self.likelihood = Likelihood(working_rows(self.problem, self.guess, curves))
 
     def update(self, candidates: list[Candidate]) -> bool:
@@ -293,6 +295,18 @@ def explain(problem: Problem, wishes: Wishes, predicts: bool = False) -> Explana
     plan = _plan(data, candidates)
     evidence = _evidence(data, slopes, gains)
     return Explanation(rows.problem, plan, rows.guess, evidence, tuple(faint), found.centre_variance())
+
+
+def reweighted(problem: Problem, plan: Plan, equal_noise: bool, discounts: bool) -> Problem:
+    """Return the problem with a model of its noise, fitted under the layers and curves of the plan."""
+    if equal_noise:
+        counted = first_copies(problem)
+        return replace(problem, precision=None if counted.all() else counted)
+    rows = _Weighting(problem, Wishes(curved=()), discounts, plan.curves)
+    layers = (*plan.layers, *rows.likelihood.data.curve_layers)
+    for _ in range(2):  # the first pass has only equal weights to go by
+        rows.update([Candidate(layer, layer) for layer in layers])
+    return rows.problem
 
 
 def cautious_layers(data: LayerRows) -> tuple[Layer, ...]:

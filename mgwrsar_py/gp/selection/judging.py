@@ -60,9 +60,7 @@ class Judge:
             return math.nan
         advance()
         rows = np.concatenate([np.flatnonzero(test) for _, test in self.splits])
-        deviances = family_of(problem.options.family, theta).deviance(
-            problem.response[rows], np.concatenate(means)
-        )
+        deviances = family_of(problem.options, theta).deviance(problem.response[rows], np.concatenate(means))
         weights = problem.row_weights[rows]
         return math.sqrt(max(weights @ deviances / weights.sum(), 0)) if weights.any() else math.nan
 

@@ -7,7 +7,7 @@ import numpy as np
 from mgwrsar_py.arrays import Flags, Floats, Ints
 from mgwrsar_py.caching import cached_property
 from mgwrsar_py.core.estimate import Estimate, Inference, Projection
-from mgwrsar_py.core.families import FAMILIES, Binomial, Family
+from mgwrsar_py.core.families import Binomial, Family, family_of
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.neighbourhood import Neighbourhood, flattened
 from mgwrsar_py.engine.solves.basis import Basis
@@ -69,7 +69,7 @@ class GeneralisedModel:
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
         self.problem = problem
-        self.family = FAMILIES[problem.options.family]
+        self.family = family_of(problem.options)
         self.interpolates = rows is None and problem.target_rows is not None
         self.neighbourhood = problem.neighbourhood(problem.target_rows if rows is None else rows)
         self._roots_weights = problem.options.quirks.root_weights and "binomial" in problem.options.family
@@ -118,7 +118,7 @@ class GeneralisedModel:
         family = self.family
         response = self.problem.response[rows.sources]
         mean = family.mean(link)
-        curvature = (1 + response / family.theta) / (1 + mean / family.theta)
+        curvature = family.curvature(response, mean)
         working = (
             link - self.problem.offset[rows.sources] + (response - mean) / (family.slope(mean) * curvature)
         )
@@ -160,7 +160,7 @@ class GeneralisedModel:
         middles = np.empty((count, size, size))
         done = np.empty(count, bool)
         arrays = (rows.starts, rows.sources, rows.weights, self._table, basis.rebuild)
-        kind = (isinstance(self.family, Binomial), 1 / self.family.theta)
+        kind = (isinstance(self.family, Binomial), 1 / self.family.theta, self.family.power)
         newton_rows(*arrays, *kind, coefficients, inverses, middles, done)
         targets = rows.targets[done]
         solvers = basis.transform @ inverses[done]
@@ -216,7 +216,9 @@ class GeneralisedModel:
         problem = self.problem
         centre = self._scaled_start
         mean = self.family.mean(problem.design @ self._start + problem.offset)
-        heaviest = float((self._weights * np.maximum(mean, problem.response)).max())
+        heaviest = float(
+            (self._weights * np.maximum(mean, problem.response) / mean ** (self.family.power - 1)).max()
+        )
         binomial = isinstance(self.family, Binomial)
         return TileNewton(
             self._basis, self._table, centre, float(self._weights.max()) if binomial else heaviest, binomial
@@ -231,7 +233,7 @@ class GeneralisedModel:
         nearest = min(self._earlier, key=lambda other: _apart(bandwidth, other), default=bandwidth)
         start = self._earlier.get(nearest, fresh)[weights.targets]
         found, inverses, done = self._tile_newton.settle(
-            weights, start, 1 / self.family.theta, self._last_step
+            weights, start, 1 / self.family.theta, self.family.power, self._last_step
         )
         fresh[weights.targets[done]] = found[done]
         self._earlier[bandwidth] = fresh

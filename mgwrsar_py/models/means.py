@@ -1,0 +1,103 @@
+"""From an automatic fit's linear predictor to the mean of the response.
+
+Two things set the mean apart from the inverse link of the linear predictor.
+
+- **A level that was not seen.** At a new site or a later time, part of the level is unknown. Under a curved
+  link, the mean over that part is not its value at the middle: for the log link it is exp(η + v/2). The
+  fitted rows need no such allowance, since their means add up to their responses already. So v is what the
+  posterior variance of the level exceeds that of the fitted rows nearby by.
+- **Skewed noise.** A model of the noise gives less weight to outliers and to noisy rows. If those lie
+  mostly on one side, the fit follows the typical response, and its plain residuals do not average 0. Their
+  mean is then added to each prediction.
+
+For all other models, the mean is the inverse link.
+"""
+
+import numpy as np
+
+from mgwrsar_py.arrays import Floats
+from mgwrsar_py.caching import cached_property
+from mgwrsar_py.core.estimate import Estimate
+from mgwrsar_py.core.families import family_of
+from mgwrsar_py.core.problem import Plan, Problem
+from mgwrsar_py.gp.model.covariance import PLACE
+from mgwrsar_py.gp.model.estimator import LayeredModel
+from mgwrsar_py.models.working import Guess, Working
+
+_NEIGHBOURS = 8  # fitted places and times, whose variances are averaged by their inverse squared distances
+_CLEAR_SKEW = 2.0  # standard errors of the mean residual, as in a test at the 5% level
+
+
+def mean_residual(problem: Problem, estimate: Estimate) -> float:
+    """Return what skewed noise adds to each prediction: the mean residual, if it is beyond chance.
+
+    The residuals average 0 under the fit's own weights. The test is of the difference between the two means.
+    """
+    if problem.precision is None or problem.iterates or not problem.has_intercept:
+        return 0.0
+    plain = problem.row_weights * (problem.precision > 0)
+    own = problem.row_weights * problem.precision
+    terms = (plain / plain.sum() - own / own.sum()) * (problem.response - estimate.fitted)
+    return float(terms.sum()) if abs(terms.sum()) > _CLEAR_SKEW * np.linalg.norm(terms) else 0.0
+
+
+class Means:
+    """The mean of the response at new rows, for one fit."""
+
+    def __init__(self, problem: Problem, plan: Plan, estimate: Estimate) -> None:
+        self.family = family_of(problem.options, estimate.theta)
+        self._problem = problem
+        self._plan = plan
+        self._estimate = estimate
+
+    @cached_property
+    def _level(self) -> "_Level":
+        working = Working(self._problem, Guess.of(self._problem, self._estimate)).problem
+        return _Level(working, self._plan, self._estimate)
+
+    def unseen_variances(self, places: Floats) -> Floats:
+        """Return the v of each place."""
+        if not (self._problem.iterates and self._plan.layers and len(places)):
+            return np.zeros(len(places))
+        return self._level.unseen_variances(places)
+
+    def __call__(self, link: Floats, places: Floats) -> Floats:
+        """Return the means of rows with those linear predictors, at those places."""
+        return self.family.expected(link, self.unseen_variances(places))
+
+
+class _Level:
+    """The posterior variance of the linear predictor, where the predictors are at their means."""
+
+    def __init__(self, working: Problem, plan: Plan, estimate: Estimate) -> None:
+        from scipy.spatial import KDTree
+
+        model = LayeredModel(working)
+        self._variances = model.posterior_variance(plan, estimate)
+        self._means = working.column_means
+        self._data = model.operator(plan).data
+        self._places = np.unique(working.places[working.ones > 0], axis=0)
+        self._known = np.full(len(self._places), np.nan)  # filled as they are needed
+        self._tree = KDTree(self._points(self._places))
+
+    def _points(self, places: Floats) -> Floats:
+        """Return the places on axes along which a site's visits are as far apart as sites are."""
+        return self._data.of(places)[:PLACE].T * [1, 1, 1, self._data.duration]
+
+    def _at(self, places: Floats) -> Floats:
+        return (
+            self._variances(places, np.tile(self._means, (len(places), 1))) if len(places) else places[:, 0]
+        )
+
+    def unseen_variances(self, places: Floats) -> Floats:
+        distances, nearest = self._tree.query(
+            self._points(places), range(1, min(_NEIGHBOURS, self._tree.n) + 1)
+        )
+        is_new = distances[:, 0] > 0
+        nearest = nearest[is_new]
+        lacking = np.unique(nearest[np.isnan(self._known[nearest])])
+        self._known[lacking] = self._at(self._places[lacking])
+        nearby = np.average(self._known[nearest], 1, distances[is_new] ** -2.0) if is_new.any() else 0
+        unseen = np.zeros(len(places))
+        unseen[is_new] = np.maximum(self._at(places[is_new]) - nearby, 0)
+        return unseen
