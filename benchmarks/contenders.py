@@ -34,6 +34,11 @@ def data_for(work: str) -> pd.DataFrame:
         )
         return ((values - values.mean()) / values.std()).join(south[XY]).assign(time=0.0)
     size = ROWS.get(work, 1000)
+    if (
+        work == "lamda_search"
+    ):  # GWmodel needs rows enough at the first time, and times of equal length as text
+        data = uniform(size)
+        return data.assign(time=1 + np.floor(data["time"] * 9).clip(upper=8) / 10)
     if work != "lucas" and not work.endswith("real"):
         return uniform(size)
     sales = gw.datasets.lucas_county()  # all of them take a peer too long
@@ -53,6 +58,8 @@ def data_for(work: str) -> pd.DataFrame:
 def fit(work: str, data: pd.DataFrame, found: dict[str, Any]) -> gw.Result:
     """Our fit, searching for whatever `found` does not give."""
     sizes, tau = found.get("H"), {"tau": found["tau"]} if "tau" in found else {}
+    if work == "lamda_search":
+        return gw.MGWRSAR(FORMULA, data, XY, "bisq_past", sizes, GDT | {"lamda": 0.5, "adaptive": True})
     if work.startswith("gtwr"):
         return gw.MGWRSAR(
             FORMULA,
@@ -183,13 +190,12 @@ def pygwrx(work: str, workers: int) -> Work:
     return run
 
 
-def mgwrsar(work: str, workers: int) -> Work:
-    """R's mgwrsar, where it is installed."""
+def _in_r(file: str, work: str, workers: int) -> Work:
     folder = tempfile.TemporaryDirectory()
     data_for(work).to_csv(Path(folder.name) / "data.csv", index=False)
 
     def run() -> dict[str, Any]:
-        script = Path(__file__).with_name("peer.R")
+        script = Path(__file__).with_name(file)
         command = ["Rscript", str(script), work, f"{folder.name}/data.csv", *map(str, (workers, SPACE, TIME))]
         done = subprocess.run(command, capture_output=True, text=True)
         if done.returncode:
@@ -198,3 +204,13 @@ def mgwrsar(work: str, workers: int) -> Work:
         return {"seconds": seconds, "H": sizes}
 
     return run
+
+
+def mgwrsar(work: str, workers: int) -> Work:
+    """R's mgwrsar, where it is installed."""
+    return _in_r("peer.R", work, workers)
+
+
+def gwmodel(work: str, workers: int) -> Work:
+    """R's GWmodel, where it is installed."""
+    return _in_r("gwmodel.R", work, workers)

@@ -8,7 +8,8 @@ from measure import Measured, header, measure, must, row
 WORK = {
     "gtwr_search": ("GTWR search, n = 1,000", ["mgtwr", "mgwrsar"]),
     "gtwr_fit": ("GTWR fit with standard errors, n = 5,000", ["mgtwr", "pygwrx", "mgwrsar"]),
-    "gwr_search": ("adaptive bisquare GWR search, n = 5,000", ["mgwr", "pygwrx", "mgwrsar"]),
+    "gwr_search": ("adaptive bisquare GWR search, n = 5,000", ["mgwr", "pygwrx", "mgwrsar", "gwmodel"]),
+    "lamda_search": ("adaptive bisquare search with GWmodel's distance, n = 1,000", ["gwmodel"]),
     "multiscale": (
         "multiscale GWR with its search, n = 1,000",
         ["ours_with_inference", "mgwr", "pygwrx", "mgwrsar"],

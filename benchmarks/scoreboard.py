@@ -17,6 +17,7 @@ from measure import XY, header, measure, must, row
 
 import mgwrsar_py as gw
 
+_PATIENCE = 120  # seconds for a rival
 # Smooths of each predictor, of place, of time, and of both, by REML. The rows without Y are predicted, and a
 # forecast stays at the last fitted time, since a smooth's tangent runs away.
 _MGCV = """
@@ -30,6 +31,16 @@ terms <- c(sapply(names(data)[-(1:4)], curve), sprintf("s(x, y, k = %d)", min(si
 model <- mgcv::bam(reformulate(terms, "Y"), data = train, discrete = TRUE)
 new <- transform(data[is.na(data$Y), ], t = pmin(t, max(train$t)))
 write.csv(predict(model, new), path, row.names = FALSE)
+"""
+# Murakami's coefficients on Moran eigenvectors, in space and time, with its fast approximation of the
+# eigenvectors.
+_SPMORAN = """
+path <- commandArgs(trailingOnly = TRUE); data <- read.csv(path); known <- !is.na(data$Y)
+places <- as.matrix(data[c("x", "y")]); x <- as.matrix(data[-(1:4)])
+basis <- spmoran::meigen_f(places[known, ], coords_z = data$t[known], interact = TRUE)
+model <- spmoran::resf_vc(data$Y[known], x[known, ], meig = basis)
+new <- spmoran::meigen0(basis, places[!known, ], coords_z0 = data$t[!known])
+write.csv(spmoran::predict0(model, meig0 = new, x0 = x[!known, ])$pred$pred, path, row.names = FALSE)
 """
 
 
@@ -70,10 +81,11 @@ def _trees(train: pd.DataFrame) -> Any:
     return grow(train, trial.best_iteration)
 
 
-class _Additive:
-    """mgcv's additive model, which R fits when it is asked to predict."""
+class _InR:
+    """A model that R fits by that script, when it is asked to predict."""
 
-    def __init__(self, train: pd.DataFrame) -> None:
+    def __init__(self, script: str, train: pd.DataFrame) -> None:
+        self._script = script
         self._train = train
 
     def predict(self, test: pd.DataFrame) -> Any:
@@ -81,7 +93,7 @@ class _Additive:
             path = Path(folder) / "data.csv"
             script = Path(folder) / "fit.R"
             pd.concat([self._train, test]).to_csv(path, index=False)
-            script.write_text(_MGCV)
+            script.write_text(self._script)
             subprocess.run(["Rscript", script, path], check=True, capture_output=True)
             return pd.read_csv(path).to_numpy()[:, 0]
 
@@ -116,7 +128,8 @@ def contender(model: str, name: str, purpose: str) -> Callable[[], float]:
     fits = {
         "OLS": lambda: gw.MGWRSAR(*call, Model="OLS"),
         "LightGBM": lambda: _trees(train),
-        "mgcv": lambda: _Additive(train),
+        "mgcv": lambda: _InR(_MGCV, train),
+        "spmoran": lambda: _InR(_SPMORAN, train),
         "GPBoost": lambda: _Process(train),
         "GTWR": lambda: gw.MGWRSAR(*call, control=timed),
         "shrunk GTWR": lambda: gw.MGWRSAR(
@@ -144,13 +157,17 @@ def run(chosen: list[str]) -> None:
 
 def rivals(chosen: list[str]) -> None:
     """Print the error and the time together, of the automatic fit and of its nearest kin."""
-    models = ("auto_gtwr", "mgcv", "GPBoost")
-    columns = [label for model in models for label in (f"{model}: RMSE", "seconds")]
-    header("Time and error", "table", "held out", *columns)
+    models = ("auto_gtwr", "mgcv", "GPBoost", "spmoran")
+    header("Held-out RMSE (and seconds)", "table", "held out", *models)
     must(measure("scoreboard", "contender", "auto_gtwr", "homicides", "forecast", repeats=False))  # compiles
     for name in chosen or ("lucas", "homicides"):
         for purpose in ("forecast", "new_sites"):
             found = [
-                must(measure("scoreboard", "contender", m, name, purpose, repeats=False)) for m in models
+                measure("scoreboard", "contender", model, name, purpose, patience=_PATIENCE, repeats=False)
+                for model in models
             ]
-            row(Path(name).name, purpose, *(cell for each in found for cell in (each.outcome, each.seconds)))
+            cells = [
+                each if isinstance(each, str) else f"{each.outcome:.3g} ({each.seconds:.2g})"
+                for each in found
+            ]
+            row(Path(name).name, purpose, *cells)

@@ -172,9 +172,10 @@ class Record:
     @property
     def criteria(self) -> Criteria:
         """The information criteria."""
-        return Criteria.of(
-            self.problem, self.counted, loglik(self.problem, self.estimate), self.inference.trace
-        )
+        trace = self.inference.trace
+        if self.problem.options.convention:  # for a mixed model, mgwrsar's tS is not quite the trace
+            trace = float(self.inference.leverage.sum())
+        return Criteria.of(self.problem, self.counted, loglik(self.problem, self.estimate), trace)
 
     @property
     def squares(self) -> SumsOfSquares:

@@ -20,6 +20,7 @@ from mgwrsar_py.errors import MgwrsarError, MissingFieldError
 from mgwrsar_py.fields import automatic, call, estimates, huang, measures, settings
 from mgwrsar_py.fields.effects import effect_values
 from mgwrsar_py.fields.hints import no_such_field
+from mgwrsar_py.inference import conventions
 from mgwrsar_py.inference.autocorrelation import moran_table
 from mgwrsar_py.inference.bandwidths import bandwidth_table
 from mgwrsar_py.inference.coefficients import (
@@ -327,6 +328,11 @@ class Result:
         ]
 
     @property
+    def lamda(self) -> float | pd.Series[float]:
+        """The share λ of space in GWmodel's space-time distance, as given or searched."""
+        return settings.share_of_space(self._record)
+
+    @property
     def power(self) -> float:
         """The p in the variance φ·μᵖ of the family `tweedie`, as given or estimated; 2 for `gamma`."""
         self._record.require(
@@ -492,8 +498,8 @@ class Result:
 
     @property
     def edf(self) -> float:
-        """The residual degrees of freedom, n − tS."""
-        return self._record.freedom
+        """The residual degrees of freedom, n − tS. For GWmodel and spgwr, see `control["compat"]`."""
+        return conventions.residual_freedom(self._record)
 
     @property
     def SSR(self) -> float:
@@ -538,7 +544,7 @@ class Result:
     @property
     def R2_adj(self) -> float:
         """1 − (1 − R2)(n − 1)/(edf − 1)."""
-        return measures.squares_for_r2(self._record).adjusted_r2(self.tS)
+        return measures.squares_for_r2(self._record).adjusted_r2(conventions.parameters_used(self._record))
 
     @property
     def deviance(self) -> float:

@@ -45,6 +45,10 @@ def _refuse_what_belongs_to_rows(record: Record, lag_weights: Any) -> None:
         raise MgwrsarError(
             f"The fit was given {key} as values, which new rows lack. Fit with a column's name."
         )
+    if problem.kernel.distance is not None and problem.kernel.distance.function is None:
+        raise MgwrsarError(
+            "The fit has a matrix of distances between its own rows. Fit again, with a new one."
+        )
     if problem.target_rows is not None:
         raise MgwrsarError("The fit has target points, which are rows of its own table. Call MGWRSAR again.")
     if (problem.lag is None) != (lag_weights is None):

@@ -37,6 +37,7 @@ def beyond_mgwrsar(problem: Problem, context: Context, plan: Plan) -> str:
         f"family {options.family!r} here": options.family in ("quasipoisson", "negbin", "gamma", "tweedie")
         or is_reweighted(problem),
         "the non-iterative estimator": plan.pilot is not None,
+        "the exponential kernel": any(axis.profile == "exponential" for axis in kernel.axes.values()),
         "the tau distance": kernel.joint,
         "great-circle distance": kernel.greatcircle,
         "mix='raw'": kernel.raw_mix and plan.bandwidth.alpha < 1,

@@ -11,6 +11,7 @@ from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.families import family_of
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.core.units import renumbered
+from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.formula.design import Coding, new_design
 from mgwrsar_py.formula.evaluation import LITERALS
 from mgwrsar_py.formula.labels import Column
@@ -84,6 +85,11 @@ def describe(problem: Problem, context: Context, plan: Plan, estimate: Estimate)
     options = problem.options
     coding = context.coding
     kernel = problem.kernel
+    if kernel.distance is not None or options.convention:
+        raise MgwrsarError(
+            "R has no twin for a fit with a distance of your own, or with the compat of GWmodel or spgwr. "
+            "To prove such a fit, port an R script that makes it."
+        )
     values = {name: np.array(v.items) if isinstance(v, Vector) else v for name, v in coding.values.items()}
     return {
         "formula": " ".join(coding.source.splitlines()) if is_native(context) else None,

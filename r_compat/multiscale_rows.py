@@ -17,7 +17,7 @@ from r_compat import job, multiscale
 from r_compat.answers import Answers
 from r_compat.differences import DIFFERENCES, has_repeated_places
 from r_compat.fields import gaps
-from r_compat.porting.running import RCall, run_script
+from r_compat.porting.running import RCall, read_run, record_script
 from r_compat.report import DIFFERS, FAILED, NOT_COMPARABLE, PASSED, Row
 from r_compat.session import RError, call_r
 
@@ -35,7 +35,7 @@ def _fit_in_mgwrsar(record: Record) -> dict[str, Any]:
     )
     with tempfile.TemporaryDirectory() as folder:
         call_r("write_multiscale_script", described, None if record.plan.searched else given, folder)
-        run = run_script(Path(folder, "call.R"), Path(folder))
+        run = read_run(record_script(Path(folder, "call.R"), Path(folder)))
     calls = [event for event in run.events if isinstance(event, RCall)]
     if run.error:
         raise RError(f"R stopped, at {run.error}")

@@ -4,6 +4,7 @@ import numpy as np
 
 SHAPES = {
     "gauss": lambda u: np.exp(-(u**2) / 2),
+    "exponential": lambda u: np.exp(-u),
     "bisq": lambda u: (1 - u**2) ** 2 * (u < 1),
     "epane": lambda u: (1 - u**2) * (u < 1),
     "tcub": lambda u: (1 - u**3) ** 3 * (u < 1),
@@ -33,7 +34,7 @@ def unit_rows(matrix):
 def _axis(distance, visible, profile, size, adaptive):
     if not adaptive:
         return SHAPES[profile](distance / size) * visible
-    rank, out = round(size) + {"gauss": 0, "rectangle": 1}.get(profile, 2), visible * 1.0
+    rank, out = round(size) + {"gauss": 0, "exponential": 0, "rectangle": 1}.get(profile, 2), visible * 1.0
     for row, seen in enumerate(visible):
         if seen.sum() >= rank:
             h = np.sort(distance[row, seen])[rank - 1]
@@ -64,11 +65,16 @@ def weights(sources, kernels, sizes, control, targets=None):
         [*np.atleast_1d(control.get("adaptive", False)), False],
     )
     space, time = distances(targets, sources, "distance" in control), gaps(targets, sources, cycle)
+    if callable(control.get("distance")):
+        space = control["distance"](targets[:, :2], sources[:, :2])
     visible = sources[:, 2] <= targets[:, None, 2] if "past" in last else np.ones(space.shape, bool)
     if "NN" in control:
         near = np.where(visible, _nearness(targets, sources, space, time, kind, cycle), np.inf)
         visible &= near <= np.sort(near, axis=1)[:, [min(control["NN"], len(sources)) - 1]] * (1 + 1e-12)
     first = time if kind == "T" else np.sqrt(space**2 + control.get("tau", 0) * time**2)
+    if "lamda" in control:
+        in_space, in_time = control["lamda"] * space, (1 - control["lamda"]) * time
+        first = in_space + in_time + 2 * np.sqrt(in_space * in_time) * np.cos(control.get("ksi", 0))
     out = _axis(first, visible, profiles[0], sizes[0], adaptive[0])
     if len(kernels) == 2:
         second, alpha = _axis(time, visible, profiles[1], sizes[1], adaptive[1]), control.get("alpha", 1)

@@ -43,7 +43,8 @@ def load(
     Args:
         path: The file; or the folder of a fit on a Dask DataFrame, which gives a `PartitionedResult`.
         functions: If the formula calls functions of your own, vouch for the file by passing them
-            here, by the names that the formula uses. Without that, such a file is refused.
+            here, by the names that the formula uses. Without that, such a file is refused. A function in
+            `control["distance"]` goes here too, under the name `distance`.
 
     Returns:
         The model, as it was saved.

@@ -105,7 +105,10 @@ def MGWRSAR(
             - `Type` ("GD"): weigh by space; "T" by time; "GDT" by both. `type` is the same.
             - `Z`: the time, as a column name or values.
             - `adaptive` (False): `H` counts neighbours, and is not a distance.
-            - `distance` ("euclidean"): "greatcircle" for longitude and latitude, in km.
+            - `distance` ("euclidean"): "greatcircle" for longitude and latitude, in km; an n × n matrix,
+              whose row i holds the distances from row i; or a function from m × 2 and n × 2 places to m × n
+              distances.
+            - `lamda` (0.05), `ksi` (0): with either, one kernel acts on GWmodel's space-time distance.
             - `alpha` (1), `mix` ("scaled"), `tau`: how space and time are joined.
             - `NN` (all): only that many nearest rows count.
             - `degree` (0): 1 for a local linear fit.
@@ -127,6 +130,7 @@ def MGWRSAR(
             - `W`, `Method` ("2SLS"), `h_w`, `kernel_w` ("rectangle"): the weights and method of a lag model.
             - `mstop` (150), `nu` (0.1): the number and size of boosting's steps.
             - `compat`: "mgwrsar-1.3" or "mgwrsar-1.4" copies that version's faults, to check a port.
+              "GWmodel-2.3" or "spgwr" gives that package's standard errors, criteria and local R².
             - `ncore` (all), `executor`: the threads, or a cluster.
             - `exact` (False): turn the fast transform off.
         fixed_vars: The terms or columns that a mixed model holds constant.

@@ -139,6 +139,10 @@ def _outcome(problem: Problem, found: Found, model: Any) -> SearchResult:
         **dict.fromkeys(SHRINKAGES, problem.options.shrinks),
     }
     results = results.drop(columns=[name for name, present in used.items() if not present])
+    if kernel.ksi is not None:
+        results = results.assign(tau=[candidate.lamda for _, candidate, _ in found.tried]).rename(
+            columns={"tau": "lamda"}
+        )
     sizes = [getattr(found.bandwidth, name) for name in kernel.axes]
     return SearchResult(
         model,

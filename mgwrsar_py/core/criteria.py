@@ -91,25 +91,37 @@ class Criteria:
     loglik: float
     trace: float
     gaussian: bool = True
+    has_convention: bool = False
+    baseline: float = 0.0  # the log likelihood from which the criteria are measured
 
     @classmethod
     def of(cls, problem: Problem, size: int, loglik: float, trace: float) -> "Criteria":
         """Those of a fit of that problem. A negative binomial's θ is one more parameter."""
         family = problem.options.family
-        return cls(size, loglik, trace + FAMILIES[family].fits_theta, family == "gaussian")
+        has_convention = bool(problem.options.convention)
+        baseline = 0.0
+        if has_convention and family != "gaussian":  # GWmodel counts the deviance alone
+            perfect = FAMILIES[family].best_loglik(problem.response)
+            baseline = float(problem.row_weights @ perfect) * size / problem.size
+        trace += FAMILIES[family].fits_theta
+        return cls(size, loglik, trace, family == "gaussian", has_convention, baseline)
 
     def value(self, name: str) -> float:
         """AICc, AIC or BIC. AICc is infinite from tS = n − 1 on."""
         size = self.size
         trace = self.trace
-        misfit = -2 * self.loglik - size * self.gaussian  # R's Gaussian criteria leave out n
+        deviance = -2 * (self.loglik - self.baseline)
+        misfit = deviance - size * self.gaussian  # R's Gaussian criteria leave out n
         if name == "BIC":
             return misfit + trace * math.log(size)
+        # GWmodel and spgwr follow Fotheringham, Brunsdon and Charlton (2002), equations 4.21 and 4.22.
+        is_of_the_book = self.has_convention and self.gaussian
         if name == "AIC":
-            return -2 * self.loglik + 2 * trace
-        if trace >= size - 1:
+            return deviance + (trace if is_of_the_book else 2 * trace)
+        spare = size - trace - (2 if is_of_the_book else 1)
+        if spare <= 0:
             return math.inf
-        return misfit + size * (size + trace if self.gaussian else 2 * trace) / (size - 1 - trace)
+        return misfit + size * (size + trace if self.gaussian else 2 * trace) / spare
 
 
 @dataclass(frozen=True)

@@ -85,6 +85,7 @@ class Options:
     effects: tuple[str, ...] = ()
     robust: bool = False
     power: float | None = None
+    convention: str = ""  # GWmodel's or spgwr's, for standard errors and criteria
 
     @property
     def validates(self) -> bool:

@@ -11,7 +11,7 @@ from mgwrsar_py.engine.solves.basis import Basis
 from mgwrsar_py.engine.solves.parts import MomentPart
 from mgwrsar_py.engine.solves.smoother import Smoother
 from mgwrsar_py.engine.tiles.rows import whole_row
-from mgwrsar_py.engine.weights.kernel import Bandwidth
+from mgwrsar_py.engine.weights.kernel import UNBOUNDED_PROFILES, Bandwidth
 from mgwrsar_py.engine.weights.pairs import FLOOR
 from mgwrsar_py.models.local.mixed import varying_covariance
 
@@ -100,7 +100,7 @@ def _smoother(
 def _floors(smoother: Smoother, job: Job) -> Floats:
     """For each target, the weight under which all the other rows together could not move its fit."""
     floors = np.ones(len(smoother.isolated))
-    if all(axis.profile != "gauss" for axis in job.kernel.axes.values()):
+    if all(axis.profile not in UNBOUNDED_PROFILES for axis in job.kernel.axes.values()):
         return floors
     for part in smoother.parts:
         if isinstance(part, MomentPart):

@@ -9,11 +9,12 @@ from mgwrsar_py.formula.design import Coding, own_functions
 from mgwrsar_py.formula.evaluation import built_in
 from mgwrsar_py.formula.transforms import LEARNING
 from mgwrsar_py.inputs.control import INERT, ONLY_AT_DEFAULT, UNTYPED
+from mgwrsar_py.inputs.distances import is_own_distance
 from mgwrsar_py.inputs.places import names_given
 
 _MODELS = ("GWR", "MGWR")
 _KEYS = (
-    *("Type", "Z", "adaptive", "alpha", "mix", "tau", "distance", "SE", "criterion", "shrink"),
+    *("Type", "Z", "adaptive", "alpha", "mix", "tau", "ksi", "distance", "SE", "criterion", "shrink"),
     *("exact", "executor", "ncore", UNTYPED, *INERT, *ONLY_AT_DEFAULT),
 )
 _OFF = {"degree": 0, "errors": "global", "family": "gaussian"}
@@ -31,6 +32,8 @@ def check_call(model: str, control: dict[str, Any], coords: Any) -> None:
     for key, value in control.items():
         if key not in _KEYS and not (np.isscalar(value) and value == _OFF.get(key, False)):
             raise not_for_dask(f"control[{key!r}]")
+    if is_own_distance(control.get("distance")):
+        raise not_for_dask("A matrix or a function in control['distance']")
     if str(control.get("criterion")).startswith("CV"):
         raise not_for_dask(f"The criterion {control['criterion']!r}", "Use 'AICc', 'AIC' or 'BIC'.")
     for argument, value in (("coords", coords), ("control['Z']", control.get("Z"))):

@@ -212,6 +212,12 @@ class PartitionedResult:
         return self._bandwidth.tau
 
     @property
+    def lamda(self) -> float:
+        """The share λ of space in GWmodel's space-time distance."""
+        self._require(self._data.job.kernel.ksi is not None, "lamda", "control['lamda'] was not set")
+        return self._bandwidth.lamda
+
+    @property
     def shrink(self) -> tuple[float, float]:
         """The rows of prior data for the intercept and for the slopes."""
         return self._bandwidth.shrink_intercept, self._bandwidth.shrink_slopes

@@ -9,7 +9,7 @@ from mgwrsar_py.arrays import Floats, Ints, require_room
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.tiles.rows import SparseRows, stack_rows
 from mgwrsar_py.engine.tiles.workers import Workers
-from mgwrsar_py.engine.weights.kernel import Axis, Bandwidth, Kernel
+from mgwrsar_py.engine.weights.kernel import UNBOUNDED_PROFILES, Axis, Bandwidth, Kernel
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -36,7 +36,7 @@ def neighbour_matrix(
     places: Floats, count: float, profile: str = "rectangle", greatcircle: bool = False
 ) -> "csr_array":
     """The usual spatial W: an adaptive kernel on about `count` neighbours, without the diagonal."""
-    limit = round(count) + 2 if profile == "gauss" else None
+    limit = round(count) + 2 if profile in UNBOUNDED_PROFILES else None
     kernel = Kernel(Axis(profile, adaptive=True), neighbours=limit, greatcircle=greatcircle)
     return weight_matrix(Neighbourhood(kernel, places, Workers()), Bandwidth(count), zero_diagonal=True)
 

@@ -16,7 +16,7 @@ from mgwrsar_py.engine.tiles.rows import SparseRows
 from mgwrsar_py.engine.tiles.tile_sums import task_slices
 from mgwrsar_py.engine.tiles.workers import Workers
 from mgwrsar_py.engine.weights import pairs
-from mgwrsar_py.engine.weights.kernel import ALL_PROFILES, Axis, Bandwidth, Holdout, Kernel
+from mgwrsar_py.engine.weights.kernel import Axis, Bandwidth, Holdout, Kernel
 from mgwrsar_py.engine.weights.points import (
     CLOCK,
     DIMENSIONS,
@@ -28,11 +28,13 @@ from mgwrsar_py.engine.weights.points import (
     tile,
     tile_order,
 )
-from mgwrsar_py.engine.weights.profiles import GAUSS, TIE
+from mgwrsar_py.engine.weights.profiles import CODES, GAUSS, TIE
 from mgwrsar_py.engine.weights.ranks import BY_NEARNESS, IN_SPACE, IN_TIME, nearness_scales
 
 Kept = TypeVar("Kept")
 _BEYOND_ALL = 100.0  # times the data's extent
+_SAMPLED_TARGETS = 200
+_UNREACHABLE = 1e30  # a distance from which a number stands for a barrier
 _ROUNDING = 1e-15  # by which two computations of one squared distance may differ
 _SHARPEST = 1e280  # the rate of a zero bandwidth: only distance 0 keeps a weight
 
@@ -116,6 +118,10 @@ class Neighbourhood:
     def extent(self) -> tuple[float, float]:
         """The diagonal of the observations' bounding box, and their span on the clock."""
         spans = np.ptp(self._points, axis=1)
+        if self.kernel.distance is not None:  # the longest finite distance from some of the rows
+            points = self._points[:TIME].T
+            distances = self.kernel.distance(points[:: 1 + len(points) // _SAMPLED_TARGETS], points)
+            return float(distances[distances < _UNREACHABLE].max()), float(spans[CLOCK])
         return float(np.linalg.norm(spans[:TIME])), float(spans[CLOCK])
 
     def _time_scale(self, space: float, time: float) -> float:
@@ -151,13 +157,16 @@ class Neighbourhood:
 
     def _shape(self, tau: float = 0.0) -> pairs.Shape:
         kernel = self.kernel
-        space, time = (ALL_PROFILES.index(a.profile) if a else GAUSS for a in (kernel.space, kernel.time))
+        space, time = (CODES[a.profile] if a else GAUSS for a in (kernel.space, kernel.time))
         cycle = float(kernel.cycle)
         sphere = kernel.greatcircle
         holdout = self.holdout or Holdout()
         past = kernel.past or holdout.cutoffs is not None
         other_sites = holdout.sites is not None
-        return pairs.Shape(space, time, cycle, past, sphere, float(tau), *self._nearness, 1.0, other_sites)
+        shape = pairs.Shape(space, time, cycle, past, sphere, float(tau), *self._nearness, 1.0, other_sites)
+        if kernel.ksi is not None and tau:
+            shape = shape._replace(is_linear=True, cosine=math.cos(kernel.ksi))
+        return shape._replace(distance=kernel.distance)
 
     def _ranked(self, metric: int, rank: int, tau: float = 0.0) -> Floats:
         """Each target's squared distance to its visible observation of that rank."""
@@ -210,6 +219,14 @@ class Neighbourhood:
         rows = None if self._whole else self.own
         return Neighbourhood(kernel, self.places, self.workers, rows=rows, at=at, holdout=self.holdout)
 
+    def _between_ranks(self, metric: int, rank: float, tau: float) -> Floats:
+        """Return each target's distance at a rank that need not be whole, and may pass the last row."""
+        whole = min(int(rank), len(self.places))
+        distances = np.sqrt(self._ranked(metric, whole, tau))
+        if rank == whole or whole == len(self.places):
+            return distances * rank / whole
+        return (whole + 1 - rank) * distances + (rank - whole) * np.sqrt(self._ranked(metric, whole + 1, tau))
+
     def _rate(self, axis: Axis | None, metric: int, size: float, tau: float) -> Floats | float:
         """1/h², for all targets or for each."""
         if axis is None or math.isinf(size):
@@ -218,7 +235,10 @@ class Neighbourhood:
             if axis.profile == "kdist":  # it has no bandwidth, so its edge lies beyond any target
                 size = _BEYOND_ALL * self.extent[0]
             return 1 / max(size * size, 1 / _SHARPEST)
-        square = self._ranked(metric, max(axis.rank(size), 1), tau)
+        if axis.continuous:
+            square = self._between_ranks(metric, max(size + axis.rank(0), 1), tau) ** 2
+        else:
+            square = self._ranked(metric, max(axis.rank(size), 1), tau)
         if axis.profile in ("rectangle", "kdist"):
             square = square * (1 + 3 * TIE)  # the neighbour on the edge is inside
         return 1 / np.maximum(square, 1 / _SHARPEST)
@@ -227,7 +247,7 @@ class Neighbourhood:
         typical = float(np.median(rate)) if isinstance(rate, np.ndarray) and len(rate) else np.sum(rate)
         if axis is None or not typical:
             return math.inf
-        return (7 if axis.profile == "gauss" else 1) / math.sqrt(typical)
+        return {"gauss": 7, "exponential": 30}.get(axis.profile, 1) / math.sqrt(typical)
 
     def at_rates(self, space: Floats | float, time: Floats | float, tau: float = 0.0) -> Weights:
         """The product kernel with 1/h² given on each axis."""

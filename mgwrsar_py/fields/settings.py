@@ -50,8 +50,15 @@ def time_ratio(record: Record) -> Any:
     """Return the τ of the space-time distance √(d² + τ·g²)."""
     if record.context.time_unit:
         return huang.parameters(record)[1]
-    record.require(record.problem.kernel.joint, "tau", "control['tau'] was not set")
+    kernel = record.problem.kernel
+    record.require(kernel.joint and kernel.ksi is None, "tau", "control['tau'] was not set")
     return _setting(record, "tau", "tau")
+
+
+def share_of_space(record: Record) -> Any:
+    """Return the λ of GWmodel's space-time distance."""
+    record.require(record.problem.kernel.ksi is not None, "lamda", "control['lamda'] was not set")
+    return _setting(record, "lamda", "lamda")
 
 
 def shrinkage(record: Record) -> Any:
@@ -77,7 +84,8 @@ def history(record: Record) -> pd.DataFrame:
     for label, name, used in (
         ("H", "space", kernel.space),
         ("Ht", "time", kernel.time),
-        ("tau", "tau", kernel.joint),
+        ("tau", "tau", kernel.joint and kernel.ksi is None),
+        ("lamda", "lamda", kernel.ksi is not None),
     ):
         for k, term in enumerate(record.context.names if used else ()):
             columns[f"{label}[{term}]"] = [getattr(sweep.bandwidths[k], name) for sweep in sweeps]

@@ -13,6 +13,7 @@ from mgwrsar_py.engine.sums import Weights
 from mgwrsar_py.engine.weights.kernel import Bandwidth
 from mgwrsar_py.formula.names import distinct_names
 from mgwrsar_py.inference.coefficients import Mask, intervals, t_statistics
+from mgwrsar_py.inference.conventions import GWMODEL, local_r2_of_gwmodel
 from mgwrsar_py.inference.groups import id_columns, times_of
 from mgwrsar_py.inference.significance import p_values
 from mgwrsar_py.inference.slopes import curved_columns, shown_values, with_note_on_curves
@@ -183,6 +184,8 @@ def local_diagnostics(record: Record) -> pd.DataFrame:
                 weights, np.column_stack([deviances(problem, record.estimate), record.null_deviances])
             ).T
             table["local_deviance_explained"] = 1 - left / null
+        if problem.options.convention == GWMODEL:
+            table["local_R2"] = local_r2_of_gwmodel(record, weights)
         if record.flatters_r2:
             table["local_R2"] = table["local_deviance_explained"]
 

@@ -19,7 +19,7 @@ from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.gp.model.covariance import PLACE
 from mgwrsar_py.gp.model.solvers import DIRECT_UP_TO
 from mgwrsar_py.inference.correction import pilot_places
-from mgwrsar_py.inference.standard_errors import can_be_corrected, error_growth, pilot_of
+from mgwrsar_py.inference.standard_errors import can_be_corrected, error_growth, has_places, pilot_of
 from mgwrsar_py.record import Record, kept_with_record
 
 MOST_SOLVES = 400  # the sums that get an iterative solve each, on large data
@@ -172,6 +172,8 @@ def why_no_interval(record: Record) -> str | None:
     """Return the reason why this fit has no joint posterior, or None if it has one."""
     if record.problem.options.leave_out:
         return "It was fitted with isgcv, which leaves the variance of the noise undefined."
+    if not has_places(record):
+        return "It was fitted without coords."
     if not can_be_corrected(record):
         return f"Model {record.model!r} is not linear in the response, so its errors are not known jointly."
     return None

@@ -5,6 +5,7 @@ predictor that varies only by period or only by site then adds the noise that th
 """
 
 import functools
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from mgwrsar_py.core.estimate import Inference
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, MissingFieldError, listing, warn
 from mgwrsar_py.gp.model.layered import LayeredFit
+from mgwrsar_py.inference.conventions import noise_factor
 from mgwrsar_py.inference.correction import Correction, pilot_fit
 from mgwrsar_py.inference.dependence import Shared, clusters_by_site, shared_predictors
 from mgwrsar_py.inference.noise import Uncertainty, uncertainty
@@ -70,7 +72,7 @@ def uncertainty_of(record: Record) -> Uncertainty:
     assert plain.errors is not None
     freedom = np.full(plain.errors.shape[1], record.freedom)
     if options.noise == "global":
-        found = Uncertainty(plain.errors, freedom)
+        found = Uncertainty(plain.errors * math.sqrt(noise_factor(record)), freedom)
         return _allowing_for_shared(record, found) if record.spec.models_noise else found
     with serial_blas(), progress("Standard errors"):
         working = _working_inference(record)
@@ -87,14 +89,26 @@ def standard_errors(record: Record) -> Floats:
     return uncertainty_of(record).errors
 
 
+def has_places(record: Record) -> bool:
+    """Say whether the rows have places on every axis of the kernel.
+
+    With a matrix of distances, they may not.
+    """
+    return record.context.placing.located or record.problem.kernel.distance is None
+
+
 def can_be_corrected(record: Record) -> bool:
     """Say whether `correction_of` serves this fit."""
-    return is_linear(record.linearised.problem) and not record.problem.options.leave_out
+    return (
+        is_linear(record.linearised.problem) and not record.problem.options.leave_out and has_places(record)
+    )
 
 
 @kept_with_record
 def pilot_of(record: Record) -> LayeredFit:
     """Return the layered fit whose posterior gives the calibrated intervals."""
+    if not has_places(record):
+        raise MgwrsarError("Calibrated inference needs coords, beside the matrix in control['distance'].")
     return pilot_fit(record.linearised.problem, record.plan)
 
 

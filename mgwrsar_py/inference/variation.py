@@ -23,6 +23,7 @@ from mgwrsar_py.engine.threads import slices
 from mgwrsar_py.engine.weights.kernel import Axis, Bandwidth, Kernel
 from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.gp.model.layer_rows import LayerRows
+from mgwrsar_py.inference.standard_errors import has_places
 from mgwrsar_py.models.fitting import linear_fit
 from mgwrsar_py.progress import advance, expect
 from mgwrsar_py.record import Record
@@ -163,6 +164,8 @@ def variation_table(record: Record, draws: int | None) -> pd.DataFrame:
     columns = testable_columns(record, record.problem.varying)
     if record.plan.validation is not None and record.plan.validation.evidence:
         return _automatic_table(record, columns)
+    if not has_places(record):
+        raise MgwrsarError("The calibrated test needs coords, beside the matrix in control['distance'].")
     test = VariationTest(problem, record.plan, draws or default_draws(problem.size))
     expect(len(columns))
     return pd.DataFrame([test(int(k)) for k in columns], record.names(columns), ["statistic", "p_value"])

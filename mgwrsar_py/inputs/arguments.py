@@ -18,6 +18,7 @@ from mgwrsar_py.formula.names import plain_names
 from mgwrsar_py.inputs.checks import check_combinations, check_sizes, warn_of_idle_keys
 from mgwrsar_py.inputs.context import Context, Shapes
 from mgwrsar_py.inputs.control import read_options, read_workers
+from mgwrsar_py.inputs.distances import check_served, is_own_distance, read_distance
 from mgwrsar_py.inputs.groupings import labelling_columns
 from mgwrsar_py.inputs.kernels import is_rare, read_kernel, read_length
 from mgwrsar_py.inputs.lag_weights import check_built_here, read_lag_weights
@@ -131,9 +132,15 @@ def _read_geography(
         raise MgwrsarError(
             f"Type {control['Type']!r} needs control['Z']: the time, as a column name or values."
         )
-    places, placing = read_places(
-        table, coords, control.get("Z"), spec.is_local and kernel.space is not None, known
-    )
+    needs_places = spec.is_local and kernel.space is not None
+    distance = control.get("distance")
+    if needs_places and is_own_distance(distance):
+        check_served(spec, control, len(table))
+        places, placing = read_places(table, coords, control.get("Z"), callable(distance), known)
+        if not placing.located:  # a matrix needs only some way to tell the rows apart
+            places[:, 0] = np.arange(len(places))
+        return kernel, places, placing
+    places, placing = read_places(table, coords, control.get("Z"), needs_places, known)
     if placing.geographic and kernel.space and "distance" not in control:
         warn("The CRS is geographic, so distances and bandwidths are great-circle kilometres.")
         kernel = replace(kernel, greatcircle=True)
@@ -236,6 +243,8 @@ def read_problem(
     keep = frame.keep
     if kernel.greatcircle:
         check_degrees(places[keep])
+    if spec.is_local and kernel.space and is_own_distance(control.get("distance")):
+        kernel = replace(kernel, distance=read_distance(control["distance"], table.index, keep, places))
     if options.quirks.sees_future:
         kernel = replace(kernel, past=False)
     check_combinations(spec, options, kernel.past, control)

@@ -12,7 +12,7 @@ from mgwrsar_py.errors import MgwrsarError
 
 # A subset of a fit's rows brings all of these along.
 _ROW_ARGUMENTS = ("formula", "data", "coords")
-_ROW_KEYS = ("site", "weights", "W", "TP", "family", "power", "executor")
+_ROW_KEYS = ("site", "weights", "W", "TP", "family", "power", "distance", "executor")
 _TIMES = ("Z", "time")  # whether there is one still matters
 _SILENCED = ("verbose", "show_progress")
 _SCALARS = (

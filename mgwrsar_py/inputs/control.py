@@ -1,5 +1,6 @@
 """The `control` dict and the model's name."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,17 +9,17 @@ from mgwrsar_py.core.families import FAMILIES
 from mgwrsar_py.core.problem import Options, Quirks
 from mgwrsar_py.engine.tiles.workers import Cluster, Workers
 from mgwrsar_py.errors import MgwrsarError, listing, warn
-from mgwrsar_py.inputs.kernels import TYPES, read_shrinkage
+from mgwrsar_py.inputs.kernels import CONVENTIONS, TYPES, read_shrinkage
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, number, options, positive
 from mgwrsar_py.models.catalogue import MODELS, OPTIONAL_KEYS, ModelSpec, spec_for
 from mgwrsar_py.models.extension import METHODS, OTHER_NAMES
 
-COMPATS = ("mgwrsar-1.3", "mgwrsar-1.4")
+COMPATS = ("mgwrsar-1.3", "mgwrsar-1.4", *CONVENTIONS)
 HONOURED = (
     *("Type", "type", "Z", "adaptive", "alpha", "mix", "tau", "distance", "NN", "degree", "TP"),
     *("isgcv", "SE", "get_s", "criterion", "compat", "W", "Method", "h_w", "kernel_w"),
     *("family", "mstop", "nu", "ncore", "exact", "executor", "shrink", "site", "horizon", "errors"),
-    *("weights", "effects", "robust", "power"),
+    *("weights", "effects", "robust", "power", "lamda", "ksi"),
 )
 # These ask R to print, to keep or to share out what is always at hand here.
 BOOKKEEPING = ("verbose", "get_ts", "get_Rk", "doMC", "HRMSE", "HBETA")
@@ -35,6 +36,7 @@ ONLY_AT_DEFAULT: dict[str, Any] = {
     **{"TypeW": "GD", "LocalInst": "L5", "KernelTP": "Wd"},
 }
 UNTYPED = "the user gave no Type"
+_LAMDA = 0.05  # GWmodel's default
 _PLAIN_ERRORS = "global"
 _EFFECTS = {"site": ("site",), "time": ("time",), "both": ("site", "time")}
 
@@ -45,6 +47,31 @@ def warn_if_without_effect(argument: str, given: dict[str, Any], defaults: dict[
         value = given.pop(key)
         if not (np.isscalar(value) and value in (defaults[key], False)):
             warn(f"{argument}[{key!r}] has no effect here, so the result can differ from R's. Leave it out.")
+
+
+def _as_tau(lamda: Any) -> Any:
+    """Return the τ = ((1 − λ)/λ)² of one λ, or of one for each term."""
+    if lamda is None or (isinstance(lamda, str) and lamda == "auto"):
+        return lamda
+    if hasattr(lamda, "items"):
+        return {term: _as_tau(value) for term, value in lamda.items()}
+    if np.ndim(lamda):
+        return list(map(_as_tau, lamda))
+    share = number(lamda, "control['lamda']", 0, 1)
+    if share < 1e-100:
+        raise MgwrsarError(
+            "control['lamda'] of 0 leaves space out. For a kernel in time alone, set Type to 'T'."
+        )
+    return (1 / share - 1) ** 2
+
+
+def _with_lamda_as_tau(control: dict[str, Any]) -> dict[str, Any]:
+    """GWmodel's distance is another way to join space and time, so its λ is kept and searched as τ is."""
+    if "tau" in control:
+        raise MgwrsarError("control['tau'] and control['lamda'] are two space-time distances. Leave one out.")
+    angle = number(control.get("ksi", 0), "control['ksi']", 0, math.pi)
+    others = {key: value for key, value in control.items() if key != "lamda"}
+    return others | {"tau": _as_tau(control.get("lamda", _LAMDA)), "ksi": angle}
 
 
 def read_control(value: Any, extra_keys: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -58,6 +85,8 @@ def read_control(value: Any, extra_keys: tuple[str, ...] = ()) -> dict[str, Any]
                 f"but {default!r}; received {control[key]!r:.60}. Leave it out."
             )
     warn_if_without_effect("control", control, WITHOUT_EFFECT)
+    if "lamda" in control or "ksi" in control:
+        control = _with_lamda_as_tau(control)
     kinds = {choice(control.pop(key), "Type", TYPES) for key in ("Type", "type") if key in control}
     if len(kinds) > 1:
         raise MgwrsarError(f"control has both 'Type' and 'type', and they differ: {sorted(kinds)}.")
@@ -125,6 +154,8 @@ def read_options(model: str, control: dict[str, Any]) -> Options:
     _check_keys(spec, control)
     criteria = (*spec.criteria, *(f"{name}tp" for name in ("CV", "AICc") if name in spec.criteria))
     compat = control.get("compat", False) is not False and choice(control["compat"], "compat", COMPATS)
+    if compat in CONVENTIONS and not (spec.twin in ("mixed", "glm", "multiscale") and spec.lag is None):
+        raise MgwrsarError(f"compat {compat!r} has no Model {model!r}. Leave it out.")
     effects: tuple[str, ...] = ()
     if control.get("effects", False) is not False:
         effects = _EFFECTS[choice(control["effects"], "control['effects']", _EFFECTS)]
@@ -148,7 +179,10 @@ def read_options(model: str, control: dict[str, Any]) -> Options:
         shrinks=any(read_shrinkage(control).values()),
         effects=effects,
         robust=flag(control.get("robust", False), "control['robust']"),
-        quirks=Quirks.of_mgwrsar(compat.removeprefix("mgwrsar-")) if compat else Quirks(),
+        quirks=Quirks.of_mgwrsar(compat.removeprefix("mgwrsar-"))
+        if compat and compat not in CONVENTIONS
+        else Quirks(),
+        convention=compat if compat and compat in CONVENTIONS else "",
     )
 
 

@@ -20,9 +20,11 @@ from mgwrsar_py.engine.weights.kernel import (
 )
 from mgwrsar_py.errors import MgwrsarError, unknown, warn
 from mgwrsar_py.inputs import older_names
+from mgwrsar_py.inputs.distances import is_own_distance
 from mgwrsar_py.inputs.scalars import as_list, choice, count, flag, number, positive
 from mgwrsar_py.inputs.times import Clock
 
+CONVENTIONS = ("GWmodel-2.3", "spgwr")  # the values of `compat` that name other packages than mgwrsar
 TYPES = ("GD", "T", "GDT")
 _MOST_SHRINKAGE = 1e12  # as good as infinite, and still safe to solve with
 _NAME = re.compile(r"([a-z]+)(?:_(past|symmetric|SYM))?(?:_([0-9]+\.?[0-9]*(?:e[-+]?[0-9]+)?))?")
@@ -52,7 +54,8 @@ def read_kernel(names: list[Any], control: dict[str, Any], adaptive_default: boo
     kind = control["Type"]
     joint = "tau" in control
     if joint and kind != "GDT":
-        raise MgwrsarError(f"control['tau'] needs Type 'GDT'; received Type {kind!r}.")
+        key = "lamda" if "ksi" in control else "tau"
+        raise MgwrsarError(f"control[{key!r}] needs Type 'GDT'; received Type {kind!r}.")
     wanted = 2 if kind == "GDT" and not joint else 1
     parsed = [parse_kernel_name(name) for name in names]
     if len(parsed) != wanted:
@@ -71,8 +74,15 @@ def read_kernel(names: list[Any], control: dict[str, Any], adaptive_default: boo
     adaptive = [*(flag(item, "control['adaptive']") for item in given), False]
     if not 1 <= len(given) <= 2 or (wanted == 1 and adaptive[1] and not adaptive[0]):
         raise MgwrsarError(f"control['adaptive'] must have {wanted} value(s) here; received {given!r}.")
-    axes = [Axis(profile, adapts) for (profile, _, _), adapts in zip(parsed, adaptive, strict=False)]
-    distance = choice(control.get("distance", "euclidean"), "distance", ("euclidean", "greatcircle"))
+    is_continuous = control.get("compat") in CONVENTIONS
+    axes = [
+        Axis(profile, adapts, adapts and is_continuous)
+        for (profile, _, _), adapts in zip(parsed, adaptive, strict=False)
+    ]
+    distance = control.get("distance", "euclidean")
+    distance = (
+        "own" if is_own_distance(distance) else choice(distance, "distance", ("euclidean", "greatcircle"))
+    )
     return Kernel(
         space=None if kind == "T" else axes[0],
         time=axes[-1] if kind == "T" or wanted == 2 else None,
@@ -82,6 +92,7 @@ def read_kernel(names: list[Any], control: dict[str, Any], adaptive_default: boo
         raw_mix=choice(control.get("mix", "scaled"), "mix", ("scaled", "raw")) == "raw",
         neighbours=count(control["NN"], "control['NN']") if "NN" in control else None,
         greatcircle=distance == "greatcircle" and kind != "T",
+        ksi=control.get("ksi"),
     )
 
 
@@ -119,7 +130,7 @@ def read_size(value: Any, name: str, axis: Axis, clock: Clock | None) -> float:
         raise MgwrsarError(
             f"{name} counts neighbours when adaptive, so must be at least 1; received {size:g}."
         )
-    return float(round(size)) if axis.adaptive and size < math.inf else size
+    return float(round(size)) if axis.adaptive and not axis.continuous and size < math.inf else size
 
 
 def warn_if_distance(neighbours: float, size: int) -> None:

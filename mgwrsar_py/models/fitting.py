@@ -11,8 +11,10 @@ from mgwrsar_py.models.multiscale.backfitting import TIGHT
 
 
 def is_reweighted(problem: Problem) -> bool:
-    """Whether it is fitted by way of working problems."""
-    direct = spec_of(problem.options).local_likelihood and not problem.options.effects
+    """Whether it is fitted by way of working problems, as GWmodel fits every GLM."""
+    direct = spec_of(problem.options).local_likelihood and not (
+        problem.options.effects or problem.options.convention == "GWmodel-2.3"
+    )
     return not (problem.is_plain or direct)
 
 

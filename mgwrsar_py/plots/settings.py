@@ -8,7 +8,7 @@ import pandas as pd
 
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.engine.weights.kernel import Bandwidth
+from mgwrsar_py.engine.weights.kernel import UNBOUNDED_PROFILES, Bandwidth
 from mgwrsar_py.engine.weights.points import EARTH_RADIUS
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
@@ -127,7 +127,7 @@ def _weights_around(record: Record, bandwidth: Bandwidth) -> tuple[Floats, Float
             if kernel.space.adaptive and size < math.inf
             else size
         )
-        reach = min(reach, size * (3.5 if kernel.space.profile == "gauss" else 1.3)) or reach
+        reach = min(reach, size * (3.5 if kernel.space.profile in UNBOUNDED_PROFILES else 1.3)) or reach
     distances = np.linspace(0, reach, 160) if kernel.space else np.zeros(1)
     offsets = (
         np.linspace(places[:, 2].min(), places[:, 2].max(), 600) - places[row, 2]

@@ -19,6 +19,7 @@ from mgwrsar_py.fields.effects import NOUNS
 from mgwrsar_py.fields.listed import Listed
 from mgwrsar_py.formula.design import new_design
 from mgwrsar_py.formula.labels import Column, is_missing
+from mgwrsar_py.inference.conventions import noise_factor
 from mgwrsar_py.inference.significance import critical_value
 from mgwrsar_py.inputs.kernels import parse_kernel_name
 from mgwrsar_py.inputs.lag_weights import read_lag_weights
@@ -245,7 +246,7 @@ def half_widths(record: Record, rows: NewRows, method: Method, with_noise: bool,
     variance = mean_variance(linear.problem, record.plan, linear.estimate, rows.places, rows.design, method)
     if linear is not record:
         variance /= record.working.mean_weight
-    noise = record.noise_variance
+    noise = record.noise_variance * noise_factor(record)
     if rows.levels:
         variance += _effect_variance(record, rows.levels, noise)
     with np.errstate(divide="ignore"):

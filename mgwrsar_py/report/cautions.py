@@ -96,7 +96,7 @@ def _arbitrary_origins(record: Record) -> None:
 def _counts_like_distances(record: Record) -> None:
     for name, axis in record.problem.kernel.axes.items():
         sizes = [size for bandwidth in record.plan.finest if (size := getattr(bandwidth, name)) < np.inf]
-        if axis.adaptive and sizes:
+        if axis.adaptive and sizes and not axis.continuous:
             warn_if_distance(max(sizes), record.problem.size)
 
 

@@ -12,6 +12,7 @@ from mgwrsar_py.fields import huang, measures, settings
 from mgwrsar_py.fields.effects import NOUNS
 from mgwrsar_py.fields.estimates import constant_table
 from mgwrsar_py.inference.coefficients import pointwise_p_values, significance, t_statistics
+from mgwrsar_py.inference.conventions import residual_freedom
 from mgwrsar_py.inputs.times import as_dates
 from mgwrsar_py.models.catalogue import CALIBRATED
 from mgwrsar_py.models.fitting import is_linear
@@ -52,6 +53,8 @@ def _kernel_lines(record: Record) -> list["str | pd.DataFrame"]:
     ]
     if kernel.greatcircle:
         lines.append("Distance: great circle, in km")
+    if kernel.distance is not None:
+        lines.append(f"Distance: as given by a {'function' if kernel.distance.matrix is None else 'matrix'}")
     if record.problem.options.degree:
         lines.append("Local fit: linear in the coordinates")
     return lines
@@ -103,7 +106,9 @@ def bandwidth_lines(record: Record) -> list["str | pd.DataFrame"]:
             table["about_sites"] = [f"{count:.0f}" if count < math.inf else "all" for count in sites]
         if kernel.time:
             table["Temporal_Ht"] = settings.temporal_bandwidth(record).map(_size)
-        if kernel.joint:
+        if kernel.ksi is not None:
+            table["lamda"] = settings.share_of_space(record)
+        elif kernel.joint:
             table["tau"] = settings.time_ratio(record)
         if (settings.mix(record) != 1).any():
             table["alpha"] = settings.mix(record)
@@ -124,7 +129,9 @@ def bandwidth_lines(record: Record) -> list["str | pd.DataFrame"]:
     if kernel.time:
         unit = " days" if dated and not kernel.time.adaptive and bandwidth.time < math.inf else ""
         lines.append(f"Temporal Bandwidth ({'Ht' if kernel.space else 'H'}): {_size(bandwidth.time)}{unit}")
-    if kernel.joint:
+    if kernel.ksi is not None:
+        lines.append(f"Space-time distance: lamda {bandwidth.lamda:.6g}, ksi {kernel.ksi:.6g}")
+    elif kernel.joint:
         lines.append(f"Space-time ratio (tau): {bandwidth.tau:.6g}")
     if record.context.time_unit:
         size, ratio = huang.parameters(record)
@@ -178,6 +185,7 @@ def model_lines(record: Record) -> list[str]:
         f"Effects: {_effects(record)}": options.effects,
         f"Robust: Tukey's biweight; {discounted} rows count under a tenth": options.robust,
         f"Compatibility: mgwrsar-{version}, with its faults": options.quirks != Quirks(),
+        f"Compatibility: standard errors and criteria as in {options.convention}": options.convention,
     }
     return [line for line, shown in optional.items() if shown]
 
@@ -239,7 +247,7 @@ def _sections(record: Record, discovery: str | None = None) -> list[Section]:
     is_automatic = record.plan.validation is not None
     if not is_automatic and not math.isnan(record.inference.trace):
         diagnostics += [
-            f"Effective degrees of freedom: {record.freedom:.2f}",
+            f"Effective degrees of freedom: {residual_freedom(record):.2f}",
             f"AICc: {record.criteria.value('AICc'):.2f}",
         ]
         diagnostics.append(_bic_line(record))

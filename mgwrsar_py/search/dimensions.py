@@ -7,10 +7,11 @@ import numpy as np
 
 from mgwrsar_py.core.problem import Problem
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
-from mgwrsar_py.engine.weights.kernel import SHRINKAGES, Axis, Bandwidth, Kernel
+from mgwrsar_py.engine.weights.kernel import SHRINKAGES, UNBOUNDED_PROFILES, Axis, Bandwidth, Kernel
 
 Ranges = dict[str, tuple[float, float]]
 _WIDEST = 10  # times the data's extent, where a kernel is as good as flat
+_NARROWEST = {"gauss": 0.25, "exponential": 0.1}  # times the spacing of the rows; a bounded kernel takes 0.7
 _FRACTION_LENGTH = 3.0  # a share is searched as finely as a bandwidth over a factor of 20
 _SHRINKAGE_RANGE = (1e-2, 1e4)  # rows of prior data
 
@@ -46,6 +47,8 @@ class Dimension:
 @dataclass(frozen=True)
 class Ratio(Dimension):
     """τ, which acts on a squared gap. A small τ is wide in time."""
+
+    shown_as_lamda: bool = False
 
     @property
     def length(self) -> float:
@@ -96,12 +99,13 @@ class DataRanges:
             sites = np.outer(values, [0, 0, 1])
             alone = Kernel(time=Axis("gauss"), cycle=kernel.cycle)
         else:
-            values = np.unique(problem.places[:, 0] + 1j * problem.places[:, 1])
-            sites = np.column_stack([values.real, values.imag, np.zeros(len(values))])
-            alone = Kernel(Axis("gauss"), greatcircle=kernel.greatcircle)
+            firsts = np.unique(problem.places[:, 0] + 1j * problem.places[:, 1], return_index=True)[1]
+            sites = problem.places[firsts]
+            alone = Kernel(Axis("gauss"), greatcircle=kernel.greatcircle, distance=kernel.distance)
         rank = min(1 + math.ceil(observations * len(sites) / problem.size), len(sites))
         sample = np.arange(0, len(sites), 1 + len(sites) // 20_000)
         distances = Neighbourhood(alone, sites, problem.workers, rows=sample).distance_to(name, rank)
+        distances = np.minimum(distances, self._neighbourhood.extent[name == "time"])  # behind a barrier
         # On a panel, the narrowest useful kernel keeps even the two closest sites apart.
         return float(np.quantile(distances, 0.25 if 2 * len(sites) > problem.size else 0))
 
@@ -114,14 +118,32 @@ class DataRanges:
             columns *= 1 + len(problem.kernel.coordinates)
         if axis.adaptive:
             high = max(min(problem.size, problem.kernel.neighbours or problem.size) + 1 - axis.rank(0), 2)
-            low: float = 2 if axis.profile == "gauss" else columns + 1
+            low: float = 2 if axis.profile in UNBOUNDED_PROFILES else columns + 1
             return Dimension(name, min(low, high), high, integer=True, rough=True)
         if not extent:
             return Dimension(name, 1.0, 1.0)
         if (name, columns) not in self._spacings:
             self._spacings[name, columns] = self._spacing(name, columns)
-        low = max(self._spacings[name, columns], 1e-7 * extent) * (0.25 if axis.profile == "gauss" else 0.7)
+        low = max(self._spacings[name, columns], 1e-7 * extent) * _NARROWEST.get(axis.profile, 0.7)
         return Dimension(name, low, _WIDEST * extent, rough=axis.profile == "rectangle")
+
+    @property
+    def _ratios(self) -> Ratio:
+        """The range of τ, around that at which the whole span counts as much as the whole extent."""
+        extent, span = self._neighbourhood.extent
+        balanced = ((extent or 1) / (span or 1)) ** 2
+        return Ratio(
+            "tau", balanced * 1e-6, balanced * 1e4, shown_as_lamda=self._problem.kernel.ksi is not None
+        )
+
+    def _in_joint_units(self, dimension: Dimension, template: Bandwidth) -> Dimension:
+        """Return a range of distances in space as one of GWmodel's distances, which count λ of each."""
+        if self._problem.kernel.ksi is None or dimension.integer:
+            return dimension
+        ratios = (self._ratios.high, self._ratios.low) if math.isnan(template.tau) else (template.tau,) * 2
+        least, most = (Bandwidth(tau=tau).lamda for tau in ratios)
+        in_time = _WIDEST * (1 - least) * self._neighbourhood.extent[1]
+        return replace(dimension, low=least * dimension.low, high=most * dimension.high + in_time)
 
     def searched(self, template: Bandwidth, columns: int, given: Ranges) -> list[Dimension]:
         """A dimension for each field of `template` that is NaN. `given` ranges win over the data's."""
@@ -129,13 +151,10 @@ class DataRanges:
         found = []
         for name in problem.kernel.axes:
             if math.isnan(getattr(template, name)):
-                found.append(
-                    _within(self.of(name, columns), *given[name]) if name in given else self.of(name, columns)
-                )
+                own = self._in_joint_units(self.of(name, columns), template)
+                found.append(_within(own, *given[name]) if name in given else own)
         if math.isnan(template.tau):
-            extent, span = self._neighbourhood.extent
-            balanced = ((extent or 1) / (span or 1)) ** 2
-            found.append(Ratio("tau", balanced * 1e-6, balanced * 1e4))
+            found.append(self._ratios)
         if math.isnan(template.alpha):
             # The scaled product is about n times lighter than the sum: all happens near α = 1.
             found.append(

@@ -12,7 +12,7 @@ from mgwrsar_py.core.estimate import Estimate
 from mgwrsar_py.core.folds import holdout_of, scored_rows
 from mgwrsar_py.core.probes import canonical_order
 from mgwrsar_py.core.problem import Plan, Problem
-from mgwrsar_py.engine.weights.kernel import Bandwidth
+from mgwrsar_py.engine.weights.kernel import Bandwidth, Kernel
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.models.fitting import estimator
 from mgwrsar_py.progress import advance
@@ -57,7 +57,8 @@ def sample_rows(problem: Problem, count: int) -> Ints:
 class Saturation:
     """Remembers bandwidths that nearly interpolate, so that a scan can skip narrower ones."""
 
-    def __init__(self) -> None:
+    def __init__(self, kernel: Kernel) -> None:
+        self._is_linear = kernel.ksi is not None  # then a larger τ shortens the distances in space
         self._seen: list[Bandwidth] = []
 
     def record(self, bandwidth: Bandwidth, leverage: Floats) -> None:
@@ -70,7 +71,7 @@ class Saturation:
         return any(
             other.space <= seen.space
             and other.time <= seen.time
-            and other.tau >= seen.tau
+            and (other.tau == seen.tau if self._is_linear else other.tau >= seen.tau)
             and other.alpha >= seen.alpha
             and other.shrink_intercept <= seen.shrink_intercept
             and other.shrink_slopes <= seen.shrink_slopes
@@ -84,7 +85,7 @@ class Objective:
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
         self.problem = problem
         self.model = estimator(problem, scored_rows(problem) if rows is None else rows)
-        self.saturation = Saturation()
+        self.saturation = Saturation(problem.kernel)
         self._absorbed = problem.absorbed
         self._own_leverage = 0.0
         if problem.options.effects and not problem.is_plain:
@@ -108,6 +109,8 @@ class Objective:
             self.failure = error
             return math.inf
         assert estimate.inference is not None
+        if self.problem.options.convention and not self.problem.kernel.past and estimate.isolated.any():
+            return math.inf  # GWmodel and spgwr cannot solve such a window
         self.saturation.record(bandwidth, estimate.inference.leverage - self._own_leverage)
         return score_of(self.problem, estimate, self._absorbed)
 

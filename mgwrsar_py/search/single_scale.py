@@ -11,7 +11,7 @@ from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.weights.kernel import SHRINKAGES, Bandwidth
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.progress import expect
-from mgwrsar_py.search.dimensions import DataRanges, Dimension, Ranges
+from mgwrsar_py.search.dimensions import DataRanges, Dimension, Ranges, Ratio
 from mgwrsar_py.search.objective import Objective, for_scoring, sample_rows
 from mgwrsar_py.search.optimiser import Optimiser, Point, Settings
 from mgwrsar_py.search.reweighting import choose_reweighted
@@ -76,6 +76,12 @@ def warn_on_bounds(dimensions: list[Dimension], settings: Settings, whose: str =
             if math.isclose(value, bound, rel_tol=1e-4):
                 is_wide = (side == "upper") != (dimension.name == "tau")
                 advice = "the coefficients may not vary along it" if is_wide else "the fit may be too local"
+                if isinstance(dimension, Ratio) and dimension.shown_as_lamda:
+                    warn(
+                        f"The best lamda{whose}, {Bandwidth(tau=value).lamda:.6g}, is at an end of its "
+                        f"range: {advice}."
+                    )
+                    continue
                 warn(
                     f"The best {_LABELS[dimension.name]}{whose}, {value:.6g}, is on the {side} bound of its "
                     f"range: {advice}. Widen the range if you set it."

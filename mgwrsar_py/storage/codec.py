@@ -17,6 +17,7 @@ from mgwrsar_py.core.estimate import Estimate, Inference, Sweep
 from mgwrsar_py.core.problem import Options, Plan, Problem, Quirks, Stages, Validation
 from mgwrsar_py.core.units import TermColumns
 from mgwrsar_py.engine.tiles.workers import Workers
+from mgwrsar_py.engine.weights.given_distance import GivenDistance
 from mgwrsar_py.engine.weights.kernel import Axis, Bandwidth, Kernel
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.formula.column_type import ColumnType
@@ -53,6 +54,7 @@ _RECORDS: dict[str, Any] = {
     "quirks": Quirks,
     "workers": Workers,
     "kernel": Kernel,
+    "distance": GivenDistance,
     "axis": Axis,
     "bandwidth": Bandwidth,
     "plan": Plan,

@@ -135,6 +135,8 @@ def _arrays_agree(record: Record) -> bool:
         features += sum(curve.splines.shape[1] for curve in record.plan.curves)
         shapes += [(posterior.duals, (size,)), (posterior.shared, (features,)), (posterior.centre, (width,))]
     shapes += [(curve.knots, (len(curve.splines) + 4,)) for curve in record.plan.curves]
+    if (distance := problem.kernel.distance) is not None and distance.places is not None:
+        shapes.append((distance.matrix, (len(distance.places),) * 2))
     trends = [layer.trend for layer in _all_layers(record) if layer.trend]
     shapes += [(trend.centres, (len(trend.weights), 3)) for trend in trends]
     if inference is None and not record.spec.by_term:  # only such a fit can compute it later
@@ -242,6 +244,16 @@ def read(
             raise MgwrsarError(
                 f"{name} is not a saved mgwrsar_py model, or is truncated or damaged: {error}."
             ) from error
+    distance = record.problem.kernel.distance
+    if distance is not None and distance.matrix is None:
+        if "distance" not in functions:
+            raise MgwrsarError(
+                f"The model in {name} measures distances by a function, which a file does not hold. Pass "
+                "it as "
+                "load(path, functions={'distance': ...})."
+            )
+        kernel = replace(record.problem.kernel, distance=replace(distance, function=functions["distance"]))
+        record = replace(record, problem=replace(record.problem, kernel=kernel))
     if missing := [function for function in needed if function not in functions]:
         raise MgwrsarError(
             f"The formula in {name} calls {listing(missing)}, which is not built in. If you trust the "

@@ -63,7 +63,7 @@ fit_boosted <- function(job) {
   # Columns are centred over the rows that mgwrsar would hand to the local fit.
   window <- list(space = Inf, time = Inf, alpha = 1, tau = 0)
   name <- if (is.null(kernel$space)) "time" else "space"
-  if (kernel[[name]]$adaptive && kernel[[name]]$profile != "gauss" && (name == "time" || !kernel$joint && is.null(kernel$time))) {
+  if (kernel[[name]]$adaptive && !kernel[[name]]$profile %in% c("gauss", "exponential") && (name == "time" || !kernel$joint && is.null(kernel$time))) {
     kernel[[name]]$profile <- "rectangle"
     window[[name]] <- job$bandwidths[[1]][[name]] + 1
   }

@@ -7,6 +7,7 @@ profiles <- list(
   tcub = function(u) (1 - u^3)^3,
   triangle = function(u) 1 - u,
   rectangle = function(u) u * 0 + 1,
+  exponential = function(u) exp(-u),
   edk = function(u) exp(-u),
   kdist = function(u) u
 )
@@ -25,17 +26,24 @@ gap <- function(target, places, kernel) {
   if (is.finite(kernel$cycle)) pmin(apart %% kernel$cycle, kernel$cycle - apart %% kernel$cycle) else apart
 }
 
+# With an angle ksi it is GWmodel's, whose share lamda of space is kept as tau = ((1 - lamda) / lamda)^2.
+joint_distance <- function(d, g, kernel, tau) {
+  if (is.null(kernel$ksi)) return(sqrt(d^2 + tau * g^2))
+  lamda <- 1 / (1 + sqrt(tau))
+  lamda * d + (1 - lamda) * g + 2 * cos(kernel$ksi) * sqrt(lamda * (1 - lamda) * d * g)
+}
+
 to_unit_sum <- function(w) if (sum(w) > 0) w / sum(w) else w
 
 axis_weights <- function(d, visible, axis, size) {
   if (is.null(axis) || is.infinite(size)) return(visible * 1)
   if (axis$adaptive) {
-    rank <- max(size + switch(axis$profile, gauss = 0, edk = 0, rectangle = 1, 2), 1)
+    rank <- max(size + switch(axis$profile, gauss = 0, exponential = 0, edk = 0, rectangle = 1, 2), 1)
     if (rank > sum(visible)) return(visible * 1)
     size <- sort(d[visible], partial = rank)[rank]
     if (size == 0 || axis$profile == "rectangle") return((visible & d <= size * (1 + tie)) * 1)
   }
-  inside <- visible & (axis$profile %in% c("gauss", "edk", "kdist") | d < size * (1 - tie))
+  inside <- visible & (axis$profile %in% c("gauss", "exponential", "edk", "kdist") | d < size * (1 - tie))
   ifelse(inside, profiles[[axis$profile]](d / size), 0)
 }
 
@@ -70,7 +78,7 @@ weigher <- function(places, kernel, bandwidth, unit_peak = FALSE) {
       near <- sqrt((d / scales[1])^2 + (turn / scales[2])^2)
       visible <- visible & near <= sort(near[visible])[kernel$NN] * (1 + tie)
     }
-    space <- axis_weights(sqrt(d^2 + bandwidth$tau * g^2), visible, kernel$space, bandwidth$space)
+    space <- axis_weights(joint_distance(d, g, kernel, bandwidth$tau), visible, kernel$space, bandwidth$space)
     time <- axis_weights(g, visible, kernel$time, bandwidth$time)
     total <- function(w) if (kernel$raw_mix || sum(w) == 0) 1 else sum(w)
     mix <- function(s, t) bandwidth$alpha * s * t + (1 - bandwidth$alpha) * (s + t)

@@ -7,6 +7,9 @@ instead. They are a call's `settings`, a dict with any of these keys:
 - `multiscale`: the fields of an `RFit`.
 - `coords`, `Z` and `newdata_coords`: the places after R's jitter.
 - `fixed_kernel`: the `NN` of a prediction in which R forgot that the kernel is adaptive.
+- `HF`: the bandwidths where GWmodel's multiscale search ended.
+- `isgcv`: R's search was scored by cross-validation, so its model is made that way.
+- `gwmodel_times` and `numbered_from`: how GWmodel misread the times, as `packages/time_faults.py` describes.
 
 The tests that `port` writes call `run_script_as_in_r`, so it and those keys must stay as they are.
 """
@@ -24,6 +27,7 @@ import pandas as pd
 from mgwrsar_py import MGWRSAR, Result, SearchResult
 from mgwrsar_py.models import fitting
 from r_compat.multiscale import RFit, at_bandwidths_of_r, by_steps_of_r
+from r_compat.porting.packages.time_faults import numbered, with_misread_times
 
 
 def _without_adapting(model: Result, neighbours: int) -> Result:
@@ -63,7 +67,15 @@ def call_as_in_r(
     if "Z" in settings:
         control["Z"] = np.array(settings["Z"])
     if compat and "control" in inspect.signature(function).parameters:
-        control["compat"] = compat
+        control.setdefault("compat", compat)
+    if "isgcv" in settings:
+        control["isgcv"] = True
+    if "HF" in settings:
+        arguments["control_mgwr"] = arguments.get("control_mgwr", {}) | {"HF": settings["HF"]}
+    if compat and "gwmodel_times" in settings:
+        arguments, control = with_misread_times(arguments, control, settings["gwmodel_times"])
+    if compat and "numbered_from" in settings:
+        arguments = {"places": numbered(settings["numbered_from"], len(arguments["places"]))}
     if control:
         arguments["control"] = control
     if "H" in settings:

@@ -12,8 +12,9 @@ import pandas as pd
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs import older_names
 from mgwrsar_py.inputs.keywords import hinted
-from r_compat.porting.proving import Outcome, prove
-from r_compat.porting.running import run_script
+from r_compat.porting.outcome import Outcome
+from r_compat.porting.proving import prove
+from r_compat.porting.running import read_run, record_script
 from r_compat.porting.showing import Shown
 from r_compat.porting.writing import write_port
 
@@ -27,7 +28,7 @@ class Port:
     Attributes:
         script: Its path.
         error: R's message, if the script stopped. The calls before that are kept.
-        versions: Of R and of mgwrsar.
+        versions: Of R and of the packages that it loaded.
     """
 
     script: Path
@@ -73,7 +74,7 @@ class Port:
             The script's path. It and the test run in that folder without R.
         """
         versions = ", ".join(f"{name} {version}" for name, version in self.versions.items())
-        about = f"The calls to mgwrsar in {self.script.name}, as they ran under {versions}."
+        about = f"The calls in {self.script.name}, as they ran under {versions}."
         about += f" That script stopped, at {self.error}" if self.error else ""
         return write_port(Path(folder), self.script, self._ported, self._compat, about, overwrite)
 
@@ -107,7 +108,7 @@ def _older_names_in(script: Path) -> list[str]:
 
 @hinted
 def port(script: str | os.PathLike[str], *, cwd: str | os.PathLike[str] | None = None) -> Port:
-    """Execute an R script with mgwrsar, and prove here each call that fits, searches or predicts.
+    """Execute an R script, and prove here each fit, search and prediction of mgwrsar, GWmodel or spgwr.
 
     The script runs in full, with your rights, as under `Rscript`. So port only a script that you trust.
 
@@ -129,6 +130,6 @@ def port(script: str | os.PathLike[str], *, cwd: str | os.PathLike[str] | None =
         raise MgwrsarError(
             f"There is no folder {str(folder)!r}." if path.is_file() else f"There is no file {str(path)!r}."
         )
-    run = run_script(path, folder)
+    run = read_run(record_script(path, folder))
     error = run.error and " ".join([run.error, *_older_names_in(path)])
     return Port(path, error, run.versions, *prove(run))

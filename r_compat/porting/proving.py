@@ -5,9 +5,8 @@ are tried again with R's faults copied. Whatever still differs must be explained
 can cause a gap of that size and kind, or the call has failed.
 """
 
-import functools
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -22,58 +21,20 @@ from r_compat.comparison import GLM_TOLERANCE
 from r_compat.differences import DIFFERENCES, Difference, fit_differences
 from r_compat.excuses import can_explain, is_within_rounding
 from r_compat.fields import NewData, gaps
-from r_compat.porting.as_in_r import call_as_in_r
+from r_compat.porting.evaluating import Evaluator
+from r_compat.porting.outcome import NOT_MIRRORED, PROVED, TOLERANCE, UNDER_COMPAT, Outcome
+from r_compat.porting.packages.proving import prove_package_call
 from r_compat.porting.returned import jittered_places, our_numbers, r_numbers
 from r_compat.porting.running import Figure, RCall, Run
 from r_compat.porting.showing import SHOWING_CALLS, Shown, shown_by_call, shown_by_figure
-from r_compat.porting.translating import SEARCHES, Data, Part, Step, Translator
+from r_compat.porting.translating import SEARCHES, Step, Translator
 from r_compat.report import DIFFERS, ESSENTIAL, FAILED
 from r_compat.searches import NO_WORSE, SAME_END
 
-PROVED = "proved"
-UNDER_COMPAT = "proved with compat"
-NOT_MIRRORED = "not mirrored"
-TOLERANCE = 1e-8
 _DECISIVE = (*ESSENTIAL, "T")
 _OF_THE_MODEL = ("formula", "data", "coords", "kernels", "control", "fixed_vars", "Model")
 # R's `predict-control` names no field, since `compare` can avoid it. A script cannot.
 _FORGOTTEN_CONTROL = replace(DIFFERENCES["predict-control"], fields=("predicted",))
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The verdict on one call of R's.
-
-    Attributes:
-        step: Our form of the call, if it has one.
-        cases: The known differences that showed in it.
-        gap: The largest relative gap in its coefficients, fitted values or predictions.
-        numbers: R's numbers that the step gives, to `tolerance`.
-        corrected: The names of those that it gives only with R's faults copied.
-        worst_objective: The highest criterion at which our own search may end.
-    """
-
-    call: RCall
-    verdict: str
-    note: str = ""
-    step: Step | None = None
-    cases: list[Difference] = field(default_factory=list)
-    gap: float = math.nan
-    numbers: dict[str, Any] = field(default_factory=dict)
-    corrected: list[str] = field(default_factory=list)
-    tolerance: float = TOLERANCE
-    worst_objective: float | None = None
-    warnings: list[str] = field(default_factory=list)
-
-    @property
-    def is_proved(self) -> bool:
-        """Whether R's numbers were reproduced."""
-        return self.verdict in (PROVED, UNDER_COMPAT)
-
-    def noting(self, sentence: str, *cases: str) -> "Outcome":
-        """Return the same outcome, with another sentence in its note and those known differences."""
-        named = [*self.cases, *(DIFFERENCES[name] for name in cases)]
-        return replace(self, note=f"{self.note} {sentence}".strip(), cases=named)
 
 
 def _model_in(value: Any) -> Any:
@@ -87,26 +48,9 @@ class Prover:
         self.compat = "mgwrsar-1.4" if tuple(map(int, version.split(".")[:2])) >= (1, 4) else "mgwrsar-1.3"
         self.translator = Translator()
         self._outcomes: dict[Step, Outcome] = {}
-        self._value = functools.cache(self._run)
-
-    def _resolved(self, value: Any, with_faults: bool | None) -> Any:
-        """Return an argument with values in place of its references to data and to earlier steps."""
-        if isinstance(value, dict):
-            return {key: self._resolved(item, with_faults) for key, item in value.items()}
-        if isinstance(value, list):
-            return [self._resolved(item, with_faults) for item in value]
-        if isinstance(value, Part):
-            return functools.reduce(getattr, value.path, self._value(value.step, with_faults))
-        return value.needed if isinstance(value, Data) else value
-
-    def _run(self, step: Step, with_faults: bool | None) -> Any:
-        """Make the call under R's settings, with or without R's faults; or for None, as the script will."""
-        arguments = self._resolved(step.arguments, with_faults)
-        owner = arguments.pop("model") if step.function == "predict" else mgwrsar_py
-        compat = self.compat if with_faults else None
-        return call_as_in_r(
-            getattr(owner, step.function), arguments, {} if with_faults is None else step.settings, compat
-        )
+        self.evaluator = Evaluator(self.compat)
+        self._value = self.evaluator.value
+        self._resolved = self.evaluator.resolved
 
     def _fits_behind(self, step: Step) -> list[Record]:
         """Return the step's own fit, or else those of the models that it takes."""
@@ -257,6 +201,8 @@ class Prover:
         return outcome.noting(ends, "search-result") if ours.plan.searched else outcome
 
     def _proved(self, call: RCall) -> Outcome:
+        if call.package != "mgwrsar":
+            return prove_package_call(call, self.translator, self.evaluator)
         step = self.translator.step(call)
         if call.function in SEARCHES:
             return self._searched(call, step)
@@ -293,7 +239,7 @@ class Prover:
         except (TypeError, ValueError, KeyError) as error:  # R takes values that nothing here expects
             return Outcome(call, NOT_MIRRORED, repr(error))
         outcome = replace(outcome, warnings=list(dict.fromkeys(warnings)))
-        if outcome.step is not None:
+        if outcome.step is not None and call.package == "mgwrsar":
             self._outcomes[outcome.step] = outcome
             self.translator.remember(call, outcome.step)
             self._try_on_our_searches(outcome.step)

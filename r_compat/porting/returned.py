@@ -1,6 +1,7 @@
 """The numbers that a call returned in R, and the same numbers of ours, under one set of names."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,31 @@ def our_numbers(value: Any, wanted: dict[str, Any]) -> dict[str, Any]:
     if hasattr(value, "Y_predicted") or isinstance(value, pd.Series):
         return {"predicted": getattr(value, "Y_predicted", value)}
     return {"T": value["T"]}
+
+
+def number_named(value: Any, name: str) -> Any:
+    """Return the numbers of that name in what a call of ours returned.
+
+    The tests that `port` writes call this.
+    """
+    if name == "T":
+        return value["T"]
+    if name == "predicted":
+        return value["fit"] if isinstance(value, pd.DataFrame) else getattr(value, "Y_predicted", value)
+    if name == "coefficients":
+        return getattr(value, "params", value)
+    if name == "upr":
+        return value["upr"]
+    model = getattr(value, "best_model", value)
+    if name == "local_R2":
+        return model.local_diagnostics()["local_R2"]
+    if name == "squared_errors":  # the score of a search by cross-validation
+        return ((model.weights * model.residuals) ** 2).sum()
+    if name == "exact_AICc":  # that of a mixed model, from the trace of its whole hat matrix
+        return replace(model._record.criteria, trace=model.tS_exact).value("AICc")
+    if name == "full_AICc":  # that of a GLM, from its likelihood where the convention takes its deviance
+        return model.AICc - model.deviance - 2 * model.loglik
+    return getattr(model, name)
 
 
 def _column_order(theirs: Any, ours: Any) -> list[int] | slice:

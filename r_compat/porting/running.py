@@ -1,4 +1,4 @@
-"""Run an R script under the recorder, and read back what it asked of mgwrsar.
+"""Run an R script under the recorder, and read back what it asked of mgwrsar, GWmodel and spgwr.
 
 The recorder is the R code in the folder `R`. It leaves one log for each R process, which are merged by time.
 """
@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from mgwrsar_py.errors import MissingExtraError
+from r_compat.porting.packages.calls import PACKAGES
 from r_compat.porting.values import decode
 
 Entry = dict[str, Any]
@@ -22,7 +23,7 @@ Entry = dict[str, Any]
 
 @dataclass(frozen=True)
 class RCall:
-    """One call that a script made to mgwrsar.
+    """One call that a script made to one of those packages.
 
     Attributes:
         function: R's name for it.
@@ -35,6 +36,7 @@ class RCall:
         key: A checksum that tells its result from others.
         failure: Why it has no result, if it has none.
         sweeps: The entries that the recorder logged inside a multiscale fit.
+        package: The package that the function belongs to.
     """
 
     function: str
@@ -47,6 +49,7 @@ class RCall:
     key: str | None = None
     failure: str = ""
     sweeps: list[Entry] = field(default_factory=list)
+    package: str = "mgwrsar"
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class Figure:
 
 @dataclass(frozen=True)
 class Run:
-    """What a script did, in order; the versions of R and mgwrsar; and R's message if the script stopped."""
+    """What a script did, in order; the versions of R and its packages; and R's message if it stopped."""
 
     events: list[RCall | Figure]
     versions: dict[str, str]
@@ -79,6 +82,7 @@ def _call(entry: Entry, statement: Entry, sweeps: list[Entry]) -> RCall:
         result.get("key"),
         f"R stopped: {' '.join(entry['stopped'].split())}" if "stopped" in entry else "",
         sweeps,
+        entry["package"],
     )
 
 
@@ -134,13 +138,14 @@ def _entries_in(logs: Path) -> list[Entry]:
     return sorted(map(json.loads, lines), key=lambda entry: entry["time"])
 
 
-def run_script(script: Path, folder: Path) -> Run:
-    """Execute the script with Rscript, with `folder` as R's working directory."""
+def record_script(script: Path, folder: Path) -> list[Entry]:
+    """Execute the script with Rscript, with `folder` as R's working directory, and return the log."""
     with tempfile.TemporaryDirectory() as logs:
         recorder = {
             "R_TESTS": str(resources.files(__package__) / "R" / "start.R"),
             "MGWRSAR_PY_LOG": logs,
             "MGWRSAR_PY_SCRIPT": str(script),
+            "MGWRSAR_PY_MIRRORED": " ".join(name for package in PACKAGES.values() for name in package.calls),
         }
         # Workers that outlive the script would hold a pipe open, so R's messages go to a file.
         with tempfile.TemporaryFile() as messages:
@@ -155,13 +160,26 @@ def run_script(script: Path, folder: Path) -> Run:
             messages.seek(0)
             last_words = messages.read().decode(errors="replace")[-500:].strip()
         entries = _entries_in(Path(logs))
-    versions: dict[str, str] = next((entry["versions"] for entry in entries if "versions" in entry), {})
-    if not versions and any(entry.get("has_mgwrsar") is False for entry in entries):
+    _require_a_package(entries, script)
+    return [*entries, {"failed": f"R ended with status {status}. {last_words}"}] if status else entries
+
+
+def _require_a_package(entries: list[Entry], script: Path) -> None:
+    """Say how to install the package that the script names, if R has loaded none and lacks that one."""
+    if any("versions" in entry for entry in entries):
+        return
+    code = script.read_text("utf-8", "replace")
+    wanted = next((name for name in PACKAGES if name in code), "mgwrsar")
+    if any(wanted in entry.get("absent", ()) for entry in entries):
         raise MissingExtraError(
-            "A port runs the script with the real mgwrsar, and R has none. Run "
-            "install.packages('mgwrsar') there."
+            f"A port runs the script with the real {wanted}, and R has none. Run "
+            f"install.packages('{wanted}') there."
         )
+
+
+def read_run(entries: list[Entry]) -> Run:
+    """Return what the script did, by its log."""
+    versions = {name: number for entry in entries for name, number in entry.get("versions", {}).items()}
     events, errors = _read_log(entries)
-    if not status:
-        return Run(events, versions, None)
-    return Run(events, versions, errors[-1] if errors else f"R ended with status {status}. {last_words}")
+    failures = [entry["failed"] for entry in entries if "failed" in entry]
+    return Run(events, versions, (errors or failures)[-1] if failures else None)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inputs import older_names
+from r_compat import distances
 from r_compat.porting.running import RCall
 from r_compat.porting.values import ModelKey, Other
 
@@ -46,6 +47,19 @@ class Data:
         return self.value[[name for name in self.value if name in self.used] or self.value.columns[:1]]
 
 
+@dataclass(frozen=True)
+class Distance:
+    """A distance in `r_compat.distances`: the function of that name, or what it makes of the `arguments`."""
+
+    name: str
+    arguments: tuple[Any, ...] = ()
+
+    def made(self, values: list[Any]) -> Any:
+        """Return the function, given the values of the arguments."""
+        function = getattr(distances, self.name)
+        return function(*values) if values else function
+
+
 @dataclass(eq=False)
 class Step:
     """A call of ours. Among its `arguments`, `Data` and `Part` stand for their values.
@@ -61,6 +75,11 @@ class Step:
     settings: dict[str, Any] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     may_stop: bool = False
+
+    @property
+    def is_method(self) -> bool:
+        """Whether it is a method of its argument `model`."""
+        return self.function in ("predict", "coefficients_at")
 
     @property
     def models(self) -> list["Part"]:
@@ -136,7 +155,7 @@ class Translator:
         if call.function in (*SEARCHES, "multiscale_gwr", "TDS_MGWR"):
             self._searches.append((call, step))
 
-    def _found_by_search(self, call: RCall, sizes: Any) -> Part | None:
+    def found_by_search(self, call: RCall, sizes: Any) -> Part | None:
         """Return the bandwidth of the latest search that gave these sizes to this call, if one did.
 
         A round number may equal a search's result by chance, so it counts only if the script computed the
@@ -161,10 +180,10 @@ class Translator:
             sizes = list(value.values()) if isinstance(value, dict) else np.ravel(value).tolist()
             if not all(isinstance(size, int | float) for size in sizes):
                 continue
-            if whole := self._found_by_search(call, sizes):
+            if whole := self.found_by_search(call, sizes):
                 linked[key] = whole
             elif isinstance(value, list):
-                linked[key] = [self._found_by_search(call, [size]) or size for size in sizes]
+                linked[key] = [self.found_by_search(call, [size]) or size for size in sizes]
         return linked
 
     def stored(self, name: str, value: Any) -> Data:
@@ -174,7 +193,7 @@ class Translator:
             self.data.append(found := Data(name, value))
         return found
 
-    def _by_row(self, name: str, value: Any, table: Data | None) -> Any:
+    def by_row(self, name: str, value: Any, table: Data | None) -> Any:
         """The names of the table's own columns where they hold the same, and otherwise an array."""
         matrix = np.asarray(value, float).reshape(len(value), -1)
         columns = [column_with(table, column) for column in matrix.T]
@@ -201,7 +220,7 @@ class Translator:
 
             return self.stored(name, csr_array(value) if key == "W" else np.asarray(value, float))
         if key.endswith("coords") or (key in _ROW_VECTORS and not isinstance(value, list)):
-            return self._by_row(name, value, table)
+            return self.by_row(name, value, table)
         if key == "TP":
             return self.stored(name, np.asarray(value, float).ravel().astype(int) - 1)
         if isinstance(value, pd.DataFrame) or (
@@ -242,7 +261,7 @@ class Translator:
             arguments["control"].setdefault("Z", arguments.pop("coords"))
         if table is not None:
             fit = arguments["model"].step.arguments if function == PREDICT else arguments
-            table.used |= _columns_in(str(fit.get("formula", "")), table.value)
+            table.used |= columns_in(str(fit.get("formula", "")), table.value)
         arguments = {
             key: value for key, value in arguments.items() if not (isinstance(value, dict) and not value)
         }
@@ -259,7 +278,7 @@ class Translator:
         return step
 
 
-def _columns_in(formula: str, table: pd.DataFrame) -> set[str]:
+def columns_in(formula: str, table: pd.DataFrame) -> set[str]:
     words = {quoted or plain for quoted, plain in re.findall(r"`([^`]*)`|([\w.]+)", formula)}
     return set(table) if "." in words else words
 

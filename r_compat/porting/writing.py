@@ -22,13 +22,13 @@ import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError, listing
 from mgwrsar_py.files.replacing import replacing
-from r_compat.porting.proving import Outcome
+from r_compat.porting.outcome import Outcome
 from r_compat.porting.showing import Shown
-from r_compat.porting.translating import Data, Part, Step
+from r_compat.porting.translating import Data, Distance, Part, Step
 from r_compat.report import FAILED
 
 _WIDTH = 100
-_TAKEN = ("gw", "np", "pd", "sparse", "Path", "DATA", "HERE", "print", "reason")
+_TAKEN = ("gw", "np", "pd", "sparse", "Path", "DATA", "HERE", "print", "reason", "distances")
 _MODULES = ("numpy", "pandas", "scipy", "pytest", "numba", "mgwrsar_py", "r_compat", "conftest", "data")
 _ORDER = ("formula", "data", "newdata", "coords", "newdata_coords", "kernels", "H")
 
@@ -110,6 +110,9 @@ class _Script:
             return self.names[value]
         if isinstance(value, Part):
             return ".".join([self.names[value.step], *value.path])
+        if isinstance(value, Distance):
+            arguments = f"({', '.join(map(self.source, value.arguments))})" if value.arguments else ""
+            return f"distances.{value.name}{arguments}"
         if isinstance(value, dict):
             return (
                 "{"
@@ -126,7 +129,7 @@ class _Script:
     def statement(self, step: Step) -> str:
         """Python for a step."""
         arguments = dict(step.arguments)
-        owner = self.source(arguments.pop("model")) if step.function == "predict" else "gw"
+        owner = self.source(arguments.pop("model")) if step.is_method else "gw"
         keys = sorted(arguments, key=lambda key: _ORDER.index(key) if key in _ORDER else len(_ORDER))
         parts = [f"{key}={self.source(arguments[key])}" for key in keys]
         default = (
@@ -162,7 +165,7 @@ def _remarks(outcome: Outcome, compat: str) -> list[str]:
     call = outcome.call
     if outcome.step is None:
         return _comment(f"Line {call.line}: {call.function} is not ported. {outcome.note}")
-    sentences = list(outcome.step.remarks)
+    sentences = [remark for part in (*outcome.earlier, outcome) if part.step for remark in part.step.remarks]
     sentences += [f"{case.id}: {case.meaning}" for case in outcome.cases if case.id != "search-result"]
     if any(case.compat for case in outcome.cases):
         where = "control" if outcome.step.function != "predict" else "the model's control"
@@ -212,9 +215,9 @@ def write_port(
         if isinstance(item, Shown):
             blocks[-1] += f"\n{script.showing(item)}"
         else:
-            statements = [script.statement(item.step)] if item.step else []
+            statements = [script.statement(part.step) for part in (*item.earlier, item) if part.step]
             blocks.append("\n".join(_remarks(item, compat) + statements))
-    outcomes = [item for item in ported if isinstance(item, Outcome)]
+    outcomes = [part for item in ported if isinstance(item, Outcome) for part in (*item.earlier, item)]
     loads = "\n".join(script.loads)
     code = "\n".join([loads, *blocks])
     imports = {"np": "import numpy as np", "pd": "import pandas as pd", "sparse": "from scipy import sparse"}
@@ -222,7 +225,8 @@ def write_port(
         "\n".join(["# Ported from R.", "#", *_comment(about)]),
         "from pathlib import Path",
         "\n".join(line for use, line in imports.items() if re.search(rf"\b{use}\.", code)),
-        "import mgwrsar_py as gw",
+        "import mgwrsar_py as gw"
+        + "\nfrom r_compat import distances" * bool(re.search(r"\bdistances\.\w", code)),
         f'HERE = Path(__file__).parent\nDATA = HERE / "data"\n{loads}',
     ]
     stem = re.sub(r"^test_|_test$", "", _identifier(source.stem, "analysis"))

@@ -85,7 +85,9 @@ def _is_product(weights: WeightTable) -> bool:
     """Whether every weight is one in space times one in time."""
     table = weights.table
     is_mixed = table[:, SPACE_ALONE : TIME_ALONE + 1].any() or weights.shape.tau > 0
-    return not is_mixed and bool(np.isinf(table[:, HORIZON]).all() and (weights.omit < 0).all())
+    return not (is_mixed or weights.shape.distance) and bool(
+        np.isinf(table[:, HORIZON]).all() and (weights.omit < 0).all()
+    )
 
 
 class Pooling:
@@ -301,7 +303,7 @@ class _Sites:
 
 def fits_by_site(weights: Weights, design: Floats, responses: Floats) -> Iterator[SiteFits]:
     """The fits of those targets that can be had this way, and for less than by QR."""
-    if len(weights) * weights.width < _FEWEST_ENTRIES:
+    if len(weights) * weights.width < _FEWEST_ENTRIES or weights.shape.distance:
         return
     if visits := visits_by_site(weights, _FEWEST_TARGETS):
         sites = _Sites(weights, design, responses)

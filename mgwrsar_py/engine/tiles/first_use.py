@@ -1,4 +1,7 @@
-"""The main loops: in NumPy while an install has done too little work to repay their compiling."""
+"""The main loops: in NumPy while an install has done too little work to repay their compiling.
+
+A distance of the user's own always runs in NumPy.
+"""
 
 import atexit
 import contextlib
@@ -13,6 +16,7 @@ from mgwrsar_py.engine import small_systems
 from mgwrsar_py.engine.simd.compiling import Function, cache_folder, is_compiled
 from mgwrsar_py.engine.tiles import in_numpy, loops
 from mgwrsar_py.engine.weights import ranks
+from mgwrsar_py.engine.weights.pairs import Shape
 
 _PAIRS = 1.2e8  # some two seconds in NumPy, where compiling takes twenty
 _LARGEST_CALL = 5e6  # a larger one is likely to be the first of many
@@ -53,7 +57,8 @@ def _deferred(loop: Function, cost: Callable[..., float]) -> Function:
     twin = getattr(in_numpy, loop.__name__)
 
     def run(*arguments: Any) -> Any:
-        if (
+        has_own_distance = any(isinstance(given, Shape) and given.distance for given in arguments)
+        if has_own_distance or (
             allowance.left > 0
             and not is_compiled(loop)
             and allowance.covers(_PAIRS_PER_CALL + cost(*arguments))

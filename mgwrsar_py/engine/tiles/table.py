@@ -103,6 +103,8 @@ class WeightTable:
     def sampled_reach(self) -> Floats:
         """How many observations the tiles would visit, for each of some evenly spread groups of targets."""
         boxes = self.tiling.boxes
+        if self.shape.distance:  # no tile can be skipped
+            return np.array([len(boxes) // 2 * float(LEAF)])
         starts = np.linspace(0, (len(self) - 1) // GROUP, 16).astype(int) * GROUP
         visits = np.zeros((len(starts), len(boxes) // 2), np.int64)
         for start, visited in zip(starts, visits, strict=True):

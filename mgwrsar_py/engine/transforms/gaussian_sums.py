@@ -25,6 +25,8 @@ def applies(weights: WeightTable) -> bool:
     shape = weights.shape
     if shape.other_sites or not len(weights) or (weights.table[:, HORIZON] < math.inf).any():
         return False
+    if shape.is_linear or shape.distance:
+        return False
     is_gaussian = shape.space_profile == shape.time_profile == GAUSS
     return is_gaussian and (shape.power in (1, 2) or not weights.is_mixed)
 

@@ -38,7 +38,7 @@ def _halve(times: Floats) -> Floats:
 def _profile(profile: int, squares: Floats) -> Floats:
     if profile == GAUSS:
         return _halve(squares * HALVINGS_PER_SQUARE)
-    if profile == profiles.EDK:
+    if profile == profiles.EXPONENTIAL:
         return _halve(np.sqrt(squares) * (2 * HALVINGS_PER_SQUARE))
     return np.where(squares < 1 - TIE, _COMPACT[profile](np.minimum(squares, 1.0)), 0.0)
 
@@ -58,6 +58,10 @@ class Pairs:
         gaps = np.abs(fields[CLOCK] - points[CLOCK])
         self._time: Floats = (gaps if math.isinf(shape.cycle) else np.minimum(gaps, shape.cycle - gaps)) ** 2
         self._hidden: Flags = np.zeros(gaps.shape, bool)
+        if shape.distance is not None:
+            distances = shape.distance(targets[:, :TIME], points[:TIME].T)
+            self._hidden |= np.isinf(distances)
+            self._space = np.where(self._hidden, 0, distances) ** 2
         if shape.past:
             self._hidden |= points[TIME] > fields[TIME]
         if shape.other_sites:
@@ -65,11 +69,20 @@ class Pairs:
         if (fields[HORIZON] < math.inf).any():
             self._hidden |= self._distances(BY_NEARNESS) > fields[HORIZON]
 
+    def _joint_squares(self) -> Floats:
+        shape = self._shape
+        if not shape.is_linear:
+            return self._space + shape.tau * self._time if shape.tau else self._space
+        in_space = np.sqrt(self._space)
+        in_time = np.sqrt(shape.tau * self._time)
+        total = in_space + in_time + 2 * shape.cosine * np.sqrt(in_space * in_time)
+        return (total / (1 + math.sqrt(shape.tau))) ** 2
+
     def _distances(self, metric: int) -> Floats:
         shape = self._shape
         time = self._time
         if metric != BY_NEARNESS:
-            return time if metric == IN_TIME else self._space + shape.tau * time
+            return time if metric == IN_TIME else self._joint_squares()
         if shape.cycle < math.inf:
             time = (2 * np.sin(math.pi * np.sqrt(time) / shape.cycle)) ** 2
         return shape.near_space * self._space + shape.near_time * time
@@ -82,7 +95,7 @@ class Pairs:
         """The weights to that power."""
         fields = self._fields
         shape = self._shape
-        space = (self._space + shape.tau * self._time if shape.tau else self._space) * fields[SPACE_RATE]
+        space = self._joint_squares() * fields[SPACE_RATE]
         time = self._time * fields[TIME_RATE]
         is_mixed = fields[SPACE_ALONE].any() or fields[TIME_ALONE].any()
         if shape.space_profile == shape.time_profile == GAUSS and not is_mixed:  # one exponential

@@ -4,9 +4,12 @@ import math
 from dataclasses import dataclass, replace
 
 from mgwrsar_py.arrays import Floats, Ints
+from mgwrsar_py.engine.weights.given_distance import GivenDistance
 
-PROFILES = ("gauss", "bisq", "epane", "tcub", "triangle", "rectangle")
-# mgwrsar has these too, for a given H in space. `edk` is exp(−d/h), and `kdist` is the distance itself.
+PROFILES = ("gauss", "bisq", "epane", "tcub", "triangle", "rectangle", "exponential")
+UNBOUNDED_PROFILES = ("gauss", "exponential", "edk")  # these give some weight at any distance
+# mgwrsar has these too, for a given H in space. `edk` is an exponential kernel that ends at a neighbour if it
+# is adaptive, and `kdist` is the distance itself.
 RARE_PROFILES = ("edk", "kdist")
 ALL_PROFILES = PROFILES + RARE_PROFILES
 SHRINKAGES = ("shrink_intercept", "shrink_slopes")
@@ -14,14 +17,20 @@ SHRINKAGES = ("shrink_intercept", "shrink_slopes")
 
 @dataclass(frozen=True)
 class Axis:
-    """The kernel along space or along time."""
+    """The kernel along space or along time.
+
+    An `adaptive` bandwidth is the distance to a neighbour. If it is `continuous`, as in GWmodel and spgwr, a
+    fraction of a neighbour lies between two of them, and more neighbours than rows stretch the last distance.
+    """
 
     profile: str
     adaptive: bool = False
+    continuous: bool = False
 
     def rank(self, neighbours: float) -> int:
-        """Which nearest observation sets an adaptive bandwidth, by mgwrsar's convention."""
-        return round(neighbours) + {"gauss": 0, "edk": 0, "rectangle": 1}.get(self.profile, 2)
+        """Return which nearest observation sets an adaptive bandwidth, by mgwrsar's convention."""
+        beyond = 0 if self.profile in UNBOUNDED_PROFILES else 1 if self.profile == "rectangle" else 2
+        return round(neighbours) + beyond
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,8 @@ class Kernel:
     neighbours: int | None = None
     greatcircle: bool = False
     parts_ties: bool = False  # `neighbours` tells apart distances that differ only in their last digits
+    ksi: float | None = None  # with an angle ξ, the `joint` distance is GWmodel's: see `pairs.joint_square`
+    distance: GivenDistance | None = None  # the user's own, in place of the straight line
 
     @property
     def timed(self) -> bool:
@@ -68,6 +79,11 @@ class Bandwidth:
     tau: float = 0.0
     shrink_intercept: float = 0.0
     shrink_slopes: float = 0.0
+
+    @property
+    def lamda(self) -> float:
+        """The share λ of space in GWmodel's distance, for which `tau` holds ((1 − λ)/λ)²."""
+        return 1 / (1 + math.sqrt(self.tau))
 
     @property
     def is_shrunk(self) -> bool:

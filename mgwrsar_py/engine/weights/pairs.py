@@ -15,6 +15,7 @@ from typing import NamedTuple
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine.simd.compiling import helper, inlined
 from mgwrsar_py.engine.simd.lanes import LANES, Lanes, how_many, load, store, where
+from mgwrsar_py.engine.weights.given_distance import GivenDistance
 from mgwrsar_py.engine.weights.points import CLOCK, DIMENSIONS, EARTH_RADIUS, SITE, TIME, X, Y, Z
 from mgwrsar_py.engine.weights.profiles import GAUSS, HALVINGS_PER_SQUARE, apply_profile, halve
 
@@ -27,7 +28,11 @@ RUN = 256  # observations for one matrix product, whose weights stay in the cach
 
 
 class Shape(NamedTuple):
-    """What all targets share. `near_space` and `near_time` weigh d² and g² in NN's distance."""
+    """What all targets share. `near_space` and `near_time` weigh d² and g² in NN's distance.
+
+    `is_linear` and `cosine` are explained by `joint_square`. A shape that has a `distance` of the user's own
+    never reaches the compiled loops.
+    """
 
     space_profile: int
     time_profile: int
@@ -40,6 +45,9 @@ class Shape(NamedTuple):
     power: float
     other_sites: bool
     kept: tuple[float, float] = WHOLE
+    is_linear: bool = False
+    cosine: float = 0.0
+    distance: GivenDistance | None = None
 
 
 class Point(NamedTuple):
@@ -107,6 +115,30 @@ def measure_time(target: Point, run: Floats, j: int, cycle: float) -> Lanes:
     if cycle < math.inf:
         gap = min(abs(gap), cycle - abs(gap))
     return gap * gap
+
+
+@inlined
+def joint_square(shape: Shape, space: Lanes, time: Lanes, cosine: float) -> Lanes:
+    """Return the squared distance in space and time, from the squares s² and g², of lanes or floats.
+
+    It is s² + τ·g². If the shape `is_linear`, it is the square of GWmodel's distance, with λ = 1/(1 + √τ):
+
+        λ·s + (1 − λ)·g + 2·cos ξ·√(λ·s·(1 − λ)·g)
+    """
+    if not shape.is_linear:
+        return space + shape.tau * time
+    in_space = math.sqrt(space)
+    in_time = math.sqrt(shape.tau * time)
+    total = (in_space + in_time + 2.0 * cosine * math.sqrt(in_space * in_time)) / (1.0 + math.sqrt(shape.tau))
+    return total * total
+
+
+@inlined
+def least_joint_square(shape: Shape, space: float, time: float) -> float:
+    """Return a lower bound on `joint_square`, over all pairs at least that far apart on each axis."""
+    if shape.cosine >= 0.0:
+        return joint_square(shape, space, time, shape.cosine)
+    return joint_square(shape, space, time, 0.0) * (1.0 + shape.cosine) ** 2  # since 2·√(ab) ≤ a + b
 
 
 @inlined
@@ -200,7 +232,7 @@ def _weigh_any(fields: Floats, run: Floats, shape: Shape, out: Floats) -> None:
         for j in vectors:
             time = measure_time(target, run, j, shape.cycle)
             store(in_time, j, time)
-            store(out, j, load(out, j) + shape.tau * time)
+            store(out, j, joint_square(shape, load(out, j), time, shape.cosine))
         apply_profile(shape.space_profile, fields[SPACE_RATE], out)
         apply_profile(shape.time_profile, fields[TIME_RATE], in_time)
         for j in vectors:
@@ -235,13 +267,15 @@ def weigh(targets: Floats, run: Floats, width: int, shape: Shape, tile: Floats, 
     Both are padded. `run` has `RUN_ROWS` rows, of which the last is working space. If only part of a mix is
     kept, its `squares` are written too, since they are not those of the tile.
     """
+    is_gaussian = shape.space_profile == GAUSS and shape.time_profile == GAUSS
+    is_plain_gaussian = is_gaussian and not (shape.sphere or shape.is_linear)
     for i in range(len(targets)):
         target = targets[i]
         out = tile[i][:width]
         is_product = target[SPACE_ALONE] + target[TIME_ALONE] == 0.0 and target[HORIZON] == math.inf
         if shape.kept != WHOLE:
             _weigh_part(target, run, shape, out, squares[i])
-        elif is_product and not shape.sphere and shape.space_profile + shape.time_profile == 2 * GAUSS:
+        elif is_product and is_plain_gaussian:
             _weigh_gaussian(target, run, shape, out)
         else:
             _weigh_any(target, run, shape, out)

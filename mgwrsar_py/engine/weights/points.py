@@ -7,6 +7,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.engine.weights.kernel import Kernel
+from mgwrsar_py.errors import MgwrsarError
 
 EARTH_RADIUS = 6371.0  # km, the mean radius
 # A point's coordinates. CLOCK is the time within its cycle, or just the time.
@@ -27,6 +28,8 @@ def embed(places: Floats, kernel: Kernel) -> Floats:
         points[Z] = EARTH_RADIUS * np.sin(latitude)
     elif kernel.space:
         points[:Z] = places[:, :2].T
+    if kernel.distance is not None:  # the plane has no use for Z
+        points[Z] = kernel.distance.numbers(places)
     if kernel.timed:
         points[TIME] = places[:, 2]
         points[CLOCK] = places[:, 2] if math.isinf(kernel.cycle) else places[:, 2] % kernel.cycle
@@ -35,6 +38,10 @@ def embed(places: Floats, kernel: Kernel) -> Floats:
 
 def separations(left: Floats, right: Floats, kernel: Kernel) -> tuple[Floats, Floats]:
     """The distances and the gaps in time between embedded points, column by column."""
+    if kernel.distance is not None:
+        raise MgwrsarError(
+            "This needs straight-line distances, so it cannot go with your own control['distance']."
+        )
     offsets = left - right
     distances = np.sqrt((offsets[:TIME] ** 2).sum(axis=0))
     gaps = np.abs(offsets[CLOCK])

@@ -7,8 +7,10 @@ import numpy as np
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine.simd.compiling import helper, inlined
 from mgwrsar_py.engine.simd.lanes import LANES, Lanes, in_every_lane, load, low_bits_as_exponent, store, where
+from mgwrsar_py.engine.weights.kernel import PROFILES
 
-GAUSS, BISQ, EPANE, TCUB, TRIANGLE, RECTANGLE, EDK, KDIST = range(8)
+GAUSS, BISQ, EPANE, TCUB, TRIANGLE, RECTANGLE, EXPONENTIAL, KDIST = range(8)
+CODES = dict(zip((*PROFILES, "kdist"), range(8), strict=True)) | {"edk": EXPONENTIAL}
 
 # Squared distances this close, relatively, are a tie: rounding must not choose among them.
 TIE = 1e-11
@@ -66,7 +68,7 @@ def profile_of(profile: int, rate: float, squares: Lanes) -> Lanes:
         weight = in_every_lane(1.0)
     elif profile == KDIST:
         weight = math.sqrt(square)
-    elif profile == EDK:
+    elif profile == EXPONENTIAL:
         return halve(math.sqrt(square) * (2 * HALVINGS_PER_SQUARE))
     else:
         raise ValueError("This kernel has no branch in weights/profiles.py.")
@@ -95,7 +97,7 @@ def profile_ceiling(profile: int, square: float) -> float:
     """An upper bound on the profile at (d/h)² = `square` and beyond."""
     if profile == GAUSS:
         return halve(square * HALVINGS_PER_SQUARE)
-    if profile == EDK:
+    if profile == EXPONENTIAL:
         return halve(math.sqrt(square) * (2 * HALVINGS_PER_SQUARE))
     if BISQ <= profile <= RECTANGLE or profile == KDIST:
         return 1.0 if square < 1.0 else 0.0

@@ -26,6 +26,8 @@ from mgwrsar_py.engine.weights.pairs import (
     Shape,
     copy_run,
     hide,
+    joint_square,
+    least_joint_square,
     measure_space,
     measure_time,
     nearness,
@@ -44,7 +46,7 @@ _SUBSAMPLE_SEED = 123  # mgwrsar's, so that both pick the same rows
 def _distance(metric: int, shape: Shape, space: Lanes, time: Lanes) -> Lanes:
     if metric == BY_NEARNESS:
         return nearness(shape, space, time)
-    return time if metric == IN_TIME else space + shape.tau * time
+    return time if metric == IN_TIME else joint_square(shape, space, time, shape.cosine)
 
 
 @helper
@@ -58,6 +60,8 @@ def _runs_within(
     while node:
         space, time = least_separation(span, boxes[node], shape)
         least = _distance(metric, shape, space, time) if space < math.inf else math.inf
+        if metric == IN_SPACE and space < math.inf:
+            least = least_joint_square(shape, space, time)
         if least > radius:
             beyond = min(beyond, least)
         elif node < len(boxes) // 2:

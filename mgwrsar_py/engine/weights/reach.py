@@ -17,6 +17,7 @@ from mgwrsar_py.engine.weights.pairs import (
     WHOLE,
     Shape,
     kept_of_mix,
+    least_joint_square,
     nearness,
 )
 from mgwrsar_py.engine.weights.points import CLOCK, DIMENSIONS, LEAF, TIME
@@ -86,7 +87,7 @@ def find_runs(targets: Floats, boxes: Floats, shape: Shape, span: Floats, runs: 
         space, time = least_separation(span, boxes[node], shape)
         most = 0.0
         if space < math.inf:
-            square = (space + shape.tau * time) * span[LOW, SPACE_RATE]
+            square = least_joint_square(shape, space, time) * span[LOW, SPACE_RATE]
             in_space = profile_ceiling(shape.space_profile, square)
             in_time = profile_ceiling(shape.time_profile, time * span[LOW, TIME_RATE])
             product = span[HIGH, PRODUCT] * in_space * in_time

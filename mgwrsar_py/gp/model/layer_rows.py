@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -42,8 +43,11 @@ class LayerRows:
 
         self.problem = problem
         self.curves = curves
+        self._kernel = replace(
+            problem.kernel, distance=None
+        )  # only on straight lines is a kernel a covariance
         self.width = problem.design.shape[1]
-        points = embed(problem.places, problem.kernel)[:PLACE]
+        points = embed(problem.places, self._kernel)[:PLACE]
         self._origin = points.min(axis=1, keepdims=True)
         points = points - self._origin
         self.spread = math.sqrt(points[:TIME].var(axis=1).sum()) or 1.0
@@ -63,7 +67,7 @@ class LayerRows:
 
     def of(self, places: Floats, design: Floats | None = None, roots: Floats | float = 1.0) -> Floats:
         """Other rows in the same units. Without a design, their predictors are 0."""
-        points = embed(places, self.problem.kernel)[:PLACE] - self._origin
+        points = embed(places, self._kernel)[:PLACE] - self._origin
         # Not a matrix product, whose rounding may differ between two rows at one place.
         points[:TIME] = (self._turn[:, :, None] * points[:TIME]).sum(axis=1) / self.spread
         points[TIME] /= self.span

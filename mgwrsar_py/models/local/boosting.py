@@ -9,7 +9,7 @@ from mgwrsar_py.core.estimate import Estimate, Inference, Projection
 from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.engine.neighbourhood import Neighbourhood, flattened
 from mgwrsar_py.engine.threads import slices
-from mgwrsar_py.engine.weights.kernel import Axis, Bandwidth
+from mgwrsar_py.engine.weights.kernel import UNBOUNDED_PROFILES, Axis, Bandwidth
 from mgwrsar_py.models.local.averaging import kernel_mean
 from mgwrsar_py.models.local.target_points import Interpolator
 
@@ -52,7 +52,7 @@ class BoostedModel:
         kernel = neighbourhood.kernel
         window = Bandwidth()
         name, axis = next(iter(kernel.axes.items()))
-        if axis.adaptive and axis.profile != "gauss" and not (kernel.space and kernel.timed):
+        if axis.adaptive and axis.profile not in UNBOUNDED_PROFILES and not (kernel.space and kernel.timed):
             neighbourhood = neighbourhood.with_kernel(replace(kernel, **{name: Axis("rectangle", True)}))  # type: ignore[arg-type]
             window = Bandwidth(bandwidth.space + 1, bandwidth.time + 1)
         return np.nan_to_num(

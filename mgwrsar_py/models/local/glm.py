@@ -273,7 +273,7 @@ class GeneralisedModel:
         weights = neighbourhood.weights(bandwidth, problem.options.leave_out)
         if weights.is_flat and not (problem.kernel.past or problem.options.leave_out or interpolator):
             return self._fit_globally(out)
-        if quick and interpolator is None and not self._roots_weights:
+        if quick and interpolator is None and not (self._roots_weights or problem.kernel.distance):
             weights = self._settle_for_search(weights, bandwidth, out)
             if not len(weights):
                 return out

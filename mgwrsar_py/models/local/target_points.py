@@ -11,7 +11,7 @@ from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.solves.parts import SolvedRows
 from mgwrsar_py.engine.solves.smoother import Smoother
 from mgwrsar_py.engine.tiles.rows import SparseRows, stack_rows
-from mgwrsar_py.engine.weights.kernel import Bandwidth
+from mgwrsar_py.engine.weights.kernel import UNBOUNDED_PROFILES, Bandwidth
 from mgwrsar_py.models.local.averaging import ReceivedWeights, shepard_rows
 from mgwrsar_py.models.local.base import Regression
 from mgwrsar_py.models.local.gwr import GwrFit
@@ -35,7 +35,7 @@ class Interpolator:
         self._received_weights = None
         self._sent = np.zeros(len(neighbourhood))
         self._received = np.zeros(problem.size)
-        if next(iter(problem.kernel.axes.values())).profile in ("gauss", "rectangle"):
+        if next(iter(problem.kernel.axes.values())).profile in (*UNBOUNDED_PROFILES, "rectangle"):
             self._received_weights = ReceivedWeights(neighbourhood, bandwidth, problem.places[self._others])
             self._sent[self._received_weights.sent.targets] = self._received_weights.sent.peaks
             totals = self._received_weights.totals

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mgwrsar_py.engine.weights.kernel import Bandwidth
+from mgwrsar_py.engine.weights.kernel import UNBOUNDED_PROFILES, Bandwidth
 from mgwrsar_py.models.multiscale.terms import Columns
 from mgwrsar_py.search.multiscale.moves import Merit
 from mgwrsar_py.search.multiscale.term_scores import TermScores
@@ -42,7 +42,7 @@ def _steps(scores: TermScores, schedule: Schedule, name: str, columns: int) -> l
     neighbourhood = scores.terms.neighbourhood
     axis = neighbourhood.kernel.axes[name]
     span = scores.ranges.of(name, columns)
-    extent = neighbourhood.extent[name == "time"] * (1 if axis.profile == "gauss" else 2)
+    extent = neighbourhood.extent[name == "time"] * (1 if axis.profile in UNBOUNDED_PROFILES else 2)
     top = span.high if axis.adaptive else max(extent, span.low)
     floor = span.low
     if name == "space":

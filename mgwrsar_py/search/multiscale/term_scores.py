@@ -69,7 +69,7 @@ class TermScores:
         is_plain = rows is None and problem.holdout is None
         self._neighbourhood = terms.neighbourhood if is_plain else problem.neighbourhood(rows)
         self.ranges = DataRanges(problem, terms.neighbourhood)
-        self.saturation = Saturation()
+        self.saturation = Saturation(problem.kernel)
 
     @cached_property
     def for_scans(self) -> "TermScores":

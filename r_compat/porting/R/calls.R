@@ -67,11 +67,15 @@ with_added_exits <- function(code) {
 }
 
 enter <- function(name, frame, call, original, caller) {
-  if (nzchar(Sys.getenv(RUNNING))) return(list(name = name, frame = frame))
+  if (nzchar(Sys.getenv(RUNNING)) || name == "gold") return(list(name = name, frame = frame))
   # An argument may itself be a call to mgwrsar, so the arguments are evaluated before this call is running.
   is_given <- function(argument) !eval(call("missing", as.name(argument)), frame)
   given <- Filter(is_given, setdiff(names(formals(original)), "..."))
-  values <- lapply(stats::setNames(nm = given), get, frame)
+  package <- package_of(original)
+  is_other <- package %in% OTHER_PACKAGES
+  if (is_other && !name %in% MIRRORED) given <- character()
+  values <- if (is_other) values_for_package(given, frame, caller) else lapply(stats::setNames(nm = given), get, frame)
+  plain <- if (is_other) in_plain_values(values) else values
   stack <- utils::head(sys.calls(), -1)
   if (name == "predict_mgwrsar") {
     is_predict <- function(one) !is.function(one[[1]]) && grepl("predict$", one_line(one[[1]]))
@@ -85,22 +89,28 @@ enter <- function(name, frame, call, original, caller) {
   id <- paste(name, Sys.getpid(), time)
   entry <- c(
     call = as_text(name),
+    package = as_text(if (is_other) package else "mgwrsar"),
     id = as_text(id),
     name = as_text(assigned_name(stack)),
     sources = as_object(stats::setNames(as_text(sources), names(sources))),
     origins = as_array(as_text(origins_of(unlist(lapply(Filter(is.language, written), all.vars))))),
-    arguments = as_object(vapply(self_contained(values, caller), encode, ""))
+    arguments = as_object(vapply(self_contained(plain, caller), encode, ""))
   )
   do.call(Sys.setenv, stats::setNames(list(id), RUNNING))
   if (name %in% MULTISCALE) watch_coefficients(frame)
-  list(name = name, frame = frame, entry = entry, time = time)
+  list(name = name, frame = frame, entry = entry, time = time, package = package, original = original, values = values)
 }
 
 leave <- function(started, value) {
   has_stopped <- identical(value, STOPPED)
+  if (started$name == "gold") note_search_score(started$frame)
   if (is.null(started$entry)) return(if (!has_stopped) log_inner_fit(started$name, started$frame, value))
-  Sys.unsetenv(RUNNING)
+  on.exit(Sys.unsetenv(RUNNING))
   if (has_stopped) return(write_entry(started$entry, stopped = as_text(geterrmessage()), time = started$time))
+  if (started$package %in% OTHER_PACKAGES) {
+    result <- if (started$name %in% MIRRORED) describe_other(value, started)
+    return(write_entry(started$entry, result = result, time = started$time))
+  }
   is_shown <- started$name %in% c("summary", "plot.mgwrsar", "plot_effect")
   write_entry(started$entry, result = if (!is_shown) describe(value, started$frame), time = started$time)
 }
@@ -109,6 +119,17 @@ leave <- function(started, value) {
 self_contained <- function(values, caller) {
   formula <- tryCatch(stats::as.formula(values$formula, caller), error = function(error) NULL)
   if (!length(formula) || !is.data.frame(values$data)) return(values)
+  # A column that is written as table$column gets a plain name.
+  as_column <- function(code) {
+    if (!is.call(code)) return(code)
+    if (function_name(code) != "$") return(as.call(lapply(code, as_column)))
+    column <- eval(code, environment(formula))
+    name <- as.character(code[[3]])
+    if (name %in% names(values$data) && !identical(values$data[[name]], column)) name <- make.names(one_line(code))
+    values$data[[name]] <<- column
+    as.name(name)
+  }
+  formula[] <- lapply(formula, as_column)
   for (name in setdiff(all.vars(formula), c(names(values$data), "."))) {
     value <- get0(name, environment(formula))
     if (!is.atomic(value) || is.null(value)) next

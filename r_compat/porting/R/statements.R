@@ -20,8 +20,9 @@ follow_statements <- function(script) {
     TRUE
   })
   globalCallingHandlers(error = function(error) write_entry(error = as_text(conditionMessage(error))))
-  has_mgwrsar <- function(...) write_entry(has_mgwrsar = tolower(nzchar(system.file(package = "mgwrsar"))))
-  reg.finalizer(parent.env(environment()), has_mgwrsar, onexit = TRUE)
+  is_absent <- function(package) !nzchar(system.file(package = package))
+  log_absent <- function(...) write_entry(absent = as_array(as_text(Filter(is_absent, c("mgwrsar", OTHER_PACKAGES)))))
+  reg.finalizer(parent.env(environment()), log_absent, onexit = TRUE)
   begin_next()
 }
 
