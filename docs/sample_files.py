@@ -54,11 +54,12 @@ def write_land():
 
 
 def write_panel():
-    """Homicides in the counties of three states, under a title."""
-    counties = datasets.us_homicides().query("STATE_NAME in ['Georgia', 'Alabama', 'Tennessee']")
+    """Homicides in three states: a workbook under a title, whose codes are numbers, and a shapefile."""
+    counties = datasets.us_homicides(geometry=True).query("STATE_NAME in ['Georgia', 'Alabama', 'Tennessee']")
+    counties.query("year == 1990")[["FIPS", "geometry"]].to_file("counties.shp")
     columns = ["FIPS", "NAME", "STATE_NAME", "year", "x", "y", "HR", "RD", "PS", "UE"]
     with pd.ExcelWriter("panel.xlsx", engine="openpyxl") as book:
-        counties[columns].to_excel(book, index=False, startrow=2)
+        counties[columns].astype({"FIPS": int}).to_excel(book, index=False, startrow=2)
         book.sheets["Sheet1"]["A1"] = "County homicides, from Messner et al. (2000)"
 
 

@@ -142,6 +142,7 @@ class Result:
         method: Correction | None = None,
         test: Literal["calibrated", "F3"] | None = "calibrated",
         digits: int = 3,
+        comparison: pd.DataFrame | None = None,
     ) -> ModelReport:
         """The global model beside this one, with tests, diagnostics and cautions, ready for a paper.
 
@@ -150,10 +151,11 @@ class Result:
             method: As in `significant`. By default it is the model's own, as in its maps.
             test: The method of `nonstationarity_test`; None leaves the test out, which is faster.
             digits: The significant digits to print.
+            comparison: A table from `compare_models`, to show in the report.
 
         Returns:
-            A report that prints as text, and has `to_latex`, `to_markdown`, `to_html`, `to_excel` and
-            `tables`.
+            A report that prints as text, and has `to_latex`, `to_markdown`, `to_html`, `to_excel`,
+            `tables`, and `methods`, which is a paragraph for a paper.
 
         Examples:
             >>> from mgwrsar_py import MGWRSAR, datasets
@@ -166,7 +168,7 @@ class Result:
         places = count(digits, "digits", 1, 15)
         with progress("Report"):
             chosen = None if test is None else choice(test, "test", ("calibrated", "F3"))
-            return build_report(self._record, mask, chosen, places)
+            return build_report(self._record, mask, chosen, places, comparison)
 
     @serial_blas()
     def to_frame(
@@ -212,21 +214,26 @@ class Result:
         interactive: bool = False,
         **style: Any,
     ) -> Any:
-        """Draw the fit. Polygons are drawn as polygons, and other places as dots.
+        """Draw the fit. A map is sized for print, at the width of a journal's column or page.
+
+        A coefficient gets the picture that suits it: a line with its band if it changes only in time, one
+        map if it changes only in space, and a map for each of some periods if it changes in both. For a
+        term that curves, the picture shows its whole slope.
 
         Args:
             type: A map of `coef`, `t_coef`, `se`, `residuals`, `fitted`, or any column of
-                `local_diagnostics`, such as `local_R2`; `all` coefficients in one figure; a coefficient's
-                `surface` on a grid; a coefficient over `time` or over its `cycle`; each term's `effect`;
-                a predictor's `curve`; a `box` plot of coefficients; `held_out` predictions; multiscale
-                `bandwidths`; or the `kernel`.
+                `local_diagnostics`, such as `local_R2`; `all` coefficients in one figure; the
+                `dominant` predictor of each place, whose standardised coefficient is the largest; a
+                coefficient's `surface` on a grid; a coefficient over `time` or over its `cycle`; each
+                term's `effect`; a predictor's `curve`; a `box` plot of coefficients; `held_out`
+                predictions; multiscale `bandwidths`; or the `kernel`.
             var: The coefficient, by default the first that varies.
             ax: Axes to draw on; for a map with time, one for each period wanted.
             interactive: Return a map as a plotly figure, with hover text and a time slider.
             **style: Any of these:
 
                 - `by`: the groups of `box`, as in `coefficient_table`, or the folds of `held_out`.
-                - `mask`: grey out what is not significant. False, True, a method of `significant`, or
+                - `mask`: hatch or fade what is not significant. False, True, a method of `significant`, or
                   `"uncorrected"`. It is on if the fit has standard errors. `mask_alpha` (0.05) is its level.
                 - `cmap` (or R's `mypalette`), `vmin`, `vmax`: the colours, and the ends of their scale.
                 - `boundary`: a GeoDataFrame, GeoSeries or shape, drawn as lines.
@@ -235,7 +242,13 @@ class Result:
                 - `periods`: the times to show; or `n_time_steps` (4), how many.
                 - `figsize` in inches, `title`, `size` of a dot, `opacity`, `show_legend`.
                 - `resolution` (150): the cells along a surface's longer side.
-                - R's `crs`, which has no part, since maps are drawn in the data's own coordinates.
+                - `scheme`: classes in place of a continuous scale. It is a list of breaks, or a rule of
+                  mapclassify's, such as `quantiles`, `equal_interval` or `natural_breaks`, with `k` (5)
+                  classes.
+                - `crs`: the projection to draw in. If the data have no CRS, it says what theirs is, as in R.
+                - `scalebar`, `north_arrow`: they are drawn by default if the CRS is known.
+                - `labels`: a column, or one name for each row. Names that would overlap are left out.
+                - `coordinates` (False): show the axes, with their coordinates.
 
         Returns:
             The matplotlib axes, or an array of them if there are panels. Either has a `.figure` to save.

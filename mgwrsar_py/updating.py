@@ -16,12 +16,12 @@ from mgwrsar_py.core.problem import Plan, Problem
 from mgwrsar_py.errors import MgwrsarError, noted_warnings, noting_warnings
 from mgwrsar_py.formula.design import evaluated, new_design
 from mgwrsar_py.gp.selection.explaining import reweighted
-from mgwrsar_py.inputs.arguments import shapes_of
 from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.groupings import labelling_columns
 from mgwrsar_py.inputs.lag_weights import read_lag_weights
 from mgwrsar_py.inputs.model_frame import check_design, complete_rows, read_response, read_weights
 from mgwrsar_py.inputs.places import check_degrees, read_new_places, read_sites
+from mgwrsar_py.inputs.shapes import shapes_of
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.inputs.variables import read_variables
 from mgwrsar_py.models import fitting

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
+from mgwrsar_py.api.rivals import with_rivals
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError, warn
 from mgwrsar_py.inputs.argument_types import Column
@@ -60,7 +61,7 @@ def _held_out(
 
 @hinted
 def compare_models(
-    models: Mapping[str, Result] | Iterable[Result],
+    models: Result | Mapping[str, Result] | Iterable[Result],
     *,
     by: Column | bool | None = None,
     folds: int | None = None,
@@ -70,7 +71,9 @@ def compare_models(
     """Set fits side by side. It warns if they were not fitted to the same values.
 
     Args:
-        models: A dict by label; or a list, whose models are named by what sets them apart.
+        models: A dict by label; or a list, whose models are named by what sets them apart. One fit
+            alone is set beside its usual rivals, which are fitted to its rows with their defaults: OLS,
+            TWR, GWR, GTWR, the multiscale model and the automatic fit.
         by: What is held out together, as in `cross_predict`: by default whole sites. False holds out nothing.
         folds: Their number; by default 5.
         seed: Of the draw that deals the folds.
@@ -90,6 +93,8 @@ def compare_models(
         >>> compare_models(fits)["held_out_RMSE"].idxmin()
         'GWR'
     """
+    if isinstance(models, Result):
+        models = with_rivals(models)
     if not isinstance(models, Iterable):
         raise MgwrsarError(
             f"models must be a dict or a list of fitted models; received {type(models).__name__}."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -10,9 +11,10 @@ import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.files.choices import Choices
+from mgwrsar_py.files.joining import with_shapes
 from mgwrsar_py.files.reading import read_file
 from mgwrsar_py.inputs.keywords import hinted
-from mgwrsar_py.inputs.scalars import choice, count, flag
+from mgwrsar_py.inputs.scalars import as_list, choice, count, flag
 
 
 @hinted
@@ -25,6 +27,8 @@ def read_table(
     separator: str | None = None,
     decimal: Literal[".", ","] | None = None,
     dayfirst: bool | None = None,
+    shapes: str | os.PathLike[str] | None = None,
+    on: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Read a table from a text, Excel, Parquet, Feather, GIS, dBase, Stata, SPSS, SAS or R file.
 
@@ -42,6 +46,11 @@ def read_table(
         separator: The character between cells.
         decimal: The decimal mark.
         dayfirst: Whether 01/02/2024 is in February.
+        shapes: A GIS file whose polygons or points are joined to the rows. A warning names the codes that
+            match nothing. Rows without a shape are left out, and shapes without a row are mapped as without
+            data.
+        on: The column of codes that joins them; or its name in the table and its name in `shapes`. Codes
+            match whatever their type, their case or their leading zeros.
 
     Returns:
         A DataFrame; or a GeoDataFrame with its CRS, if the file has geometry.
@@ -63,4 +72,9 @@ def read_table(
         None if decimal is None else choice(decimal, "decimal", (".", ",")),
         None if dayfirst is None else flag(dayfirst, "dayfirst"),
     )
-    return read_file(Path(path), choices)
+    if shapes is None and on is None:
+        return read_file(Path(path), choices)
+    names = as_list(on) if on is not None else []
+    if not isinstance(shapes, str | os.PathLike) or len(names) not in (1, 2):
+        raise MgwrsarError("To join shapes, give their file as shapes=, and the column of codes as on=.")
+    return with_shapes(read_file(Path(path), choices), Path(shapes), list(map(str, names)))

@@ -12,10 +12,13 @@ from typing import Any
 
 import pandas as pd
 
+from mgwrsar_py.api.compare_models import compare_models
+from mgwrsar_py.command.advice import in_flags
 from mgwrsar_py.command.in_and_out import check_free, read, tell, writing
 from mgwrsar_py.command.presets import PRESETS
 from mgwrsar_py.errors import MgwrsarError, MissingExtraError, held_warnings, warn
 from mgwrsar_py.extras import optional
+from mgwrsar_py.files.joining import with_shapes
 from mgwrsar_py.files.writing import write_table
 from mgwrsar_py.inputs.columns import read_numbers
 from mgwrsar_py.inputs.geometry import is_geometry
@@ -24,7 +27,14 @@ from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.report.report import ModelReport
 from mgwrsar_py.result import Result
 
-_OUTPUTS = ("model.mgwr", "coefficients.csv", "coefficients.gpkg", "report.xlsx", "report.html")
+_OUTPUTS = (
+    "model.mgwr",
+    "coefficients.csv",
+    "coefficients.gpkg",
+    "comparison.csv",
+    "report.xlsx",
+    "report.html",
+)
 
 
 def _check_options(chosen: argparse.Namespace) -> None:
@@ -36,6 +46,8 @@ def _check_options(chosen: argparse.Namespace) -> None:
         raise MgwrsarError(f"--model {chosen.model} needs --time.")
     if chosen.crs and not chosen.coords:
         raise MgwrsarError("--crs describes --coords, so needs them.")
+    if (chosen.shapes is None) != (chosen.on is None) or len(chosen.on or ()) > 2:
+        raise MgwrsarError("--shapes FILE goes with --on COLUMN, or with --on TABLE_COLUMN SHAPES_COLUMN.")
 
 
 def _in_its_crs(table: pd.DataFrame, chosen: argparse.Namespace) -> Any:
@@ -65,7 +77,10 @@ def _placed(table: pd.DataFrame, chosen: argparse.Namespace) -> pd.DataFrame:
     """The table with its CRS. It also settles the order of the coordinates, and the distance."""
     if not chosen.coords:
         if not is_geometry(table) and PRESETS[chosen.model].needs_places:
-            raise MgwrsarError(f"Say where the rows are with --coords X Y, from: {', '.join(table.columns)}.")
+            raise MgwrsarError(
+                "Say where the rows are with --shapes FILE --on COLUMN, or with --coords X Y, from: "
+                f"{', '.join(table.columns)}."
+            )
         return table
     if degree_axes(chosen.coords) == ["latitude", "longitude"]:
         chosen.coords.reverse()
@@ -133,15 +148,23 @@ def _write_outputs(model: Result, table: pd.DataFrame, chosen: argparse.Namespac
     """Write each output that can be written. One that is locked, or lacks its extra, costs only itself."""
 
     @functools.cache
+    def comparison() -> pd.DataFrame:
+        tell(chosen, "Fitting the other models to compare")
+        return compare_models(model)
+
+    @functools.cache
     def report() -> ModelReport:
+        compared = comparison() if chosen.compare else None
         tell(chosen, "Testing, validating and drawing")
-        return model.report()
+        return model.report(comparison=compared)._reworded(in_flags)
 
     with held_warnings():  # the report has them as cautions
         frame = _coefficients(model, table, chosen)
     writers: dict[str, Callable[[Path], None]] = {"coefficients.csv": functools.partial(write_table, frame)}
     if is_geometry(frame):
         writers["coefficients.gpkg"] = functools.partial(write_table, frame)
+    if chosen.compare:
+        writers["comparison.csv"] = lambda path: write_table(comparison().reset_index(names="model"), path)
     writers["report.xlsx"] = lambda path: report().to_excel(path)
     writers["report.html"] = lambda path: _write_page(report(), path)
     failures = []
@@ -167,8 +190,12 @@ def run(chosen: argparse.Namespace) -> None:
         chosen.time,
         chosen.weights,
     }
-    identifiers = {*(chosen.id or ()), chosen.site} - in_the_model
-    table = _placed(read(chosen.file, chosen, identifiers.__contains__), chosen)
+    identifiers = {*(chosen.id or ()), chosen.site, *(chosen.on or ())} - in_the_model
+    table = read(chosen.file, chosen, identifiers.__contains__)
+    if chosen.shapes is not None:
+        tell(chosen, f"Joining {chosen.shapes}")
+        table = with_shapes(table, chosen.shapes, chosen.on)
+    table = _placed(table, chosen)
     for name in chosen.id or ():
         Table(table).column(name)  # a wrong name should not wait for the fit
     tell(chosen, f"Fitting {chosen.model} to {len(table):,} rows")

@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from mgwrsar_py.command import fitting, predicting
+from mgwrsar_py.command.advice import in_flags
 from mgwrsar_py.command.presets import PRESETS
 from mgwrsar_py.core.families import FAMILIES
 from mgwrsar_py.errors import MgwrsarError, MgwrsarWarning
@@ -20,29 +20,16 @@ from mgwrsar_py.version import __version__
 MODELS = tuple(PRESETS)
 _FIT_EXAMPLES = """\
   mgwrsar fit sales.xlsx "log(price) ~ area + age" --coords lon lat --time date --out study
+  mgwrsar fit panel.xlsx "co2 ~ gdp" --shapes cities.shp --on code --time year --compare --out study
   mgwrsar fit stations.csv "no2 ~ roads" --coords x y --crs EPSG:32650 --purpose new_sites --out air
   mgwrsar fit counties.gpkg "rate ~ income" --model GWR --kernel bisq --adaptive --out gwr
 """
 _PREDICT_EXAMPLES = """\
   mgwrsar predict study/model.mgwr new.csv --out predicted.csv
   mgwrsar predict air/model.mgwr roads.tif height=dem.tif --time 2024-06-01 --out no2.tif
+  mgwrsar predict air/model.mgwr land.tif --set rain=5 --out wet.tif
   mgwrsar predict air/model.mgwr weather.nc --coefficients --out slopes.nc
 """
-# The library's advice, as it is spelt on a command line.
-_SPELLINGS = (
-    (r"\bdayfirst=True", "--dates dmy"),
-    (r"\bdayfirst=False", "--dates mdy"),
-    (r"\b(sheet|header|encoding|separator|decimal)=(?=[\w'])", r"--\1 "),
-    (r"\b(sheet|header|encoding|separator)=(?![\w'])", r"--\1"),
-    (r"control\['(family|weights|site|distance|errors|adaptive)'\]", r"--\1"),
-    (r"(?:[Ss]et )?control\['(?!Z')(\w+)'\] to '?([\w.]+?)'?(?=[,.]?(?: |$))", r"pass --control \1=\2"),
-    (r"control\['(?!Z')(\w+)'\]", r"--control \1=..."),
-    (r"\buse auto_gtwr\b", "use --model auto"),
-    (r"control\['Z'\]|(?<=needs )Z\b", "--time"),
-    (r"\bfixed_vars\b", "--fixed"),
-    (r"; predict\(extrapolated=True\) marks them", "; 'extrapolated' marks them"),
-    (r"Add it(, as with \.assign|: assign_coords)\(.*?\)", "Add it, or give --time"),
-)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -74,6 +61,18 @@ def _add_fit(verb: argparse.ArgumentParser) -> None:
     add("formula", help="an R formula, in quotes")
     add("--out", type=Path, required=True, metavar="FOLDER", help="where to write")
     add("--coords", nargs=2, metavar=("X", "Y"), help="the columns of the place; a GIS file needs none")
+    add("--shapes", type=Path, metavar="FILE", help="a GIS file of polygons or points, to join to the table")
+    add(
+        "--on",
+        nargs="+",
+        metavar="COLUMN",
+        help="the code that joins them; or its name in each of the two files",
+    )
+    add(
+        "--compare",
+        action="store_true",
+        help="add OLS, TWR, GWR, GTWR, multiscale and automatic fits, on the same folds",
+    )
     add("--time", metavar="COLUMN", help="the column of dates, years or other times")
     add("--crs", help="that of --coords, such as EPSG:32650, so that grids in another are converted")
     add("--id", nargs="+", metavar="COLUMN", help="columns to carry; by default all text and whole numbers")
@@ -112,6 +111,13 @@ def _add_predict(verb: argparse.ArgumentParser) -> None:
     )
     add("--coords", nargs=2, metavar=("X", "Y"), help="the columns of the place, if not the fit's")
     add("--time", metavar="WHEN", help="one date or time for all rows, or the name of their column")
+    add(
+        "--set",
+        nargs="+",
+        action="extend",
+        metavar="NAME=VALUE",
+        help="give a predictor one value everywhere, as in rain=5",
+    )
     add("--level", type=float, default=0.95, help="the coverage of the intervals; by default 0.95")
     add("--no-interval", action="store_true", help="leave them out, which is faster")
     add("--back-transform", action="store_true", help="for a response such as log(y), give y")
@@ -139,10 +145,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _say(kind: str, message: object) -> None:
-    text = " ".join(str(message).split())
-    for pattern, spelling in _SPELLINGS:
-        text = re.sub(pattern, spelling, text)
-    print(f"mgwrsar: {kind}: {text}", file=sys.stderr)
+    print(f"mgwrsar: {kind}: {in_flags(' '.join(str(message).split()))}", file=sys.stderr)
 
 
 def _show_warning(message: Any, category: type[Warning], *where: Any) -> None:

@@ -9,10 +9,11 @@ import pandas as pd
 
 from mgwrsar_py.api.load import load
 from mgwrsar_py.command.in_and_out import check_free, read, tell, writing
-from mgwrsar_py.errors import MgwrsarError, warn
+from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.extras import optional
 from mgwrsar_py.files.reading import RASTERS
 from mgwrsar_py.files.writing import TABLES, write_table
+from mgwrsar_py.formula.labels import Labels
 from mgwrsar_py.formula.names import distinct_names
 from mgwrsar_py.grids import files as grid_files
 from mgwrsar_py.grids.decoding import is_chunked
@@ -48,6 +49,26 @@ def _with_time(model: Result, rows: Any, names: Any, text: str | None) -> dict[s
     if name in names:
         raise MgwrsarError(f"The file has its own {name!r}, so --time {text} would hide it. Leave it out.")
     return {name: _moment(model, text)}
+
+
+def _fixed_values(model: Result, pairs: list[str] | None) -> dict[str, Any]:
+    """Return the predictors that `--set` gives one value everywhere."""
+    context = model._record.context
+    predictors = column_names(context.coding, with_response=False)
+    values: dict[str, Any] = {}
+    for pair in pairs or ():
+        name, _, text = pair.partition("=")
+        if not text:
+            raise MgwrsarError(f"--set takes NAME=VALUE, such as rain=5; received {pair!r}.")
+        if name not in predictors:
+            raise MgwrsarError(
+                f"--set names {name!r}, which is not a predictor. The model has {listing(predictors)}."
+            )
+        values[name] = text
+        if not isinstance(context.variables.get(name), Labels):
+            with contextlib.suppress(ValueError):  # it may be a date
+                values[name] = float(text)
+    return values
 
 
 def _settings(model: Result, chosen: argparse.Namespace) -> dict[str, Any]:
@@ -90,6 +111,7 @@ def _columns_used(model: Result, chosen: argparse.Namespace) -> set[str | None]:
 def _predict_table(model: Result, path: Path, chosen: argparse.Namespace) -> None:
     used = _columns_used(model, chosen)
     table = read(path, chosen, lambda name: name not in used)
+    table = table.assign(**_fixed_values(model, chosen.set))
     rows = _as_fitted(model, table, chosen.coords)
     rows = rows.assign(**_with_time(model, table, table.columns, chosen.time))
     if chosen.out.suffix.lower() == ".gpkg" and not is_geometry(table):
@@ -112,7 +134,16 @@ def _predict_table(model: Result, path: Path, chosen: argparse.Namespace) -> Non
 def _predict_grid(model: Result, named: list[tuple[str | None, Path]], chosen: argparse.Namespace) -> None:
     tell(chosen, f"Reading {', '.join(str(path) for _, path in named)}")
     wanted = column_names(model._record.context.coding, with_response=False)
-    grid = grid_files.read_grids(named, wanted)
+    fixed = _fixed_values(model, chosen.set)
+    grid = grid_files.read_grids(named, [name for name in wanted if name not in fixed])
+    if not grid.data_vars:
+        raise MgwrsarError("The files hold no variable, so there is no grid to predict.")
+    cells = next(iter(grid.data_vars.values()))
+    for name, value in fixed.items():
+        everywhere = optional("xarray", "grid").full_like(
+            cells, value, object if isinstance(value, str) else float
+        )
+        grid[name] = everywhere.drop_attrs(deep=False)
     grid = grid.assign_coords(_with_time(model, grid, grid.variables, chosen.time))
     if chosen.coords:
         grid = grid.rename(dict(zip(chosen.coords, model._record.context.placing.names or "xy", strict=True)))

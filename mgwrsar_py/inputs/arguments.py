@@ -1,7 +1,7 @@
 """The arguments that all models share, checked and turned into a problem."""
 
 import functools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from mgwrsar_py.errors import MgwrsarError, listing, warn
 from mgwrsar_py.formula.design import Coding
 from mgwrsar_py.formula.names import plain_names
 from mgwrsar_py.inputs.checks import check_combinations, check_sizes, warn_of_idle_keys
-from mgwrsar_py.inputs.context import Context, Shapes
+from mgwrsar_py.inputs.context import Context
 from mgwrsar_py.inputs.control import read_options, read_workers
 from mgwrsar_py.inputs.distances import check_served, is_own_distance, read_distance
 from mgwrsar_py.inputs.groupings import labelling_columns
@@ -34,6 +34,7 @@ from mgwrsar_py.inputs.model_frame import (
 from mgwrsar_py.inputs.named_columns import constant_columns
 from mgwrsar_py.inputs.places import Placing, check_coordinate_names, check_degrees, read_places, read_sites
 from mgwrsar_py.inputs.scalars import as_list, choice, count, number, positive
+from mgwrsar_py.inputs.shapes import shapes_of
 from mgwrsar_py.inputs.subsets import Subset
 from mgwrsar_py.inputs.table import Table
 from mgwrsar_py.models.catalogue import ModelSpec, spec_of
@@ -94,16 +95,6 @@ def _target_rows(given: Any, keep: Flags, kernel: Kernel) -> Ints | None:
     if kernel.past and not chosen.all():
         raise MgwrsarError("control['TP'] would carry later fits back to earlier rows: not with '_past'.")
     return None if chosen.all() else np.flatnonzero(chosen)
-
-
-def shapes_of(table: Table, keep: Flags) -> Shapes | None:
-    """Return the geometries of the rows that are kept, if the table has any."""
-    if (geometry := table.geometry) is None:
-        return None
-    blobs = [blob if isinstance(blob, bytes) else b"" for blob in geometry[keep].to_wkb()]
-    crs = None if geometry.crs is None else geometry.crs.to_wkt()
-    data = np.frombuffer(b"".join(blobs), np.uint8)
-    return Shapes(str(geometry.name), crs, data, np.cumsum([len(blob) for blob in blobs]))
 
 
 def _kernel_names(kernels: Any, control: dict[str, Any]) -> tuple[str, ...]:
@@ -207,6 +198,30 @@ def _context(
     )
 
 
+@dataclass(frozen=True)
+class Rows:
+    """The rows of a fit, as the data of another kind of model."""
+
+    problem: Problem
+    context: Context
+
+    def read(self, kernels: Any, control: dict[str, Any], model: str) -> tuple[Problem, Context]:
+        """Return the problem of that model, with the same design, places, sites and weights."""
+        options = read_options(model, control)
+        names = _kernel_names(kernels, control)
+        kernel = read_kernel(list(names), control, spec_of(options).adaptive)
+        problem = replace(
+            self.problem,
+            kernel=kernel,
+            options=options,
+            constant=np.empty(0, np.int64),
+            target_rows=None,
+            precision=None,
+            noise_variances=None,
+        )
+        return problem, replace(self.context, kind=control["Type"], kernels=names, time_unit=None)
+
+
 def read_problem(
     formula: Any,
     data: Any,
@@ -223,6 +238,8 @@ def read_problem(
     """
     if isinstance(data, Subset):
         return data.read(fixed_vars)
+    if isinstance(data, Rows):
+        return data.read(kernels, control, model)
     options = read_options(model, control)
     table = Table(data)
     names = _kernel_names(kernels, control)

@@ -14,12 +14,16 @@ from mgwrsar_py.inputs.places import Placing, Sites
 
 @dataclass(frozen=True)
 class Shapes:
-    """The rows' geometries as well-known binary, end to end, with their CRS."""
+    """The rows' geometries as well-known binary, end to end, with their CRS.
+
+    `without_data` is one more geometry in that form: all the shapes that have no complete row.
+    """
 
     name: str
     crs: str | None
     data: Array
     ends: Ints
+    without_data: Array | None = None
 
     def blobs(self, rows: Ints) -> list[bytes | None]:
         """Those of some rows; None where a row has no geometry."""

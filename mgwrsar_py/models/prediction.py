@@ -115,6 +115,9 @@ def linear_prediction(
         strengths = np.concatenate([estimate.coefficients[:, -1], coefficients[:, -1]])
         trend = lag_forecast(problem, lag_weights, strengths, np.concatenate([fitted_trend, trend]), best)
     link = trend + curve_effects(estimate.posterior, design).sum(axis=1) + mean_residual(problem, estimate)
+    if estimate.posterior is not None and any(layer.trend and layer.trend.by_site for layer in plan.layers):
+        working = Working(problem, Guess.of(problem, estimate)).problem
+        link += LayeredModel(working).operator(plan).level_of_new_sites(places, design, estimate.posterior)
     return LinearPrediction(link, trend - offset, coefficients, found.isolated)
 
 

@@ -45,9 +45,11 @@ def _draw(
     maps = ("coef", "t_coef", "se", "residuals", "fitted", *diagnostic_names(record))
     if kind == "VIF":
         kind = f"VIF_{record.context.names[column_of(record, var)]}"
-    if kind in record.context.names and kind not in (*maps, "all", "surface", *_OTHERS):
+    if kind in record.context.names and kind not in (*maps, "dominant", "all", "surface", *_OTHERS):
         raise MgwrsarError(f"{kind!r} is a coefficient, not a type of plot. Use plot('coef', {kind!r}).")
-    kind = choice("coef" if kind == "B_coef" else kind, "plot type", (*maps, "all", "surface", *_OTHERS))
+    kind = choice(
+        "coef" if kind == "B_coef" else kind, "plot type", (*maps, "dominant", "all", "surface", *_OTHERS)
+    )
     by = given.get("by")
     if by is not None and kind not in ("box", "held_out"):
         raise MgwrsarError(f"by groups the rows of 'box' and 'held_out', and has no part in type {kind!r}.")
@@ -72,6 +74,8 @@ def _draw(
         return interactive_map(record, quantity, style)
     # A time-only model with no places has no map, so its coefficient is shown over time.
     unmapped = not record.context.placing.located and record.context.placing.clock is not None
-    if kind in maps and not unmapped:
+    asks_for_maps = bool(style.periods) or (ax is not None and np.size(ax) > 1)
+    is_line = unmapped or (quantity.is_only_in_time and not asks_for_maps)
+    if kind == "dominant" or (kind in maps and not is_line):
         return plot_map(record, quantity, ax, style)
     return plot_over_time(record, quantity, kind == "cycle", ax, style)

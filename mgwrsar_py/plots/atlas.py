@@ -1,4 +1,4 @@
-"""The frame around static maps: their panels, what lies underneath, and the colour bar."""
+"""The frame around static maps: their panels, their titles, and what lies underneath."""
 
 import math
 from typing import Any
@@ -7,37 +7,65 @@ import numpy as np
 
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
-from mgwrsar_py.plots.canvas import Style, literal, new_axes
+from mgwrsar_py.plots.canvas import (
+    COLUMN_WIDTH,
+    PAGE_WIDTH,
+    PRINT_DPI,
+    TITLE_TYPE,
+    AxesArray,
+    Style,
+    in_small_type,
+    literal,
+    new_axes,
+)
+from mgwrsar_py.plots.furniture import add_north_arrow, add_scale_bar
 from mgwrsar_py.plots.ground import Ground
-from mgwrsar_py.plots.quantities import Quantity
 
-
-class Panels(np.ndarray):  # type: ignore[type-arg]
-    """An array of axes that, like one of them, has a `figure`."""
-
-    @property
-    def figure(self) -> Any:
-        """The figure that they are on."""
-        return self.flat[0].figure
+_FOOT = 0.08  # the height of the strip for the scale bar, over the width of the map
 
 
 def returned(axes: Any) -> Any:
     """The one axes, or all of them."""
-    return axes[0] if len(axes) == 1 else axes.view(Panels)
+    return axes[0] if len(axes) == 1 else axes.view(AxesArray)
 
 
-def panels(
-    ground: Ground, style: Style, count: int, columns: int | None = None, own_bars: bool = False
-) -> Any:
-    """Axes for that many maps. With `own_bars`, each has room for a colour bar."""
+def height_over_width(ground: Ground) -> float:
+    """Return the shape of one map."""
     low, high = ground.extent
-    shape = ground.aspect * (high[1] - low[1] or 1) / (high[0] - low[0] or 1)
-    width = 5.4 if count == 1 else 3.9 if (columns or 0) <= 3 else 2.9
-    columns = columns or (count if count <= 3 and (shape > 0.8 or count < 3) else math.ceil(math.sqrt(count)))
-    rows = math.ceil(count / columns)
-    height = width * float(np.clip(shape, 0.35, 1.3))
-    size = (columns * (width + 0.9 * own_bars) + 1.7 - 1.2 * own_bars, rows * (height + 0.25) + 1.0)
-    axes = new_axes(style, rows, columns, size, sharex=True, sharey=True)
+    return float(ground.aspect * (high[1] - low[1] or 1) / (high[0] - low[0] or 1))
+
+
+def has_bar_below(ground: Ground, count: int) -> bool:
+    """Say whether the colour bar goes below that many maps.
+
+    Beside a single upright one, it takes less room.
+    """
+    return count > 1 or height_over_width(ground) < 0.8
+
+
+def columns_for(ground: Ground, count: int) -> int:
+    """Return how many maps stand side by side on a page."""
+    shape = height_over_width(ground)
+    most = 4 if shape > 0.9 else 3 if shape > 0.8 or count > 6 else 2
+    return math.ceil(count / math.ceil(count / most))
+
+
+def page_of_panels(ground: Ground, style: Style, rows: int, columns: int, has_own_bars: bool) -> Any:
+    """Return a flat array of axes on a figure as wide as a journal's column, or for several maps its page."""
+    width = COLUMN_WIDTH if columns == 1 else PAGE_WIDTH
+    is_bar_below = has_bar_below(ground, rows * columns)
+    map_width = width / columns - (0 if is_bar_below else 0.7)
+    map_height = map_width * (min(max(height_over_width(ground), 0.3), 1.6) + _FOOT)
+    height = (
+        rows * (map_height + 0.25 + 0.4 * has_own_bars) + 0.3 + 0.45 * (is_bar_below and not has_own_bars)
+    )
+    return new_axes(style, rows, columns, (width, height + 0.2 * (rows * columns > 1)), dpi=PRINT_DPI)
+
+
+def panels(ground: Ground, style: Style, count: int) -> Any:
+    """Return axes for that many maps on one colour scale."""
+    columns = columns_for(ground, count)
+    axes = page_of_panels(ground, style, math.ceil(count / columns), columns, False)
     for spare in axes[count:]:
         spare.remove()
     return axes[:count]
@@ -57,56 +85,47 @@ def _add_basemap(ax: Any, ground: Ground, source: Any) -> None:
     optional("contextily", "basemap").add_basemap(ax, crs=ground.crs, zorder=0, **chosen)
 
 
-def frame(axes: Any, ground: Ground, style: Style, ours: bool) -> None:
-    """Set each map's extent and labels, and draw the boundary and the basemap."""
+def frame(axes: Any, ground: Ground, style: Style) -> None:
+    """Set each map's extent, and draw the boundary and the basemap.
+
+    The first map gets the scale and the arrow.
+    """
     collections = optional("matplotlib.collections", "plot")
-    (low, high) = ground.extent
+    low, high = ground.extent
     lines = ground.outlines(style.boundary)
-    margin = 0.03 * ((high - low).max() or 1)
-    filled = ground.polygons is not None
+    margin = 0.02 * ((high - low).max() or 1)
+    has_scale, has_arrow = (
+        ground.is_on_earth if asked is None else asked for asked in (style.scalebar, style.north_arrow)
+    )
+    foot = _FOOT * (high[0] - low[0]) / ground.aspect * (has_scale or has_arrow)
     for ax in axes:
         # Polygons and surfaces would hide the lines, so there they go on top.
         if lines:
-            order = 3 if filled or ax.images else 0.5
-            outline = collections.LineCollection(lines, colors="#303030", linewidths=0.5, zorder=order)
+            order = 3 if ground.polygons is not None or ax.images else 0.5
+            outline = collections.LineCollection(lines, colors="#303030", linewidths=0.4, zorder=order)
             ax.add_collection(outline, autolim=False)
-        ax.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
+        ax.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin - foot, high[1] + margin))
         if style.basemap is not None:
             _add_basemap(ax, ground, style.basemap)
-        ax.set(aspect=ground.aspect, xlabel=literal(ground.names[0]), ylabel=literal(ground.names[1]))
-        ax.locator_params(nbins=3)
-        ax.ticklabel_format(style="plain", useOffset=False)
-        if filled:
+        ax.set_aspect(ground.aspect)
+        if style.coordinates:
+            ax.set(xlabel=literal(ground.names[0]), ylabel=literal(ground.names[1]))
+            ax.locator_params(nbins=3)
+            ax.ticklabel_format(style="plain", useOffset=False)
+            in_small_type(ax)
+        else:
             ax.set_axis_off()
-        elif ours:
-            ax.label_outer()
-
-
-def colour_options(quantity: Quantity, style: Style) -> dict[str, Any]:
-    """The colours and their scale, as matplotlib takes them."""
-    matplotlib = optional("matplotlib", "plot")
-    try:
-        palette = matplotlib.colormaps.get_cmap(quantity.palette if style.cmap is None else style.cmap)
-    except (ValueError, TypeError, KeyError) as error:
-        raise MgwrsarError(
-            f"cmap must be a matplotlib colormap or its name; received {style.cmap!r:.60}."
-        ) from error
-    return {"cmap": palette, "norm": optional("matplotlib.colors", "plot").Normalize(*quantity.limits(style))}
-
-
-def add_colour_bar(artist: Any, axes: Any, quantity: Quantity, label: str) -> None:
-    """Arrows at its ends say that some values lie beyond them."""
-    (low, high) = artist.get_clim()
-    values = quantity.values
-    below = bool((values < low).any())
-    above = bool((values > high).any())
-    beyond = "both" if below and above else "min" if below else "max" if above else "neither"
-    axes[0].figure.colorbar(artist, ax=list(axes), label=literal(label), extend=beyond, shrink=0.8)
+    if has_scale:
+        add_scale_bar(axes[0], ground)
+    if has_arrow:
+        add_north_arrow(axes[0], ground)
 
 
 def add_titles(axes: Any, labels: list[str], title: str, ours: bool) -> None:
-    """Each panel's label, and the title of them all."""
+    """Set each panel's label, and the title of them all."""
     for ax, label in zip(axes, labels, strict=False):
-        ax.set_title(literal(label if len(labels) > 1 else ", ".join(filter(None, (title, label)))))
+        ax.set_title(
+            literal(label if len(labels) > 1 else ", ".join(filter(None, (title, label)))), size=TITLE_TYPE
+        )
     if ours and len(labels) > 1:
-        axes[0].figure.suptitle(literal(title))
+        axes[0].figure.suptitle(literal(title), size=TITLE_TYPE + 1)

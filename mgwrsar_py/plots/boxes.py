@@ -9,10 +9,11 @@ import pandas as pd
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.inference.groups import groups_of
+from mgwrsar_py.inference.slopes import shown_values
 from mgwrsar_py.plots import atlas
 from mgwrsar_py.plots.canvas import ACCENT, INK, Style, literal, new_axes
 from mgwrsar_py.plots.periods import runs_of_time, time_label
-from mgwrsar_py.plots.quantities import column_of, without_outliers
+from mgwrsar_py.plots.quantities import column_of, slope_label, without_outliers
 from mgwrsar_py.record import Record
 
 _MOST_TIMES = 30  # more are pooled into runs
@@ -74,14 +75,14 @@ def plot_boxes(record: Record, var: str | None, by: Any, given: Any, style: Styl
     if given is None:
         down = math.ceil(len(columns) / across)
         height = 3.6 if upright else max(1.2 + 0.22 * len(labels), 2.6)
-        axes = new_axes(style, down, across, (3.0 + 3.4 * across, height * down + 0.4), sharey=not upright)
+        axes = new_axes(style, down, across, (3.4 + 3.4 * across, height * down + 0.4), sharey=not upright)
         for spare in axes[len(columns) :]:
             spare.remove()
     else:
         axes = atlas.given_axes(given, len(columns))
     for ax, column in zip(axes, columns, strict=False):
-        _draw(ax, record.estimate.coefficients[:, column], codes, labels, upright)
-        quantity = literal(f"Coefficient of {record.context.names[column]}")
+        _draw(ax, shown_values(record)[:, column], codes, labels, upright)
+        quantity = literal(slope_label(record, column))
         ax.set(**({"xlabel": literal(name), "ylabel": quantity} if upright else {"xlabel": quantity}))
     title = style.title or f"Local coefficients for {record.response_name}{f', by {name}' * bool(name)}"
     (axes[0].figure.suptitle if given is None else axes[0].set_title)(literal(title))

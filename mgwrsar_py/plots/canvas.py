@@ -13,6 +13,13 @@ from mgwrsar_py.inference.coefficients import Mask
 INK = "#1f4e79"
 ACCENT = "#c0392b"
 MUTED = "#c4c4c4"
+NO_DATA = "#d9d9d9"
+# A journal's column and its page, in inches, with the resolution and the size of type that it asks for.
+COLUMN_WIDTH = 3.5
+PAGE_WIDTH = 7.2
+PRINT_DPI = 300
+SMALL_TYPE = 7
+TITLE_TYPE = 9
 _UNREADABLE_FONT = (OSError, RuntimeError, ValueError, NotImplementedError)
 
 
@@ -35,6 +42,13 @@ class Style:
     boundary: Any = None
     basemap: Any = None
     resolution: int = 150
+    scheme: str | tuple[float, ...] | None = None
+    classes: int = 5
+    scalebar: bool | None = None  # None draws one where the CRS is known
+    north_arrow: bool | None = None
+    coordinates: bool = False
+    labels: Any = None
+    crs: Any = None
 
     def diameter(self, count: int) -> float:
         """The marker size, which by default shrinks as points crowd."""
@@ -62,12 +76,22 @@ def new_axes(
     size = style.figsize or size
     pyplot = optional("matplotlib.pyplot", "plot")
     _, axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
     return axes.ravel()
 
 
 def one_axes(given: Any, style: Style) -> Any:
     """The caller's axes, or new ones."""
     return new_axes(style)[0] if given is None else np.ravel(given)[0]
+
+
+def in_small_type(ax: Any) -> None:
+    """Set the labels of a panel or a colour bar in the type of a printed map."""
+    ax.tick_params(labelsize=SMALL_TYPE, length=2, width=0.5)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.label.set_size(SMALL_TYPE + 1)
+        axis.get_offset_text().set_size(SMALL_TYPE)
 
 
 @functools.cache

@@ -1,5 +1,6 @@
-"""Where a map's rows lie: their points or polygons, and the boundary under them."""
+"""Where a map's rows lie: their points or polygons, in the map's projection, and the boundary under them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ from mgwrsar_py.caching import cached_property
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.extras import optional
 from mgwrsar_py.inputs.geometry import is_geometry
-from mgwrsar_py.predict.grid_axes import centres_of, coincide
+from mgwrsar_py.predict.grid_axes import centres_of, coincide, fitted_crs
 from mgwrsar_py.record import Record
 
 # Shapely's numbers for the kinds of geometry.
 _POLYGONS = (3, 6)
 _MULTIPART = 4
+_WIDENING = 0.15
+_METRES_IN_A_DEGREE = 111_195  # along a great circle
 
 
 def _parts(shapes: Any) -> Any:
@@ -26,16 +29,20 @@ def _parts(shapes: Any) -> Any:
 
 
 class Ground:
-    """The map's coordinates: those of the rows' polygons if `in_shapes`, and otherwise of their places."""
+    """The map's coordinates, in `crs` if one is given.
 
-    def __init__(self, record: Record, in_shapes: bool = True) -> None:
+    If the fit's coordinates are not those of its polygons, `in_shapes` says that the polygons are drawn.
+    """
+
+    def __init__(self, record: Record, crs: Any = None, in_shapes: bool = True) -> None:
         placing = record.context.placing
         shapes = record.context.shapes
         if not placing.located:
             raise MgwrsarError("A map needs coords, and this model has none. Try type='time' or 'effect'.")
         self.polygons: Any = None  # each fitted row's, if all are polygons
+        self.without_data: list[Any] = []  # the polygons that have no fitted row
         self.points = record.places[:, :2] / placing.degrees
-        self.crs = placing.crs
+        self.crs: Any = placing.crs
         self._spherical = record.problem.kernel.greatcircle or placing.geographic
         self.names: tuple[str, ...] = placing.names
         if shapes is not None:
@@ -45,11 +52,71 @@ class Ground:
                 self.polygons = geometries
             if not placing.from_geometry:
                 self._meet_shapes(geometries, shapes.crs, in_shapes)
+            if self.polygons is not None and shapes.without_data is not None:
+                parts = _parts(shapely.from_wkb(shapes.without_data.tobytes()))
+                self.without_data = [part for part in parts if part.geom_type == "Polygon"]
+        self._projection: Any = None
+        if crs is not None:
+            self._take_crs(crs, self.crs or fitted_crs(record))
         x, y = self.points.T
         self._turned = bool(self._spherical and np.ptp(x % 360) < np.ptp(x) - 1e-9)
         self.aspect = 1 / max(np.cos(np.radians(y.mean())), 0.1) if self._spherical else 1.0
         self.names = self.names or (("longitude", "latitude") if self._spherical else ("x", "y"))
         self.points = self.unbroken(self.points)
+
+    def _take_crs(self, wanted: Any, own: Any) -> None:
+        """Project everything from the data's `own` CRS. If they have none, `wanted` names it, as in R."""
+        pyproj = optional("pyproj", "geo")
+        try:
+            self.crs = pyproj.CRS(wanted)
+        except pyproj.exceptions.CRSError:
+            raise MgwrsarError(f"crs {wanted!r:.60} is not known. Give one such as 'EPSG:32650'.") from None
+        self._spherical = self.crs.is_geographic
+        if own is None:
+            return
+        self._projection = pyproj.Transformer.from_crs(own, self.crs, always_xy=True)
+        self.names = ()
+        self.points = self._projected(self.points)
+        if not np.isfinite(self.points).all():
+            raise MgwrsarError(f"The data lie outside the area that {self.crs.name} can show.")
+        if self.polygons is not None:
+            shapely = optional("shapely", "geo")
+            self.polygons = shapely.transform(self.polygons, self._projected)
+            self.without_data = [shapely.transform(shape, self._projected) for shape in self.without_data]
+
+    def _projected(self, points: Floats, direction: str = "FORWARD") -> Floats:
+        if self._projection is None:
+            return points
+        return np.column_stack(self._projection.transform(*points.T, direction=direction))
+
+    def as_in_the_data(self, points: Floats) -> Floats:
+        """Return points of the map in the data's own CRS."""
+        return self._projected(points, "INVERSE")
+
+    @property
+    def is_on_earth(self) -> bool:
+        """Whether the map's scale and its north are known."""
+        return self._spherical or (
+            self.crs is not None and optional("pyproj", "geo").CRS(self.crs).geodetic_crs is not None
+        )
+
+    def scale_and_north(self) -> tuple[float, float]:
+        """Return the metres in a unit of x at the map's middle, and north there, clockwise from up.
+
+        They are measured on the ground, since a projection such as Mercator's stretches its units.
+        """
+        low, high = self.extent
+        x, y = (low + high) / 2
+        if self._spherical:
+            return _METRES_IN_A_DEGREE * math.cos(math.radians(y)), 0.0
+        pyproj = optional("pyproj", "geo")
+        crs = pyproj.CRS(self.crs)
+        step = float((high - low).max() or 1) / 100
+        to_degrees = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform
+        middle = to_degrees(x, y)
+        metres = crs.get_geod().inv(*middle, *to_degrees(x + step, y))[2]
+        bearing_of_up = crs.get_geod().inv(*middle, *to_degrees(x, y + step))[0]
+        return metres / step, -bearing_of_up
 
     def _meet_shapes(self, geometries: Any, crs: str | None, in_shapes: bool) -> None:
         centres = centres_of(geometries)
@@ -80,12 +147,13 @@ class Ground:
         """The boundary's single shapes, in the map's CRS."""
         if is_geometry(boundary):
             boundary = getattr(boundary, "geometry", boundary)
-            known = self.crs is not None and boundary.crs is not None
-            return _parts(np.array(boundary.to_crs(self.crs) if known else boundary, object))
-        if not hasattr(boundary, "geom_type"):
+            if self.crs is not None and boundary.crs is not None:
+                return _parts(np.array(boundary.to_crs(self.crs), object))
+            boundary = np.array(boundary, object)
+        elif not hasattr(boundary, "geom_type"):
             kind = type(boundary).__name__
             raise MgwrsarError(f"boundary must be a GeoDataFrame, a GeoSeries or a shape; received {kind}.")
-        return _parts(boundary)
+        return optional("shapely", "geo").transform(_parts(boundary), self._projected)
 
     def outlines(self, boundary: Any) -> list[Floats]:
         """The lines of a boundary."""
@@ -114,4 +182,11 @@ class Ground:
         corners = self.points
         if self.polygons is not None:
             corners = self.unbroken(optional("shapely", "geo").get_coordinates(self.polygons))
-        return corners.min(axis=0), corners.max(axis=0)
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        if not self.without_data:
+            return low, high
+        # A file of shapes may cover far more than the study, so those without data widen the map only a
+        # little.
+        others = self.unbroken(optional("shapely", "geo").get_coordinates(self.without_data))
+        reach = _WIDENING * (high - low).max()
+        return np.clip(others.min(axis=0), low - reach, low), np.clip(others.max(axis=0), high, high + reach)

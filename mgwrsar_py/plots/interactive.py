@@ -7,14 +7,15 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats, Ints
 from mgwrsar_py.extras import optional
-from mgwrsar_py.plots.atlas import colour_options
-from mgwrsar_py.plots.canvas import MUTED, Style
+from mgwrsar_py.plots.canvas import Style
+from mgwrsar_py.plots.colours import palette_of
 from mgwrsar_py.plots.ground import Ground
 from mgwrsar_py.plots.maps import bar_label
 from mgwrsar_py.plots.periods import Marks, marks_of, periods_of
-from mgwrsar_py.plots.quantities import Quantity, muted_label, why_all_grey
+from mgwrsar_py.plots.quantities import Quantity, muted_label
 from mgwrsar_py.record import Record
 
+_FADED = 0.3  # the opacity of what is not significant
 _LINE = {
     "mode": "lines",
     "line": {"color": "#303030", "width": 0.8},
@@ -39,7 +40,7 @@ def _colour_scale(quantity: Quantity, style: Style) -> Any:
     if isinstance(name, str) and name.lower().removesuffix("_r") in known:
         return name
     to_hex = optional("matplotlib.colors", "plot").to_hex
-    palette = colour_options(quantity, style)["cmap"]
+    palette = palette_of(quantity, style)
     return [to_hex(colour) for colour in palette(np.linspace(0, 1, 33))]
 
 
@@ -49,7 +50,7 @@ class _Drawing:
     def __init__(self, record: Record, quantity: Quantity, series: list[Marks], style: Style) -> None:
         self.figure = optional("plotly.graph_objects", "plot").Figure()
         self.steps = list[Any]()
-        self._ground = Ground(record)
+        self._ground = Ground(record, style.crs)
         self._series = series
         self._style = style
         self._index = record.index
@@ -61,7 +62,7 @@ class _Drawing:
         return [f"row {_text(row)}<br>{self._label}: {value:.4g}" for row, value in pairs]
 
     def _legend(self, muted: bool, any_shown: bool) -> dict[str, Any]:
-        name = muted_label(self._style.mask) if muted else self._label
+        name = f"faded: {muted_label(self._style.mask)}" if muted else self._label
         return {
             "name": name,
             "showlegend": muted and any_shown and self._style.show_legend,
@@ -69,7 +70,7 @@ class _Drawing:
         }
 
     def _draw_points(self) -> None:
-        """Two traces a period, muted and coloured, of which the slider shows one pair."""
+        """Two traces a period, faded and full, of which the slider shows one pair."""
         ground = self._ground
         style = self._style
         traces = list(range(2 * len(self._series)))
@@ -78,12 +79,12 @@ class _Drawing:
             for muted in (True, False):
                 rows = marks.rows[marks.muted == muted]
                 values = marks.values[marks.muted == muted]
-                colour = {"color": MUTED} if muted else {"color": values, "coloraxis": "coloraxis"}
+                colour = {"color": values, "coloraxis": "coloraxis"}
                 self.figure.add_scatter(
                     x=ground.points[rows, 0],
                     y=ground.points[rows, 1],
                     mode="markers",
-                    marker={"size": size, "opacity": style.opacity, **colour},
+                    marker={"size": size, "opacity": _FADED if muted else style.opacity, **colour},
                     hovertext=self._hover(rows, values),
                     visible=number == 0,
                     **self._legend(muted, len(rows) > 0),
@@ -106,7 +107,7 @@ class _Drawing:
         )
 
     def _draw_polygons(self) -> None:
-        """Two choropleths, muted and coloured, whose values the slider changes.
+        """Two choropleths, faded and full, whose values the slider changes.
 
         Plotly takes only degrees. So the map is shrunk to a small box on the equator, where it keeps its
         own projection, and needs no CRS and no download.
@@ -136,7 +137,7 @@ class _Drawing:
             sides = [(marks.rows[side], marks.values[side]) for side in (marks.muted, ~marks.muted)]
             changes = {
                 "locations": [spot.ravel()[rows].tolist() for rows, _ in sides],
-                "z": [[0] * len(sides[0][0]), sides[1][1].tolist()],
+                "z": [values.tolist() for _, values in sides],
                 "hovertext": [self._hover(*side) for side in sides],
             }
             self.steps.append([changes, [1, 2]])
@@ -145,14 +146,13 @@ class _Drawing:
         corners = shrunk(_joined(lines).T) if lines else np.zeros((1, 2))
         corners[(np.abs(corners) > 60).any(axis=1)] = np.nan  # it would wrap around the globe
         self.figure.add_scattergeo(lon=corners[:, 0], lat=corners[:, 1], **_LINE)
-        grey: dict[str, Any] = {"colorscale": [MUTED, MUTED], "showscale": False}
         any_muted = any(marks.muted.any() for marks in self._series)
-        for side, colour in enumerate((grey, {"coloraxis": "coloraxis"})):
+        for side, opacity in enumerate((_FADED, style.opacity)):
             self.figure.add_choropleth(
                 geojson={"type": "FeatureCollection", "features": features if side or any_muted else []},
-                marker={"opacity": style.opacity, "line": {"color": "white", "width": 0.3}},
+                marker={"opacity": opacity, "line": {"color": "white", "width": 0.3}},
                 **{name: values[side] for name, values in self.steps[0][0].items()},
-                **colour,
+                coloraxis="coloraxis",
                 **self._legend(not side, any_muted),
             )
         reach = shrunk(high) + 0.02
@@ -177,7 +177,7 @@ def interactive_map(record: Record, quantity: Quantity, style: Style) -> Any:
     palette = _colour_scale(quantity, style)
     only = periods[0].label if len(periods) == 1 else ""
     if all(marks.muted.all() for marks in series):
-        note = why_all_grey(style.mask).replace("\n", "<br>")
+        note = muted_label(style.mask, True)
         middle = {"x": 0.5, "y": 0.5, "xref": "paper", "yref": "paper"}
         drawing.figure.add_annotation(text=note, showarrow=False, bgcolor="white", **middle)
     if style.figsize is not None:

@@ -7,13 +7,17 @@ import pandas as pd
 
 from mgwrsar_py.errors import MgwrsarError, UnknownKeywordError, unknown, warn
 from mgwrsar_py.inference.coefficients import Mask
-from mgwrsar_py.inputs.scalars import as_list, count, number, positive
+from mgwrsar_py.inputs.scalars import as_list, count, flag, number, positive
 from mgwrsar_py.inputs.times import read_times
 from mgwrsar_py.plots.canvas import Style
 from mgwrsar_py.plots.periods import is_panel
 from mgwrsar_py.record import Record
 
-_OF_MAPS = ("boundary", "basemap", "periods", "vmin", "vmax")
+_OF_MAPS = (
+    *("boundary", "basemap", "periods", "vmin", "vmax"),
+    *("scheme", "k", "scalebar", "north_arrow", "coordinates", "labels"),
+)
+_ONLY_STATIC = ("basemap", "scheme", "k", "scalebar", "north_arrow", "labels")
 _KEYS = (
     *("title", "size", "opacity", "mypalette", "show_legend", "n_time_steps", "nsample", "crs"),
     *("cmap", "figsize", "mask", "mask_alpha", "resolution", "by", *_OF_MAPS),
@@ -57,8 +61,16 @@ def _figure_size(given: Any) -> tuple[float, float] | None:
     return positive(sides[0], "figsize"), positive(sides[1], "figsize")
 
 
+def _scheme(given: dict[str, Any]) -> str | tuple[float, ...] | None:
+    """Return the name of a rule for class breaks, or the breaks. A `k` alone asks for quantiles."""
+    scheme = given.get("scheme", "quantiles" if "k" in given else None)
+    if scheme is None or isinstance(scheme, str):
+        return scheme
+    return tuple(sorted(number(item, "Each break in scheme", -1e300) for item in as_list(scheme)))
+
+
 def read_style(record: Record, kind: str, is_map: bool, interactive: bool, keywords: dict[str, Any]) -> Style:
-    """The style that those keywords ask for. R's `crs` serves only its own basemap, and is left out."""
+    """Return the style that the keywords ask for."""
     for key in keywords:
         if key in _ELSEWHERE:
             raise UnknownKeywordError(f"Unknown plot key {key!r}: {_ELSEWHERE[key]}.")
@@ -67,12 +79,15 @@ def read_style(record: Record, kind: str, is_map: bool, interactive: bool, keywo
     given = {key: value for key, value in keywords.items() if value is not None}
     if given.get("basemap") is False:
         del given["basemap"]
-    if interactive and "basemap" in given:
-        raise MgwrsarError("An interactive map has no basemap. Give it a boundary, or draw a static map.")
+    if interactive and (lacking := [key for key in _ONLY_STATIC if given.get(key, False) is not False]):
+        raise MgwrsarError(f"An interactive map has no {lacking[0]}. Leave it out, or draw a static map.")
     if not is_map and (idle := [key for key in _OF_MAPS if key in given]):
         warn(f"A plot of type {kind!r} is not a map, so {idle[0]} has no part.")
     steps = 4 if not interactive else _MOST_STEPS if is_panel(record) else 10
     limits = {key: number(given[key], key, -1e300, math.inf) for key in ("vmin", "vmax") if key in given}
+    switches: dict[str, Any] = {
+        key: flag(given[key], key) for key in ("scalebar", "north_arrow", "coordinates") if key in given
+    }
     return Style(
         title=given.get("title"),
         size=given.get("size"),
@@ -89,4 +104,9 @@ def read_style(record: Record, kind: str, is_map: bool, interactive: bool, keywo
         boundary=given.get("boundary"),
         basemap=given.get("basemap"),
         resolution=count(given.get("resolution", 150), "resolution", 2, 2000),
+        scheme=_scheme(given),
+        classes=count(given.get("k", 5), "k", 2, 20),
+        labels=given.get("labels"),
+        crs=given.get("crs"),
+        **switches,
     )

@@ -63,6 +63,10 @@ def marks_of(record: Record, quantity: Quantity, period: Period) -> Marks:
     differs = np.bincount(spot, ~np.isclose(values, own[spot], 1e-6, 0, equal_nan=True)) > 0
     with np.errstate(invalid="ignore"):
         means = np.bincount(spot, np.where(known, values, 0)) / np.bincount(spot, known)
+    if quantity.categories:  # the commonest stands for the place
+        means = np.argmax(
+            [np.bincount(spot, values == code) for code in range(len(quantity.categories))], axis=0
+        )
     muted = np.bincount(spot, quantity.muted[rows]) > 0
     return Marks(rows[first][order], np.where(differs, means, own)[order], muted[order], bool(differs.any()))
 
@@ -86,7 +90,9 @@ def span_label(record: Record, span: Floats) -> str:
             for limit in limits
         ]
     text = " to ".join(dict.fromkeys(labels))
-    return text if is_dated(record) else f"{time_label(record)} {text}"
+    return (
+        text if is_dated(record) or time_label(record).lower() == "year" else f"{time_label(record)} {text}"
+    )
 
 
 def _moments(record: Record, chosen: Floats) -> list[Period]:
@@ -106,6 +112,8 @@ def periods_of(
     everything = Period("", np.ones(len(times), bool))
     if chosen:
         return _moments(record, np.array(chosen))
+    if all(quantity.directions is not None and not quantity.directions.time for quantity in quantities):
+        return [everything]
     timed = record.problem.kernel.timed and len(record.local_columns) > 0
     if is_panel(record) and (timed or any(marks_of(record, q, everything).averaged for q in quantities)):
         picks = np.linspace(len(distinct) - 1, 0, min(count, len(distinct))).round().astype(int)[::-1]

@@ -7,8 +7,10 @@ import numpy as np
 from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.engine.threads import serial_blas
 from mgwrsar_py.errors import MgwrsarError
+from mgwrsar_py.fields.directions import Directions, directions_of
 from mgwrsar_py.inference.coefficients import Mask, t_statistics
 from mgwrsar_py.inference.diagnostics import local_diagnostics
+from mgwrsar_py.inference.slopes import curved_columns, errors_of_curved, shown_values
 from mgwrsar_py.inference.standard_errors import standard_errors
 from mgwrsar_py.inputs.named_columns import columns_named
 from mgwrsar_py.plots.canvas import Style
@@ -30,12 +32,28 @@ def without_outliers(values: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Quantity:
-    """One value a fitted row. `muted` rows are not significant. Only if `signed` is 0 special."""
+    """One value for each fitted row.
+
+    Attributes:
+        muted: The rows where it is not significant.
+        signed: Whether 0 is a natural middle of its scale.
+        column: The coefficient whose slope it is, if it is one.
+        directions: The axes along which it changes, if that is known.
+        categories: If the values are numbers that stand for names, those names.
+    """
 
     label: str
     values: Floats
     muted: Flags
     signed: bool = True
+    column: int | None = None
+    directions: Directions | None = None
+    categories: tuple[str, ...] = ()
+
+    @property
+    def is_only_in_time(self) -> bool:
+        """Whether a line would show it better than maps."""
+        return self.column is not None and self.directions == Directions(space=False, time=True)
 
     @property
     def _bulk(self) -> tuple[float, float]:
@@ -78,7 +96,7 @@ class Quantity:
 def column_of(record: Record, var: str | None) -> int:
     """The coefficient that `var` names; by default the first slope that varies."""
     if var is None:
-        moving = [int(k) for k in record.moving_columns] or [0]
+        moving = [int(k) for k in (*record.moving_columns, *curved_columns(record))] or [0]
         return next((k for k in moving if record.context.names[k] != "Intercept"), moving[0])
     found = columns_named(var, record.context, "var")
     if len(found) > 1:
@@ -88,24 +106,64 @@ def column_of(record: Record, var: str | None) -> int:
     return found[0]
 
 
-def muted_label(mask: Mask | None) -> str:
-    """What grey means."""
+def muted_label(mask: Mask | None, is_everywhere: bool = False) -> str:
+    """Return the legend's words for what is hatched or faded."""
     mask = mask or Mask()
-    return f"not significant ({100 * mask.level:g}%, {mask.method or 'corrected'})"
+    return (
+        f"not significant{' anywhere' * is_everywhere} ({100 * mask.level:g}%, {mask.method or 'corrected'})"
+    )
 
 
-def why_all_grey(mask: Mask | None) -> str:
-    """For a map without colour."""
-    level = 100 * (mask or Mask()).level
-    return f"All grey: not significant\nanywhere at the {level:g}% level.\nmask=False shows the values."
+def slope_label(record: Record, column: int) -> str:
+    """Return the name of what is shown of a column: its coefficient, or if it curves its whole slope."""
+    name = record.context.names[column]
+    if name == "Intercept":
+        return name
+    return (
+        f"Slope of {name}, with its curve" if column in curved_columns(record) else f"Coefficient of {name}"
+    )
 
 
-def coefficient_maps(record: Record, columns: list[int], style: Style, as_t: bool = False) -> list[Quantity]:
-    """Those coefficients, or their t values."""
-    values = t_statistics(record) if as_t else record.estimate.coefficients
-    muted = np.zeros(values.shape, bool) if style.mask is None else ~style.mask.cells(record)
-    prefix = "t value of" if as_t else "Coefficient of"
-    return [Quantity(f"{prefix} {record.context.names[k]}", values[:, k], muted[:, k]) for k in columns]
+def coefficient_maps(record: Record, columns: list[int], style: Style) -> list[Quantity]:
+    """Return the slopes of those columns."""
+    values = shown_values(record)
+    muted = np.zeros(values.shape, bool) if style.mask is None else ~style.mask.shown_cells(record)
+    return [
+        Quantity(
+            slope_label(record, k), values[:, k], muted[:, k], column=k, directions=directions_of(record, k)
+        )
+        for k in columns
+    ]
+
+
+def _slope_errors(record: Record, column: int) -> Floats:
+    is_curved = column in curved_columns(record)
+    return errors_of_curved(record)[column] if is_curved else standard_errors(record)[:, column]
+
+
+def dominant_terms(record: Record) -> Quantity:
+    """Return, at each row, the term whose local slopes move the response most.
+
+    A term's weight at a place is the standard deviation that its part of the mean would have if the slopes
+    β of that place held for all the data: √(βᵀΣβ), with Σ the covariance of its columns. For a single
+    column that is the standardised coefficient |β|·sd(x), which does not depend on the units of x.
+    """
+    design = record.within.design
+    terms = np.array(record.context.terms[: design.shape[1]])
+    names = tuple(dict.fromkeys(terms[record.context.coding.intercept :].tolist()))
+    if not names:
+        raise MgwrsarError("The formula has no predictor, so none can matter most.")
+    slopes = shown_values(record)[:, : design.shape[1]]
+    variances = []
+    for name in names:
+        own = slopes[:, terms == name]
+        covariance = np.atleast_2d(np.cov(design[:, terms == name], rowvar=False))
+        variances.append((own @ covariance * own).sum(axis=1))
+    each = [directions_of(record, k) for k in range(record.context.coding.intercept, design.shape[1])]
+    directions = Directions(True, any(one.time for one in each))
+    largest = np.argmax(variances, axis=0).astype(float)
+    unmuted = np.zeros(len(largest), bool)
+    return Quantity("Predictor that matters most", largest, unmuted, directions=directions, categories=names)
 
 
 def diagnostic_names(record: Record) -> dict[str, str]:
@@ -133,9 +191,17 @@ def quantity_of(record: Record, kind: str, var: str | None, style: Style) -> Qua
         with serial_blas():
             values = local_diagnostics(record)[kind].to_numpy()
         return Quantity(diagnostics[kind], values, unmuted, signed=kind == "std_residual")
+    if kind == "dominant":
+        return dominant_terms(record)
     column = column_of(record, var)
+    name = record.context.names[column]
+    slope = coefficient_maps(record, [column], style)[0]
     if kind == "se":
-        return Quantity(
-            f"Standard error of {record.context.names[column]}", standard_errors(record)[:, column], unmuted
+        return Quantity(f"Standard error of {name}", _slope_errors(record, column), unmuted)
+    if kind == "t_coef":
+        is_curved = column in curved_columns(record)
+        values = (
+            slope.values / _slope_errors(record, column) if is_curved else t_statistics(record)[:, column]
         )
-    return coefficient_maps(record, [column], style, kind == "t_coef")[0]
+        return Quantity(f"t value of {name}", values, slope.muted)
+    return slope

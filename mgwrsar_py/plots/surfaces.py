@@ -6,10 +6,14 @@ import numpy as np
 
 from mgwrsar_py.arrays import Flags, Floats
 from mgwrsar_py.extras import optional
+from mgwrsar_py.fields.directions import directions_of
+from mgwrsar_py.inference.slopes import curved_columns, shown_values
 from mgwrsar_py.plots import atlas
 from mgwrsar_py.plots.canvas import Style
+from mgwrsar_py.plots.colours import add_colour_bar, colour_options
+from mgwrsar_py.plots.furniture import add_labels
 from mgwrsar_py.plots.ground import Ground
-from mgwrsar_py.plots.periods import Period, periods_of, span_label
+from mgwrsar_py.plots.periods import Period, marks_of, periods_of, span_label
 from mgwrsar_py.plots.quantities import Quantity, column_of
 from mgwrsar_py.predict.surface import local_fits
 from mgwrsar_py.record import Record
@@ -51,7 +55,7 @@ def _covered(ground: Ground, period: Period, cells: Floats, step: float, style: 
 def _moments(record: Record, own: Quantity, count: int, style: Style) -> list[tuple[Period, float]]:
     """The rows that say where data are, and the time of each surface."""
     times = record.places[:, 2]
-    if not record.problem.kernel.timed:
+    if not record.problem.kernel.timed or not (style.periods or (own.directions and own.directions.time)):
         return [(Period("", np.ones(len(times), bool)), float(times[0]))]
     if style.periods:
         return [
@@ -64,11 +68,19 @@ def _moments(record: Record, own: Quantity, count: int, style: Style) -> list[tu
 
 def plot_surface(record: Record, var: str | None, given: Any, style: Style) -> Any:
     """The local fit at each cell. The colour scale is that of the same coefficient's map."""
-    ground = Ground(record, in_shapes=False)
+    ground = Ground(record, style.crs, in_shapes=False)
     ours = given is None
     column = column_of(record, var)
     values = record.estimate.coefficients[:, column]
-    own = Quantity(f"Coefficient of {record.context.names[column]}", values, np.zeros(len(values), bool))
+    label = f"Coefficient of {record.context.names[column]}"
+    if column in curved_columns(
+        record
+    ):  # a cell has no value of the predictor, so the curve's slope is averaged
+        label = f"Mean slope of {record.context.names[column]}, with its curve"
+    curve_slope = float((shown_values(record)[:, column] - values).mean())
+    own = Quantity(
+        label, values + curve_slope, np.zeros(len(values), bool), directions=directions_of(record, column)
+    )
     moments = _moments(record, own, style.n_time_steps if ours else np.size(given), style)
     axes = atlas.panels(ground, style, len(moments)) if ours else atlas.given_axes(given, len(moments))
     (low, high) = ground.extent
@@ -79,12 +91,12 @@ def plot_surface(record: Record, var: str | None, given: Any, style: Style) -> A
     counts = np.maximum(np.round((high - low) * stretch / step), 1).astype(int)
     x, y = (low[k] + (np.arange(counts[k]) + 0.5) * (high[k] - low[k]) / counts[k] for k in range(2))
     cells = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    colours = atlas.colour_options(own, style)
+    colours = colour_options(own, style, own.values)
     for ax, (period, time) in zip(axes, moments, strict=False):
         covered = _covered(ground, period, cells, step, style)
         surface = np.full(len(cells), np.nan)
-        found, isolated = local_fits(record, _as_places(record, cells[covered], time))
-        surface[covered] = np.where(isolated, np.nan, found[:, column])
+        found, isolated = local_fits(record, _as_places(record, ground.as_in_the_data(cells[covered]), time))
+        surface[covered] = np.where(isolated, np.nan, found[:, column] + curve_slope)
         image = ax.imshow(
             np.ma.masked_invalid(surface.reshape(len(y), len(x))),
             origin="lower",
@@ -94,10 +106,14 @@ def plot_surface(record: Record, var: str | None, given: Any, style: Style) -> A
             zorder=1,
             **colours,
         )
-    atlas.frame(axes[: len(moments)], ground, style, ours)
+    atlas.frame(axes[: len(moments)], ground, style)
     atlas.add_titles(axes, [period.label for period, _ in moments], style.title or own.label, ours)
     if style.show_legend:
-        atlas.add_colour_bar(image, axes, own, own.label)
+        add_colour_bar(
+            image, axes, own, own.label if style.title else "", atlas.has_bar_below(ground, len(moments))
+        )
+    if style.labels is not None:
+        add_labels(axes[0], record, ground, marks_of(record, own, moments[0][0]).rows, style.labels)
     return atlas.returned(axes)
 
 

@@ -14,7 +14,6 @@ from mgwrsar_py.core.plausibility import unsupported
 from mgwrsar_py.engine.matrices import neighbour_matrix
 from mgwrsar_py.engine.weights.kernel import PROFILES
 from mgwrsar_py.errors import MgwrsarError, listing, warn
-from mgwrsar_py.fields.automatic import trends
 from mgwrsar_py.fields.effects import NOUNS
 from mgwrsar_py.fields.listed import Listed
 from mgwrsar_py.formula.design import new_design
@@ -174,19 +173,6 @@ def lag_weights(record: Record, rows: NewRows, given: Any, h_w: Any, kernel_w: A
     )
 
 
-def _warn_of_unknown_site_means(record: Record, places: Floats) -> None:
-    names = [record.context.names[trend.column] for trend in trends(record) if trend.by_site]
-    if not names:
-        return
-    new, known = (part[:, 0] + 1j * part[:, 1] for part in (places, record.problem.places))
-    if not np.isin(new, known).all():
-        warn(
-            f"The level of a site depends on its mean of {listing(names)}, which at new sites is only "
-            "guessed "
-            "from the map. To predict there, fit with purpose='new_sites'."
-        )
-
-
 def predict_rows(
     record: Record, rows: NewRows, method: Method, kind: str, weights: "csr_array | None"
 ) -> tuple[Floats, Floats, Flags]:
@@ -214,7 +200,6 @@ def predict_rows(
             "As in R, these predictions multiply some predictors by another's coefficient. Leave "
             "control['compat'] out, or put the constant terms last in the formula."
         )
-    _warn_of_unknown_site_means(record, rows.places)
     values = found.link
     far = np.zeros(len(values), bool)
     if len(problem.varying):

@@ -8,8 +8,10 @@ import pandas as pd
 
 from mgwrsar_py.fields import automatic
 from mgwrsar_py.gp.layers import Layer
+from mgwrsar_py.inference.slopes import curved_columns, shown_values
 from mgwrsar_py.models.means import mean_residual
 from mgwrsar_py.record import Record
+from mgwrsar_py.report.units import distance, duration, rounded
 
 
 def _layout(record: Record) -> str:
@@ -29,53 +31,72 @@ def _kind(layer: Layer) -> str:
     return " × ".join(filter(None, (place, moment)))
 
 
-def _rounded(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.10g}"
-
-
-def duration(record: Record, value: float) -> str:
-    """A length of time, with its unit."""
-    clock = record.context.placing.clock
-    return _rounded(value) + (" days" if clock is not None and clock.kind != "numbers" else " in time")
-
-
-def _reach(record: Record, layer: Layer) -> str:
-    """Such as `over 1,200 in distance and 90 days`."""
+def _change(record: Record, layer: Layer) -> str:
+    """Return how a layer changes, such as `from place to place over about 19 km`."""
     parts = []
-    if 0 < layer.space < math.inf:
-        parts.append(_rounded(layer.space) + (" km" if record.problem.kernel.greatcircle else " in distance"))
-    if layer.time < math.inf:
-        parts.append(duration(record, layer.time))
-    words = [f"over {' and '.join(parts)}"] if parts else []
+    if layer.space < math.inf:
+        parts.append(
+            f"from place to place over about {distance(record, layer.space, 2)}"
+            if layer.space
+            else "from each site to the next"
+        )
     if layer.period < math.inf:
-        words.append(f"every {duration(record, layer.period)}")
-    return ", ".join(words)
+        parts.append(f"with a season of {duration(record, layer.period)}")
+    elif layer.time < math.inf:
+        parts.append(f"in time over about {duration(record, layer.time, 2)}")
+    return " and ".join(parts) or "with the mean of all rows"
 
 
-def _variation(record: Record, layers: list[Layer]) -> list[str]:
-    """The kinds of layer that make up a term's variance, largest first, and then each layer's reach."""
-    total = sum(layer.variance for layer in layers)
-    shares = pd.Series([layer.variance / total for layer in layers], [_kind(layer) for layer in layers])
-    shares = shares.groupby(level=0).sum().sort_values(ascending=False)
-    largest = sorted(layers, key=lambda layer: -layer.variance)
-    return [
-        "varies by " + ", ".join(f"{kind} {share:.0%}" for kind, share in shares.items() if share >= 0.005),
-        *(f"   {_kind(layer)}: {reach}" for layer in largest if (reach := _reach(record, layer))),
+def layers_of(record: Record, term: str) -> list[Layer]:
+    """Return the layers of a term, with the one of the largest variance first."""
+    own = [
+        layer for layer in automatic.kernel_layers(record) if record.context.terms[layer.columns[0]] == term
     ]
+    return sorted(own, key=lambda layer: -layer.variance)
+
+
+def changes_in_words(record: Record, layers: list[Layer]) -> str:
+    """Return the ways in which a term changes. Of several layers of one kind, the largest speaks for all."""
+    largest = {_kind(layer): layer for layer in reversed(layers)}
+    return ", and ".join(_change(record, layer) for layer in layers if layer is largest[_kind(layer)])
 
 
 def _term_lines(record: Record) -> Iterator[str]:
+    """Yield a line for each term, and if it has several layers, each one's share of its variance."""
     terms = record.context.terms
     for term in dict.fromkeys(terms):
-        own = [layer for layer in automatic.kernel_layers(record) if terms[layer.columns[0]] == term]
-        centred = term == terms[0] and record.problem.options.centred
-        first, *rest = _variation(record, own) if own else ["constant"]
-        if not (own or centred) and terms.index(term) in record.moving_columns:
-            first = "varies only with its interactions"
-        if not own and centred and automatic.trends(record):
-            first = "varies only with the trends of predictors"
-        yield f"{term}{' at the mean of the predictors' if centred else ''}: {first}"
-        yield from rest
+        own = layers_of(record, term)
+        is_level = term == terms[0] and record.problem.options.centred
+        subject = "The level, at the mean of the predictors," if is_level else f"The effect of {term}"
+        if len(own) == 1:
+            yield f"{subject} changes {_change(record, own[0])}."
+        elif own:
+            total = sum(layer.variance for layer in own)
+            yield f"{subject} changes in {len(own)} ways:"
+            yield from (
+                f"   {_change(record, layer)} ({layer.variance / total:.0%} of its variance)" for layer in own
+            )
+        elif is_level and automatic.trends(record):
+            yield f"{subject} changes only with the trends of the predictors."
+        elif not is_level and terms.index(term) in record.moving_columns:
+            yield f"{subject} changes only through its interactions."
+        else:
+            yield f"{subject} is the same everywhere."
+
+
+def curve_in_words(record: Record, column: int) -> str:
+    """Return a sentence with a curved term's slope in the lowest, middle and highest fifth of the rows."""
+    name = record.context.names[column]
+    values = record.problem.design[record.estimate.rows, column]
+    slopes = shown_values(record)[:, column]
+    low, middle, high = (
+        slopes[(values >= first) & (values <= last)].mean()
+        for first, last in np.quantile(values, [(0, 0.2), (0.4, 0.6), (0.8, 1)], method="nearest")
+    )
+    return (
+        f"The effect of {name} is not linear: its slope is about {rounded(low, 2)} at low values of {name}, "
+        f"{rounded(middle, 2)} at middle ones and {rounded(high, 2)} at high ones."
+    )
 
 
 def _noise(record: Record) -> Iterator[str]:
@@ -93,8 +114,7 @@ def _noise(record: Record) -> Iterator[str]:
 
 def _findings(record: Record) -> Iterator[str]:
     assert record.plan.validation is not None
-    if automatic.curved_terms(record):
-        yield f"Curves, the same everywhere: {', '.join(automatic.curved_terms(record))}"
+    yield from (curve_in_words(record, column) for column in curved_columns(record))
     if automatic.seasons(record):
         periods = [duration(record, period) for period in automatic.seasons(record)]
         yield f"Seasons: every {' and every '.join(periods)}"
@@ -133,10 +153,13 @@ def choice_lines(record: Record) -> list["str | pd.DataFrame"]:
     lines += _findings(record)
     if plan.centre_variance < math.inf:
         lines.append(f"Shrinkage of the mean slopes towards 0, in rows: {1 / plan.centre_variance:.3g}")
+    (_, own), (name, simple), *_ = plan.validation.errors.items()
     errors = ", ".join(f"{name} {error:.4g}" for name, error in plan.validation.errors.items())
     return [
         *lines,
         f"Validation: {plan.validation.method}",
         f"Validated {'root mean deviance' if record.problem.iterates else 'RMSE'}: {errors}",
         "   Those rows also chose the settings, so cross_validate(refit=True) can be higher.",
+        *[f"   On those rows this fit is {own / (simple or 1) - 1:.0%} worse than the global {name}."]
+        * (own > 1.005 * simple > 0),
     ]

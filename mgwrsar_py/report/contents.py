@@ -15,6 +15,7 @@ from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.fields import measures, settings
 from mgwrsar_py.inference.autocorrelation import moran_table
 from mgwrsar_py.inference.coefficients import pointwise_p_values, t_statistics
+from mgwrsar_py.inference.diagnostics import global_inflation, local_diagnostics
 from mgwrsar_py.inference.slopes import shown_values
 from mgwrsar_py.inference.standard_errors import standard_errors
 from mgwrsar_py.models.fitting import fit
@@ -24,6 +25,17 @@ MORAN = "Moran's I of residuals"
 MORAN_P = "p of Moran's I"
 VARIATION_P = "p of variation"
 MORAN_NEIGHBOURS = 8  # the default of `moran`
+_MOST_PERIODS = 60  # that get a row each
+_COMPARED = {
+    "tS": "Effective parameters",
+    "R2": "R²",
+    "R2_adj": "Adjusted R²",
+    "deviance_explained": "Deviance explained",
+    "AICc": "AICc",
+    "RMSE": "RMSE",
+    "held_out_RMSE": "Held-out RMSE",
+    "held_out_R2": "Held-out R²",
+}
 
 
 def global_model(record: Record) -> Record:
@@ -139,3 +151,56 @@ def diagnostics(record: Record) -> dict[str, float]:
         moran = moran_table(record, None, MORAN_NEIGHBOURS, False).loc["residuals"]
         found |= {MORAN: moran["I"], MORAN_P: moran["p_value"]}
     return found
+
+
+def collinearity(record: Record) -> pd.DataFrame | None:
+    """Return each predictor's VIF over all rows and, for a local model, in its windows.
+
+    One predictor has none.
+    """
+    table = global_inflation(record).to_frame("Global VIF")
+    if len(table) < 2:
+        return None
+    if len(record.moving_columns) and record.plan.validation is None:
+        with contextlib.suppress(MgwrsarError):  # there are too many columns
+            local = (
+                local_diagnostics(record)
+                .filter(regex="^VIF_")
+                .rename(columns=lambda name: name[len("VIF_") :])
+            )
+            table = table.assign(**{"Median local VIF": local.median(), "Highest local VIF": local.max()})
+    return table
+
+
+def moran_by_period(record: Record, baseline: Record) -> pd.DataFrame | None:
+    """Return Moran's I in each period of a panel, of the response and of both models' residuals."""
+    if record.context.placing.clock is None or not 1 < len(np.unique(record.places[:, 2])) <= _MOST_PERIODS:
+        return None
+    try:
+        own, simple = (moran_table(model, None, MORAN_NEIGHBOURS, True) for model in (record, baseline))
+    except MgwrsarError:  # there are no places, or too few
+        return None
+    residuals = own.xs("residuals", level=1)
+    columns = {
+        "Response": own.xs("response", level=1)["I"],
+        "Global residuals": simple.xs("residuals", level=1)["I"],
+    }
+    if baseline is not record:
+        columns["Local residuals"] = residuals["I"]
+    table = pd.DataFrame(columns | {"p": residuals["p_value"]})
+    periods = table.index
+    return table.set_axis(
+        list(periods.astype(str) if isinstance(periods, pd.DatetimeIndex) else map("{:.10g}".format, periods))
+    )
+
+
+def comparison(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the columns of a table from `compare_models` that a paper shows, under their printed names."""
+    if not isinstance(table, pd.DataFrame) or "RMSE" not in table:
+        raise MgwrsarError("comparison must be a table from compare_models.")
+    return (
+        table[[name for name in _COMPARED if name in table]]
+        .rename(columns=_COMPARED)
+        .dropna(axis=1, how="all")
+        .astype(float)
+    )

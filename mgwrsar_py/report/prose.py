@@ -15,11 +15,12 @@ from mgwrsar_py.report.cautions import give_cautions
 from mgwrsar_py.report.choices import choice_lines
 from mgwrsar_py.report.contents import MORAN, MORAN_NEIGHBOURS, MORAN_P
 from mgwrsar_py.report.summary import bandwidth_lines, model_lines, noise_label
+from mgwrsar_py.report.units import metres_in_a_unit, time_unit
 
 # The usual rules of thumb for a VIF and for AICc.
 _MOST_INFLATION = 10
 _LEAST_GAIN = 3
-_CORRECTIONS = {
+CORRECTIONS = {
     "simultaneous": "for a term's whole map at once, allowing for the bias of smoothing",
     "da_silva": "with da Silva and Fotheringham's correction for multiple tests",
     "BH": "as a false discovery rate, by Benjamini and Hochberg's rule",
@@ -27,16 +28,17 @@ _CORRECTIONS = {
     "spatial_BY": "as a false discovery rate, by mgwrsar's spatial rule",
 }
 OF_THE_FIT_ONLY = "These measure the fit to the rows that were used, and not the accuracy of predictions."
-_TESTS = {"calibrated": "a wild bootstrap", "F3": "the F3 test of Leung, Mei and Zhang"}
+TESTS = {"calibrated": "a wild bootstrap", "F3": "the F3 test of Leung, Mei and Zhang"}
 
 
 def _unit(record: Record, name: str, axis: Axis) -> str:
-    clock = record.context.placing.clock
     if axis.adaptive:
         return "a number of neighbours"
     if name == "space":
-        return "in km" if record.problem.kernel.greatcircle else "in the units of the coordinates"
-    return "in the units of the time" if clock is None or clock.kind == "numbers" else "in days"
+        return {1.0: "in metres", 1000.0: "in km"}.get(
+            metres_in_a_unit(record) or 0, "in the units of the coordinates"
+        )
+    return f"in {unit}s" if (unit := time_unit(record)) else "in the units of the time"
 
 
 def _shortcuts(record: Record) -> list[str]:
@@ -71,6 +73,13 @@ def settings(record: Record) -> list[str]:
     return lines + ([f"Standard errors: {noise_label(record)}"] if record.can_have_errors else [])
 
 
+def name_of_test(record: Record, test: str) -> str:
+    """Return the name of the test of variation that the report made."""
+    if test == "calibrated" and record.plan.validation and record.plan.validation.evidence:
+        return "a score test between different sites (for the intercept, a likelihood ratio)"
+    return TESTS[test]
+
+
 def variation_note(record: Record, table: pd.DataFrame, mask: Mask, test: str | None) -> str:
     """How to read the table of bandwidths and significance."""
     axes = record.problem.kernel.axes.items()
@@ -85,18 +94,15 @@ def variation_note(record: Record, table: pd.DataFrame, mask: Mask, test: str | 
     if "Significant" in table:
         parts.append(
             f"Significant is the share of rows at the {100 * mask.level:g}% level, "
-            f"{_CORRECTIONS[mask.method_for(record)]}; Positive and Negative split it by sign."
+            f"{CORRECTIONS[mask.method_for(record)]}; Positive and Negative split it by sign."
         )
         if mask.method_for(record) == "simultaneous" and len(record.moving_columns) < len(table):
             parts.append("That allows for faint variation in a constant term, so is stricter than its own p.")
     if test is not None:
-        by_likelihood = test == "calibrated" and record.plan.validation and record.plan.validation.evidence
-        source = (
-            "a score test between different sites (for the intercept, a likelihood ratio)"
-            if by_likelihood
-            else _TESTS[test]
+        parts.append(
+            f"A small p of variation, from {name_of_test(record, test)}, says that a coefficient is not "
+            "constant."
         )
-        parts.append(f"A small p of variation, from {source}, says that a coefficient is not constant.")
     return " ".join(parts)
 
 
@@ -146,7 +152,10 @@ def of_the_fit(measures: pd.DataFrame) -> list[str]:
     """What the diagnostics warn of."""
     found = []
     own = measures.iloc[:, -1]
-    if "Local" in measures and measures.loc["AICc", "Global"] - own["AICc"] < _LEAST_GAIN:
+    gain = measures.loc["AICc", "Global"] - own["AICc"] if "Local" in measures else math.nan
+    if gain < -_LEAST_GAIN:
+        found.append(f"The local model is worse than the global one: its AICc is higher by {-gain:,.0f}.")
+    elif gain < _LEAST_GAIN:
         found.append(
             f"The local model does not lower AICc by {_LEAST_GAIN}, "
             "so the global model describes the data as well."

@@ -1,5 +1,7 @@
 """The papers behind the methods that a fit and its report used."""
 
+import re
+
 from mgwrsar_py.record import Record
 from mgwrsar_py.version import __version__
 
@@ -65,21 +67,21 @@ _VECCHIA = (
     "Vecchia, A. V. (1988). Estimation and model identification for continuous spatial processes. Journal of "
     "the Royal Statistical Society B 50, 297–312."
 )
-_AICC = (
+AICC = (
     "Hurvich, C. M., Simonoff, J. S. and Tsai, C.-L. (1998). Smoothing parameter selection in nonparametric "
     "regression using an improved Akaike information criterion. Journal of the Royal Statistical Society B "
     "60, 271–293."
 )
-_F3 = (
+F3 = (
     "Leung, Y., Mei, C.-L. and Zhang, W.-X. (2000). Statistical tests for spatial nonstationarity based on "
     "the geographically weighted regression model. Environment and Planning A 32, 9–32."
 )
-_MORAN = "Moran, P. A. P. (1950). Notes on continuous stochastic phenomena. Biometrika 37, 17–23."
+MORAN = "Moran, P. A. P. (1950). Notes on continuous stochastic phenomena. Biometrika 37, 17–23."
 _YEKUTIELI = (
     "Benjamini, Y. and Yekutieli, D. (2001). The control of the false discovery rate in multiple testing "
     "under dependency. Annals of Statistics 29, 1165–1188."
 )
-_CORRECTIONS = {
+CORRECTIONS = {
     "da_silva": "da Silva, A. R. and Fotheringham, A. S. (2016). The multiple testing issue in "
     "geographically weighted regression. Geographical Analysis 48, 233–247.",
     "BH": "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false discovery rate: a practical and "
@@ -87,9 +89,23 @@ _CORRECTIONS = {
     "BY": _YEKUTIELI,
     "spatial_BY": _YEKUTIELI,
 }
+SOFTWARE = (
+    f"mgwrsar_py {__version__}. It follows the conventions of the R package mgwrsar, by G. Geniaux, "
+    "D. Martinetti and C. Martinez, doi:10.32614/CRAN.package.mgwrsar."
+)
 
 
-def _of_the_model(record: Record) -> dict[str, bool]:
+def citation(reference: str) -> str:
+    """Return the short form of one of these references, such as `Huang et al., 2010`."""
+    authors, year = re.split(r" \((\d{4})\)\.", reference)[:2]
+    names = [name for name in re.split(r", | and ", authors) if not name.endswith(".")]
+    if len(names) > 2 or authors.endswith("et al."):
+        return f"{names[0]} et al., {year}"
+    return f"{' and '.join(names)}, {year}"
+
+
+def papers_of_the_model(record: Record) -> dict[str, bool]:
+    """Return, for the paper behind each model, whether this fit uses it."""
     problem = record.problem
     spec = record.spec
     is_layered = spec.scales == "layers"
@@ -118,11 +134,7 @@ def _of_the_model(record: Record) -> dict[str, bool]:
 def references(record: Record, correction: str, test: str | None, has_moran: bool) -> list[str]:
     """In alphabetical order, and then this software."""
     is_local = len(record.problem.varying) > 0
-    used = _of_the_model(record) | {_AICC: True, _F3: is_local and test == "F3", _MORAN: has_moran}
-    if is_local and record.can_have_errors and correction in _CORRECTIONS:
-        used[_CORRECTIONS[correction]] = True
-    software = (
-        f"mgwrsar_py {__version__}. It follows the conventions of the R package mgwrsar, by G. Geniaux, "
-        "D. Martinetti and C. Martinez, doi:10.32614/CRAN.package.mgwrsar."
-    )
-    return [*sorted((text for text, is_used in used.items() if is_used), key=str.lower), software]
+    used = papers_of_the_model(record) | {AICC: True, F3: is_local and test == "F3", MORAN: has_moran}
+    if is_local and record.can_have_errors and correction in CORRECTIONS:
+        used[CORRECTIONS[correction]] = True
+    return [*sorted((text for text, is_used in used.items() if is_used), key=str.lower), SOFTWARE]

@@ -1,6 +1,9 @@
 """`ModelReport`, and how a fit becomes one."""
 
+import copy
 import os
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -20,12 +23,16 @@ from mgwrsar_py.report import contents, formats, prose
 from mgwrsar_py.report.contents import global_model
 from mgwrsar_py.report.latex import Latex
 from mgwrsar_py.report.layout import Sheet
+from mgwrsar_py.report.methods import methods_paragraph
 from mgwrsar_py.report.naming import long_name, short_name
 from mgwrsar_py.report.page import ReportedFit, web_page
 from mgwrsar_py.report.references import references
+from mgwrsar_py.report.summary import Summary
 from mgwrsar_py.report.workbook import write_workbook
 
-TableName = Literal["coefficients", "constants", "variation", "diagnostics"]
+TableName = Literal[
+    "coefficients", "constants", "variation", "diagnostics", "collinearity", "autocorrelation", "comparison"
+]
 
 
 @with_hinted_methods
@@ -54,10 +61,33 @@ class ModelReport:
             "References": references(record, source.mask.method_for(record), test, has_moran),
         }
         self._digits = digits
+        self._reword: Callable[[str], str] = str
+        rows = int(sheets["diagnostics"].frame.loc["Observations"].iloc[-1])
+        self._methods = methods_paragraph(record, rows, source.mask, test, has_moran)
+
+    @property
+    def methods(self) -> str:
+        """A paragraph for a paper's methods section, and after a blank line the references that it cites."""
+        paragraph, cited = self._methods
+        return Summary("\n".join([paragraph, "", *cited]))
+
+    def _reworded(self, reword: Callable[[str], str]) -> "ModelReport":
+        """Return the report with other words in its cautions and notes, such as flags in place of calls."""
+        other = copy.copy(self)
+        other._words = {name: list(map(reword, lines)) for name, lines in self._words.items()}
+        other._sheets = {
+            name: replace(sheet, note=reword(sheet.note)) for name, sheet in self._sheets.items()
+        }
+        other._reword = reword
+        return other
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Unrounded: `coefficients`, `diagnostics`, and if they apply `variation` and `constants`."""
+        """The tables, unrounded.
+
+        There are always `coefficients` and `diagnostics`. Where they apply, there are also `variation`,
+        `constants`, `collinearity` (the VIFs), `autocorrelation` (Moran's I by period) and `comparison`.
+        """
         return {name: sheet.frame.copy() for name, sheet in self._sheets.items()}
 
     @property
@@ -107,7 +137,15 @@ class ModelReport:
         if not flag(maps, "maps"):
             text = self._write(formats.Html(), table)
         elif table is None:
-            text = web_page(self._source, self._title, self._sheets, self._words, self._digits)
+            text = web_page(
+                self._source,
+                self._title,
+                self._sheets,
+                self._words,
+                self._methods[0],
+                self._digits,
+                self._reword,
+            )
         else:
             raise MgwrsarError("maps=True gives the whole report, so takes no table. Name a file with path=.")
         if path is not None:
@@ -124,7 +162,11 @@ class ModelReport:
         """
         notes = [f"{name}: {sheet.caption}. {sheet.note}".strip() for name, sheet in self._sheets.items()]
         words = dict(self._words)
-        sections = {self._title: words.pop("Method"), "Sheets": notes} | words
+        sections = {
+            self._title: words.pop("Method"),
+            "For a paper": [self._methods[0]],
+            "Sheets": notes,
+        } | words
         write_workbook(path, self._sheets, sections, self._digits)
 
     def to_latex(self, table: TableName | None = None) -> str:
@@ -194,7 +236,27 @@ def _local_sheets(
     return {"variation": variation_sheet(record, table, mask, test)} | constant_sheet(record), lacks, test
 
 
-def build_report(record: Record, mask: Mask, test: str | None, digits: int) -> ModelReport:
+def _sheets_of_checks(record: Record, baseline: Record) -> dict[str, Sheet]:
+    """Return the tables of collinearity and of autocorrelation by period, where they apply."""
+    sheets = {}
+    if (table := contents.collinearity(record)) is not None:
+        note = "A variance inflation factor over 10 says that the other predictors nearly reproduce this one."
+        sheets["collinearity"] = Sheet("Collinearity of the predictors", table, note)
+    if (table := contents.moran_by_period(record, baseline)) is not None:
+        note = "Near 0, neighbouring sites are no more alike than others. The p is of the last residuals."
+        sheets["autocorrelation"] = Sheet("Moran's I by period", table, note)
+    return sheets
+
+
+def _comparison_sheet(table: pd.DataFrame) -> Sheet:
+    shown = contents.comparison(table)
+    notes = ["All the models are held out on the same folds."] * ("Held-out RMSE" in shown)
+    return Sheet("Comparison of models", shown, " ".join([*notes, table.attrs.get("leaves_out", "")]).strip())
+
+
+def build_report(
+    record: Record, mask: Mask, test: str | None, digits: int, comparison: pd.DataFrame | None = None
+) -> ModelReport:
     """Fit the global model, make the tests, and gather the cautions."""
     # The fit's own warnings come back as cautions.
     with held_warnings():
@@ -213,5 +275,8 @@ def build_report(record: Record, mask: Mask, test: str | None, digits: int) -> M
             sheets |= local
         note = prose.diagnostics_note(record)
         sheets["diagnostics"] = Sheet("Diagnostics", measures, note, kinds_by_row=True)
+        sheets |= _sheets_of_checks(record, baseline)
+        if comparison is not None:
+            sheets["comparison"] = _comparison_sheet(comparison)
         cautions = prose.cautions(record, baseline, measures, mask, test) + lacks
     return ModelReport(ReportedFit(record, mask, baseline), sheets, cautions, test, digits)

@@ -2,6 +2,7 @@
 
 import html
 import math
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,18 +11,21 @@ from mgwrsar_py.core.families import FAMILIES
 from mgwrsar_py.core.problem import Quirks
 from mgwrsar_py.fields import huang, measures, settings
 from mgwrsar_py.fields.effects import NOUNS
-from mgwrsar_py.fields.estimates import constant_table
 from mgwrsar_py.inference.coefficients import pointwise_p_values, significance, t_statistics
 from mgwrsar_py.inference.conventions import residual_freedom
+from mgwrsar_py.inference.slopes import changing_columns, note_on_curves, shown_values
+from mgwrsar_py.inference.standard_errors import standard_errors
 from mgwrsar_py.inputs.times import as_dates
 from mgwrsar_py.models.catalogue import CALIBRATED
 from mgwrsar_py.models.fitting import is_linear
 from mgwrsar_py.record import Record
 from mgwrsar_py.report.choices import choice_lines
 from mgwrsar_py.report.naming import short_name
+from mgwrsar_py.report.units import distance, duration, metres_in_a_unit, time_unit
 
 Section = tuple[str, list["str | pd.DataFrame"]]
 _RULE = "-" * 54
+_MOST_ROWS_FOR_ERRORS = 20_000  # beyond this, printing a model should not start its inference
 _STATISTICS = ("Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max.")
 _NOISES = {
     "global": "one noise variance, independent rows",
@@ -93,6 +97,25 @@ def _inference_lines(record: Record) -> list["str | pd.DataFrame"]:
     return lines
 
 
+def length_in_words(record: Record, name: str, size: float) -> str:
+    """Return a fixed bandwidth in `space` or `time` with its unit, or nothing if that is not known."""
+    kernel = record.problem.kernel
+    if kernel.axes[name].adaptive or math.isinf(size) or kernel.ksi is not None:
+        return ""
+    if name == "space":
+        return distance(record, size) if metres_in_a_unit(record) else ""
+    return duration(record, size) if time_unit(record) else ""
+
+
+def _size_with_unit(record: Record, name: str, size: float) -> str:
+    words = length_in_words(record, name, size)
+    if not words:
+        return _size(size)
+    number, unit = words.split()
+    is_same_unit = math.isclose(float(number.replace(",", "")), size, rel_tol=0.01)
+    return f"{_size(size)} {unit}" if is_same_unit else f"{_size(size)} ({words})"
+
+
 def bandwidth_lines(record: Record) -> list["str | pd.DataFrame"]:
     """The bandwidths, and the other settings that a search can choose."""
     kernel = record.problem.kernel
@@ -100,12 +123,16 @@ def bandwidth_lines(record: Record) -> list["str | pd.DataFrame"]:
     sites = settings.sites_in_reach(record)
     if record.is_multiscale:
         table = pd.DataFrame(
-            {"Spatial_H": settings.spatial_bandwidth(record).map(_size)} if kernel.space else {}
+            {"Spatial_H": settings.spatial_bandwidth(record).map(partial(_size_with_unit, record, "space"))}
+            if kernel.space
+            else {}
         )
         if sites is not None:
             table["about_sites"] = [f"{count:.0f}" if count < math.inf else "all" for count in sites]
         if kernel.time:
-            table["Temporal_Ht"] = settings.temporal_bandwidth(record).map(_size)
+            table["Temporal_Ht"] = settings.temporal_bandwidth(record).map(
+                partial(_size_with_unit, record, "time")
+            )
         if kernel.ksi is not None:
             table["lamda"] = settings.share_of_space(record)
         elif kernel.joint:
@@ -119,16 +146,18 @@ def bandwidth_lines(record: Record) -> list["str | pd.DataFrame"]:
             if record.inference.term_traces is not None
             else table
         ]
-    dated = record.context.placing.clock is not None and record.context.placing.clock.kind != "numbers"
     lines: list[str | pd.DataFrame] = []
     if kernel.space:
         in_sites = "" if sites is None or math.isinf(sites[0]) else f" rows, or about {sites[0]:.0f} sites"
         lines.append(
-            f"Spatial Bandwidth (H){' ' if kernel.timed else ''}: {_size(bandwidth.space)}{in_sites}"
+            f"Spatial Bandwidth (H){' ' if kernel.timed else ''}: "
+            f"{_size_with_unit(record, 'space', bandwidth.space)}{in_sites}"
         )
     if kernel.time:
-        unit = " days" if dated and not kernel.time.adaptive and bandwidth.time < math.inf else ""
-        lines.append(f"Temporal Bandwidth ({'Ht' if kernel.space else 'H'}): {_size(bandwidth.time)}{unit}")
+        lines.append(
+            f"Temporal Bandwidth ({'Ht' if kernel.space else 'H'}): "
+            f"{_size_with_unit(record, 'time', bandwidth.time)}"
+        )
     if kernel.ksi is not None:
         lines.append(f"Space-time distance: lamda {bandwidth.lamda:.6g}, ksi {kernel.ksi:.6g}")
     elif kernel.joint:
@@ -215,20 +244,28 @@ def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
 
 
 def _coefficient_lines(record: Record) -> list["str | pd.DataFrame"]:
+    """Return the constant coefficients with their tests, and then the spread of the others."""
     lines: list[str | pd.DataFrame] = []
-    if len(record.problem.constant):
-        table = pd.DataFrame({"Estimate": constant_table(record, "Betac")})
-        constant = record.problem.constant
-        if record.has_errors or (record.can_have_errors and not len(record.problem.varying)):
-            table["Std. Error"] = constant_table(record, "se", errors=True)
+    changing = changing_columns(record)
+    constant = np.setdiff1d(np.arange(len(record.context.names)), changing)
+    if len(constant):
+        table = pd.DataFrame({"Estimate": record.estimate.coefficients[0, constant]}, record.names(constant))
+        is_quick = len(record.estimate.rows) <= _MOST_ROWS_FOR_ERRORS or not len(changing)
+        is_tested = record.can_have_errors and (
+            is_quick or (record.problem.options.errors and not record.is_multiscale)
+        )
+        if is_tested:
+            table["Std. Error"] = standard_errors(record)[0, constant]
             table["t value"] = t_statistics(record)[0, constant]
             table["Pr(>|t|)"] = pointwise_p_values(record)[0, constant]
         lines += ["[Constant Parameters]", table.T]
-    if len(varying := record.problem.varying):
-        values = record.estimate.coefficients[:, varying]
+        if record.can_have_errors and not is_tested:
+            lines.append("Their standard errors take a while on this many rows; report() gives them.")
+    if len(changing):
+        values = shown_values(record)[:, changing]
         rows = np.insert(np.quantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0), 3, values.mean(axis=0), axis=0)
-        lines += ["[Varying Parameters]", pd.DataFrame(rows, list(_STATISTICS), record.names(varying))]
-    return lines
+        lines += ["[Varying Parameters]", pd.DataFrame(rows, list(_STATISTICS), record.names(changing))]
+    return lines + ([note] if (note := note_on_curves(record)) else [])
 
 
 def _bic_line(record: Record) -> str:

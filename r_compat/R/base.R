@@ -28,7 +28,7 @@ predict_base <- function(job, fit) {
   } else if (is.null(projected)) {
     projected <- by_row(seq_len(nrow(new$places)), function(i) fit$project(new$places[i, ]))
   }
-  if (!is.null(fit$curves)) new$offset <- new$offset + fit$curves(new$X)
+  if (!is.null(fit$beyond_slopes)) new$offset <- new$offset + fit$beyond_slopes(new$X)
   if (!is.null(job$W)) return(lag_prediction(job, fit$beta, projected))
   rowSums(new$X * projected[, paired_columns(job), drop = FALSE]) + new$offset
 }

@@ -18,6 +18,21 @@ trend_at <- function(trend, targets, job, Z) {
   unname(ifelse(is.na(means), smooth, means))
 }
 
+# What the predictors of rows at new sites say of those sites' means, and so of their level.
+level_of_new_sites <- function(job, Z, duals, places, new_Z) {
+  level <- 0
+  for (layer in Filter(function(one) isTRUE(one$trend$by_site), with_trends(job, Z))) {
+    smooth <- utils::modifyList(layer$trend, list(by_site = FALSE))
+    fitted <- trend_at(smooth, job$places, job, Z)
+    of_rows <- Z[, smooth$column] - Z[, 1] * fitted
+    share <- sum(of_rows * Z[, 1] * (layer$at_rows - fitted)) / sum(of_rows^2)
+    there <- trend_at(smooth, places, job, Z)
+    is_new <- trend_at(layer$trend, places, job, Z) == there
+    level <- level + layer$variance * sum(Z[, 1] * layer$at_rows * duals) * is_new * share * (new_Z[, smooth$column] - there)
+  }
+  level
+}
+
 # A layer with a trend holds that trend's values at the fitted rows. Z is the design in standard units.
 with_trends <- function(job, Z) {
   lapply(job$layers, function(layer) {
@@ -98,8 +113,9 @@ fit_layered <- function(job) {
     left <- sweep(-with_y %*% precision %*% Z, 2, back[k, ], "+")
     drop(prior %*% back[k, ]^2) - rowSums(with_y %*% precision * with_y) + rowSums(left %*% centre_variance * left)
   }, numeric(length(old)))
+  beyond_slopes <- function(X) curves(X) + level_of_new_sites(job, Z, duals, job$new$places, X %*% back)
   list(
-    beta = beta[old, , drop = FALSE], fitted = fitted, curves = curves, trace = sum(shares), leverage = rowSums(shares), enp = colSums(shares),
+    beta = beta[old, , drop = FALSE], fitted = fitted, curves = curves, beyond_slopes = beyond_slopes, trace = sum(shares), leverage = rowSums(shares), enp = colSums(shares),
     errors = sqrt(variances * sum((job$y - fitted)^2) / (length(old) - sum(shares))), projected = beta[-old, , drop = FALSE]
   )
 }
@@ -142,7 +158,8 @@ check_layered <- function(job) {
     imbalance = drop(crossprod(Z, duals) - ridge * centre) / sqrt(colSums(Z^2) * sum(duals^2) + 1e-300),
     predicted = if (!is.null(fresh)) {
       places <- job$new$places[solution$new_rows, , drop = FALSE]
-      unname(rowSums(fresh * coefficients(places))) + curves(fresh) + job$new$offset[solution$new_rows]
+      unname(rowSums(fresh * coefficients(places))) + curves(fresh) + job$new$offset[solution$new_rows] +
+        level_of_new_sites(job, Z, duals, places, fresh %*% solve(units))
     }
   )
 }

@@ -62,9 +62,9 @@ def test_the_summary_says_what_it_chose_and_how_well_it_did():
     model = auto_gtwr(FORMULA, data, XY, "time")
     for text in (
         "a panel of 60 sites and 6 periods",
-        "varies by site",
-        "X1: varies by space",
-        "X3: constant",
+        "from each site to the next",
+        "The effect of X1 changes from place to place",
+        "The effect of X3 is the same everywhere",
     ):
         assert text in model.summary()
     assert all(f"{name} {error:.4g}" in model.summary() for name, error in model.validation[:2].items())
@@ -132,7 +132,7 @@ def test_degenerate_tables_fit_no_worse_than_ols(change, purpose):
 
 def test_one_site_varies_in_time():
     data = repeated_sites(1, 150).eval("Y = Y + X2 * sin(time / 20)")
-    assert "X2: varies by time" in auto_gtwr(FORMULA, data, XY, "time").summary()
+    assert "The effect of X2 changes in time" in auto_gtwr(FORMULA, data, XY, "time").summary()
 
 
 @pytest.mark.parametrize(

@@ -108,8 +108,8 @@ def test_site_means_give_the_slope_within_sites(tmp_path):
     assert_close((model.Betav * model.X).sum(axis=1), model.fit)
     model.save(tmp_path / "model.mgwr")
     assert_close(load(tmp_path / "model.mgwr").predict(data[::7]), model.fit[::7])
-    with pytest.warns(MgwrsarWarning, match="purpose='new_sites'"):
-        model.predict(data[:3].eval("x = x + 0.01"))
+    adjusted, unadjusted = (fit.cross_validate("site").loc["all", "RMSE"] for fit in (model, naive))
+    assert adjusted < 1.1 * unadjusted  # a new site's own predictors stand in for its means
 
 
 @needs_r
@@ -117,7 +117,7 @@ def test_site_means_give_the_slope_within_sites(tmp_path):
 def test_trends_match_the_twin_in_r(name):
     model, data = hard_fit(name, 0, confounding=True)
     assert {"X1", "X0"} <= set(model.confounded_terms)
-    compare(model, "base", newdata=data[:9]).assert_ok()
+    compare(model, "base", newdata=data[:9].assign(x=data["x"][:9] + 0.01 * (np.arange(9) % 2))).assert_ok()
 
 
 def test_confounding_needs_a_level_that_may_vary():

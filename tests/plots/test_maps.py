@@ -79,9 +79,11 @@ def test_the_frame_and_the_map_agree_on_significance(section, mask):
     assert_close(shown, frame["X3"][frame["significant_X3"]])
 
 
-def test_a_map_that_is_all_grey_says_how_to_see_it(section):
-    figure = section.plot("coef", "X1", mask_alpha=1e-200).figure
-    assert "mask=False" in figure.legends[0].get_texts()[0].get_text()
+def test_what_is_not_significant_keeps_its_colour_under_hatching(section):
+    ax = section.plot("coef", "X1", mask_alpha=1e-200, opacity=1)
+    assert "not significant anywhere" in ax.figure.legends[0].get_texts()[0].get_text()
+    np.testing.assert_allclose(ax.collections[0].get_facecolors(), coloured(ax).to_rgba(section.Betav["X1"]))
+    assert sum(len(drawn.get_paths()) for drawn in ax.collections if drawn.get_hatch()) == SIDE**2
 
 
 def test_a_stray_value_of_the_other_sign_does_not_halve_the_colours():

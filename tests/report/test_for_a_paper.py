@@ -49,7 +49,7 @@ def test_the_workbook_has_the_numbers_and_no_formula(model, tmp_path):
     report.to_excel(path := tmp_path / "report.xlsx")
     for name, table in report.tables.items():
         back = pd.read_excel(path, name, index_col=0)
-        assert list(back.index) == list(table.index)
+        assert list(map(str, back.index)) == list(table.index)
         np.testing.assert_allclose(back, table, rtol=1e-14)
     cells = [cell for sheet in openpyxl.load_workbook(path) for row in sheet.iter_rows() for cell in row]
     assert {cell.data_type for cell in cells} == {"s", "n"}
@@ -62,8 +62,8 @@ def test_the_page_leads_with_what_was_found_and_ends_with_the_references(model, 
     assert "<script" not in page
     assert all(link.startswith("data:") for link in re.findall("(?:src|href)='([^']*)'", page))
     findings = page[: page.index("Cautions")]
-    assert re.search(r"&lt;script&gt; goes with higher v at 100% of the rows.*more than chance", findings)
-    assert re.search(r"<li>idle [^<]*chance alone", findings)
+    assert re.search(r"&lt;script&gt; goes with higher v everywhere.*more variation than chance", findings)
+    assert re.search(r"<li>[^<]* idle [^<]*chance alone", findings)
     assert f"miss by {model.cross_validate('site').loc['all', 'RMSE']:.3f} " in findings
     assert not plt.get_fignums()
 
@@ -118,7 +118,7 @@ def test_a_report_pickles_whatever_its_model_has_worked_out(model, data):
     assert str(pickle.loads(pickle.dumps(report))) == str(report)
 
 
-def test_an_all_grey_map_says_why(model):
+def test_a_map_without_significance_says_so(model):
     grey = {"type": "coef", "var": "idle", "mask_alpha": 1e-9}
     assert "not significant" in model.plot(**grey, interactive=True).layout.annotations[0].text
     assert not any(ax.texts for ax in model.plot("coef", TRAP))

@@ -148,7 +148,7 @@ def test_html_and_markdown_show_any_name_as_it_is(named):
     assert first_column(named.to_html()) == names
     assert first_column(markdown.markdown(named.to_markdown("coefficients"), extensions=["tables"])) == names
     assert "<b>" not in named._repr_html_() + named.to_markdown()
-    assert html.unescape(named.to_html()).count("β") == 3
+    assert html.unescape(named.to_html()).count("β") == 4
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex") and not os.environ.get("REQUIRE_LATEX"), reason="no LaTeX")

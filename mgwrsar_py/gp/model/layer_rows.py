@@ -90,6 +90,23 @@ class LayerRows:
         means = self.site_means[trend.column, np.minimum(nearest, self._site_tree.n - 1)]
         return np.where(np.isfinite(distances) & ~np.isnan(means), means, values)
 
+    def hinted_site_mean(self, trend: Trend, rows: Floats) -> Floats:
+        """Return what each row's own predictor adds to the trend, as evidence of a new site's mean.
+
+        With s the smooth trend, a new site's mean of x is expected to be s + ρ·(x − s). The slope ρ is that
+        of the fitted sites' means on their own rows, so it is near 1 for a predictor that hardly changes in
+        time. At a fitted site the mean is known, and nothing is added.
+        """
+        smooth = replace(trend, by_site=False)
+        roots = self.problem.ones
+        at_fitted = self.trend_at(smooth, self.rows)
+        of_rows = self.rows[PLACE + trend.column] - roots * at_fitted
+        of_sites = roots * (self.trend_at(trend, self.rows) - at_fitted)
+        share = of_rows @ of_sites / max(of_rows @ of_rows, 1e-300)
+        at_new = self.trend_at(smooth, rows)
+        is_new = self.trend_at(trend, rows) == at_new
+        return np.where(is_new, share * (rows[PLACE + trend.column] - at_new), 0.0)
+
     @cached_property
     def site_means(self) -> Floats:
         """Predictors × sites: the weighted means in standard units. A site without weight has NaN."""

@@ -100,7 +100,17 @@ class LayeredFit:
         posterior = self.posterior()
         targets = self.data.of(places, design)
         targets[PLACE + self.data.width :] = 0
-        return self.means_of(targets, posterior) + curve_effects(posterior, design).sum(axis=1)
+        means = self.means_of(targets, posterior) + curve_effects(posterior, design).sum(axis=1)
+        return means + self.level_of_new_sites(places, design, posterior)
+
+    def level_of_new_sites(self, places: Floats, design: Floats, posterior: Posterior) -> Floats:
+        """Return the part of a new site's level that its predictors reveal, under confounding."""
+        level = np.zeros(len(places))
+        for layer, feature in zip(self._kernel.shared, self._kernel.feature_spans, strict=True):
+            if layer.trend is not None and layer.trend.by_site:
+                hint = self.data.hinted_site_mean(layer.trend, self.data.of(places, design))
+                level += posterior.shared[feature] * hint
+        return level
 
     def means_of(self, targets: Floats, posterior: Posterior) -> Floats:
         """Return the means of some targets under a posterior of this fit."""

@@ -88,10 +88,11 @@ def _strongest(series: _Series, known: Sequence[float], false_alarm: float) -> f
 
 
 def _is_resolved(data: LayerRows, period: float) -> bool:
-    """Whether the times cover enough cycles, and fall on more than one of its phases."""
+    """Say whether the times cover enough cycles, follow each other within one, and fall on several phases."""
     phases = np.unique(data.points[:, PLACE - 1]) * data.span / period
-    spread = abs(np.exp(2j * math.pi * phases).mean()) < 0.8
-    return bool(spread and data.span >= _FEWEST_CALENDAR_CYCLES * period)
+    is_followed = np.diff(phases).min() < 1  # monthly readings fall on all days of the week, but show no week
+    is_spread = abs(np.exp(2j * math.pi * phases).mean()) < 0.8
+    return bool(is_followed and is_spread and data.span >= _FEWEST_CALENDAR_CYCLES * period)
 
 
 def _residuals(data: LayerRows) -> Floats:

@@ -86,18 +86,20 @@ fields_of <- function(value) {
 
 # An iteration of R's stops short of its solution. The same call with a tight tolerance shows where that lies.
 run_to_convergence <- function(started, value) {
-  changes <- switch(started$name,
-    ggwr.basic = ,
-    gwr.generalised = list(tol = 1e-14, maxiter = 500, cv = FALSE),
-    gwr.multiscale = list(
-      bws0 = value$GW.arguments$bws, bw.seled = TRUE, force.armadillo = TRUE, hatmatrix = FALSE,
-      criterion = "dCVR", threshold = 1e-7, max.iterations = 2000
-    )
-  )
-  if (is.null(changes)) return(NULL)
-  arguments <- started$values
-  arguments[names(changes)] <- changes
-  run_again <- function() suppressWarnings(do.call(started$original, arguments, envir = globalenv()))
-  utils::capture.output(converged <- try(run_again(), silent = TRUE))
-  if (!inherits(converged, "try-error")) converged
+  run_with <- function(...) {
+    arguments <- started$values
+    arguments[names(list(...))] <- list(...)
+    call_again <- function() suppressWarnings(do.call(started$original, arguments, envir = globalenv()))
+    utils::capture.output(again <- try(call_again(), silent = TRUE))
+    if (!inherits(again, "try-error")) again
+  }
+  if (started$name %in% c("ggwr.basic", "gwr.generalised")) return(run_with(tol = 1e-14, maxiter = 500, cv = FALSE))
+  if (started$name != "gwr.multiscale") return(NULL)
+  sizes <- value$GW.arguments$bws
+  backfit <- function(...) {
+    run_with(bws0 = sizes, bw.seled = TRUE, hatmatrix = FALSE, criterion = "dCVR", threshold = 1e-7, max.iterations = 5000, ...)
+  }
+  # GWmodel's fast route searches even when told not to. Its slow one is needed only if that moves a bandwidth.
+  converged <- backfit()
+  if (identical(converged$GW.arguments$bws, sizes)) converged else backfit(force.armadillo = TRUE)
 }
