@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --no-compile
 
 .PHONY: demo test test-slow test-all lint docs bench check-install
 
-demo: $(VENV)/.extra-plot
+demo: $(VENV)/.extra-plot $(VENV)/.extra-geo
 	$(BIN)/python vignettes/lucas_county.py
 
 # The tests that need R run wherever it is installed, and skip elsewhere.

@@ -4,9 +4,11 @@ theme:
   highlightjs: false
 use_directory_urls: false
 exclude_docs: |
+  mathml.py
   render.py
   sample_files.py
   __pycache__/
+hooks: [docs/mathml.py]
 extra_css: [style.css]
 validation:
   anchors: warn
@@ -32,15 +34,17 @@ nav:
       - Data and formulas: data.md
       - Kernels and bandwidths: bandwidths.md
       - The control keys: control.md
+      - Warnings: warnings.md
   - Results:
       - Inference: inference.md
       - Prediction: prediction.md
+      - Slopes, totals and risks: questions.md
       - Reports and tables: report.md
       - Pictures: plots.md
       - Saving: saving.md
   - From other tools:
       - For R users: r-users.md
-      - For mgwr and GWmodel users: mgwr-users.md
+      - For GWmodel, spgwr and mgwr users: mgwr-users.md
   - Reference:
       - Methods: methods.md
       - Performance: performance.md
@@ -49,6 +53,8 @@ nav:
       - The result: result.md
 markdown_extensions:
   - tables
+  - pymdownx.arithmatex:
+      generic: true
   - pymdownx.snippets:
       check_paths: true
 plugins:

@@ -27,7 +27,7 @@ DOCS = Path(__file__).resolve().parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 VIGNETTES = sorted((DOCS.parent / "vignettes").glob("*.py"))
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
-_WIDEST = 1100  # pixels
+_WIDEST = 1400  # pixels
 
 
 @contextlib.contextmanager

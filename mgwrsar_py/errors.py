@@ -80,7 +80,7 @@ def noting_warnings() -> Iterator[None]:
 
 
 def noted_warnings() -> tuple[str, ...]:
-    """Those given so far under `noting_warnings`."""
+    """Return the warnings that have been given so far inside `noting_warnings`."""
     return tuple(dict.fromkeys(_given.get() or ()))
 
 

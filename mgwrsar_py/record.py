@@ -1,4 +1,9 @@
-"""Everything that a result holds, as arrays."""
+"""Everything that a result holds, as arrays.
+
+A `Record` joins the problem, the plan that was chosen, the estimate, and the labels of the user's table.
+`Result` is a thin class over it, and a saved model is a stored record. Costly results, such as the
+inference, are computed at their first use and kept with it.
+"""
 
 import functools
 import math
@@ -90,7 +95,7 @@ class Record:
 
     @property
     def residuals(self) -> Floats:
-        """On the response scale."""
+        """The response less the fitted values, on the scale of the response."""
         return self.response - self.estimate.fitted
 
     @property

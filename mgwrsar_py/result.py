@@ -591,7 +591,7 @@ class Result:
 
     @property
     def R_k(self) -> dict[str, Floats]:
-        """For each coefficient, the n × n matrix that takes y to its term. They add up to `Shat`."""
+        """The n × n matrix that takes y to each coefficient's term. The matrices add up to `Shat`."""
         return measures.term_operators(self._record)
 
     # Intervals and tests.
@@ -763,7 +763,7 @@ class Result:
 
     @serial_blas()
     def local_diagnostics(self) -> pd.DataFrame:
-        """By row: `local_R2`, `std_residual`, `cooks_distance`, `condition_number` and each `VIF_`.
+        """Each row's `local_R2`, `std_residual`, `cooks_distance`, `condition_number` and VIFs.
 
         A GLM also has `local_deviance_explained`. If it has an offset, that is its `local_R2` too.
 
@@ -911,8 +911,9 @@ class Result:
         Examples:
             >>> from mgwrsar_py import MGWRSAR, datasets
             >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
-            >>> MGWRSAR("HR ~ RD", texas, ["x", "y"], H=2e5).coefficients_at([[-167_000, 799_000]]).shape
-            (1, 2)
+            >>> model = MGWRSAR("HR ~ RD", texas, ["x", "y"], H=2e5)
+            >>> model.coefficients_at([[-167_000, 799_000]]).iloc[0].round(2).to_dict()
+            {'Intercept': 8.08, 'RD': 1.56}
         """
         return coefficients_at_places(self._record, places, time)
 
@@ -1006,8 +1007,8 @@ class Result:
             >>> from mgwrsar_py import auto_gtwr, datasets
             >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
             >>> model = auto_gtwr("HR ~ RD + PS", texas, ["x", "y"])
-            >>> list(model.slopes("RD"))
-            ['estimate', 'se', 'lwr', 'upr']
+            >>> model.slopes("RD", by=True).loc["all"].round(1).to_dict()
+            {'estimate': 2.2, 'se': 0.5, 'lwr': 1.2, 'upr': 3.2}
         """
         with progress("Slopes"):
             return answers.slopes(
@@ -1052,8 +1053,8 @@ class Result:
             >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
             >>> model = auto_gtwr("HR ~ RD + PS", texas, ["x", "y"])
             >>> change = model.what_if(texas.eval("RD = RD - 1"), texas, by=True, weights="PO")
-            >>> bool(change.loc["all", "upr"] < 0)
-            True
+            >>> change.loc["all"].round(1).to_dict()
+            {'estimate': -3.6, 'se': 0.5, 'lwr': -4.7, 'upr': -2.5}
         """
         settings = (probability(level, "level"), flag(back_transform, "back_transform"))
         with progress("What if"):
@@ -1091,8 +1092,8 @@ class Result:
             >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
             >>> model = auto_gtwr("HR ~ RD + PS", texas, ["x", "y"])
             >>> cases = model.total(texas, weights=texas["PO"] / 100_000)
-            >>> bool(cases.loc["all", "lwr"] < cases.loc["all", "estimate"])
-            True
+            >>> cases.loc["all", ["lwr", "estimate", "upr"]].round(-2).tolist()
+            [2200.0, 2400.0, 2600.0]
         """
         settings = (probability(level, "level"), flag(back_transform, "back_transform"))
         with progress("Total"):
@@ -1318,7 +1319,7 @@ class Result:
 
     @property
     def data(self) -> pd.DataFrame:
-        """As in R, the columns that the formula reads, at the fitted rows. Dates count in days."""
+        """The columns that the formula reads, at the fitted rows, as in R. Dates count in days."""
         return call.data(self._record)
 
     @property

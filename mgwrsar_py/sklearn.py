@@ -100,7 +100,7 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         self._names_coords = coords is not _DEFAULT_COORDS
 
     def set_params(self, **params: Any) -> Self:
-        """As for any estimator. A formula finds the caller's functions, as in the constructor."""
+        """Set parameters, as in any estimator. A new formula finds the caller's functions."""
         super().set_params(**params)
         self._scope = self._scope | _names_in_scope(params.get("formula"))
         if "coords" in params:

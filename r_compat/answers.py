@@ -149,7 +149,7 @@ class Answers:
 
     @classmethod
     def read(cls, path: Path) -> "Answers":
-        """Those of a file."""
+        """Return the answers of R that a file records."""
         try:
             content = json.loads(path.read_text("utf-8"))
             if content["format"] != _FORMAT:

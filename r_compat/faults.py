@@ -76,7 +76,7 @@ WITNESSES = {
 
 
 def refitted(record: Record, quirks: Quirks) -> Record:
-    """The same fit in those ways of mgwrsar."""
+    """Return the record fitted again, with the given faults of mgwrsar copied."""
     if quirks == record.problem.options.quirks:
         return record
     problem = backends.with_quirks(record.problem, record.context, quirks)

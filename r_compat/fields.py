@@ -71,7 +71,7 @@ class NewData:
 
 
 def our_fields(model: Result, new: NewData | None) -> Fields:
-    """Those that the model has."""
+    """Return the fields to compare that our model has, with its predictions of any new rows."""
     wanted = [name for name in _FIELDS if model._record.has_errors or name not in ("sev", "se")]
     if model._record.spec.scales == "layers" and model._record.problem.size > DENSE_UP_TO:
         return {"X": model.X, "Betav": model.Betav, "fit": model.fit, "sev": None, "tS": None} | (
@@ -86,7 +86,10 @@ def our_fields(model: Result, new: NewData | None) -> Fields:
 
 
 def _has_errors(backend: str, record: Record) -> bool:
-    """Of the kinds of `control["errors"]`, only the base backend has any: the local ones of a plain fit."""
+    """Say whether the backend can give this fit's standard errors.
+
+    Beyond the plain ones, only the base backend has any: the local errors of an unweighted fit.
+    """
     problem = record.problem
     plain = problem.is_plain and not (record.is_multiscale or problem.options.shrinks)
     return problem.options.noise == "global" or (
@@ -95,7 +98,7 @@ def _has_errors(backend: str, record: Record) -> bool:
 
 
 def r_fields(backend: str, record: Record, new: NewData | None) -> Fields:
-    """Those of R's refit at the record's settings."""
+    """Return the fields of R's own fit at the record's settings."""
     problem = record.problem
     context = record.context
     described = job.describe(problem, context, record.plan, record.estimate)

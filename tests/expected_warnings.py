@@ -26,6 +26,7 @@ LIKE_DISTANCE = "looks like a distance"
 SEPARATED = "show separation"
 UNCENTRED = "depends on the origin"
 UNSUPPORTED = "far outside"
+CONSTANT_RESPONSE = "nothing to explain"
 WILD = "wild"
 UNSTABLE_LAG = "lag process is unstable"
 

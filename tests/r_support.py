@@ -22,4 +22,5 @@ BACKENDS = [pytest.param("base", marks=needs_r), pytest.param("mgwrsar", marks=n
 def r(source):
     from rpy2 import robjects
 
-    return robjects.r(source)
+    with robjects.default_converter.context():  # rpy2 may first have been imported in another context
+        return robjects.r(source)

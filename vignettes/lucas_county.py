@@ -2,12 +2,13 @@
 
 Fit 1993 to 1997 with `auto_gtwr`, forecast 1998 beside OLS and a plain GTWR, and map a coefficient.
 Sales crowd in Toledo and thin out around it, so the plain GTWR is given an adaptive spatial kernel.
-The RMSE of the automatic forecast is 0.245, against 0.289 for that GTWR and 0.466 for OLS.
-That GTWR warns, rightly, that its coefficients are wild where all the houses are alike.
+It is also shrunk, since its slopes would otherwise be wild where all the houses are alike.
+The slope of age is huge for the very newest houses, whose prices are a fifth of those built a year earlier.
 """
 
 from pathlib import Path
 
+import geopandas
 import numpy as np
 
 from mgwrsar_py import MGWRSAR, auto_gtwr, datasets
@@ -15,6 +16,7 @@ from mgwrsar_py import MGWRSAR, auto_gtwr, datasets
 FORMULA, XY = "log(price) ~ log(TLA) + log(lotsize) + age", ["x", "y"]
 
 sales = datasets.lucas_county()
+sales = geopandas.GeoDataFrame(sales, geometry=geopandas.points_from_xy(sales["x"], sales["y"], crs=2834))
 past, future = sales[sales["date"] < "1998"], sales[sales["date"] >= "1998"]
 
 automatic = auto_gtwr(FORMULA, past, XY, "date", purpose="forecast")
@@ -22,7 +24,7 @@ print(automatic.summary())
 
 models = {
     "auto_gtwr": automatic,
-    "GTWR": MGWRSAR(FORMULA, past, XY, control={"Type": "GDT", "Z": "date", "adaptive": True}),
+    "GTWR": MGWRSAR(FORMULA, past, XY, control={"Type": "GDT", "Z": "date", "adaptive": True, "shrink": 1}),
     "OLS": MGWRSAR(FORMULA, past, Model="OLS"),
 }
 print(f"\nForecast of the {len(future):,} sales of 1998, in log dollars")
@@ -34,5 +36,5 @@ for name, model in models.items():
 path = Path("output/lucas_county.png")
 path.parent.mkdir(exist_ok=True)
 title = "Elasticity of price to living area"
-automatic.plot("coef", "log(TLA)", mask=False, title=title).figure.savefig(path, dpi=150)
+automatic.plot("coef", "log(TLA)", title=title).figure.savefig(path)
 print(f"\nThe coefficient map is in {path}")

@@ -120,20 +120,26 @@ def auto_gtwr(
     5% level calls for it, and one likelihood then sets its size. The summary says what was chosen, and gives
     the error on held-out rows. Units, origins and reference levels do not matter.
 
+    The model is that of Gelfand, Kim, Sirmans and Banerjee (2003). For the classic local regressions, see
+    `MGWRSAR` and `multiscale_gwr`.
+
     Args:
         formula: An R formula, such as `"log(price) ~ log(area) + age"`.
-        data: A pandas, GeoPandas, Polars or Arrow table.
-        coords: Two column names, or an n × 2 array or frame; nothing for a GeoDataFrame.
-        Z: The time, as a column name or values. Without it, coefficients vary in space alone.
-        purpose: `explain` for the best coefficients; `new_sites` or `forecast` for the best
-            predictions at other places or at later times.
-        fixed_vars: The terms to hold constant.
-        control: `season`: False, or the periods, in the units of `Z`. `curves`: False, or the terms that
-            curve. `noise`: `equal`. `confounding`: True or False, to adjust the slopes for a level that
-            follows the predictors from place to place. All four are found from the data by default.
-            `horizon`, how far ahead a forecast is validated (a sixth of the data's time);
-            `site`, which rows are held out together; and `family`, `weights`,
-            `errors`, `distance`, `get_s` and `ncore` as in `MGWRSAR`.
+        data: A pandas, GeoPandas, Polars or Arrow table. Incomplete rows are dropped, with a warning.
+        coords: The names of two columns, or an n × 2 array or frame. A GeoDataFrame needs none.
+        Z: The time, as a column's name or as values. Without it, the coefficients vary in space alone.
+        purpose: `explain` aims at the best coefficients. `new_sites` and `forecast` aim at the best
+            predictions, at other places or at later times, and are validated on such rows.
+        fixed_vars: The terms whose coefficients are held constant.
+        control: A dict of options. The first four are found from the data unless they are given.
+
+            - `season`: False for none, or the periods of the seasons in the units of `Z`.
+            - `curves`: False for none, or the terms whose effects are not linear.
+            - `noise`: "equal" gives the noise one variance everywhere.
+            - `confounding`: True or False, to adjust the slopes for a level that follows the predictors.
+            - `horizon` (a sixth of the data's time): how far ahead a forecast is validated.
+            - `site`: which rows are one site, and so are held out together.
+            - `family`, `power`, `weights`, `errors`, `SE`, `distance`, `get_s`, `ncore`: as in `MGWRSAR`.
 
     Returns:
         The fitted model, with standard errors. `layers` and `validation` hold what was chosen, and why.

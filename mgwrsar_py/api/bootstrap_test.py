@@ -132,6 +132,8 @@ def mgwrsar_bootstrap_test(
     fit of `x0` plus resampled residuals, and p = (1 + #{T* ≥ T})/(B + 1).
 
     Args:
+        x0: The simpler model, which is the null hypothesis.
+        x1: A richer model of the same rows, which contains it.
         B: The number of replicates.
         ncore: The threads to use.
         type: `standard` resamples the residuals; `wild`, or `Rademacher`, flips their signs; `spatial` draws
@@ -188,7 +190,14 @@ def mgwrsar_bootstrap_test_all(
     *,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Test each term but the intercept against the model without it.
+    """Test each term but the intercept against the model without it, by `mgwrsar_bootstrap_test`.
+
+    Args:
+        model: A fitted least-squares or lag model.
+        B: The number of replicates for each term.
+        ncore: The number of threads.
+        type: How the residuals are resampled: `standard`, `wild` (also `Rademacher`) or `spatial`.
+        seed: The same seed gives the same p values.
 
     Returns:
         R's columns, `Pratio` (the p value) and `T`, indexed by term.
@@ -196,8 +205,9 @@ def mgwrsar_bootstrap_test_all(
     Examples:
         >>> from mgwrsar_py import MGWRSAR, datasets, mgwrsar_bootstrap_test_all
         >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
-        >>> mgwrsar_bootstrap_test_all(MGWRSAR("HR ~ RD + PS", texas, ["x", "y"], H=2e5)).shape
-        (2, 2)
+        >>> model = MGWRSAR("HR ~ RD + PS", texas, ["x", "y"], H=2e5)
+        >>> mgwrsar_bootstrap_test_all(model)["T"].round(1).to_dict()
+        {'RD': 4.6, 'PS': 3.9}
     """
     record = record_of(model, "model")
     full = _contender(record, "model", ncore)

@@ -63,9 +63,14 @@ def find_TP(
     verbose: int = 0,
     Wtp: None = None,
 ) -> Ints:
-    """The 0-based positions in `data` of target points for `control["TP"]`, one a site at most.
+    """Choose target points, so that a model can be fitted at them alone and averaged between them.
+
+    Pass the result as `control["TP"]` of `MGWRSAR`. The positions count from 0, and a site has at most one.
 
     Args:
+        formula: An R formula, such as `"log(price) ~ log(area) + age"`.
+        data: A pandas, GeoPandas, Polars or Arrow table. Incomplete rows are dropped, with a warning.
+        coords: The names of two columns, or an n × 2 array or frame. A GeoDataFrame needs none.
         kt: With `residuals`, a target beats its `kt` − 1 nearest others. Otherwise, one row in `kt`.
         ks: The neighbours over which the OLS residuals are averaged.
         type: `residuals` (peaks of that average), `kdtree` (nearest to a regular grid) or `random`.

@@ -29,7 +29,11 @@ _DAYS = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1.0, "wee
 
 @hinted
 def bw_hwb2gdt(h_st: float, tau: float) -> Floats:
-    """Huang's `h_st` and `tau` as the pair `H` of two fixed Gaussians: h_st/√2, and that over √τ.
+    """Convert Huang's parameters to the pair `H` of two fixed Gaussian kernels: h_st/√2 and h_st/√(2τ).
+
+    Args:
+        h_st: Huang's bandwidth in space and time.
+        tau: What a squared gap in time counts for, against a squared distance.
 
     Returns:
         The spatial bandwidth, then the temporal one.
@@ -44,7 +48,11 @@ def bw_hwb2gdt(h_st: float, tau: float) -> Floats:
 
 @hinted
 def bw_gdt2hwb(h_s: float, h_t: float) -> Floats:
-    """The inverse of `bw_hwb2gdt`.
+    """Convert the bandwidths of two fixed Gaussian kernels to Huang's parameters. It undoes `bw_hwb2gdt`.
+
+    Args:
+        h_s: The bandwidth in space.
+        h_t: The bandwidth in time.
 
     Returns:
         `h_st`, then `tau`.
@@ -72,7 +80,12 @@ def gtwr_HWB2010(
 
     To choose the two, search fixed Gaussian kernels with `search_bandwidths`, and call `as_gtwr`.
 
+    This form of the model is that of Huang, Wu and Barry (2010).
+
     Args:
+        formula: An R formula, such as `"log(price) ~ log(area) + age"`.
+        data: A pandas, GeoPandas, Polars or Arrow table. Incomplete rows are dropped, with a warning.
+        coords: The names of two columns, or an n × 2 array or frame. A GeoDataFrame needs none.
         time: A column name or values.
         h_st: The space-time bandwidth.
         tau: What a squared gap counts for. 0 is space alone; at infinity, `h_st` is in time alone.
@@ -116,7 +129,10 @@ def gtwr_HWB2010(
 
 @hinted
 def as_gtwr(model: Result) -> Result:
-    """A GTWR with fixed Gaussian kernels, such as a search's `best_model`, with Huang's `h_st` and `tau`.
+    """Describe a GTWR by the parameters of Huang, Wu and Barry (2010), as `gtwr_HWB2010` does.
+
+    Args:
+        model: A fit with fixed Gaussian kernels in space and time, such as a search's `best_model`.
 
     Returns:
         The same fit, with `h_st`, `tau`, `causal` and `w_tail`.

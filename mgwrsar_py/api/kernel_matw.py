@@ -120,7 +120,10 @@ def kernel_matW(
 
 @hinted
 def normW(W: Weights) -> csr_array | np.ndarray | pd.DataFrame:
-    """W with each row scaled to sum to 1; an empty row stays empty.
+    """Scale each row of a matrix of weights to sum to 1. An empty row stays empty.
+
+    Args:
+        W: An array, a frame, a sparse matrix, or a libpysal W or Graph.
 
     Returns:
         A frame for a frame, an array for an array, and otherwise a sparse array. That of a libpysal W or

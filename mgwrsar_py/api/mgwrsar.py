@@ -64,7 +64,7 @@ def read_call(
 def read_partitioned_call(
     formula: Any, data: Any, coords: Any, kernels: Any, sizes: Any, control: Any, fixed_vars: Any, model: Any
 ) -> tuple[Partitioned, Bandwidth]:
-    """The same for a Dask DataFrame."""
+    """Check the arguments of a call on a Dask DataFrame, and sort its rows into cells."""
     return read_partitions(
         formula, data, coords, kernels, sizes, read_control(control), fixed_vars, _model_name(model)
     )
@@ -91,14 +91,24 @@ def MGWRSAR(
 ) -> Result:
     """Fit a geographically, temporally or space-time weighted regression.
 
-    At each row i, βᵢ = (XᵀWᵢX)⁻¹XᵀWᵢy, with the kernel's weights in Wᵢ.
+    It fits one weighted regression for each row i, in which nearby rows count most:
+
+        βᵢ = (XᵀWᵢX)⁻¹XᵀWᵢy
+
+    The diagonal matrix Wᵢ holds the kernel's weights. All the coefficients share one bandwidth. See
+    `multiscale_gwr` for a bandwidth for each term, and `auto_gtwr` for a fit that chooses what varies.
+
+    GWR is due to Brunsdon, Fotheringham and Charlton (1996); GTWR to Huang, Wu and Barry (2010) and
+    Fotheringham, Crespo and Yao (2015); and the lag models to Geniaux and Martinetti (2018).
 
     Args:
         formula: An R formula, such as `"log(price) ~ log(area) + age"`.
         data: A pandas, GeoPandas, Polars or Arrow table. Incomplete rows are dropped, with a warning.
             A Dask DataFrame gives a `PartitionedResult`.
         coords: Two column names, or an n × 2 array or frame; nothing for a GeoDataFrame.
-        kernels: A kernel name, or for Type `GDT` a pair, space first.
+        kernels: How weight falls with distance: `gauss`, `exponential`, `bisq`, `epane`, `tcub`, `triangle`
+            or `rectangle`. For Type `GDT` it may be a pair, with space first. In time, the suffix `_past`
+            hides later rows and a number sets a cycle, as in `gauss_past_365`.
         H: The bandwidth, or a pair: distances, or neighbours if adaptive. `None` searches for it.
         control: A dict of options, each shown with its default. The manual's page on `control` says more.
 
@@ -109,7 +119,9 @@ def MGWRSAR(
               whose row i holds the distances from row i; or a function from m × 2 and n × 2 places to m × n
               distances.
             - `lamda` (0.05), `ksi` (0): with either, one kernel acts on GWmodel's space-time distance.
-            - `alpha` (1), `mix` ("scaled"), `tau`: how space and time are joined.
+            - `alpha` (1): the weight is α·WˢWᵗ + (1 − α)·(Wˢ + Wᵗ), for the kernels in space and in time.
+            - `mix` ("scaled"): those two are first scaled to sum to 1, as in R; "raw" leaves them.
+            - `tau`: in their place, one kernel acts on √(d² + τ·g²), for a distance d and a gap in time g.
             - `NN` (all): only that many nearest rows count.
             - `degree` (0): 1 for a local linear fit.
             - `shrink` (0): pull thin windows towards the global fit; a number, a pair or "auto".
@@ -134,8 +146,21 @@ def MGWRSAR(
             - `ncore` (all), `executor`: the threads, or a cluster.
             - `exact` (False): turn the fast transform off.
         fixed_vars: The terms or columns that a mixed model holds constant.
-        Model: `OLS`, `GWR`, `MGWR`, `SAR`, `MGWRSAR_0_0_kv`, `MGWRSAR_0_kc_kv`, `MGWRSAR_1_0_kv`,
-            `MGWRSAR_1_kc_kv`, `MGWRSAR_1_kc_0`, `GWR_glm`, `GWR_glmboost` or `GWR_gamboost_linearized`.
+        Model: One of these. In a lag model's name, the first figure says whether the strength λ of the
+            spatial lag is constant (0) or varies (1). `kc` and `kv` stand for constant and varying terms.
+
+            - `OLS`: one global regression.
+            - `GWR` (default): every coefficient varies.
+            - `MGWR`: a mixed model, in which the terms in `fixed_vars` are constant and the others vary.
+            - `GWR_glm`: a GWR for the `family` in `control`, by local likelihood.
+            - `GWR_glmboost`: each local fit is boosted, which selects among many or collinear predictors.
+            - `GWR_gamboost_linearized`: the boosted model for a formula with splines, written `s(x)`.
+            - `SAR`: a global regression on the predictors and on Wy, the mean response of the neighbours.
+            - `MGWRSAR_0_0_kv`: λ is constant, and every other coefficient varies.
+            - `MGWRSAR_0_kc_kv`: λ and the `fixed_vars` are constant, and the others vary.
+            - `MGWRSAR_1_0_kv`: λ and every other coefficient vary.
+            - `MGWRSAR_1_kc_kv`: the `fixed_vars` are constant, while λ and the others vary.
+            - `MGWRSAR_1_kc_0`: only λ varies.
 
     Returns:
         The fitted model. Start with its `report()`, `plot()` and `predict()`.
@@ -144,8 +169,8 @@ def MGWRSAR(
         >>> from mgwrsar_py import MGWRSAR, datasets
         >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
         >>> model = MGWRSAR("HR ~ RD + PS", texas, ["x", "y"], "bisq", 100, {"adaptive": True})
-        >>> model.Betav.shape
-        (254, 3)
+        >>> model.Betav["RD"].agg(["min", "median", "max"]).round(1).to_dict()
+        {'min': 0.7, 'median': 2.3, 'max': 4.6}
     """
     started = time.perf_counter()
     if is_partitioned(data):  # Dask has no types to overload on, and its result mirrors a Result

@@ -50,25 +50,41 @@ def multiscale_gwr(
     fixed_vars: Names | None = None,
     control_mgwr: Options | None = None,
 ) -> Result:
-    """Fit a multiscale GWR, or with Type `GDT` a multiscale GTWR.
+    """Fit a multiscale GWR, or with Type `GDT` a multiscale GTWR: each term has its own bandwidth.
 
-    The arguments are those of `MGWRSAR`, but `adaptive` defaults to True in space, and
-    `control["tau"]` and `control["alpha"]` may be given by term.
+    Each coefficient is the local fit of its partial residual, which is what the other terms leave of y. One
+    criterion of the whole model chooses the bandwidths, and a term that is best left constant gets an
+    infinite one. `TDS_MGWR` searches a ladder of bandwidths instead, and `MGWRSAR` gives all terms one.
+
+    The model is that of Fotheringham, Yang and Kang (2017), with the standard errors of Yu et al. (2020).
+    The non-iterative method is due to Dai and Zhang (2025).
 
     Args:
-        control_mgwr: A dict of:
-            `HF`, `Ht`: fixed spatial and temporal bandwidths, by name or in column order.
-            `bounds`: `(low, high)` in space, or a pair of those for space and time; for all, or by name.
-            `method`: `backfitting` (default), or Dai and Zhang's local linear `noniterative`.
-            `c`: the factor (0.8) that narrows the non-iterative pilot's bandwidths.
-            `init`: sweeps start from `lm` with a local intercept (default), or as in R and mgwr from the
-                best `GWR`. `H0` sets that GWR's bandwidth, or the non-iterative pilot's.
-            `maxiter` (50), `tolerance` (1e-5), `stop` (`SOC-f` or `SOC-RSS`): when the search ends, if its
-                criterion still falls.
-            `standardize`: fit on centred predictors, each factor as one term, so that origins and
-                reference levels do not matter. Coefficients still come back in the data's units.
-            `probes`: the random vectors behind inference; n or more makes it exact.
-            `ncore`, `show_progress`: as in `search_bandwidths`.
+        formula: An R formula, such as `"log(price) ~ log(area) + age"`.
+        data: A pandas, GeoPandas, Polars or Arrow table. Incomplete rows are dropped, with a warning.
+        coords: The names of two columns, or an n × 2 array or frame. A GeoDataFrame needs none.
+        kernels: The name of a kernel, as in `MGWRSAR`; or for Type `GDT` a pair, with space first.
+        control: The options of `MGWRSAR`. Here `adaptive` is True in space by default, and `tau`, `lamda`
+            and `alpha` may be given for each term, in a dict.
+        fixed_vars: The terms whose coefficients are held constant.
+        control_mgwr: A dict of the options of the search:
+
+            - `standardize` (False): fit on centred predictors, with each factor as one term, so that origins
+              and reference levels do not matter. Set it unless you must match R. The coefficients still come
+              back in the data's units.
+            - `HF`, `Ht`: fixed bandwidths in space and in time, by the terms' names or in column order.
+            - `bounds`: `(low, high)` in space, or a pair of those for space and time. It is for all terms,
+              or a dict by term.
+            - `method` ("backfitting"): "noniterative" fits each term once, after a local linear pilot.
+            - `c` (0.8): the factor that narrows that pilot's bandwidths.
+            - `init` ("lm"): the search starts from OLS with a local intercept. With "GWR" it starts, as R
+              and mgwr do, from the best single bandwidth.
+            - `H0`: that single bandwidth, or the pilot's.
+            - `maxiter` (50): the most sweeps over the terms.
+            - `stop` ("SOC-f"), `tolerance` (1e-5): the sweeps also end once the terms change by less than
+              the tolerance; or with "SOC-RSS", once the sum of squared residuals does.
+            - `probes`: the number of random vectors behind the standard errors. With n they are exact.
+            - `ncore`, `show_progress`: the number of threads, and whether to show a progress bar.
 
     Returns:
         The fitted model. Its `H`, `Ht` and `enp` have one value a coefficient.
@@ -77,8 +93,8 @@ def multiscale_gwr(
         >>> from mgwrsar_py import datasets, multiscale_gwr
         >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
         >>> model = multiscale_gwr("HR ~ RD + PS", texas, ["x", "y"], control_mgwr={"standardize": True})
-        >>> list(model.H.index)
-        ['Intercept', 'RD', 'PS']
+        >>> model.H.to_dict()
+        {'Intercept': inf, 'RD': inf, 'PS': 26.0}
     """
     started = time.perf_counter()
     own = options(control_mgwr, "control_mgwr", _KEYS)

@@ -24,7 +24,13 @@ def plot_effect(
 ) -> Axes:
     """Draw each term's contribution (x − mean x)·β over the rows, as `model.plot("effect")` does.
 
-    With `sampling`, a model of more than `nsample_max` rows shows `nsample` of them.
+    Args:
+        model: A fitted model.
+        title: The picture's title.
+        ax: The matplotlib axes to draw on; by default new ones.
+        sampling: Whether a model with many rows shows only a sample of them.
+        nsample: The size of that sample.
+        nsample_max: The number of rows above which it is drawn.
 
     Returns:
         The matplotlib axes.

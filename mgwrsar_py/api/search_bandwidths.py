@@ -174,15 +174,21 @@ def search_bandwidths(
     show_progress: bool | None = None,
     parallel_method: str = "auto",
 ) -> SearchResult:
-    """Choose the bandwidths by `control["criterion"]`: `AICc` (default), `AIC`, `BIC`, or a held-out RMSE.
+    """Choose the bandwidths that minimise `control["criterion"]`, and keep every candidate that was tried.
 
-    `CV` holds out one row, `CV_site` its whole site, and `CV_forecast` all rows within
-    `control["horizon"]` before it, or later.
-
-    The other arguments are those of `MGWRSAR`. With `alpha`, `tau` or `shrink` set to `"auto"`
-    in `control`, that is searched too. An optimum on a bound of its range warns.
+    The criteria are `AICc` (default), `AIC` and `BIC`, and three held-out errors. `CV` holds out one row at a
+    time, `CV_site` its whole site, and `CV_forecast` all rows that are not `control["horizon"]` earlier.
+    If `alpha`, `tau`, `lamda` or `shrink` is "auto" in `control`, it is searched too. An optimum at an end of
+    its range warns. `MGWRSAR` makes the same search when `H` is left out.
 
     Args:
+        formula: An R formula, such as `"log(price) ~ log(area) + age"`.
+        data: A pandas, GeoPandas, Polars or Arrow table. Incomplete rows are dropped, with a warning.
+        coords: The names of two columns, or an n × 2 array or frame. A GeoDataFrame needs none.
+        kernels: The name of a kernel, as in `MGWRSAR`; or for Type `GDT` a pair, with space first.
+        control: The options of `MGWRSAR`, among which `criterion` says what is minimised.
+        fixed_vars: The terms whose coefficients are held constant.
+        Model: The model whose bandwidth is searched, as in `MGWRSAR`.
         hs_range: The lowest and highest spatial bandwidth; by default from the data.
         ht_range: The same in time.
         n_seq: The values on each axis of a grid.
@@ -201,8 +207,8 @@ def search_bandwidths(
         >>> from mgwrsar_py import datasets, search_bandwidths
         >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
         >>> found = search_bandwidths("HR ~ RD + PS", texas, ["x", "y"], "bisq", {"adaptive": True})
-        >>> found.minimum == found.best_model.H
-        True
+        >>> found.best_model.H, round(found.objective, 1)
+        (216.0, 1702.2)
     """
     started = time.perf_counter()
     arguments = (formula, data, coords, kernels, None, control, fixed_vars, Model)
@@ -259,9 +265,22 @@ def golden_search_bandwidth(
     ncore: int | None = None,
     show_progress: bool | None = None,
 ) -> SearchResult:
-    """`search_bandwidths` over one bandwidth, holding the temporal one at `Ht` if that is given.
+    """Search one bandwidth, with the arguments of R's function. See `search_bandwidths`.
 
-    The optimiser always converges fully, so a `tolerance` over 0.001 warns.
+    Args:
+        formula: An R formula, such as `"log(price) ~ log(area) + age"`.
+        data: A pandas, GeoPandas, Polars or Arrow table. Incomplete rows are dropped, with a warning.
+        coords: The names of two columns, or an n × 2 array or frame. A GeoDataFrame needs none.
+        kernels: The name of a kernel, as in `MGWRSAR`; or for Type `GDT` a pair, with space first.
+        control: The options of `MGWRSAR`, among which `criterion` says what is minimised.
+        fixed_vars: The terms whose coefficients are held constant.
+        Model: The model whose bandwidth is searched, as in `MGWRSAR`.
+        Ht: A bandwidth in time to hold fixed.
+        lower_bound: The narrowest bandwidth to try; by default it comes from the data.
+        upper_bound: The widest bandwidth to try.
+        tolerance: Accepted for R scripts. The optimiser always converges fully, so a value over 0.001 warns.
+        ncore: The number of threads; by default every core.
+        show_progress: Whether to show a progress bar; by default it appears on long work.
 
     Returns:
         The best model, its bandwidths, and every candidate tried.
@@ -307,9 +326,23 @@ def golden_search_2d_bandwidth(
     tolerance_t: float | None = None,
     max_iter: int | None = None,
 ) -> SearchResult:
-    """`search_bandwidths` over space and time.
+    """Search the bandwidths in space and time, with the arguments of R's function. See `search_bandwidths`.
 
-    The optimiser always converges fully, so a tolerance over 0.001, or a `max_iter` under 10, warns.
+    Args:
+        formula: An R formula, such as `"log(price) ~ log(area) + age"`.
+        data: A pandas, GeoPandas, Polars or Arrow table. Incomplete rows are dropped, with a warning.
+        coords: The names of two columns, or an n × 2 array or frame. A GeoDataFrame needs none.
+        kernels: The name of a kernel, as in `MGWRSAR`; or for Type `GDT` a pair, with space first.
+        control: The options of `MGWRSAR`, among which `criterion` says what is minimised.
+        fixed_vars: The terms whose coefficients are held constant.
+        Model: The model whose bandwidth is searched, as in `MGWRSAR`.
+        lower_bound_space: The narrowest bandwidth to try in space. By default the bounds come from the data.
+        upper_bound_space: The widest bandwidth in space.
+        lower_bound_time: The narrowest bandwidth in time.
+        upper_bound_time: The widest bandwidth in time.
+        tolerance_s: Accepted for R scripts. The optimiser always converges, so a value over 0.001 warns.
+        tolerance_t: Accepted in the same way.
+        max_iter: Accepted for R scripts. A value under 10 warns.
 
     Returns:
         The best model, its bandwidths, and every candidate tried.

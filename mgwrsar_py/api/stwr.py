@@ -69,12 +69,23 @@ def STWR(
     Each of `H`, `alpha`, `theta` and `stages` that is left out is searched, by leave-one-out `CV`
     unless `control["criterion"]` says otherwise. The result is labelled by the stage's rows.
 
+    The model is that of Que, Ma, Ma and Chen (2020). To fit all times at once, use `MGWRSAR` with Type
+    `GDT`.
+
     Args:
+        formula: An R formula, such as `"log(price) ~ log(area) + age"`.
+        data: A pandas, GeoPandas, Polars or Arrow table. Incomplete rows are dropped, with a warning.
+        coords: The names of two columns, or an n × 2 array or frame. A GeoDataFrame needs none.
         kernels: `bisq` or `gauss`.
-        H: The rank of the neighbour in the target's own stage that sets b₀, or b₀ if not adaptive.
-        control: `Z`, whose distinct values are the stages; `stage`, the one to fit (the latest);
-            `stages`, how many to use; `alpha`; `theta`, in radians; `adaptive` (True); and
-            `distance`, `SE`, `isgcv`, `criterion` and `ncore` as in `MGWRSAR`.
+        H: The bandwidth b₀ in the fitted stage: the rank of a neighbour, or a distance if it is not adaptive.
+        control: A dict of options:
+
+            - `Z`: the time. Each of its distinct values is a stage.
+            - `stage` (the latest): the stage to fit.
+            - `stages`: how many stages are used, the fitted one among them.
+            - `alpha`: the share of the weight that comes from how fast the response changed.
+            - `theta`: the angle, in radians, by which the bandwidth narrows into the past.
+            - `adaptive` (True), `distance`, `SE`, `isgcv`, `criterion`, `ncore`: as in `MGWRSAR`.
 
     Returns:
         The fitted model of that stage, which also has `stages`, `alpha` and `theta`.
@@ -83,8 +94,8 @@ def STWR(
         >>> from mgwrsar_py import STWR, datasets
         >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas'")
         >>> control = {"Z": "year", "stages": 2, "alpha": 0.1, "theta": 0}
-        >>> STWR("HR ~ RD", texas, ["x", "y"], H=60, control=control).Betav.shape
-        (254, 2)
+        >>> STWR("HR ~ RD", texas, ["x", "y"], H=60, control=control).Betav.median().round(1).to_dict()
+        {'Intercept': 7.9, 'RD': 1.3}
     """
     started = time.perf_counter()
     control = read_control(control, ("stages", "stage", "theta"))

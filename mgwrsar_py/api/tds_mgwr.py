@@ -54,21 +54,38 @@ def TDS_MGWR(
     control_tds: Options | None = None,
     Ht: Lengths | None = None,
 ) -> Result:
-    """Fit a multiscale model whose bandwidths come down a ladder from the global fit.
+    """Fit a multiscale model whose bandwidths come down a ladder, starting from the global fit.
 
-    It is deterministic and free of the units of y. The arguments are those of `MGWRSAR`, but
-    `adaptive` defaults to True in space.
+    A term steps down to a narrower bandwidth only if the criterion of the whole model falls. The result is
+    the same in every run, and does not depend on the units of y. `multiscale_gwr` may choose any bandwidths.
+
+    The method is the top-down scale approach of Geniaux (2026).
 
     Args:
-        Model: `tds_mgwr` (with time also `tds_mgtwr`); `atds_mgwr`, which then refines each term by
-            adding local fits down the ladder; or `atds_gwr`, which does so for all terms at once.
-        control_tds: `nns` (20) levels, `tol` (1e-3) on the RMSE, `maxit` (100) sweeps, `nrounds` (3)
-            of refinement, and `standardize`, `probes` and `ncore` as in `multiscale_gwr`.
-            `H` and `Ht` pin an axis, with one bandwidth for each varying term. In space, `V` (neighbours)
-            or `V_dist` (distances) is the ladder itself; `first_nn` and `minv` are its ends in neighbours;
-            and `panel_floor` ends it at that share of the distance between sites. `min_dist` is another name
-            for `minv`, and `min_dist_t` ends the ladder in time.
-        Ht: The same as `control_tds["Ht"]`.
+        formula: An R formula, such as `"log(price) ~ log(area) + age"`.
+        data: A pandas, GeoPandas, Polars or Arrow table. Incomplete rows are dropped, with a warning.
+        coords: The names of two columns, or an n × 2 array or frame. A GeoDataFrame needs none.
+        kernels: The name of a kernel, as in `MGWRSAR`; or for Type `GDT` a pair, with space first.
+        control: The options of `MGWRSAR`. Here `adaptive` is True in space by default.
+        Model: One of these:
+
+            - `tds_mgwr`: each term takes one rung of the ladder. With time it is also called `tds_mgtwr`.
+            - `atds_mgwr`: each term is then refined by adding local fits of its residual down the ladder, so
+              that its smoothness can differ from place to place.
+            - `atds_gwr`: that refinement is made for all the terms at once.
+        fixed_vars: The terms whose coefficients are held constant.
+        control_tds: A dict of the options of the search:
+
+            - `nns` (20): the number of rungs.
+            - `V`, `V_dist`: the ladder in space itself, in neighbours or in distances.
+            - `first_nn`, `minv`: its top and its bottom, in neighbours. `min_dist` also names `minv`.
+            - `panel_floor`: end it at that share of the distance between sites.
+            - `min_dist_t`: the bottom of the ladder in time.
+            - `H`, `Ht`: fixed bandwidths in space or in time, one for each varying term.
+            - `tol` (1e-3), `maxit` (100): the gain in RMSE, and the number of sweeps, that end the search.
+            - `nrounds` (3): the rounds of refinement in `atds_mgwr`.
+            - `standardize`, `probes`, `ncore`: as in `multiscale_gwr`.
+        Ht: Another way to give `control_tds["Ht"]`.
 
     Returns:
         The fitted model. Its `H`, `Ht` and `enp` have one value a coefficient.
@@ -76,8 +93,8 @@ def TDS_MGWR(
     Examples:
         >>> from mgwrsar_py import TDS_MGWR, datasets
         >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
-        >>> TDS_MGWR("HR ~ RD + PS", texas, ["x", "y"], control_tds={"standardize": True}).converged
-        True
+        >>> TDS_MGWR("HR ~ RD + PS", texas, ["x", "y"], control_tds={"standardize": True}).H.to_dict()
+        {'Intercept': inf, 'RD': inf, 'PS': 4.0}
     """
     started = time.perf_counter()
     own = options(control_tds, "control_tds", (*_KEYS, *INERT))

@@ -1,4 +1,7 @@
-"""`mgwrsar fit`."""
+"""The verb `mgwrsar fit`: read a table, fit a model, and write the model, its coefficients and its report.
+
+The model is saved first, so that a failure in any later output does not cost the fit.
+"""
 
 import argparse
 import contextlib
@@ -95,7 +98,7 @@ def _placed(table: pd.DataFrame, chosen: argparse.Namespace) -> pd.DataFrame:
 
 
 def _coefficients(model: Result, table: pd.DataFrame, chosen: argparse.Namespace) -> pd.DataFrame:
-    """With the rows' identifiers; and for an automatic fit, its intervals."""
+    """Return the table of coefficients, with the rows' identifiers and an automatic fit's intervals."""
     record = model._record
     unused = [name for name in record.context.identifiers if name not in record.context.variables]
     ids = pd.DataFrame({name: Table(table).column(name) for name in chosen.id or unused}, table.index)

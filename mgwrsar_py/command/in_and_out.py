@@ -41,7 +41,7 @@ def read(path: Path, chosen: argparse.Namespace, is_carried: Callable[[str], boo
 
 
 def check_free(paths: Iterable[Path], overwrite: bool) -> None:
-    """Before any work, so that none is lost."""
+    """Refuse outputs that cannot be written. It is called before the work, so that none is lost."""
     for path in paths:
         if path.is_dir():
             raise MgwrsarError(f"{path} is a folder, where a file is to go. Choose another --out.")

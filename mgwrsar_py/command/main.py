@@ -125,7 +125,7 @@ def _add_predict(verb: argparse.ArgumentParser) -> None:
 
 
 def parser() -> argparse.ArgumentParser:
-    """Of both verbs."""
+    """Return the parser of the command line, with the verbs `fit` and `predict`."""
     examples = "".join(text.splitlines(True)[0] for text in (_FIT_EXAMPLES, _PREDICT_EXAMPLES))
     whole = _Parser("mgwrsar", **_help("Regression whose coefficients vary in space and time.", examples))
     whole.add_argument("--version", action="version", version=f"mgwrsar_py {__version__}")

@@ -1,4 +1,4 @@
-"""`mgwrsar predict`."""
+"""The verb `mgwrsar predict`: apply a saved model to a table or to grids, and write the predictions."""
 
 import argparse
 import contextlib

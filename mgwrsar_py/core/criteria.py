@@ -1,4 +1,8 @@
-"""Measures of fit, by mgwrsar's conventions."""
+"""Measures of fit, by mgwrsar's conventions.
+
+The information criteria trade the likelihood against the effective number of parameters, which is the trace
+of the hat matrix. A GLM is measured by its deviance, and a held-out fit by its root mean squared error.
+"""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +23,7 @@ def loglik_of_ssr(ssr: float, size: int) -> float:
 
 
 def gaussian_loglik(residuals: Floats) -> float:
-    """The same from the residuals."""
+    """Return the Gaussian log likelihood of the residuals, at the variance that maximises it."""
     return loglik_of_ssr(float(residuals @ residuals), len(residuals))
 
 
@@ -96,7 +100,7 @@ class Criteria:
 
     @classmethod
     def of(cls, problem: Problem, size: int, loglik: float, trace: float) -> "Criteria":
-        """Those of a fit of that problem. A negative binomial's θ is one more parameter."""
+        """Return the criteria of a fit of the problem. A negative binomial's θ counts as a parameter."""
         family = problem.options.family
         has_convention = bool(problem.options.convention)
         baseline = 0.0
@@ -168,7 +172,10 @@ def cross_validation_error(problem: Problem, rows: Ints, residuals: Floats) -> f
 
 
 def null_deviances(problem: Problem, estimate: Estimate) -> Floats:
-    """That of each fitted row, by Fisher scoring, at the estimate's θ."""
+    """Return each fitted row's deviance under the model with an intercept alone.
+
+    That model is fitted by Fisher scoring, at the estimate's θ.
+    """
     family = family_at(problem, estimate)
     rows = estimate.rows
     response = problem.response[rows]

@@ -112,7 +112,10 @@ class Effects:
         )
 
     def variance(self, codes: list[Ints]) -> Floats:
-        """That of `fit` at known levels, at unit noise. Times a row's weight, it is its hat value."""
+        """Return the variance of the fitted effects at known levels, for noise of variance 1.
+
+        Multiplied by a row's weight, it is that row's hat value.
+        """
         large = codes[self._large]
         small = codes[self._small]
         if not self.levels[1:]:

@@ -1,4 +1,9 @@
-"""What an estimator returns."""
+"""What an estimator returns.
+
+An `Estimate` holds the coefficients and the fitted values. Its `Inference` holds the hat values and the
+standard errors, which some models leave until they are asked for. A `Projection` holds the coefficients at
+new places.
+"""
 
 import math
 from dataclasses import dataclass
@@ -27,7 +32,7 @@ class Inference:
 
     @classmethod
     def undefined(cls, size: int) -> "Inference":
-        """For a fit that has no hat matrix to speak of."""
+        """Return an inference of NaN, for a fit that has no hat matrix."""
         return cls(np.nan, np.full(size, np.nan))
 
 
@@ -68,7 +73,7 @@ class Estimate:
 
     @property
     def trace(self) -> float:
-        """That of `inference`, or the rough one."""
+        """The trace of the hat matrix: exact if the inference has been made, and otherwise rough."""
         return self.rough_trace if self.inference is None else self.inference.trace
 
 

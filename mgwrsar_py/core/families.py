@@ -1,4 +1,8 @@
-"""The families of the response, with their links: identity, logit and log."""
+"""The families of the response, with their links: identity, logit and log.
+
+A family says how the mean follows from the linear predictor, how the variance follows from the mean, and
+what the deviance and the likelihood of a response are.
+"""
 
 import math
 from collections.abc import Callable
@@ -65,7 +69,7 @@ class Family:
         return np.ones(len(mean))
 
     def variance(self, mean: Floats) -> Floats:
-        """At unit dispersion and weight."""
+        """Return the variance of a response with this mean, at a dispersion and a weight of 1."""
         return self.slope(mean) * (1 + mean / self.theta)
 
     def information(self, mean: Floats) -> Floats:

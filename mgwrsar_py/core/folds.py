@@ -1,4 +1,8 @@
-"""Which rows are held out together: sites, areas, periods, later times or single rows."""
+"""Which rows are held out together: sites, areas, periods, later times or single rows.
+
+A split is a pair of masks over the rows: those to fit, and those to predict. The kind of split should match
+the use of the model, since a row is much easier to predict when its own site has been seen.
+"""
 
 import numpy as np
 
@@ -76,7 +80,9 @@ def scored_rows(problem: Problem) -> Ints | None:
 
 
 def forecast_splits(problem: Problem, folds: int) -> list[Split]:
-    """Up to `folds` forecasts, from the latest origin backwards, while a third of the rows are left to fit.
+    """Return up to `folds` splits into earlier and later rows.
+
+    They go backwards from the latest origin, for as long as a third of the rows are left to fit.
 
     Each covers the `horizon` after its origin: by default a sixth of the time, and at least one period.
     """
@@ -95,7 +101,7 @@ def forecast_splits(problem: Problem, folds: int) -> list[Split]:
 
 
 def validation_splits(problem: Problem, forecasts: bool, folds: int) -> list[Split]:
-    """Up to `folds` splits by time or by site; an error if there can be none."""
+    """Return up to `folds` splits by time or by site, or raise an error if there can be none."""
     if not forecasts and not problem.site_numbers().any():
         raise MgwrsarError("All rows are at one place, so no site can be held out. Check coords.")
     if not forecasts:

@@ -1,4 +1,8 @@
-"""Whether local coefficients, and predictions from them, are of a size that the data could support."""
+"""Whether local coefficients, and predictions from them, are of a size that the data could support.
+
+A window in which a predictor hardly varies fits its own rows well with almost any slope. No criterion of
+the fitted rows sees that, so the slopes are judged by what they would do to the other rows.
+"""
 
 import numpy as np
 
@@ -29,7 +33,10 @@ def is_remote(at: Floats, places: Floats, kernel: Kernel) -> Flags:
 
 
 def slope_spread(design: Floats, coefficients: Floats, ones: Floats) -> Floats:
-    """At each row, the variance that its departure from the median slopes would give over all the data."""
+    """Return, for each row, how much its unusual slopes could move a prediction.
+
+    That is the variance over all the data of x·(β − median β), with β the slopes of the row.
+    """
     width = design.shape[1]
     departures = (coefficients - np.median(coefficients, axis=0))[:, :width]
     root = triangular_factor(design - np.outer(ones, ones @ design / (ones @ ones)))

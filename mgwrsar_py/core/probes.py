@@ -1,4 +1,9 @@
-"""Vectors to push through a linear fit, in blocks, in place of its n × n matrix."""
+"""Vectors to push through a linear fit, in blocks, in place of its n × n matrix.
+
+For a vector z of random signs, zᵀSz estimates the trace of the hat matrix S, and the squares of the
+coefficients fitted to z estimate their variances. On small data the vectors are the columns of the
+identity, so the results are exact.
+"""
 
 from dataclasses import dataclass
 
@@ -41,12 +46,15 @@ class Probes:
 
     @classmethod
     def of(cls, problem: Problem, count: int | None = None, width: int | None = None) -> "Probes":
-        """By default exact for small data, and with fewer vectors the larger the data are."""
+        """Return the probe vectors for a problem: exact for small data, and fewer as the data grow."""
         return cls.over(canonical_order(problem), problem.size, count, width)
 
     @classmethod
     def over(cls, order: Ints, size: int, count: int | None = None, width: int | None = None) -> "Probes":
-        """The same with one entry for each item of `order`, such as a site, in a problem of `size` rows."""
+        """Return probe vectors with one entry for each item of `order`, such as each site.
+
+        `size` is the number of rows in the problem.
+        """
         if count is None:
             count = len(order) if len(order) * size <= EXACT_UP_TO**2 else cls.count_for(size)
         count = min(count, len(order))
@@ -61,7 +69,7 @@ class Probes:
         return self.count == len(self.order)
 
     def block(self, part: slice) -> Floats:
-        """Those columns."""
+        """Return the probe vectors in `part`, as the columns of a matrix."""
         size = len(self.order)
         numbers = range(part.start, part.stop)
         out = np.zeros((size, len(numbers)))

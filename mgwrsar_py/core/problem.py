@@ -1,4 +1,9 @@
-"""What an estimator is given."""
+"""What an estimator is given: a `Problem` and a `Plan`.
+
+The problem holds the data as arrays, with the kernel and the options. The plan holds what a search can
+choose: the bandwidths, or the layers of an automatic fit. One problem is fitted under many plans during a
+search.
+"""
 
 import math
 from collections.abc import Sequence
@@ -59,7 +64,7 @@ class Quirks:
 
     @property
     def of_the_fit(self) -> "Quirks":
-        """The same faults, without those that touch only predictions."""
+        """Return these faults of R's without the ones that touch only predictions."""
         return replace(self, nearest_origin=False, constants_last=False, row_precision=False)
 
 
@@ -156,7 +161,7 @@ class Problem:
 
     @property
     def column_means(self) -> Floats:
-        """Those of the design before its rows were scaled, under their weights."""
+        """The weighted mean of each column of the design, before its rows were scaled."""
         return (
             self.design.mean(axis=0)
             if self.roots is None
@@ -219,7 +224,7 @@ class Problem:
         return standard_units(design[:, columns], renumbered(self.terms, columns), self.ones)
 
     def basis(self, design: Floats, columns: Sequence[int]) -> Basis:
-        """Those columns, ready for local fits of the degree asked for."""
+        """Return the given columns of a design, prepared for local fits of the problem's degree."""
         drift = Drift(self.places, self.kernel) if self.options.degree else None
         if not self.options.shrinks:
             return Basis(design[:, columns], drift)
@@ -252,11 +257,11 @@ class Problem:
         return subset.with_options(leave_out=False, errors=False, hat_matrix=False)
 
     def detached(self) -> "Problem":
-        """The same problem without its executor, which a result may outlive."""
+        """Return a copy without the executor, because a result may outlive its cluster."""
         return replace(self, workers=replace(self.workers, cluster=None))
 
     def with_options(self, **changes: object) -> "Problem":
-        """The same problem with some options changed."""
+        """Return a copy in which the given options are changed."""
         return replace(self, options=replace(self.options, **changes))  # type: ignore[arg-type]
 
 

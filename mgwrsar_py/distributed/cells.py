@@ -1,4 +1,8 @@
-"""Rows as arrays in compact cells of space and time, and the halo of other rows that each cell needs."""
+"""Rows as arrays in compact cells of space and time, and the halo of other rows that each cell needs.
+
+A cell is fitted on one worker. Its halo holds the rows of other cells that lie within the kernel's reach of
+it.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -153,7 +157,9 @@ def _spans(table: Floats, each: int) -> Floats:
 def demand(
     home: Cell, new: Floats | None, floors: Floats | None, *, job: Job, bandwidth: Bandwidth, boxes: Floats
 ) -> Demand:
-    """That of the cell's own rows, or of the `new` ones in it. Some may ask for lower `floors`.
+    """Return what a cell needs of other cells' rows, to fit at its own rows or at the `new` ones.
+
+    A target with a lower value in `floors` needs rows of fainter weight.
 
     Neighbours are counted in the home cell alone, which can only make an adaptive kernel wider.
     """

@@ -128,7 +128,7 @@ class PartitionedFit:
 
     @property
     def shared_variances(self) -> Floats:
-        """Those of `shared`; for a mixed model, by mgwrsar's convention."""
+        """The variances of the coefficients that all rows share, by mgwrsar's convention."""
         if self.bandwidth.is_shrunk:
             return self.noise * np.diag(self._operator_moments[0])
         return np.asarray(

@@ -33,7 +33,7 @@ def sums_until(cell: Cell, values: Floats | None, *, job: Job, times: Floats) ->
 
 
 def _solver(moments: Floats, transform: Floats) -> Floats:
-    """From Zᵀy to the coefficients, which are 0 for the columns that lm would leave out."""
+    """Return the matrix that takes Zᵀy to the coefficients. A column that `lm` would drop gets 0."""
     values, vectors = np.linalg.eigh(moments)
     roots = np.sqrt(np.where(values > _ROUNDING * values[-1], values, 0))
     stand_in = (roots * vectors).T * (np.diag(moments) > 0) @ np.linalg.inv(transform)
@@ -51,7 +51,10 @@ class Unweighted:
 
     @classmethod
     def of(cls, times: Floats, sums: Floats, basis: Basis) -> "Unweighted":
-        """From the total of `sums_until` over all cells. A time before all rows gets NaN."""
+        """Return the unweighted fits up to each time, from the total of `sums_until` over all cells.
+
+        A time before all rows gets NaN.
+        """
         width = sums.shape[1]
         moments = sums[:, :, :width]
         prior = np.zeros((1, width)) if basis.prior is None else basis.prior
@@ -62,7 +65,7 @@ class Unweighted:
         return cls(times, solvers, solvers @ sums[:, :, width:], variances)
 
     def slots(self, table: Floats) -> Ints:
-        """For each row, the first of the fits that is not earlier."""
+        """Return, for each row, the number of the first fit whose time is not earlier than the row's."""
         return np.searchsorted(self.times, table[:, WHEN])
 
 
@@ -98,7 +101,7 @@ def _smoother(
 
 
 def _floors(smoother: Smoother, job: Job) -> Floats:
-    """For each target, the weight under which all the other rows together could not move its fit."""
+    """Return, for each target, a weight so small that all rows below it could not move the fit."""
     floors = np.ones(len(smoother.isolated))
     if all(axis.profile not in UNBOUNDED_PROFILES for axis in job.kernel.axes.values()):
         return floors
@@ -182,7 +185,7 @@ def sent_back(
 
 
 def sent_by_isolated(home: Cell, fit: LocalFit, *, job: Job, fits: Unweighted, whitener: Floats) -> Floats:
-    """The same for its isolated targets, as the total of x·qᵀ for each unweighted fit."""
+    """Return what a cell's isolated targets send back: the total of x·qᵀ for each unweighted fit."""
     table = home.table[fit.isolated]
     columns = _unabsorbed(home, fit, job)[fit.isolated, 1:] @ whitener
     totals = totals_by(fits.slots(table), row_products(job.local_columns(table), columns), len(fits.times))

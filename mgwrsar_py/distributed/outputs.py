@@ -176,7 +176,10 @@ def on_source_rows(
     size: int,
     held: object,
 ) -> Any:
-    """Those columns of the cells' results, which have `size` rows, as a Dask DataFrame like the source."""
+    """Return some columns of the cells' results as a Dask DataFrame, partitioned like the source.
+
+    The results have `size` rows in all.
+    """
     label = _Labeller(reader, names, whole=not reader.fitting, held=held)
     meta = pd.DataFrame(index=source.frame._meta.index, columns=names, dtype=float)
     runs = bundles(len(source.parts), max(len(frames), -(-size * len(columns) // _CELLS_A_TASK)))

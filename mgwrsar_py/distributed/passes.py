@@ -107,7 +107,7 @@ class LocalPass:
         return self.total([task(sums_until, *pair, job=data.job, times=times) for pair in pairs])
 
     def total(self, arrays: list[Lazy]) -> Floats:
-        """Their sum, taken on the workers."""
+        """Return the sum of the arrays, which is taken on the workers."""
         while len(arrays) > 1:
             arrays = [task(sum, arrays[start : start + 8]) for start in range(0, len(arrays), 8)]
         return np.asarray(self.data.runner.fetch(arrays)[0])

@@ -56,7 +56,7 @@ class Partitioned:
 
     @property
     def design_root(self) -> Floats:
-        """That of the design alone."""
+        """The triangular factor R of the design, such that RᵀR = XᵀX."""
         return triangular_factor(self.root[:, 1:-2])
 
     @property
@@ -226,7 +226,7 @@ def sorted_into_cells(
 
 
 def in_cells(source: Source, reader: Reader, kernel: Kernel, cuts: Cuts, size: int) -> list[Lazy]:
-    """For each cell, a frame of its rows. The source has `size` of them."""
+    """Return a frame of rows for each cell. `size` is the number of rows in the source."""
     frames = [
         task(
             to_rows,

@@ -27,7 +27,10 @@ _LACKS = (
 
 
 class _Spread(NamedTuple):
-    """Of one cell's coefficients. `squares` are about its `mean`, and `signs` count significant rows."""
+    """A summary of one cell's coefficients.
+
+    `squares` are the squared departures from `mean`, and `signs` count the significant rows of each sign.
+    """
 
     size: int
     mean: Floats

@@ -160,7 +160,7 @@ class PartitionedResult:
 
     @property
     def sev(self) -> Any:
-        """Their standard errors. Unless `control["SE"]` asked for them, the fit is run again."""
+        """The standard errors of `Betav`. Without `control["SE"]`, the fit is run again for them."""
         return self._columns(True, len(self._varying), self._varying)
 
     @property
@@ -170,7 +170,7 @@ class PartitionedResult:
 
     @property
     def se(self) -> "pd.Series[float]":
-        """Their standard errors."""
+        """The standard errors of `Betac`."""
         return self._constant("se", np.sqrt(self._fit.shared_variances))
 
     @property
@@ -239,7 +239,7 @@ class PartitionedResult:
 
     @property
     def RMSE(self) -> float:
-        """Their root mean square."""
+        """The root mean square of the residuals."""
         return self._squares.rmse
 
     @property
@@ -249,17 +249,17 @@ class PartitionedResult:
 
     @property
     def AIC(self) -> float:
-        """By mgwrsar's convention."""
+        """Akaike's information criterion, by mgwrsar's convention."""
         return self._fit.criteria.value("AIC")
 
     @property
     def AICc(self) -> float:
-        """By mgwrsar's convention."""
+        """Akaike's criterion with its correction for small samples, by mgwrsar's convention."""
         return self._fit.criteria.value("AICc")
 
     @property
     def BIC(self) -> float:
-        """By mgwrsar's convention."""
+        """The Bayesian information criterion, by mgwrsar's convention."""
         return self._fit.criteria.value("BIC")
 
     def summary(self) -> str:
@@ -280,7 +280,7 @@ class PartitionedResult:
         return self.summary()
 
     def report(self, alpha: float = 0.05, *, digits: int = 3) -> ModelReport:
-        """That of a `Result`, from all rows, without the tests that need them in one place."""
+        """Return the report of all the rows, without the tests that need them in one place."""
         level = probability(alpha, "alpha")
         places = count(digits, "digits", 1, 15)
         return partitioned_report(self._with_errors, self._finish, self._sample(errors=True), level, places)

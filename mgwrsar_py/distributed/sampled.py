@@ -23,7 +23,10 @@ OTHER_ROWS = "The rows are not those that were fitted. Their files have changed;
 
 @dataclass(frozen=True)
 class SampledRecord(Record):
-    """Its degrees of freedom are those of all rows. Nothing may be fitted again to the sample alone."""
+    """A record of a sample of a partitioned fit's rows.
+
+    Its degrees of freedom are those of all the rows, so nothing may be fitted again to the sample alone.
+    """
 
     whole_rows: int = 0
 
@@ -35,7 +38,7 @@ class SampledRecord(Record):
         raise not_for_dask(needed_for, remedy)
 
     def plain(self) -> Record:
-        """Its fields, as a file holds them."""
+        """Return an ordinary record with the same fields, as a file holds it."""
         return Record(self.problem, self.context, self.plan, self.estimate, self.seconds, self.warnings)
 
 
@@ -52,7 +55,7 @@ def _at_places(cell: Cell, fit: LocalFit, *, places: Floats, finish: Finish, err
 def sampled_record(
     fit: PartitionedFit, finish: Finish, plan: Plan, warnings: tuple[str, ...]
 ) -> SampledRecord:
-    """It has standard errors if the fit has."""
+    """Return the record of a sample of the fit's rows, with standard errors if the fit has them."""
     data = fit.data
     sample = data.sample
     homes = data.cuts.cells_of(sample.places)

@@ -49,7 +49,7 @@ class Source:
 
     @classmethod
     def of(cls, frame: Any, names: set[str]) -> "Source":
-        """Only the columns `names` are read."""
+        """Return the partitions of a Dask DataFrame, of which only the columns `names` will be read."""
         blank = Table(frame._meta)
         for name in sorted(names):
             blank.column(name)  # which refuses one that is not there
@@ -82,7 +82,7 @@ class Reader:
     fitting: bool
 
     def knowing(self, table: Table) -> "Reader":
-        """The same, having decided on those rows how to read text that was no text in the fit."""
+        """Return a reader that has decided, from this table, how to read text in numeric columns."""
         placing = self.placing
         coords = list(placing.names) if self.space else None
         found = read_places(table, coords, placing.time_name if self.time else None, False, placing)[1]

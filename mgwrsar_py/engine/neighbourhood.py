@@ -1,4 +1,9 @@
-"""Targets among observations: tiles and neighbour distances, kept for a whole search."""
+"""Targets among observations: tiles and neighbour distances, kept for a whole search.
+
+A search tries many bandwidths on the same places. So the sorting of the places into tiles, and each
+target's distances to its neighbours, are worked out once here. `weights` then turns a bandwidth into the
+weights.
+"""
 
 import math
 from collections.abc import Callable, Hashable
@@ -214,7 +219,7 @@ class Neighbourhood:
         return separations(targets, self._points[:, rows.sources], self.kernel)
 
     def with_kernel(self, kernel: Kernel) -> "Neighbourhood":
-        """The same targets and observations under another kernel."""
+        """Return the neighbourhood of the same targets and observations under another kernel."""
         at = self.targets if self.own is None else None
         rows = None if self._whole else self.own
         return Neighbourhood(kernel, self.places, self.workers, rows=rows, at=at, holdout=self.holdout)
@@ -296,7 +301,7 @@ class Neighbourhood:
         return weights.by_fastest_route(columns)
 
     def towards(self, weights: Weights, places: Floats) -> Weights:
-        """The same targets and bandwidths, weighing other observations."""
+        """Return the weights that the same targets, at the same bandwidths, give to other places."""
         tiling = tile(embed(places, self.kernel), self._time_scale(*self.extent))
         return replace(weights, tiling=tiling, omit=np.full(len(weights), -1), route=Route.NEAR_TILES)
 

@@ -1,4 +1,9 @@
-"""The one operation underneath: kernel-weighted sums of columns, at targets."""
+"""The one operation underneath: kernel-weighted sums of columns, at targets.
+
+For each target i and each column v, it computes Σⱼ wᵢⱼ·vⱼ without forming the matrix of weights. A local
+regression needs only such sums, of the products of its columns. Each sum comes with a bound on the weight
+that it skipped, so that a target can be redone by a more exact route.
+"""
 
 import enum
 import math
@@ -58,13 +63,13 @@ class Weights(WeightTable):
         return 5e-7 if self.route is Route.GAUSS_TRANSFORM else 1e-9
 
     def with_floor(self, floor: Floats | float, route: Route = Route.NEAR_TILES) -> "Weights":
-        """The same weights, skipping those under `floor`."""
+        """Return these weights, but with the ones under `floor` skipped."""
         table = self.table.copy()
         table[:, FLOOR] = floor
         return replace(self, table=table, route=route)
 
     def deeper(self) -> "Weights":
-        """The same weights, with more of the tail."""
+        """Return these weights with the next lower floor, so that more of the kernel's tail counts."""
         route = Route(min(self.route + 1, Route.ALL_TILES))
         return self.with_floor(FLOORS[route], route)
 
@@ -82,7 +87,10 @@ class Weights(WeightTable):
         return powered if gaussian_sums.applies(powered) else replace(powered, route=Route.NEAR_TILES)
 
     def by_fastest_route(self, columns: int = USUAL_COLUMNS) -> "Weights":
-        """The same weights, by the Gauss transform if that is allowed, and cheaper for so many columns."""
+        """Return these weights, set to use the Gauss transform if that is allowed and cheaper.
+
+        The cost depends on how many `columns` are to be summed.
+        """
         if not (direct := gaussian_sums.cost_to_beat(self, self.workers, columns)):
             return self
         fast = replace(self, route=Route.GAUSS_TRANSFORM, columns=columns)

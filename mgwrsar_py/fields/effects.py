@@ -25,7 +25,10 @@ def _labels(record: Record, kind: str, levels: Array) -> "pd.Index[Any]":
 
 
 def effect_values(record: Record, kind: str) -> "pd.Series[float]":
-    """By level. The first kind holds the mean, as dummy columns without an intercept would."""
+    """Return the effect of each site or of each period.
+
+    The first kind of effect holds the overall mean, as dummy columns without an intercept would.
+    """
     kinds = record.problem.options.effects
     if kind not in kinds:
         raise MissingFieldError(f"This {record.model} model has no {kind}_effects: see control['effects'].")

@@ -16,7 +16,10 @@ _EVERY_BYTE = "ISO-8859-1"  # under this encoding each byte is one character, so
 
 
 def _says_its_encoding(path: Path) -> bool:
-    """Only a dBase table may not: a shapefile's is named in its `.cpg` file, or by a byte in its header."""
+    """Say whether a GIS file declares how its text is encoded.
+
+    Only a dBase table may not. A shapefile names its encoding in a `.cpg` file, or by a byte in its header.
+    """
     if path.suffix.lower() not in (".shp", ".dbf"):
         return True
     beside = {other.suffix.lower(): other for other in path.parent.iterdir() if other.stem == path.stem}

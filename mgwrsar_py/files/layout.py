@@ -22,7 +22,7 @@ _NOTE = re.compile(r"[#*].*|.*[:：].*|(\S+ ){3}.*|\(\d+ rows.*|end\b.*|注.*", 
 
 
 class Row(NamedTuple):
-    """Its number in the file, from 1, and its cells. An empty cell is an empty text."""
+    """One row of a file: its number, counted from 1, and its cells. An empty cell is an empty text."""
 
     line: int
     cells: list[Any]

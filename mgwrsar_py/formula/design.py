@@ -1,4 +1,8 @@
-"""From a formula and its columns to R's design matrix, and the same coding for new rows."""
+"""From a formula and its columns to R's design matrix, and the same coding for new rows.
+
+What the fit learns from its data, such as the levels of a factor and the knots of a spline, is kept in a
+`Coding`. New rows are coded by it, so that a prediction never depends on the rows beside it.
+"""
 
 import copy
 import math

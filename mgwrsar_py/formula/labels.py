@@ -41,13 +41,13 @@ class Labels:
         return np.array([*self.levels, None], object)[self.codes]
 
     def with_levels(self, levels: Iterable[str]) -> "Labels":
-        """The same labels under other levels; a label that is not among them becomes missing."""
+        """Return these labels under other levels. A label that is not among them becomes missing."""
         position = {level: code for code, level in enumerate(dict.fromkeys(levels))}
         recode = np.array([*(position.get(level, -1) for level in self.levels), -1])
         return replace(self, codes=recode[self.codes], levels=tuple(position))
 
     def without_unused(self) -> "Labels":
-        """The same labels, with only the levels that occur."""
+        """Return these labels with only the levels that occur."""
         return self.with_levels(self.levels[code] for code in np.unique(self.codes) if code >= 0)
 
 

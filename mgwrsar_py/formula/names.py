@@ -22,7 +22,7 @@ def plain_name(name: str, coding: Coding) -> str:
 
 
 def plain_names(names: Iterable[str], coding: Coding) -> tuple[str, ...]:
-    """The same for several. Two that would become alike, as `a:b` and a:b would, keep R's spelling."""
+    """Return the names without their backticks. Two that would then be alike keep R's spelling."""
     listed = tuple(names)
     plain = {name: plain_name(name, coding) for name in dict.fromkeys(listed)}
     counts = Counter(plain.values())
@@ -58,7 +58,7 @@ class _Names(pd.Index):  # type: ignore[type-arg]
 
 
 class _NamedValues(dict[str, Any]):
-    """The same as a dict."""
+    """A dict that also finds a name when it is spelt with R's backticks."""
 
     def __missing__(self, key: str) -> Any:
         if "`" not in str(key):
@@ -80,5 +80,5 @@ def name_index(names: Iterable[str], coding: Coding) -> "pd.Index[str]":
 
 
 def name_dict(values: dict[str, Any], coding: Coding) -> dict[str, Any]:
-    """The same for the keys of a dict."""
+    """Return the dict in a form whose keys may be spelt with or without backticks."""
     return _NamedValues(values) if _has_backticks(coding) else values

@@ -51,7 +51,7 @@ class Node:
         return f"({parts[0]})"
 
     def walk(self) -> Iterator["Node"]:
-        """This node and all below it, left to right."""
+        """Yield this node and all the nodes below it, from left to right."""
         yield self
         for child in self.children:
             yield from child.walk()
@@ -74,7 +74,7 @@ def spell_name(name: str) -> str:
 
 
 def spell_number(value: float) -> str:
-    """As R prints a double: 15 significant digits, in the shorter of the two notations."""
+    """Write a number as R prints it: to 15 significant digits, in the shorter of two notations."""
     if value - value != 0:
         return str(value)
     mantissa, exponent = f"{value + 0.0:.14e}".split("e")

@@ -31,7 +31,7 @@ def _if_else(test: Any, yes: Any, no: Any) -> Labels | Array:
 
 
 def _round(x: Any, digits: Any = 0) -> Floats:
-    """As R 4 does: the nearer, in doubles, of the two candidates; and of equals, the even one."""
+    """Round as R 4 does: to the nearer of the two candidates, and between equals to the even one."""
     values = numeric(x)
     places = np.floor(float(digits) + 0.5)
     sizes = np.abs(values)

@@ -1,4 +1,8 @@
-"""The parts of an automatic fit: its layers, its curves, and the posterior that they lead to."""
+"""The parts of an automatic fit: its layers, its curves, and the posterior that they lead to.
+
+A layer is one smooth random field that is added to a term's coefficient. A curve is a predictor's departure
+from its straight line, and is the same in every place.
+"""
 
 import math
 from collections.abc import Sequence

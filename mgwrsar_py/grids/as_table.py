@@ -16,7 +16,10 @@ from mgwrsar_py.inputs.places import names_given
 
 
 def _maps_used(grid: Any, named: list[str]) -> list[str]:
-    """Only these set the rows. Another variable's dimensions, such as depth, would repeat each cell."""
+    """Return the grid's variables that the model uses.
+
+    Only they set the rows, since another variable's dimensions, such as depth, would repeat each cell.
+    """
     every_map = [str(name) for name, variable in grid.items() if variable.ndim > 1] if "." in named else []
     maps = [name for name in dict.fromkeys(named + every_map) if name in grid.data_vars]
     if not maps:

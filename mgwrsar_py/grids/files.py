@@ -24,7 +24,7 @@ _CHUNK_CELLS = 2**20
 
 
 def _netcdf_can_name(path: Path) -> bool:
-    """On Windows, NetCDF's library opens only paths in ASCII. Other files must pass through memory."""
+    """Say whether NetCDF's library can open the path. On Windows it takes only ASCII."""
     return sys.platform != "win32" or str(path.absolute()).isascii()
 
 

@@ -1,4 +1,9 @@
-"""The residual bootstrap of one model against another."""
+"""The residual bootstrap of one model against another.
+
+New responses are made from the simpler model's fit and from resampled residuals. Both models are refitted
+to each. The p value is the share of them in which the richer model gains as much as it did on the real
+response.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -26,7 +31,7 @@ class Contender:
     freedom: float
 
     def refitter(self) -> Callable[[Floats], Floats]:
-        """From responses to the SSR and the degrees of freedom of the refit on each."""
+        """Return a function that refits to each response, and gives its SSR and degrees of freedom."""
         problem = self.problem
         if fitting.is_linear(problem):
             operator = fitting.linear_fit(problem, self.plan, "The bootstrap", 1e-8)

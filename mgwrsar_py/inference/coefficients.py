@@ -66,7 +66,7 @@ class Mask:
 
     @classmethod
     def read(cls, value: object, name: str, level: object, level_name: str) -> "Mask | None":
-        """From True, False or a method's name."""
+        """Return the mask that True or a method's name asks for, or None for False."""
         checked = probability(level, level_name)
         if isinstance(value, str):
             return cls(choice(value, name, (*SIGNIFICANCE_METHODS, "uncorrected")), checked)

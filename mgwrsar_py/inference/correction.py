@@ -134,7 +134,9 @@ class Correction:
         self.coefficients = np.where(estimate.aliased, np.nan, self.pilot_values + left)
         self.errors = np.where(estimate.aliased, np.nan, np.hypot(self.pilot_errors, left))
         if problem.options.noise in ("global", "local"):
-            self.freedom = np.clip(asked.freedom + inference.trace - leverage.sum(), 1, shared.freedom)
+            # The pilot's extra parameters are paid for by the rows, and not by the periods or the sites.
+            of_rows = asked.freedom.max() + inference.trace - leverage.sum()
+            self.freedom = np.minimum(max(of_rows, 1), shared.freedom)
 
     @property
     def _pilot(self) -> LayeredFit:

@@ -59,7 +59,11 @@ def clusters_by_site(problem: Problem, estimate: Estimate) -> bool:
 
 @dataclass(frozen=True)
 class Shared:
-    """By coefficient: the most degrees of freedom, and the variance from shocks and from rows' own noise."""
+    """What limits the precision of a coefficient whose predictor is shared by many rows.
+
+    For each coefficient it holds the most degrees of freedom, the variance from shared shocks, and the
+    variance from the rows' own noise.
+    """
 
     freedom: Floats
     shocks: Floats

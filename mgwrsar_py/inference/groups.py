@@ -174,7 +174,7 @@ def id_columns(record: Record, ids: Any) -> list[tuple[str, Any]]:
 
 
 def group_table(record: Record, by: Any, level: float) -> pd.DataFrame:
-    """By group and coefficient."""
+    """Return the mean of each coefficient in each group, with its error, its interval and its test."""
     codes, groups = groups_of(record, by)
     correction = correction_of(record) if can_be_corrected(record) else None
     found = group_means(record.estimate.coefficients, uncertainty_of(record), correction, codes)

@@ -1,4 +1,8 @@
-"""Standard errors that allow for noise of unequal variance, or for noise that is shared within sites."""
+"""Standard errors that allow for noise of unequal variance, or for noise that is shared within sites.
+
+A coefficient is a weighted sum of the responses, so its variance follows from theirs. Those are estimated
+from each window, from each row's own residual, or from each site's residuals together.
+"""
 
 from dataclasses import dataclass
 

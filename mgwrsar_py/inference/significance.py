@@ -43,8 +43,11 @@ def discoveries(values: Floats, level: float) -> Flags:
 
 
 def false_discovery_map(values: Floats, level: float, method: str, parameters: Floats) -> Flags:
-    """By coefficient. `BY` divides the level by 1 + ½ + … up to the number of tests, and `spatial_BY` up
-    to the coefficient's effective number of `parameters`."""
+    """Return which p values of each coefficient are significant at a false discovery rate.
+
+    `BY` divides the level by 1 + ½ + … up to the number of tests. `spatial_BY` sums only up to the
+    effective number of parameters.
+    """
     out = np.empty(values.shape, bool)
     for k, column in enumerate(values.T):
         tests = int((~np.isnan(column)).sum())

@@ -119,7 +119,10 @@ def with_centring(problem: Problem, context: Context, asked: Any) -> Problem:
 
 
 def _pins(given: Any, key: str, name: str, problem: Problem, context: Context) -> tuple[float, ...]:
-    """As in R, a vector lists only the varying columns, and a bandwidth that spans the data is global."""
+    """Return the bandwidth that the user fixes for each column, on one axis.
+
+    As in R, a vector lists only the varying columns, and a bandwidth that spans the data is global.
+    """
     axis = problem.kernel.axes[name]
     varying = problem.varying
     if not hasattr(given, "items") and len(as_list(given)) == len(varying):
@@ -139,7 +142,7 @@ def _pins(given: Any, key: str, name: str, problem: Problem, context: Context) -
 
 
 def read_pins(own: dict[str, Any], problem: Problem, context: Context) -> dict[str, tuple[float, ...]]:
-    """By axis, each column's bandwidth."""
+    """Return, for each axis, the bandwidths that the user fixes for the columns."""
     axes = problem.kernel.axes
     found = {}
     for key, name in (("H", next(iter(axes))), ("Ht", "time")):

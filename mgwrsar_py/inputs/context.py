@@ -26,7 +26,7 @@ class Shapes:
     without_data: Array | None = None
 
     def blobs(self, rows: Ints) -> list[bytes | None]:
-        """Those of some rows; None where a row has no geometry."""
+        """Return the geometries of some rows in well-known binary, with None where a row has none."""
         starts = [0, *self.ends[:-1]]
         return [self.data[starts[row] : self.ends[row]].tobytes() or None for row in rows]
 

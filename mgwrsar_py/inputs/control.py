@@ -1,4 +1,8 @@
-"""The `control` dict and the model's name."""
+"""Check the `control` dict and the name of the model, and turn them into the options of a problem.
+
+A key that is unknown, or that the model cannot honour, is refused. A key of R's that changes nothing here
+warns.
+"""
 
 import math
 from typing import Any

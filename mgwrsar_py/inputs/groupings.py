@@ -34,7 +34,11 @@ def _as_groups(column: "pd.Series[Any]") -> Categories | None:
 
 
 def labelling_columns(table: Table, keep: Flags) -> tuple[dict[str, Categories], dict[str, "pd.Index[Any]"]]:
-    """On the rows of the fit: those that could group them, and copies of those of text or whole numbers."""
+    """Return the table's columns that could label the fitted rows.
+
+    The first dict has those that could group them. The second has copies of all that hold text or whole
+    numbers.
+    """
     groups = {}
     identifiers = {}
     keeps_all = keep.all()

@@ -102,7 +102,7 @@ def is_rare(kernel: Kernel) -> bool:
 
 
 def with_rare_reach(kernel: Kernel, bandwidth: Bandwidth) -> Kernel:
-    """As in R, an adaptive `edk` ends at H + 2 neighbours."""
+    """Return the kernel with R's limit on its reach: an adaptive `edk` ends at H + 2 neighbours."""
     if not is_rare(kernel):
         return kernel
     assert kernel.space is not None
@@ -160,7 +160,7 @@ def read_range(value: Any, name: str, axis: Axis, clock: Clock | None) -> tuple[
 
 
 def read_shrinkage(control: dict[str, Any]) -> dict[str, float]:
-    """That of the intercept and that of the slopes, with NaN for "auto"."""
+    """Return the shrinkage of the intercept and of the slopes, with NaN for "auto"."""
     given = as_list(control.get("shrink", 0))
     if len(given) not in (1, 2):
         raise MgwrsarError(

@@ -47,7 +47,7 @@ def as_sparse(matrix: Any, name: str) -> "csr_array":
 
 
 def labels_of(given: Any) -> "pd.Index[Any] | None":
-    """Those of a frame, of a libpysal W or Graph, or of what `normW` made of one."""
+    """Return the labels of a frame, of a libpysal W or Graph, or of what `normW` made of one."""
     if isinstance(given, pd.DataFrame):
         return given.index
     found = next(

@@ -30,7 +30,7 @@ def _axis(name: str) -> str | None:
 
 
 def degree_axes(names: Sequence[str]) -> list[str | None]:
-    """For each name, `longitude`, `latitude` or None."""
+    """Say of each name whether it suggests `longitude`, `latitude` or neither (None)."""
     return [_axis(name) for name in names]
 
 

@@ -24,7 +24,7 @@ class Subset:
     keep: Flags
 
     def read(self, fixed_vars: Any) -> tuple[Problem, Context]:
-        """As if the table had only those rows: levels, centres and knots are learnt anew."""
+        """Return the problem as if the table had only these rows. Levels and knots are learnt anew."""
         context = self.context
         rows = np.flatnonzero(self.keep)
         variables = {name: column[rows] for name, column in context.variables.items()}

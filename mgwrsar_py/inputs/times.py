@@ -69,7 +69,7 @@ def _code_of(times: Floats) -> tuple[str, str | None] | None:
 
 
 def warn_of_time_codes(times: Floats, name: str) -> None:
-    """From 201812 to 201901 is one month, and not 89."""
+    """Warn if the times look like codes such as 201812, which is one month from 201901 and not 89."""
     distinct = np.unique(times[~np.isnan(times)])
     if len(distinct) and (found := _code_of(distinct)):
         code, form = found

@@ -40,7 +40,7 @@ class Stamps:
 
     @classmethod
     def of(cls, series: "pd.Series[Any]", name: str) -> "Stamps":
-        """From a column of dates, each of which may have a zone of its own."""
+        """Return the stamps of a column of dates, each of which may have a zone of its own."""
         zones = set()
         if series.dtype.kind == "O":
             zones = {getattr(value, "tzinfo", None) for value in series.dropna()}

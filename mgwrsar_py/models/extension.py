@@ -1,4 +1,8 @@
-"""Coefficients at new places, by any of mgwrsar's four methods."""
+"""Coefficients at new places, by any of mgwrsar's four methods.
+
+`TP` makes a local fit at each new place. The other three average the coefficients that were fitted at the
+rows, with the kernel's weights or with Shepard's.
+"""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""Predictions of rows from a refit without them, at the same settings."""
+"""Predictions of rows from a refit without them, at the same settings.
+
+This is the basis of cross-validation and of conformal intervals. The bandwidths or the layers stay as the
+whole fit chose them.
+"""
 
 import functools
 from collections.abc import Callable
@@ -46,7 +50,7 @@ class Fold:
         return cls(whole, train, trained, plan, fitting.fit(trained, plan, quick=True))
 
     def can_predict(self, test: Flags) -> Flags:
-        """Those of the rows that have a past, if the kernel needs one."""
+        """Return the `test` rows that can be predicted. Under a `_past` kernel, they need a past."""
         return (
             test & (rows_before(self.problem, self.whole.places[:, 2]) > 0)
             if self.problem.kernel.past
@@ -91,12 +95,6 @@ def held_out_predictions(problem: Problem, plan: Plan, train: Flags, test: Flags
     return out
 
 
-def held_out_errors(problem: Problem, plan: Plan, train: Flags, test: Flags) -> Floats:
-    """The errors of the test rows that can be predicted, and their weights, as two rows."""
-    errors = problem.response - held_out_predictions(problem, plan, train, test)
-    return np.array([errors, problem.row_weights])[:, ~np.isnan(errors)]
-
-
 def over_folds(splits: list[Split], work: Callable[[Flags, Flags], Found]) -> list[Found | MgwrsarError]:
     """What `work` gives for each fold, or why it cannot be fitted, as without a rare level."""
     found: list[Found | MgwrsarError] = []
@@ -113,6 +111,6 @@ def over_folds(splits: list[Split], work: Callable[[Flags, Flags], Found]) -> li
 
 
 def cross_predictions(problem: Problem, plan: Plan, splits: list[Split]) -> Floats:
-    """Those of all folds together. A fold that cannot be fitted stays NaN."""
+    """Return each row's held-out prediction. The rows of a fold that cannot be fitted stay NaN."""
     found = over_folds(splits, functools.partial(held_out_predictions, problem, plan))
     return np.asarray(np.fmax.reduce([each for each in found if not isinstance(each, MgwrsarError)]))

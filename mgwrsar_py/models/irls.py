@@ -161,7 +161,7 @@ class ReweightedModel:
         return inner.project(plan, working.inner(estimate), at)
 
     def inference(self, plan: Plan, estimate: Estimate) -> Inference:
-        """That of an estimator which leaves it until it is asked for."""
+        """Return the inference of an estimator that leaves it until it is asked for."""
         working, inner = self._around(estimate)
         assert isinstance(inner, LateInference)
         fitted = working.inner(estimate)

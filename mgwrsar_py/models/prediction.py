@@ -1,4 +1,8 @@
-"""Predictions on arrays, and their variance."""
+"""Predictions on arrays, and their variance.
+
+A prediction is the new row's predictors times the coefficients at its place, plus any offset, curves and
+spatial lag. The labelled tables that users see are made in `predict/`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

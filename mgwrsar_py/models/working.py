@@ -41,7 +41,10 @@ def _standardised(residuals: Floats, weights: Floats, scale_factor: float) -> Fl
 
 
 def robust_weights(residuals: Floats, weights: Floats, scale_factor: float, huber: bool = False) -> Floats:
-    """From 1 down to next to nothing. `huber` gives Huber's, which cannot lock onto a bad start."""
+    """Return Tukey's biweights of the residuals, which fall from 1 to nearly 0.
+
+    With `huber` they are Huber's weights, which cannot lock onto a bad start.
+    """
     sizes = np.abs(_standardised(residuals, weights, scale_factor))
     if huber:
         return _HUBER / np.maximum(sizes, _HUBER)
@@ -73,7 +76,7 @@ class Guess:
 
     @classmethod
     def of(cls, problem: Problem, estimate: Estimate) -> "Guess":
-        """That at which a fit of all rows ended."""
+        """Return the linear predictor and the weights at which a fit of all the rows ended."""
         family = problem.options.family
         link = estimate.link
         if link is None and family != "gaussian":
@@ -192,7 +195,11 @@ class Working:
         return replace(inference, trace=trace, leverage=leverage, errors=errors, hat_matrix=matrix)
 
     def error_factors(self, inner: Estimate, trace: float, estimated: bool = False) -> Floats:
-        """By coefficient: the noise's deviation, `estimated` whatever the family, over the working fit's."""
+        """Return the factor on each coefficient's standard error from the working fit.
+
+        It is the noise's standard deviation over the working fit's. With `estimated`, the dispersion is
+        estimated whatever the family.
+        """
         problem = self.problem
         spec = spec_of(problem.options)
         parameters = np.full(inner.coefficients.shape[1], trace)

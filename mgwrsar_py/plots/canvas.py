@@ -96,7 +96,7 @@ def in_small_type(ax: Any) -> None:
 
 @functools.cache
 def _characters(path: str) -> frozenset[str]:
-    """Those that a font file can draw."""
+    """Return the characters that a font file can draw."""
     with contextlib.suppress(*_UNREADABLE_FONT):
         font = optional("matplotlib.ft2font", "plot").FT2Font(path)
         if font.scalable:

@@ -11,7 +11,7 @@ from mgwrsar_py.record import Record
 
 
 def plot_held_out(record: Record, by: Any, given: Any, style: Style) -> Any:
-    """In five folds, each with the whole call made again, if the model holds it."""
+    """Draw each value against its prediction in five folds, each of which repeats the whole call."""
     by = usual_kind(record) if by is None else by
     refit = record.context.call is not None
     frame = held_out_frame(record, usual_folds(record, by), refit, None)
@@ -22,7 +22,7 @@ def plot_held_out(record: Record, by: Any, given: Any, style: Style) -> Any:
 
 
 def draw_held_out(record: Record, frame: pd.DataFrame, how: str, given: Any, style: Style) -> Any:
-    """Those predictions, under a title that says `how` they were made."""
+    """Draw the observed values against their predictions, under a title that says `how` they were made."""
     shown = frame["fit"].notna().to_numpy() & (record.weights > 0)
     observed, fit = frame.loc[shown, ["observed", "fit"]].to_numpy().T
     square = np.average((observed - fit) ** 2, weights=record.weights[shown])

@@ -33,7 +33,7 @@ _MOST_STEPS = 100  # of a slider, each of which holds a whole map
 
 
 def _mask(record: Record, kind: str, given: dict[str, Any]) -> Mask | None:
-    """By default a fit that has its standard errors is masked."""
+    """Return the significance to show. By default it is shown if the fit has its standard errors."""
     asked = given.get("mask", "mask_alpha" in given or None)
     if kind not in _MASKED:
         if asked:

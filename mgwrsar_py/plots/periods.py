@@ -124,7 +124,7 @@ def periods_of(
 
 
 def runs_of_time(record: Record, count: int) -> list[Period]:
-    """Up to that many, with about as many rows each."""
+    """Cut the time into up to `count` runs, with about as many rows in each."""
     times = record.places[:, 2]
     distinct = np.unique(times)
     shares = np.arange(1, count + 1) / count

@@ -118,7 +118,7 @@ def plot_surface(record: Record, var: str | None, given: Any, style: Style) -> A
 
 
 def _as_places(record: Record, cells: Floats, time: float) -> Floats:
-    """From the map's coordinates back to the fit's."""
+    """Return cells, in the data's CRS, as places of the fit at the given time."""
     places = np.column_stack([cells * record.context.placing.degrees, np.full(len(cells), time)])
     if (
         not record.problem.kernel.greatcircle

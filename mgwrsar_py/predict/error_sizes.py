@@ -192,7 +192,7 @@ class ErrorSizes:
 
     @staticmethod
     def _helps(sizes: Floats, factors: Floats, clusters: Ints) -> bool:
-        """By the likelihood of Laplace's distribution."""
+        """Say whether the factors clearly improve the sizes, by the likelihood of Laplace's distribution."""
         relative = sizes / factors
         gains = (
             sizes / sizes.mean()

@@ -40,7 +40,7 @@ def _support(record: Record) -> Support:
 def outside_support(
     record: Record, places: Floats, columns: dict[str, Column], design: Floats
 ) -> dict[str, Flags]:
-    """For each way in which some of the rows are outside, those rows."""
+    """Return the rows that lie outside the data, by the way in which they do."""
     problem = record.problem
     found = _beyond_predictors(record, columns, design)
     if len(problem.varying) and problem.kernel.space is not None:

@@ -37,7 +37,7 @@ class Folds:
 
 
 def read_folds(record: Record, by: Any, folds: Any, seed: Any) -> Folds:
-    """Those of one of the `KINDS`, or one for each of the user's labels."""
+    """Return the folds of one of the `KINDS`, or a fold for each of the user's labels."""
     problem = record.problem
     placing = record.context.placing
     if not (isinstance(by, str) and by in KINDS):
@@ -86,7 +86,7 @@ def _called_again(record: Record, train: Flags, test: Flags) -> tuple[Fold, Flag
 
 
 def held_out_frame(record: Record, folds: Folds, refit: bool, level: float | None) -> pd.DataFrame:
-    """By fitted row: `observed`, `fit`, with a `level` also `lwr` and `upr`, and the `fold`."""
+    """Return `observed`, `fit` and `fold` for each fitted row, and with a `level` also `lwr` and `upr`."""
     problem = record.problem
     if refit and record.context.call is None:
         raise MgwrsarError(

@@ -29,7 +29,10 @@ def coincide(centres: Floats, points: Floats) -> bool:
 
 
 def fitted_crs(record: Record) -> str | None:
-    """That of its geometry; or for longitude and latitude, WGS 84. None if nothing says."""
+    """Return the CRS of the fit's coordinates, or None if nothing says what it is.
+
+    It is that of the geometry. Longitude and latitude without one are taken as WGS 84.
+    """
     placing = record.context.placing
     shapes = record.context.shapes
     points = record.places[:, :2]

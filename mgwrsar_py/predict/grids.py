@@ -126,7 +126,7 @@ def _lazily(record: Record, job: _Job, parts: list[Any], sizes: dict[Any, int], 
 
 
 def _labelled(values: Any, names: list[str], dims: list[Any], grid: Any, axes: GridAxes | None) -> Any:
-    """With the grid's coordinates and CRS, marked so that rioxarray and NetCDF readers find them."""
+    """Return the values as a Dataset with the grid's coordinates and CRS, as rioxarray expects them."""
     with contextlib.suppress(ImportError):
         importlib.import_module("rioxarray")  # gives Datasets their `rio`
     coords = {

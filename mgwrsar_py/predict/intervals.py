@@ -40,7 +40,10 @@ def _places(record: Record, rows: NewRows, table: Table, coords: Any) -> Floats:
 
 
 def _trials(record: Record, rows: NewRows, table: Table) -> Floats:
-    """Those of a `cbind` response. In `cbind(yes, n - yes)` they follow from `n`, whatever `yes` is."""
+    """Return the new rows' numbers of trials, for a `cbind` response.
+
+    In `cbind(yes, n - yes)` they follow from `n`, whatever `yes` is.
+    """
     coding = record.context.coding
     assert record.problem.trials is not None
     names = column_names(coding, with_response=True)

@@ -21,7 +21,7 @@ Work = Callable[..., pd.DataFrame]
 
 
 def _forward(message: str) -> None:
-    """From a worker process, a warning reaches the client."""
+    """Give a warning on a worker process in such a way that it reaches the client."""
     with contextlib.suppress(ImportError, ValueError):
         import distributed
 

@@ -85,7 +85,10 @@ def for_method(record: Record, method: Method) -> Record:
 
 
 def _weights(record: Record, table: Table, keep: Flags) -> Floats | float:
-    """Those in the fit's column, if new rows have it, and otherwise the mean weight. Trials are apart."""
+    """Return the new rows' weights from the fit's column, or the mean weight if they lack it.
+
+    A binomial's trials are not part of them.
+    """
     name = record.context.weights_name
     given = read_weights(table, name) if name and name in table else None
     weights = record.weights

@@ -64,7 +64,7 @@ def at_known_sites(record: Record, table: Table, places: Floats) -> Floats:
 
 
 def _new_site_keys(record: Record, table: Table, places: Floats) -> Array:
-    """By the fit's column of sites; otherwise a row is of the site that has its coordinates."""
+    """Return each new row's site, by the fit's column of sites or else by its coordinates."""
     problem = record.problem
     sites = record.context.sites
     spots = places[:, 0] + 1j * places[:, 1]
@@ -82,7 +82,7 @@ def _new_site_keys(record: Record, table: Table, places: Floats) -> Array:
 
 
 def new_levels(record: Record, table: Table, places: Floats) -> list[Ints]:
-    """For each kind of effect, the level of each row of the table; -1 where the fit did not see it."""
+    """Return each new row's level for each kind of effect, or −1 where the fit did not see it."""
     kinds = record.problem.options.effects
     effects = record.working.effects
     assert effects is not None

@@ -1,4 +1,8 @@
-"""How a new row stands to the data, and which rows to hold out so that they stand alike to the rest."""
+"""How a new row stands to the data, and which rows to hold out so that they stand alike to the rest.
+
+A row at a fitted site is easier to predict than one at a new site or a later time. A conformal interval is
+right only if it is calibrated on held-out rows that were as hard.
+"""
 
 import math
 from dataclasses import dataclass
@@ -61,7 +65,7 @@ def situations(support: Support, places: Floats, is_staged: bool) -> dict[Situat
 
 
 def _forecasts(problem: Problem) -> list[Split]:
-    """From several origins, each to the end of the data."""
+    """Return splits that forecast from several origins, each to the end of the data."""
     times = problem.places[:, 2]
     shares = _ORIGINS if problem.size <= _SMALL_DATA else _FEWER_ORIGINS
     origins = np.minimum(np.quantile(times, shares, method="lower"), times[times < times.max()].max())

@@ -20,7 +20,7 @@ _MARGINS = (0.2, 2.5)
 
 
 def beyond_range(values: Floats, seen: Floats) -> Flags:
-    """By row and column: whether a value lies clearly outside those that were seen."""
+    """Say of each value whether it lies clearly outside those that were seen in its column."""
     low = seen.min(axis=0)
     high = seen.max(axis=0)
     margin = (_MARGINS[0] + _MARGINS[1] / math.sqrt(len(seen))) * (high - low) + 1e-9 * np.abs(high)
@@ -28,7 +28,7 @@ def beyond_range(values: Floats, seen: Floats) -> Flags:
 
 
 class Support:
-    """That of the rows which have weight."""
+    """The places and the times that the data cover. Only rows with weight count."""
 
     def __init__(self, problem: Problem) -> None:
         from scipy.spatial import KDTree
@@ -46,7 +46,7 @@ class Support:
         return embed(places, self._kernel)[:TIME].T
 
     def distances(self, places: Floats) -> Floats:
-        """From each place to the nearest one with data."""
+        """Return the distance from each place to the nearest place with data."""
         return np.asarray(self._tree.query(self.points(places))[0])
 
     def leads(self, places: Floats) -> Floats:

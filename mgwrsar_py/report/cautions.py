@@ -1,4 +1,8 @@
-"""What the user must hear about a fit."""
+"""The warnings that a finished fit gives, when some of its numbers are doubtful.
+
+Each function here makes one check. Its warning names the cause and the rows or terms at fault, and offers a
+remedy from `advice.py`. The fit keeps its numbers.
+"""
 
 import numpy as np
 import pandas as pd

@@ -11,6 +11,7 @@ from mgwrsar_py.gp.layers import Layer
 from mgwrsar_py.inference.slopes import curved_columns, shown_values
 from mgwrsar_py.models.means import mean_residual
 from mgwrsar_py.record import Record
+from mgwrsar_py.report.layout import as_percentage
 from mgwrsar_py.report.units import distance, duration, rounded
 
 
@@ -73,9 +74,9 @@ def _term_lines(record: Record) -> Iterator[str]:
         elif own:
             total = sum(layer.variance for layer in own)
             yield f"{subject} changes in {len(own)} ways:"
-            yield from (
-                f"   {_change(record, layer)} ({layer.variance / total:.0%} of its variance)" for layer in own
-            )
+            for layer in own:
+                share = as_percentage(layer.variance / total)
+                yield f"   {_change(record, layer)} ({share} of its variance)"
         elif is_level and automatic.trends(record):
             yield f"{subject} changes only with the trends of the predictors."
         elif not is_level and terms.index(term) in record.moving_columns:
@@ -85,12 +86,12 @@ def _term_lines(record: Record) -> Iterator[str]:
 
 
 def curve_in_words(record: Record, column: int) -> str:
-    """Return a sentence with a curved term's slope in the lowest, middle and highest fifth of the rows."""
+    """Return a sentence with a curved term's median slope in its lowest, middle and highest fifth."""
     name = record.context.names[column]
     values = record.problem.design[record.estimate.rows, column]
     slopes = shown_values(record)[:, column]
     low, middle, high = (
-        slopes[(values >= first) & (values <= last)].mean()
+        float(np.median(slopes[(values >= first) & (values <= last)]))
         for first, last in np.quantile(values, [(0, 0.2), (0.4, 0.6), (0.8, 1)], method="nearest")
     )
     return (

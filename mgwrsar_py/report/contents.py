@@ -39,7 +39,9 @@ _COMPARED = {
 
 
 def global_model(record: Record) -> Record:
-    """The same rows, family, weights, effects, lag and kind of errors, with every coefficient constant.
+    """Return the fit with every coefficient constant, and all else as it is.
+
+    It keeps the rows, the family, the weights, the effects, the lag and the kind of errors.
 
     An automatic fit's model of the noise is its own, or the global model would not be the OLS of its name.
     """

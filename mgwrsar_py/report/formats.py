@@ -1,4 +1,4 @@
-"""Text, HTML and Markdown. Each format escapes everything that it is given."""
+"""The blocks of a report as plain text, as HTML and as Markdown. Each format escapes all that it is given."""
 
 import html
 import re
@@ -111,7 +111,7 @@ class Html(Format):
 
 
 class Markdown(Format):
-    """With pipe tables, which GitHub and pandoc read."""
+    """Markdown with pipe tables, which GitHub and pandoc read."""
 
     @staticmethod
     def _escape(text: str) -> str:

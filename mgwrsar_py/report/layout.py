@@ -14,7 +14,7 @@ _BANDWIDTHS = ("Bandwidth", "Time bandwidth")
 
 
 def _figure(value: float, digits: int) -> str:
-    """That many significant digits, but every digit before the point."""
+    """Write a number to that many significant digits, keeping every digit before the point."""
     if not value or math.isinf(value):
         return f"{value + 0.0:g}"  # -0 becomes 0
     if not 1e-4 <= abs(value) < 1e9:
@@ -23,8 +23,8 @@ def _figure(value: float, digits: int) -> str:
     return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
 
 
-def _share(value: float) -> str:
-    """Only none is 0%, and only all is 100%."""
+def as_percentage(value: float) -> str:
+    """Write a share as a percentage. Only none is written as 0%, and only all as 100%."""
     return "<1%" if 0 < value <= 0.005 else ">99%" if 0.995 <= value < 1 else f"{value:.0%}"
 
 
@@ -35,7 +35,7 @@ def cell(value: float, kind: str, digits: int) -> str:
     if kind in _P_VALUES:
         return "<0.001" if value < 0.001 else f"{value:.3f}"
     if kind in _SHARES:
-        return _share(value)
+        return as_percentage(value)
     if kind in _TWO_DECIMALS:
         return f"{value:,.2f}"
     if kind in (*_BANDWIDTHS, "Observations") and (math.isinf(value) or value.is_integer()):
@@ -60,7 +60,7 @@ class Sheet:
 
     @property
     def flat_header(self) -> list[str]:
-        """The same where no cell can span others: a group's name goes before its first column's."""
+        """The header for a format in which no cell spans others. A group's name joins its first column."""
         header = self.header
         first = 1
         for name, count in self.groups:

@@ -32,7 +32,7 @@ def short_name(record: Record) -> str:
 
 
 def long_name(record: Record) -> str:
-    """The same in words."""
+    """Return the model's name in words, such as `Geographically weighted regression (GWR)`."""
     problem = record.problem
     if record.spec.title:
         name = record.spec.title

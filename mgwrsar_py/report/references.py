@@ -132,7 +132,7 @@ def papers_of_the_model(record: Record) -> dict[str, bool]:
 
 
 def references(record: Record, correction: str, test: str | None, has_moran: bool) -> list[str]:
-    """In alphabetical order, and then this software."""
+    """Return the references of the methods used, in alphabetical order, and then this software."""
     is_local = len(record.problem.varying) > 0
     used = papers_of_the_model(record) | {AICC: True, F3: is_local and test == "F3", MORAN: has_moran}
     if is_local and record.can_have_errors and correction in CORRECTIONS:

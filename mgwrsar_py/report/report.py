@@ -209,7 +209,7 @@ def variation_sheet(record: Record, table: pd.DataFrame, mask: Mask, test: str |
 
 
 def constant_sheet(record: Record) -> dict[str, Sheet]:
-    """That of the constant coefficients, under its name, if there are any."""
+    """Return the table of constant coefficients under its name, or nothing if there are none."""
     constant = np.setdiff1d(np.arange(len(record.context.names)), changing_columns(record))
     if not len(constant):
         return {}

@@ -1,4 +1,8 @@
-"""The settings that a search varies, and the ranges that the data suggest for them."""
+"""The settings that a search varies, and the ranges that the data suggest for them.
+
+Each setting is searched on a coordinate along which the criterion changes about evenly, such as the
+logarithm of a bandwidth.
+"""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""The score of a candidate."""
+"""The score of a candidate bandwidth, which a search minimises.
+
+The model is fitted at the candidate, on all the rows or on a sample of them, and is scored by an
+information criterion or by a held-out error. A candidate that cannot be fitted scores infinity.
+"""
 
 import math
 from dataclasses import replace

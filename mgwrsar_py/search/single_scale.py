@@ -1,4 +1,8 @@
-"""The bandwidth search of a single-scale model."""
+"""The bandwidth search of a single-scale model.
+
+It scans the range coarsely, on a sample of the targets if they are many, and then descends from the deepest
+dips, since a criterion may have several.
+"""
 
 import functools
 import math

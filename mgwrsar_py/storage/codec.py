@@ -86,7 +86,7 @@ _NAMES_IN_CODE = {stored: name for name, stored in _NAMES_IN_FILE.items()}
 
 
 def index_parts(index: "pd.Index[Any]") -> tuple[str, tuple[Any, ...]]:
-    """Its kind, and what makes it up."""
+    """Return the kind of a pandas index, and the parts from which it can be built again."""
     if isinstance(index, pd.MultiIndex):
         return "multi", tuple(index.get_level_values(level) for level in range(index.nlevels))
     if isinstance(index, pd.RangeIndex):

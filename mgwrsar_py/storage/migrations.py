@@ -12,7 +12,7 @@ from mgwrsar_py.storage.codec import decode
 
 
 def _type_of(column: Column, reading: str) -> ColumnType:
-    """As much of a column's type as its stored values, and the reading of its text, still show."""
+    """Return as much of a column's type as an older file still shows, in its values and its reading."""
     if isinstance(column, Labels):
         return ColumnType("labels", levels=column.levels)
     if reading:

@@ -89,7 +89,7 @@ class Step:
 
     @property
     def result(self) -> "Part":
-        """Its model or its predictions, within the value that it returns."""
+        """The model or the predictions, as a part of the value that the call returns."""
         if self.function in SEARCHES:
             return Part(self, ("best_model",))
         return Part(self, ("Y_predicted",) if self.arguments.get("beta_proj") else ())

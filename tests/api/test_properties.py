@@ -6,6 +6,7 @@ import pytest
 from entry_points import FITS
 from expected_warnings import (
     ALIASED,
+    CONSTANT_RESPONSE,
     EARLIER_STAGES,
     INTERPOLATES,
     ISOLATED,
@@ -176,6 +177,7 @@ CELLS = st.one_of(
 
 
 @pytest.mark.slow
+@allows(CONSTANT_RESPONSE)
 @settings(max_examples=400)
 @given(
     st.sampled_from(list(FITS)),

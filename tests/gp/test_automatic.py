@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from expected_warnings import UNSUPPORTED, allows
+from expected_warnings import CONSTANT_RESPONSE, UNSUPPORTED, allows
 from helpers import FORMULA, GDT, XY, assert_close, four_neighbours, repeated_sites, rmse, scatter
 from r_support import needs_r
 
@@ -109,7 +109,7 @@ def test_great_circles_and_no_intercept_match_r():
 
 
 @pytest.mark.slow
-@allows(UNSUPPORTED)
+@allows(UNSUPPORTED, CONSTANT_RESPONSE)
 @pytest.mark.parametrize("purpose", PURPOSES)
 @pytest.mark.parametrize(
     "change",

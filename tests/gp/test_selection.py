@@ -92,6 +92,7 @@ def test_a_term_that_cannot_be_tested_has_no_p_value():
     assert list(p_values.dropna().index) == ["Intercept", "X1"]
 
 
+@pytest.mark.filterwarnings("ignore:.*predicts worse than the global")  # the unadjusted fit does
 def test_site_means_give_the_slope_within_sites(tmp_path):
     data = repeated_sites(60, 8)
     random = np.random.default_rng(0)
@@ -109,7 +110,7 @@ def test_site_means_give_the_slope_within_sites(tmp_path):
     model.save(tmp_path / "model.mgwr")
     assert_close(load(tmp_path / "model.mgwr").predict(data[::7]), model.fit[::7])
     adjusted, unadjusted = (fit.cross_validate("site").loc["all", "RMSE"] for fit in (model, naive))
-    assert adjusted < 1.1 * unadjusted  # a new site's own predictors stand in for its means
+    assert adjusted < unadjusted  # a new site's own predictors stand in for its means
 
 
 @needs_r

@@ -172,7 +172,7 @@ def test_predicting_from_a_fit_or_its_file_solves_nothing(tmp_path, monkeypatch)
 @pytest.mark.slow
 def test_at_eight_thousand_real_rows_it_is_the_dense_solve():
     data = datasets.us_homicides().query("year > 1960")[:8000]
-    control = {"noise": "equal"}
+    control = {"noise": "equal", "confounding": False}  # the twin in R has the trends, and this one has not
     model = auto_gtwr("HR ~ RD + PS", data, XY, "year", control=control)
     record = model._record
     twin = DenseGp(record.problem, record.plan.layers, record.plan.curves)

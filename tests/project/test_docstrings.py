@@ -12,6 +12,7 @@ import mgwrsar_py
 import r_compat
 from mgwrsar_py import MGWRSAR, Result, datasets
 from mgwrsar_py.inputs.control import HONOURED
+from mgwrsar_py.models.catalogue import MODELS
 
 matplotlib.use("agg")
 FUNCTIONS = [
@@ -47,3 +48,15 @@ def test_a_function_has_types_returns_and_an_example_that_holds(function, tmp_pa
 
 def test_help_lists_every_control_key():
     assert sorted(set(HONOURED) - set(re.findall(r"`(\w+)`", MGWRSAR.__doc__))) == []
+
+
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_a_function_explains_every_argument(function):
+    explained = re.findall(r"^ +(\w+):|`(\w+)`", function.__doc__, re.MULTILINE)
+    assert set(inspect.signature(function).parameters) <= {name for pair in explained for name in pair}
+
+
+def test_help_explains_every_model():
+    own = [name for name, spec in MODELS.items() if spec.function == "MGWRSAR"]
+    assert len(own) == 12
+    assert [name for name in own if not re.search(rf"- `{name}`.*: ", MGWRSAR.__doc__)] == []

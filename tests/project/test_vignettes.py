@@ -76,13 +76,10 @@ def test_lag_models(run):
 
 
 @pytest.mark.slow
-@allows(WILD, UNSUPPORTED)
 def test_lucas_county(run):
-    run.claims(
-        "{:.3f}, against {:.3f} for that GTWR and {:.3f} for OLS",
-        *(run.rmse[k] for k in ("auto_gtwr", "GTWR", "OLS")),
-    )
-    assert run.rmse["auto_gtwr"] < 0.268
+    """This is `make demo`, so it may give no warning."""
+    assert run.rmse["auto_gtwr"] < 0.268 < run.rmse["OLS"]
+    assert run.rmse["auto_gtwr"] < run.rmse["GTWR"] < run.rmse["OLS"]
     assert run.path.stat().st_size
 
 
@@ -135,5 +132,5 @@ def test_homicide_counts(run):
     run.claims("a dispersion of {:.1f},", run.poisson.dispersion)
     assert (run.needed["p_value"] < 1e-6).all()
     assert run.share == 0
-    assert run.automatic.global_terms == ["RD", "UE", "DV", "MA"]
+    assert run.automatic.global_terms == ["RD", "UE", "DV"]
     run.claims("is {auto_gtwr:.1f} homicides, against the global model's {global:.1f}".format(**run.errors))

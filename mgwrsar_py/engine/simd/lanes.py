@@ -137,7 +137,7 @@ def _compiled_only(typer: Callable[..., Any]) -> Callable[..., Lanes]:
 
 @_compiled_only
 def in_every_lane(typing_context: Any, value: Any) -> Any:
-    """That float, as lanes."""
+    """Return a vector that holds the value in each of its lanes."""
     return _NUMBERS(types.float64), lambda context, builder, _, arguments: repeated(builder, arguments[0])
 
 
@@ -205,7 +205,7 @@ def lane_numbers(typing_context: Any) -> Any:
 
 @inlined
 def sum_of_lanes(values: Lanes) -> float:
-    """Their total."""
+    """Return the sum of a vector's lanes."""
     total = 0.0
     for number in range(LANES):
         total += lane(values, number)

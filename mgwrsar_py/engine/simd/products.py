@@ -20,7 +20,10 @@ _ROWS = REGISTERS // 4  # of a block of sums, which at two vectors wide leaves r
 
 
 def _address(builder: Any, array: Any, indices: tuple[Any, Any], kind: Any, in_rows: bool = True) -> Any:
-    """That of a cell. Knowing that a row's cells are adjacent spares the inner loop a load and a product."""
+    """Return the address of a cell of an array.
+
+    If a row's cells are known to be adjacent, the inner loop is spared a load and a product.
+    """
     down, across = cgutils.unpack_tuple(builder, array.strides)
     steps = (down, across.type(8) if in_rows else across)
     at = builder.gep(

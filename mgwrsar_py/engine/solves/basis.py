@@ -92,7 +92,7 @@ class Basis:
         return np.ascontiguousarray(self.scaled[:, left] * self.scaled[:, right])
 
     def shrunk(self, bandwidth: Bandwidth) -> "Basis":
-        """The same columns with a `prior`: a row of data for each, which says that its coefficient is 0."""
+        """Return the basis with a prior: for each column, a row of data which says that its slope is 0."""
         if not bandwidth.is_shrunk:
             return self
         assert self._units is not None
@@ -131,7 +131,10 @@ class Basis:
         return (rows.swapaxes(1, 2) @ rows)[:, left, right]
 
     def read_out(self, values: Floats, places: Floats) -> Floats:
-        """From targets × columns × anything, to targets × coefficients × anything at `places`."""
+        """Turn the solved columns into coefficients at `places`.
+
+        `values` is targets × columns × anything, and the result is targets × coefficients × anything.
+        """
         if self.drift is None:
             return values
         offsets = self.drift.at(places)

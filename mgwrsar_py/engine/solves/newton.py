@@ -25,7 +25,7 @@ def exponential(binomial: bool, link: Lanes) -> Lanes:
 
 @inlined
 def mean_and_variance(binomial: bool, rate: Lanes) -> tuple[Lanes, Lanes]:
-    """Those at a rate, or at odds."""
+    """Return a response's mean and variance, given its rate or, if `binomial`, its odds."""
     if not binomial:
         return rate, rate
     mean = rate / (1.0 + rate)

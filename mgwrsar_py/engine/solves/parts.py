@@ -1,4 +1,8 @@
-"""Two ways to hold the operators Cᵢ = (XᵀWᵢX)⁻¹XᵀWᵢ of a set of targets."""
+"""Two ways to hold the operators Cᵢ = (XᵀWᵢX)⁻¹XᵀWᵢ of a set of targets.
+
+A `MomentPart` keeps each (XᵀWᵢX)⁻¹, and applies it to weighted sums. An `ExactPart` works on each target's
+own rows, which is slower, but stays accurate when the columns are nearly collinear.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -149,5 +153,5 @@ class MomentPart:
         return out
 
     def exact(self) -> ExactPart:
-        """The same targets by QR."""
+        """Return a part that solves the same targets by QR, which is slower and more accurate."""
         return ExactPart(self.basis, self.weights.with_floor(self.floors), self.places)

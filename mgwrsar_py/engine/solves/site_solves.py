@@ -103,7 +103,7 @@ class Pooling:
         self._slots = numbers[tiling.position]
 
     def of_site(self, weights: WeightTable) -> Pools:
-        """Those of targets that share their place."""
+        """Return the pooled rows for targets that all share one place."""
         if not self.applies or np.ptp(weights.table[:, SPACE_RATE]):
             return Pools(weights.tiling.order, np.ones(weights.width), weights.tiling.order, weights)
         place = weights.table[:1].copy()
@@ -142,7 +142,10 @@ def _orthogonalising_transform(columns: Floats, transform: Floats, aliased: Flag
 
 @inlined
 def _write_multiple(amount: float, values: Floats, start: int, stop: int, out: Floats, at: int) -> None:
-    """Of values[start:stop], to out[at:]. What it writes past them is for the next call to overwrite."""
+    """Write amount · values[start:stop] to out[at:].
+
+    It writes whole vectors, so it may pass the end. The next call overwrites that excess.
+    """
     for k in range(0, stop - start, LANES):
         store(out, at + k, amount * load(values, start + k))
 

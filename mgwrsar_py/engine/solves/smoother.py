@@ -1,4 +1,9 @@
-"""Local least squares at every target, as a linear operator."""
+"""Local least squares at every target, as a linear operator.
+
+The coefficients at target i are Cᵢy, with Cᵢ = (XᵀWᵢX)⁻¹XᵀWᵢ. Most targets are solved from their weighted
+moments, by Cholesky's method. A target for which that would lose too many digits is solved by QR on its own
+rows.
+"""
 
 from dataclasses import replace
 

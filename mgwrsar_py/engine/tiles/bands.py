@@ -37,13 +37,16 @@ class Room(NamedTuple):
 
 @register_jitable
 def rows_for_a_batch(count: int) -> Floats:
-    """They have a vector to spare, which also keeps their starts from colliding in the cache."""
+    """Return `count` rows of zeros, each long enough for one batch of observations.
+
+    Each has a vector to spare, which also keeps their starts from colliding in the cache.
+    """
     return padded_zeros(count, RUN + LANES)
 
 
 @register_jitable
 def make_room(targets: int) -> Room:
-    """For the weights of that many targets at once."""
+    """Return working memory for the weights of that many targets at once."""
     sources = np.zeros(RUN, np.int64)
     terms = np.zeros(RUN + LANES, np.int64)
     return Room(

@@ -43,13 +43,13 @@ class SparseRows:
         return csr_array((values, self.sources, self.starts), shape=(len(self.targets), width))
 
     def keep(self, entries: Flags, weights: Floats | None = None) -> "SparseRows":
-        """The same rows with only those entries, and with other weights if given."""
+        """Return these rows with only the chosen entries, and with other weights if any are given."""
         starts = np.concatenate([[0], np.cumsum(entries)])[self.starts]
         values = self.weights if weights is None else weights
         return SparseRows(self.targets, starts, self.sources[entries], values[entries])
 
     def only(self, rows: Flags) -> "SparseRows":
-        """Those rows."""
+        """Return the chosen rows."""
         if rows.all():
             return self
         entries = np.repeat(rows, self.counts) if rows.any() else slice(0)

@@ -36,7 +36,7 @@ class Sums(NamedTuple):
 
     @classmethod
     def of_tiles(cls, shape: Shape, values: Floats, squares: Floats, missed: Floats, counts: Ints) -> "Sums":
-        """From what `sum_tiles` wrote."""
+        """Return the sums, from the arrays that `sum_tiles` has filled."""
         # Weights are positive, so the square of their total bounds their squares. A part's bound covers both.
         power = 2 if shape.kept == WHOLE else 1
         missed_squares = missed[:, UNVISITED] ** power + missed[:, FAINT_SQUARES]

@@ -52,7 +52,7 @@ def visible_counts(weights: WeightTable) -> Ints:
 
 
 def _from_other_sites(values: Floats, senders: Floats, receivers: Floats) -> Floats:
-    """For each receiver's site, the total of the values that other sites send."""
+    """Return, for each receiver, the total of the values that all other sites send."""
     by_site = np.zeros((int(max(senders.max(initial=0), receivers.max(initial=0))) + 1, values.shape[1]))
     np.add.at(by_site, senders.astype(int), values)
     return by_site.sum(axis=0) - by_site[receivers.astype(int)]

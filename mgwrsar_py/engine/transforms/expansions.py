@@ -21,7 +21,7 @@ _POINTS = 128  # at once
 
 
 class ProductBasis(NamedTuple):
-    """Its factors at some points, each with one column a point.
+    """The factors of a product of expansions at some points. Each factor has a column for each point.
 
     Function k multiplies the two rows in `pairs[k]`, and each of the first `depths[k]` rows of `last`.
     The depths do not rise.

@@ -84,7 +84,7 @@ class GaussTransform:
         return float(math.ceil(columns / LANES) * (on_points + on_grid))
 
     def nearby_sources(self) -> Floats:
-        """For each target, at least the number of sources whose error reaches it."""
+        """Return, for each target, an upper bound on the number of sources whose error reaches it."""
         cells = 4  # on each side of the target's own
         step = math.ceil(_FARTHEST / cells)
         shape = tuple(size // step + 1 for size in self._shape)

@@ -146,7 +146,10 @@ class Planner:
         return Part(weights, tile_cost(masked(weights), self._columns))
 
     def _part(self, weights: WeightTable, cut: Cut | None = None) -> Part:
-        """By transforms if that is cheaper than the tiles. The first that takes slabs chooses the cut."""
+        """Plan one part of the weights: by transforms if that is cheaper, and otherwise by tiles.
+
+        The first part that uses slabs of time chooses how time is cut.
+        """
         on_tiles = self._on_tiles(weights)
         if not on_tiles.cost:
             return on_tiles
@@ -195,6 +198,6 @@ class Planner:
         return min(plans, key=lambda parts: sum(part.cost for part in parts))
 
     def squared(self, part: Part) -> Part:
-        """That part of the squared weights. If it can, it goes the same way, so that they share a visit."""
+        """Plan the square of a part of the weights. If it can, it shares the part's route and visit."""
         weights = part.weights.squared()
         return self._part(weights, part.cut) if part.terms else Part(weights, part.cost)

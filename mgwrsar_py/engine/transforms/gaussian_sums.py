@@ -157,7 +157,7 @@ class GaussianSums:
 
 
 def cost_to_beat(weights: WeightTable, workers: Workers, columns: int) -> float:
-    """That of visiting the pairs, or 0 where no transform is allowed or worth planning."""
+    """Return the cost of visiting every pair, or 0 if no transform is allowed or worth planning."""
     if workers.exact or len(weights) * weights.width < _FEWEST_PAIRS:
         return 0.0
     if weights.is_flat or not applies(weights):

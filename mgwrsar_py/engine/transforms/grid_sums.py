@@ -34,7 +34,11 @@ _PER_HALVING = 1 / math.log(2)
 
 
 class _Grid(NamedTuple):
-    """By axis: how many weights a point has, the nodes of a tile, and their spacing, or 0 for Taylor's."""
+    """The layout of a grid.
+
+    For each axis it holds the number of weights that a point has, the nodes in a tile, and their spacing. A
+    spacing of 0 stands for a Taylor expansion.
+    """
 
     widths: Ints
     edges: Ints
@@ -114,7 +118,7 @@ def _exchange_bundle(
 def _exchange_column(
     gives: bool, takes: bool, value: float, grid: _Grid, weights: Floats, window: Ints, nodes: Floats
 ) -> float:
-    """The same for one column, whose nodes fill the lanes."""
+    """Exchange one column between a point and the grid. The nodes then fill the vector's lanes."""
     down = weights[2][: window[1, 2]]
     total = in_every_lane(0.0)
     for a in range(window[1, 0]):

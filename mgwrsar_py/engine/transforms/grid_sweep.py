@@ -45,7 +45,7 @@ class Side:
 
     @cached_property
     def order(self) -> Ints:
-        """That of the sweep."""
+        """The order in which the sweep visits the points."""
         plane, line, node = self.cells.astype(np.int64)
         keys = (plane // STEP * self._shape[1] + line // _STRIP) * self._shape[2] + node
         # With its own number in its key, a point needs no stable sort, which is slower.
@@ -60,7 +60,7 @@ class Side:
 
     @cached_property
     def positions(self) -> Floats:
-        """In that order."""
+        """The points' positions, in the order of the sweep."""
         return self._positions.take(self.order, axis=0)
 
     @cached_property

@@ -157,7 +157,7 @@ class PlaneNodes:
         return across, along, pairs
 
     def at_targets(self, rows: Ints, pairs: Ints) -> Factors:
-        """The same at targets."""
+        """Return the factors that take the nodes' values to the given targets."""
         across, along = (
             line.at_targets(rows, last + 1) for line, last in zip(self._lines, pairs.max(axis=0), strict=True)
         )
@@ -165,7 +165,7 @@ class PlaneNodes:
 
 
 class SphereNodes:
-    """The same on the sphere, through a grid of longitudes and latitudes whose equator crosses the data."""
+    """Nodes on the sphere: a grid of longitudes and latitudes whose equator crosses the data."""
 
     def __init__(self, weights: WeightTable, error: float) -> None:
         self._targets = weights.table[:, :TIME]
@@ -207,6 +207,6 @@ class SphereNodes:
 
 
 def space_nodes(weights: WeightTable, error: float) -> PlaneNodes | SphereNodes:
-    """Those that suit the weights."""
+    """Return nodes on the sphere or in the plane, whichever the weights' distance needs."""
     curved = weights.shape.sphere and weights.table[:, SPACE_RATE].any()
     return SphereNodes(weights, error) if curved else PlaneNodes(weights, error)

@@ -80,7 +80,7 @@ class SlabTransform:
                 break
 
     def _half_width(self, cut: Cut) -> float:
-        """That of the widest slab, in bandwidths."""
+        """Return half the width of the widest slab, in bandwidths."""
         return self._sharpest * cut.widest / 2
 
     def _visits(self, cut: Cut) -> float:
@@ -112,7 +112,7 @@ class SlabTransform:
         return self._cost_of(self.cut) < 2 * self.cost
 
     def nearby_sources(self) -> Floats:
-        """For each target, the number of sources whose error reaches it."""
+        """Return, for each target, the number of sources whose error reaches it."""
         return self.cut.seen_counts()
 
     def _in_time(self, gaps: Floats, rates: Floats | float) -> Floats:
@@ -176,7 +176,10 @@ class SlabTransform:
         return out
 
     def _blank(self, slabs: int, columns: int) -> Series:
-        """In one piece of memory, which the system then hands over in large pages."""
+        """Return an empty array for each slab.
+
+        They share one piece of memory, which the system then hands over in large pages.
+        """
         shapes = [(slabs, depth, run.stop - run.start, columns) for depth, run in self._runs]
         ends = np.cumsum([math.prod(shape) for shape in shapes])
         return list(map(np.reshape, np.split(np.empty(ends[-1]), ends[:-1]), shapes))

@@ -33,15 +33,15 @@ class Slabs:
         return len(self.sizes)
 
     def rows(self, slab: int) -> Ints:
-        """Those of one slab."""
+        """Return the rows of one slab of time."""
         return self.order[self._bounds[slab] : self._bounds[slab + 1]]
 
     def pieces_of(self, slab: int) -> list[Ints]:
-        """Its rows, in several pieces if it is large."""
+        """Return the rows of one slab, in several pieces if it is large."""
         return [self.rows(slab)[part] for part in slices(self.sizes[slab], _PIECE)]
 
     def pieces(self) -> list[tuple[int, Ints]]:
-        """Those of all slabs, each with its slab's number."""
+        """Return the pieces of all the slabs, each with the number of its slab."""
         return [(slab, rows) for slab in range(len(self)) for rows in self.pieces_of(slab)]
 
 
@@ -69,12 +69,12 @@ class Cut:
 
     @property
     def rough_share(self) -> float:
-        """That of all pairs."""
+        """The share of all pairs of rows that lie in slabs between which the kernel is not smooth."""
         sent, received = (side.sizes / side.sizes.sum() for side in (self.sources, self.targets))
         return float(received @ self.rough @ sent)
 
     def seen_counts(self) -> Floats:
-        """For each target, the number of sources in the slabs that it sees."""
+        """Return, for each target, the number of sources in the slabs that it sees."""
         out = np.empty(len(self.targets.order))
         out[self.targets.order] = np.repeat(
             (self.smooth | self.rough) @ self.sources.sizes, self.targets.sizes
@@ -136,7 +136,7 @@ class Timeline:
         self._slabs: dict[tuple[int, bool], list[Slabs]] = {}
 
     def _sorted(self, sampled: bool) -> list[tuple[Ints, Floats]]:
-        """For each side, its rows in the order of time, and their times and clocks."""
+        """Return the targets' and the sources' rows in order of time, with their times and clocks."""
         if sampled not in self._in_order:
             self._in_order[sampled] = []
             for side in self._sides:

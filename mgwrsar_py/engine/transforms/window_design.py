@@ -70,7 +70,10 @@ def _improved(window: Floats, wanted: Floats) -> Floats:
 
 @functools.cache
 def design() -> Design:
-    """It is worked out at its first use, and checked between the places that it was fitted at."""
+    """Return the window's design, which is worked out at its first use and then checked.
+
+    The check is made between the places that it was fitted at.
+    """
     places = chebyshev.chebpts1(DEGREE + 1)
     across = (places[:, None] + WINDOW - 1 - 2 * np.arange(WINDOW)) / WINDOW
     window = np.i0(_TAPER * np.sqrt(1 - across**2)) / np.i0(_TAPER)

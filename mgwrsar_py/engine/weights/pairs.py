@@ -63,7 +63,7 @@ class Point(NamedTuple):
 
 @inlined
 def point_of(fields: Floats) -> Point:
-    """That of a row of the table."""
+    """Return the place and the time of one row of the table of targets."""
     return Point(fields[X], fields[Y], fields[Z], fields[TIME], fields[CLOCK], fields[SITE])
 
 

@@ -1,4 +1,8 @@
-"""Points in space and time, and their sorting into tiles."""
+"""Points in space and time, and their sorting into tiles.
+
+A tile is a small group of nearby points with a bounding box. If the kernel is negligible over a whole box,
+the loops skip all its points at once.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""The kernel profiles, for a vector of distances at once."""
+"""The kernel profiles, for a vector of distances at once.
+
+A profile is the weight as a function of the distance over the bandwidth. It is 1 at distance 0.
+"""
 
 import math
 

@@ -1,4 +1,7 @@
-"""The distance from each target to its r-th nearest observation, in space, in time or in both."""
+"""The distance from each target to its r-th nearest observation, in space, in time or in both.
+
+An adaptive kernel takes that distance as its bandwidth.
+"""
 
 import math
 

@@ -95,11 +95,11 @@ class Approximation:
         self.posterior = with_ridge(gram, np.append(kernel.precision, np.ones(self.low_rank.rank)))
 
     def features_of(self, rows: Floats) -> Floats:
-        """Those of any rows of `LayerRows`."""
+        """Return the shared and the low-rank features of some rows of `LayerRows`."""
         return np.hstack([self.kernel.features(rows), self.low_rank.features(self.kernel.inputs(rows))])
 
     def factor(self, rows: Ints) -> Cholesky:
-        """That of those rows' covariance, given the features."""
+        """Return the Cholesky factor of the rows' covariance, given the features."""
         matrix = covariance(self.inputs[:, rows], None, self.kernel.pieces)
         if self.low_rank.rank:
             broad = self.features[rows, self.shared :]

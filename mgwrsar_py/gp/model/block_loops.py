@@ -29,7 +29,7 @@ class BlockList(NamedTuple):
 
 @register_jitable
 def _gathered(table: Floats, rows: Ints) -> Floats:
-    """Those rows of the table, padded."""
+    """Return the chosen rows of the table, padded to whole vectors."""
     out = padded_zeros(len(rows), table.shape[1])
     for i in range(len(rows)):
         source = table[rows[i]]
@@ -41,7 +41,7 @@ def _gathered(table: Floats, rows: Ints) -> Floats:
 
 @register_jitable
 def _transposed(matrix: Floats) -> Floats:
-    """Its transpose, padded."""
+    """Return the transpose of the matrix, padded to whole vectors."""
     out = padded_zeros(matrix.shape[1], len(matrix))
     for i in range(len(matrix)):
         for k in range(matrix.shape[1]):
@@ -94,7 +94,10 @@ def _eliminate(upper: Floats, whitener: Floats, multipliers: Floats) -> None:
 
 @compiled
 def block_whitener(inputs: Floats, rows: Ints, pieces: Pieces) -> Floats:
-    """That of those rows of `inputs` under unit noise, padded."""
+    """Return the inverse Cholesky factor of the chosen rows' covariance, with noise of variance 1.
+
+    It is padded to whole vectors.
+    """
     size = len(rows)
     own = _transposed(_gathered(inputs, rows))
     lower = padded_zeros(size, size)
@@ -138,7 +141,7 @@ def whiten_blocks(
 
 @register_jitable
 def _pair_weights(whitener: Floats, white: Floats, given: int) -> Floats:
-    """On the lower triangle, what each pair's covariance adds to the log likelihood.
+    """Return the derivative of the log likelihood by each pair's covariance, on the lower triangle.
 
     With r the whitened residuals, dℓ = ½·tr dV·L⁻ᵀ(rrᵀ − I)L⁻¹, less the same of the neighbours alone.
     """

@@ -26,7 +26,7 @@ class Block:
 
     @property
     def own(self) -> Ints:
-        """Those that no other block owns."""
+        """The rows of this block that belong to no other block."""
         return self.rows[self.given :]
 
 
@@ -46,7 +46,10 @@ class Neighbours:
         self._trees = [KDTree(points[rows]) for points in data.metrics]
 
     def around(self, group: Ints, count: int, allowed: Ints | None = None, before: int = 0) -> Ints:
-        """Up to `count` other rows; with `allowed`, only those whose number in it is less than `before`."""
+        """Return up to `count` of the rows nearest to a group, outside it.
+
+        With `allowed`, a row is taken only if its number there is less than `before`.
+        """
         from scipy.spatial.distance import cdist
 
         chosen = group[:0]

@@ -107,7 +107,9 @@ def add_derivatives(
     products: Floats,
     across: Floats,
 ) -> None:
-    """For each derivative D of the covariance, add Σ D ∘ weights to `sums`, and D·vector to any `products`.
+    """Add the derivatives of the covariance to running totals.
+
+    For each derivative D, it adds Σ D ∘ weights to `sums`, and D·vector to any `products`.
 
     Those have three rows a layer: by the logarithms of its variance and of its ranges in space and time.
     `weights` are on the lower triangle, and 0 above. `sums` gets a part in each lane, and `across` is room

@@ -1,4 +1,8 @@
-"""The estimator of `auto_gtwr`, at the layers that were chosen for it."""
+"""The estimator of `auto_gtwr`, at the layers that were chosen for it.
+
+It gives the Gaussian-process model the interface of the other estimators: a fit, coefficients at new
+places, and inference. The algebra is in `layered.py`.
+"""
 
 from collections.abc import Callable
 

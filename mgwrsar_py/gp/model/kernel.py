@@ -16,7 +16,7 @@ Loading = tuple[tuple[int, ...], float]  # a layer's columns and period
 
 
 def _rate(size: float, smooth: bool) -> float:
-    """In halvings."""
+    """Return r such that the kernel is 2^(−r·d²) if it is `smooth`, and otherwise 2^(−r·d)."""
     return (0.5 / size**2 if smooth else 1 / size) / math.log(2)
 
 

@@ -1,4 +1,8 @@
-"""A problem's rows in the units that layers work in."""
+"""A problem's rows in the units that layers work in.
+
+The places are centred, turned and scaled by their spread, the times by their span, and the predictors are
+standardised. That is why an automatic fit does not depend on units or origins.
+"""
 
 import math
 from collections.abc import Sequence

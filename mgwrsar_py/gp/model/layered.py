@@ -75,7 +75,7 @@ class LayeredFit:
         return PosteriorVariances(self.data, self.solver, self._training)
 
     def posterior(self) -> Posterior:
-        """That of the problem's own response."""
+        """Return the posterior mean of the layers, given the problem's own response."""
         duals, shared = self.solver.solve(self.data.problem.signal)
         centre = self.data.to_data_units @ shared[: self.data.width, 0]
         return Posterior(duals[:, 0], shared[:, 0], centre, tuple(self.data.curves))
@@ -88,7 +88,7 @@ class LayeredFit:
         return FastSums(self._inputs, None if targets is self.data.rows else targets, pieces, threads, error)
 
     def _of_columns(self, targets: Floats) -> list[Floats]:
-        """For each column, the rows whose mean is its coefficient in standard units."""
+        """Return, for each column, rows whose mean is that column's coefficient in standard units."""
         units = np.eye(len(targets) - PLACE)[: self.data.width, :, None]
         return [np.vstack([targets[:PLACE], np.repeat(unit, targets.shape[1], axis=1)]) for unit in units]
 
@@ -205,7 +205,7 @@ class LayeredFit:
 
     @cached_property
     def uncertainty(self) -> tuple[Floats, Floats]:
-        """At each row, each coefficient's posterior variance at unit noise, and each column's hat value.
+        """The posterior variances at unit noise, and the hat values, each as rows × columns.
 
         A column's hat value is the posterior covariance of its part of the mean, curve included, with the
         mean.

@@ -103,7 +103,7 @@ class Likelihood:
         self._tables: tuple[object, Floats, Floats] | None = None
 
     def tables(self, kernel: PriorCovariance) -> tuple[Floats, Floats]:
-        """For each row, the kernel's inputs; and its features, with the response last.
+        """Return two tables by row: the kernel's inputs, and its features with the response last.
 
         They are kept, since the optimiser's steps change only ranges and variances.
         """
@@ -254,7 +254,7 @@ class Evaluation:
         return Slope(gradient, combinations.T @ gram @ combinations - explained)
 
     def overlaps(self) -> Floats:
-        """For each layer, the sum of a row's squared correlations with other rows, in a few blocks."""
+        """For each layer, the sum of a row's squared correlations with the others, in a few blocks."""
         blocks = self.likelihood.blocks
         pieces = self._kernel.pieces
         out = np.full(len(self.layers), math.inf)

@@ -1,4 +1,9 @@
-"""The two solvers of Vα + Hc = y and Hᵀα = Λc, where V = K + I and H are the shared features."""
+"""The two solvers of Vα + Hc = y and Hᵀα = Λc, where V = K + I and H are the shared features.
+
+K is the covariance of the local layers, α holds a dual weight for each row, and c holds the coefficients of
+the shared features, whose prior precision is Λ. Small problems are solved directly, and large ones by
+conjugate gradients.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -47,7 +52,7 @@ class Solver(Protocol):
 
 
 class DirectSolver:
-    """By a Cholesky factor of all rows."""
+    """Solves the model's equations exactly, by a Cholesky factor of the covariance of all rows."""
 
     def __init__(self, data: LayerRows, kernel: PriorCovariance, rows: Ints) -> None:
         # Without local layers V is the identity, which any blocks hold exactly.
@@ -60,7 +65,10 @@ class DirectSolver:
 
 
 class IterativeSolver:
-    """By conjugate gradients on the fast sums. `steps` and `residual` are those of the last solve."""
+    """Solves the model's equations by conjugate gradients, whose products are the fast sums.
+
+    `steps` and `residual` describe the last solve.
+    """
 
     def __init__(
         self, data: LayerRows, kernel: PriorCovariance, rows: Ints, accuracy: Accuracy = FINAL

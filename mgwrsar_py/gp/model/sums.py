@@ -28,7 +28,7 @@ class CovarianceProducts(Protocol):
 
 
 def reach(inputs: Floats, pieces: Pieces) -> Floats:
-    """For each piece, about how many rows its kernel ties a row to."""
+    """Return, for each piece of the kernel, about how many rows it ties a row to."""
     size = inputs.shape[1]
     few, many = (inputs[:PLACE, first :: 1 + size // count] for first, count in enumerate(_SAMPLED))
     numbers = np.arange(len(pieces.first))

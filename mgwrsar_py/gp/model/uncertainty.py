@@ -67,12 +67,15 @@ class Parts:
 
     @property
     def variances(self) -> Floats:
-        """At unit noise."""
+        """The posterior variances, for noise of variance 1."""
         return np.maximum(self.prior - (self.known**2).sum(axis=0) + (self.through**2).sum(axis=0), 0)
 
 
 class PosteriorVariances:
-    """That of a fit of the rows `rows`. A target is a row of `LayerRows`, and stands for its mean."""
+    """The posterior variances of a fit to some `rows`.
+
+    A target is a row of `LayerRows`, and stands for the mean of the response there.
+    """
 
     def __init__(self, data: LayerRows, solver: Solver, rows: Ints) -> None:
         self._data = data
@@ -137,7 +140,7 @@ class PosteriorVariances:
         map_threads(on_group, np.split(order, 1 + np.flatnonzero(np.diff(numbers[order]))), threads)
 
     def parts(self, near: _Near, targets: Floats) -> Parts:
-        """Those of some targets of one group."""
+        """Return the parts of the variance for some targets, which all lie in one group."""
         model = self._model
         inputs = model.kernel.inputs(targets)
         pieces = loaded(model.kernel.pieces, inputs)
@@ -154,7 +157,7 @@ class PosteriorVariances:
         return Parts(prior_variances(inputs, pieces), np.vstack([local, broad]), through)
 
     def variances(self, targets: Floats) -> Floats:
-        """Those of the targets' means, at unit noise."""
+        """Return the variances of the targets' means, for noise of variance 1."""
         out = np.empty(targets.shape[1])
 
         def fill(near: _Near, chosen: Ints) -> None:
@@ -216,7 +219,7 @@ class PosteriorVariances:
         return np.asarray(-misfit.sum(axis=0) - model.kernel.precision @ shared**2)
 
     def exact_variances(self, targets: Floats) -> Floats:
-        """Those of a few targets' means, by a solve for each."""
+        """Return the exact variances of a few targets' means, at the cost of a solve for each."""
         model = self._model
         inputs = model.kernel.inputs(targets)
         cross = covariance(model.inputs, inputs, model.kernel.pieces)

@@ -127,7 +127,10 @@ def curvable_columns(problem: Problem) -> list[int]:
 
 
 def offered_curve(column: int, values: Floats, weights: Floats) -> Curve:
-    """Its shapes have a mean square of 1 together, and are uncorrelated with the straight line."""
+    """Return a cubic spline for one predictor's departure from its straight line.
+
+    Its shapes have a mean square of 1 together, and are uncorrelated with the line.
+    """
     values = values[weights > 0]
     roots = np.sqrt(weights[weights > 0] / weights.sum())[:, None]
     inner = np.unique(np.quantile(values, _KNOT_SHARES))

@@ -100,7 +100,10 @@ def _log_variances(squares: Floats, counted: Floats, regressors: Floats, start: 
 
 
 def fitted_noise(found: Evaluation, current: Noise, discounts: bool) -> Noise:
-    """From each row's error when the others predict it, under a fit with the `current` noise."""
+    """Return a new model of the noise, fitted to the rows' leave-one-out errors.
+
+    Those errors come from a fit under the `current` model.
+    """
     from scipy.special import ndtri
 
     data = found.likelihood.data

@@ -96,7 +96,7 @@ def _is_resolved(data: LayerRows, period: float) -> bool:
 
 
 def _residuals(data: LayerRows) -> Floats:
-    """Those of least squares, less each site's mean on a panel, and without extremes."""
+    """Return the residuals of least squares, less each site's mean on a panel, with extremes clipped."""
     design = data.rows[PLACE:].T
     residuals = data.problem.signal[:, 0]
     residuals = residuals - design @ np.linalg.lstsq(design, residuals, rcond=None)[0]
@@ -111,7 +111,10 @@ def _residuals(data: LayerRows) -> Floats:
 
 
 def suggested_periods(data: LayerRows, terms: Sequence[tuple[int, ...]], dated: bool) -> list[list[float]]:
-    """For each term, in the data's units. Dates have only the calendar's, all offered to the first term."""
+    """Return the periods to try for each term, in the units of the data.
+
+    Dates are offered only the calendar's periods, and the first term is offered them all.
+    """
     if data.periods < _FEWEST_TIMES:
         return [[] for _ in terms]
     calendar = [data.span / period for period in CALENDAR if dated and _is_resolved(data, period)]

@@ -77,7 +77,7 @@ class Setup:
 
     @cached_property
     def units(self) -> Floats:
-        """From all coefficients to standard units."""
+        """The matrix that takes all the coefficients to standard units."""
         return self.problem.units(self.design, list(range(self.design.shape[1])))
 
     @cached_property
@@ -118,7 +118,7 @@ class Regression(abc.ABC):
         return None
 
     def at_rows(self, values: Floats) -> Floats:
-        """From one value a target to one value a row."""
+        """Return values for every row, given those at the targets. Here every row is a target."""
         return values
 
     @abc.abstractmethod

@@ -1,4 +1,8 @@
-"""Local componentwise L2 boosting (Bühlmann and Yu), run on local moments alone."""
+"""Local componentwise L2 boosting (Bühlmann and Yu), run on local moments alone.
+
+Each step fits the residual on the single column that explains most of it, and adds a small share of that
+slope. A column that never explains much stays at 0.
+"""
 
 from dataclasses import replace
 

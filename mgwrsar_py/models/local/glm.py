@@ -1,4 +1,8 @@
-"""Local generalised linear models: IRLS at each target, with the kernel as prior weights."""
+"""Local generalised linear models: IRLS at each target, with the kernel as prior weights.
+
+Each target maximises its own weighted likelihood, by iteratively reweighted least squares (Nakaya et al.
+2005). A window in which the responses are separated has no finite maximum, and is flagged.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -53,7 +57,7 @@ class _LocalFits:
     leverage: Floats
 
     def interpolated(self, interpolator: Interpolator) -> "_LocalFits":
-        """From one row a target point to one row an observation."""
+        """Return the fits at every observation, as averages of these fits at the target points."""
         return _LocalFits(
             interpolator.extend(self.coefficients),
             interpolator.extend(self.variances),

@@ -154,7 +154,7 @@ class MixedFit(Regression):
         return smoother.covariance() + added, cross
 
     def variances(self) -> Floats:
-        """As in mgwrsar, a constant coefficient has diag (QᵀQ)⁻¹."""
+        """Return the coefficients' variances at unit noise. As in R, the constant ones are diag (QᵀQ)⁻¹."""
         varying = np.einsum("ikk->ik", self._varying_covariance(self.smoother)[0])
         return self._merge((self._solver**2).sum(axis=1, keepdims=True), varying[:, :, None])[:, :, 0]
 

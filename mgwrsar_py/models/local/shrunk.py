@@ -56,7 +56,7 @@ class ShrunkFit(MixedFit):
         return self.constant_operator.T @ responses
 
     def trace(self) -> float:
-        """That of the whole hat matrix: how much the centre adds depends on the shrinkage.
+        """The trace of the whole hat matrix. How much the centre adds depends on the shrinkage.
 
         That part takes another pass over the pairs, and is far under the error of a sample, which omits it.
         """

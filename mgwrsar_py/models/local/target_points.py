@@ -48,7 +48,7 @@ class Interpolator:
         self._shepard = stack_rows(blocks, (problem.size, len(neighbourhood)), self._missed)
 
     def extend(self, values: Floats) -> Floats:
-        """From one row a target to one row an observation."""
+        """Return values for every observation, as averages of the values at the target points."""
         flat = values.reshape(len(values), -1).astype(float)
         out = np.empty((self._size, flat.shape[1]))
         if self._received_weights is not None:

@@ -221,7 +221,7 @@ class Backfit:
         return self.terms.in_data_units(self.solve(responses))
 
     def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
-        """At a new place, each coefficient is the local fit of its converged partial residual."""
+        """Return the coefficients at new places. Each is the local fit of its term's partial residual."""
         found = fit_partial_residuals(
             self.steps, responses, self.terms.in_data_units(coefficients, 1), neighbourhood
         )

@@ -89,7 +89,10 @@ def _in_cheapest_order(steps: list[Step]) -> list[Step]:
 
 
 def _constant_map(step: Step, residual_map: Floats) -> Floats | None:
-    """From a response to a global step's coefficients, given its solver times the other steps' I − T."""
+    """Return the matrix that takes a response to the coefficients of the constant terms.
+
+    `residual_map` is their solver times I − T, where T is the hat matrix of the other steps.
+    """
     design = step.terms.design[:, step.columns]
     system = residual_map @ design
     norms = np.linalg.norm(design, axis=0)

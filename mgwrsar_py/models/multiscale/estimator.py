@@ -1,4 +1,8 @@
-"""Multiscale fits at a given plan, and their inference (Yu et al. 2020)."""
+"""Multiscale fits at a given plan, and their inference (Yu et al. 2020).
+
+Each term is the local fit of what the others leave of the response. Those equations are linear, so the hat
+values and the standard errors follow from fitting probe vectors in place of the response.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,8 @@
-"""Solving one linear system, known only by its products, for many right-hand sides."""
+"""Solving one linear system, known only by its products, for many right-hand sides.
+
+The method is GMRES. It serves the backfitting equations, whose plain iteration is slow when predictors are
+correlated.
+"""
 
 from collections.abc import Callable
 

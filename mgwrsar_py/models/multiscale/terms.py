@@ -54,7 +54,7 @@ class Terms:
         return out
 
     def basis(self, columns: Columns) -> Basis:
-        """Those columns, ready for local fits."""
+        """Return the given columns of the design, prepared for local fits."""
         if columns not in self._bases:
             self._bases[columns] = self.problem.basis(self.design, columns)
         return self._bases[columns]

@@ -58,7 +58,10 @@ def _steps(scores: TermScores, schedule: Schedule, name: str, columns: int) -> l
 
 
 class Ladder:
-    """On each axis, geometric steps from global down to the smallest usable bandwidth."""
+    """The bandwidths that a top-down search may take.
+
+    On each axis they fall in geometric steps, from global to the smallest usable one.
+    """
 
     def __init__(self, scores: TermScores, schedule: Schedule, columns: int) -> None:
         self._schedule = schedule
@@ -69,7 +72,7 @@ class Ladder:
         self.depths = [len(sizes) - 1 for sizes in self.sizes.values()]
 
     def at(self, levels: Levels, column: int = 0) -> Bandwidth:
-        """That column's bandwidth on those levels."""
+        """Return a column's bandwidth at the given level on each axis."""
         sizes = {
             name: axis[min(level, len(axis) - 1)]
             for (name, axis), level in zip(self.sizes.items(), levels, strict=True)

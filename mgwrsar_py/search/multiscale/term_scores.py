@@ -73,7 +73,7 @@ class TermScores:
 
     @cached_property
     def for_scans(self) -> "TermScores":
-        """The same scores, on a small sample if that saves most of their cost."""
+        """The scores that a scan uses: those of a small sample, if that saves most of the cost."""
         return self if len(self.rows) <= 3 * _SCANNED_ROWS else TermScores(self.terms, _SCANNED_ROWS)
 
     def _smooth(self, term: TermProblem, bandwidth: Bandwidth, responses: Floats) -> TermFit:
