@@ -23,6 +23,7 @@ from r_compat.session import RError
 _FORMAT = "r_compat record 1"
 _DIGITS = 40  # binary ones, of each input: the last few can differ between machines
 _SAME_SETTINGS = 1e-6  # relative: a search may end a rounding away on another machine
+_KERNEL_SETTINGS = ("space", "time", "past", "cycle", "joint", "raw_mix", "neighbours", "greatcircle")
 
 
 def _to_json(value: Any) -> Any:
@@ -61,7 +62,13 @@ def _bytes(value: Any) -> bytes:
 
 
 def _inputs(record: Record, new: NewData | None) -> Iterator[Any]:
+    """Yield everything on which R's answers depend, for the digest.
+
+    Users keep records beside their tests, so the digest of a call must be the same in every release. A
+    new setting therefore enters it only when the call uses that setting.
+    """
     problem = record.problem
+    kernel = asdict(problem.kernel)
     context = record.context
     options = problem.options
     yield [
@@ -76,8 +83,10 @@ def _inputs(record: Record, new: NewData | None) -> Iterator[Any]:
     yield [
         record.has_errors,
         [name for name, is_set in asdict(options.quirks.of_the_fit).items() if is_set],
-        {key: value for key, value in asdict(problem.kernel).items() if key != "parts_ties"},
+        {name: kernel[name] for name in _KERNEL_SETTINGS},
     ]
+    rare_settings = {"ksi": problem.kernel.ksi, "power": options.power}
+    yield from ([name, value] for name, value in rare_settings.items() if value is not None)
     yield from context.variables.values()
     yield from (problem.places, problem.constant, problem.weights, problem.sites, problem.target_rows)
     if problem.lag is not None:

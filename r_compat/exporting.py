@@ -26,10 +26,13 @@ def _labelled(value: Any, in_r: dict[str, str]) -> Any:
 
 @hinted
 def to_r(model: Result) -> Any:
-    """The model as an rpy2 object of class `mgwrsar`, with our numbers in its slots.
+    """Return the model as an rpy2 object of class `mgwrsar`, with our numbers in its slots.
 
     Where R has no mgwrsar, it is a named list of the same slots. A model with a setting that the
     class cannot hold is refused, since R would then predict from another model.
+
+    Args:
+        model: A fitted model.
 
     Returns:
         The R object.

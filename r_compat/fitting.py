@@ -37,6 +37,18 @@ def fit_in_r(
     An `H` that is left out is searched here. mgwrsar's known faults come with its numbers, and
     each one that the call meets gives a warning.
 
+    Args:
+        formula: The model in R's notation, such as `"price ~ area + age"`.
+        data: The table that holds the formula's variables.
+        coords: The two columns of coordinates, or an array of them.
+        kernels: The kernel in space, or one for space and one for time.
+        H: The bandwidth of each kernel.
+        control: The options that `MGWRSAR` lists, except `get_s`.
+        fixed_vars: The terms whose coefficients are the same everywhere.
+        Model: One of the models that `MGWRSAR` lists.
+        backend: `"mgwrsar"` fits with that package, and `"base"` with our own dense code in base R.
+            `"auto"` takes mgwrsar where it is installed and can fit the model.
+
     Returns:
         R's numbers, as a model to summarise, plot and predict from.
 

@@ -22,6 +22,12 @@ from mgwrsar_py.plots.furniture import add_north_arrow, add_scale_bar
 from mgwrsar_py.plots.ground import Ground
 
 _FOOT = 0.08  # the height of the strip for the scale bar, over the width of the map
+# The room that the other parts of a figure take, in inches.
+_PANEL_TITLE = 0.25
+_FIGURE_TITLE = 0.2
+_LEGEND = 0.3
+_BAR_BELOW = 0.43
+_BAR_BESIDE = 0.7
 
 
 def returned(axes: Any) -> Any:
@@ -46,20 +52,30 @@ def has_bar_below(ground: Ground, count: int) -> bool:
 def columns_for(ground: Ground, count: int) -> int:
     """Return how many maps stand side by side on a page."""
     shape = height_over_width(ground)
-    most = 4 if shape > 0.9 else 3 if shape > 0.8 or count > 6 else 2
-    return math.ceil(count / math.ceil(count / most))
+    if shape > 0.9:
+        most = 4
+    elif shape > 0.8 or count == 3 or count > 6:
+        most = 3
+    else:
+        most = 2
+    rows = math.ceil(count / most)
+    return math.ceil(count / rows)
 
 
 def page_of_panels(ground: Ground, style: Style, rows: int, columns: int, has_own_bars: bool) -> Any:
     """Return a flat array of axes on a figure as wide as a journal's column, or for several maps its page."""
     width = COLUMN_WIDTH if columns == 1 else PAGE_WIDTH
     is_bar_below = has_bar_below(ground, rows * columns)
-    map_width = width / columns - (0 if is_bar_below else 0.7)
+    map_width = width / columns - (0 if is_bar_below else _BAR_BESIDE)
     map_height = map_width * (min(max(height_over_width(ground), 0.3), 1.6) + _FOOT)
-    height = (
-        rows * (map_height + 0.25 + 0.4 * has_own_bars) + 0.3 + 0.45 * (is_bar_below and not has_own_bars)
-    )
-    return new_axes(style, rows, columns, (width, height + 0.2 * (rows * columns > 1)), dpi=PRINT_DPI)
+    height = rows * (map_height + _PANEL_TITLE) + _LEGEND
+    if has_own_bars:
+        height += rows * _BAR_BELOW
+    elif is_bar_below:
+        height += _BAR_BELOW
+    if rows * columns > 1:
+        height += _FIGURE_TITLE
+    return new_axes(style, rows, columns, (width, height), dpi=PRINT_DPI)
 
 
 def panels(ground: Ground, style: Style, count: int) -> Any:
@@ -123,9 +139,11 @@ def frame(axes: Any, ground: Ground, style: Style) -> None:
 
 def add_titles(axes: Any, labels: list[str], title: str, ours: bool) -> None:
     """Set each panel's label, and the title of them all."""
+    if len(labels) == 1:
+        whole_title = f"{title}, {labels[0]}" if labels[0] else title
+        axes[0].set_title(literal(whole_title), size=TITLE_TYPE, wrap=True)
+        return
     for ax, label in zip(axes, labels, strict=False):
-        ax.set_title(
-            literal(label if len(labels) > 1 else ", ".join(filter(None, (title, label)))), size=TITLE_TYPE
-        )
-    if ours and len(labels) > 1:
-        axes[0].figure.suptitle(literal(title), size=TITLE_TYPE + 1)
+        ax.set_title(literal(label), size=TITLE_TYPE)
+    if ours:
+        axes[0].figure.suptitle(literal(title), size=TITLE_TYPE + 1, wrap=True)

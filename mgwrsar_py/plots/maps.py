@@ -116,18 +116,8 @@ def _keys(ground: Ground, series: list[Marks], style: Style) -> list[Any]:
         label = muted_label(style.mask, all(marks.muted.all() for marks in series))
         if ground.polygons is None:
             line = optional("matplotlib.lines", "plot").Line2D
-            keys.append(
-                line(
-                    [],
-                    [],
-                    marker="o",
-                    markersize=2.5,
-                    linewidth=0,
-                    color=INK,
-                    alpha=_FADED,
-                    label=f"small, faded dots: {label}",
-                )
-            )
+            faded_dot = {"marker": "o", "markersize": 2.5, "linewidth": 0, "color": INK, "alpha": _FADED}
+            keys.append(line([], [], label=f"small, faded dots: {label}", **faded_dot))
         else:
             with optional("matplotlib", "plot").rc_context({"hatch.linewidth": 0.3}):
                 keys.append(patch(facecolor="white", label=label, **_HATCH))
@@ -186,9 +176,18 @@ def _term_title(record: Record, quantity: Quantity, period: Period) -> str:
     name = record.context.names[quantity.column]
     if quantity.label.startswith("Slope"):
         name = quantity.label
-    return literal(
-        ", ".join(filter(None, (name + " (constant)" * (not any(quantity.directions)), period.label)))
-    )
+    if not any(quantity.directions):
+        name += " (constant)"
+    return literal(f"{name}, {period.label}" if period.label else name)
+
+
+def _title_of_all(record: Record, constant: list[Quantity], style: Style) -> str:
+    """Return the title of a figure of all the terms. A second line gives the `constant` ones."""
+    title = style.title or f"Coefficients for {record.response_name}"
+    if not constant:
+        return title
+    values = [f"{record.context.names[term.column or 0]} = {term.values[0]:.3g}" for term in constant]
+    return f"{title}\nThe same everywhere: {', '.join(values)}"
 
 
 def _axes_by_term(ground: Ground, style: Style, counts: list[int]) -> list[Any]:
@@ -253,10 +252,7 @@ def plot_all_terms(record: Record, given: Any, style: Style) -> Any:
     if maps:
         atlas.frame(maps, ground, style)
     if ours:
-        values = [f"{record.context.names[one.column or 0]} {one.values[0]:.3g}" for one in constant]
-        title = (
-            style.title or f"Coefficients for {record.response_name}"
-        ) + f"\nConstant: {', '.join(values)}" * bool(values)
+        title = _title_of_all(record, constant, style)
         axes[0].figure.suptitle(literal(title), size=TITLE_TYPE + 1, wrap=True)
     if style.show_legend:
         _add_legend(axes, _keys(ground, drawn, style), ours)

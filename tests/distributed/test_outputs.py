@@ -38,11 +38,12 @@ def test_the_report_has_the_tables_of_the_fit_in_memory(name, monkeypatch):
     monkeypatch.setattr(source, "_SAMPLE", 0)  # so that half of the rows never reach the caller
     lazy, plain = both(name)
     found, expected = lazy.report(0.1), plain.report(0.1, test=None)
-    assert list(found.tables) == list(expected.tables)
-    for key, table in expected.tables.items():
+    shared = {key: table for key, table in expected.tables.items() if key != "collinearity"}
+    assert list(found.tables) == list(shared)
+    for key, table in shared.items():
         table = table[~table.index.str.contains("Moran")]
         pd.testing.assert_frame_equal(found.tables[key], table, rtol=1e-6)
-    assert "no test of variation" in str(found)
+    assert "no test of variation, of collinearity" in str(found)
 
 
 def test_a_report_says_when_its_medians_are_of_a_sample(monkeypatch):

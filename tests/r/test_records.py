@@ -158,6 +158,23 @@ def test_a_record_of_other_data_or_another_call_is_refused(other, without_r):
         compared("mixed", other(table("points")))
 
 
+@needs_r
+@pytest.mark.filterwarnings("ignore::mgwrsar_py.MgwrsarWarning")
+@pytest.mark.parametrize(
+    ("control", "changed"),
+    [
+        (GDT | {"lamda": 0.99, "ksi": 0.5}, {"ksi": 1.0}),
+        ({"family": "tweedie", "power": 1.5}, {"power": 1.4}),
+    ],
+)
+def test_a_record_of_another_angle_or_power_is_refused(control, changed, tmp_path, request):
+    models = [MGWRSAR("N ~ X1", table("points"), XY, H=2, control=control | more) for more in ({}, changed)]
+    compare(models[0], "base", record=tmp_path / "record.json").assert_ok()
+    request.getfixturevalue("without_r")
+    with pytest.raises(MgwrsarError, match="other data, or another call"):
+        compare(models[1], record=tmp_path / "record.json")
+
+
 def spoilt(model, **changes):
     record = model._record
     return Result(replace(record, estimate=replace(record.estimate, **changes)))
