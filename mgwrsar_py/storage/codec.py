@@ -1,4 +1,7 @@
-"""A record as JSON beside a list of plain arrays. Decoding builds only the types named here."""
+"""Turn the record of a fit into JSON and a list of plain arrays, and back.
+
+Decoding builds only the types that are named here, so a file cannot run code, as a pickle can.
+"""
 
 import contextlib
 import dataclasses
@@ -106,6 +109,7 @@ def index_parts(index: "pd.Index[Any]") -> tuple[str, tuple[Any, ...]]:
 
 
 def _dates(instants: Any, zone: str | None, step: str | None) -> pd.DatetimeIndex:
+    """Return an index of dates from its instants in UTC, its zone and its frequency."""
     index = pd.DatetimeIndex(instants)
     index = index.tz_localize("UTC").tz_convert(as_zone(zone)) if zone else index
     with contextlib.suppress(*_UNREADABLE):  # the text of a step lacks its holidays
@@ -114,6 +118,7 @@ def _dates(instants: Any, zone: str | None, step: str | None) -> pd.DatetimeInde
 
 
 def _values(values: tuple[Any, ...], dtype: str) -> "pd.Index[Any]":
+    """Return an index of any values, under its original type if pandas can restore that."""
     index = pd.Index(list(values), object, tupleize_cols=False)
     if dtype != "str" or pd.__version__ >= "3":
         with contextlib.suppress(*_UNREADABLE):  # pandas cannot read back the name of every type
@@ -122,7 +127,7 @@ def _values(values: tuple[Any, ...], dtype: str) -> "pd.Index[Any]":
 
 
 def index_from(kind: str, parts: tuple[Any, ...]) -> "pd.Index[Any]":
-    """The index that `index_parts` took apart."""
+    """Return the index that `index_parts` took apart."""
     builders: dict[str, Any] = {
         "multi": lambda *levels: pd.MultiIndex.from_arrays(levels),
         "range": pd.RangeIndex,
@@ -137,7 +142,10 @@ def index_from(kind: str, parts: tuple[Any, ...]) -> "pd.Index[Any]":
 
 
 def encode(value: Any, arrays: list[Array]) -> Any:
-    """The JSON of a value. Its arrays are appended to `arrays`."""
+    """Return a value in the types that JSON has.
+
+    Each array in it is appended to `arrays`, and stands as its position.
+    """
     value = value.item() if isinstance(value, np.generic) and value.dtype.kind in "biufc" else value
     if isinstance(value, float) and not math.isfinite(value):
         return {"float": str(value)}
@@ -167,7 +175,7 @@ def encode(value: Any, arrays: list[Array]) -> Any:
 
 
 def decode(value: Any, arrays: list[Array]) -> Any:
-    """The value that `encode` wrote. Lists come back as tuples."""
+    """Return the value that `encode` wrote. Lists come back as tuples."""
     if isinstance(value, list):
         return tuple(decode(item, arrays) for item in value)
     if not isinstance(value, dict):

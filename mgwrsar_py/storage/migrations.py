@@ -1,4 +1,4 @@
-"""Files of earlier formats, brought up to the present one."""
+"""Bring the record in a file of an earlier format up to the present one."""
 
 from dataclasses import replace
 from typing import Any
@@ -21,7 +21,10 @@ def _type_of(column: Column, reading: str) -> ColumnType:
 
 
 def from_format_2(content: Any, arrays: list[Array]) -> Record:
-    """Formats 1 and 2 have no types of columns, and name coefficients with R's backticks."""
+    """Return the record of a file in format 1 or 2.
+
+    Those formats have no types of columns, and name coefficients with R's backticks.
+    """
     stored_coding = content["record"]["context"]["context"]["coding"]["coding"]
     readings = decode(stored_coding.pop("readings", {"dict": []}), arrays)
     record: Record = decode(content, arrays)

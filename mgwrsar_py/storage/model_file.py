@@ -1,4 +1,8 @@
-"""The model file: a zip of `model.json` and NumPy arrays, with no pickle in it."""
+"""Write and read the model file, which is a zip of `model.json` and NumPy arrays, with no pickle in it.
+
+The compiled loops do not check their indices, so every shape and position in a file is checked when it is
+read.
+"""
 
 import json
 import math
@@ -44,6 +48,7 @@ _DAMAGE = (
 
 
 def _with_functions(record: Record, functions: dict[str, Callable[..., Any]]) -> Record:
+    """Return the record with those functions as the ones that its formula may call."""
     return replace(
         record, context=replace(record.context, coding=replace(record.context.coding, functions=functions))
     )
@@ -71,7 +76,7 @@ def write(record: Record, path: str | os.PathLike[str], whole: dict[str, Any] | 
 
 
 def _prove_readable(manifest: str, arrays: list[Array]) -> None:
-    """No file is written that `load` would refuse."""
+    """Decode what is about to be written, so that no file is saved that `load` would refuse."""
     try:
         if odd := [array.dtype for array in arrays if array.dtype.kind not in _PLAIN_KINDS]:
             raise TypeError(f"it holds an array of type {odd[0]}")
@@ -81,6 +86,7 @@ def _prove_readable(manifest: str, arrays: list[Array]) -> None:
 
 
 def _write_archive(path: Path, manifest: str, arrays: list[Array]) -> None:
+    """Write the JSON and the arrays as the members of a zip file."""
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr(_MANIFEST, manifest)
         for number, array in enumerate(arrays):
@@ -89,7 +95,7 @@ def _write_archive(path: Path, manifest: str, arrays: list[Array]) -> None:
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
-    """An array whose header is believed only as far as the member's true size."""
+    """Return one array of the archive. Its header is believed only as far as the member's true size."""
     with archive.open(name) as member:
         np.lib.format.read_magic(member)
         shape, fortran, dtype = np.lib.format.read_array_header_1_0(member)
@@ -103,11 +109,13 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
 
 
 def _all_layers(record: Record) -> tuple[Layer, ...]:
+    """Return the layers of an automatic fit, with the faint ones that only widen its intervals."""
     plan = record.plan
     return plan.layers + (plan.validation.faint if plan.validation else ())
 
 
 def _arrays_agree(record: Record) -> bool:
+    """Say whether every array has the shape and the type that the numbers of rows and columns call for."""
     problem = record.problem
     estimate = record.estimate
     inference = estimate.inference
@@ -157,6 +165,7 @@ def _arrays_agree(record: Record) -> bool:
 
 
 def _positions_are_in_range(record: Record) -> bool:
+    """Say whether every stored position of a row or a column points at one that exists."""
     problem = record.problem
     size, width = problem.design.shape
     bounds: list[tuple[Any, int]] = [
@@ -176,6 +185,7 @@ def _positions_are_in_range(record: Record) -> bool:
 
 
 def _settings_are_valid(record: Record) -> bool:
+    """Say whether the model, its kernel and its bandwidths are ones that a fit could have made."""
     problem = record.problem
     plan = record.plan
     return (
@@ -198,12 +208,15 @@ def _settings_are_valid(record: Record) -> bool:
 
 
 def _check(record: Record) -> None:
-    """The compiled loops trust these shapes and positions, so a file has to earn that."""
+    """Raise ValueError unless the record is safe to hand to the compiled loops."""
     if not (_arrays_agree(record) and _positions_are_in_range(record) and _settings_are_valid(record)):
         raise ValueError("its parts do not agree")
 
 
 def _read_record(archive: zipfile.ZipFile, name: str, form: str) -> tuple[Record, Any]:
+    """Return the checked record in an archive of the format `form`, and its `whole` if it is a partitioned
+    fit.
+    """
     swollen = sum(
         member.file_size * (_MANIFEST_SWELL if member.filename == _MANIFEST else 1)
         for member in archive.infolist()
@@ -220,7 +233,8 @@ def _read_record(archive: zipfile.ZipFile, name: str, form: str) -> tuple[Record
             f"{VERSION}. Upgrade mgwrsar_py to open it."
         )
     arrays = [_read_array(archive, f"arrays/{number}.npy") for number in range(len(archive.infolist()) - 1)]
-    read_content = decode if manifest["version"] == VERSION else from_format_2
+    # Format 4 only added fields that have defaults, so a file of format 3 is read as it stands.
+    read_content = decode if manifest["version"] >= 3 else from_format_2
     record: Record = read_content(manifest["content"], arrays)
     _check(record)
     return record, decode(manifest.get("whole"), arrays)
@@ -229,9 +243,9 @@ def _read_record(archive: zipfile.ZipFile, name: str, form: str) -> tuple[Record
 def read(
     path: str | os.PathLike[str], functions: dict[str, Callable[..., Any]], form: str = FORMAT
 ) -> tuple[Record, Any]:
-    """The record in a file, and any `whole`.
+    """Return the record in a file, and, for a partitioned fit, the description of all its rows.
 
-    Its formula may call only the built-in transforms and `functions`.
+    The model's formula may call only the built-in transforms and `functions`.
     """
     name = repr(os.fspath(path))
     with open(path, "rb") as file:

@@ -129,6 +129,19 @@ def test_files_that_format_1_wrote_with_odd_times_and_formulas_open():
         assert_close(model.predict(table("points")), model.fit, label=name)
 
 
+def test_a_file_of_format_3_keeps_the_types_of_its_columns(points):
+    """Release 0.3.0 wrote it. Its days count on the clock of Paris, whatever zone new rows come in."""
+    model = load(SAVED / "odd" / "zoned predictor.mgwr")
+    days = pd.date_range("2020-03-01", periods=len(points), tz="Europe/Paris")
+    assert_close(model.predict(points.assign(day=days.tz_convert("UTC"))), model.fit)
+
+
+@pytest.mark.parametrize("name", ["distance", "lamda", "trend", "tweedie"])
+def test_files_with_the_fields_that_format_4_added_open(name, points):
+    model = load(SAVED / "odd" / f"{name}.mgwr")
+    assert_close(model.predict(points), model.fit)
+
+
 def test_a_file_keeps_its_mode_and_its_link(saved, points, tmp_path):
     model, link = MGWRSAR(FORMULA, points, XY, H=0.5), tmp_path / "link"
     saved.chmod(0o600)
