@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mgwrsar_py.engine.weights.kernel import Kernel
 from mgwrsar_py.errors import MgwrsarError
 from mgwrsar_py.files.replacing import replacing
 from mgwrsar_py.formula.labels import Labels
@@ -23,7 +24,7 @@ from r_compat.session import RError
 _FORMAT = "r_compat record 1"
 _DIGITS = 40  # binary ones, of each input: the last few can differ between machines
 _SAME_SETTINGS = 1e-6  # relative: a search may end a rounding away on another machine
-_KERNEL_SETTINGS = ("space", "time", "past", "cycle", "joint", "raw_mix", "neighbours", "greatcircle")
+_KERNEL_SETTINGS = ("past", "cycle", "joint", "raw_mix", "neighbours", "greatcircle")
 
 
 def _to_json(value: Any) -> Any:
@@ -61,6 +62,15 @@ def _bytes(value: Any) -> bytes:
     return str(value.shape).encode() + np.nan_to_num(rounded).astype("<f8").tobytes()
 
 
+def _kernel_settings(kernel: Kernel) -> dict[str, Any]:
+    """Return the settings that every kernel has, in the form in which they enter the digest."""
+    axes = {
+        name: axis and {"profile": axis.profile, "adaptive": axis.adaptive}
+        for name, axis in (("space", kernel.space), ("time", kernel.time))
+    }
+    return axes | {name: getattr(kernel, name) for name in _KERNEL_SETTINGS}
+
+
 def _inputs(record: Record, new: NewData | None) -> Iterator[Any]:
     """Yield everything on which R's answers depend, for the digest.
 
@@ -68,7 +78,7 @@ def _inputs(record: Record, new: NewData | None) -> Iterator[Any]:
     new setting therefore enters it only when the call uses that setting.
     """
     problem = record.problem
-    kernel = asdict(problem.kernel)
+    kernel = problem.kernel
     context = record.context
     options = problem.options
     yield [
@@ -83,9 +93,9 @@ def _inputs(record: Record, new: NewData | None) -> Iterator[Any]:
     yield [
         record.has_errors,
         [name for name, is_set in asdict(options.quirks.of_the_fit).items() if is_set],
-        {name: kernel[name] for name in _KERNEL_SETTINGS},
+        _kernel_settings(kernel),
     ]
-    rare_settings = {"ksi": problem.kernel.ksi, "power": options.power}
+    rare_settings = {"ksi": kernel.ksi, "power": options.power, "convention": options.convention or None}
     yield from ([name, value] for name, value in rare_settings.items() if value is not None)
     yield from context.variables.values()
     yield from (problem.places, problem.constant, problem.weights, problem.sites, problem.target_rows)

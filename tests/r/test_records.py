@@ -168,7 +168,11 @@ def test_a_record_of_other_data_or_another_call_is_refused(other, without_r):
     ],
 )
 def test_a_record_of_another_angle_or_power_is_refused(control, changed, tmp_path, request):
-    models = [MGWRSAR("N ~ X1", table("points"), XY, H=2, control=control | more) for more in ({}, changed)]
+    name = "GWR_glm" if "family" in control else "GWR"
+    models = [
+        MGWRSAR("N ~ X1", table("points"), XY, H=2, control=control | more, Model=name)
+        for more in ({}, changed)
+    ]
     compare(models[0], "base", record=tmp_path / "record.json").assert_ok()
     request.getfixturevalue("without_r")
     with pytest.raises(MgwrsarError, match="other data, or another call"):
