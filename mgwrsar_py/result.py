@@ -989,7 +989,8 @@ class Result:
         """The change in the expected response for one more unit of a column of the data.
 
         It is the derivative of `predict`, so it goes through transforms, interactions, curves and the link.
-        The place and the time stay as they are. For a change that is not small, use `what_if`.
+        The place and the time stay as they are, and so does the level of a site in a fit that allows for
+        confounding. For a change that is not small, use `what_if`.
 
         Args:
             variable: A numeric column, such as `"area"` where the formula has `log(area)`.
@@ -1034,6 +1035,7 @@ class Result:
         """The expected response under `changed`, less that under `baseline`.
 
         It compares two predictions. That is the effect of making the change only if no cause is left out.
+        In a fit that allows for confounding, each site keeps the level that it has under `baseline`.
 
         Args:
             changed: The rows after the change.

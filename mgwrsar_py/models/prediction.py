@@ -59,7 +59,9 @@ def posterior_variance(
 def coefficients_at(
     problem: Problem, plan: Plan, estimate: Estimate, at: Floats, method: Method
 ) -> Projection:
-    """The coefficients at new places."""
+    """Return the coefficients at new places: by local fits under the method `TP`, and otherwise
+    by averaging.
+    """
     if not len(at):
         return Projection(np.empty((0, estimate.coefficients.shape[1], 1)), np.zeros(0, bool))
     if method.name == "TP":
@@ -95,6 +97,19 @@ def paired_coefficients(problem: Problem, method: Method) -> Ints:
     return varying_then_constant[np.isin(varying_then_constant, columns)]
 
 
+def revealed_level(
+    problem: Problem, plan: Plan, estimate: Estimate, places: Floats, design: Floats
+) -> Floats:
+    """Return the part of each new site's level that its predictors reveal.
+
+    It is 0 unless an automatic fit has found that the levels of sites follow their mean predictors.
+    """
+    if estimate.posterior is None or not any(layer.trend and layer.trend.by_site for layer in plan.layers):
+        return np.zeros(len(places))
+    working = Working(problem, Guess.of(problem, estimate)).problem
+    return LayeredModel(working).operator(plan).level_of_new_sites(places, design, estimate.posterior)
+
+
 def linear_prediction(
     problem: Problem,
     plan: Plan,
@@ -119,16 +134,16 @@ def linear_prediction(
         strengths = np.concatenate([estimate.coefficients[:, -1], coefficients[:, -1]])
         trend = lag_forecast(problem, lag_weights, strengths, np.concatenate([fitted_trend, trend]), best)
     link = trend + curve_effects(estimate.posterior, design).sum(axis=1) + mean_residual(problem, estimate)
-    if estimate.posterior is not None and any(layer.trend and layer.trend.by_site for layer in plan.layers):
-        working = Working(problem, Guess.of(problem, estimate)).problem
-        link += LayeredModel(working).operator(plan).level_of_new_sites(places, design, estimate.posterior)
+    link += revealed_level(problem, plan, estimate, places, design)
     return LinearPrediction(link, trend - offset, coefficients, found.isolated)
 
 
 def mean_variance(
     problem: Problem, plan: Plan, estimate: Estimate, at: Floats, design: Floats, method: Method
 ) -> Floats:
-    """The variance of each predicted mean at unit noise: the squared norm of its weights on y."""
+    """Return the variance of each predicted mean for noise of variance 1, which is the squared norm of its
+    weights on y.
+    """
     if plan.stages is not None and method.name == "TP" and not plan.bandwidth.alpha:
         return StageModel(problem, plan.stages).prediction_variance(
             plan.bandwidth, plan.stages.theta, at, design
@@ -141,17 +156,16 @@ def mean_variance(
     variance = np.zeros(len(at))
     for block in map(probes.block, probes.blocks):
         own = fit.respond(block)
-        found = (
-            fit.project(block, own, neighbourhood)
-            if method.name == "TP"
-            else average(problem, plan, estimate, own, at, method)
-        )
+        if method.name == "TP":
+            found = fit.project(block, own, neighbourhood)
+        else:
+            found = average(problem, plan, estimate, own, at, method)
         variance += (combine(design, found.coefficients) ** 2).sum(axis=1)
     return variance
 
 
 def lag_system(weights: "csr_array", strengths: Floats) -> "csr_array":
-    """I − ΛW."""
+    """Return I − ΛW, where the diagonal of Λ holds each row's λ."""
     from scipy.sparse import csr_array, identity
 
     return csr_array(identity(len(strengths)) - weights.multiply(strengths[:, None]))

@@ -41,18 +41,12 @@ class _Values:
     ) -> pd.DataFrame:
         """Return the answer for each row of the table, times its weight."""
         weights = weights[self._rows.keep]
-        terms = (
-            Summands.joined([part.times(np.nan_to_num(weights)) for part in self._parts])
-            if self._parts
-            else None
-        )
+        weighted = [part.times(np.nan_to_num(weights)) for part in self._parts]
+        terms = Summands.joined(weighted) if weighted else None
         groups = np.tile(np.arange(len(weights)), len(self._parts))
         found = answer_table(record, weights * self._values, terms, groups, level, is_positive)
-        table = pd.DataFrame(
-            self._rows.in_place(found.mask(found["estimate"].isna()).to_numpy()),
-            self._rows.index,
-            found.columns,
-        )
+        values = found.mask(found["estimate"].isna()).to_numpy()
+        table = pd.DataFrame(self._rows.in_place(values), self._rows.index, found.columns)
         table.attrs = found.attrs
         return table
 
@@ -95,9 +89,8 @@ def _numeric_predictor(record: Record, name: Any) -> Floats:
     values = record.context.variables[name]
     coding = record.context.coding
     factors = [node for node in coding.formula.variables if str(node) in coding.levels]
-    if isinstance(values, Labels) or any(
-        str(node) in (name, f"factor({name})", f"as.factor({name})", f"C({name})") for node in factors
-    ):
+    spellings = (name, f"factor({name})", f"as.factor({name})", f"C({name})")
+    if isinstance(values, Labels) or any(str(node) in spellings for node in factors):
         raise MgwrsarError(f"{name!r} is a factor, so it has no slope. Compare its levels with what_if.")
     return np.asarray(values, float)
 
@@ -138,7 +131,7 @@ def what_if(
         baseline = tables[1].frame.iloc[positions.to_numpy()]
     after, before = (Expected.of(record, table, None, back_transform) for table in (changed, baseline))
     after, before = _complete_in_both(after, before), _complete_in_both(before, after)
-    found = _difference(after, before, np.ones(len(after.link)))
+    found = _difference(after.at_the_level_of(before), before, np.ones(len(after.link)))
     # Rows are grouped and weighted as they were before the change.
     return found.as_means(record, baseline, by, weights_of(baseline, weights), level)
 
@@ -155,16 +148,12 @@ def total(
 
     def visit(part: Any, coords: Any, by: Any, weights: Any) -> None:
         expected = Expected.of(record, part, coords, back_transform)
-        found = _Values(
-            expected.rows, expected.means, [] if why_no_interval(record) else [expected.summands()]
-        )
+        parts = [] if why_no_interval(record) else [expected.summands()]
+        found = _Values(expected.rows, expected.means, parts)
         row_weights = weights_of(part, weights)
         if is_by_row(by):
-            tables.append(
-                found.by_row(
-                    record, np.ones(len(row_weights)) if as_means else row_weights, level, is_positive
-                )
-            )
+            factors = np.ones(len(row_weights)) if as_means else row_weights
+            tables.append(found.by_row(record, factors, level, is_positive))
         else:
             found.add_to(sums, labels_of(record, part, by), row_weights)
 

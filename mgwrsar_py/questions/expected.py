@@ -14,7 +14,7 @@ from mgwrsar_py.gp.layers import curve_effects
 from mgwrsar_py.inference.joint import Summands, joint_posterior
 from mgwrsar_py.models.extension import Method
 from mgwrsar_py.models.means import mean_residual
-from mgwrsar_py.models.prediction import Predicted, linear_prediction
+from mgwrsar_py.models.prediction import Predicted, linear_prediction, revealed_level
 from mgwrsar_py.predict.back_transform import Inverse, inverse_of
 from mgwrsar_py.predict.intervals import as_predicted, conformal_of
 from mgwrsar_py.predict.rows import NewRows, for_method, lag_weights, means_of, predict_rows, read_new_rows
@@ -61,19 +61,17 @@ class Expected:
             return cls._at_fitted_rows(record, inverse)
         method = Method()
         is_lagged = record.problem.lag is not None
-        rows = read_new_rows(
-            for_method(record, method), data, coords, is_lagged and record.context.placing.located
-        )
+        predictor = for_method(record, method)
+        rows = read_new_rows(predictor, data, coords, is_lagged and record.context.placing.located)
         lag = lag_weights(record, rows, None, None, None) if is_lagged else None
-        link, coefficients, _ = predict_rows(
-            for_method(record, method), rows, method, "BPN" if is_lagged else "link", lag
-        )
+        link, coefficients, _ = predict_rows(predictor, rows, method, "BPN" if is_lagged else "link", lag)
         unseen = means_of(record).unseen_variances(rows.places)
         situation = as_predicted(record, rows, link, data, coords)
         return cls(record, rows, situation, coefficients, link, unseen, inverse, lag)
 
     @classmethod
     def _at_fitted_rows(cls, record: Record, inverse: Inverse | None) -> "Expected":
+        """Return the fitted rows with their own coefficients and fitted values."""
         chosen = record.estimate.rows
         problem = record.within
         effects = record.working.effects if problem.options.effects else None
@@ -87,9 +85,8 @@ class Expected:
             record.weights,
             [codes[chosen] for codes in effects.codes] if effects else [],
         )
-        link = means_of(record).family.link(record.estimate.fitted) + mean_residual(
-            record.problem, record.estimate
-        )
+        skew = mean_residual(record.problem, record.estimate)
+        link = means_of(record).family.link(record.estimate.fitted) + skew
         situation = Predicted(record.places, rows.design, record.weights, link)
         return cls(record, rows, situation, record.estimate.coefficients, link, np.zeros(len(link)), inverse)
 
@@ -124,19 +121,26 @@ class Expected:
             fit = (record.problem, record.plan, record.estimate)
             link = linear_prediction(*fit, rows.places, design, changed.offset, Method(), self.lag).link
         else:
-            link = (
-                self.link
-                + (self.terms(design) - self.terms(rows.design)).sum(axis=1)
-                + (after[1] - before[1])
-            )
+            change_of_terms = (self.terms(design) - self.terms(rows.design)).sum(axis=1)
+            link = self.link + change_of_terms + (after[1] - before[1])
         return replace(self, rows=changed, link=link, situation=replace(self.situation, design=design))
+
+    def at_the_level_of(self, baseline: "Expected") -> "Expected":
+        """Return these rows, with each new site's level judged from the predictors of the `baseline`.
+
+        Under confounding by place, a new site's predictors are evidence of its level. Changing them would
+        not change the site, so a what-if must hold that level as it was.
+        """
+        fit = (self.record.problem, self.record.plan, self.record.estimate)
+        own = revealed_level(*fit, self.rows.places, self.rows.design)
+        held = revealed_level(*fit, self.rows.places, baseline.rows.design)
+        return replace(self, link=self.link + (held - own))
 
     def terms(self, design: Floats) -> Floats:
         """Return rows × columns: each column of a design times its coefficient, plus its curve."""
         terms = design * self.coefficients[:, : design.shape[1]]
-        terms[:, [curve.column for curve in self.record.plan.curves]] += curve_effects(
-            self.record.estimate.posterior, design
-        )
+        curved = [curve.column for curve in self.record.plan.curves]
+        terms[:, curved] += curve_effects(self.record.estimate.posterior, design)
         return terms
 
     @cached_property
@@ -145,29 +149,28 @@ class Expected:
         return replace(self.situation, values=means_of(self.record).family.expected(self.link, self.unseen))
 
     def _over_errors(self, function: Function) -> Floats:
+        """Return the mean of a function of the response, over the errors that each row may have."""
         return conformal_of(self.record, Method(), "response").mean_of(function, self.predicted)
 
     @cached_property
     def means(self) -> Floats:
         """The expected responses."""
-        return (
-            self.predicted.values if self.inverse is None else self._over_errors(self.inverse.within_limits)
-        )
+        if self.inverse is None:
+            return self.predicted.values
+        return self._over_errors(self.inverse.within_limits)
 
     @cached_property
     def gradients(self) -> Floats:
         """The derivatives of the expected responses by the linear predictors."""
         family = means_of(self.record).family
-        gradients = (
-            normal_mean(lambda link: family.slope(family.mean(link)), self.link, self.unseen)
-            if self.unseen.any()
-            else family.slope(family.mean(self.link))
-        )
+        if self.unseen.any():
+            gradients = normal_mean(lambda link: family.slope(family.mean(link)), self.link, self.unseen)
+        else:
+            gradients = family.slope(family.mean(self.link))
         if self.inverse is None:
             return gradients
-        return gradients * self._over_errors(
-            derivative_of(self.inverse.within_limits, self.record.response.std())
-        )
+        slope_of_inverse = derivative_of(self.inverse.within_limits, self.record.response.std())
+        return gradients * self._over_errors(slope_of_inverse)
 
     def from_link(self, link: Floats) -> Floats:
         """Return linear predictors in the units of `means`, with no allowance for any error."""

@@ -27,6 +27,7 @@ def is_by_row(by: Any) -> bool:
 
 
 def _beside(table: Table, value: Any, name: str) -> "pd.Series[Any]":
+    """Return the column of the table that `value` names, or the values themselves, matched to its rows."""
     column = table.column(value) if isinstance(value, str) else table.align(value, name)
     if column.ndim != 1:
         raise MgwrsarError(f"{name} must name a column, or hold one value for each row.")
@@ -36,11 +37,8 @@ def _beside(table: Table, value: Any, name: str) -> "pd.Series[Any]":
 def labels_of(record: Record, data: Any, by: Any) -> "pd.Series[Any]":
     """Return one label for each row of the table, or of the fit if there is no table."""
     if by is True:
-        return pd.Series(
-            pd.Categorical.from_codes(
-                np.zeros(len(record.index if data is None else Table(data)), int), [ALL]
-            )
-        )
+        size = len(record.index if data is None else Table(data))
+        return pd.Series(pd.Categorical.from_codes(np.zeros(size, int), [ALL]))
     if data is not None:
         return _beside(Table(data, "the table"), by, "by")
     codes, groups = groups_of(record, by)
@@ -60,6 +58,10 @@ def weights_of(data: Any, weights: Any) -> Floats:
 
 
 def _over_cells(record: Record, grid: Any, by: Any, weights: Any, visit: Visit) -> None:
+    """Call `visit` on each block of a grid's cells.
+
+    `by` and `weights` may be variables of the grid, or grids themselves.
+    """
     grid = decoded(grid)
     given = {"by": by, "weights": weights}
     for role, value in given.items():

@@ -81,10 +81,9 @@ def _transformed(inverse: Inverse, thresholds: Floats, responses: Floats) -> tup
     """Return the thresholds on the scale of the formula's response, and whether that scale runs backwards."""
     ends = np.array([responses.min(), responses.max()])
     falls = bool(np.diff(inverse(ends))[0] < 0)
-    low, high = (
-        np.full(len(thresholds), end)
-        for end in np.clip(ends + 1e3 * np.ptp(ends) * np.array([-1, 1]), *inverse.limits)
-    )
+    # Bisect a range that is far wider than that of the responses.
+    widened = np.clip(ends + 1e3 * np.ptp(ends) * np.array([-1, 1]), *inverse.limits)
+    low, high = (np.full(len(thresholds), end) for end in widened)
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         is_beyond = (inverse(middle) > thresholds) != falls
@@ -94,14 +93,14 @@ def _transformed(inverse: Inverse, thresholds: Floats, responses: Floats) -> tup
 
 @serial_blas()
 def _chances(record: Record, data: Any, coords: Any, threshold: Any, back_transform: bool) -> pd.DataFrame:
+    """Return a frame of each row's probability of exceeding the threshold, for a table in memory."""
     table = Table(data, "new")
     if isinstance(threshold, str):
         threshold = table.column(threshold)
-    given = (
-        pd.Series(np.full(len(table), threshold))
-        if np.isscalar(threshold)
-        else table.align(threshold, "threshold")
-    )
+    if np.isscalar(threshold):
+        given = pd.Series(np.full(len(table), threshold))
+    else:
+        given = table.align(threshold, "threshold")
     expected = Expected.of(record, data, coords, back_transform)
     thresholds = read_numbers(given, "threshold")[expected.rows.keep]
     is_missing = np.isnan(thresholds)
@@ -115,11 +114,9 @@ def _chances(record: Record, data: Any, coords: Any, threshold: Any, back_transf
     if record.problem.options.family == "gaussian" or is_share:
         chances = conformal.chances_above(rows, thresholds)
     else:
-        trials = (
-            np.maximum(np.round(rows.weights), 1)
-            if not is_binary(record.problem)
-            else np.ones(len(thresholds))
-        )
+        trials = np.maximum(np.round(rows.weights), 1)
+        if is_binary(record.problem):
+            trials = np.ones(len(thresholds))
         chances = _family_tail(family, rows, conformal.error_variances(rows), thresholds, trials)
     chances = np.where(is_missing, np.nan, 1 - chances if falls else chances)
     return pd.DataFrame({"probability": expected.rows.in_place(chances)}, expected.rows.index)
@@ -161,11 +158,10 @@ def column_contributions(expected: Expected) -> Floats:
     """
     record = expected.record
     design = expected.rows.design
-    centre = record.within.design.mean(axis=0) * record.problem.has_intercept
-    return (
-        expected.terms(design)
-        - expected.terms(np.tile(centre, (len(design), 1))) * record.problem.has_intercept
-    )
+    if not record.problem.has_intercept:
+        return expected.terms(design)
+    at_the_means = np.tile(record.within.design.mean(axis=0), (len(design), 1))
+    return expected.terms(design) - expected.terms(at_the_means)
 
 
 def contributions(record: Record, data: Any) -> pd.DataFrame:

@@ -63,6 +63,7 @@ class GroupSums:
         self._thresholds = np.zeros(0)  # the highest priority that each group has dropped
 
     def _numbers_of(self, labels: "pd.Series[Any]") -> Ints:
+        """Return the number of each label's group, and make room for the groups that are new."""
         codes, distinct = pd.factorize(labels)
         own = pd.Index(list(distinct), object, tupleize_cols=False)
         self._labels = self._labels.append(own[~own.isin(self._labels)])
@@ -91,6 +92,7 @@ class GroupSums:
         self._drop_the_least()
 
     def _drop_the_least(self) -> None:
+        """Keep only the terms of highest priority in each group, once there are too many in all."""
         assert self._terms is not None
         most = max(KEPT_ROWS // len(self._sums), _FEWEST_KEPT)
         if len(self._groups) <= KEPT_ROWS:

@@ -112,6 +112,12 @@ def test_site_means_give_the_slope_within_sites(tmp_path):
     adjusted, unadjusted = (fit.cross_validate("site").loc["all", "RMSE"] for fit in (model, naive))
     assert adjusted < unadjusted  # a new site's own predictors stand in for its means
 
+    # A change to a predictor does not make it another site, so the effect is the slope within sites.
+    new_sites = data[:9].assign(x=data["x"][:9] + 0.01)
+    change = model.what_if(new_sites.eval("X1 = X1 + 1"), new_sites)["estimate"]
+    assert_close(change, model.slopes("X1", new_sites)["estimate"], 1e-5)
+    assert np.abs(change - within).max() < 0.02
+
 
 @needs_r
 @pytest.mark.parametrize("name", ["confounded", "panel_hausman"])
