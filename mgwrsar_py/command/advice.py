@@ -1,4 +1,8 @@
-"""The library's advice, as it is spelt on a command line."""
+"""Translate the advice in a warning or an error from Python's arguments into the command's flags.
+
+The library words its messages for Python, as in "set control['family']". Someone at a command line cannot
+follow that, so each message passes through `in_flags` before it is shown.
+"""
 
 import re
 

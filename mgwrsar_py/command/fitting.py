@@ -41,6 +41,7 @@ _OUTPUTS = (
 
 
 def _check_options(chosen: argparse.Namespace) -> None:
+    """Refuse flags that contradict each other or the chosen model, before any file is read."""
     if idle := [name for name in PRESETS[chosen.model].idle if getattr(chosen, name) is not None]:
         raise MgwrsarError(
             f"--{idle[0]} has no part in --model {chosen.model}. Leave it out, or choose another."
@@ -54,7 +55,10 @@ def _check_options(chosen: argparse.Namespace) -> None:
 
 
 def _in_its_crs(table: pd.DataFrame, chosen: argparse.Namespace) -> Any:
-    """A model keeps a CRS with a geometry."""
+    """Return the table as a GeoDataFrame of points in the CRS of `--crs`.
+
+    A model remembers a CRS only from a geometry. It needs one to convert grids that come in another.
+    """
     geopandas = optional("geopandas", "geo")
     pyproj = optional("pyproj", "geo")
     try:
@@ -68,6 +72,7 @@ def _in_its_crs(table: pd.DataFrame, chosen: argparse.Namespace) -> Any:
 
 
 def _are_degrees(table: Any, chosen: argparse.Namespace) -> bool:
+    """Say whether `--coords` are longitude and latitude, by their CRS or else by their names and values."""
     if chosen.crs:
         return bool(table.crs.is_geographic)
     if degree_axes(chosen.coords) != ["longitude", "latitude"]:
@@ -77,7 +82,11 @@ def _are_degrees(table: Any, chosen: argparse.Namespace) -> bool:
 
 
 def _placed(table: pd.DataFrame, chosen: argparse.Namespace) -> pd.DataFrame:
-    """The table with its CRS. It also settles the order of the coordinates, and the distance."""
+    """Return the table ready to be located, with the CRS of `--crs` if that was given.
+
+    Two flags in `chosen` may be changed: latitude and longitude are put in the order x, y, and degrees get
+    great-circle distances.
+    """
     if not chosen.coords:
         if not is_geometry(table) and PRESETS[chosen.model].needs_places:
             raise MgwrsarError(
@@ -127,6 +136,7 @@ def _save(model: Result, chosen: argparse.Namespace) -> None:
 
 
 def _write_page(report: ModelReport, path: Path) -> None:
+    """Write the report as a web page, without its maps if the plotting libraries are not installed."""
     try:
         report.to_html(maps=True, path=path)
     except MissingExtraError as reason:

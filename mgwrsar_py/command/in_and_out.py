@@ -1,4 +1,7 @@
-"""What both verbs share: reading a table, telling of progress, and writing without harm."""
+"""Read a table, report progress and write files safely, for both `mgwrsar fit` and `mgwrsar predict`.
+
+Throughout the command, `chosen` holds the arguments that the user gave.
+"""
 
 import argparse
 import contextlib
@@ -15,13 +18,13 @@ from mgwrsar_py.files.replacing import replacing
 
 
 def tell(chosen: argparse.Namespace, text: str) -> None:
-    """One step of the work."""
+    """Print a line of progress, unless the user passed `--quiet`."""
     if not chosen.quiet:
         print(text, flush=True)
 
 
 def read(path: Path, chosen: argparse.Namespace, is_carried: Callable[[str], bool]) -> pd.DataFrame:
-    """Return the table, under the options for reading.
+    """Return the table in a file, read as the flags `--sheet`, `--header` and their like ask.
 
     A column that `is_carried` only passes through to the output, so it keeps the spelling that it had.
     """

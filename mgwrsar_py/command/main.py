@@ -33,16 +33,20 @@ _PREDICT_EXAMPLES = """\
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that reports wrong usage in one line, where argparse would print the whole usage first."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"mgwrsar: error: {message}. See '{self.prog} --help'.\n")
 
 
 def _help(description: str, examples: str) -> dict[str, Any]:
+    """Return the keywords that give a parser its description and its examples."""
     layout = argparse.RawDescriptionHelpFormatter
     return {"description": description, "epilog": f"examples:\n{examples}", "formatter_class": layout}
 
 
 def _add_shared(verb: argparse.ArgumentParser) -> None:
+    """Add the flags that both verbs take."""
     verb.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
     verb.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     verb.add_argument("--traceback", action="store_true", help="show where an unexpected error arose")
@@ -56,6 +60,7 @@ def _add_shared(verb: argparse.ArgumentParser) -> None:
 
 
 def _add_fit(verb: argparse.ArgumentParser) -> None:
+    """Add the arguments of `mgwrsar fit`."""
     add = verb.add_argument
     add("file", type=Path, help="a CSV, Excel, Parquet or GIS file")
     add("formula", help="an R formula, in quotes")
@@ -99,6 +104,7 @@ def _add_fit(verb: argparse.ArgumentParser) -> None:
 
 
 def _add_predict(verb: argparse.ArgumentParser) -> None:
+    """Add the arguments of `mgwrsar predict`."""
     add = verb.add_argument
     add("model", type=Path, help="a model.mgwr, or the folder that holds it")
     add("files", nargs="+", metavar="file", help="a table; or grids, each as FILE or as PREDICTOR=FILE")
@@ -145,16 +151,21 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _say(kind: str, message: object) -> None:
+    """Print a warning or an error on one line, with its advice in flags."""
     print(f"mgwrsar: {kind}: {in_flags(' '.join(str(message).split()))}", file=sys.stderr)
 
 
 def _show_warning(message: Any, category: type[Warning], *where: Any) -> None:
+    """Print the package's own warnings.
+
+    Warnings of other libraries would mean nothing to the command's user.
+    """
     if issubclass(category, MgwrsarWarning):
         _say("warning", message)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """The status is 0 on success, 1 for an error, and 2 for wrong usage."""
+    """Run the command, and return its exit status: 0 on success, 1 for an error, and 2 for wrong usage."""
     os.environ.setdefault("MPLBACKEND", "agg")
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError):  # a console may lack the letters of the user's names

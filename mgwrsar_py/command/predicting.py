@@ -26,11 +26,16 @@ from mgwrsar_py.result import Result
 
 
 def _named(text: str) -> tuple[str | None, Path]:
+    """Split an argument such as `height=dem.tif` into a predictor's name and a path.
+
+    The name may be absent.
+    """
     name, _, path = text.partition("=")
     return (name, Path(path)) if path and not Path(text).exists() else (None, Path(text))
 
 
 def _moment(model: Result, text: str) -> Any:
+    """Return the value of `--time` as a number, or else as text, which is later read as a date."""
     clock = model._record.context.placing.clock
     if clock is None:
         raise MgwrsarError("This model was fitted without a time. Leave out --time.")
@@ -40,7 +45,10 @@ def _moment(model: Result, text: str) -> Any:
 
 
 def _with_time(model: Result, rows: Any, names: Any, text: str | None) -> dict[str, Any]:
-    """The fit's time column, if `--time` gives it."""
+    """Return the column of times to add to the new rows, under the name that the fit gave it.
+
+    `text` is the value of `--time`. It is either one of the column `names` of `rows`, or one time for all.
+    """
     if text is None:
         return {}
     name = model._record.context.placing.time_name or "time"
@@ -72,6 +80,7 @@ def _fixed_values(model: Result, pairs: list[str] | None) -> dict[str, Any]:
 
 
 def _settings(model: Result, chosen: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `predict` that the flags ask for, and point out a transformed response."""
     if not chosen.back_transform and not chosen.coefficients:
         with contextlib.suppress(MgwrsarError):
             if inverse_of(model._record) is not None:
@@ -81,7 +90,7 @@ def _settings(model: Result, chosen: argparse.Namespace) -> dict[str, Any]:
 
 
 def _as_fitted(model: Result, table: Any, coords: list[str] | None) -> Any:
-    """The table with its places in the form that the fit had them."""
+    """Return the new table with its places in the fit's form: as a geometry, or as two named columns."""
     placing = model._record.context.placing
     crs = fitted_crs(model._record)
     if coords:
@@ -109,6 +118,7 @@ def _columns_used(model: Result, chosen: argparse.Namespace) -> set[str | None]:
 
 
 def _predict_table(model: Result, path: Path, chosen: argparse.Namespace) -> None:
+    """Predict each row of a table, and write the table again with the predictions beside it."""
     used = _columns_used(model, chosen)
     table = read(path, chosen, lambda name: name not in used)
     table = table.assign(**_fixed_values(model, chosen.set))
@@ -132,6 +142,7 @@ def _predict_table(model: Result, path: Path, chosen: argparse.Namespace) -> Non
 
 
 def _predict_grid(model: Result, named: list[tuple[str | None, Path]], chosen: argparse.Namespace) -> None:
+    """Predict each cell of the grids, and write the predictions as one grid."""
     tell(chosen, f"Reading {', '.join(str(path) for _, path in named)}")
     wanted = column_names(model._record.context.coding, with_response=False)
     fixed = _fixed_values(model, chosen.set)
@@ -158,7 +169,7 @@ def _predict_grid(model: Result, named: list[tuple[str | None, Path]], chosen: a
 
 
 def run(chosen: argparse.Namespace) -> None:
-    """A table gives a table, and grids give a grid."""
+    """Load the model and predict the files. A table gives a table, and grids give a grid."""
     named = [_named(text) for text in chosen.files]
     are_grids = all(path.suffix.lower() in RASTERS for _, path in named)
     if len(named) > 1 and not are_grids:

@@ -18,7 +18,10 @@ _MOST_STEPS = 200  # each moves the level by 1 at most, and a link stays far und
 
 
 def loglik_of_ssr(ssr: float, size: int) -> float:
-    """The Gaussian log likelihood of that many rows, at the best noise variance."""
+    """Return the Gaussian log likelihood of `size` residuals whose squares sum to `ssr`.
+
+    It is −n·(log(2π·SSR/n) + 1)/2, at the variance that maximises it.
+    """
     return -size * (math.log(2 * math.pi * max(ssr / size, 1e-300)) + 1) / 2
 
 
@@ -28,28 +31,29 @@ def gaussian_loglik(residuals: Floats) -> float:
 
 
 def family_at(problem: Problem, estimate: Estimate) -> Family:
-    """The problem's family, with the estimate's θ."""
+    """Return the problem's family, with the θ of the estimate."""
     return family_of(problem.options, estimate.theta)
 
 
 def deviances(problem: Problem, estimate: Estimate) -> Floats:
-    """Each fitted row's, under its weight."""
+    """Return the deviance of each fitted row, times its weight."""
     rows = estimate.rows
-    return problem.row_weights[rows] * family_at(problem, estimate).deviance(
-        problem.response[rows], estimate.fitted
-    )
+    unit_deviances = family_at(problem, estimate).deviance(problem.response[rows], estimate.fitted)
+    return problem.row_weights[rows] * unit_deviances
 
 
 def pearson_residuals(problem: Problem, estimate: Estimate) -> Floats:
-    """Each residual over its standard deviation at unit dispersion."""
+    """Return each residual over the standard deviation that the family gives it, at a dispersion of 1."""
+    residuals = problem.response[estimate.rows] - estimate.fitted
     variance = family_at(problem, estimate).variance(estimate.fitted)
-    return (problem.response[estimate.rows] - estimate.fitted) * np.sqrt(
-        problem.row_weights[estimate.rows] / variance
-    )
+    return residuals * np.sqrt(problem.row_weights[estimate.rows] / variance)
 
 
 def _log_orderings(problem: Problem, rows: Ints) -> float:
-    """The binomial coefficients. As in R, weights without `trials` count as trials."""
+    """Return the sum of the logarithms of the rows' binomial coefficients.
+
+    As in R, weights without `trials` count as trials.
+    """
     from scipy.special import gammaln
 
     weights = problem.row_weights[rows]
@@ -60,7 +64,7 @@ def _log_orderings(problem: Problem, rows: Ints) -> float:
 
 
 def loglik(problem: Problem, estimate: Estimate) -> float:
-    """The log likelihood of the fitted values; for a quasi family, at its most likely dispersion."""
+    """Return the log likelihood of the fitted values. A quasi family takes its most likely dispersion."""
     family = family_at(problem, estimate)
     rows = estimate.rows
     response = problem.response[rows]
@@ -82,7 +86,7 @@ def loglik(problem: Problem, estimate: Estimate) -> float:
 
 
 def is_binary(problem: Problem) -> bool:
-    """Whether each row is a single yes or no, whose variance follows from its mean."""
+    """Say whether each row is a single yes or no, whose variance follows from its mean alone."""
     binomial = isinstance(FAMILIES[problem.options.family], Binomial)
     return binomial and not (problem.response % 1).any()
 
@@ -111,11 +115,14 @@ class Criteria:
         return cls(size, loglik, trace, family == "gaussian", has_convention, baseline)
 
     def value(self, name: str) -> float:
-        """AICc, AIC or BIC. AICc is infinite from tS = n − 1 on."""
+        """Return the criterion of that name: AICc, AIC or BIC.
+
+        AICc is infinite once the effective number of parameters reaches n − 1.
+        """
         size = self.size
         trace = self.trace
         deviance = -2 * (self.loglik - self.baseline)
-        misfit = deviance - size * self.gaussian  # R's Gaussian criteria leave out n
+        misfit = deviance - size if self.gaussian else deviance  # R's Gaussian criteria leave out n
         if name == "BIC":
             return misfit + trace * math.log(size)
         # GWmodel and spgwr follow Fotheringham, Brunsdon and Charlton (2002), equations 4.21 and 4.22.
@@ -157,18 +164,20 @@ class SumsOfSquares:
 
 
 def cross_validation_error(problem: Problem, rows: Ints, residuals: Floats) -> float:
-    """The RMSE of leave-one-out residuals, over the rows where they are honest and informed."""
+    """Return the RMSE of the leave-one-out residuals at some rows.
+
+    Rows do not count if they have no weight, if they were interpolated from target points, or if a `_past`
+    kernel leaves them too few earlier rows.
+    """
     weights = problem.row_weights[rows]
     counted = weights * problem.ones[rows] > 0
     if problem.kernel.past:
         counted &= rows_before(problem, problem.places[rows, 2]) - 1 > 2 * len(problem.varying)
     if problem.target_rows is not None:
         counted &= np.isin(rows, problem.target_rows)
-    return (
-        math.sqrt(np.average(residuals[counted] ** 2, weights=weights[counted]))
-        if counted.any()
-        else math.nan
-    )
+    if not counted.any():
+        return math.nan
+    return math.sqrt(np.average(residuals[counted] ** 2, weights=weights[counted]))
 
 
 def null_deviances(problem: Problem, estimate: Estimate) -> Floats:

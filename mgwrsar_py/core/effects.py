@@ -1,4 +1,8 @@
-"""Effects of sites and of periods, fitted by weighted least squares without dummy columns."""
+"""Fixed effects of sites and of periods, fitted by weighted least squares without dummy columns.
+
+With one kind of effect, each level's effect is the weighted mean of its rows. With both kinds, the factor
+that has more levels is eliminated from the normal equations, which leaves a small dense system for the other.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,12 +18,16 @@ _MOST_CROSSED = 3000  # levels of the smaller of two factors, whose system is de
 
 
 def effect_keys(effects: Sequence[str], sites: Array, times: Floats) -> list[Array]:
-    """Each row's level, for each kind of effect."""
+    """Return, for each kind of effect, the value that names each row's level: its site or its time."""
     return [sites if kind == "site" else times for kind in effects]
 
 
 def absorbs_intercept(problem: Problem) -> bool:
-    """Whether the effects leave an intercept nothing: the kernel cannot move it within their levels."""
+    """Say whether the effects leave nothing for an intercept to explain.
+
+    That is so if the intercept is constant, or if the kernel cannot make it vary within a level of the
+    effects.
+    """
     if not problem.options.effects:
         return False
     if not len(problem.varying) or (problem.has_intercept and 0 in problem.constant):
@@ -37,7 +45,7 @@ def absorbs_intercept(problem: Problem) -> bool:
 
 
 class Effects:
-    """The fit of any values on a mean and the problem's effects, each of which averages 0."""
+    """The regression of any values on an overall mean and the problem's effects, which average 0."""
 
     def __init__(self, problem: Problem, weights: Floats) -> None:
         keys = effect_keys(problem.options.effects, problem.site_keys, problem.places[:, 2])
@@ -54,7 +62,10 @@ class Effects:
         self._small = by_size[-1]
 
     def codes_of(self, keys: list[Array]) -> list[Ints]:
-        """The number of each row's level; -1 if no row with weight has it."""
+        """Return the number of each row's level, for each kind of effect.
+
+        It is −1 if no fitted row has that level.
+        """
         codes = []
         for levels, own in zip(self.levels, keys, strict=True):
             nearest = np.searchsorted(levels, own).clip(max=len(levels) - 1)
@@ -62,13 +73,18 @@ class Effects:
         return codes
 
     def _summing(self, codes: Ints, count: int) -> Any:
+        """Return the sparse matrix that gives each level's weighted sum over its rows."""
         from scipy.sparse import csr_array
 
         return csr_array((self._weights, (codes.clip(0), np.arange(len(codes)))), (count, len(codes)))
 
     @cached_property
     def _crossed(self) -> tuple[Any, Floats, int]:
-        """Each large level's shares in the small ones, the inverse of what is left, and its nullity."""
+        """The normal equations of two factors, after the larger one has been eliminated.
+
+        The three items are the share of each level of the larger factor in each level of the smaller, the
+        inverse of the system for the smaller, and the number of groups of levels that no row connects.
+        """
         from scipy.sparse.csgraph import connected_components
 
         large = self._large
@@ -93,7 +109,9 @@ class Effects:
         return sum(map(len, self.levels)) - (self._crossed[2] if self.levels[1:] else 0)
 
     def solve(self, values: Floats) -> tuple[Floats, list[Floats]]:
-        """The mean of each column, and for each kind of effect, levels × columns."""
+        """Return the mean of each column of `values`, and for each kind of effect an array of levels ×
+        columns.
+        """
         values = np.ascontiguousarray(values)  # the order of a sum must not depend on the layout
         mean = self._weights @ values / self._weights.sum()
         sums = [summing @ (values - mean) for summing in self._sums]
@@ -105,7 +123,10 @@ class Effects:
         return mean, found
 
     def fit(self, values: Floats, codes: list[Ints] | None = None) -> Floats:
-        """The fit at the rows, or at those with the given `codes`. An unknown level adds nothing."""
+        """Return the mean plus the effects, at the fitted rows or at those with the given `codes`.
+
+        An unknown level adds nothing.
+        """
         mean, found = self.solve(values)
         return mean + sum(
             effect[at] * (at >= 0)[:, None] for effect, at in zip(found, codes or self.codes, strict=True)
@@ -124,6 +145,5 @@ class Effects:
         require_room("The hat values of both effects", np.prod(shares.shape), "Use one kind of effect.")
         through = shares @ inverse
         own = np.asarray(shares.multiply(through).sum(axis=1)).ravel()
-        return (
-            (1 / self._totals[self._large] + own)[large] + inverse[small, small] - 2 * through[large, small]
-        )
+        of_large = 1 / self._totals[self._large] + own
+        return of_large[large] + inverse[small, small] - 2 * through[large, small]

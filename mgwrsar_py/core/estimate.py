@@ -18,9 +18,16 @@ from mgwrsar_py.gp.layers import Posterior
 
 @dataclass(frozen=True)
 class Inference:
-    """What follows from the hat matrix. `probes` is 0 when all of it is exact.
+    """What follows from the hat matrix S, which takes the response to the fitted values.
 
-    `trace` is mgwrsar's tS, which for a mixed model is not quite the sum of `leverage`.
+    Attributes:
+        trace: The effective number of parameters, mgwrsar's tS. For a mixed model it is not quite the sum
+            of `leverage`.
+        leverage: The diagonal of S.
+        errors: The standard errors, as rows × coefficients.
+        hat_matrix: S itself, if the user asked for it.
+        term_traces: Each coefficient's part of the trace, in a model with a bandwidth for each.
+        probes: The number of random vectors from which all this was estimated, or 0 if it is exact.
     """
 
     trace: float
@@ -47,11 +54,25 @@ class Sweep:
 
 @dataclass(frozen=True)
 class Estimate:
-    """A fit at `rows` of the problem. `coefficients` has every column, the constant ones repeated.
+    """A fit at some rows of a problem.
 
-    `inference` is None where it is costly enough to be left until it is asked for;
-    `rough_trace` then stands in for its trace in warnings. `theta` is the negative binomial's, and
-    `scale_factor` the factor on the scale of a robust fit. Local scoring ended at the predictor `link`.
+    Attributes:
+        rows: The rows that were fitted.
+        coefficients: Rows × coefficients. The constant ones are repeated in every row.
+        fitted: The fitted means.
+        inference: None if it is so costly that it is left until it is asked for.
+        isolated: The rows that had too few observations in reach of the kernel.
+        aliased: Rows × coefficients: those that a window could not estimate, and which were set to 0.
+        separated: The rows of a GLM whose likelihood has no finite maximum.
+        converged: Whether every iteration reached its tolerance.
+        history: The steps of a multiscale search.
+        rough_trace: An estimate of the trace, for warnings that come before the inference.
+        confounded: The constant coefficients that the varying ones leave almost no evidence on.
+        robust_weights: The factor on each row's weight, in a robust fit.
+        theta: The θ of a negative binomial.
+        scale_factor: The factor on the scale of a robust fit's residuals.
+        link: The linear predictor at which local scoring ended.
+        posterior: What an automatic fit needs in order to predict.
     """
 
     rows: Ints
@@ -87,12 +108,15 @@ class Projection:
 
 
 def rows_before(problem: Problem, times: Floats) -> Ints:
-    """How many rows are not later than each time."""
+    """Return, for each of the times, the number of rows that are not later."""
     return np.searchsorted(np.sort(problem.places[:, 2]), times, side="right")
 
 
 def scaled_errors(variances: Floats, residuals: Floats, trace: float, aliased: Flags) -> Floats:
-    """√(σ²·variance) with σ² = SSR/(n − tS); NaN for aliased coefficients."""
+    """Return standard errors from variances at unit noise: √(σ²·variance), with σ² = SSR/(n − tS).
+
+    Those of aliased coefficients are NaN.
+    """
     freedom = len(residuals) - trace
     noise = residuals @ residuals / freedom if freedom > 1e-8 else np.nan
     return np.where(aliased, np.nan, np.sqrt(noise * np.maximum(variances, 0)))

@@ -37,13 +37,13 @@ def normal_mean(function: Callable[[Floats], Floats], means: Floats, variances: 
 
 @dataclass(frozen=True)
 class Family:
-    """The Gaussian, and what every family offers.
+    """The Gaussian family, whose methods the other families override.
 
     Attributes:
         scaled: Whether the variance has a dispersion that is estimated.
         theta: The negative binomial's θ, with variance μ + μ²/θ.
         fits_theta: Whether θ is estimated.
-        power: That of the mean in the variance of an amount; 1 for all other families.
+        power: The power p in the variance φ·μᵖ of an amount. It is 1 for all other families.
     """
 
     scaled: bool = True
@@ -53,19 +53,19 @@ class Family:
     limits = (-math.inf, math.inf)
 
     def mean(self, link: Floats) -> Floats:
-        """The response scale of a linear predictor."""
+        """Return the mean μ of the response at a linear predictor η. This is the inverse link."""
         return link
 
     def link(self, mean: Floats) -> Floats:
-        """The inverse of `mean`."""
+        """Return the linear predictor η that gives the mean μ."""
         return mean
 
     def start(self, response: Floats) -> Floats:
-        """A finite linear predictor near the response."""
+        """Return a finite linear predictor near each response, from which to start iterating."""
         return response
 
     def slope(self, mean: Floats) -> Floats:
-        """dμ/dη."""
+        """Return dμ/dη, the derivative of the mean by the linear predictor."""
         return np.ones(len(mean))
 
     def variance(self, mean: Floats) -> Floats:
@@ -73,19 +73,21 @@ class Family:
         return self.slope(mean) * (1 + mean / self.theta)
 
     def information(self, mean: Floats) -> Floats:
-        """A row's weight in iterated least squares."""
+        """Return a row's weight in iteratively reweighted least squares: (dμ/dη)² over the variance."""
         return self.slope(mean) / (1 + mean / self.theta)
 
     def misfit(self, response: Floats, link: Floats) -> Floats:
-        """The negative log likelihood, up to a term without `link`."""
+        """Return each row's negative log likelihood, without the terms that do not depend on the linear
+        predictor.
+        """
         return (response - link) ** 2 / 2
 
     def deviance(self, response: Floats, mean: Floats) -> Floats:
-        """Each row's, at unit weight."""
+        """Return each row's deviance, at a weight of 1."""
         return (response - mean) ** 2
 
     def best_loglik(self, response: Floats) -> Floats:
-        """Each row's log likelihood if its mean were its response, without a binomial coefficient."""
+        """Return each row's log likelihood if its mean were its response, without a binomial coefficient."""
         return np.zeros(len(response))
 
     def curvature(self, response: Floats, mean: Floats) -> Floats:
@@ -97,11 +99,11 @@ class Family:
         return normal_mean(self.mean, link, variance) if variance.any() else self.mean(link)
 
     def is_extreme(self, link: Floats) -> Flags:
-        """Where a mean is at a limit of the family, for all practical purposes."""
+        """Say where the mean is so near a limit of the family that no finite sample could support it."""
         return (link < -_EXTREME_LINK) | ((link > _EXTREME_LINK) & (self.limits[1] < math.inf))
 
     def refitted(self, response: Floats, mean: Floats, weights: Floats) -> "Family":
-        """The family with the most likely θ for those means, if it has one to estimate."""
+        """Return the family with the most likely θ for those means. A family without θ returns itself."""
         return self
 
 
@@ -150,6 +152,10 @@ class Counts(Family):
         return mean
 
     def _cumulant(self, response: Floats, mean: Floats) -> Floats:
+        """Return the term of the negative log likelihood that rises with the mean.
+
+        For Poisson counts it is the mean.
+        """
         return mean if self.theta == math.inf else (response + self.theta) * np.log1p(mean / self.theta)
 
     def misfit(self, response: Floats, link: Floats) -> Floats:
@@ -169,6 +175,7 @@ class Counts(Family):
         return np.asarray(out + ways - response * math.log(self.theta))
 
     def refitted(self, response: Floats, mean: Floats, weights: Floats) -> Family:
+        """Return the family at the θ where the score of the likelihood is 0, found by Brent's method."""
         from scipy.optimize import brentq
         from scipy.special import digamma
 

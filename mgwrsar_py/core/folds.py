@@ -21,6 +21,9 @@ Split = tuple[Flags, Flags]
 
 
 def _groups(values: Floats | Ints, least: int, what: str) -> tuple[Ints, int]:
+    """Return the number of each row's distinct value, and how many there are, which must be
+    `least` or more.
+    """
     distinct, which = np.unique(values, axis=0, return_inverse=True)
     if len(distinct) < least:
         raise MgwrsarError(
@@ -30,19 +33,23 @@ def _groups(values: Floats | Ints, least: int, what: str) -> tuple[Ints, int]:
 
 
 def site_splits(problem: Problem, folds: int, seed: int) -> list[Split]:
-    """Training and test rows: each site, with all its rows, falls in one random fold."""
+    """Return splits in which each site, with all its rows, falls in one random fold."""
     return _dealt(_groups(problem.site_numbers(), folds, "sites")[0], folds, seed)
 
 
 def time_splits(problem: Problem, folds: int) -> list[Split]:
-    """The distinct times in folds + 1 runs; each run but the first is forecast from all before it."""
+    """Cut the distinct times into folds + 1 runs, and return splits that forecast each run from all earlier
+    ones.
+    """
     moment, count = _groups(problem.places[:, 2], folds + 1, "times")
     run = moment * (folds + 1) // count
     return [(run < k, run == k) for k in range(1, folds + 1)]
 
 
 def forecast_cutoffs(problem: Problem) -> Floats:
-    """The latest time that the forecast of each row may use: `horizon` before it, or just before it."""
+    """Return the latest time that the forecast of each row may use: `horizon` before it, or
+    just before it.
+    """
     times = problem.places[:, 2]
     horizon = problem.options.horizon
     # Rounding must not decide whether a row at exactly the horizon counts.
@@ -51,7 +58,7 @@ def forecast_cutoffs(problem: Problem) -> Floats:
 
 
 def holdout_of(problem: Problem) -> Holdout | None:
-    """What the problem's criterion hides from each row, beyond the row itself."""
+    """Return what the problem's criterion hides from each row besides the row itself, or None."""
     if problem.options.criterion == "CV_forecast":
         return Holdout(cutoffs=forecast_cutoffs(problem))
     if problem.options.criterion != "CV_site":
@@ -63,7 +70,7 @@ def holdout_of(problem: Problem) -> Holdout | None:
 
 
 def scored_rows(problem: Problem) -> Ints | None:
-    """The rows that have enough history to be forecast; None if the criterion scores them all."""
+    """Return the rows that have enough history to be forecast, or None if the criterion scores all rows."""
     if problem.holdout is None or problem.holdout.cutoffs is None:
         return None
     history = rows_before(problem, problem.holdout.cutoffs)
@@ -115,7 +122,11 @@ def validation_splits(problem: Problem, forecasts: bool, folds: int) -> list[Spl
 
 
 def compact_groups(points: Floats, rows: Ints, count: int) -> list[Ints]:
-    """`rows` in that many groups of about equal size, each compact among `points`."""
+    """Divide the `rows` into that many compact groups of about equal size.
+
+    The rows are cut in two along the axis on which their `points` spread most, and each part is divided in
+    the same way.
+    """
     if count <= 1:
         return [rows]
     axis = int(points[rows].std(axis=0).round(_TIE_DIGITS).argmax())
@@ -126,28 +137,29 @@ def compact_groups(points: Floats, rows: Ints, count: int) -> list[Ints]:
 
 
 def _dealt(groups: Ints, folds: int, seed: int) -> list[Split]:
-    """Each group, with all its rows, falls in one random fold."""
+    """Return splits in which each group, with all its rows, falls in one random fold."""
     fold = np.random.default_rng(seed).permutation(groups.max() + 1)[groups] % folds
     return [(fold != k, fold == k) for k in range(min(folds, groups.max() + 1))]
 
 
 def row_splits(problem: Problem, folds: int, seed: int = 0) -> list[Split]:
-    """Each row falls in one random fold, whatever the order of the rows."""
+    """Return splits in which each row falls in one random fold, whatever the order of the rows."""
     return _dealt(np.argsort(canonical_order(problem)), folds, seed)
 
 
 def period_splits(problem: Problem, folds: int, seed: int) -> list[Split]:
-    """Each distinct time falls in one random fold."""
+    """Return splits in which each distinct time falls in one random fold."""
     return _dealt(_groups(problem.places[:, 2], folds, "times")[0], folds, seed)
 
 
 def areas(problem: Problem, count: int) -> Ints:
-    """Each row's area, of that many compact ones with about as many places each."""
+    """Divide the map into that many compact areas with about equally many places, and return
+    each row's area.
+    """
     place, places = _groups(problem.places[:, :2], count, "places")
     points = np.empty((places, TIME))
-    points[place] = embed(problem.places, Kernel(Axis("gauss"), greatcircle=problem.kernel.greatcircle))[
-        :TIME
-    ].T
+    in_space = Kernel(Axis("gauss"), greatcircle=problem.kernel.greatcircle)
+    points[place] = embed(problem.places, in_space)[:TIME].T
     points -= points.min(axis=0)
     area = np.empty(places, np.int64)
     for number, group in enumerate(compact_groups(points / (points.max() or 1), np.arange(places), count)):
@@ -156,5 +168,8 @@ def areas(problem: Problem, count: int) -> Ints:
 
 
 def area_splits(problem: Problem, folds: int, seed: int, count: int | None = None) -> list[Split]:
-    """Each of `count` areas falls in one random fold. By default, each fold is one area."""
+    """Return splits in which each of `count` areas falls in one random fold.
+
+    By default, each fold is one area.
+    """
     return _dealt(areas(problem, count or folds), folds, seed)

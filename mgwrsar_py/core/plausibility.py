@@ -24,7 +24,7 @@ REMOTE = (
 
 
 def is_remote(at: Floats, places: Floats, kernel: Kernel) -> Flags:
-    """Which of the places `at` are further from the data's bounding box than its diagonal is long."""
+    """Say which of the places `at` are further from the data's bounding box than its diagonal is long."""
     known = embed(places, kernel)[:TIME]
     low, high = known.min(axis=1, keepdims=True), known.max(axis=1, keepdims=True)
     points = embed(at, kernel)[:TIME]
@@ -45,7 +45,10 @@ def slope_spread(design: Floats, coefficients: Floats, ones: Floats) -> Floats:
 
 
 def _on_link_scale(problem: Problem, estimate: Estimate) -> Floats:
-    """The response less its offset; for a GLM, which has none on that scale, the linear predictor."""
+    """Return the response less its offset.
+
+    A GLM has no response on the scale of the link, so return its linear predictor.
+    """
     if problem.options.family == "gaussian":
         signal = problem.signal[estimate.rows, 0]
         counted = problem.row_weights[estimate.rows] > 0  # the others' response may be a placeholder
@@ -54,7 +57,9 @@ def _on_link_scale(problem: Problem, estimate: Estimate) -> Floats:
 
 
 def implausible_rows(problem: Problem, estimate: Estimate) -> Flags:
-    """Where the local slopes would swing a prediction by several deviations of the whole response."""
+    """Say at which rows the local slopes would move a prediction by several standard deviations of the
+    response.
+    """
     variance = float(_on_link_scale(problem, estimate).var())
     if problem.options.family != "gaussian":
         variance = max(variance, 1.0)
@@ -71,10 +76,12 @@ def wildest_column(problem: Problem, estimate: Estimate, rows: Flags) -> int:
 
 
 def unsupported(problem: Problem, estimate: Estimate, design: Floats, predicted: Floats) -> Flags:
-    """Which predictions, on the link scale and without offset, nothing in the data resembles.
+    """Say which predictions resemble nothing in the data.
 
-    They lie outside the response's range by its whole width. Or they lie outside it, and further from
-    the global fit than any observation does.
+    They are on the scale of the link, without the offset.
+
+    Such a prediction lies outside the response's range by its whole width. Or it lies outside that range,
+    and much further from the global fit than any observation does.
     """
     seen = _on_link_scale(problem, estimate)
     fitted_design = problem.design[estimate.rows]

@@ -23,17 +23,23 @@ _NARROWEST_BLOCK = 4  # narrower ones spend their time on the weights
 
 
 def _vectors_for(size: int, cells: int, fewest: int, most: int) -> int:
+    """Return how many vectors of that size fill `cells` values, within the limits `fewest` and `most`."""
     return int(np.clip(cells // size, fewest, most))
 
 
 def canonical_order(problem: Problem) -> Ints:
-    """An order of the rows that does not depend on how they came, so random draws do not either."""
+    """Return an order of the rows that follows from their values.
+
+    Random draws are dealt out in this order, so that shuffling a table does not change a result.
+    """
     return np.lexsort((problem.response, *problem.design.T, *problem.places.T))
 
 
 @dataclass(frozen=True)
 class Probes:
-    """Columns z with Σ zzᵀ = I: the unit vectors, or on average for `count` seeded ±1 vectors."""
+    """Vectors z for which Σ zzᵀ = I. That holds exactly for the unit vectors, and on average for `count`
+    seeded vectors of random signs.
+    """
 
     order: Ints
     count: int
@@ -41,7 +47,7 @@ class Probes:
 
     @staticmethod
     def count_for(size: int) -> int:
-        """How many random vectors to use by default."""
+        """Return the default number of random vectors for that many rows."""
         return _vectors_for(size, *_COUNT)
 
     @classmethod
@@ -59,13 +65,12 @@ class Probes:
             count = len(order) if len(order) * size <= EXACT_UP_TO**2 else cls.count_for(size)
         count = min(count, len(order))
         widest = width or _vectors_for(size, *_BLOCK)
-        return cls(
-            order, count, slices(count, _vectors_for(size, _MOST_BLOCK_CELLS, _NARROWEST_BLOCK, widest))
-        )
+        block_width = _vectors_for(size, _MOST_BLOCK_CELLS, _NARROWEST_BLOCK, widest)
+        return cls(order, count, slices(count, block_width))
 
     @property
     def exact(self) -> bool:
-        """Whether they are the unit vectors."""
+        """Whether the probes are the unit vectors, which give exact results."""
         return self.count == len(self.order)
 
     def block(self, part: slice) -> Floats:

@@ -25,6 +25,12 @@ from mgwrsar_py.gp.layers import Curve, Layer
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+# The fields of a `Problem` that have one entry for each row.
+_BY_ROW = (
+    *("response", "design", "offset", "places", "sites"),
+    *("weights", "trials", "roots", "precision", "noise_variances"),
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Quirks:
@@ -70,7 +76,29 @@ class Quirks:
 
 @dataclass(frozen=True)
 class Options:
-    """Which estimator, and what it is to compute."""
+    """Which estimator is wanted, and what it is to compute. Most fields come from a key of `control`.
+
+    Attributes:
+        model: The model's name in `models/catalogue.py`.
+        degree: 1 if the coefficients may drift linearly within a window, and otherwise 0.
+        leave_out: Each row is left out of its own fit (`isgcv`).
+        errors: Standard errors are computed with the fit (`SE`).
+        hat_matrix: The whole hat matrix is kept (`get_s`).
+        criterion: What a search minimises.
+        family: The name of the response's family.
+        boost_steps: The number of steps of boosting (`mstop`).
+        boost_rate: The share of each step that boosting takes (`nu`).
+        best_instruments: A lag model uses Lee's best instruments (`Method="B2SLS"`).
+        centred: A multiscale model centres its predictors (`standardize`).
+        quirks: The faults of mgwrsar that are copied (`compat`).
+        shrinks: Local coefficients are pulled towards global ones (`shrink`).
+        horizon: How far ahead a forecast is validated.
+        noise: The kind of standard errors (`errors`).
+        effects: The fixed effects, of `site` and `time`.
+        robust: Outliers are discounted.
+        power: The power of Tweedie's family.
+        convention: The R package whose standard errors and criteria are copied, if GWmodel or spgwr.
+    """
 
     model: str
     degree: int = 0
@@ -90,7 +118,7 @@ class Options:
     effects: tuple[str, ...] = ()
     robust: bool = False
     power: float | None = None
-    convention: str = ""  # GWmodel's or spgwr's, for standard errors and criteria
+    convention: str = ""
 
     @property
     def validates(self) -> bool:
@@ -100,16 +128,33 @@ class Options:
 
 @dataclass(frozen=True)
 class Problem:
-    """Complete rows as arrays. `places` is (x, y, time).
+    """The complete rows of a data set as arrays, with the kernel and the options.
 
-    `constant` lists the constant coefficients in the user's order. A lag model has one coefficient
-    more than `design` has columns: λ, last. `sites` number the rows' sites, if the user named them.
-    Only a search sets `holdout`. `weights` include a binomial's `trials`. `precision` is what an automatic
-    fit's model of the noise multiplies them by: discounts over `noise_variances`, and 0 for a row's copies.
+    The least-squares estimators know nothing of weights, effects or families. They are given a *working
+    problem* (see `models/working.py`), in which those have been absorbed into the rows.
 
-    The estimators of least squares know nothing of weights, effects or families. They are given a
-    working problem (see `working.py`), whose rows were multiplied by `roots`, and from which
-    `absorbed` effects were taken. Its `least_noise` is the variance that the family itself gives it.
+    Attributes:
+        response: The response y.
+        design: The matrix X. A lag model has one more coefficient than X has columns: λ, which comes last.
+        offset: What is added to the linear predictor with a coefficient of 1.
+        constant: The numbers of the constant coefficients, in the user's order.
+        places: Each row's x, y and time.
+        kernel: The shape of the weights.
+        options: The estimator and its options.
+        lag: The spatial weights W of a lag model.
+        target_rows: The rows that get a local fit, if the others are interpolated.
+        workers: The threads or the cluster that do the work.
+        terms: The columns of each term of the formula.
+        sites: Each row's site, if the user named the sites.
+        holdout: What a search hides from each row's fit.
+        weights: The user's weights, times the trials of a binomial.
+        trials: The trials of a binomial.
+        roots: In a working problem, the roots of the weights, by which each row was multiplied.
+        absorbed: In a working problem, the degrees of freedom that the effects took.
+        precision: In an automatic fit, the factor on each row's weight: its discount as an outlier over
+            its `noise_variances`, and 0 for a copy of another row.
+        noise_variances: In an automatic fit, each row's variance over the typical one.
+        least_noise: In a working problem, the variance that the family itself gives the noise.
     """
 
     response: Floats
@@ -140,12 +185,12 @@ class Problem:
 
     @property
     def row_weights(self) -> Floats:
-        """The user's weights, or ones."""
+        """The weight of each row, which is 1 if the user gave none."""
         return np.ones(self.size) if self.weights is None else self.weights
 
     @property
     def ones(self) -> Floats:
-        """What an intercept's column holds."""
+        """The column of an intercept: ones, or in a working problem the roots of the weights."""
         return np.ones(self.size) if self.roots is None else self.roots
 
     @property
@@ -156,17 +201,15 @@ class Problem:
 
     @property
     def has_intercept(self) -> bool:
-        """Whether the first column is one."""
+        """Whether the first column of the design is an intercept."""
         return bool(self.design.size) and np.array_equal(self.design[:, 0], self.ones)
 
     @property
     def column_means(self) -> Floats:
         """The weighted mean of each column of the design, before its rows were scaled."""
-        return (
-            self.design.mean(axis=0)
-            if self.roots is None
-            else self.roots @ self.design / (self.roots @ self.roots)
-        )
+        if self.roots is None:
+            return self.design.mean(axis=0)
+        return self.roots @ self.design / (self.roots @ self.roots)
 
     @property
     def iterates(self) -> bool:
@@ -175,14 +218,15 @@ class Problem:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is ordinary least squares as it stands."""
-        return self.roots is not None or not (
-            self.iterates or self.options.effects or self.weights is not None or self.precision is not None
-        )
+        """Whether least squares can fit the rows as they stand, without weights, effects or a family."""
+        if self.roots is not None:  # a working problem has absorbed them already
+            return True
+        is_weighted = self.weights is not None or self.precision is not None
+        return not (self.iterates or self.options.effects or is_weighted)
 
     @property
     def varying(self) -> Ints:
-        """The coefficients that are not constant."""
+        """The numbers of the coefficients that are not constant."""
         return np.setdiff1d(np.arange(self.design.shape[1] + int(self.lag is not None)), self.constant)
 
     @property
@@ -196,17 +240,17 @@ class Problem:
         return self.design if self.lag is None else np.column_stack([self.design, self.lag @ self.response])
 
     def neighbourhood(self, rows: Ints | None = None, at: Floats | None = None) -> Neighbourhood:
-        """The kernel around all rows, those at `rows`, or the new places `at`."""
+        """Return the kernel around some targets: all rows, the given `rows`, or the new places `at`."""
         holdout = self.holdout if at is None else None
         return Neighbourhood(self.kernel, self.places, self.workers, rows=rows, at=at, holdout=holdout)
 
     @property
     def site_keys(self) -> Array:
-        """What tells the sites apart. By default, rows with equal coordinates are one site."""
+        """A value for each row that names its site. By default, rows with equal coordinates are one site."""
         return self.places[:, 0] + 1j * self.places[:, 1] if self.sites is None else self.sites
 
     def site_numbers(self) -> Ints:
-        """Each row's site, from 0."""
+        """Return each row's site, numbered from 0."""
         return self._site_numbers.copy()
 
     @cached_property
@@ -220,7 +264,7 @@ class Problem:
         return np.unique(across * self.size + along, return_inverse=True)[1]
 
     def units(self, design: Floats, columns: Sequence[int]) -> Floats:
-        """The matrix that takes the coefficients of those columns to standard units."""
+        """Return the matrix that takes the coefficients of those columns to standard units."""
         return standard_units(design[:, columns], renumbered(self.terms, columns), self.ones)
 
     def basis(self, design: Floats, columns: Sequence[int]) -> Basis:
@@ -232,21 +276,9 @@ class Problem:
         return Basis(design[:, columns], drift, (self.units(design, columns), is_intercept))
 
     def on_rows(self, keep: Flags) -> "Problem":
-        """The problem of a training fold."""
+        """Return the problem of the rows to `keep`, as for a training fold."""
         rows = np.flatnonzero(keep)
-        by_row = (
-            "response",
-            "design",
-            "offset",
-            "places",
-            "sites",
-            "weights",
-            "trials",
-            "roots",
-            "precision",
-            "noise_variances",
-        )
-        arrays = {name: values[rows] for name in by_row if (values := getattr(self, name)) is not None}
+        arrays = {name: values[rows] for name in _BY_ROW if (values := getattr(self, name)) is not None}
         subset = replace(
             self,
             **arrays,
@@ -298,13 +330,22 @@ class Validation:
 
 @dataclass(frozen=True)
 class Plan:
-    """The settings that fix an estimator: one bandwidth, or one a coefficient if multiscale.
+    """The settings that fix an estimator, and that a search can choose.
 
-    `pilot` marks the non-iterative estimator. Each of `descents` refits some columns down a
-    ladder of bandwidths. `probes` is the number of random vectors in multiscale inference.
-    `from_grids` says that R's grids chose the bandwidth, and `searched` that our own methods did.
-    An automatic fit is fixed by its `layers`, its `curves`,
-    and by the prior variance of its centre's slopes; its `bandwidths` only sum the layers up.
+    Attributes:
+        bandwidths: One bandwidth, or in a multiscale model one for each coefficient. Those of an automatic
+            fit only sum up its layers.
+        pilot: The bandwidth of the first step of the non-iterative multiscale estimator.
+        descents: For the adaptive top-down models, some columns and the ladder of bandwidths down which
+            they are refitted.
+        stages: The settings of STWR.
+        probes: The number of random vectors in multiscale inference.
+        from_grids: R's grids chose the bandwidth.
+        layers: The layers of an automatic fit.
+        centre_variance: The prior variance of an automatic fit's global slopes.
+        validation: What an automatic fit is for, and its held-out errors.
+        searched: Our own search chose the bandwidth.
+        curves: The curves of an automatic fit.
     """
 
     bandwidths: tuple[Bandwidth, ...]

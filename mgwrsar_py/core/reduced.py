@@ -10,11 +10,12 @@ from mgwrsar_py.core.units import renumbered
 
 
 def reduced(problem: Problem, plan: Plan, kept: Ints) -> tuple[Problem, Plan]:
-    """The problem and the plan of the coefficients `kept`, which count a lag model's λ too."""
+    """Return the problem and the plan with only the coefficients `kept`, among which is a lag model's λ."""
     position = {int(old): new for new, old in enumerate(kept)}
     in_design = kept[kept < problem.design.shape[1]]
 
     def cut(columns: tuple[int, ...]) -> tuple[int, ...]:
+        """Return the new numbers of those of the columns that are kept."""
         return tuple(position[k] for k in columns if k in position)
 
     problem = replace(
@@ -23,21 +24,17 @@ def reduced(problem: Problem, plan: Plan, kept: Ints) -> tuple[Problem, Plan]:
         constant=np.array(cut(tuple(problem.constant)), np.int64),
         terms=renumbered(problem.terms, in_design.tolist()),
     )
+    layers = []
+    for layer in plan.layers:
+        if cut(layer.columns) and (layer.trend is None or layer.trend.column in position):
+            trend = layer.trend and replace(layer.trend, column=position[layer.trend.column])
+            layers.append(replace(layer, columns=cut(layer.columns), trend=trend))
+    curves = [replace(one, column=position[one.column]) for one in plan.curves if one.column in position]
     plan = replace(
         plan,
         bandwidths=tuple(plan.bandwidths[k] for k in kept) if len(plan.bandwidths) > 1 else plan.bandwidths,
         descents=tuple((cut(columns), levels) for columns, levels in plan.descents if cut(columns)),
-        curves=tuple(
-            replace(one, column=position[one.column]) for one in plan.curves if one.column in position
-        ),
-        layers=tuple(
-            replace(
-                layer,
-                columns=cut(layer.columns),
-                trend=layer.trend and replace(layer.trend, column=position[layer.trend.column]),
-            )
-            for layer in plan.layers
-            if cut(layer.columns) and (layer.trend is None or layer.trend.column in position)
-        ),
+        curves=tuple(curves),
+        layers=tuple(layers),
     )
     return problem.with_options(errors=False, hat_matrix=False), plan

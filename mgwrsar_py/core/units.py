@@ -18,7 +18,10 @@ class TermColumns:
 
 
 def renumbered(terms: Sequence[TermColumns], kept: Sequence[int]) -> tuple[TermColumns, ...]:
-    """The terms of a design that is cut to the columns `kept`. A column in no term is its own."""
+    """Return the terms of a design that is cut to the columns `kept`.
+
+    A column that is in no term becomes a term of its own.
+    """
     position = {int(old): new for new, old in enumerate(kept)}
 
     def cut(columns: tuple[int, ...]) -> tuple[int, ...]:
@@ -30,7 +33,7 @@ def renumbered(terms: Sequence[TermColumns], kept: Sequence[int]) -> tuple[TermC
 
 
 def standard_units(design: Floats, terms: Sequence[TermColumns], ones: Floats) -> Floats:
-    """The matrix U for which design = Z·U, so that U takes coefficients to those of Z.
+    """Return the matrix U for which design = Z·U, so that U takes the design's coefficients to those of Z.
 
     In Z, each term is centred if there is an intercept, and an interaction is freed of its margins.
     Then its columns are uncorrelated, with variance 1. `ones` is what an intercept's column holds.

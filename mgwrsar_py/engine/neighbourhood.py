@@ -45,13 +45,14 @@ _SHARPEST = 1e280  # the rate of a zero bandwidth: only distance 0 keeps a weigh
 
 
 class _Recent:
-    """The last few things built."""
+    """A cache that keeps the `most` values that were used last."""
 
     def __init__(self, most: int) -> None:
         self._most = most
         self._kept: dict[Hashable, Any] = {}
 
     def get(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
+        """Return the value under that key, and `build` it if it is not kept."""
         value: Kept = self._kept.pop(key) if key in self._kept else build()
         self._kept[key] = value
         if len(self._kept) > self._most:
@@ -108,6 +109,7 @@ class Neighbourhood:
         self._per_target = _Recent(int(np.clip(4e6 // max(len(self.targets), 1), 4, 2048)))
 
     def _hold_out(self, holdout: Holdout) -> None:
+        """Give the points the sites or the cutoffs in time by which the loops hide rows from a target."""
         self._target_points = self._target_points.copy()
         if holdout.sites is not None:
             self._points[SITE] = holdout.sites
@@ -130,7 +132,11 @@ class Neighbourhood:
         return float(np.linalg.norm(spans[:TIME])), float(spans[CLOCK])
 
     def _time_scale(self, space: float, time: float) -> float:
-        """The length that a unit of time is worth in a tile, as a power of 4 in the data's ratio."""
+        """Return the length that a unit of time is worth when points are sorted into tiles.
+
+        Tiles should have the shape of the kernel, whose reach is `space` by `time`. The ratio is rounded to a
+        power of 4, so that similar bandwidths share one sorting.
+        """
         extent, span = self.extent
         if not span or not extent:
             return 0.0 if extent else math.inf
@@ -138,7 +144,7 @@ class Neighbourhood:
         return float(extent / span * 4.0 ** round(math.log(ratio, 4)))
 
     def _tiled(self, time_scale: float) -> tuple[Tiling, Ints, Floats]:
-        """The observations in tiles, and the order and blank table of the targets."""
+        """Return the observations in tiles, the order of the targets, and their table without bandwidths."""
 
         def build() -> tuple[Tiling, Ints, Floats]:
             tiling = tile(self._points, time_scale)
@@ -154,13 +160,16 @@ class Neighbourhood:
 
     @cached_property
     def _limited(self) -> bool:
+        """Whether `NN` hides any observation from a target."""
         return (self.kernel.neighbours or math.inf) < len(self.places)
 
     @cached_property
     def _nearness(self) -> tuple[float, float]:
+        """The factors on squared distances and squared gaps by which `NN` ranks the observations."""
         return nearness_scales(self._points, self.kernel) if self._limited else (0.0, 0.0)
 
     def _shape(self, tau: float = 0.0) -> pairs.Shape:
+        """Return the settings that all targets share, in the form that the compiled loops read."""
         kernel = self.kernel
         space, time = (CODES[a.profile] if a else GAUSS for a in (kernel.space, kernel.time))
         cycle = float(kernel.cycle)
@@ -174,17 +183,18 @@ class Neighbourhood:
         return shape._replace(distance=kernel.distance)
 
     def _ranked(self, metric: int, rank: int, tau: float = 0.0) -> Floats:
-        """Each target's squared distance to its visible observation of that rank."""
+        """Return each target's squared distance to its visible observation of that rank."""
         if rank > len(self.places):
             return np.full(len(self), math.inf)
+        # The tiles should be compact under the metric by which the observations are ranked.
         if metric == BY_NEARNESS:
             near_space, near_time = self._nearness
-            steep = near_time > 0 and (math.isinf(self.kernel.cycle) or not near_space)
+            counts_time = near_time > 0 and (math.isinf(self.kernel.cycle) or not near_space)
             lengths = (math.sqrt(near_time), math.sqrt(near_space))
         else:
-            steep = metric == IN_TIME or tau > 0
+            counts_time = metric == IN_TIME or tau > 0
             lengths = (math.sqrt(tau), 1.0)
-        if not steep:
+        if not counts_time:
             time_scale = 0.0
         elif metric == IN_TIME or not lengths[1]:
             time_scale = math.inf
@@ -206,15 +216,16 @@ class Neighbourhood:
 
     @cached_property
     def _horizon(self) -> Floats:
+        """Each target's squared distance to the last of its `NN` neighbours, beyond which it sees nothing."""
         margin = _ROUNDING if self.kernel.parts_ties else TIE
         return self._ranked(BY_NEARNESS, self.kernel.neighbours or 0) * (1 + margin)
 
     def distance_to(self, axis: str, rank: int, tau: float = 0.0) -> Floats:
-        """Each target's distance along "space" or "time" to its observation of that rank."""
+        """Return each target's distance along "space" or "time" to its observation of that rank."""
         return np.sqrt(self._ranked(IN_SPACE if axis == "space" else IN_TIME, rank, tau))
 
     def separations(self, rows: SparseRows) -> tuple[Floats, Floats]:
-        """The distance and the gap in time of each entry."""
+        """Return the distance and the gap in time of each pair in the rows."""
         targets = self._target_points[:, rows.targets[rows.row]]
         return separations(targets, self._points[:, rows.sources], self.kernel)
 
@@ -233,7 +244,9 @@ class Neighbourhood:
         return (whole + 1 - rank) * distances + (rank - whole) * np.sqrt(self._ranked(metric, whole + 1, tau))
 
     def _rate(self, axis: Axis | None, metric: int, size: float, tau: float) -> Floats | float:
-        """1/h², for all targets or for each."""
+        """Return the rate 1/h² on one axis: a number if the bandwidth is fixed, and one for each target if it
+        is adaptive.
+        """
         if axis is None or math.isinf(size):
             return 0.0
         if not axis.adaptive:
@@ -249,13 +262,14 @@ class Neighbourhood:
         return 1 / np.maximum(square, 1 / _SHARPEST)
 
     def _support(self, axis: Axis | None, rate: Floats | float) -> float:
+        """Return the typical distance along an axis beyond which the weights are negligible."""
         typical = float(np.median(rate)) if isinstance(rate, np.ndarray) and len(rate) else np.sum(rate)
         if axis is None or not typical:
             return math.inf
         return {"gauss": 7, "exponential": 30}.get(axis.profile, 1) / math.sqrt(typical)
 
     def at_rates(self, space: Floats | float, time: Floats | float, tau: float = 0.0) -> Weights:
-        """The product kernel with 1/h² given on each axis."""
+        """Return the weights of the product kernel, given the rate 1/h² on each axis."""
         time_scale = 0.0
         if self.kernel.timed:
             length = self._support(self.kernel.space, space)
@@ -276,19 +290,25 @@ class Neighbourhood:
         return Weights(order, table, np.full(len(order), -1), tiling, shape, self.workers)
 
     def _total(self, space: Floats | float, time: Floats | float) -> Floats:
+        """Return each target's total weight at those rates, or 1 if it has none."""
         weights = self.at_rates(space, time).by_fastest_route(1)
         totals = np.empty(len(self))
         totals[weights.targets] = weights.totals()
         return np.where(totals > 0, totals, 1.0)
 
     def weights(self, bandwidth: Bandwidth, leave_out: bool = False, columns: int = USUAL_COLUMNS) -> Weights:
-        """The weights at that bandwidth, for about so many columns. Distance 0 weighs 1."""
+        """Return the weights at that bandwidth, which are 1 at a distance of 0.
+
+        With `leave_out`, no target sees its own row. `columns` is about how many will be summed, which
+        decides the fastest route.
+        """
         kernel = self.kernel
         alpha = bandwidth.alpha
         space = self._rate(kernel.space, IN_SPACE, bandwidth.space, bandwidth.tau)
         time = self._rate(kernel.time, IN_TIME, bandwidth.time, 0.0)
         weights = self.at_rates(space, time, bandwidth.tau)
         if alpha < 1 and kernel.space and kernel.time and not bandwidth.is_global:
+            # The weight is a mix of the product Ks·Kt, of Ks alone and of Kt alone, with these shares.
             shares = np.tile([alpha, 1 - alpha, 1 - alpha], (len(self), 1))
             if not kernel.raw_mix:  # the scaled mix, multiplied through by both totals
                 kept = self._per_target.get
@@ -307,7 +327,7 @@ class Neighbourhood:
 
 
 def flattened(weights: Weights) -> Weights:
-    """Equal weights on all rows, or under `past` on each target's own past."""
+    """Return weights of 1 on all rows, or under a `_past` kernel on each target's own past."""
     table = weights.table.copy()
     table[:, pairs.SPACE_RATE :] = 0
     table[:, pairs.HORIZON] = math.inf

@@ -19,6 +19,7 @@ _LEAST_ROOT = -0.71874483771719
 
 @compiled
 def _advance(state: Ints, out: Floats) -> None:
+    """Fill `out` with the next uniform numbers, and advance the six words of the `state`."""
     for i in range(len(out)):
         first = (1403580 * state[1] - 810728 * state[0]) % _M1
         second = (527612 * state[5] - 1370589 * state[3]) % _M2
@@ -41,20 +42,20 @@ class RandomStream:
         self._state = np.array(words, np.int64)
 
     def uniform(self, size: int, low: float = 0.0, high: float = 1.0) -> Floats:
-        """`runif`."""
+        """Return uniform numbers, as R's `runif` does."""
         out = np.empty(size)
         _advance(self._state, out)
         return low + (high - low) * out
 
     def normal(self, size: int) -> Floats:
-        """`rnorm`, by inversion of two uniforms."""
+        """Return standard normal numbers, as R's `rnorm` does: each is the inverse of two uniform ones."""
         from scipy.special import ndtri
 
         coarse, fine = self.uniform(2 * size).reshape(size, 2).T
         return ndtri((np.floor(2**27 * coarse) + fine) / 2**27)
 
     def _exponential(self) -> float:
-        """Ahrens and Dieter's (1972) algorithm SA."""
+        """Return one exponential number, by Ahrens and Dieter's (1972) algorithm SA."""
         whole, uniform = 0.0, 2 * self.uniform(1)[0]
         while uniform <= 1:
             whole += math.log(2)
@@ -66,7 +67,9 @@ class RandomStream:
         return float(whole + self.uniform(more).min() * math.log(2))
 
     def _unit_gamma(self) -> float:
-        """Ahrens and Dieter's (1982) algorithm GD at the shape 1: the square of a nearly normal root."""
+        """Return one gamma number of shape 1, by Ahrens and Dieter's (1982) algorithm GD. It is the square of
+        a nearly normal number.
+        """
         centre = math.sqrt(0.5)
 
         def log_ratio(t: float) -> float:
@@ -88,11 +91,11 @@ class RandomStream:
                 return (centre + t / 2) ** 2
 
     def chi_squared_2(self, size: int) -> Floats:
-        """`rchisq` on two degrees of freedom."""
+        """Return χ² numbers on two degrees of freedom, as R's `rchisq` does."""
         return np.array([2 * self._unit_gamma() for _ in range(size)])
 
     def integers(self, size: int, bound: int) -> Ints:
-        """`sample(bound, size, replace = TRUE) - 1`, by rejection."""
+        """Return whole numbers under `bound`, as R's `sample(bound, size, replace = TRUE) - 1` does."""
         bits = (bound - 1).bit_length()
         pieces = bits // 16 + 1
         places = 65536 ** np.arange(pieces, dtype=np.int64)[::-1]
@@ -104,7 +107,7 @@ class RandomStream:
         return found
 
     def sample(self, population: int, size: int) -> Ints:
-        """`sample(population, size) - 1`."""
+        """Return distinct whole numbers under `population`, as R's `sample(population, size) - 1` does."""
         pool = np.arange(population)
         chosen = np.empty(size, np.int64)
         for i in range(size):

@@ -1,4 +1,9 @@
-"""The small solves: Cholesky on local moments, and QR where that is not accurate enough."""
+"""Solve each target's small system of normal equations, in compiled loops.
+
+Cholesky's method on the moments XᵀWX is fast, and works on several targets at once, one in each lane of a
+vector register. Each target gets a verdict: it is solved, it needs more of the kernel's tail, or it is so ill
+conditioned that it needs QR on its own rows.
+"""
 
 import math
 
@@ -20,7 +25,7 @@ UNDERFLOW = 1e-280
 
 @inlined
 def cell_of(matrix: Floats, j: int, k: int) -> Lanes:
-    """A float; or if a third axis holds a matrix for each lane, lanes."""
+    """Return entry (j, k) of a matrix: a float, or a vector if a third axis holds a matrix for each lane."""
     if matrix.ndim == 3:
         return load(matrix[j, k], 0)
     return matrix[j, k]
@@ -28,7 +33,7 @@ def cell_of(matrix: Floats, j: int, k: int) -> Lanes:
 
 @inlined
 def set_cell(matrix: Floats, j: int, k: int, value: Lanes) -> None:
-    """Write what `cell_of` reads."""
+    """Write entry (j, k) of a matrix, in the layout that `cell_of` reads."""
     if matrix.ndim == 3:
         store(matrix[j, k], 0, value)
     else:
@@ -44,7 +49,7 @@ def _zero(matrix: Floats) -> Lanes:
 
 @inlined
 def cholesky_row(gram: Floats, k: int, lower: Floats) -> Lanes:
-    """Write row k of the factor, short of its diagonal. Returns the square that is left for that."""
+    """Write row k of the Cholesky factor, without its diagonal entry. Return the square of that entry."""
     rest = cell_of(gram, k, k)
     for j in range(k):
         entry = cell_of(gram, j, k)
@@ -58,7 +63,13 @@ def cholesky_row(gram: Floats, k: int, lower: Floats) -> Lanes:
 
 @helper
 def factor(gram: Floats, rebuild: Floats, lower: Floats) -> Lanes:
-    """Write the Cholesky factor, passing over zero columns. Returns 1 if a column is near aliased, or 0."""
+    """Write the Cholesky factor of `gram`, passing over columns of zeros.
+
+    Return 1 if a column is nearly aliased, or else 0.
+
+    `rebuild` bounds the norms of the user's columns by those of the scaled ones, since aliasing is judged on
+    the user's.
+    """
     failed = _zero(gram)
     for k in range(len(gram)):
         diagonal = cell_of(gram, k, k)
@@ -94,7 +105,7 @@ def invert(lower: Floats, inverse: Floats) -> None:
 
 @inlined
 def unpack(triangles: Floats, out: Floats) -> None:
-    """Write each row's upper triangle to its lane."""
+    """Write each row of `triangles`, which holds a matrix's upper triangle, to its own lane of `out`."""
     for i in range(len(triangles)):
         cell = 0
         for j in range(len(out)):
@@ -105,7 +116,7 @@ def unpack(triangles: Floats, out: Floats) -> None:
 
 @inlined
 def write_solvers(transform: Floats, inverse: Floats, room: Floats, out: Floats) -> None:
-    """Write an upper triangle times each lane's inverse to a row of `out`."""
+    """Write the upper triangular `transform` times each lane's `inverse` to a row of `out`."""
     size = len(transform)
     for j in range(size):
         for k in range(size):
@@ -121,6 +132,11 @@ def write_solvers(transform: Floats, inverse: Floats, room: Floats, out: Floats)
 
 @inlined
 def _verdict(least: float, failed: float, inflation: float, trace: float, slack: float) -> int:
+    """Return what a target needs: nothing more (`SOLVED`), more of the kernel's tail, or QR.
+
+    `least` is its smallest diagonal moment, `inflation` its largest variance inflation, and `trace` that of
+    its inverse moments. `slack` is the weight that was skipped, over its tolerance.
+    """
     if not least >= slack:
         return NEEDS_TAIL
     if 0.0 < least < TINY_MOMENT or failed or not inflation < MOST_INFLATION:
@@ -171,7 +187,11 @@ def invert_moments(
 def sandwich(
     solvers: Floats, sums: Floats, skipped: Floats, tolerance: float, out: Floats, doubtful: Flags
 ) -> None:
-    """Write S·M·Sᵀ, where `sums` are M's upper triangle, and whether its error may pass the tolerance."""
+    """Write each target's S·M·Sᵀ, where S is its solver and `sums` hold the upper triangle of M.
+
+    A target is marked `doubtful` if rounding, or the weight that was skipped, could give a relative error
+    above the tolerance.
+    """
     _, rows, size = solvers.shape
     middle = np.empty((size, size))
     half = np.empty(size)
@@ -204,7 +224,7 @@ def sandwich(
 
 @reduction
 def dot(left: Floats, right: Floats) -> float:
-    """The inner product, over the length of `left`."""
+    """Return the inner product of two vectors, over the length of `left`."""
     total = 0.0
     for j in range(len(left)):
         total += left[j] * right[j]
@@ -226,9 +246,10 @@ def _scale(amount: float, column: Floats) -> None:
 
 @helper
 def orthogonalise(rows: Floats, start: int, stop: int, upper: Floats, aliased: Flags) -> None:
-    """Replace the columns, stored as rows[k, start:stop], by Q. Gram-Schmidt, twice over.
+    """Replace some columns by Q of their QR factorisation, by Gram–Schmidt's method applied twice.
 
-    `upper` receives R, with its diagonal inverted, and 0 there for an aliased column.
+    Column k is stored as rows[k, start:stop]. `upper` receives R with its diagonal inverted, and with 0 there
+    for an aliased column.
     """
     for k in range(len(rows)):
         column = rows[k][start:stop]

@@ -48,9 +48,10 @@ FLOORS = {
 
 @dataclass(frozen=True)
 class Weights(WeightTable):
-    """A table of weights, and the way to its sums.
+    """The kernel's weights W of some targets on the observations, and the route by which their sums are
+    taken.
 
-    Columns go in, and transposed sums come out, in the caller's order of observations.
+    Columns go in, and transposed sums come out, in the caller's order of the observations.
     """
 
     workers: Workers
@@ -74,13 +75,13 @@ class Weights(WeightTable):
         return self.with_floor(FLOORS[route], route)
 
     def scaled(self, factors: Floats) -> "Weights":
-        """Each row times its factor."""
+        """Return these weights with each target's multiplied by its factor."""
         table = self.table.copy()
         table[:, PRODUCT : TIME_ALONE + 1] *= factors[:, None]
         return replace(self, table=table)
 
     def raised(self, power: float) -> "Weights":
-        """Each weight to that power."""
+        """Return these weights, each raised to that power."""
         powered = replace(self, shape=self.shape._replace(power=power))
         if self.route > Route.NEAR_TILES:
             return powered.with_floor(self.table[:, FLOOR] ** power, self.route)
@@ -101,9 +102,10 @@ class Weights(WeightTable):
         return gaussian_sums.GaussianSums(self, self.workers, self.columns)
 
     def sums(self, columns: Floats, enough: int = 0, squared: int = 0) -> Sums:
-        """W·columns. Counts of positive weights are exact below `enough`.
+        """Return W·columns, with a bound on the weight that was skipped.
 
-        Unless the weights are flat, it also sums the first `squared` columns under the squared weights.
+        Each target's positive weights are counted exactly up to `enough`. Unless the weights are flat, the
+        first `squared` columns are also summed under the squared weights.
         """
         columns = np.asarray(columns, float)
         if self.route is Route.GAUSS_TRANSFORM and not self.is_flat:
@@ -111,7 +113,10 @@ class Weights(WeightTable):
         return tile_sums.gather(self, self.workers, columns, enough, squared)
 
     def totals_and_sums(self, columns: Floats) -> tuple[Floats, Floats]:
-        """W·1 and W·columns, accurate relative to W·1 however remote the target."""
+        """Return each target's total weight, and W·columns.
+
+        Both are accurate against that total, however small it is.
+        """
         extended = np.column_stack([np.ones(self.width), columns])
         out = np.empty((len(self), extended.shape[1]))
         pending = np.arange(len(self))
@@ -125,18 +130,21 @@ class Weights(WeightTable):
         return out[:, 0], out[:, 1:]
 
     def totals(self) -> Floats:
-        """W·1."""
+        """Return each target's total weight."""
         return self.totals_and_sums(np.empty((self.width, 0)))[0]
 
     def spread(self, values: Floats) -> Floats:
-        """Wᵀ·values."""
+        """Return Wᵀ·values: what each observation receives from the targets' values."""
         values = np.array(values, float, order="C")
         if self.route is Route.GAUSS_TRANSFORM and not self.is_flat:
             return self._by_transform.spread(values)[self.tiling.position]
         return tile_sums.spread(self, self.workers, values)[self.tiling.position]
 
     def map_rows(self, function: Callable[[SparseRows], Outcome]) -> Iterator[Outcome]:
-        """`function` of each block of sparse rows, in order, with few blocks in memory at once."""
+        """Write the weights out as blocks of sparse rows, and yield `function` of each.
+
+        Few blocks are in memory at once.
+        """
 
         def work(part: slice) -> list[Outcome]:
             return [function(block) for block in tile_sums.sparse_blocks(self, part)]

@@ -1,4 +1,8 @@
-"""Running GIL-free pieces of work on threads."""
+"""Share work among threads.
+
+The compiled loops and NumPy's products release Python's global lock, so threads run them side by side. The
+work is cut into items of a fraction of a second, between which Ctrl-C is heard.
+"""
 
 import contextlib
 import functools
@@ -21,7 +25,7 @@ _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default
 
 
 def available_cores() -> int:
-    """The cores that this process may use."""
+    """Return the number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -92,7 +96,10 @@ def _stop_if_abandoned() -> None:
 
 
 def map_threads(function: Callable[[Item], Outcome], items: Sequence[Item], threads: int) -> list[Outcome]:
-    """`function` of each item, in order. The caller works too, so Ctrl-C lands between items."""
+    """Return `function` of each item, in order.
+
+    The calling thread works too, so Ctrl-C is heard between items.
+    """
     _stop_if_abandoned()
     if len(items) < 2:
         return [function(item) for item in items]
@@ -125,7 +132,10 @@ def map_threads(function: Callable[[Item], Outcome], items: Sequence[Item], thre
 
 @contextlib.contextmanager
 def meanwhile(work: Callable[[], Outcome], in_background: bool) -> Iterator[Callable[[], Outcome]]:
-    """Gives a function that returns the work's outcome. If abandoned, the work ends after its next item."""
+    """Start some work, in the background if asked, and give a function that waits for its outcome.
+
+    If the block is left early, the work ends after its next item.
+    """
     abandoned = threading.Event()
 
     def run() -> Outcome:
@@ -146,11 +156,11 @@ def meanwhile(work: Callable[[], Outcome], in_background: bool) -> Iterator[Call
 def stream_threads(
     function: Callable[[Item], Outcome], items: Sequence[Item], threads: int
 ) -> Iterator[Outcome]:
-    """Like `map_threads`, but holding only a few outcomes at once."""
+    """Yield `function` of each item, in order. Unlike `map_threads`, it holds only a few outcomes at once."""
     for start in range(0, len(items), 2 * threads):
         yield from map_threads(function, items[start : start + 2 * threads], threads)
 
 
 def slices(size: int, step: int) -> list[slice]:
-    """Consecutive slices that cover range(size)."""
+    """Return consecutive slices of `step` items that cover range(size)."""
     return [slice(start, min(start + step, size)) for start in range(0, size, step)]

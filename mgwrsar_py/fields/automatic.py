@@ -41,9 +41,8 @@ def validated_errors(record: Record) -> dict[str, float]:
     if name in validation.errors:
         return validation.errors
     with serial_blas(), held_warnings():
-        return validation.errors | {
-            name: Judge(record.problem, validation.purpose).plain_error(record.estimate)
-        }
+        error = Judge(record.problem, validation.purpose).plain_error(record.estimate)
+    return validation.errors | {name: error}
 
 
 def kernel_layers(record: Record) -> list[Layer]:

@@ -37,6 +37,7 @@ def _sources(record: Record, column: int) -> set[int]:
 
 
 def _by_the_model(record: Record, column: int) -> Directions:
+    """Return the axes along which the model's layers or bandwidths let the coefficient change."""
     sources = _sources(record, column)
     if record.spec.scales == "layers":
         layers = [layer for layer in record.plan.layers if sources & set(layer.columns)]
@@ -57,7 +58,7 @@ def _changes_within(values: Floats, groups: Floats) -> bool:
 
 
 def directions_of(record: Record, column: int) -> Directions:
-    """Return those that the model allows for, and in which the fitted values visibly change."""
+    """Return the axes along which the model lets a coefficient change, and its fitted values visibly do."""
     if column not in record.moving_columns:
         return Directions(column in curved_columns(record), False)
     allowed = _by_the_model(record, column)

@@ -14,6 +14,7 @@ NOUNS = {"site": "sites", "time": "periods"}
 
 
 def _labels(record: Record, kind: str, levels: Array) -> "pd.Index[Any]":
+    """Return the names of the sites, or the times of the periods, that have those levels."""
     sites = record.context.sites
     placing = record.context.placing
     if kind == "time":
@@ -33,7 +34,7 @@ def effect_values(record: Record, kind: str) -> "pd.Series[float]":
     if kind not in kinds:
         raise MissingFieldError(f"This {record.model} model has no {kind}_effects: see control['effects'].")
     assert record.working.effects is not None
-    (mean, found) = record.working.levels(record.estimate)
+    mean, found = record.working.levels(record.estimate)
     position = kinds.index(kind)
     values = found[position][:, 0] + (0 if position else mean[0])
     return pd.Series(

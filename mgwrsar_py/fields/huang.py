@@ -1,4 +1,8 @@
-"""The GTWR of Huang, Wu and Barry (2010), whose kernel exp(−(d² + τ·g²)/h_st²) is two fixed Gaussians."""
+"""The parameters of Huang, Wu and Barry's (2010) GTWR, and their relation to ours.
+
+Their kernel exp(−(d² + τ·g²)/h_st²), for the distance d and the gap in time g, is the product of two fixed
+Gaussians. Those have the bandwidths h_st/√2 in space and h_st/√(2τ) in time.
+"""
 
 import math
 from dataclasses import replace
@@ -8,7 +12,10 @@ from mgwrsar_py.record import Record
 
 
 def to_axes(size: float, ratio: float) -> tuple[float, float]:
-    """The Gaussians' bandwidths in space and in time. At an infinite τ, h_st is on the time axis."""
+    """Return the Gaussians' bandwidths in space and in time, given h_st and τ.
+
+    At an infinite τ, h_st is on the time axis.
+    """
     space = size / math.sqrt(2)
     if ratio == math.inf:
         return math.inf, space
@@ -16,14 +23,14 @@ def to_axes(size: float, ratio: float) -> tuple[float, float]:
 
 
 def from_axes(space: float, time: float) -> tuple[float, float]:
-    """h_st and τ."""
+    """Return h_st and τ, given the Gaussians' bandwidths in space and in time."""
     if space == math.inf:
         return math.sqrt(2) * time, math.inf if time < math.inf else 0.0
     return math.sqrt(2) * space, (space / time) ** 2
 
 
 def parameters(record: Record) -> tuple[float, float]:
-    """A model's h_st and τ."""
+    """Return the h_st and the τ of a fitted model."""
     size = record.plan.bandwidth
     if record.problem.kernel.joint:
         return math.sqrt(2) * size.space, size.tau
@@ -31,7 +38,7 @@ def parameters(record: Record) -> tuple[float, float]:
 
 
 def tail_weight(record: Record) -> float:
-    """What the last of the `NN` neighbours adds to a target's total weight, at the most."""
+    """Return the most that the last of the `NN` neighbours adds to any target's total weight."""
     problem = record.problem
     limit = record.problem.kernel.neighbours
     if limit is None or limit >= problem.size:

@@ -1,4 +1,4 @@
-"""What R returns as a list."""
+"""A base class for results that R returns as a list, so that ported code can read them in the same ways."""
 
 from collections.abc import Iterator
 from typing import Any

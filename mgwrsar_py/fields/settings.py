@@ -18,6 +18,7 @@ _LEAST_VISITS = 1.5  # of a site, on average, for the data to count as a panel
 
 
 def _setting(record: Record, field: str, name: str) -> Any:
+    """Return one field of the bandwidth, or for a multiscale model a Series of it by coefficient."""
     values = [getattr(bandwidth, name) for bandwidth in record.plan.finest]
     return pd.Series(values, record.names(), name=field) if record.is_multiscale else values[0]
 

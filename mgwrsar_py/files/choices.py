@@ -1,4 +1,4 @@
-"""What the user settled about a file, and the limit on its size."""
+"""The user's choices of how a file is read, and the limit on the size of a file."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -39,7 +39,11 @@ def check_size(size: int) -> None:
 
 
 def chosen_part(names: list[str], tables: list[str], sheet: str | int | None, noun: str) -> str:
-    """The sheet or layer that was asked for, or else the only one of `tables`."""
+    """Return the name of the sheet or layer to read.
+
+    `names` are all the parts of the file, and `tables` are those that look like a table. If `sheet` does not
+    choose one, there must be only one table. `noun` is what such a part is called in messages.
+    """
     known = ", ".join(map(repr, names))
     if sheet is None:
         if len(tables) > 1:

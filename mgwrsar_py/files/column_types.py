@@ -1,4 +1,8 @@
-"""Each column's cells as numbers, dates, logicals or text. A reading must fit the whole column."""
+"""Decide whether each column of a text file or a workbook holds numbers, dates, logicals or text.
+
+A type is chosen only if it fits every cell of the column. If two readings fit and give different values, as
+1,234 or 03/04/2020 can, the user is asked to choose.
+"""
 
 import contextlib
 import datetime
@@ -23,7 +27,15 @@ _SERIAL_DAYS = (30_000, 60_000)  # 1982 to 2064 in a spreadsheet; counted from 1
 
 
 class _Cells:
-    """One column. A workbook's own numbers and dates are `natives`, and all else is `texts`."""
+    """The cells of one column, each distinct value held once.
+
+    Attributes:
+        natives: The values that a workbook already stored as numbers or dates.
+        texts: All other values, but for the markers of missing ones.
+        plain: The texts as the lines of one string, with ASCII digits and signs.
+        unit: The percent or currency sign that the texts share, or an empty string.
+        bare: The lines of `plain` without that unit.
+    """
 
     def __init__(self, name: str, cells: list[Any], lines: list[int]) -> None:
         self.name = name
@@ -37,11 +49,14 @@ class _Cells:
         self.bare = spelling.bare_numbers(self.plain, self.unit)
 
     def where(self, text: str) -> str:
-        """The column, the value and its line, for a message."""
+        """Return the start of a message that names the column, one of its values, and the line
+        of that value.
+        """
         row = int(np.argmax(self._codes == self._distinct.index(text)))
         return f"Column {self.name!r} has {text!r} on line {self._lines[row]}"
 
     def natives_are(self, kind: Any) -> bool:
+        """Say whether all the values that the workbook stored with a type are of that `kind`."""
         return all(isinstance(cell, kind) for cell in self.natives)
 
     @cached_property
@@ -50,13 +65,16 @@ class _Cells:
         return [mark for mark in ".," if self.texts and spelling.first_misfit(self.bare, mark) is None]
 
     def by_row(self, values: Any, dtype: Any = None) -> "pd.Series[Any]":
-        """The column, given a value for each of `texts`."""
+        """Return the whole column, given the value that each of `texts` stands for."""
         read = dict(zip(self.texts, values, strict=True))
         distinct = [read.get(cell) if isinstance(cell, str) else cell for cell in self._distinct]
         return pd.Series(distinct, dtype=dtype).take(self._codes).reset_index(drop=True)
 
     def as_text(self) -> "pd.Series[Any]":
-        """A level may well be called None, and NA is Namibia among other codes of two capitals."""
+        """Return the column as text, with only the unmistakable markers of a gap made missing.
+
+        A level may well be called None, and among other codes of two capitals NA is Namibia.
+        """
         are_codes = any(re.fullmatch("[A-Z]{2}", text) for text in self.texts) and all(
             len(text) == 2 for text in self.texts
         )
@@ -74,7 +92,9 @@ class _Cells:
 
 
 def _usual_mark(columns: list[_Cells], separator: str | None) -> str | None:
-    """The decimal mark that the clear columns agree on."""
+    """Return the file's decimal mark, as shown by the columns that only one mark fits, or None
+    if it is open.
+    """
     shown = {column.marks[0] for column in columns if len(column.marks) == 1}
     if len(shown) == 1:
         return shown.pop()
@@ -83,6 +103,10 @@ def _usual_mark(columns: list[_Cells], separator: str | None) -> str | None:
 
 
 def _numbers(cells: _Cells, usual: str | None, given: str | None) -> "pd.Series[Any] | None":
+    """Return the column as numbers, or None if it does not hold numbers.
+
+    `given` is the decimal mark that the user named, and `usual` is that of the file's other columns.
+    """
     if not cells.marks or not cells.natives_are(int | float) or (given and given not in cells.marks):
         return None
     if re.search(rf"^[-+]?\d{{{_EXACT_DIGITS + 1},}}$", cells.bare, re.MULTILINE) and "." not in cells.bare:
@@ -110,6 +134,7 @@ def _numbers(cells: _Cells, usual: str | None, given: str | None) -> "pd.Series[
 
 
 def _dates(cells: _Cells, dayfirst: bool | None) -> "pd.Series[Any] | None":
+    """Return the column as dates, or None if it does not hold dates."""
     if not cells.natives_are(datetime.date) or not (found := spelling.date_readings(cells.plain, dayfirst)):
         return None
     (form, dates), *others = found.items()
@@ -125,7 +150,7 @@ def _dates(cells: _Cells, dayfirst: bool | None) -> "pd.Series[Any] | None":
 
 
 def _warn_of_strays(cells: _Cells, decimal: str) -> None:
-    """A few cells can keep a column of numbers as text."""
+    """Warn if a column stays text only because a few of its cells are not numbers, and name one of them."""
     lines = cells.bare.split("\n")
     is_code = any(re.fullmatch(r'(=")?0\d+"?', line) for line in lines)
     sample = lines[:: 1 + len(lines) // 1000]
@@ -137,6 +162,7 @@ def _warn_of_strays(cells: _Cells, decimal: str) -> None:
 
 
 def _natives(cells: _Cells) -> "pd.Series[Any]":
+    """Return a column that has no text, with the type that the workbook gave it."""
     if cells.natives and cells.natives_are(datetime.date):
         return cells.by_row([], "datetime64[us]")
     if not cells.natives_are(int | float):
@@ -145,6 +171,7 @@ def _natives(cells: _Cells) -> "pd.Series[Any]":
 
 
 def _typed(cells: _Cells, usual: str | None, choices: Choices) -> "pd.Series[Any]":
+    """Return the column under the first type that fits it: logicals, numbers, dates, or else text."""
     if not cells.texts:
         return _natives(cells)
     if all(text.lower() in _LOGICALS for text in cells.texts) and cells.natives_are(bool):
@@ -172,7 +199,11 @@ def _carried(cells: _Cells) -> "pd.Series[Any]":
 
 
 def _serials_as_dates(column: "pd.Series[Any]", name: str, day_zero: str) -> "pd.Series[Any]":
-    """A spreadsheet's dates become day numbers once they lose their format."""
+    """Return a spreadsheet's day numbers as dates, and any other column as it is.
+
+    Dates become such numbers when their cells lose their format. A column is taken for them only if its name
+    says that it is a date, and all of its values are plausible.
+    """
     if not (column.dtype.kind in "if" and _DATE_NAME.fullmatch(name)):
         return column
     if not _SERIAL_DAYS[0] <= column.min() <= column.max() <= _SERIAL_DAYS[1]:

@@ -20,6 +20,7 @@ _SAMPLE_CHARACTERS = 2**20
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
+    """Yield the rows of the text, each with the number of the line on which it starts."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
@@ -35,7 +36,10 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
 
 
 def _check_quotes(text: str, first: int, last: int, separator: str) -> None:
-    """A stray quote would swallow the rows that follow it."""
+    """Raise `csv.Error` if the quotes between two lines do not pair up.
+
+    The lenient reader would let a stray quote swallow the rows that follow it.
+    """
     lines = itertools.islice(io.StringIO(text, newline=""), first - 1, last)
     next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
 
@@ -64,6 +68,9 @@ def _likeness_to_a_table(rows: list[Row], regular: list[Row]) -> tuple[bool, int
 
 
 def _separator_of(text: str) -> str:
+    """Return the separator that splits most lines into the same number of cells, and leaves the
+    best table.
+    """
     samples = {mark: _regular_rows(text, mark) for mark in _SEPARATORS}
     most = max(len(regular) for _, regular in samples.values())
     lines = min(text[:_SAMPLE_CHARACTERS].count("\n"), _SAMPLE_ROWS)
@@ -75,7 +82,9 @@ def _separator_of(text: str) -> str:
 
 
 def _with_dittos_spelt_out(text: str, separator: str) -> str:
-    """A quote alone in a cell means "as above". A CSV reader would swallow all up to the next one.
+    """Return the text with each ditto mark, a quote alone in its cell, replaced by a character of its own.
+
+    Such a quote means "as above", but a CSV reader would swallow everything up to the next one.
 
     It is taken so only if each line that holds one has as many cells as the lines beside it.
     """
@@ -87,6 +96,7 @@ def _with_dittos_spelt_out(text: str, separator: str) -> str:
     respelt = [lone_quote.sub(rf"\1{_DITTO}", line) for line in lines]
 
     def width(line: str) -> int:
+        """Return the number of cells in a line, or -1 if its quotes do not pair up."""
         return -1 if line.count('"') % 2 else len(next(csv.reader([line], delimiter=separator), ()))
 
     changed = [number for number, line in enumerate(lines) if respelt[number] != line]
@@ -97,6 +107,7 @@ def _with_dittos_spelt_out(text: str, separator: str) -> str:
 
 
 def _fill_dittos(rows: list[Row]) -> None:
+    """Replace each ditto mark by the value above it, in place, and warn of the lines."""
     lines = []
     for above, row in itertools.pairwise(rows):
         for position, cell in enumerate(row.cells[: len(above.cells)]):
@@ -108,7 +119,10 @@ def _fill_dittos(rows: list[Row]) -> None:
 
 
 def _name_the_row_labels(rows: list[Row], text: str, separator: str) -> None:
-    """R's `write.table` puts a label before each row, and no name over the labels."""
+    """Give the header one more cell, in place, if the rows begin with labels that have no name.
+
+    R's `write.table` saves a table so.
+    """
     header, *body = [row for row in rows if any(row.cells)] or [Row(0, [])]
     has_one_more = all(len(row.cells) == len(header.cells) + 1 for row in body)
     if not (body and has_one_more and any(row.cells[-1] for row in body)) or header.valued:
@@ -121,7 +135,7 @@ def _name_the_row_labels(rows: list[Row], text: str, separator: str) -> None:
 
 
 def delimited_rows(text: str, separator: str | None) -> tuple[list[Row], str]:
-    """Return every row, and the separator."""
+    """Return every row of the text, and the separator, which is found if it is None."""
     if declared := _DECLARED.match(text):
         separator = separator or declared[1]
         text = text[declared.end() :]

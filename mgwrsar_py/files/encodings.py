@@ -1,4 +1,7 @@
-"""From bytes to text, under the encoding that a file names or that its bytes show."""
+"""Turn the bytes of a text file into text, under the encoding that the user names or that the bytes show.
+
+Unicode is tried first. Otherwise the file is in one of Windows' code pages, and chardet scores each of them.
+"""
 
 import codecs
 import re
@@ -27,7 +30,7 @@ _CHARDET_NAMES = {
 
 
 def _euro_of_windows(error: UnicodeError) -> tuple[str, int]:
-    """Windows' page for simplified Chinese has the euro at byte 0x80, where GB 18030 has nothing."""
+    """Read the byte 0x80 as the euro sign in simplified Chinese, as Windows does and GB 18030 does not."""
     is_chinese = isinstance(error, UnicodeDecodeError) and error.encoding.startswith("gb")
     if not (isinstance(error, UnicodeDecodeError) and is_chinese and error.object[error.start] == 0x80):
         raise error
@@ -39,6 +42,7 @@ codecs.register_error(_AS_ON_WINDOWS, _euro_of_windows)
 
 
 def _decoded(data: bytes, encoding: str) -> str | None:
+    """Return the bytes as text, or None if they are not valid in that encoding."""
     try:
         return data.decode(encoding, _AS_ON_WINDOWS)
     except UnicodeDecodeError:
@@ -46,6 +50,7 @@ def _decoded(data: bytes, encoding: str) -> str | None:
 
 
 def _unicode_form(data: bytes) -> str | None:
+    """Return the Unicode encoding that a byte-order mark or a pattern of zero bytes shows, or else None."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -67,7 +72,11 @@ def _without_extensions(words: list[bytes]) -> bytes:
 
 
 def _likeliest_page(data: bytes) -> str:
-    """Judged on the words that are not ASCII, which a table's numbers would drown."""
+    """Return the code page in which the bytes are most likely written, and warn if another is nearly as
+    likely.
+
+    Only the words that are not ASCII are scored, since a table's numbers would drown them.
+    """
     import chardet
 
     words = [word for word in dict.fromkeys(_WORD.findall(data)) if not word.isascii()][:_MOST_WORDS]
@@ -102,7 +111,7 @@ def _likeliest_page(data: bytes) -> str:
 
 
 def decode(data: bytes, encoding: str | None) -> str:
-    """Under that encoding, or else the one that the bytes show."""
+    """Return the bytes as text, under `encoding`, or under the one that the bytes show if that is None."""
     encoding = encoding or _unicode_form(data)
     if encoding is None and b"\0" in data.rstrip(b"\0"):
         line = 1 + data.count(b"\n", 0, data.index(0))

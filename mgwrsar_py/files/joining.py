@@ -22,6 +22,7 @@ _MOST_NAMED = 10
 
 
 def _as_text(code: Any) -> str | None:
+    """Return a code as text, or None if it is missing. The number 12.0 is the code 12."""
     if pd.isna(code):
         return None
     return str(int(code) if isinstance(code, float) and code.is_integer() else code).strip()

@@ -1,4 +1,9 @@
-"""Which rows of a sheet are the table: not its title, units, notes or totals."""
+"""Find the table among the rows of a sheet, leaving out its title, its line of units, its notes and its
+totals.
+
+Most of the evidence comes from two sets of column positions. `used` are the columns that most rows fill, and
+`numeric` are those in which most rows have a number or a date.
+"""
 
 import re
 from collections import Counter
@@ -47,17 +52,19 @@ class Sheet(NamedTuple):
 
 
 def _usual(columns: list[list[int]]) -> set[int]:
+    """Return the column positions that occur in more than half of the lists."""
     counts = Counter(k for own in columns for k in own)
     return {k for k, count in counts.items() if 2 * count > len(columns)}
 
 
 def _is_data(row: Row, numeric: set[int]) -> bool:
-    """Whether values fill most of the numeric columns that the row does not leave missing."""
+    """Say whether a row has values in most of the numeric columns that it does not mark as missing."""
     missing = {k for k, cell in enumerate(row.cells) if isinstance(cell, str) and cell and is_missing(cell)}
     return 2 * len(numeric.intersection(row.valued)) > len(numeric - missing)
 
 
 def _is_units(row: Row, numeric: set[int]) -> bool:
+    """Say whether a row has units, such as km or %, over most of the numeric columns."""
     cells = [row.cells[k] for k in numeric.intersection(row.filled)]
     if numeric.intersection(row.valued):
         return False
@@ -65,7 +72,7 @@ def _is_units(row: Row, numeric: set[int]) -> bool:
 
 
 def _names_years(row: Row, numeric: set[int]) -> bool:
-    """A wide table's header is a run of years."""
+    """Say whether a row is a rising run of years, as the header of a wide table is."""
     texts = [str(row.cells[k]) for k in sorted(numeric.intersection(row.valued))]
     return (
         len(texts) > 1 and texts == sorted(set(texts)) and all(re.fullmatch(r"[12]\d{3}", t) for t in texts)
@@ -73,6 +80,7 @@ def _names_years(row: Row, numeric: set[int]) -> bool:
 
 
 def _no_header(rows: list[Row], first: int) -> MgwrsarError:
+    """Return the error for a file whose data begin at the row `first`, with no names above them."""
     row = rows[first]
     if first and len(rows[first - 1].cells) < len(row.cells):
         advice = (
@@ -86,7 +94,7 @@ def _no_header(rows: list[Row], first: int) -> MgwrsarError:
 
 
 def _header_position(rows: list[Row], used: set[int], numeric: set[int]) -> int:
-    """The row above the data that names the most of its columns."""
+    """Return the position of the header: the row above the data that names the most of its columns."""
     named = [len(used.intersection(row.filled)) for row in rows[:_SAMPLE_ROWS]]
     is_full = [2 * count > len(used) for count in named]
     are_data = [full and _is_data(row, numeric) for row, full in zip(rows, is_full, strict=False)]
@@ -116,7 +124,7 @@ def _header_position(rows: list[Row], used: set[int], numeric: set[int]) -> int:
 
 
 def _is_remark(row: Row, numeric: set[int]) -> bool:
-    """Words where a row would begin, and no values."""
+    """Say whether a row is a note: it begins with words, and has no values."""
     first = row.cells[row.filled[0]]
     if not isinstance(first, str) or not numeric or _VALUE.fullmatch(first):
         return False
@@ -124,17 +132,20 @@ def _is_remark(row: Row, numeric: set[int]) -> bool:
 
 
 def _is_comment(row: Row, names: Row, numeric: set[int]) -> bool:
-    """Whether it is a line such as `# checked in May`. A row whose first cell begins so has all its cells."""
+    """Say whether a row is a line such as `# checked in May`, and not a whole row that happens
+    to begin so.
+    """
     is_whole = len(row.cells) == len(names.cells) and len(row.filled) > 1
     return str(row.cells[0]).startswith("# ") and not is_whole and _is_remark(row, numeric)
 
 
 def _is_total(row: Row) -> bool:
+    """Say whether a row begins with a word such as Total or Mean."""
     return any(_TOTAL.fullmatch(str(row.cells[k])) for k in row.filled[:2])
 
 
 def _without_margins(body: list[Row], numeric: set[int]) -> list[Row]:
-    """Less the units above the data, and the totals and notes below."""
+    """Return the rows without the units above the data and the totals and notes below, and warn of those."""
     first = 0
     while numeric and first < len(body) and _is_heading(body[first], numeric):
         first += 1
@@ -151,6 +162,7 @@ def _without_margins(body: list[Row], numeric: set[int]) -> list[Row]:
 
 
 def _is_heading(row: Row, numeric: set[int]) -> bool:
+    """Say whether a row has words, and no values, in the numeric columns."""
     words = [row.cells[k] for k in numeric.intersection(row.filled)]
     if numeric.intersection(row.valued):
         return False
@@ -158,6 +170,7 @@ def _is_heading(row: Row, numeric: set[int]) -> bool:
 
 
 def _check_widths(names: Row, body: list[Row]) -> None:
+    """Refuse a row with more cells than the header, and warn of rows with fewer."""
     width = len(names.cells)
     for row in body:
         if len(row.cells) > width and any(row.cells[width:]):
@@ -171,7 +184,10 @@ def _check_widths(names: Row, body: list[Row]) -> None:
 
 
 def find_table(rows: list[Row], header: int | None) -> tuple[list[tuple[str, list[Any]]], list[int]]:
-    """Each column's name and cells, and the line of each row."""
+    """Return each column's name and cells, and the line of the file on which each row stands.
+
+    `header` is the line of the names, counted from 1, or None to find it.
+    """
     rows = [row for row in rows if row.cells.count("") < len(row.cells) and row.line >= (header or 1)]
     if not rows or (header is not None and rows[0].line != header):
         raise MgwrsarError("It is empty." if header is None else f"Line {header} is empty, so is no header.")

@@ -1,4 +1,7 @@
-"""From a path to its table, by what the file holds."""
+"""Read the table in a file of any known kind.
+
+The kind is told from the file's contents, and then its suffix.
+"""
 
 import bz2
 import gzip
@@ -39,6 +42,7 @@ def _arrow_file(path: Path, kind: str) -> pd.DataFrame:
 
 
 def _contents(path: Path, opener: Any = open) -> bytes:
+    """Return the bytes of a file, unless it is over the limit of size. `opener` may unpack it."""
     with opener(path, "rb") as stream:
         data: bytes = stream.read(MOST_BYTES + 1)
     check_size(len(data))
@@ -46,6 +50,7 @@ def _contents(path: Path, opener: Any = open) -> bytes:
 
 
 def _text(data: bytes, choices: Choices) -> pd.DataFrame:
+    """Return the table in the bytes of a CSV file or another delimited text."""
     text = decode(data, choices.encoding)
     if text.lstrip()[:5].lower() in ("<html", "<!doc", "<?xml", "<tabl"):
         raise MgwrsarError("It is a web page or XML. Open it in a spreadsheet, and save it as CSV or xlsx.")
@@ -53,6 +58,7 @@ def _text(data: bytes, choices: Choices) -> pd.DataFrame:
 
 
 def _compressed(path: Path, opener: Any, choices: Choices) -> pd.DataFrame:
+    """Return the table in a file that is compressed with gzip, bzip2 or xz."""
     with opener(path, "rb") as stream:
         kind = kind_of(stream.read(BYTES_NEEDED))
     if kind in ("rds", "rdata"):  # R compresses its files by itself
@@ -68,7 +74,7 @@ def _compressed(path: Path, opener: Any, choices: Choices) -> pd.DataFrame:
 
 
 def _zipped_gis(archive: zipfile.ZipFile, layers: list[str], choices: Choices) -> pd.DataFrame:
-    """A shapefile is several files, which may lie in a folder of the archive."""
+    """Return one of the `layers` of an archive. All is unpacked, since a shapefile is several files."""
     if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED:
         raise MgwrsarError("It holds over 4 GiB. Unpack it first.")
     by_name = {Path(name).stem: name for name in layers}
@@ -105,6 +111,7 @@ def _archive(path: Path, choices: Choices) -> pd.DataFrame:
 
 
 def _read_by_kind(path: Path, choices: Choices) -> pd.DataFrame:
+    """Hand the file to the reader for its kind, and return the table."""
     suffix = path.suffix.lower()
     if suffix in RASTERS:
         raise MgwrsarError("It is a grid, and not a table. Open it with xarray or rioxarray.")

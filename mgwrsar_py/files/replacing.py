@@ -1,4 +1,8 @@
-"""The one way in which a file is written: as a draft, which replaces the old file once it is whole."""
+"""Write a file without risk to the one that it replaces: first as a draft, which takes its place once it is
+whole.
+
+Every file that the package writes goes through `replacing`.
+"""
 
 import contextlib
 import os
@@ -10,20 +14,27 @@ from pathlib import Path
 
 
 def _keep_permissions(target: Path, draft: Path) -> None:
+    """Give the draft the permissions of the file that it will replace."""
     if target.is_file() and draft.is_file():
         with contextlib.suppress(OSError):  # some network drives have none
             shutil.copymode(target, draft)
 
 
 def _flush(path: Path) -> None:
-    """A full disk may show only now, and a power cut must not leave an empty file in the old one's place."""
+    """Force a file onto the disk.
+
+    A full disk may show only now, and a power cut must not leave an empty file in the old one's place.
+    """
     if path.is_file():
         with open(path, "rb+") as file:
             os.fsync(file.fileno())
 
 
 def _move_into_place(drafts: list[Path], outdated: list[Path], target: Path, attic: Path) -> None:
-    """Move the drafts beside the target. If any move fails, all earlier ones are undone."""
+    """Move the `outdated` files into the folder `attic`, and the drafts beside the target.
+
+    If any move fails, all earlier ones are undone.
+    """
     moves = [(path, attic / path.name) for path in outdated]
     # The main file goes last. Replacing it is one step, which needs no undoing.
     moves += [

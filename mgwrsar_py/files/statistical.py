@@ -1,4 +1,4 @@
-"""The files of Stata, SPSS, SAS and R, with their labelled values as categories."""
+"""Read the files of Stata, SPSS, SAS and R. Labelled values become categories."""
 
 import datetime
 import warnings
@@ -40,15 +40,18 @@ def read_labelled_file(path: Path, kind: str, choices: Choices) -> pd.DataFrame:
 
 
 def _numbers(values: Any) -> Any:
+    """Return one of R's vectors as floats, with NaN for NA."""
     return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
 
 
 def _instants(values: Any, attributes: Any) -> Any:
+    """Return one of R's POSIXct vectors as times in its own zone."""
     zone = str(np.ravel(attributes.get("tzone", [""]))[0]) or "UTC"
     return pd.to_datetime(_numbers(values), unit="s", utc=True).tz_convert(zone).array
 
 
 def _labelled_by_haven(values: Any, attributes: Any) -> Any:
+    """Return a vector of R's package haven, as categories if each of its values has a label."""
     labels = attributes.get("labels")
     if not hasattr(labels, "coords"):
         return values
@@ -57,15 +60,18 @@ def _labelled_by_haven(values: Any, attributes: Any) -> Any:
 
 
 def _data_frame(columns: Any, attributes: Any) -> pd.DataFrame:
-    """Keep the columns that have one value a row. An sf geometry of points becomes the table's geometry."""
+    """Return one of R's data frames, with the columns that have one value a row.
+
+    An sf geometry of points becomes the table's geometry.
+    """
     shape = str(np.ravel(attributes.get("sf_column", [""]))[0])
     plain = {}
     for name, values in columns.items():
         if not isinstance(values, list | dict | pd.DataFrame) and np.size(values) == len(values):
-            is_masked = np.ma.isMaskedArray(values)
-            plain[str(name)] = (
-                _numbers(values) if is_masked else values if hasattr(values, "isna") else np.ravel(values)
-            )
+            if np.ma.isMaskedArray(values):
+                plain[str(name)] = _numbers(values)
+            else:
+                plain[str(name)] = values if hasattr(values, "isna") else np.ravel(values)
     table = pd.DataFrame(plain)
     if shape and hasattr(columns[shape], "crs"):
         return optional("geopandas", "geo").GeoDataFrame(table, geometry=columns[shape])
@@ -76,6 +82,7 @@ def _data_frame(columns: Any, attributes: Any) -> pd.DataFrame:
 
 
 def _points(values: Any, attributes: Any) -> Any:
+    """Return an sf column of points as a GeoPandas array, with its CRS."""
     x, y = np.array([np.ravel(point)[:2] for point in values], float).T
     crs = np.ravel(attributes["crs"].get("wkt", [None]))[0]
     return optional("geopandas", "geo").points_from_xy(x, y, crs=None if crs is None else str(crs))

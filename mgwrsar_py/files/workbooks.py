@@ -1,4 +1,4 @@
-"""The cells of a workbook's sheet, as a spreadsheet shows them."""
+"""Read the cells of one sheet of a workbook, as a spreadsheet would show them."""
 
 import datetime
 import io
@@ -22,22 +22,30 @@ _FORMULA_WITHOUT_VALUE = re.compile(rb"(?:</f>|<f [^>]*/>)(?:<v ?/>|<v>0?</v>)?<
 
 
 def _plain(value: Any) -> Any:
+    """Return a cell's value, with text trimmed. An empty cell and a time of day both become text."""
+    if value is None:
+        return ""
     if isinstance(value, datetime.time | datetime.timedelta):
         return str(value)
-    return "" if value is None else value.replace("\xa0", " ").strip() if isinstance(value, str) else value
+    if isinstance(value, str):
+        return value.replace("\xa0", " ").strip()
+    return value
 
 
 def _with_padding(value: Any, number_format: str) -> Any:
-    """A code whose leading zeros come from its format keeps them."""
+    """Return a cell's value.
+
+    A code whose leading zeros come from the cell's format becomes text, and keeps them.
+    """
     if type(value) is int and re.fullmatch("00+", number_format):
         return f"{value:0{len(number_format)}}"
     return _plain(value)
 
 
 def _fill_merged(rows: list[Row], spans: Iterable[tuple[int, int, int, int]]) -> None:
-    """A name that spans a site's rows belongs to each.
+    """Copy the value of each cell that is merged down a column into all the rows that it spans, in place.
 
-    A span is its first and last row, then column, from 0.
+    Each span is its first and last row, then its first and last column, counted from 0.
     """
     for top, bottom, left, right in spans:
         if left == right and top < len(rows) and left < len(rows[top].cells):
@@ -46,6 +54,10 @@ def _fill_merged(rows: list[Row], spans: Iterable[tuple[int, int, int, int]]) ->
 
 
 def _chosen(sheets: dict[str, list[Row]], hidden: list[str], sheet: str | int | None) -> str:
+    """Return the name of the sheet that the user chose, or else of the only visible one that
+    holds a table.
+    """
+
     def holds_table(rows: list[Row]) -> bool:
         return sum(len(row.filled) > 1 for row in rows) > 1
 
@@ -54,6 +66,10 @@ def _chosen(sheets: dict[str, list[Row]], hidden: list[str], sheet: str | int | 
 
 
 def _xlsx_value(cell: Any, epoch: datetime.datetime) -> Any:
+    """Return the value of one of openpyxl's cells.
+
+    `epoch` is the day from which the workbook counts dates.
+    """
     if isinstance(cell.value, str) and "_x" in cell.value:  # Excel writes a carriage return as _x000D_
         return _plain(optional("openpyxl.utils.escape", "excel").unescape(cell.value))
     if type(cell.value) in (int, float) and cell.has_style and cell._style.numFmtId in _EASTERN_DATES:
@@ -62,6 +78,7 @@ def _xlsx_value(cell: Any, epoch: datetime.datetime) -> Any:
 
 
 def _xlsx_rows(sheet: Any) -> list[Row]:
+    """Return the rows of one of openpyxl's sheets."""
     # Only the cells that exist: formats can stretch a sheet to a million empty rows.
     filled = [cell for cell in sheet._cells.values() if cell.value is not None]
     height = max((cell.row for cell in filled), default=0)
@@ -76,6 +93,7 @@ def _xlsx_rows(sheet: Any) -> list[Row]:
 
 
 def _load_xlsx(data: bytes, values: bool) -> Any:
+    """Open a workbook, with the saved `values` of its formulas, or else with the formulas themselves."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions that it drops
         return optional("openpyxl", "excel").load_workbook(
@@ -84,9 +102,9 @@ def _load_xlsx(data: bytes, values: bool) -> Any:
 
 
 def _blank_uncalculated(data: bytes, sheet: Any, rows: list[Row]) -> None:
-    """A program that writes formulas saves no values for them, or zeros.
+    """Make the cells of formulas that were never worked out missing, in place, and warn of them.
 
-    Only a spreadsheet works them out.
+    A program that writes formulas saves no values for them, or zeros. Only a spreadsheet works them out.
     """
     formulas = [
         cell for cell in _load_xlsx(data, False)[sheet.title]._cells.values() if cell.data_type == "f"
@@ -120,6 +138,7 @@ def xlsx_sheet(data: bytes, choice: str | int | None) -> Sheet:
 
 
 def _xls_value(cell: Any, book: Any) -> Any:
+    """Return the value of one of xlrd's cells."""
     xlrd = optional("xlrd", "excel")
     if cell.ctype == xlrd.XL_CELL_DATE:
         moment = xlrd.xldate_as_datetime(cell.value, book.datemode)

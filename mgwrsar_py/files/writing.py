@@ -17,10 +17,12 @@ _RUNNABLE = re.compile(r"(?![-+][\d.,\s]+(e[-+]?\d+)?%?$|[-+]+$)[\t\r]*[-+=@].",
 
 
 def _as_plain_text(value: Any) -> Any:
+    """Return the value, with an apostrophe before it if a spreadsheet would run it as a formula."""
     return f"'{value}" if isinstance(value, str) and _RUNNABLE.match(value) else value
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write the table as a CSV file that is safe to open in a spreadsheet. A geometry is left out."""
     plain = pd.DataFrame(table).drop(columns=[table.geometry.name] if is_geometry(table) else [])
     changed = [name for name in plain.columns if _as_plain_text(name) != name]
     for position, (name, column) in enumerate(plain.items()):

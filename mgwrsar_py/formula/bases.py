@@ -1,4 +1,8 @@
-"""`scale`, `poly` and the splines. Each fills its `state` when fitting, and reuses it on new rows."""
+"""The functions of a formula that turn one predictor into a basis: `scale`, `poly` and the splines.
+
+Each takes a dict `state`. It is empty when the model is fitted, and is then filled with what the function
+learns from the data, such as a mean or the knots. New rows reuse it.
+"""
 
 from typing import Any
 
@@ -11,7 +15,7 @@ from mgwrsar_py.formula.values import State, Vector, constants, is_logical, nume
 
 
 def scale(state: State, x: Any, center: Any = True, scale: Any = True) -> Floats:
-    """Each column on its own, as R does."""
+    """Centre each column and divide it by its root mean square, as R's `scale` does."""
     values = numeric(x)
     if not state:
         if any(isinstance(given, Labels | Vector | str) or np.ndim(given) for given in (center, scale)):
@@ -26,7 +30,7 @@ def scale(state: State, x: Any, center: Any = True, scale: Any = True) -> Floats
 
 
 def polynomial(state: State, x: Any, degree: Any = 1, *, raw: Any = False) -> Floats:
-    """Orthogonal, unless `raw`."""
+    """Return the columns of R's `poly`: orthogonal polynomials, or the plain powers if `raw`."""
     from formulaic.transforms.poly import poly
 
     values = one_column(x)
@@ -37,6 +41,11 @@ def polynomial(state: State, x: Any, degree: Any = 1, *, raw: Any = False) -> Fl
 
 
 def _knots(state: State, values: Floats, count: int, knots: Any, boundary: Any) -> tuple[Floats, Floats]:
+    """Return the inner and the boundary knots of a spline.
+
+    Unless they are given, `count` inner knots lie at even quantiles, and the boundary is the range of the
+    values.
+    """
     if not state:
         low, high = (values.min(), values.max()) if boundary is None else sorted(constants(boundary))
         inside = values[(low <= values) & (values <= high)]
@@ -49,6 +58,7 @@ def _knots(state: State, values: Floats, count: int, knots: Any, boundary: Any) 
 
 
 def _b_splines(inner: Floats, ends: Floats, degree: int) -> Any:
+    """Return a function that gives the value of every B-spline on those knots, one in each column."""
     from scipy.interpolate import BSpline
 
     knots = np.sort(np.concatenate([inner, np.repeat(ends, degree + 1)]))
@@ -58,7 +68,7 @@ def _b_splines(inner: Floats, ends: Floats, degree: int) -> Any:
 def b_spline(
     state: State, x: Any, df: Any = None, knots: Any = None, degree: Any = 3, *, Boundary_knots: Any = None
 ) -> Floats:
-    """R's `bs`."""
+    """Return the columns of R's `bs`: the B-splines, less the first, which the intercept replaces."""
     values = one_column(x)
     order = whole(degree, "degree", 1)
     count = 0 if df is None else whole(df, "df", order) - order
@@ -69,17 +79,25 @@ def b_spline(
 def natural_spline(
     state: State, x: Any, df: Any = 1, knots: Any = None, *, Boundary_knots: Any = None
 ) -> Floats:
-    """Cubic B-splines with no curvature at the ends, continued beyond them as straight lines."""
+    """Return the columns of R's `ns`: cubic splines with no curvature at the ends, and straight
+    beyond them.
+    """
     values = one_column(x)
     inner, ends = _knots(state, values, whole(df, "df", 1) - 1, knots, Boundary_knots)
     splines = _b_splines(inner, ends, 3)
     inside = np.clip(values, *ends)
     basis: Floats = splines(inside) + (values - inside)[:, None] * splines(inside, nu=1)
-    return basis[:, 1:] @ np.linalg.qr(splines(ends, nu=2)[:, 1:].T, mode="complete")[0][:, 2:]
+
+    # Keep the combinations of splines whose second derivative is zero at both ends.
+    curvature_at_ends = splines(ends, nu=2)[:, 1:]
+    straight_at_ends = np.linalg.qr(curvature_at_ends.T, mode="complete")[0][:, 2:]
+    return basis[:, 1:] @ straight_at_ends
 
 
 def smooth(state: State, x: Any, k: Any = 10) -> Floats:
-    """A stand-in for mgcv's `s`."""
+    """Return a natural spline with as many columns as mgcv's `s(x, k)` has, and warn that it is
+    not the same.
+    """
     if not state:
         warn("s(x, k) is read as ns(x, df = k - 1). Its basis is not mgcv's, so numbers differ from R's.")
     return natural_spline(state, x, whole(k, "k", 3) - 1)

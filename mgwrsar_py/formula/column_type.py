@@ -1,4 +1,4 @@
-"""How a column is read. It is decided once, at the fit, and stored with the model."""
+"""The type of a column, which is decided once, at the fit, and stored so that new rows are read alike."""
 
 from dataclasses import dataclass
 

@@ -28,12 +28,24 @@ INTERCEPT = "Intercept"
 
 @dataclass(frozen=True)
 class Coding:
-    """All that is needed to turn a table into design columns.
+    """All that is needed to turn a table into the columns of the design.
 
-    `names` and `terms` have one entry a column. `values` and `functions` came from the caller's
-    scope; `states` and `levels` were learnt from the data. Effects that absorb the intercept drop its
-    column, and leave the contrasts as they are. A model from R counts the columns `in_seconds`,
-    each in its zone, as POSIXct does. `types` say how each column of the table is read.
+    Attributes:
+        source: The formula, as the user wrote it.
+        dot: The columns of the table that `.` stands for.
+        values: The constants that the formula takes from the caller's scope.
+        functions: The functions that it takes from there.
+        states: What each transform learnt from the data, such as its knots.
+        levels: The levels of each factor.
+        ordered: The factors that are ordered, and so have polynomial contrasts.
+        names: The name of each column of the design.
+        terms: The term to which each column belongs.
+        drops_intercept: Whether site or period effects have absorbed the intercept. Its column is then
+            left out, and the contrasts stay as they were.
+        in_seconds: The columns of dates that count in seconds, each with its zone. A model that came from
+            R has them, since POSIXct counts so.
+        types: How each column of the table is read.
+        dialect: The version of the built-in transforms. A saved model keeps the one it was fitted with.
     """
 
     source: str
@@ -57,17 +69,18 @@ class Coding:
 
     @property
     def intercept(self) -> bool:
-        """Whether the first column is one."""
+        """Whether the first column of the design is an intercept."""
         return self.formula.intercept and not self.drops_intercept
 
 
 def own_functions(formula: Formula) -> list[str]:
-    """The functions that the formula calls and that are not built in."""
+    """Return the names of the functions that the formula calls and that are not built in."""
     nodes = (node for variable in [formula.response, *formula.variables] for node in variable.walk())
     return sorted({node.value for node in nodes if node.kind == "call" and not built_in(node.value)})
 
 
 def _checked(node: Node, value: Column, index: "pd.Index[Any]") -> Column:
+    """Return the values of a variable, or refuse the rows in which they are infinite or undefined."""
     if isinstance(value, Labels):
         bad = value.codes < 0
     else:
@@ -83,6 +96,7 @@ def _checked(node: Node, value: Column, index: "pd.Index[Any]") -> Column:
 
 
 def _learn_levels(node: Node, labels: Labels) -> tuple[str, ...]:
+    """Return the levels that a factor has in the data. It needs two, and levels that look alike warn."""
     if labels.misreading:
         raise MgwrsarError(labels.misreading)
     levels = labels.without_unused().levels
@@ -96,7 +110,7 @@ def _learn_levels(node: Node, labels: Labels) -> tuple[str, ...]:
 
 
 def _recode(node: Node, value: Column, levels: tuple[str, ...] | None) -> Column:
-    """A variable as it was coded in the fit."""
+    """Return a variable of new rows under the fit's `levels`, which are None if it was numeric there."""
     if levels is None:
         if isinstance(value, Labels):
             raise MgwrsarError(value.misreading or f"{node} was numeric in the fit, but now holds labels.")
@@ -115,7 +129,11 @@ def _recode(node: Node, value: Column, levels: tuple[str, ...] | None) -> Column
 
 
 def _coding_matrix(labels: Labels, contrasts: bool, ordered: bool) -> tuple[Floats, list[str]]:
-    """Levels × columns, and what each column adds to the variable's name."""
+    """Return the matrix that codes a factor, and the ending that each column adds to the factor's name.
+
+    The matrix has a row for each level. With `contrasts` it has one column fewer than that: the first level
+    is the reference, or, for an `ordered` factor, the columns are orthogonal polynomials.
+    """
     count = len(labels.levels)
     if not (contrasts and ordered):
         return np.eye(count)[:, int(contrasts) :], list(labels.levels[contrasts:])
@@ -126,19 +144,25 @@ def _coding_matrix(labels: Labels, contrasts: bool, ordered: bool) -> tuple[Floa
 
 
 def _suffixes(value: Column, contrasts: bool, ordered: bool) -> list[str]:
+    """Return the ending that each of a variable's columns adds to its name: a level, a number or nothing."""
     if isinstance(value, Labels):
         return _coding_matrix(value, contrasts, ordered)[1]
     return [""] if value[0].size == 1 else [str(k + 1) for k in range(value[0].size)]
 
 
 def _block(value: Column, contrasts: bool, ordered: bool) -> Floats:
+    """Return the columns of one variable, with a factor coded as numbers."""
     if isinstance(value, Labels):
         return _coding_matrix(value, contrasts, ordered)[0][value.codes]
     return value.reshape(len(value), -1)
 
 
 def _contrast_flags(formula: Formula, coding: Coding) -> list[list[bool]]:
-    """Whether each variable of each term drops a level: it does if its margin is in the model."""
+    """Say, for each variable of each term, whether it is coded by contrasts and so loses a column.
+
+    R's rule is that it does if the term without that variable, its margin, is already in the model. If there
+    is no intercept, the first factor keeps all of its levels.
+    """
     flags = []
     needs_constant = not formula.intercept
     for position, term in enumerate(formula.terms):
@@ -154,7 +178,7 @@ def _contrast_flags(formula: Formula, coding: Coding) -> list[list[bool]]:
 
 
 def _named(coding: Coding, values: dict[Node, Column]) -> Coding:
-    """The coding with the names and terms of its columns, none of which is built yet."""
+    """Return the coding with the name and the term of each column. No column is built yet."""
     formula = coding.formula
     names = [INTERCEPT] if coding.intercept else []
     terms = names.copy()
@@ -179,6 +203,7 @@ def _named(coding: Coding, values: dict[Node, Column]) -> Coding:
 
 
 def _assemble(coding: Coding, values: dict[Node, Column], size: int) -> Floats:
+    """Return the design matrix. The columns of a term are all products of the columns of its variables."""
     formula = coding.formula
     width = len(coding.names)
     require_room(f"A design of {size:,} rows by {width} columns", size * width, "Use fewer columns.")
@@ -194,12 +219,13 @@ def _assemble(coding: Coding, values: dict[Node, Column], size: int) -> Floats:
 def evaluated(
     coding: Coding, nodes: list[Node], columns: dict[str, Column], index: "pd.Index[Any]"
 ) -> dict[Node, Column]:
-    """The values of those variables, none of them infinite or undefined."""
+    """Return the value of each of the variables `nodes`, and refuse any that is infinite or undefined."""
     evaluator = Evaluator(columns, len(index), coding.values, coding.functions, coding.states, coding.dialect)
     return {node: _checked(node, evaluator.variable(node), index) for node in nodes}
 
 
 def _offset(formula: Formula, values: dict[Node, Column], size: int) -> Floats:
+    """Return the sum of the formula's offsets, which is 0 if it has none."""
     if wide := [node for node in formula.offsets if np.size(values[node]) != size]:  # type: ignore[arg-type]
         raise MgwrsarError(f"The term {wide[0]} must be one column.")
     return sum((np.reshape(values[node], size) for node in formula.offsets), np.zeros(size))  # type: ignore[arg-type]
@@ -208,7 +234,7 @@ def _offset(formula: Formula, values: dict[Node, Column], size: int) -> Floats:
 def fit_design(
     coding: Coding, columns: dict[str, Column], index: "pd.Index[Any]", check: Callable[[Coding, int], None]
 ) -> tuple[Coding, Column, Floats, Floats]:
-    """Learn the coding from complete rows. Returns it, the response, the design and the offset.
+    """Learn the coding from complete rows, and return it with the response, the design and the offset.
 
     `check` may refuse the columns for that many rows, before they take any memory.
     """
@@ -234,7 +260,7 @@ def fit_design(
 
 
 def knows_levels(coding: Coding, columns: dict[str, Column], index: "pd.Index[Any]") -> Flags:
-    """Which rows have only levels that the fit saw."""
+    """Mark the rows whose factors have only levels that the fit saw."""
     factors = [node for node in coding.formula.variables if str(node) in coding.levels]
     known = np.ones(len(index), bool)
     for node, value in evaluated(
@@ -246,7 +272,7 @@ def knows_levels(coding: Coding, columns: dict[str, Column], index: "pd.Index[An
 
 
 def new_design(coding: Coding, columns: dict[str, Column], index: "pd.Index[Any]") -> tuple[Floats, Floats]:
-    """The design and the offset of complete new rows."""
+    """Return the design and the offset of complete new rows, under the fit's coding."""
     if not len(index):
         return np.empty((0, len(coding.names))), np.empty(0)
     formula = coding.formula

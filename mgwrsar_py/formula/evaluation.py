@@ -1,4 +1,6 @@
-"""The value of one variable of a formula."""
+"""Evaluate a variable of a formula, such as `log(x + 1)`, by walking its tree with R's meaning of each
+operator.
+"""
 
 import math
 import numbers
@@ -37,13 +39,13 @@ _PREFIX: dict[str, Callable[..., Any]] = {"+": np.positive, "-": np.negative, "!
 
 
 def built_in(name: str) -> str | None:
-    """The name of the built-in function that `name` spells, as `np.log` does `log`."""
+    """Return the name of the built-in function that `name` spells, as `np.log` spells `log`, or else None."""
     bare = name.removeprefix("np.").removeprefix("numpy.")
     return bare if bare in PLAIN or bare in LEARNING else None
 
 
 def look_up(name: str, scope: Mapping[str, Any]) -> Any:
-    """The caller's own object of that name, dotted or not; None if there is none."""
+    """Return the caller's own object of that name, which may be dotted, or None if there is none."""
     first, *rest = name.split(".")
     found = scope.get(first)
     for attribute in rest:
@@ -52,7 +54,9 @@ def look_up(name: str, scope: Mapping[str, Any]) -> Any:
 
 
 def as_constant(value: Any) -> Any:
-    """A caller's number, text or short list of them as a formula value; otherwise None."""
+    """Return a caller's number, text or short list of them as a value of a formula, and None for anything
+    else.
+    """
     if isinstance(value, str | bool):
         return value
     if isinstance(value, numbers.Real):
@@ -64,10 +68,12 @@ def as_constant(value: Any) -> Any:
 
 
 def _as_text(value: Any) -> Any:
+    """Return each value spelt as the level of a factor would be."""
     return np.frompyfunc(spell_level, 1, 1)(value)
 
 
 def _operate(symbol: str, left: Any, right: Any) -> Any:
+    """Apply one of R's binary operators. As in R, a comparison with text compares both sides as text."""
     if symbol in _ARITHMETIC:
         return _ARITHMETIC[symbol](numeric(left), numeric(right))
     if symbol == ":":
@@ -89,7 +95,16 @@ def _operate(symbol: str, left: Any, right: Any) -> Any:
 
 @dataclass(frozen=True)
 class Evaluator:
-    """Evaluates variables on some columns. `states` is filled when fitting, and then only read."""
+    """Evaluates the variables of a formula on the columns of a table.
+
+    Attributes:
+        columns: The table's columns, by name.
+        size: The number of rows.
+        values: The constants that came from the caller's scope.
+        functions: The functions that came from there.
+        states: What each transform has learnt. It is filled at the fit, and only read afterwards.
+        dialect: The version of the built-in transforms.
+    """
 
     columns: Mapping[str, Column]
     size: int
@@ -99,7 +114,7 @@ class Evaluator:
     dialect: int
 
     def variable(self, node: Node) -> Column:
-        """Labels, or numbers with one row for each row of the data."""
+        """Return a whole variable, as labels or as numbers, with one row for each row of the data."""
         try:
             with np.errstate(all="ignore"):
                 value = self.value_of(node)
@@ -138,6 +153,7 @@ class Evaluator:
         return _operate(node.value, *arguments)
 
     def _call(self, node: Node, arguments: list[Any]) -> Any:
+        """Return the value of a call to a built-in function, or to one of the user's."""
         labelled = list(zip(node.keywords, arguments, strict=True))
         plain = [value for keyword, value in labelled if not keyword]
         named = {keyword.replace(".", "_"): value for keyword, value in labelled if keyword}
@@ -163,6 +179,7 @@ class Evaluator:
 
 
 def _for_user(value: Any) -> Any:
+    """Return a value in the form that a user's own function expects: an array, a list or a plain number."""
     if isinstance(value, Vector):
         return list(value.items)
     if isinstance(value, float) and value.is_integer():

@@ -1,4 +1,4 @@
-"""`factor`, `relevel` and `cut`."""
+"""The functions of a formula that make factors: R's `factor`, `relevel` and `cut`."""
 
 import itertools
 from dataclasses import replace
@@ -13,7 +13,10 @@ from mgwrsar_py.formula.values import State, constants, one_column, switch, whol
 
 
 def as_factor(x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = None) -> Labels:
-    """An ordered factor stays so, unless `ordered` says otherwise."""
+    """Return the values as a factor, as R's `factor` does.
+
+    An ordered one stays so, unless `ordered` is false.
+    """
     factor = x if isinstance(x, Labels) else to_labels(np.atleast_1d(x if np.ndim(x) < 2 else one_column(x)))
     if levels is not None:
         chosen = factor.with_levels(map(spell_level, constants(levels)))
@@ -32,7 +35,7 @@ def as_factor(x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = 
 
 
 def relevel(state: State, x: Any, ref: Any) -> Labels:
-    """`ref` is a level, or its number."""
+    """Return the factor with `ref` as its first level. `ref` is a level, or its number counted from 1."""
     if not isinstance(x, Labels) or x.ordered:
         raise MgwrsarError("relevel() takes an unordered factor: write relevel(factor(x), ref = ...)")
     if not state:
@@ -44,6 +47,10 @@ def relevel(state: State, x: Any, ref: Any) -> Labels:
 
 
 def _interval_names(edges: Floats, right: bool, closed: bool, digits: int) -> list[str]:
+    """Return R's names for the intervals between the edges, such as `(0,10]`.
+
+    The edges get more than `digits` digits if that is needed to tell them apart.
+    """
     for tried in range(digits, max(digits, 12) + 1):
         spelt = [f"{edge:.{tried}g}".replace("inf", "Inf") for edge in edges]
         if len(set(spelt)) == len(edges):
@@ -65,7 +72,9 @@ def cut(
     dig_lab: Any = 3,
     ordered_result: Any = False,
 ) -> Labels | Floats:
-    """With `labels = FALSE`, the intervals' numbers."""
+    """Return the interval in which each value lies, as R's `cut` does: as a factor, or its number if `labels`
+    is false.
+    """
     values = one_column(x)
     edges = np.sort(np.array(constants(breaks), float))
     right = switch(right, "right")

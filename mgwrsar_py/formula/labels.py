@@ -1,4 +1,6 @@
-"""Factors, and the column type that holds either numbers or a factor."""
+"""Factors, which are called `Labels` here, and `Column`, the type of a variable that is numbers
+or a factor.
+"""
 
 import datetime
 import numbers
@@ -19,9 +21,14 @@ LOGICAL = ("FALSE", "TRUE")
 
 @dataclass(frozen=True)
 class Labels:
-    """A factor: codes into `levels`, -1 where missing.
+    """A factor.
 
-    `misreading` says why text looks like misread numbers or dates. Only `factor()` lifts it.
+    Attributes:
+        codes: The position of each row's label among the levels, or -1 where it is missing.
+        levels: The distinct labels, as text.
+        ordered: Whether the order of the levels has a meaning.
+        misreading: If the text looks like numbers or dates that were misread, the message that says so.
+            Such a column is refused, unless the formula writes `factor()` around it.
     """
 
     codes: Ints
@@ -55,7 +62,7 @@ Column = Floats | Labels
 
 
 def spell_level(value: object) -> str:
-    """One spelling for a level, whatever type it came in."""
+    """Return a value as the text of a level, so that 1, 1.0 and "1" are all the same level."""
     if isinstance(value, bool | np.bool_):
         return LOGICAL[bool(value)]
     if isinstance(value, numbers.Integral):
@@ -68,7 +75,7 @@ def spell_level(value: object) -> str:
 
 
 def look_alikes(levels: Iterable[str]) -> list[str]:
-    """The levels that equal another but for case, width, spacing or a final full stop."""
+    """Return the levels that equal another but for case, width, spacing or a final full stop."""
     groups: dict[str, list[str]] = {}
     for level in levels:
         folded = re.sub(r"[\s\x00]+|\.$", "", unicodedata.normalize("NFKC", level).casefold())
@@ -77,7 +84,10 @@ def look_alikes(levels: Iterable[str]) -> list[str]:
 
 
 def to_labels(values: Any, levels: Iterable[object] | None = None) -> Labels:
-    """Values as a factor. Levels are sorted unless given; blank text is missing."""
+    """Return the values as a factor.
+
+    The levels are sorted unless they are given, and blank text is missing.
+    """
     codes, distinct = pd.factorize(values)
     spelt = [spell_level(value) for value in distinct]
     if levels is None:
@@ -88,5 +98,5 @@ def to_labels(values: Any, levels: Iterable[object] | None = None) -> Labels:
 
 
 def is_missing(column: Column) -> Flags:
-    """Where the column has no value."""
+    """Mark the rows in which the column has no value."""
     return column.codes < 0 if isinstance(column, Labels) else np.isnan(column)

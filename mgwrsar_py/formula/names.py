@@ -1,4 +1,9 @@
-"""The names of coefficients: the user's own, without the backticks that a formula needs."""
+"""The names of coefficients.
+
+They are the user's own column names, without the backticks that a formula needs.
+
+Early releases kept R's backticks, so a name that is spelt with them is still found.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -10,7 +15,7 @@ from mgwrsar_py.formula.design import Coding
 
 
 def plain_name(name: str, coding: Coding) -> str:
-    """One of R's names, with each column spelt as the table spells it."""
+    """Return one of R's names of a coefficient, with each column in it spelt as the table spells it."""
     if "`" not in name:
         return name
     formula = coding.formula
@@ -30,7 +35,10 @@ def plain_names(names: Iterable[str], coding: Coding) -> tuple[str, ...]:
 
 
 def distinct_names(names: list[str], ignoring_case: bool) -> list[str]:
-    """A name that is taken gains an underscore. The columns of a GIS file must differ by more than case."""
+    """Return the names with an underscore added to any that is already taken.
+
+    `ignoring_case` serves GIS files, whose columns must differ by more than case.
+    """
     fold = str.casefold if ignoring_case else str
     taken: dict[str, str] = {}
     for name in names:
@@ -41,7 +49,7 @@ def distinct_names(names: list[str], ignoring_case: bool) -> list[str]:
 
 
 class _Names(pd.Index):  # type: ignore[type-arg]
-    """An index in which a name with backticks, as up to release 0.2.0, finds the plain one."""
+    """An index of plain names, in which a name with R's backticks also finds its plain form."""
 
     def _plain(self, key: Any) -> Any:
         is_old = isinstance(key, str) and "`" in key and not super().__contains__(key)
@@ -67,11 +75,12 @@ class _NamedValues(dict[str, Any]):
 
 
 def _has_backticks(coding: Coding) -> bool:
+    """Say whether R would write any of the model's names with backticks."""
     return any("`" in name for name in coding.names)
 
 
 def name_index(names: Iterable[str], coding: Coding) -> "pd.Index[str]":
-    """Names as the labels of a table. They also answer to R's spelling, where that differs."""
+    """Return the names as the labels of a table. They also answer to R's spelling, where that differs."""
     if not _has_backticks(coding):
         return pd.Index(list(names))
     index = pd.Index(list(names), dtype=object)

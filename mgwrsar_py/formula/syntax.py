@@ -25,7 +25,14 @@ _TIGHT = ("^", ":", "/", "%%", "%/%")
 
 @dataclass(frozen=True)
 class Node:
-    """`kind` is number, text, name, call, operator, group or verbatim. `keywords` label arguments."""
+    """One node of the tree of an expression. `str` writes it back as R would.
+
+    Attributes:
+        kind: `number`, `text`, `name`, `call`, `operator`, `group` (parentheses) or `verbatim`.
+        value: The number, the text, the name, the function or the symbol.
+        children: The arguments or the operands.
+        keywords: For a call, the keyword of each argument, or an empty string.
+    """
 
     kind: str
     value: str
@@ -58,7 +65,9 @@ class Node:
 
 
 def quote_reserved(node: Node) -> str:
-    """A variable as R names its column: a name that is one of R's own words has backticks."""
+    """Return a variable as R names its column, with backticks around any name that is one of
+    R's own words.
+    """
 
     def marked(part: Node) -> Node:
         if part.kind == "name" and part.value in RESERVED:
@@ -69,7 +78,7 @@ def quote_reserved(node: Node) -> str:
 
 
 def spell_name(name: str) -> str:
-    """The name, in backticks if R would need them."""
+    """Return the name, in backticks if R would need them."""
     return name if re.fullmatch(r"(?:[^\W\d_]|\.(?!\d))[\w.]*", name) else f"`{name}`"
 
 
@@ -84,6 +93,11 @@ def spell_number(value: float) -> str:
 
 
 class _Parser:
+    """A parser by precedence climbing.
+
+    The tokens that are still unread are a stack, with the next one last.
+    """
+
     def __init__(self, source: str) -> None:
         self.source = source
         self.tokens: list[tuple[str, str]] = []
@@ -99,22 +113,26 @@ class _Parser:
         self.tokens = [("end", ""), ("end", ""), *reversed(self.tokens)]
 
     def error(self, cause: str) -> MgwrsarError:
+        """Return the error for an invalid formula."""
         return MgwrsarError(
             f"formula {self.source[:200]!r} is not valid: {cause}. Write it as in R, such as "
             "'y ~ x1 + log(x2)', with `backticks` around unusual column names."
         )
 
     def accept(self, symbol: str) -> bool:
+        """Read the next token if it is that symbol, and say whether it was."""
         found = self.tokens[-1] == ("symbol", symbol)
         if found:
             self.tokens.pop()
         return found
 
     def expect(self, symbol: str) -> None:
+        """Read the next token, which must be that symbol."""
         if not self.accept(symbol):
             raise self.error(f"expected {symbol!r} before {self.tokens[-1][1] or 'the end'!r}")
 
     def expression(self, binding: int = 0) -> Node:
+        """Read an expression, up to the first operator that binds no more tightly than `binding`."""
         left = self.operand()
         while self.tokens[-1][0] == "symbol" and _BINARY.get(self.tokens[-1][1], 0) > binding:
             symbol = self.tokens.pop()[1]
@@ -123,6 +141,7 @@ class _Parser:
         return left
 
     def operand(self) -> Node:
+        """Read a number, a text, a name, a call, a signed expression or one in parentheses."""
         kind, value = self.tokens.pop()
         if kind == "number":
             return Node(kind, value)
@@ -145,6 +164,7 @@ class _Parser:
         return Node("group", "(", (inner,))
 
     def call(self, function: str, closer: str) -> Node:
+        """Read the arguments of a call, up to the symbol `closer`."""
         arguments: list[Node] = []
         keywords = []
         while not self.accept(closer):
@@ -158,7 +178,7 @@ class _Parser:
 
 
 def parse_formula(source: str) -> tuple[Node, Node]:
-    """The two sides of `response ~ terms`."""
+    """Return the trees of the two sides of `response ~ terms`."""
     parser = _Parser(source)
     response = parser.expression()
     parser.expect("~")

@@ -1,4 +1,8 @@
-"""R's algebra of model terms: + - * : / ^ %in% and the dot."""
+"""Expand the right side of a formula into its terms, by R's algebra of + - * : / ^ %in% and the dot.
+
+Each variable gets a number, and a term is the set of the numbers of its variables. So an interaction is a
+union of sets, and `a:b` is the same term as `b:a`.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -21,12 +25,12 @@ class Formula:
 
     @property
     def variables(self) -> list[Node]:
-        """What the right-hand side evaluates, once each."""
+        """The variables of the right side, offsets included, once each."""
         return list(dict.fromkeys([*(node for term in self.terms for node in term), *self.offsets]))
 
 
 def too_wide(what: str, count: int) -> MgwrsarError:
-    """The refusal of a design past the limit."""
+    """Return the error for a design that would have more columns than the limit."""
     return MgwrsarError(
         f"{what} makes {count:,} or more columns, over the limit of {MOST_COLUMNS}. "
         "Merge rare levels or use fewer terms; an identifier does not belong in the formula."
@@ -34,6 +38,7 @@ def too_wide(what: str, count: int) -> MgwrsarError:
 
 
 def _unique(terms: Iterable[Term]) -> list[Term]:
+    """Return the terms without repeats, in their order."""
     distinct = list(dict.fromkeys(terms))
     if len(distinct) > MOST_COLUMNS:
         raise too_wide("formula", len(distinct))
@@ -41,10 +46,13 @@ def _unique(terms: Iterable[Term]) -> list[Term]:
 
 
 def _cross(left: list[Term], right: list[Term]) -> list[Term]:
+    """Return the interaction of every term on the left with every term on the right."""
     return _unique(a | b for a in left for b in right)
 
 
 class _Expander:
+    """Expands a tree into terms, and notes on the way its variables and whether it has an intercept."""
+
     def __init__(self, response: Node, dot: Sequence[str]) -> None:
         self.dot = dot
         self.intercept = True
@@ -52,12 +60,17 @@ class _Expander:
         self.variables = [response]
 
     def variable(self, node: Node) -> Term:
+        """Return the term of one variable, which is numbered when it is first seen."""
         number = self.numbers.setdefault(str(node), len(self.variables))
         if number == len(self.variables):
             self.variables.append(node)
         return frozenset([number])
 
     def expand(self, node: Node, adding: bool = True) -> list[Term]:
+        """Return the terms of a part of the formula.
+
+        `adding` is false after a minus sign, where 1 drops the intercept.
+        """
         if node.kind == "number" and float(node.value.rstrip("L")) in (0, 1):
             self.intercept = adding == bool(float(node.value.rstrip("L")))
             return []
@@ -72,6 +85,7 @@ class _Expander:
         raise MgwrsarError(f"formula cannot have {node} as a term. For arithmetic, write I({node}).")
 
     def operate(self, node: Node, adding: bool) -> list[Term]:
+        """Return the terms that one of the formula's operators makes of its two sides."""
         symbol = node.value
         last = node.children[-1]
         left = self.expand(node.children[0], adding) if len(node.children) == 2 else []

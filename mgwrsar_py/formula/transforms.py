@@ -20,6 +20,7 @@ DIALECT = 2
 
 
 def _if_else(test: Any, yes: Any, no: Any) -> Labels | Array:
+    """Choose `yes` or `no` for each row, as R's `ifelse` does. Text gives a factor."""
     if all(map(is_logical, (yes, no))):
         return np.where(numeric(test) != 0, numeric(yes), numeric(no)) != 0
     chosen = np.where(numeric(test) != 0, comparable(yes), comparable(no))
@@ -48,6 +49,8 @@ def _log(x: Any, base: Any = np.e) -> Floats:
 
 
 def _of_numbers(function: Callable[..., Any], arity: int = 1) -> Callable[..., Any]:
+    """Return a NumPy function as one of a formula, which takes exactly `arity` numeric arguments."""
+
     def apply(*values: Any) -> Any:
         if len(values) != arity:
             raise MgwrsarError(f"it takes {arity} argument(s), not {len(values)}")
@@ -57,6 +60,11 @@ def _of_numbers(function: Callable[..., Any], arity: int = 1) -> Callable[..., A
 
 
 def _statistic(function: Callable[[Floats], Any]) -> Callable[..., float]:
+    """Return a summary, such as the mean, as a function of a formula.
+
+    New rows get the value that it had in the fit.
+    """
+
     def remembered(state: State, x: Any, *more: Any, na_rm: Any = True) -> float:
         if not state:
             if more:
@@ -105,6 +113,9 @@ LEARNING: dict[str, Callable[..., Any]] = {
     "sd": _statistic(functools.partial(np.std, ddof=1)),
     **{name: _statistic(getattr(np, name)) for name in ("mean", "median", "min", "max")},
 }
+
+
+# The functions below keep their meaning of dialect 1, so that a model saved then predicts as it did.
 
 
 def _cut(x: Any, breaks: Any, right: Any = True, include_lowest: Any = False) -> Labels:

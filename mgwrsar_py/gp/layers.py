@@ -53,17 +53,24 @@ class Layer:
 
     @property
     def is_shared(self) -> bool:
-        """Whether it ties all rows alike, however far apart they are."""
+        """Whether the layer is the same at all places and times, as a curve or a common season is."""
         return self.space == self.time == math.inf
 
     @property
     def is_site_effect(self) -> bool:
-        """Whether it is one lasting value for each place."""
+        """Whether the layer is one lasting value for each site, unrelated to those of other sites."""
         return self.space == 0 and self.time == self.period == math.inf
 
     @property
+    def mixture(self) -> tuple[tuple[float, float], ...]:
+        """The Gaussians of its spatial kernel, each as a multiple of the range and a share of
+        the variance.
+        """
+        return ROUGH_MIXTURE if self.rough else ((1.0, 1.0),)
+
+    @property
     def rank(self) -> int:
-        """The number of fields that it is made of."""
+        """The number of independent fields in it: one for each column, times the waves of a season."""
         return len(self.columns) * (1 if self.period == math.inf else 2 * len(HARMONICS))
 
 
@@ -81,7 +88,11 @@ class Curve:
     variance: float
 
     def shapes(self, values: Floats, derivative: int = 0) -> Floats:
-        """Return values × shapes, or their derivatives, at the nearest value within the knots."""
+        """Return the value of each shape, or of its derivative, at some values of the predictor.
+
+        The result has a row for each value and a column for each shape. A value beyond the knots is moved to
+        the nearest knot.
+        """
         from scipy.interpolate import BSpline
 
         return np.asarray(
@@ -89,7 +100,7 @@ class Curve:
         )
 
     def effect(self, values: Floats, weights: Floats, slope: float) -> Floats:
-        """The departure from a line of that `slope`.
+        """Return the curve's departure from the line of that `slope`, given its shapes' `weights`.
 
         Beyond the knots, line and curve together follow their tangent, but never steeper than the line nor
         against it.
@@ -117,14 +128,14 @@ class Posterior:
 
 
 def shape_spans(curves: Sequence[Curve], features: int) -> list[slice]:
-    """Where each curve's shapes lie among that many shared features."""
+    """Return where each curve's shapes lie among that many shared features, of which they are the last."""
     ends = np.cumsum([0, *(curve.splines.shape[1] for curve in curves)])
     ends += features - ends[-1]
     return list(map(slice, ends[:-1], ends[1:]))
 
 
 def curve_effects(posterior: Posterior | None, design: Floats) -> Floats:
-    """Rows × curves."""
+    """Return what each curve adds to the mean of each row of the design, as an array of rows × curves."""
     if posterior is None or not posterior.curves:
         return np.zeros((len(design), 0))
     curves = posterior.curves

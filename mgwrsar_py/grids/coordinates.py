@@ -116,6 +116,10 @@ def _metres_in(unit: str) -> float | None:
 
 
 def _described_crs(grid: Any, metres_in_unit: float) -> Any:
+    """Return the CRS in the grid's metadata, or None.
+
+    `metres_in_unit` is the length of a unit of its axes.
+    """
     pyproj = optional("pyproj", "grid")
     try:
         if (name := mapping_name(grid)) is not None:
@@ -158,6 +162,9 @@ def factor_to_crs(grid: Any, name: str, crs: Any) -> float:
 
 
 def _holds_dates(variable: Any) -> bool:
+    """Say whether a variable holds dates: as such, on a climate model's calendar, or counted
+    since an epoch.
+    """
     is_of_calendar = (
         variable.dtype.kind == "O" and variable.size and hasattr(variable.values.flat[0], "calendar")
     )

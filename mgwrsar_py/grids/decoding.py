@@ -63,9 +63,8 @@ def _band_positions(raster: Any, dim: str, key: str) -> list[int]:
     """
     listed = tuple(raster.attrs[key])
     numbers = np.atleast_1d(raster[dim])
-    are_numbers = numbers.dtype.kind in "iu" and len(set(numbers) & set(range(1, len(listed) + 1))) == len(
-        numbers
-    )
+    in_the_list = set(numbers) & set(range(1, len(listed) + 1))
+    are_numbers = numbers.dtype.kind in "iu" and len(in_the_list) == len(numbers)
     if are_numbers and key == "long_name" and len(listed) == len(numbers) and (path := _gdal_file(raster)):
         with optional("rasterio", "grid").open(path) as file:
             are_numbers = listed == file.descriptions
@@ -166,9 +165,8 @@ def _true_values(variable: Any) -> Any:
         is_missing = (values < low) | (values > high)
         for mark in marks:
             unpacked_mark = mark * scale + packing.get("add_offset", 0)
-            is_missing |= abs(values - unpacked_mark) <= (
-                abs(scale) / 2 if is_whole else 1e-7 * abs(unpacked_mark)
-            )
+            rounding = abs(scale) / 2 if is_whole else 1e-7 * abs(unpacked_mark)
+            is_missing |= abs(values - unpacked_mark) <= rounding
         return np.where(is_missing, np.nan, values)
 
     out = optional("xarray", "grid").apply_ufunc(blanked, variable, dask="allowed")

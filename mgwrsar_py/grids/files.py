@@ -29,9 +29,10 @@ def _netcdf_can_name(path: Path) -> bool:
 
 
 def _open_tiff(path: Path, name: str | None, wanted: list[str]) -> Any:
-    """Each band is named by its description.
+    """Return a GeoTIFF as a Dataset, in which each band is named by its description.
 
-    A lone one takes `name`; or its file's, unless that says less.
+    A lone band takes `name` if that is given. Otherwise it keeps its description if that is one of the
+    `wanted` predictors, and takes the name of its file if not.
     """
     opened = optional("rioxarray", "grid").open_rasterio(path, mask_and_scale=True, cache=False)
     raster = next(iter(opened.values())) if hasattr(opened, "data_vars") else opened
@@ -53,6 +54,7 @@ def _open_tiff(path: Path, name: str | None, wanted: list[str]) -> Any:
 
 
 def _open_netcdf(path: Path, name: str | None) -> Any:
+    """Return a NetCDF file as a Dataset. If `name` is given, its only variable takes that name."""
     xarray = optional("xarray", "grid")
     netcdf = optional("netCDF4", "grid")
     if _netcdf_can_name(path):
@@ -66,7 +68,10 @@ def _open_netcdf(path: Path, name: str | None) -> Any:
 
 
 def _in_chunks(grid: Any) -> Any:
-    """A large grid streams through Dask, where that is installed."""
+    """Return a large grid in Dask's chunks, so that it streams.
+
+    A small one, or any without Dask, is unchanged.
+    """
     widest = max(grid.values(), key=lambda variable: variable.size)
     if math.prod(grid.sizes.values()) <= _CHUNK_CELLS or importlib.util.find_spec("dask") is None:
         return grid
@@ -79,6 +84,7 @@ def _in_chunks(grid: Any) -> Any:
 
 
 def _opened(path: Path, name: str | None, wanted: list[str]) -> Any:
+    """Return the grid in one file, with its true values."""
     if not path.is_file():
         raise MgwrsarError(f"There is no file {str(path)!r}.")
     grid = _open_tiff(path, name, wanted) if path.suffix.lower() in _TIFFS else _open_netcdf(path, name)
@@ -88,15 +94,16 @@ def _opened(path: Path, name: str | None, wanted: list[str]) -> Any:
 
 
 def _agree(one: Any, other: Any) -> bool:
-    """Whether two axes are the same, but for a thousandth of a cell or the rounding of single precision."""
+    """Say whether two axes are the same, but for a thousandth of a cell or the rounding of
+    single precision.
+    """
     one, other = np.asarray(one), np.asarray(other)
     if one.shape != other.shape or "f" not in (one.dtype.kind, other.dtype.kind):
         return bool(np.array_equal(one, other))
     is_single = min(one.dtype.itemsize, other.dtype.itemsize) == 4
     rounding = np.spacing(np.abs(one).max().astype(np.float32)) * is_single
-    return bool(
-        np.allclose(one, other, rtol=0, atol=max(1e-3 * np.ptp(one) / max(one.shape, default=1), rounding))
-    )
+    cell = np.ptp(one) / max(one.shape, default=1)
+    return bool(np.allclose(one, other, rtol=0, atol=max(1e-3 * cell, rounding)))
 
 
 def _axes_by_role(grid: Any) -> dict[str, Any]:
@@ -173,7 +180,9 @@ def _transform(grid: Any) -> Any:
 
 
 def _write_tiff(grid: Any, path: Path) -> None:
-    """A GeoTIFF has one dimension beside x and y, so each variable gets a band for each time."""
+    """Write the grid as a GeoTIFF. That has one dimension beside x and y, so each variable gets a band for
+    each time.
+    """
     xarray = optional("xarray", "grid")
     transform = _transform(grid)
     crs = crs_of(grid, own_axes(grid))
@@ -193,7 +202,9 @@ def _write_tiff(grid: Any, path: Path) -> None:
 
 
 def _write_netcdf(grid: Any, path: Path) -> None:
-    """A name that NetCDF forbids is changed, and kept as the variable's `long_name`."""
+    """Write the grid as NetCDF. A name that the format forbids is changed, and kept as the variable's
+    `long_name`.
+    """
     netcdf = optional("netCDF4", "grid")
     allowed = [re.sub(r"^(?=\W)", "_", re.sub(r"[\x00-\x1f\x7f/]", "_", name).rstrip()) for name in grid]
     for old, new in zip(list(grid), distinct_names(allowed, ignoring_case=False), strict=True):

@@ -19,7 +19,8 @@ _FEWEST_SITES = 4  # the variance of I needs them
 
 
 def moran(values: Floats, weights: "csr_array") -> dict[str, float]:
-    """I, its expectation, and its z score and two-sided p value under randomisation and normality.
+    """Return Moran's I, its expectation, its z score and p value under randomisation, and its z score under
+    normality.
 
     I = n/S₀ · zᵀWz/zᵀz, with z the centred values and S₀ the sum of the weights.
     """
@@ -46,6 +47,7 @@ def moran(values: Floats, weights: "csr_array") -> dict[str, float]:
 
 
 def _table(values: Floats, weights: "csr_array") -> pd.DataFrame:
+    """Return Moran's I of the two columns of `values`: the response and the residuals."""
     return pd.DataFrame([moran(column, weights) for column in values.T], ["response", "residuals"])
 
 
@@ -79,13 +81,18 @@ def _site_labels(record: Record) -> "pd.Index[Any]":
 
 
 def moran_table(record: Record, given: Any, neighbours: int, by_period: bool) -> pd.DataFrame:
-    """Over all rows, or for each period that has enough sites."""
+    """Return Moran's I of the response and the residuals, over all rows or for each period that has enough
+    sites.
+
+    The weights are the user's (`given`), or a lag model's own, or else equal ones on the nearest
+    `neighbours`.
+    """
     weights = record.problem.lag
     clock = record.context.placing.clock
     between_sites = None
-    if given is not None and as_sparse(given, "W").shape[0] == len(sites := _site_labels(record)) < len(
-        record.index
-    ):
+    sites = _site_labels(record)
+    is_panel = len(sites) < len(record.index)
+    if given is not None and as_sparse(given, "W").shape[0] == len(sites) and is_panel:
         weights = None
         between_sites = read_lag_weights(given, sites, np.ones(len(sites), bool), "W")
     elif given is not None:
@@ -102,9 +109,8 @@ def moran_table(record: Record, given: Any, neighbours: int, by_period: bool) ->
         if weights is None:
             tables[period] = _between_sites(record, values, rows, neighbours, between_sites)
         elif len(rows) >= _FEWEST_SITES:
-            tables[period] = _table(
-                values[rows], weights if len(rows) == len(values) else restricted(weights, rows)
-            )
+            among_rows = weights if len(rows) == len(values) else restricted(weights, rows)
+            tables[period] = _table(values[rows], among_rows)
     found = {period: table for period, table in tables.items() if table is not None}
     if not found:
         raise MgwrsarError(f"Moran's I needs {_FEWEST_SITES} sites{' in some period' if by_period else ''}.")

@@ -25,6 +25,7 @@ from mgwrsar_py.search.dimensions import DataRanges, Dimension
 from mgwrsar_py.search.multiscale.term_scores import TermScores
 from mgwrsar_py.search.objective import Objective, for_scoring
 
+# A bandwidth to move: the columns that have it, its range, its chosen value, and the criterion at any value.
 Profile = tuple[Columns, Dimension, float, Callable[[float], float]]
 _POINTS = 41  # of the grid, so an end is known to a fortieth of the plausible range
 _FIRST_STEP = 0.02  # of the logarithm
@@ -35,11 +36,16 @@ _LAYER_RANGE = 30.0  # the factor by which a term's layers are widened and narro
 def _interval(
     dimension: Dimension, chosen: float, merit: Callable[[float], float], level: float
 ) -> tuple[float, float]:
-    """An end at the top of the range is infinite: the criterion does not rule out a global fit."""
+    """Return the interval of one bandwidth. `merit` gives the criterion at any value of it.
+
+    An upper end at the top of the range is returned as infinite, since the criterion then does not rule out a
+    global fit.
+    """
     dimension = replace(dimension, low=min(dimension.low, chosen))
     centre = dimension.coordinate(chosen)
     score = functools.cache(lambda value: np.nan_to_num(merit(value), nan=math.inf, posinf=math.inf))
     least = score(dimension.value(centre))
+    # Step outwards, by doubling, to where the weights are negligible.
     ends = []
     for sign, bound in ((-1, 0.0), (1, dimension.length)):
         end = centre
@@ -57,10 +63,8 @@ def _interval(
     kept = order[: 1 + np.searchsorted(np.cumsum(weights[order]), level * weights.sum())]
     # A grid point stands for half a step each way.
     half = (ends[1] - ends[0]) / (_POINTS - 1) / 2
-    low, high = (
-        dimension.value(max(ends[0] + 2 * half * k + shift, 0.0))
-        for k, shift in ((kept.min(), -half), (kept.max(), half))
-    )
+    low = dimension.value(max(ends[0] + 2 * half * kept.min() - half, 0.0))
+    high = dimension.value(max(ends[0] + 2 * half * kept.max() + half, 0.0))
     return min(low, chosen), math.inf if high >= dimension.high else max(high, chosen)
 
 
@@ -71,6 +75,8 @@ def _along_each_axis(
     chosen: Bandwidth,
     merit: Callable[[Bandwidth], float],
 ) -> Iterator[Profile]:
+    """Yield the profile of each axis of the `chosen` bandwidth, along which the other axis stays."""
+
     def moved(name: str, value: float) -> float:
         return merit(replace(chosen, **{name: value}))
 
@@ -79,6 +85,7 @@ def _along_each_axis(
 
 
 def _single_scale(problem: Problem, plan: Plan, estimate: Estimate) -> Iterator[Profile]:
+    """Return the profiles of a model with one bandwidth, by the criterion of its search."""
     objective = Objective(for_scoring(problem))
     ranges = DataRanges(problem, objective.model.neighbourhood)
     return _along_each_axis(
@@ -87,6 +94,7 @@ def _single_scale(problem: Problem, plan: Plan, estimate: Estimate) -> Iterator[
 
 
 def _by_term(problem: Problem, plan: Plan, estimate: Estimate) -> Iterator[Profile]:
+    """Yield the profiles of a multiscale model. Each term is scored on its own partial residual."""
     terms = Terms(problem)
     scores = TermScores(terms)
     coefficients = terms.in_data_units(estimate.coefficients[:, :, None], 1)
@@ -99,7 +107,10 @@ def _by_term(problem: Problem, plan: Plan, estimate: Estimate) -> Iterator[Profi
 
 
 def _by_layers(problem: Problem, plan: Plan, estimate: Estimate) -> Iterator[Profile]:
-    """All of a term's layers widen together, and the criterion is −2 log likelihood."""
+    """Yield the profiles of an automatic fit.
+
+    All of a term's layers widen together, and the criterion is −2 log likelihood.
+    """
     likelihood = Likelihood(LayerRows(problem, plan.curves))
 
     def merit(columns: Columns, name: str, typical: float, value: float) -> float:
@@ -122,19 +133,18 @@ def _by_layers(problem: Problem, plan: Plan, estimate: Estimate) -> Iterator[Pro
 def bandwidth_intervals(
     problem: Problem, plan: Plan, estimate: Estimate, level: float
 ) -> dict[tuple[str, int], tuple[float, float]]:
-    """The interval for each axis and each coefficient that has a bandwidth to move."""
+    """Return the intervals, by the name of the axis and the number of the coefficient."""
     profiles_of = {"one": _single_scale, "terms": _by_term, "layers": _by_layers}
     profiles = profiles_of[spec_of(problem.options).scales](problem, plan, estimate)
     found: dict[tuple[str, int], tuple[float, float]] = {}
     for columns, dimension, chosen, merit in profiles:
-        found |= dict.fromkeys(
-            [(dimension.name, int(k)) for k in columns], _interval(dimension, chosen, merit, level)
-        )
+        interval = _interval(dimension, chosen, merit, level)
+        found |= {(dimension.name, int(k)): interval for k in columns}
     return found
 
 
 def bandwidth_table(record: Record, level: float) -> pd.DataFrame:
-    """The interval of each bandwidth, labelled as in `history`."""
+    """Return the interval of each bandwidth, under the labels that `history` uses."""
     problem = record.problem
     if not len(problem.varying) or record.spec.staged:
         raise MgwrsarError(

@@ -52,6 +52,10 @@ class Contender:
 
 
 def _statistic(null: Floats, other: Floats) -> Floats:
+    """Return the F ratio of two models.
+
+    Each argument holds a model's sum of squared residuals and its degrees of freedom.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray((null[0] - other[0]) / (null[1] - other[1]) / (other[0] / other[1]))
 
@@ -69,7 +73,10 @@ class Nearby:
     keeps_own: bool
 
     def donors(self, order: Ints, replicates: int, random: np.random.Generator) -> Ints:
-        """Rows × replicates, with both the rows and their donors in that order."""
+        """Return, as rows × replicates, the row whose residual each row takes.
+
+        Both kinds of row are numbered by `order`.
+        """
         out = np.empty((len(order), replicates), np.int64)
         for own, row in enumerate(order):
             distances = self.distances(int(row))[order]
@@ -93,7 +100,11 @@ def bootstrap(
     seed: int,
     nearby: Nearby | None,
 ) -> tuple[float, float]:
-    """The p value and T. Replicates are the null model's fit plus draws from `noise`."""
+    """Return the p value and the F ratio of the `null` model against the `other`.
+
+    Each replicate is the null model's fit plus draws from `noise`. They are drawn with replacement, or from
+    `nearby` rows, or if `wild` are each row's own with a random sign.
+    """
     observed = _statistic(
         *(np.array([side.residuals @ side.residuals, side.freedom]) for side in (null, other))
     )

@@ -18,18 +18,23 @@ SIGNIFICANCE_METHODS = ("simultaneous", "da_silva", "BH", "BY", "spatial_BY")
 
 
 def t_statistics(record: Record) -> Floats:
-    """Each coefficient over its standard error."""
+    """Return each coefficient over its standard error."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return record.estimate.coefficients / standard_errors(record)
 
 
 def pointwise_p_values(record: Record) -> Floats:
-    """Two-sided, and not corrected."""
+    """Return the two-sided p value of each coefficient at each row, without any correction for
+    their number.
+    """
     return p_values(t_statistics(record), uncertainty_of(record).freedom)
 
 
 def intervals(record: Record, level: float, corrected: bool) -> tuple[Floats, Floats]:
-    """The ends of each coefficient's pointwise interval."""
+    """Return the lower and upper ends of each coefficient's pointwise interval.
+
+    If `corrected`, it allows for the bias of smoothing.
+    """
     source = correction_of(record) if corrected else uncertainty_of(record)
     centre = correction_of(record).coefficients if corrected else record.estimate.coefficients
     half = source.errors * critical_value(1 - level, source.freedom)
@@ -38,7 +43,7 @@ def intervals(record: Record, level: float, corrected: bool) -> tuple[Floats, Fl
 
 @serial_blas()
 def significance(record: Record, level: float, method: str | None = None) -> Flags:
-    """Where each coefficient differs from zero; by default by the model's own method."""
+    """Say where each coefficient differs significantly from 0. The default `method` is the model's own."""
     method = method or record.spec.methods.significance
     if method == "uncorrected":
         return pointwise_p_values(record) < level
@@ -73,15 +78,15 @@ class Mask:
         return cls(None, checked) if flag(value, name) else None
 
     def method_for(self, record: Record) -> str:
-        """The method that applies to that fit."""
+        """Return the name of the method that applies to that fit."""
         return self.method or record.spec.methods.significance
 
     def cells(self, record: Record) -> Flags:
-        """Rows × coefficients: which are significant."""
+        """Say which coefficients are significant, as rows × coefficients."""
         return significance(record, self.level, self.method)
 
     def shown_cells(self, record: Record) -> Flags:
-        """Rows × columns: where the slope that tables and maps show is significant."""
+        """Say where the slopes that tables and maps show are significant, as rows × columns."""
         return with_curved_significance(record, self.cells(record), self.level, self.method != "uncorrected")
 
 
@@ -89,11 +94,9 @@ def interval_frames(
     record: Record, level: float, bias_corrected: bool | None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the ends of the intervals as two frames. By default they are of the model's own kind."""
-    corrected = (
-        record.spec.methods.bias_corrected
-        if bias_corrected is None
-        else flag(bias_corrected, "bias_corrected")
-    )
+    corrected = record.spec.methods.bias_corrected
+    if bias_corrected is not None:
+        corrected = flag(bias_corrected, "bias_corrected")
     ends = intervals(record, probability(level, "level"), corrected)
     return record.frame(ends[0]), record.frame(ends[1])
 

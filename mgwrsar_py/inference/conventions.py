@@ -36,11 +36,9 @@ def noise_factor(record: Record) -> float:
     """Return the convention's variance of the noise, over ours."""
     problem = record.problem
     is_basic = problem.options.family == "gaussian" and not record.is_multiscale and not len(problem.constant)
-    return (
-        record.freedom / residual_freedom(record)
-        if problem.options.convention == GWMODEL and is_basic
-        else 1.0
-    )
+    if problem.options.convention == GWMODEL and is_basic:
+        return record.freedom / residual_freedom(record)
+    return 1.0
 
 
 def parameters_used(record: Record) -> float:

@@ -47,19 +47,25 @@ _UNDERSMOOTHING = 2.0
 
 
 def batches(problem: Problem) -> list[slice]:
-    """The numbers of the draws that are fitted together."""
+    """Return the numbers of the draws of noise, in the batches that are fitted together."""
     draws = int(np.clip(_DRAWN_CELLS // problem.size, _FEWEST_DRAWS, _DRAWS))
     return slices(draws, max(_HELD_CELLS // problem.design.size, 16))
 
 
 def noise(data: LayerRows, batch: slice) -> Floats:
-    """Rows × draws, the same whatever the order of the rows."""
+    """Return standard normal noise, as rows × draws.
+
+    A row gets the same values whatever the order of the rows.
+    """
     out = np.empty((data.problem.size, batch.stop - batch.start))
     out[data.order] = np.random.default_rng(batch.start).normal(size=out.shape)
     return out
 
 
 def _undersmooths(problem: Problem, plan: Plan) -> bool:
+    """Say whether the pilot should smooth less than the fit, as it should for an automatic fit
+    with a family.
+    """
     return problem.least_noise > 0 and bool(plan.layers)
 
 
@@ -83,7 +89,15 @@ def pilot_fit(problem: Problem, plan: Plan) -> LayeredFit:
 
 
 class Correction:
-    """`coefficients` and `errors` are rows × coefficients."""
+    """The coefficients of one fit, corrected for the bias of smoothing.
+
+    Attributes:
+        coefficients: The corrected coefficients, as rows × coefficients.
+        errors: Their standard errors.
+        pilot_values: The pilot's own coefficients.
+        pilot_errors: Their posterior standard deviations.
+        freedom: The degrees of freedom of each coefficient's t distribution.
+    """
 
     def __init__(
         self,
@@ -111,7 +125,7 @@ class Correction:
         if (self._is_own_pilot and not is_wider) or not len(problem.varying):
             return
         fitted = self._pilot.respond(problem.signal)
-        (variances, leverage) = self._pilot.uncertainty
+        variances, leverage = self._pilot.uncertainty
         residuals = problem.signal - combine(problem.design, fitted)
         if self._is_own_pilot:  # its curves are no part of its coefficients
             residuals = self._pilot.residuals(problem.signal)
@@ -122,12 +136,12 @@ class Correction:
         growth[:, shared.shocks > 0] = 1
         self.pilot_values = fitted[:, :, 0]
         deviations = np.sqrt(np.maximum(variances, 0))
-        self.pilot_errors = (
-            growth * deviations * math.sqrt(max((residuals**2).sum() / freedom, problem.least_noise))
-        )
-        self.pilot_errors = np.maximum(self.pilot_errors, shared.least_errors)
+        noise_variance = max((residuals**2).sum() / freedom, problem.least_noise)
+        self.pilot_errors = np.maximum(growth * deviations * math.sqrt(noise_variance), shared.least_errors)
         for values in (self.pilot_values, self.pilot_errors):
             values[:, problem.constant] = values[:, problem.constant].mean(axis=0)
+
+        # The model's own fit of the pilot's residuals is the term C(y − Xβ̃).
         left = np.zeros(self.pilot_values.shape)
         if not self._is_own_pilot:
             left = linear_fit(problem, plan, "A correction for bias", 1e-8).respond(residuals)[:, :, 0]
@@ -148,7 +162,12 @@ class Correction:
         return self._problem.size <= DIRECT_UP_TO
 
     def pooling(self, averaging: "csr_array") -> Floats:
-        """Groups × coefficients: the posterior deviation of a group's mean, over its rows' mean one."""
+        """Return the factor by which averaging over a group lowers a coefficient's error, as groups ×
+        coefficients.
+
+        It is the posterior deviation of the group's mean, over the mean of its rows' deviations. `averaging`
+        takes the rows to the groups' means.
+        """
         shares = np.ones((averaging.shape[0], self.errors.shape[1]))
         if not len(self._problem.varying) or not self._pilot.varies:
             return shares
@@ -165,7 +184,7 @@ class Correction:
 
     @cached_property
     def _maxima(self) -> Floats:
-        """Draws × coefficients: the largest |t| over all rows, when the pilot is given pure noise."""
+        """The largest |t| over all rows when the pilot is fitted to pure noise, as draws × coefficients."""
         pilot = self._pilot
         parts = batches(self._problem)  # all but the first are fitted twice, to spare memory
         draws = parts[-1].stop
@@ -182,12 +201,15 @@ class Correction:
         return np.hstack([np.abs(values, out=values).max(axis=0) for values in scaled]).T
 
     def _null_shares(self) -> Floats:
-        """Twice the share of rows with a p value over ½ estimates the share where a coefficient is 0."""
+        """Estimate the share of rows at which each coefficient is 0, as twice the share with a p value over
+        ½.
+        """
         near_zero = np.abs(self.coefficients) < critical_value(0.5, self.freedom) * self.errors
         return np.clip(2 * near_zero.mean(axis=0), 1e-300, 1)
 
     def significant_everywhere_at_once(self, level: float) -> Flags:
-        """Where the pilot is beyond the largest |t| that noise gives, and the model agrees on the sign.
+        """Say where the pilot's |t| is beyond the largest that noise gives, and the model
+        agrees on the sign.
 
         Half of the level goes to that maximum. The other half allows for the data having chosen the layers.
         Only rows without an effect can be marked falsely, so an automatic fit allows for their share alone,

@@ -20,7 +20,9 @@ _CHANCE_OF_FALSE_SHOCKS = 0.01
 
 
 def _differs_by_site(values: Floats, sites: Ints) -> bool:
-    """A one-way analysis of variance."""
+    """Say whether the values differ between sites far more than within them, by a one-way analysis of
+    variance.
+    """
     from scipy.special import fdtri
 
     counts = np.bincount(sites)
@@ -34,7 +36,11 @@ def _differs_by_site(values: Floats, sites: Ints) -> bool:
 
 
 def clusters_by_site(problem: Problem, estimate: Estimate) -> bool:
-    """The residuals differ by site; or the fit has absorbed levels that jump from site to site."""
+    """Say whether the rows of a site share their noise.
+
+    They do if the residuals differ by site. They also do if the fit has absorbed levels that jump from site
+    to site, which no smooth surface would.
+    """
     from scipy.spatial import KDTree
 
     sites = problem.site_numbers()
@@ -46,6 +52,8 @@ def clusters_by_site(problem: Problem, estimate: Estimate) -> bool:
         return False
     if _differs_by_site(residuals, sites):
         return True
+
+    # A site's level is its residuals, plus the terms that do not change there, less their global part.
     first = np.unique(sites, return_index=True)[1]
     lasting = np.flatnonzero((problem.design == problem.design[first][sites]).all(axis=0))
     columns = problem.design[:, lasting]
@@ -85,9 +93,10 @@ class Shared:
 
 
 def _constant_within(problem: Problem, groups: Ints) -> Ints:
-    """The columns but the intercept.
+    """Return the columns, other than the intercept, that are constant within each group.
 
-    None count where most rows are alone, or where they are dummies of all groups.
+    Return none if most rows are alone in their group, or if the columns are so many as to be dummies of the
+    groups.
     """
     if groups.max() + 1 > problem.size / 2:
         return groups[:0]
@@ -100,7 +109,10 @@ def _constant_within(problem: Problem, groups: Ints) -> Ints:
 
 
 def shared_predictors(problem: Problem, working: Problem) -> Shared:
-    """`working` is the least squares that stand for the problem."""
+    """Return what limits the precision of the predictors that vary only by site or only by period.
+
+    `working` is the plain least squares that stands for the problem.
+    """
     freedom = np.full(len(problem.varying) + len(problem.constant), np.inf)
     shocks = np.zeros(len(freedom))
     noise = np.zeros(len(freedom))
@@ -118,9 +130,8 @@ def shared_predictors(problem: Problem, working: Problem) -> Shared:
         residuals = working.signal[:, 0] - working.design @ (operator @ working.signal[:, 0])
         sizes = np.bincount(periods, roots**2)
         means = np.bincount(periods, roots * residuals) / np.maximum(sizes, 1e-300)
-        within = ((residuals - roots * means[periods]) ** 2).sum() / max(
-            working.counted - working.absorbed - len(sizes), 1
-        )
+        freedom_within = max(working.counted - working.absorbed - len(sizes), 1)
+        within = ((residuals - roots * means[periods]) ** 2).sum() / freedom_within
         shock = max(sizes @ means**2 / spare - within, 0) / sizes.mean()
         for k in columns:
             shocks[k] = shock * (np.bincount(periods, roots * operator[k]) ** 2).sum()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgwrsar_py.arrays import Floats, Ints, require_room, row_products
+from mgwrsar_py.arrays import Flags, Floats, Ints, require_room, row_products
 from mgwrsar_py.core.criteria import deviances, pearson_residuals
 from mgwrsar_py.core.families import FAMILIES
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
@@ -24,13 +24,19 @@ from mgwrsar_py.record import Record
 
 
 def _unit_diagonal(matrices: Floats, floors: Floats | float = 0.0) -> Floats:
+    """Return each matrix scaled to a diagonal of ones.
+
+    A row and column whose diagonal is under its floor become 0.
+    """
     diagonals = np.einsum("ikk->ik", matrices)
     scales = 1 / np.sqrt(np.where(diagonals > floors, diagonals, np.inf))
     return np.nan_to_num(matrices * scales[:, :, None] * scales[:, None, :])
 
 
 def variance_inflation(moments: Floats, means: Floats) -> Floats:
-    """1/(1 − R²) of each column on the others and a constant, from stacks of E[xxᵀ] and E[x]."""
+    """Return each column's VIF, 1/(1 − R²) on the other columns and a constant, from stacks of E[xxᵀ] and
+    E[x].
+    """
     covariances = moments - means[:, :, None] * means[:, None, :]
     values, vectors = np.linalg.eigh(_unit_diagonal(covariances, 1e-12 * np.einsum("ikk->ik", moments)))
     inflation = (vectors**2 / np.maximum(values, 1e-20)[:, None, :]).sum(axis=2)
@@ -38,7 +44,9 @@ def variance_inflation(moments: Floats, means: Floats) -> Floats:
 
 
 def condition_numbers(moments: Floats) -> Floats:
-    """Belsley's: the ratio of extreme singular values, with each column scaled to unit length."""
+    """Return Belsley's condition numbers: the ratio of the extreme singular values, with each column scaled
+    to length 1.
+    """
     values = np.linalg.eigvalsh(_unit_diagonal(moments))
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(values[:, 0] > 1e-14, np.sqrt(values[:, -1] / values[:, 0]), np.inf)
@@ -54,9 +62,8 @@ def coefficient_table(record: Record) -> pd.DataFrame:
     return with_note_on_curves(record, table)
 
 
-def _corrected_columns(record: Record, level: float) -> list[tuple[str, Any]]:
-    lower, upper = intervals(record, level, corrected=True)
-    blocks = {"corrected": correction_of(record).coefficients, "lwr": lower, "upr": upper}
+def _prefixed(record: Record, **blocks: Floats | Flags) -> list[tuple[str, Any]]:
+    """Return a named column for each coefficient of each block, such as `se_x1` for the block `se`."""
     return [
         (f"{prefix}_{name}", column)
         for prefix, values in blocks.items()
@@ -64,29 +71,31 @@ def _corrected_columns(record: Record, level: float) -> list[tuple[str, Any]]:
     ]
 
 
+def _corrected_columns(record: Record, level: float) -> list[tuple[str, Any]]:
+    """Return the name and the values of each bias-corrected coefficient, and of the ends of its interval."""
+    lower, upper = intervals(record, level, corrected=True)
+    return _prefixed(record, corrected=correction_of(record).coefficients, lwr=lower, upr=upper)
+
+
 def wide_frame(
     record: Record, mask: Mask | None, diagnostics: bool, ids: Any = (), corrected_level: float | None = None
 ) -> pd.DataFrame:
-    """Places, coefficients, their inference, fitted values and residuals, one row a fitted row."""
+    """Return the table of `to_frame`: the coefficients, their inference, the fit and the place of each fitted
+    row.
+
+    `mask` adds their significance, `diagnostics` the local diagnostics, `ids` some columns of the data, and
+    `corrected_level` the bias-corrected coefficients with intervals at that level.
+    """
     placing = record.context.placing
     places = record.places
 
     extras: list[tuple[str, Any]] = []
     if record.has_errors or mask is not None:
         statistics = t_statistics(record)
-        for prefix, values in (
-            ("se", standard_errors(record)),
-            ("t", statistics),
-            ("p", p_values(statistics, uncertainty_of(record).freedom)),
-        ):
-            extras += [
-                (f"{prefix}_{name}", column)
-                for name, column in zip(record.context.names, values.T, strict=True)
-            ]
+        chances = p_values(statistics, uncertainty_of(record).freedom)
+        extras += _prefixed(record, se=standard_errors(record), t=statistics, p=chances)
     if mask is not None:
-        extras += zip(
-            (f"significant_{name}" for name in record.context.names), mask.cells(record).T, strict=True
-        )
+        extras += _prefixed(record, significant=mask.cells(record))
     if corrected_level is not None:
         extras += _corrected_columns(record, corrected_level)
     curved = (f"curve_{record.context.names[curve.column]}" for curve in record.plan.curves)
@@ -124,7 +133,10 @@ def wide_frame(
 
 
 def _local_weights(record: Record) -> Weights:
-    """The model's kernel over the fitted rows; if multiscale, at the median of its bandwidths."""
+    """Return the model's kernel over the fitted rows.
+
+    A multiscale model's is at the median of its bandwidths.
+    """
     groups = bandwidth_groups(record.problem, record.plan)
     sizes = [
         list(vars(size).values()) for size, columns in groups.items() for _ in columns if not size.is_global
@@ -134,14 +146,14 @@ def _local_weights(record: Record) -> Weights:
 
 
 def _slopes(record: Record) -> tuple[Ints, Floats]:
-    """The design's columns but the intercept, and their centred values."""
+    """Return the numbers of the design's columns other than the intercept, and their centred values."""
     design = record.within.design[record.estimate.rows]
     columns = np.arange(record.context.coding.intercept, design.shape[1])
     return columns, design[:, columns] - np.average(design[:, columns], 0, record.weights)
 
 
 def global_inflation(record: Record) -> "pd.Series[float]":
-    """The VIF of each column."""
+    """Return the variance inflation factor of each column, over all rows."""
     columns, centred = _slopes(record)
     moments = centred.T * record.weights @ centred
     inflation = variance_inflation(moments[None], np.zeros((1, len(columns))))[0]
@@ -149,7 +161,7 @@ def global_inflation(record: Record) -> "pd.Series[float]":
 
 
 def local_diagnostics(record: Record) -> pd.DataFrame:
-    """Local R², influence and collinearity."""
+    """Return, for each fitted row, its local R², its influence, and the collinearity of its window."""
     require_room(
         "Local collinearity", record.problem.design.size * record.problem.design.shape[1], "Use vif()."
     )
@@ -160,9 +172,8 @@ def local_diagnostics(record: Record) -> pd.DataFrame:
     def local_mean(columns: Floats) -> Floats:
         if problem.weights is None:
             return kernel_mean(weights, columns)
-        sums = kernel_mean(
-            weights, record.weights[:, None] * np.column_stack([np.ones(len(columns)), columns])
-        )
+        weighted = record.weights[:, None] * np.column_stack([np.ones(len(columns)), columns])
+        sums = kernel_mean(weights, weighted)
         return sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
 
     centred = record.response - record.response[record.weights > 0].mean()
@@ -180,9 +191,8 @@ def local_diagnostics(record: Record) -> pd.DataFrame:
             "cooks_distance": standardised**2 * leverage / (record.inference.trace * spare),
         }
         if problem.options.family != "gaussian":
-            left, null = kernel_mean(
-                weights, np.column_stack([deviances(problem, record.estimate), record.null_deviances])
-            ).T
+            both = np.column_stack([deviances(problem, record.estimate), record.null_deviances])
+            left, null = kernel_mean(weights, both).T
             table["local_deviance_explained"] = 1 - left / null
         if problem.options.convention == GWMODEL:
             table["local_R2"] = local_r2_of_gwmodel(record, weights)
@@ -190,9 +200,8 @@ def local_diagnostics(record: Record) -> pd.DataFrame:
             table["local_R2"] = table["local_deviance_explained"]
 
     def moments(columns: Floats) -> Floats:
-        return np.nan_to_num(local_mean(row_products(columns, columns))).reshape(
-            len(columns), *[columns.shape[1]] * 2
-        )
+        size, width = columns.shape
+        return np.nan_to_num(local_mean(row_products(columns, columns))).reshape(size, width, width)
 
     table["condition_number"] = condition_numbers(moments(record.within.design[record.estimate.rows]))
     columns, slopes = _slopes(record)

@@ -1,4 +1,8 @@
-"""The F test of whether a fit needs its effects."""
+"""The F test of whether a fit needs its fixed effects of sites or of periods.
+
+The model is fitted again without them, at the same bandwidths. The fall in deviance for each effective
+parameter is then compared with the dispersion.
+"""
 
 from dataclasses import asdict, replace
 
@@ -19,7 +23,10 @@ from mgwrsar_py.record import Record
 
 
 def _with_intercept(problem: Problem, plan: Plan) -> tuple[Problem, Plan]:
-    """A local intercept stands in for the effects. If multiscale, it gets the narrowest bandwidth."""
+    """Return the model with a local intercept in place of its effects.
+
+    In a multiscale model it gets the narrowest bandwidth.
+    """
 
     def moved(columns: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(k + 1 for k in columns)
@@ -37,6 +44,7 @@ def _with_intercept(problem: Problem, plan: Plan) -> tuple[Problem, Plan]:
 
 
 def _fit(problem: Problem, plan: Plan) -> tuple[Estimate, float]:
+    """Return the estimate, and its effective number of parameters."""
     model = estimator(problem)
     estimate = model.fit(plan)
     if estimate.inference is not None:
@@ -48,7 +56,9 @@ def _fit(problem: Problem, plan: Plan) -> tuple[Estimate, float]:
 def effects_f_test(
     problem: Problem, plan: Plan, estimate: Estimate, trace: float, tested: tuple[str, ...]
 ) -> FTest:
-    """Against the fit without the `tested` effects, at the same bandwidths and robust weights."""
+    """Return the F test against the fit without the `tested` effects, at the same bandwidths and robust
+    weights.
+    """
     if estimate.robust_weights is not None:
         problem = replace(problem, weights=problem.row_weights * estimate.robust_weights)
     kept = tuple(kind for kind in problem.options.effects if kind not in tested)
@@ -64,7 +74,7 @@ def effects_f_test(
 
 
 def effects_test(record: Record) -> pd.DataFrame:
-    """One row for each kind of effect, and one for both."""
+    """Return the test of each kind of effect, and of both together if there are two."""
     kinds = record.problem.options.effects
     if not kinds or record.problem.options.leave_out:
         raise MgwrsarError(

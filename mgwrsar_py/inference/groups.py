@@ -27,7 +27,9 @@ from mgwrsar_py.record import Record
 
 @dataclass(frozen=True)
 class GroupMeans:
-    """Groups × coefficients, each coefficient's degrees of freedom, and where the errors are from."""
+    """The means and their errors as groups × coefficients, each coefficient's degrees of freedom, and how the
+    errors were found.
+    """
 
     means: Floats
     errors: Floats
@@ -38,7 +40,10 @@ class GroupMeans:
 def group_means(
     coefficients: Floats, plain: Uncertainty, correction: Correction | None, groups: Ints
 ) -> GroupMeans:
-    """`groups` number the rows' groups, with -1 for none."""
+    """Return each coefficient's mean in each group, with its standard error.
+
+    `groups` numbers the rows' groups, with −1 for none.
+    """
     from scipy.sparse import csr_array
 
     rows = np.flatnonzero(groups >= 0)
@@ -57,13 +62,12 @@ def group_means(
             "the mean of the rows' errors, with the bias of smoothing: an upper bound, for so many groups"
         )
     errors = np.hypot(errors, means - averaging @ correction.pilot_values)
-    return GroupMeans(
-        means, np.where(np.isnan(averaging @ plain.errors), np.nan, errors), correction.freedom, method
-    )
+    errors[np.isnan(averaging @ plain.errors)] = np.nan
+    return GroupMeans(means, errors, correction.freedom, method)
 
 
 def times_of(record: Record) -> "pd.Index[Any]":
-    """Each row's time, as dates or as numbers. Whole years stay whole."""
+    """Return each row's time, as dates or as numbers. Whole numbers, such as years, stay whole."""
     clock = record.context.placing.clock
     if clock is None:
         raise MgwrsarError("by='time' needs a model that was given the time.")
@@ -74,6 +78,7 @@ def times_of(record: Record) -> "pd.Index[Any]":
 
 
 def _sites(record: Record) -> "pd.Index[Any]":
+    """Return each row's site: its name, or else its pair of coordinates."""
     problem = record.problem
     if record.context.sites is not None:
         return pd.Index(np.array(record.context.sites.labels.levels, object)[problem.sites])
@@ -83,7 +88,7 @@ def _sites(record: Record) -> "pd.Index[Any]":
 
 
 def held_column(record: Record, name: str) -> "pd.Index[Any] | None":
-    """The table's column of that name, if the model holds it."""
+    """Return the data's column of that name, or None if the model does not hold it."""
     context = record.context
     if name in context.others:
         return context.others[name].as_index()
@@ -100,6 +105,7 @@ def held_column(record: Record, name: str) -> "pd.Index[Any] | None":
 
 
 def _column(record: Record, name: str, kinds: Sequence[str]) -> "pd.Index[Any]":
+    """Return the data's column of that name, or raise an error that lists the `kinds` of group."""
     context = record.context
     if (found := held_column(record, name)) is not None:
         return found
@@ -111,7 +117,9 @@ def _column(record: Record, name: str, kinds: Sequence[str]) -> "pd.Index[Any]":
 
 
 def row_labels(record: Record, by: Any, kinds: Sequence[str], argument: str = "by") -> "pd.Index[Any]":
-    """One label a row of the problem: from a column's name, a Series on the data's index, or a sequence."""
+    """Return a label for each row of the problem, from the name of a column, a Series on the data's index, or
+    a sequence.
+    """
     context = record.context
     if isinstance(by, str):
         return _column(record, by, kinds)
@@ -126,15 +134,14 @@ def row_labels(record: Record, by: Any, kinds: Sequence[str], argument: str = "b
         raise MgwrsarError(
             f"by must be one of {listing(kinds)}, a column, or one label for each row; received {by!r:.60}."
         )
-    labels = pd.Index(
-        by.to_numpy() if hasattr(by, "to_numpy") and not isinstance(by, pd.Series) else by,
-        tupleize_cols=False,
-    )
+    if hasattr(by, "to_numpy") and not isinstance(by, pd.Series):
+        by = by.to_numpy()
+    labels = pd.Index(by, tupleize_cols=False)
     if len(labels) == len(context.index):
         return labels
-    if len(labels) == context.table_rows or (
-        context.table_rows is None and len(labels) > context.positions[-1]
-    ):
+    # The labels may be of the whole table, with the incomplete rows that the fit left out.
+    could_be_whole = context.table_rows is None and len(labels) > context.positions[-1]
+    if len(labels) == context.table_rows or could_be_whole:
         return labels[context.positions]
     raise MgwrsarError(
         f"{argument} has {len(labels):,} labels, but the model has {len(context.index):,} rows."
@@ -142,7 +149,7 @@ def row_labels(record: Record, by: Any, kinds: Sequence[str], argument: str = "b
 
 
 def groups_of(record: Record, by: Any) -> tuple[Ints, "pd.Index[Any]"]:
-    """Each fitted row's group, or -1; and the groups in order."""
+    """Return the number of each fitted row's group, or −1 for none, and the groups' labels in order."""
     builders = {"site": _sites, "time": times_of}
     is_kind = isinstance(by, str) and by in builders
     labels = builders[by](record) if is_kind else row_labels(record, by, tuple(builders))
@@ -153,7 +160,9 @@ def groups_of(record: Record, by: Any) -> tuple[Ints, "pd.Index[Any]"]:
 
 
 def id_columns(record: Record, ids: Any) -> list[tuple[str, Any]]:
-    """The name and the fitted rows' values of each column that is named, or of a Series or DataFrame."""
+    """Return the name and the fitted rows' values of each column that `ids` names, or that it holds as a
+    Series or DataFrame.
+    """
     context = record.context
     if isinstance(ids, pd.Series | pd.DataFrame):
         given = pd.DataFrame(ids).items()
@@ -180,9 +189,8 @@ def group_table(record: Record, by: Any, level: float) -> pd.DataFrame:
     found = group_means(record.estimate.coefficients, uncertainty_of(record), correction, codes)
     for column in curved_columns(record):
         members = codes >= 0
-        found.means[:, column] = np.bincount(
-            codes[members], shown_values(record)[members, column]
-        ) / np.bincount(codes[members])
+        totals = np.bincount(codes[members], shown_values(record)[members, column])
+        found.means[:, column] = totals / np.bincount(codes[members])
         found.errors[:, column] = slope_errors(record, column, codes)
     half = found.errors * critical_value(1 - level, found.freedom)
     with np.errstate(divide="ignore", invalid="ignore"):

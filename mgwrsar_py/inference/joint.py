@@ -103,6 +103,7 @@ class JointPosterior:
         )
 
     def _targets(self, terms: Summands) -> Floats:
+        """Return the terms as the pilot reads them: a column for each, of its place and its predictors."""
         return np.vstack([self._data.of(terms.places)[:PLACE], terms.predictors.T])
 
     def _gaps(self, terms: Summands, targets: Floats) -> Floats:
@@ -110,9 +111,8 @@ class JointPosterior:
         return terms.values - self._pilot.means_of(targets, self._posterior)
 
     def _effect_variances(self) -> list[Floats]:
-        """Return the variance of each level of each fixed effect.
-
-        Last is that of a level that was not seen.
+        """Return, for each kind of fixed effect, the variance of each level, and last that of a level that
+        was not seen.
         """
         record = self._record
         effects = record.working.effects
@@ -125,11 +125,12 @@ class JointPosterior:
 
     def _levels(self, terms: Summands) -> list[tuple[Ints, Floats]]:
         """Return, by kind of fixed effect, the number of each term's level, and the levels' variances."""
+        if not terms.levels.size:
+            return []
         found = []
-        kinds = self._record.problem.options.effects if terms.levels.size else ()
-        for kind, codes, variances in zip(
-            kinds, terms.levels.T, self._effect_variances() if kinds else (), strict=True
-        ):
+        kinds = self._record.problem.options.effects
+        for kind, codes, variances in zip(kinds, terms.levels.T, self._effect_variances(), strict=True):
+            # Terms of a level that was not seen share it only if they have the same place, or time.
             where = terms.places[:, :2] if kind == "site" else terms.places[:, 2:]
             keys = np.column_stack([codes, where * (codes < 0)[:, None]])
             _, firsts, numbers = np.unique(keys, axis=0, return_index=True, return_inverse=True)

@@ -1,7 +1,11 @@
-"""The tests of Leung, Mei and Zhang (2000), with full traces.
+"""The F tests of Leung, Mei and Zhang (2000), with exact traces.
 
-Every trace is that of a matrix GᵀG, or of its square, where G maps y to the residuals or to a
-coefficient's centred values. Pairs of blocks of probes give the entries of GᵀG.
+F1 and F2 ask whether the local model fits better than OLS, and F3 whether one coefficient varies. Each
+statistic is a ratio of quadratic forms yᵀMy, whose degrees of freedom are (tr M)²/tr M².
+
+Every M is GᵀG, where G takes y to the residuals or to a coefficient's centred values. We write R for the M of
+the local model's residuals, and R_ols for that of OLS. Fitting two blocks of probe vectors gives a block of
+entries of each M.
 """
 
 import math
@@ -33,7 +37,7 @@ class FTest:
 
     @classmethod
     def of(cls, statistic: float, df1: float, df2: float, lower_tail: bool = False) -> "FTest":
-        """The test, with its p value from the F distribution."""
+        """Return the test, with its p value from the F distribution."""
         from scipy.special import fdtr, fdtrc
 
         tail = (fdtr if lower_tail else fdtrc)(df1, df2, max(statistic, 0))
@@ -41,7 +45,9 @@ class FTest:
 
 
 def _images(fit: LinearFit, design: Floats, span: Floats, columns: Ints, block: Floats) -> Floats:
-    """The block under I − S, under OLS's residual maker, and under each centred coefficient."""
+    """Return G·block for each G: the local model's residuals, those of OLS, and each coefficient's centred
+    values.
+    """
     coefficients = fit.respond(block)
     centred = (coefficients[:, columns] - coefficients[:, columns].mean(axis=0)) / math.sqrt(len(block))
     residuals = [block - combine(design, coefficients), block - span @ (span.T @ block)]
@@ -49,7 +55,9 @@ def _images(fit: LinearFit, design: Floats, span: Floats, columns: Ints, block: 
 
 
 def _entries(left: Floats, right: Floats) -> Floats:
-    """A block of each of R, R_ols − R and the M of each coefficient."""
+    """Return a block of entries of R, of R_ols − R, and of each coefficient's M, from the images of two
+    blocks.
+    """
     entries: Floats = left.swapaxes(1, 2) @ right
     entries[1] -= entries[0]
     return entries
@@ -58,7 +66,9 @@ def _entries(left: Floats, right: Floats) -> Floats:
 def _traces(
     problem: Problem, plan: Plan, span: Floats, columns: Ints, probes: Probes
 ) -> tuple[Floats, Floats]:
-    """The trace of each matrix, and of its square."""
+    """Return the traces of R, of R_ols − R and of each coefficient's M; and then the traces of
+    their squares.
+    """
     fit = linear_fit(problem, plan, "The nonstationarity test", probe_tolerance(probes))
     first, diagonal, across = np.zeros((3, 2 + len(columns)))
     pairs = 0
@@ -88,7 +98,7 @@ def _traces(
 def leung_tests(
     problem: Problem, plan: Plan, estimate: Estimate, columns: Ints, probes: Probes
 ) -> tuple[FTest, FTest, list[FTest]]:
-    """F1, F2, and F3 for each of `columns`."""
+    """Return the tests F1 and F2, and F3 for each of the `columns`."""
     span = np.linalg.qr(problem.design)[0]
     signal = problem.signal[:, 0]
     first, second = _traces(problem, plan, span, columns, probes)
@@ -119,7 +129,7 @@ def leung_tests(
 
 
 def leung_table(record: Record, count: int | None) -> pd.DataFrame:
-    """F3 by coefficient, with F1 and F2 in `attrs`."""
+    """Return the test F3 of each varying coefficient. F1 and F2 are in the table's `attrs`."""
     columns = testable_columns(record, record.moving_columns)
     require_linear(record.problem, "The F3 test")
     linear = record.linearised

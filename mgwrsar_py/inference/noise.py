@@ -33,14 +33,16 @@ _TRACE_PROBES = 64  # a trace over all rows needs fewer than a value for each ro
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Rows × coefficients of standard errors, and each coefficient's degrees of freedom."""
+    """The standard errors, as rows × coefficients, and each coefficient's degrees of freedom."""
 
     errors: Floats
     freedom: Floats
 
 
 class _Sandwich:
-    """Pushes noise of the residuals' own size through a linear fit."""
+    """Sandwich variances of a linear fit, which are found by fitting probe vectors scaled by
+    the residuals.
+    """
 
     def __init__(self, problem: Problem, plan: Plan, estimate: Estimate, inference: Inference) -> None:
         assert inference.errors is not None
@@ -55,7 +57,9 @@ class _Sandwich:
         return linear_fit(self._problem, self._plan, "control['errors']", probe_tolerance(probes))
 
     def _squares(self, probes: Probes, sizes: Floats) -> tuple[Floats, Floats, float]:
-        """The variances under noise of those `sizes`, and under unit noise; and tr (I − S)ᵀ(I − S)."""
+        """Return the variances under noise of those `sizes`, the variances under noise of size 1, and tr (I −
+        S)ᵀ(I − S).
+        """
         fit = self._fit(probes)
         design = self._problem.design
         scaled = np.zeros(design.shape)
@@ -67,29 +71,35 @@ class _Sandwich:
             response = fit.respond(block)
             unit += (response**2).sum(axis=2)
             spare += float(((block - combine(design, response)) ** 2).sum())
-            scaled += (
-                (response**2) @ sizes[probes.order[part]] ** 2
-                if probes.exact
-                else (fit.respond(sizes[:, None] * block) ** 2).sum(axis=2)
-            )
+            if probes.exact:
+                scaled += (response**2) @ sizes[probes.order[part]] ** 2
+            else:
+                scaled += (fit.respond(sizes[:, None] * block) ** 2).sum(axis=2)
             advance()
         return scaled, unit, spare
 
     @property
     def _sizes(self) -> Floats:
-        """The residuals, raised by what each row's own weight took from them."""
+        """The residuals over √(1 − h), which restores what each row's own hat value h took from them."""
         return self._residuals / np.sqrt(np.clip(1 - self._inference.leverage, 1e-8, 1))
 
     def _correction(self, spare: float) -> float:
-        """A smoother takes more from the residuals than its hat values say."""
+        """Return the factor on the squared residuals, since a smoother takes more from them than its hat
+        values say.
+        """
         return (self._problem.size - float(self._inference.leverage.sum())) / spare if spare > 0 else np.nan
 
     def _with_prior(self, variances: Floats, unit: Floats) -> Floats:
-        """A posterior variance also holds the smoothing's bias, which stays."""
+        """Return the variances, plus for an automatic fit the part of its posterior variance that is the bias
+        of smoothing.
+        """
         return variances + np.maximum(self.plain - self.noise * unit, 0) if self._plan.layers else variances
 
     def robust(self) -> Floats:
-        """Σⱼ Cᵢⱼ²eⱼ²/(1 − hⱼ), which for OLS is HC2."""
+        """Return the variances Σⱼ Cᵢⱼ²eⱼ²/(1 − hⱼ), where C holds a coefficient's weights on y.
+
+        For OLS this is HC2.
+        """
         probes = Probes.of(self._problem, self._plan.probes)
         scaled, unit, spare = self._squares(probes, np.abs(self._sizes))
         if not (probes.exact or self._plan.layers or self._problem.options.quirks != Quirks()):
@@ -98,19 +108,20 @@ class _Sandwich:
         return self._with_prior(scaled * self._correction(spare), unit)
 
     def local(self) -> Floats:
-        """The plain variance, with the kernel's mean squared residual for σ²."""
+        """Return the plain variances, with each window's mean squared residual in place of σ²."""
         problem = self._problem
         out = self.plain.copy()
         spare = self._squares(Probes.of(problem, _TRACE_PROBES), self._sizes)[2]
         squares = self._sizes[:, None] ** 2 * self._correction(spare)
         for bandwidth, columns in bandwidth_groups(problem, self._plan).items():
-            out[:, columns] *= kernel_mean(problem.neighbourhood().weights(bandwidth), squares) / (
-                self.noise or 1
-            )
+            local_noise = kernel_mean(problem.neighbourhood().weights(bandwidth), squares)
+            out[:, columns] *= local_noise / (self.noise or 1)
         return out
 
     def cluster(self) -> Floats:
-        """Σ_sites (Cᵢ·e_site)², with each site's residuals from a fit without it; for OLS that is CR3.
+        """Return the variances Σ_sites (Cᵢ·e_site)², with each site's residuals from a fit without it.
+
+        For OLS this is CR3.
 
         Ordinary residuals will not do: a narrow window absorbs the very site effects that matter.
         """
@@ -121,9 +132,8 @@ class _Sandwich:
             raise MgwrsarError(
                 "errors='cluster' needs at least three sites. Give coords, or control['site']."
             )
-        splits = site_splits(
-            problem, count if count * problem.size <= _JACKKNIFE_CELLS else min(count, _SITE_FOLDS), 0
-        )
+        folds = count if count * problem.size <= _JACKKNIFE_CELLS else min(count, _SITE_FOLDS)
+        splits = site_splits(problem, folds, seed=0)
         residuals = problem.response - cross_predictions(problem, self._plan, splits)
         residuals = np.where(np.isnan(residuals), self._sizes, residuals)
         probes = Probes.over(np.arange(count), problem.size)
@@ -138,7 +148,7 @@ class _Sandwich:
 
 
 def uncertainty(problem: Problem, plan: Plan, estimate: Estimate, inference: Inference) -> Uncertainty:
-    """The errors that `control["errors"]` asks for, given the plain ones in `inference`."""
+    """Return the standard errors that `control["errors"]` asks for, given the plain ones in `inference`."""
     assert inference.errors is not None
     kind = problem.options.noise
     freedom = np.full(inference.errors.shape[1], len(estimate.rows) - inference.trace)
@@ -156,7 +166,6 @@ def uncertainty(problem: Problem, plan: Plan, estimate: Estimate, inference: Inf
         variances = sandwich.robust() if kind == "robust" else sandwich.cluster()
         # A local sandwich rests only on the rows, or the sites, of one window.
         units = problem.size if kind == "robust" else int(problem.site_numbers().max()) + 1
-        freedom = np.minimum(
-            freedom, np.clip(2 * units / effective_tests(problem, inference) - 1, 3, units - 1)
-        )
+        in_a_window = 2 * units / effective_tests(problem, inference)
+        freedom = np.minimum(freedom, np.clip(in_a_window - 1, 3, units - 1))
     return Uncertainty(np.where(np.isnan(inference.errors), np.nan, np.sqrt(variances)), freedom)

@@ -8,21 +8,21 @@ from mgwrsar_py.core.problem import Problem
 
 
 def p_values(statistics: Floats, freedom: Floats | float) -> Floats:
-    """Two-sided, from Student's t."""
+    """Return two-sided p values, from Student's t distribution."""
     from scipy.special import stdtr
 
     return np.asarray(2 * stdtr(freedom, -np.abs(statistics)))
 
 
 def critical_value(level: Floats | float, freedom: Floats | float) -> Floats:
-    """The t beyond which, on both sides together, lies the probability `level`."""
+    """Return the t beyond which, on both sides together, lies the probability `level`."""
     from scipy.special import stdtrit
 
     return -np.asarray(stdtrit(freedom, level / 2))
 
 
 def effective_tests(problem: Problem, inference: Inference) -> Floats:
-    """How many independent tests each coefficient's surface amounts to.
+    """Return the number of independent tests that the map of each coefficient amounts to.
 
     That is its share of the effective parameters (da Silva and Fotheringham 2016; Yu et al. 2020).
     """
@@ -36,7 +36,10 @@ def effective_tests(problem: Problem, inference: Inference) -> Floats:
 
 
 def discoveries(values: Floats, level: float) -> Flags:
-    """Benjamini and Hochberg's step-up rule on one coefficient's p values, of which NaN are no tests."""
+    """Say which of one coefficient's p values pass Benjamini and Hochberg's step-up rule.
+
+    A NaN is not counted as a test.
+    """
     ordered = np.sort(values[~np.isnan(values)])
     passed = ordered <= level * np.arange(1, len(ordered) + 1) / max(len(ordered), 1)
     return values <= ordered[passed].max(initial=-1)

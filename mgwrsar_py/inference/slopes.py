@@ -31,12 +31,10 @@ def shown_values(record: Record) -> Floats:
     if posterior is None or not posterior.curves:
         return record.estimate.coefficients
     values = record.estimate.coefficients.copy()
-    for curve, span in zip(
-        posterior.curves, shape_spans(posterior.curves, len(posterior.shared)), strict=True
-    ):
-        values[:, curve.column] += (
-            curve.shapes(record.problem.design[:, curve.column], 1) @ posterior.shared[span]
-        )
+    spans = shape_spans(posterior.curves, len(posterior.shared))
+    for curve, span in zip(posterior.curves, spans, strict=True):
+        derivatives = curve.shapes(record.problem.design[:, curve.column], 1)
+        values[:, curve.column] += derivatives @ posterior.shared[span]
     return values
 
 
@@ -73,9 +71,9 @@ def with_curved_significance(record: Record, significant: Flags, level: float, i
 def note_on_curves(record: Record) -> str:
     """Return a sentence that says which terms are shown by their slopes, or nothing if none curves."""
     names = ", ".join(record.context.names[column] for column in curved_columns(record))
-    return (
-        names and f"The effect of {names} is not linear, so the figures are of the whole slope at each row."
-    )
+    if not names:
+        return ""
+    return f"The effect of {names} is not linear, so the figures are of the whole slope at each row."
 
 
 def with_note_on_curves(record: Record, table: pd.DataFrame) -> pd.DataFrame:

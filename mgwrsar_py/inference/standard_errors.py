@@ -55,6 +55,7 @@ def _shared(record: Record) -> Shared:
 
 
 def _allowing_for_shared(record: Record, found: Uncertainty) -> Uncertainty:
+    """Return the errors, widened for the predictors that vary only by period or only by site."""
     shared = _shared(record)
     if record.spec.models_noise:  # its layers may hold the shocks already
         errors = np.maximum(found.errors, shared.least_errors)
@@ -90,10 +91,7 @@ def standard_errors(record: Record) -> Floats:
 
 
 def has_places(record: Record) -> bool:
-    """Say whether the rows have places on every axis of the kernel.
-
-    With a matrix of distances, they may not.
-    """
+    """Say whether the rows have places. A fit with a matrix of distances may have none."""
     return record.context.placing.located or record.problem.kernel.distance is None
 
 
@@ -137,7 +135,9 @@ def correction_of(record: Record) -> Correction:
 
 
 def warn_if_clustered(record: Record) -> None:
-    """Errors that take rows as independent are too small where those of a site or a period are alike."""
+    """Warn if the rows of a site or of a period are alike, since errors that take them as independent are
+    then too small.
+    """
     problem = record.problem
     if problem.options.noise == "cluster" or record.spec.models_noise or problem.options.leave_out:
         return
@@ -147,14 +147,11 @@ def warn_if_clustered(record: Record) -> None:
             "noise. It has as many observations as there are periods, so its standard errors are too "
             "small. Set control['errors'] to 'robust' or 'cluster', which allow for that."
         )
-    if "site" not in problem.options.effects and clusters_by_site(
-        record.linearised.problem, record.linearised.estimate
-    ):
-        remedy = (
-            "Set control['errors'] to 'cluster'."
-            if "errors" in record.spec.takes
-            else "Judge it by cross_validate()."
-        )
+    linear = record.linearised
+    if "site" not in problem.options.effects and clusters_by_site(linear.problem, linear.estimate):
+        remedy = "Judge it by cross_validate()."
+        if "errors" in record.spec.takes:
+            remedy = "Set control['errors'] to 'cluster'."
         warn(
             "The residuals cluster by site, so standard errors are too small, most of all for "
             f"predictors that hardly change within a site. {remedy}"

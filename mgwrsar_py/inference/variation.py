@@ -1,9 +1,12 @@
-"""A test of whether a coefficient varies, which does not lean on that coefficient's own bandwidth.
+"""A test of whether a coefficient varies, which does not depend on that coefficient's own bandwidth.
 
-The model without column k is fitted to xₖ and to y, which leaves u and r; r is then freed of u. If βₖ is
-constant, u∘r has no pattern, even where the other terms are smoothed with some bias, since that is as
-often met by a positive u as by a negative one. The statistic is the strongest pattern over a ladder of
-windows, and a wild bootstrap through the same fit gives its distribution.
+Fit the model without column k, both to that column and to the response. Call the residuals u and r, and
+remove from r its regression on u. If the coefficient βₖ is constant, the products uᵢ·rᵢ have no pattern over
+the map. That holds even if the other terms are smoothed with some bias, since the bias meets a positive u as
+often as a negative one.
+
+The statistic is the strongest pattern over windows of several sizes. A wild bootstrap through the same fit
+gives its distribution.
 """
 
 import math
@@ -38,7 +41,7 @@ _TOLERANCE = 1e-6  # of each refit, far under the bootstrap's own error
 
 
 def default_draws(size: int) -> int:
-    """Enough for a p value of 0.002, or of 0.005 on large data."""
+    """Return the number of draws that allows a p value of 0.002, or of 0.005 on large data."""
     return 499 if size <= 5000 else 199
 
 
@@ -72,7 +75,7 @@ def _automatic_table(record: Record, columns: Ints) -> pd.DataFrame:
 
 
 def _windows(problem: Problem) -> list[Weights]:
-    """Overlapping windows of each size, around seeded samples of the rows."""
+    """Return the weights of overlapping windows of each size, around seeded samples of the rows."""
     own = problem.kernel
     size = problem.size
     space = Axis("bisq", adaptive=True) if own.space else None
@@ -95,7 +98,9 @@ def _windows(problem: Problem) -> list[Weights]:
 
 
 def _patterns(windows: list[Weights], products: Floats) -> Floats:
-    """Window sizes × columns: how far products of different rows agree within windows."""
+    """Return how far the products of different rows agree within the windows, as sizes of
+    window × columns.
+    """
     squares = products**2
     agreement = [
         (w.sums(products).values ** 2 - w.raised(2.0).sums(squares).values).sum(axis=0) for w in windows
@@ -119,10 +124,9 @@ class VariationTest:
         self._units = problem.site_numbers() if clustered else np.argsort(canonical_order(problem))
 
     def __call__(self, column: int) -> tuple[float, float]:
-        """The statistic, in standard deviations of its bootstrap, and the p value."""
-        problem, plan = reduced(
-            self._problem, self._plan, np.delete(np.arange(self._problem.design.shape[1]), column)
-        )
+        """Return the statistic of one column, in standard deviations of its bootstrap, and its p value."""
+        others = np.delete(np.arange(self._problem.design.shape[1]), column)
+        problem, plan = reduced(self._problem, self._plan, others)
         fit = linear_fit(problem, plan, "", _TOLERANCE) if problem.design.size else None
 
         def left_of(values: Floats) -> Floats:
@@ -159,7 +163,7 @@ def testable_columns(record: Record, columns: Ints) -> Ints:
 
 
 def variation_table(record: Record, draws: int | None) -> pd.DataFrame:
-    """The calibrated test of each coefficient that was free to vary."""
+    """Return the calibrated test of each coefficient that was free to vary."""
     problem = record.linearised.problem
     columns = testable_columns(record, record.problem.varying)
     if record.plan.validation is not None and record.plan.validation.evidence:

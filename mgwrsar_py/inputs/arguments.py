@@ -1,4 +1,8 @@
-"""The arguments that all models share, checked and turned into a problem."""
+"""Turn the arguments that all models share into a `Problem` and a `Context`.
+
+The problem has the arrays and settings from which a model is fitted. The context has what labels the result,
+and what is needed to read new rows in the same way.
+"""
 
 import functools
 from dataclasses import dataclass, replace
@@ -43,6 +47,7 @@ LAMBDA = "lambda"
 
 
 def _without_intercept(problem: Problem, context: Context) -> tuple[Problem, Context]:
+    """Return the problem and its context without the intercept's column."""
     if len(context.names) == 1:
         raise MgwrsarError(
             "control['effects'] absorb the intercept, and the formula has no other term. Add one."
@@ -86,6 +91,9 @@ def with_effects(problem: Problem, context: Context) -> tuple[Problem, Context]:
 
 
 def _target_rows(given: Any, keep: Flags, kernel: Kernel) -> Ints | None:
+    """Return the rows of `control['TP']` as positions among the complete rows, or None if it
+    lists them all.
+    """
     positions = [
         count(item, "Each 0-based position in control['TP']", 0, len(keep) - 1) for item in as_list(given)
     ]
@@ -98,7 +106,7 @@ def _target_rows(given: Any, keep: Flags, kernel: Kernel) -> Ints | None:
 
 
 def _kernel_names(kernels: Any, control: dict[str, Any]) -> tuple[str, ...]:
-    """One plain name serves both axes."""
+    """Return the name of each kernel. In space and time, a single plain name serves both axes."""
     names = as_list("gauss" if kernels is None else kernels)
     if control["Type"] == "GDT" and "tau" not in control and len(names) == 1 and names[0] in PROFILES:
         return names[0], names[0]
@@ -113,7 +121,7 @@ def _read_geography(
     spec: ModelSpec,
     known: Placing | None,
 ) -> tuple[Kernel, Floats, Placing]:
-    """The kernel, and where and when every row of the table is."""
+    """Return the kernel, the place and time of every row of the table, and how those were read."""
     kernel = read_kernel(list(names), control, spec.adaptive)
     if is_rare(kernel) and (spec.by_term or known is not None):
         raise MgwrsarError(
@@ -141,6 +149,7 @@ def _read_geography(
 
 
 def _horizon(control: dict[str, Any], placing: Placing) -> float | None:
+    """Return how far ahead a forecast looks, in the units of the time, or None if `control` does not say."""
     if "horizon" not in control:
         return None
     if control.get("criterion") != "CV_forecast":
@@ -150,6 +159,7 @@ def _horizon(control: dict[str, Any], placing: Placing) -> float | None:
 
 
 def _check_intercept(spec: ModelSpec, frame: ModelFrame) -> None:
+    """Refuse a formula without an intercept, if the model needs one."""
     if spec.needs_intercept and not frame.coding.intercept:
         raise MgwrsarError(
             f"Model {spec.name!r} starts from the local mean, so its formula needs an intercept."
@@ -157,6 +167,7 @@ def _check_intercept(spec: ModelSpec, frame: ModelFrame) -> None:
 
 
 def _row_weights(given: Floats | None, trials: Floats | None, spec: ModelSpec) -> Floats | None:
+    """Return each row's weight: the user's, times its number of trials if the response is binomial."""
     weights = given if trials is None else trials * (1 if given is None else given)
     if spec.lag and weights is not None and not weights.all():
         raise MgwrsarError(
@@ -173,8 +184,15 @@ def _context(
     control: dict[str, Any],
     spec: ModelSpec,
 ) -> Context:
+    """Return the labels of the complete rows, and the record of how they were read."""
     lag_name = (LAMBDA,) if spec.lag else ()
     groups, identifiers = labelling_columns(table, frame.keep)
+
+    lag_bandwidth = None  # R's default of 0 stands for none
+    if number(control.get("h_w", 0), "control['h_w']"):
+        lag_bandwidth = positive(control["h_w"], "control['h_w']")
+    lag_kernel = choice(control.get("kernel_w", "rectangle"), "kernel_w", PROFILES)
+
     return Context(
         index=table.index[frame.keep],
         positions=np.flatnonzero(frame.keep),
@@ -189,18 +207,13 @@ def _context(
         table_rows=len(table),
         kind=control["Type"],
         kernels=kernels,
-        lag_recipe=(
-            positive(control["h_w"], "control['h_w']")
-            if number(control.get("h_w", 0), "control['h_w']")
-            else None,
-            choice(control.get("kernel_w", "rectangle"), "kernel_w", PROFILES),
-        ),
+        lag_recipe=(lag_bandwidth, lag_kernel),
     )
 
 
 @dataclass(frozen=True)
 class Rows:
-    """The rows of a fit, as the data of another kind of model."""
+    """The rows of a fit, which can be passed as `data` to fit another kind of model to them."""
 
     problem: Problem
     context: Context

@@ -1,4 +1,4 @@
-"""Multiscale settings that are given term by term, in `control_mgwr` or in `control_tds`."""
+"""Read the settings of a multiscale model that are given term by term, in `control_mgwr` or `control_tds`."""
 
 import math
 from collections.abc import Mapping
@@ -21,13 +21,19 @@ BOUNDING_KEYS = ("V", "V_dist", "first_nn", "minv", "min_dist", "panel_floor")
 
 
 def _is_named(value: Any) -> bool:
+    """Say whether the values are labelled by name, as in a dict, and not given in the order of
+    the columns.
+    """
     return isinstance(value, Mapping) or (
         isinstance(value, pd.Series) and not pd.api.types.is_numeric_dtype(value.index)
     )
 
 
 def by_column(value: Any, name: str, context: Context) -> list[Any]:
-    """One entry a column, None where unset, from names, column order, or one value for all."""
+    """Return a setting for each column of the design, with None where it is not set.
+
+    The user may give it by name, in the order of the columns, or as one value for all.
+    """
     width = len(context.names)
     if _is_named(value):
         found = {k: item for term, item in value.items() for k in columns_named(term, context, name)}
@@ -48,7 +54,7 @@ def by_column(value: Any, name: str, context: Context) -> list[Any]:
 def read_templates(
     problem: Problem, context: Context, control: dict[str, Any], space: Any, time: Any
 ) -> tuple[Bandwidth, ...]:
-    """Each column's bandwidth, with NaN for what is to be searched."""
+    """Return each column's template: its bandwidth, with NaN for every part that is left to the search."""
     kernel = problem.kernel
     if time is not None and not kernel.time:
         raise MgwrsarError(
@@ -77,7 +83,11 @@ def read_templates(
 def read_bounds(
     problem: Problem, context: Context, bounds: Any
 ) -> tuple[dict[str, tuple[float, float]], ...]:
-    """Each column's ranges, from (low, high) or ((low, high), (low, high)): for all, or by name."""
+    """Return the range that the search may try, for each column and axis.
+
+    The user gives (low, high) for space, or a pair of those for space and time, either for all columns or by
+    name.
+    """
     out = []
     for entry in by_column(bounds, "bounds", context) if _is_named(bounds) else [bounds] * len(context.names):
         nested = entry is not None and any(
@@ -99,7 +109,10 @@ def read_bounds(
 def shared_template(
     problem: Problem, context: Context, templates: tuple[Bandwidth, ...], sizes: Any
 ) -> Bandwidth:
-    """The bandwidth of a joint fit of all columns: α and τ stay fixed if all columns agree on them."""
+    """Return the template of the one-bandwidth fit from which a multiscale search starts.
+
+    α and τ are fixed in it if all the varying columns agree on them, and are searched otherwise.
+    """
     local = [template for template in templates if not template.is_global]
     shares = {}
     for key in ("alpha", "tau"):
@@ -111,7 +124,10 @@ def shared_template(
 
 
 def with_centring(problem: Problem, context: Context, asked: Any) -> Problem:
-    """The problem under `standardize`. Shrinkage implies it, so that origins do not matter."""
+    """Return the problem with its predictors marked for centring, if `standardize` was `asked`.
+
+    Shrinkage centres them too, so that its result does not depend on where a predictor's zero lies.
+    """
     possible = context.coding.intercept and 0 not in problem.constant
     if flag(asked, "standardize") and not possible:
         raise MgwrsarError("standardize centres the predictors, which needs an intercept that may vary.")
@@ -154,7 +170,11 @@ def read_pins(own: dict[str, Any], problem: Problem, context: Context) -> dict[s
 
 
 def read_ladder(own: dict[str, Any], problem: Problem) -> dict[str, Any]:
-    """The `ladder`, `top` and `floor` in space. For a fixed kernel, a count stands for a median distance."""
+    """Return the user's limits on the spatial bandwidths through which a top-down search descends.
+
+    The dict may hold the whole `ladder`, or its `top` and its `floor`. `own` is `control_tds`, which counts
+    neighbours. For a fixed kernel, such a count stands for the median distance to that neighbour.
+    """
     axis = problem.kernel.space
     given = [key for key in BOUNDING_KEYS if key in own]
     if not given:
@@ -165,6 +185,7 @@ def read_ladder(own: dict[str, Any], problem: Problem) -> dict[str, Any]:
         raise MgwrsarError(f"control_tds[{key!r}] is a distance, and needs control['adaptive'] to be False.")
 
     def size(value: Any, key: str, places: Any = problem.places) -> float:
+        """Return the bandwidth that a count of neighbours stands for."""
         rank = min(count(value, f"control_tds[{key!r}]", 2), len(places))
         if axis.adaptive:
             return float(rank)
@@ -172,6 +193,7 @@ def read_ladder(own: dict[str, Any], problem: Problem) -> dict[str, Any]:
         return float(np.median(distances)) or nearest_site()
 
     def nearest_site() -> float:
+        """Return the median distance from a site to the nearest other one."""
         sites = np.unique(problem.places * [1, 1, 0], axis=0)
         return size(2, "panel_floor", sites) if len(sites) > 1 else 1.0
 

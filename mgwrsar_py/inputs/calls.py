@@ -1,4 +1,6 @@
-"""The user's call without its rows, so that it can be made again on some of them."""
+"""Keep the user's call without its data, so that it can be made again on some rows, as cross-
+validation does.
+"""
 
 import datetime
 from collections.abc import Callable, Mapping
@@ -46,7 +48,7 @@ class Call:
 
 
 def _plain(value: Any) -> Any:
-    """A copy that a file can hold."""
+    """Return a copy of a setting in plain values, which a model file can hold."""
     if value is None or isinstance(value, _SCALARS):
         return value
     if isinstance(value, Mapping) or (isinstance(value, pd.Series) and value.index.inferred_type == "string"):
@@ -57,6 +59,7 @@ def _plain(value: Any) -> Any:
 
 
 def _settings(given: Mapping[str, Any], dropped: tuple[str, ...]) -> dict[str, Any]:
+    """Return plain copies of the arguments, without those that are `dropped` or that only print progress."""
     kept = {
         key: value for key, value in given.items() if value is not None and key not in dropped + _SILENCED
     }

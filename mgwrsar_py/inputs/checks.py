@@ -80,12 +80,15 @@ _COPIES_OF_DESIGN = 16
 
 
 def _held(spec: ModelSpec, fixed_vars: Any, coding: Coding) -> int:
+    """Return the number of columns that `fixed_vars` holds constant."""
     names = as_list(fixed_vars) if spec.constant == "named" and fixed_vars is not None else []
     return len({k for name in names if name != "lambda" for k in columns_named(name, coding, "fixed_vars")})
 
 
 def check_sizes(options: Options, kernel: Kernel, fixed_vars: Any, coding: Coding, size: int) -> None:
-    """Refuse a hat matrix, or local fits, past the size limit."""
+    """Refuse a fit of `size` rows whose hat matrix, design or local fits would not fit within the memory
+    limit.
+    """
     spec = spec_of(options)
     width = len(coding.names)
     if options.hat_matrix:

@@ -1,4 +1,6 @@
-"""One column of a user's table, as numbers or as labels."""
+"""Read one column of the user's table as numbers or as labels, and notice numbers or dates that
+came as text.
+"""
 
 import decimal
 import numbers
@@ -23,6 +25,9 @@ _LARGEST = 1e100  # squared distances must not overflow
 
 
 def _misreading(labels: Labels, name: str) -> str:
+    """Return a message with the likely cause, if most labels look like numbers or dates, and else an empty
+    string.
+    """
     levels = [level for level in labels.levels if not is_missing(level)]
     if 2 * sum(bool(_DATE_LIKE.fullmatch(level)) for level in levels) > len(levels):
         return (
@@ -48,7 +53,7 @@ def _misreading(labels: Labels, name: str) -> str:
 
 
 def read_column(series: "pd.Series[Any]", name: str) -> Column:
-    """A copy of the column: floats with NaN where missing, or labels."""
+    """Return a copy of the column, as labels or as floats with NaN where a value is missing."""
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         labels = to_labels(series.astype(object), dtype.categories)
@@ -62,6 +67,7 @@ def read_column(series: "pd.Series[Any]", name: str) -> Column:
 
 
 def _read_objects(values: Array, name: str) -> Column:
+    """Return a column of Python objects as logicals, numbers or labels, by the types of its values."""
     kinds = set(map(type, values[pd.notna(values)]))
     if kinds and kinds <= {bool, np.bool_}:
         return to_labels(values, LOGICAL)
@@ -75,7 +81,10 @@ def _read_objects(values: Array, name: str) -> Column:
 
 
 def numbers_and_reading(series: "pd.Series[Any]", name: str, known: str = "") -> tuple[Floats, str]:
-    """A column that has to be numeric and may not be infinite, and how its text was read."""
+    """Return a column that must hold finite numbers, and a description of how any text in it was read.
+
+    For new rows, `known` is the description that the fit's column had.
+    """
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(object)
     column = read_column(series, name)
@@ -95,5 +104,5 @@ def numbers_and_reading(series: "pd.Series[Any]", name: str, known: str = "") ->
 
 
 def read_numbers(series: "pd.Series[Any]", name: str) -> Floats:
-    """The numbers alone."""
+    """Return a column that must hold finite numbers, with NaN where one is missing."""
     return numbers_and_reading(series, name)[0]

@@ -1,4 +1,4 @@
-"""What a result needs beyond arrays: labels, the coding of the formula, and the call."""
+"""What a result needs beside its arrays: the labels of its rows and terms, and how its data were read."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,25 +33,43 @@ class Shapes:
 
 @dataclass(frozen=True)
 class Categories:
-    """A column of few distinct values: those in order, and each row's number among them, or -1."""
+    """A column with few distinct values.
+
+    `values` lists them, and `codes` is each row's position there, or -1.
+    """
 
     values: "pd.Index[Any]"
     codes: Ints
 
     def as_index(self) -> "pd.Index[Any]":
-        """One value a row."""
+        """Return the value of each row."""
         return pd.CategoricalIndex(pd.Categorical.from_codes(self.codes, self.values))
 
 
 @dataclass(frozen=True)
 class Context:
-    """The complete rows of the user's table, and how they were read.
+    """The labels of the complete rows of the user's table, and how those rows were read.
 
-    `positions` are their places in that table. `names` and `terms` have one entry a
-    coefficient. `lag_recipe` is `h_w` and `kernel_w`. `sites` has the levels, but no rows. A model in
-    Huang's form has a `time_unit`: the length in which its τ counts time. `others` are the table's columns
-    that could group the rows, and `table_rows` counts its incomplete rows too. `identifiers` are all its
-    columns of text or whole numbers. They may hold names and addresses, so are never saved.
+    Attributes:
+        index: The rows' labels in the table.
+        positions: Their positions in it.
+        variables: The columns that the formula reads.
+        coding: How those columns became the design.
+        placing: How the places and times were given.
+        shapes: The rows' geometries, if the table had any.
+        names: The name of each coefficient.
+        terms: The term to which each coefficient belongs.
+        kind: The model's `Type`: `GD`, `T` or `GDT`.
+        kernels: The names of the kernels, as the user wrote them.
+        lag_recipe: `h_w` and `kernel_w`, from which the spatial weights of new rows are built.
+        sites: The levels of `control['site']` and its column's name, without the rows.
+        weights_name: The column that held the weights.
+        time_unit: For a model in Huang's form, the length in which its τ counts time.
+        call: The call that made the fit, so that it can be made again.
+        others: The table's columns that could group the rows.
+        table_rows: The number of rows in the table, incomplete ones included.
+        identifiers: All of the table's columns of text or whole numbers. They may hold names and
+            addresses, so they are never saved.
     """
 
     index: "pd.Index[Any]"

@@ -79,7 +79,10 @@ def _with_lamda_as_tau(control: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_control(value: Any, extra_keys: tuple[str, ...] = ()) -> dict[str, Any]:
-    """A checked copy of `control`, with `Type` always set."""
+    """Return a checked copy of `control`, with `Type` always set.
+
+    `extra_keys` are allowed beside the usual ones.
+    """
     control = options(value, "control", (*HONOURED, *extra_keys, *INERT, *ONLY_AT_DEFAULT))
     for key, default in ONLY_AT_DEFAULT.items():
         items = as_list(control[key]) if key in control else []
@@ -98,7 +101,7 @@ def read_control(value: Any, extra_keys: tuple[str, ...] = ()) -> dict[str, Any]
 
 
 def read_workers(control: dict[str, Any]) -> Workers:
-    """Threads, or the caller's executor."""
+    """Return how the work is to be run: on how many threads or on which executor, and whether exactly."""
     found: dict[str, Any] = {"exact": flag(control.get("exact", False), "control['exact']")}
     if "ncore" in control:
         found["threads"] = count(control["ncore"], "ncore", 1, 1024)
@@ -122,6 +125,7 @@ def _check_keys(spec: ModelSpec, control: dict[str, Any]) -> None:
 
 
 def _read_family(model: str, control: dict[str, Any]) -> str:
+    """Return the name of the family, and refuse one that the model does not take."""
     family = choice(control.get("family", "gaussian"), "family", FAMILIES)
     if family != "gaussian" and not MODELS[model].families:
         takers = listing((row.name for row in MODELS.values() if row.families), 10)
@@ -130,6 +134,7 @@ def _read_family(model: str, control: dict[str, Any]) -> str:
 
 
 def _read_power(family: str, control: dict[str, Any]) -> float | None:
+    """Return the Tweedie family's power, or None if it is to be estimated."""
     if "power" not in control:
         return None
     if family != "tweedie":
@@ -145,6 +150,7 @@ def _read_power(family: str, control: dict[str, Any]) -> float | None:
 
 
 def _wants_best_instruments(spec: ModelSpec, control: dict[str, Any]) -> bool:
+    """Say whether the spatial lag is to be fitted by R's `B2SLS`, which only the model SAR has."""
     wanted = choice(control.get("Method", "2SLS"), "Method", ("2SLS", "B2SLS")) == "B2SLS"
     if wanted and "Method" not in spec.owns:
         warn(f"Method 'B2SLS' serves Model 'SAR' alone; Model {spec.name!r} is fitted by '2SLS', as in R.")
@@ -152,7 +158,7 @@ def _wants_best_instruments(spec: ModelSpec, control: dict[str, Any]) -> bool:
 
 
 def read_options(model: str, control: dict[str, Any]) -> Options:
-    """What `control` asks of that model."""
+    """Return the options that `control` sets for that model, each of them checked."""
     family = _read_family(model, control)
     spec = spec_for(model, family)
     _check_keys(spec, control)
@@ -160,6 +166,13 @@ def read_options(model: str, control: dict[str, Any]) -> Options:
     compat = control.get("compat", False) is not False and choice(control["compat"], "compat", COMPATS)
     if compat in CONVENTIONS and not (spec.twin in ("mixed", "glm", "multiscale") and spec.lag is None):
         raise MgwrsarError(f"compat {compat!r} has no Model {model!r}. Leave it out.")
+    convention = ""
+    quirks = Quirks()
+    if compat and compat in CONVENTIONS:
+        convention = compat
+    elif compat:
+        quirks = Quirks.of_mgwrsar(compat.removeprefix("mgwrsar-"))
+
     effects: tuple[str, ...] = ()
     if control.get("effects", False) is not False:
         effects = _EFFECTS[choice(control["effects"], "control['effects']", _EFFECTS)]
@@ -183,10 +196,8 @@ def read_options(model: str, control: dict[str, Any]) -> Options:
         shrinks=any(read_shrinkage(control).values()),
         effects=effects,
         robust=flag(control.get("robust", False), "control['robust']"),
-        quirks=Quirks.of_mgwrsar(compat.removeprefix("mgwrsar-"))
-        if compat and compat not in CONVENTIONS
-        else Quirks(),
-        convention=compat if compat and compat in CONVENTIONS else "",
+        quirks=quirks,
+        convention=convention,
     )
 
 

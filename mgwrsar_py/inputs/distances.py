@@ -1,4 +1,4 @@
-"""`control["distance"]` as a matrix or a function, checked."""
+"""Check a distance that the user gives in `control["distance"]` as a matrix or as a function."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ def is_own_distance(value: Any) -> bool:
 
 
 def check_served(spec: ModelSpec, control: dict[str, Any], rows: int) -> None:
-    """Refuse what such a distance cannot serve."""
+    """Refuse the models, options and sizes that a distance of the user's own cannot serve."""
     if spec.scales == "layers" or spec.staged:
         raise MgwrsarError(
             f"Model {spec.name!r} needs straight-line or great-circle distances. A matrix or a function in "
@@ -74,6 +74,7 @@ def _between_distinct(matrix: Floats, places: Floats) -> GivenDistance | None:
 
 
 def _require_zero_to_itself(own: Floats, distances: Floats) -> None:
+    """Refuse the `distances` unless each row's `own`, its distance to itself, is zero but for rounding."""
     if (own > _ROUNDING * distances[np.isfinite(distances)].max(initial=0)).any():
         raise MgwrsarError(f"{_NAME} must be 0 from each row to itself. It looks like a matrix of weights.")
 

@@ -1,4 +1,4 @@
-"""GeoPandas geometries, as places."""
+"""Turn GeoPandas geometries into places. The place of a polygon is its centroid."""
 
 import math
 import warnings
@@ -13,12 +13,12 @@ from mgwrsar_py.inputs.table import Table
 
 
 def is_geometry(value: Any) -> bool:
-    """Whether it is a GeoDataFrame, a GeoSeries or the array behind one."""
+    """Say whether the value is a GeoDataFrame, a GeoSeries or the array behind one."""
     return hasattr(type(value), "crs")
 
 
 def as_geometry(table: Table, value: Any, argument: str) -> Any:
-    """A GeoSeries in the table's order."""
+    """Return the geometry in `value` as a GeoSeries, in the order of the table's rows."""
     if isinstance(value, pd.Series | pd.DataFrame):
         return table.align(value.geometry, argument)
     import geopandas
@@ -27,7 +27,9 @@ def as_geometry(table: Table, value: Any, argument: str) -> Any:
 
 
 def _whole_across_the_antimeridian(geometry: Any, turn: float) -> Any:
-    """A shape that is split at 180° has its western parts moved one turn east."""
+    """Return the shapes with any that is split at 180° joined up, by moving its western parts a
+    `turn` east.
+    """
     import shapely
 
     shapes = np.array(geometry.array, object)
@@ -40,7 +42,10 @@ def _whole_across_the_antimeridian(geometry: Any, turn: float) -> Any:
 
 
 def _repaired(geometry: Any) -> Any:
-    """Where a ring crosses itself, its parts' areas cancel, and its centroid can lie anywhere."""
+    """Return the shapes with the invalid ones made valid.
+
+    Where a ring crosses itself, the areas of its parts cancel, and its centroid can lie anywhere.
+    """
     invalid = (~geometry.is_valid & geometry.notna()).to_numpy()
     invalid = invalid & np.isfinite(geometry.bounds.to_numpy()).all(axis=1)
     if not invalid.any():
@@ -51,7 +56,9 @@ def _repaired(geometry: Any) -> Any:
 
 
 def unit_in_degrees(crs: Any) -> float:
-    """The size of a geographic CRS's unit, such as 0.9 for grads; otherwise 1."""
+    """Return the size in degrees of a geographic CRS's unit, such as 0.9 for grads, and 1 for
+    any other CRS.
+    """
     return (
         round(math.degrees(crs.axis_info[0].unit_conversion_factor), 12)
         if crs is not None and crs.is_geographic
@@ -60,7 +67,7 @@ def unit_in_degrees(crs: Any) -> float:
 
 
 def centroids(geometry: Any, crs: str | None, degrees: float) -> Floats:
-    """Each shape's, in `crs` if that is given, and times `degrees`."""
+    """Return the x and y of each shape's centroid, in `crs` if that is given, and multiplied by `degrees`."""
     if crs is not None and geometry.crs is None:
         raise MgwrsarError("The new geometry has no CRS, but the model's has. Give it one with set_crs.")
     with warnings.catch_warnings():

@@ -1,4 +1,7 @@
-"""The table's columns that could name or group its rows, for tables and folds by region or kind."""
+"""Find the table's columns that could name or group its rows.
+
+Results use them to summarise or validate by region.
+"""
 
 from typing import Any
 
@@ -14,13 +17,17 @@ _KINDS = ("string", "integer", "floating", "boolean", "datetime64", "date", "per
 
 
 def _distinct_count(values: Any) -> int:
+    """Return the number of distinct values, not counting missing ones."""
     if values.dtype.name == "float64":  # sorting numbers is several times faster than hashing them
         return int(np.count_nonzero(~np.isnan(np.unique(values))))
     return int(pd.Series(values).nunique())
 
 
 def _as_groups(column: "pd.Series[Any]") -> Categories | None:
-    """If it has two values or more, and at least two rows for each, unlike names and measurements."""
+    """Return the column as groups, or None if it is more like names or measurements.
+
+    A column of groups has at least two values, and at least two rows for each on average.
+    """
     most = min(len(column) // 2, _MOST_GROUPS)
     is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
     kind = pd.api.types.infer_dtype(column.cat.categories if is_categorical else column)

@@ -1,4 +1,6 @@
-"""Kernel names and bandwidths, as users write them."""
+"""Read the names of kernels and their bandwidths as users write them, such as `gauss_past_365` and `H=(20,
+30)`.
+"""
 
 import datetime
 import math
@@ -31,7 +33,11 @@ _NAME = re.compile(r"([a-z]+)(?:_(past|symmetric|SYM))?(?:_([0-9]+\.?[0-9]*(?:e[
 
 
 def parse_kernel_name(name: Any) -> tuple[str, bool, float]:
-    """`base[_past|_symmetric][_cycle]` as its profile, whether it is past-only, and its cycle."""
+    """Split a name of the form `base[_past|_symmetric][_cycle]`.
+
+    Return the profile, whether the kernel sees only the past, and the length of its cycle, which is infinite
+    if it has none.
+    """
     if isinstance(name, str) and name in RARE_PROFILES:
         return name, False, math.inf
     if isinstance(name, str) and name == "shepard":
@@ -50,7 +56,7 @@ def parse_kernel_name(name: Any) -> tuple[str, bool, float]:
 
 
 def read_kernel(names: list[Any], control: dict[str, Any], adaptive_default: bool = False) -> Kernel:
-    """The kernel that `kernels` and `control` describe."""
+    """Return the kernel that the `names` and `control` describe."""
     kind = control["Type"]
     joint = "tau" in control
     if joint and kind != "GDT":
@@ -97,7 +103,7 @@ def read_kernel(names: list[Any], control: dict[str, Any], adaptive_default: boo
 
 
 def is_rare(kernel: Kernel) -> bool:
-    """Whether it is `edk` or `kdist`."""
+    """Say whether the kernel is `edk` or `kdist`, R's two kernels that only serve a single fit in space."""
     return kernel.space is not None and kernel.space.profile in RARE_PROFILES
 
 
@@ -115,7 +121,10 @@ def with_rare_reach(kernel: Kernel, bandwidth: Bandwidth) -> Kernel:
 
 
 def read_length(value: Any, name: str, axis: Axis, clock: Clock | None) -> float:
-    """A length along an axis. `clock` is None for space; on dates, a duration counts in days."""
+    """Return a length along an axis as a number.
+
+    `clock` is None for space. On dates, a duration counts in days.
+    """
     if not isinstance(value, datetime.timedelta | np.timedelta64):
         return number(value, name)
     if clock is None or clock.kind == "numbers" or axis.adaptive:
@@ -124,7 +133,9 @@ def read_length(value: Any, name: str, axis: Axis, clock: Clock | None) -> float
 
 
 def read_size(value: Any, name: str, axis: Axis, clock: Clock | None) -> float:
-    """One bandwidth: a distance, or a number of neighbours."""
+    """Return one bandwidth, checked: a positive distance, or a number of neighbours if the axis
+    is adaptive.
+    """
     size = positive(read_length(value, name, axis, clock), f"The bandwidth {name}")
     if axis.adaptive and size <= 0.5:
         raise MgwrsarError(
@@ -134,7 +145,9 @@ def read_size(value: Any, name: str, axis: Axis, clock: Clock | None) -> float:
 
 
 def warn_if_distance(neighbours: float, size: int) -> None:
-    """An adaptive bandwidth well past the number of rows was most likely meant as a distance."""
+    """Warn if an adaptive bandwidth is well past the number of rows, since it was most likely meant as a
+    distance.
+    """
     if size + 2 < neighbours < math.inf:
         warn(
             f"An adaptive bandwidth counts neighbours, and {neighbours:g} is more than the {size:,} rows, "
@@ -144,7 +157,7 @@ def warn_if_distance(neighbours: float, size: int) -> None:
 
 
 def read_range(value: Any, name: str, axis: Axis, clock: Clock | None) -> tuple[float, float]:
-    """The lowest and the highest bandwidth to try."""
+    """Return the lowest and the highest bandwidth that a search may try."""
     ends = [read_length(end, name, axis, clock) for end in as_list(value)]
     if (
         len(ends) != 2
@@ -177,7 +190,7 @@ def read_shrinkage(control: dict[str, Any]) -> dict[str, float]:
 
 
 def read_bandwidth(sizes: Any, kernel: Kernel, control: dict[str, Any], clock: Clock | None) -> Bandwidth:
-    """The bandwidth, with NaN for whatever is left to a search."""
+    """Return the bandwidth that `H` and `control` give, with NaN for whatever is left to a search."""
     axes = kernel.axes
     given = [None] * len(axes) if sizes is None else as_list(sizes)
     if len(given) != len(axes):

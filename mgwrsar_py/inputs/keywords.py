@@ -1,4 +1,4 @@
-"""A wrong keyword gets a hint: what it is called here, or where it goes."""
+"""Explain a keyword that a function does not take: what it is called here, or in which dict it goes."""
 
 import dis
 import functools
@@ -37,12 +37,14 @@ _ADVICE = {
 
 
 def _where_the_time_bandwidth_goes(taken: Collection[str]) -> str:
+    """Return the hint for R's older `H2`, in a function that has the arguments `taken`."""
     if "control_mgwr" in taken:
         return " It is now called Ht, and goes in the dict control_mgwr."
     return " Give H as a pair, space then time." if "H" in taken else ""
 
 
 def _hint(keyword: str, taken: Collection[str]) -> str:
+    """Return a sentence of advice on a wrong keyword, or an empty string. `taken` are the right ones."""
     if keyword == "H2" and "Ht" not in taken:
         return _where_the_time_bandwidth_goes(taken)
     if keyword in older_names.ARGUMENTS and (not keyword.startswith("coord") or "coords" in taken):
@@ -62,7 +64,7 @@ def _hint(keyword: str, taken: Collection[str]) -> str:
 
 
 def hinted(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """The function, but that it explains a keyword which it does not take."""
+    """Wrap the function so that a keyword which it does not take raises an error with a hint."""
     parameters = inspect.signature(function).parameters
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return function
@@ -82,7 +84,7 @@ def hinted(function: Callable[Arguments, Returned]) -> Callable[Arguments, Retur
 
 
 def with_hinted_methods(kind: Class) -> Class:
-    """The class, with each of its own public methods `hinted`."""
+    """Wrap each of the class's own public methods in `hinted`, and return the class."""
     members: dict[str, Any] = dict(vars(kind))
     for name, member in members.items():
         if inspect.isfunction(member) and not name.startswith("_"):

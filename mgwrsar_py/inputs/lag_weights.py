@@ -1,4 +1,6 @@
-"""A spatial weights matrix, from SciPy, NumPy, pandas or libpysal."""
+"""Read the weights matrix W of a spatial lag from SciPy, NumPy, pandas or libpysal, in the order of the
+data's rows.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 
 
 def _columns_like_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a square frame with its columns in the order of its rows, if both have the same labels."""
     rows = _spelt(frame.index)
     columns = _spelt(frame.columns)
     permuted = columns.is_unique and rows.is_unique and len(rows) == len(columns) and rows.isin(columns).all()
@@ -27,7 +30,7 @@ def _columns_like_rows(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def as_sparse(matrix: Any, name: str) -> "csr_array":
-    """A copy as a CSR array of floats."""
+    """Return a copy of the matrix as a sparse CSR array of floats."""
     from scipy.sparse import csr_array, issparse
 
     try:
@@ -57,14 +60,17 @@ def labels_of(given: Any) -> "pd.Index[Any] | None":
 
 
 def _spelt(labels: "pd.Index[Any]") -> "pd.Index[Any]":
-    """A file gives labels as text, where the table has numbers."""
+    """Return the labels as text, since a file of weights gives text where the table may have numbers."""
     return pd.Index([spell_level(label) for label in labels], object)
 
 
 def _by_label(
     given: Any, matrix: "csr_array", index: "pd.Index[Any]", name: str, strict: bool
 ) -> "csr_array":
-    """Reorder a matrix that carries the data's own labels in another order."""
+    """Return the matrix in the order of `index`, if it was `given` with the data's labels in another order.
+
+    If `strict`, labels that match only in part, or ambiguously, are an error.
+    """
     labels = labels_of(given)
     if labels is None or (own := _spelt(labels)).equals(wanted := _spelt(index)):
         return matrix
@@ -107,7 +113,10 @@ def check_built_here(given: Any, places: Floats) -> None:
 def read_lag_weights(
     given: Any, index: "pd.Index[Any]", keep: Flags, name: str, strict: bool = True
 ) -> "csr_array":
-    """A checked copy of W, over the rows to `keep`. Unless `strict`, labels count only if all match."""
+    """Return a checked copy of W over the rows to `keep`.
+
+    Unless `strict`, its labels count only if all match.
+    """
     matrix = as_sparse(given, name)
     if matrix.shape != (len(index), len(index)):
         raise MgwrsarError(f"{name} must have the shape {(len(index), len(index))}; received {matrix.shape}.")

@@ -1,4 +1,6 @@
-"""The complete rows of the user's table, as a response, a design and weights."""
+"""Build the response, the design and the weights from the complete rows of the user's table,
+and check them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -26,14 +28,16 @@ _WIDEST_OFFSET = 40.0  # as a logarithm, it would make one exposure 2e17 times a
 
 @dataclass(frozen=True)
 class RowWeights:
-    """One weight a row of the table, NaN where missing; and its column's name if it named one."""
+    """A weight for each row of the table, NaN where it is missing, and the name of their column if they had
+    one.
+    """
 
     values: Floats
     name: str | None
 
 
 def read_weights(table: Table, value: Any) -> RowWeights | None:
-    """The weights, if there are any."""
+    """Return the weights of `control['weights']`, or None if there are none."""
     if value is None or value is False:
         return None
     columns = columns_given(table, value, "control['weights']")
@@ -55,7 +59,10 @@ def read_weights(table: Table, value: Any) -> RowWeights | None:
 
 @dataclass(frozen=True)
 class ModelFrame:
-    """`keep` marks the complete rows of the table. Everything else has only those."""
+    """The formula, evaluated.
+
+    `keep` marks the complete rows of the table, and every other field has only those.
+    """
 
     keep: Flags
     variables: dict[str, Column]
@@ -97,7 +104,11 @@ def read_model_frame(
     check: Callable[[Coding, int], None],
     types: dict[str, ColumnType],
 ) -> ModelFrame:
-    """Evaluate the formula, dropping incomplete rows everywhere at once. Some `types` may be known."""
+    """Evaluate the formula on the rows that lack no variable, place, time, site or weight.
+
+    `check` may refuse the design before it is built. `types` are the types of any columns that are already
+    known.
+    """
     reserved = {*placing.names, placing.time_name or "", str(getattr(table.geometry, "name", ""))}
     reserved |= set(sites.names if sites else ()) | {(weights and weights.name) or ""}
     try:
@@ -114,7 +125,11 @@ def read_model_frame(
 def read_response(
     value: Column, name: str, family: str, weights: Floats | None
 ) -> tuple[Floats, Floats | None]:
-    """The response as numbers that suit the family; and the trials, if it is successes and failures."""
+    """Return the response as numbers that suit the family, and the number of trials in each row.
+
+    The trials are None unless the response is `cbind(successes, failures)`. It then becomes the share of
+    successes.
+    """
     binomial = isinstance(FAMILIES[family], Binomial)
     if isinstance(value, Labels) or value.shape[1:] != (2,) or not binomial:
         response = _one_column(value, name, family)
@@ -141,6 +156,7 @@ def read_response(
 
 
 def _one_column(value: Column, name: str, family: str) -> Floats:
+    """Return a response of one column as numbers, and refuse values that the family cannot take."""
     if isinstance(value, Labels):
         binary = value if value.levels == LOGICAL else value.without_unused()
         if value.levels != LOGICAL and (
@@ -173,7 +189,7 @@ def _one_column(value: Column, name: str, family: str) -> Floats:
 
 
 def check_offset(frame: ModelFrame, response: Floats, family: str) -> None:
-    """An offset is added to the linear predictor, so an exposure must enter as its logarithm."""
+    """Refuse, or warn of, an offset of counts that looks like an exposure whose logarithm was not taken."""
     offset = frame.offset
     if not isinstance(FAMILIES[family], Counts) or offset.min() <= 0 or not np.ptp(offset):
         return
@@ -186,6 +202,7 @@ def check_offset(frame: ModelFrame, response: Floats, family: str) -> None:
         )
 
     def deviance(exposure: Floats) -> float:
+        """Return the deviance of the model in which the counts are proportional to that exposure."""
         return float(FAMILIES[family].deviance(response, exposure * response.sum() / exposure.sum()).sum())
 
     is_logged = any(node.kind == "call" and "log" in node.value for node in term.walk())
@@ -217,7 +234,7 @@ def check_design(design: Floats, names: tuple[str, ...]) -> None:
 
 
 def term_columns(coding: Coding) -> tuple[TermColumns, ...]:
-    """Which columns each term has."""
+    """Return, for each term, its columns of the design and those of the lower-order terms within it."""
     variables = {":".join(map(str, term)): set(map(str, term)) for term in coding.formula.terms}
     found = []
     for label in dict.fromkeys(coding.terms):

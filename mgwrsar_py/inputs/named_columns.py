@@ -1,4 +1,4 @@
-"""Coefficients that an argument picks by name."""
+"""Find the columns of the design that an argument, such as `fixed_vars`, picks by name."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from mgwrsar_py.models.catalogue import ModelSpec
 
 
 def columns_named(name: Any, context: Context | Coding, argument: str) -> list[int]:
-    """The coefficients that a name selects: one column, or all those of a term."""
+    """Return the positions of the coefficients that a name selects: one column, or all those of a term."""
 
     def bare(text: str) -> str:
         return text.replace("`", "").replace(" ", "")
@@ -27,7 +27,7 @@ def columns_named(name: Any, context: Context | Coding, argument: str) -> list[i
 
 
 def constant_columns(fixed_vars: Any, spec: ModelSpec, context: Context) -> Ints:
-    """The coefficients that the model holds constant, in the user's order."""
+    """Return the positions of the coefficients that the model holds constant, in the user's order."""
     names = [] if fixed_vars is None else as_list(fixed_vars)
     chosen = list(dict.fromkeys(k for name in names for k in columns_named(name, context, "fixed_vars")))
     width = len(context.coding.names)

@@ -1,4 +1,7 @@
-"""Where and when each row is, and whether its coordinates are longitude and latitude."""
+"""Read where and when each row is, for a fit and for new rows.
+
+Places are always an array of three columns: x, y and the time. An axis that the model does not use is 0.
+"""
 
 import re
 from collections.abc import Sequence
@@ -24,6 +27,7 @@ Named = tuple["pd.Series[Any]", str]
 
 
 def _axis(name: str) -> str | None:
+    """Return `longitude` or `latitude` if a word in the name suggests one of them, and else None."""
     words = {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[经纬]度", name)}
     found = [axis for axis, known in _WORDS.items() if words & known]
     return found[0] if len(found) == 1 else None
@@ -38,8 +42,17 @@ def degree_axes(names: Sequence[str]) -> list[str | None]:
 class Placing:
     """How a fit was told its places, so that new rows can be read the same way.
 
-    `names` are the columns that it named, and `labels` those of a frame that it was given.
-    `degrees` is the size of a geographic CRS's unit. `readings` say how coordinates in text are read.
+    Attributes:
+        located: Whether the rows have coordinates at all.
+        names: The two columns of the table that `coords` named.
+        from_geometry: Whether the places are the centroids of a geometry.
+        crs: That geometry's coordinate reference system, as well-known text.
+        geographic: Whether that system is of longitude and latitude.
+        clock: How the times were turned into numbers, or None if there are none.
+        time_name: The column that held the times.
+        labels: The names of the columns, if `coords` was a frame.
+        degrees: The size in degrees of a geographic system's unit.
+        readings: How each coordinate was read, if it came as text.
     """
 
     located: bool = False
@@ -55,7 +68,7 @@ class Placing:
 
 
 def names_given(value: Any) -> tuple[str, ...]:
-    """The column names that `value` lists, if that is what it does."""
+    """Return the column names that an argument lists, or nothing if it holds values."""
     if isinstance(value, str):
         return (value,)
     listed = isinstance(value, list | tuple | pd.Index | np.ndarray) and 0 < len(value) <= 3
@@ -63,7 +76,7 @@ def names_given(value: Any) -> tuple[str, ...]:
 
 
 def columns_given(table: Table, value: Any, argument: str) -> list[Named]:
-    """The columns that an argument names or holds, each with its name for messages."""
+    """Return the columns that an argument names or holds, each with what to call it in messages."""
     if names := names_given(value):
         return [(table.column(name), f"Column {name!r}") for name in names]
     frame = pd.DataFrame(table.align(value, argument))
@@ -74,12 +87,13 @@ def columns_given(table: Table, value: Any, argument: str) -> list[Named]:
 
 
 def _text_labels(columns: list[Named]) -> tuple[str, ...]:
+    """Return the names of the columns, or nothing unless all of them are text."""
     names = [series.name for series, _ in columns]
     return tuple(str(name).strip() for name in names) if all(isinstance(name, str) for name in names) else ()
 
 
 def _coordinates(columns: list[Named], argument: str, known: Placing) -> tuple[Floats, tuple[str, ...]]:
-    """Rows of x and y, and how their text was read."""
+    """Return two columns as an array of x and y, and a description of how any text in each was read."""
     if len(columns) != 2:
         advice = " Give the time in control['Z']." if len(columns) == 3 else ""
         raise MgwrsarError(f"{argument} must have two columns, x and y; received {len(columns)}.{advice}")
@@ -101,7 +115,7 @@ def check_degrees(places: Floats) -> None:
 def read_places(
     table: Table, coords: Any, time: Any, needs_space: bool, known: Placing | None = None
 ) -> tuple[Floats, Placing]:
-    """Rows of (x, y, time), NaN where missing and 0 on an axis that was not given.
+    """Return the x, y and time of each row, with NaN where one is missing, and how they were given.
 
     For a part of a table, `known` says how the whole is read.
     """
@@ -138,7 +152,10 @@ def read_places(
 
 
 def read_bare_places(coords: Any, kind: str) -> tuple[Floats, Placing]:
-    """Complete places that come without a table. The time, if that Type uses it, is the last column."""
+    """Return places that come without a table, and may have no gaps.
+
+    If `kind` has time, it is the last column.
+    """
     frame = coords if is_geometry(coords) else pd.DataFrame(as_pandas(coords, "coords"))
     table = Table(pd.DataFrame(index=getattr(frame, "index", range(len(frame)))))
     if kind == "GD":
@@ -155,7 +172,7 @@ def read_bare_places(coords: Any, kind: str) -> tuple[Floats, Placing]:
 
 
 def _in_fitted_order(columns: list[Named], placing: Placing) -> list[Named]:
-    """Columns that have the names of the fit's coordinates go where those were, and any other is the time."""
+    """Return the columns with the fit's x and y first, if they have those names. Any other is the time."""
     wanted = placing.names or placing.labels
     labels = _text_labels(columns)
     if not (wanted and set(wanted) <= set(labels) and len(set(labels)) == len(labels)):
@@ -168,7 +185,10 @@ def _in_fitted_order(columns: list[Named], placing: Placing) -> list[Named]:
 def read_new_places(
     table: Table, coords: Any, placing: Placing, space: bool, time: bool, argument: str = "newdata_coords"
 ) -> Floats:
-    """The places of new rows on the axes that the model uses. Time comes last in `coords`."""
+    """Return the places of new rows, in `space` and in `time` as the model needs.
+
+    Time comes last in `coords`.
+    """
     places = np.zeros((len(table), 3))
     coords_were_named = coords is None
     if coords is None and space and placing.names:
@@ -206,14 +226,14 @@ def read_new_places(
 
 @dataclass(frozen=True)
 class Sites:
-    """`control["site"]`, and its column's name if it named one."""
+    """The site of each row, as `control["site"]` gives it, and the name of its column if it had one."""
 
     labels: Labels
     names: tuple[str, ...]
 
 
 def read_sites(table: Table, value: Any) -> Sites | None:
-    """Which rows are of one site, if the user says."""
+    """Return the site of each row, or None if the user does not give them."""
     if value is None:
         return None
     columns = columns_given(table, value, "control['site']")

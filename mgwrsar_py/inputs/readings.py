@@ -1,4 +1,6 @@
-"""Text columns that are really numbers or dates. One is read if exactly one reading fits all of it.
+"""Read text columns that really hold numbers or dates.
+
+A column is read only if all readings that fit it agree.
 
 A reading goes by its description, such as "numbers with decimal commas". A model stores that, and reads
 the same column of new rows in the same way.
@@ -68,7 +70,10 @@ def _readings_of(texts: list[str]) -> list[str]:
 
 
 def deciding_texts(series: "pd.Series[Any]") -> list[str]:
-    """A few of a column's texts that rule out the same readings, and part the same ones, as all of them."""
+    """Return a few of a column's texts that lead to the same reading as the whole column would.
+
+    Each part of a partitioned table contributes these, so that one reading can be chosen for all parts.
+    """
     texts = _texts(series.astype(object))
     if not texts:
         return []
@@ -85,16 +90,18 @@ def deciding_texts(series: "pd.Series[Any]") -> list[str]:
 
 
 def _only_fit(texts: list[str], allowed: list[str]) -> tuple[str, list[Any]] | None:
-    """The reading that fits every text, and their values, unless another that fits gives other values."""
+    """Return the reading that fits every text, with their values, or None if none fits or two disagree."""
     found = {how: _read_as(how, texts) for how in allowed}
     found = {how: values for how, values in found.items() if None not in values}
     return next(iter(found.items())) if len({tuple(values) for values in found.values()}) == 1 else None
 
 
 def only_reading(series: "pd.Series[Any]", name: str, dates: bool, known: str = "") -> Reading | None:
-    """The column under the fit's reading, `known`; or else under the only one that fits, with a warning.
+    """Return the column under the fit's reading, `known`, or else under the only one that fits, with a
+    warning.
 
-    A text that `known` can read never gets another value, whatever stands beside it.
+    The result is None if there is no such reading. `dates` says whether the text may be dates. A text that
+    `known` can read never gets another value, whatever stands beside it.
     """
     values = series.astype(object)
     if not (texts := _texts(values)):
@@ -131,6 +138,7 @@ def only_reading(series: "pd.Series[Any]", name: str, dates: bool, known: str = 
 
 
 def _converted(values: "pd.Series[Any]", by_text: dict[str, Any], how: str) -> Reading:
+    """Return the column with each text replaced by its value in `by_text`."""
     converted = values.map(lambda value: by_text.get(value) if isinstance(value, str) else value)
     if how.startswith(_DATES):
         return Reading(pd.to_datetime(converted), how)
@@ -138,7 +146,7 @@ def _converted(values: "pd.Series[Any]", by_text: dict[str, Any], how: str) -> R
 
 
 def without_blanks(series: "pd.Series[Any]") -> "pd.Series[Any]":
-    """The column with its blank text missing, as the empty cells of a spreadsheet are."""
+    """Return the column with its blank text made missing, as the empty cells of a spreadsheet are."""
     if series.dtype.kind not in "OU" or isinstance(series.dtype, pd.CategoricalDtype | pd.PeriodDtype):
         return series
     values = series.astype(object)

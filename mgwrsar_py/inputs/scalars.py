@@ -1,4 +1,8 @@
-"""Single arguments: flags, numbers, choices and dicts of options."""
+"""Check single arguments: flags, numbers, choices and dicts of options.
+
+Each function takes the value and the argument's `name`, which its error message uses. As in R, a vector of
+one item serves as a scalar.
+"""
 
 import math
 import numbers
@@ -12,19 +16,20 @@ from mgwrsar_py.errors import MgwrsarError, unknown
 
 
 def as_list(value: Any) -> list[Any]:
-    """A vector's items; a scalar serves as a vector of one."""
+    """Return the items of a vector as a list. A scalar serves as a vector of one."""
     if isinstance(value, np.ndarray):
         return list(value.ravel())
     return list(value) if isinstance(value, list | tuple | range | pd.Series | pd.Index) else [value]
 
 
 def _single(value: Any) -> Any:
+    """Return the only item of a vector of one, and any other value as it is."""
     items = as_list(value)
     return items[0] if len(items) == 1 else value
 
 
 def flag(value: Any, name: str) -> bool:
-    """True or False."""
+    """Return the value as True or False. The numbers 1 and 0 serve too."""
     value = _single(value)
     if not isinstance(value, numbers.Real | np.bool_) or value not in (0, 1):
         raise MgwrsarError(f"{name} must be True or False; received {value!r:.80}.")
@@ -32,7 +37,7 @@ def flag(value: Any, name: str) -> bool:
 
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
-    """A number from `low` to `high`."""
+    """Return the value as a float, which must lie from `low` to `high`."""
     value = _single(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
         bounds = ""
@@ -45,28 +50,28 @@ def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf
 
 
 def positive(value: Any, name: str) -> float:
-    """A number above zero."""
+    """Return the value as a float, which must be above zero."""
     if (checked := number(value, name)) <= 0:
         raise MgwrsarError(f"{name} must be positive; received {checked:g}.")
     return checked
 
 
 def probability(value: Any, name: str) -> float:
-    """A number strictly between 0 and 1."""
+    """Return the value as a float, which must lie strictly between 0 and 1."""
     if not 0 < (checked := number(value, name)) < 1:
         raise MgwrsarError(f"{name} must lie between 0 and 1, as 0.95 does; received {checked:g}.")
     return checked
 
 
 def count(value: Any, name: str, low: float = 1, high: float = math.inf) -> int:
-    """A whole number from `low` to `high`."""
+    """Return the value as a whole number, which must lie from `low` to `high`."""
     if not (checked := number(value, name, low, high)).is_integer():
         raise MgwrsarError(f"{name} must be a whole number; received {checked:g}.")
     return int(checked)
 
 
 def choice(value: Any, name: str, valid: Iterable[str]) -> str:
-    """One of the `valid` names."""
+    """Return the value, which must be one of the `valid` names."""
     value = _single(value)
     names = list(valid)
     if not isinstance(value, str) or value not in names:
@@ -75,7 +80,10 @@ def choice(value: Any, name: str, valid: Iterable[str]) -> str:
 
 
 def options(value: Any, name: str, valid: Iterable[str]) -> dict[str, Any]:
-    """A copy of a dict of options, without those set to None, as R's NULL is."""
+    """Return a copy of a dict whose keys must be `valid`.
+
+    A key set to None is left out, as one set to NULL is in R.
+    """
     if value is None:
         return {}
     if not isinstance(value, Mapping):
@@ -86,7 +94,7 @@ def options(value: Any, name: str, valid: Iterable[str]) -> dict[str, Any]:
 
 
 def refuse_unless_default(advice: str, **arguments: Any) -> None:
-    """R's arguments that have no counterpart may only be left at None, False or 0."""
+    """Refuse those of R's arguments that have no counterpart here, unless they are None, False or 0."""
     for name, value in arguments.items():
         if not (value is None or (np.isscalar(value) and not value)):
             raise MgwrsarError(f"R's argument {name} is not supported. {advice}")

@@ -10,8 +10,7 @@ from mgwrsar_py.inputs.context import Shapes
 from mgwrsar_py.inputs.table import Table
 
 # The key in a table's `attrs` under which `read_table` leaves the shapes that matched no row. It holds
-# their CRS
-# and their well-known binary, both as text.
+# their CRS and their well-known binary, both as text.
 UNMATCHED = "shapes without rows"
 
 
@@ -19,15 +18,12 @@ def _without_data(geometry: Any, keep: Flags) -> Array | None:
     """Return the polygons of the incomplete rows, and those that never had a row, as one geometry."""
     shapely = optional("shapely", "geo")
     dropped = geometry[~keep]
-    shapes = (
-        list(
-            shapely.from_wkb(
-                list(dict.fromkeys(dropped[dropped.geom_type.str.endswith("Polygon", na=False)].to_wkb()))
-            )
-        )
-        if len(dropped)
-        else []
-    )
+    shapes = []
+    if len(dropped):
+        polygons = dropped[dropped.geom_type.str.endswith("Polygon", na=False)]
+        distinct = list(dict.fromkeys(polygons.to_wkb()))  # a panel has each polygon in many rows
+        shapes = list(shapely.from_wkb(distinct))
+
     if UNMATCHED in geometry.attrs:
         crs, binary = geometry.attrs[UNMATCHED]
         unmatched = optional("geopandas", "geo").GeoSeries.from_wkb([bytes.fromhex(binary)], crs=crs or None)

@@ -27,12 +27,15 @@ _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p
 
 
 def is_missing(text: str) -> bool:
-    """Whether it stands for no value, among numbers or dates."""
+    """Say whether the text, such as NA or a dash, marks a missing value among numbers or dates."""
     return text.lower() in _MISSING
 
 
 def plain_lines(texts: list[str]) -> str:
-    """The texts as lines, with ASCII digits, signs and spaces. One pattern then checks them all at once."""
+    """Return the texts as the lines of one string, with ASCII digits, signs and spaces.
+
+    One search for a pattern then checks them all at once.
+    """
     lines = "\n".join(text.replace("\n", " ") for text in texts)
     return lines if lines.isascii() else unicodedata.normalize("NFKC", lines).translate(_SAME_SIGNS)
 
@@ -72,13 +75,13 @@ def bare_numbers(lines: str, unit: str) -> str:
 
 
 def first_misfit(lines: str, decimal: str) -> int | None:
-    """The position of the first line that is no number under that decimal mark."""
+    """Return the position of the first line that is no number under that decimal mark, or None if all are."""
     found = _not_a_number(decimal, thousands_marks(decimal)).search(lines)
     return None if found is None else lines.count("\n", 0, found.start())
 
 
 def digits(lines: str, decimal: str) -> list[str]:
-    """Lines that all fit that decimal mark, as Python writes numbers."""
+    """Return lines that all fit that decimal mark, rewritten as Python writes numbers."""
     marks = str.maketrans(decimal, ".", thousands_marks(decimal))
     return lines.translate(marks).split("\n")
 
@@ -97,6 +100,7 @@ def numbers_as(lines: str, decimal: str, thousands: str, unit: str) -> list[floa
 
 
 def _day_forms(dayfirst: bool | None) -> Iterator[str]:
+    """Yield the formats in which a day may be written. `dayfirst` rules out one order of day and month."""
     yield from _YEAR_FIRST
     ordered = (_DAY_FIRST if dayfirst is not False else ()) + (_MONTH_FIRST if not dayfirst else ())
     for form in (*ordered, *_NAMED, *(form.replace("%b", "%B") for form in _NAMED)):
@@ -124,6 +128,6 @@ def day_forms_of(line: str, dayfirst: bool | None = None) -> list[str]:
 
 
 def date_readings(lines: str, dayfirst: bool | None) -> dict[str, "pd.Series[pd.Timestamp]"]:
-    """The lines under each form of date that fits them all."""
+    """Return the lines as dates, under each format that fits them all."""
     found = {form: dates_as(lines, form) for form in day_forms_of(lines.partition("\n")[0], dayfirst)}
     return {form: dates for form, dates in found.items() if dates.notna().all()}

@@ -1,4 +1,4 @@
-"""Some rows of a fit, as the data of another call."""
+"""Pass some rows of a fit as the data of another call, as cross-validation does for each fold."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,4 +1,4 @@
-"""The user's table, whatever library it comes from, and values given beside it."""
+"""One view of the user's table, whether it comes from pandas, GeoPandas, Polars or Arrow, or is a dict."""
 
 import contextlib
 import re
@@ -17,6 +17,7 @@ _ORDINARY_TYPES = re.compile(
 
 
 def _polars_column(data: Any, position: int) -> "pd.Series[Any]":
+    """Return one column of a Polars table as a pandas Series, without rounding its integers."""
     column = data.to_series(position)
     is_whole = column.dtype.is_integer()
     if not (is_whole and (column.null_count() or "128" in str(column.dtype))):
@@ -39,12 +40,16 @@ class _Columnar:
         self.positions = [k for k, name in enumerate(self.names) if name not in in_index]
 
     def is_ordinary(self, position: int) -> bool:
-        """Whether it holds text, categories, or plain numbers."""
+        """Say whether the column at that position holds text, categories or plain numbers."""
         types = self._data.dtypes if hasattr(self._data, "to_series") else self._data.schema.types
         return bool(_ORDINARY_TYPES.match(str(types[position]).lower()))
 
     def column(self, position: int) -> "pd.Series[Any]":
-        """Dictionary columns are storage, and carry no contrasts."""
+        """Return the column at that position as a pandas Series.
+
+        Polars and Arrow use dictionaries only to store text, so their order must not choose a factor's
+        contrasts.
+        """
         if hasattr(self._data, "to_series"):
             values = _polars_column(self._data, position)
         else:
@@ -56,21 +61,22 @@ class _Columnar:
 
 
 def _plain(name: object) -> str:
+    """Return a column's name without stray spaces or a byte-order mark."""
     return str(name).strip().lstrip("\ufeff")
 
 
 def is_grid(value: Any) -> bool:
-    """Whether it is an xarray Dataset or DataArray."""
+    """Say whether the value is an xarray Dataset or DataArray."""
     return hasattr(type(value), "coords") and hasattr(type(value), "dims")
 
 
 def is_partitioned(data: Any) -> bool:
-    """Whether it is a Dask DataFrame."""
+    """Say whether the data are a Dask DataFrame."""
     return hasattr(type(data), "npartitions") and hasattr(data, "columns")
 
 
 def claimed(frame: Any) -> Any:
-    """A Dask DataFrame, with a claim on all its columns that Dask's optimiser can see.
+    """Return the Dask DataFrame with a selection of all its columns that Dask's optimiser can see.
 
     Without one it runs a merge twice, for different columns, and the two may order their rows differently.
     A selection in the same order would be optimised away.
@@ -79,7 +85,10 @@ def claimed(frame: Any) -> Any:
 
 
 class Table:
-    """A read-only view of the argument `role`. Names are matched without stray spaces."""
+    """A read-only view of a table. `role` is the argument that it came in, which messages name.
+
+    The names of columns are matched without stray spaces.
+    """
 
     def __init__(self, data: Any, role: str = "data") -> None:
         self.role = role
@@ -122,7 +131,7 @@ class Table:
         return getattr(self._frame, "geometry", None) if hasattr(type(self._frame), "crs") else None
 
     def is_ordinary(self, position: int) -> bool:
-        """Whether the column in that place is in pandas, or of a type that is sure to convert."""
+        """Say whether the column at that position is sure to convert to pandas, and is not a geometry."""
         if self._columnar is None:
             return self.column_at(position).dtype.name != "geometry"
         return self._columnar.is_ordinary(self._columnar.positions[position])
@@ -132,7 +141,7 @@ class Table:
         return [column for _, column in self._frame.items()]
 
     def column_at(self, position: int) -> "pd.Series[Any]":
-        """The column in that place."""
+        """Return the column at that position."""
         if self._columnar is None:
             return self._columns[position]
         return self._columnar.column(self._columnar.positions[position])
@@ -145,7 +154,7 @@ class Table:
         return pd.concat([self.column_at(k) for k in range(len(self.names))], axis=1)
 
     def column(self, name: str) -> "pd.Series[Any]":
-        """The one column of that name."""
+        """Return the column of that name, of which there must be exactly one."""
         if name not in self:
             error = unknown(f"column of {self.role}:", name, self.names)
             if len(self.names) == 1 or any(known.startswith("Unnamed: 1") for known in self.names):
@@ -157,7 +166,11 @@ class Table:
         return self.column_at(self.names.index(_plain(name)))
 
     def align(self, values: Any, argument: str) -> Any:
-        """Values given beside the table, as a pandas object in its row order."""
+        """Return values that were given beside the table as a pandas object, in the order of the table's
+        rows.
+
+        A pandas object is matched by its labels, and anything else by position.
+        """
         if not isinstance(values, pd.Series | pd.DataFrame):
             values = as_pandas(values, argument)
             if len(values) == len(self):
@@ -178,7 +191,7 @@ class Table:
 
 
 def as_pandas(values: Any, argument: str) -> Any:
-    """An array, list or foreign column as a Series or DataFrame."""
+    """Return an array, a list or another library's column as a Series or a DataFrame."""
     if isinstance(values, pd.Series | pd.DataFrame):
         return values
     try:

@@ -1,4 +1,7 @@
-"""Time in any of its spellings, as numbers. Dates count in days since 1970."""
+"""Turn times into numbers, however they are written. Dates count in days since 1970.
+
+A `Clock` records how the fit's times were converted, so that those of new rows are converted alike.
+"""
 
 import calendar
 import datetime
@@ -45,6 +48,7 @@ Clock = ColumnType  # that of the time: its kind is "numbers", "dates" or "durat
 
 
 def _fits(codes: Floats, fields: tuple[tuple[int, int, int], ...]) -> bool:
+    """Say whether every number is a plausible year followed by those fields, such as a month and a day."""
     years = np.floor(np.array([codes.min(), codes.max()]) / math.prod(base for base, *_ in fields))
     if not _YEARS[0] <= years[0] <= years[1] <= _YEARS[1]:
         return False
@@ -56,6 +60,7 @@ def _fits(codes: Floats, fields: tuple[tuple[int, int, int], ...]) -> bool:
 
 
 def _code_of(times: Floats) -> tuple[str, str | None] | None:
+    """Return the name and format of the code, such as yyyymm, that all the times fit, or else None."""
     for name, (fields, form) in _CODES.items():
         if _fits(times, fields):
             return name, form
@@ -81,6 +86,7 @@ def warn_of_time_codes(times: Floats, name: str) -> None:
 
 
 def _kind(series: "pd.Series[Any]") -> str:
+    """Say by its type whether a column holds `dates`, `durations` or `numbers`."""
     if isinstance(series.dtype, pd.PeriodDtype) or series.dtype.kind == "M":
         return "dates"
     if series.dtype.kind in "iufbm":
@@ -92,12 +98,15 @@ def _kind(series: "pd.Series[Any]") -> str:
 
 
 def is_temporal(series: "pd.Series[Any]") -> bool:
-    """Whether the column's own type is a date or a duration."""
+    """Say whether the column's own type is a date or a duration."""
     return _kind(series) != "numbers"
 
 
 def _refuse_spans_of_years(texts: list[str], name: str, is_new: bool) -> None:
-    """2010-11 is November, or the year from 2010 to 2011. A fit on dates has settled that."""
+    """Refuse texts such as 2010-11, which is either November or the year from 2010 to 2011.
+
+    For new rows, a fit on dates has settled that they are months, provided that they can be.
+    """
     parts = [_YEAR_OR_SPAN.fullmatch(text) for text in texts]
     if not all(part and (int(part[1]) + 1) % 100 == int(part[2]) for part in parts):
         return
@@ -109,6 +118,7 @@ def _refuse_spans_of_years(texts: list[str], name: str, is_new: bool) -> None:
 
 
 def _parse_iso(text: "pd.Series[Any]", distinct: list[str]) -> "pd.Series[Any]":
+    """Return a column of ISO dates, parsed. `distinct` lists its texts once each."""
     offsets = {found and found[2] for found in map(_OFFSET.search, distinct)}
     if len(offsets) == 1:
         return pd.to_datetime(text, format="ISO8601")
@@ -117,7 +127,7 @@ def _parse_iso(text: "pd.Series[Any]", distinct: list[str]) -> "pd.Series[Any]":
 
 
 def _parse_text(series: "pd.Series[Any]", name: str, clock: Clock | None) -> Reading:
-    """Text that holds dates or numbers, parsed; any other column as it is."""
+    """Return a column of text parsed as dates or numbers, and any other column as it is."""
     known = clock.reading if clock else ""
     if series.dtype.kind in "iufbmM" or isinstance(series.dtype, pd.PeriodDtype):
         return Reading(series, known)
@@ -147,7 +157,7 @@ def _parse_text(series: "pd.Series[Any]", name: str, clock: Clock | None) -> Rea
 
 
 def _refuse_numbers_among_times(series: "pd.Series[Any]", name: str) -> None:
-    """pandas would count them in nanoseconds."""
+    """Refuse a plain number in a column of dates or durations, which pandas would count in nanoseconds."""
     if series.dtype.kind != "O":
         return
     for label, value in series.dropna().items():
@@ -160,7 +170,9 @@ def _refuse_numbers_among_times(series: "pd.Series[Any]", name: str) -> None:
 
 
 def _days(series: "pd.Series[Any]", name: str, clock: Clock | None, was_text: bool) -> tuple[Floats, Clock]:
-    """Dates or durations as numbers, on the fit's `clock` or on one that is chosen for them."""
+    """Return dates or durations in days, and the clock: the fit's if it is given, or else one that suits
+    them.
+    """
     if not isinstance(series.dtype, np.dtype | pd.DatetimeTZDtype):
         series = series.astype(object)
     _refuse_numbers_among_times(series, name)
@@ -199,7 +211,10 @@ def _on_our_calendar(series: "pd.Series[Any]") -> "pd.Series[Any]":
 
 
 def read_times(series: "pd.Series[Any]", name: str, clock: Clock | None = None) -> tuple[Floats, Clock]:
-    """The times, NaN where missing. `clock` is the fit's, when these are new rows."""
+    """Return the times as numbers, with NaN where missing, and their clock.
+
+    For new rows, `clock` is the fit's.
+    """
     series = without_blanks(series)
     if series.isna().all():
         return np.full(len(series), np.nan), clock or Clock()
@@ -227,7 +242,7 @@ def read_times(series: "pd.Series[Any]", name: str, clock: Clock | None = None) 
 
 
 def as_dates(days: Floats, clock: Clock | None = None) -> pd.DatetimeIndex:
-    """Days since 1970 as dates, in the zone that the fit's came in."""
+    """Return days since 1970 as dates, in the time zone that the fit's dates came in."""
     dates = pd.DatetimeIndex(np.round(days * 86400e3).astype("datetime64[ms]"))
     if clock is None or clock.zone is None:
         return dates
@@ -236,7 +251,10 @@ def as_dates(days: Floats, clock: Clock | None = None) -> pd.DatetimeIndex:
 
 
 def read_seconds(series: "pd.Series[Any]", zone: str) -> Floats:
-    """Seconds since 1970, as R's POSIXct counts. Times without a zone are in `zone`."""
+    """Return the times in seconds since 1970, as R's POSIXct counts.
+
+    Times without a zone are taken to be in `zone`.
+    """
     stamps = pd.DatetimeIndex(series)
     stamps = (
         stamps.tz_localize(zone, ambiguous=True, nonexistent="shift_forward") if stamps.tz is None else stamps

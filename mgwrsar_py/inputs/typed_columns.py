@@ -1,4 +1,7 @@
-"""A formula's column: its type is decided on the fit's whole column, and then applied row by row."""
+"""Read a column that a formula uses, so that a row's value never depends on the rows beside it.
+
+`read_first` decides the column's type from all of the fit's rows. `read_again` applies that type to new rows.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -23,11 +26,15 @@ def _is_categorical(series: "pd.Series[Any]") -> bool:
 
 
 def _as_factor(labels: Labels) -> Typed:
+    """Return the labels with the type of a factor that has their levels."""
     return labels, ColumnType("labels", levels=labels.levels)
 
 
 def read_first(series: "pd.Series[Any]", name: str, as_labels: bool) -> Typed:
-    """The fit's column, and its type. `as_labels` says that the formula makes a factor of it."""
+    """Return a column of the fit's data, and its type.
+
+    `as_labels` says that the formula makes a factor of it.
+    """
     if is_temporal(series) and not _is_categorical(series):
         return read_times(series, name)
     column = read_column(series, name)
@@ -44,7 +51,10 @@ def read_first(series: "pd.Series[Any]", name: str, as_labels: bool) -> Typed:
 
 
 def _levels_of_numbers(series: "pd.Series[Any]", name: str, levels: tuple[str, ...]) -> "pd.Series[Any]":
-    """A file of a few rows can make numbers of codes such as 01. Each takes the one level that it can be."""
+    """Return the column with each number replaced by the one level that it can stand for.
+
+    A file of a few new rows is easily read so that a code such as 01 becomes the number 1.
+    """
     numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
     spelt = {}
     for value in series.dropna().unique():
@@ -59,6 +69,7 @@ def _levels_of_numbers(series: "pd.Series[Any]", name: str, levels: tuple[str, .
 
 
 def _new_labels(series: "pd.Series[Any]", name: str, known: ColumnType) -> Typed:
+    """Return new rows of a column that held labels in the fit, and its type with any new levels."""
     if known.levels == LOGICAL:
         column = read_column(series, name)  # 0 and 1 serve as well
         if isinstance(column, Labels) and {level.upper() for level in column.levels} <= set(LOGICAL):
@@ -75,6 +86,7 @@ def _new_labels(series: "pd.Series[Any]", name: str, known: ColumnType) -> Typed
 
 
 def _new_numbers(series: "pd.Series[Any]", name: str, known: ColumnType, as_labels: bool) -> Typed:
+    """Return new rows of a column that held numbers in the fit, and its type."""
     if is_temporal(series):
         return read_times(series, name, known)  # which refuses them
     column = read_column(series, name)
@@ -94,6 +106,7 @@ def _new_numbers(series: "pd.Series[Any]", name: str, known: ColumnType, as_labe
 
 
 def _new_times(series: "pd.Series[Any]", name: str, known: ColumnType) -> Typed:
+    """Return new rows of a column that held dates or durations in the fit, and its type."""
     if series.dtype.kind not in "iuf":
         return read_times(series, name, known)
     days: Floats = np.array(series.to_numpy(dtype=float, na_value=np.nan))
@@ -106,7 +119,9 @@ def _new_times(series: "pd.Series[Any]", name: str, known: ColumnType) -> Typed:
 
 
 def read_again(series: "pd.Series[Any]", name: str, known: ColumnType, as_labels: bool) -> Typed:
-    """Other rows of a column, under the fit's type; and that type with what they add to it."""
+    """Return new rows of a column under the fit's type, `known`, and that type with whatever
+    they add to it.
+    """
     if known.kind == "labels":
         return _new_labels(series, name, known)
     if _is_categorical(series):

@@ -1,4 +1,4 @@
-"""The names in a formula, looked up in the table and among the caller's own functions and constants."""
+"""Look up the names in a formula: in the table, and among the caller's own functions and constants."""
 
 import contextlib
 from collections import ChainMap
@@ -21,14 +21,17 @@ _remembered: ContextVar[dict[str, Any] | None] = ContextVar("remembered scope", 
 
 
 def formula_scope() -> Mapping[str, Any]:
-    """The names of the nearest caller, after any that were remembered for it."""
+    """Return the names that the user's calling code can see, with any remembered ones in front."""
     caller = calling_frame()[0]
     return ChainMap(_remembered.get() or {}, dict(caller.f_locals), caller.f_globals)
 
 
 @contextlib.contextmanager
 def remembered_scope(names: dict[str, Any]) -> Iterator[None]:
-    """Offer those names meanwhile. An estimator is fitted far from where its formula was written."""
+    """Let formulas see those names within the `with` block.
+
+    A scikit-learn estimator needs this, since it is fitted far from where its formula was written.
+    """
     token = _remembered.set(names)
     try:
         yield
@@ -37,7 +40,10 @@ def remembered_scope(names: dict[str, Any]) -> Iterator[None]:
 
 
 def start_coding(source: Any, table: Table, reserved: set[str], scope: Mapping[str, Any]) -> Coding:
-    """Resolve the formula's names. `.` stands for the columns that are not `reserved`."""
+    """Return a coding that has found the formula's names, but has not yet learnt anything from the data.
+
+    In the formula, `.` stands for the columns that are not `reserved`.
+    """
     if not isinstance(source, str):
         raise MgwrsarError(f"formula must be text such as 'y ~ x1 + x2'; received {source!r:.80}.")
     dot = tuple(name for name in table.names if name not in reserved)
@@ -54,7 +60,7 @@ def start_coding(source: Any, table: Table, reserved: set[str], scope: Mapping[s
 
 
 def _used_as_labels(formula: Formula) -> set[str]:
-    """The columns that the formula makes a factor of, or compares with text."""
+    """Return the names of the columns that the formula makes a factor of, or compares with text."""
     found = set()
     for node in (node for variable in [formula.response, *formula.variables] for node in variable.walk()):
         compared = node.kind == "operator" and any(part.kind == "text" for part in node.walk())
@@ -64,7 +70,7 @@ def _used_as_labels(formula: Formula) -> set[str]:
 
 
 def column_names(coding: Coding, with_response: bool) -> list[str]:
-    """The columns that the formula reads, in its order."""
+    """Return the names of the columns that the formula reads, in its order."""
     formula = coding.formula
     variables = [formula.response, *formula.variables] if with_response else formula.variables
     names = (node.value for variable in variables for node in variable.walk() if node.kind == "name")
@@ -72,7 +78,10 @@ def column_names(coding: Coding, with_response: bool) -> list[str]:
 
 
 def read_variables(coding: Coding, table: Table, with_response: bool) -> tuple[dict[str, Column], Coding]:
-    """Copies of the columns that the formula reads, and the coding with their types. Dates count in days."""
+    """Return copies of the columns that the formula reads, and the coding with their types.
+
+    Dates count in days.
+    """
     used_as_labels = _used_as_labels(coding.formula)
     columns: dict[str, Column] = {}
     types = dict(coding.types)

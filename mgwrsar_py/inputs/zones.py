@@ -1,4 +1,4 @@
-"""Time zones: their names, and the clock on which dates count."""
+"""Handle time zones, so that the times of a fit and those of new rows are counted on the same clock."""
 
 import datetime
 import re
@@ -12,18 +12,23 @@ from mgwrsar_py.formula.column_type import ColumnType
 
 
 def zone_name(zone: Any) -> str:
-    """A name for a time zone that `as_zone` reads, whichever library made it."""
+    """Return a name for a time zone that `as_zone` can read, whichever library made the zone."""
     text = str(zone)
     if file := re.fullmatch(r"tzfile\(['\"](?:.*zoneinfo/)?(.*)['\"]\)", text):
         return file[1]
     if offset := re.fullmatch(r"tzoffset\(.*, (-?\d+)\)|pytz\.FixedOffset\((-?\d+)\)", text):
-        return str(datetime.timezone(datetime.timedelta(seconds=int(offset[1] or 60 * int(offset[2])))))
-    fixed = isinstance(zone, datetime.timezone)
-    return str(datetime.timezone(zone.utcoffset(None))) if fixed else "UTC" if text == "tzutc()" else text
+        seconds = int(offset[1] or 60 * int(offset[2]))  # dateutil counts seconds, and pytz minutes
+        return str(datetime.timezone(datetime.timedelta(seconds=seconds)))
+    if isinstance(zone, datetime.timezone):
+        return str(datetime.timezone(zone.utcoffset(None)))
+    return "UTC" if text == "tzutc()" else text
 
 
 def as_zone(name: str) -> Any:
-    """The zone of that name, or UTC, which keeps each instant, if this machine does not know it."""
+    """Return the zone of that name.
+
+    If this machine does not know it, UTC serves, which keeps each instant.
+    """
     try:
         return pd.Timestamp(0, tz=zone_name(name)).tz
     except (KeyError, ValueError, OSError):
@@ -32,7 +37,13 @@ def as_zone(name: str) -> Any:
 
 @dataclass(frozen=True)
 class Stamps:
-    """Dates as their own clocks show them. Zoned ones also have their `instants`, and their zone's name."""
+    """A column of dates.
+
+    Attributes:
+        wall: The dates as a clock on the wall shows them, without a zone.
+        instants: The same moments in UTC, or None if the dates have no zone.
+        zone: The name of their zone.
+    """
 
     wall: pd.DatetimeIndex
     instants: pd.DatetimeIndex | None = None
@@ -61,12 +72,12 @@ class Stamps:
 
     @property
     def are_midnights(self) -> bool:
-        """Whether they are calendar dates, a whole day apart even when the clocks change."""
+        """Whether all are calendar dates, which lie a whole day apart even when the clocks change."""
         wall = self.wall.dropna()
         return bool((wall == wall.normalize()).all())
 
     def on_clock(self, clock: ColumnType, name: str) -> pd.DatetimeIndex:
-        """What the fit's clock shows at these times."""
+        """Return what the fit's clock shows at these times, and warn if only one of the two has a zone."""
         example = str(self.wall.dropna()[0])
         if clock.zone is None:
             if self.instants is not None and not self.are_midnights:

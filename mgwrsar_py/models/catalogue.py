@@ -64,15 +64,17 @@ class ModelSpec:
 
     Attributes:
         function: The public function that fits it.
-        takes: Its share of `OPTIONAL_KEYS`.
-        owns: Keys that serve few models. As in R, the others ignore them, here with a warning.
+        estimator: The class that fits it.
+        takes: Those of the `OPTIONAL_KEYS` that it accepts.
+        owns: Keys that few models use. As in R, the other models ignore them, but here they warn.
         constant: Which columns are held constant: `none`, `all`, those `named` in `fixed_vars`, or
             `optional`ly those.
         lag: Whether the λ of a spatial lag is `constant` or `varying`, if there is one.
         mixed_form: The model that is the same, but for holding some terms constant.
-        families: Whether it takes `control["family"]`. It is then fitted by local scoring, unless:
-        local_likelihood: Its estimator maximises each window's likelihood, and takes weights itself.
-        gaussian_form: The model that such a one comes down to with the Gaussian family.
+        families: Whether it takes `control["family"]`.
+        local_likelihood: Whether it fits a family by maximising each window's likelihood, and takes
+            weights itself. The other models fit a family by local scoring.
+        gaussian_form: The model that a local likelihood reduces to under the Gaussian family.
         criteria: What a search may minimise, the default first.
         linear: Whether it is least squares, given its design and weights.
         scales: Whether it has `one` bandwidth, one for each of its `terms`, or `layers` of them.
@@ -136,6 +138,7 @@ class ModelSpec:
 def _lagged(
     name: str, lag: Literal["constant", "varying"], like: ModelSpec, mixed_form: str | None = None
 ) -> ModelSpec:
+    """Return the row of a model that adds a spatial lag to the model `like`."""
     return replace(
         like,
         name=name,
@@ -241,12 +244,15 @@ MODELS = {row.name: row for row in _ROWS}
 
 
 def fitted_by(*functions: str) -> list[str]:
-    """The names of the models that those public functions fit."""
+    """Return the names of the models that those public functions fit."""
     return [name for name, row in MODELS.items() if row.function in functions]
 
 
 def spec_for(name: str, family: str = "gaussian") -> ModelSpec:
-    """A model's row, or its Gaussian form's under its own name."""
+    """Return a model's row.
+
+    A GLM with the Gaussian family gets the row of least squares, under its own name.
+    """
     row = MODELS[name]
     if row.gaussian_form is None or family != "gaussian":
         return row
@@ -254,5 +260,5 @@ def spec_for(name: str, family: str = "gaussian") -> ModelSpec:
 
 
 def spec_of(options: Options) -> ModelSpec:
-    """The row that those options ask for."""
+    """Return the row of the model that the options name."""
     return spec_for(options.model, options.family)

@@ -33,7 +33,9 @@ _PAIRS_AT_ONCE = 2_000_000  # of a new place and a fitted row, held in memory to
 
 @dataclass(frozen=True)
 class Method:
-    """`method_pred`, with `k_extra` and `exposant`."""
+    """How coefficients reach new places: R's `method_pred`, with `k_extra` as `neighbours` and `exposant` as
+    `power`.
+    """
 
     name: str = "TP"
     neighbours: int = 8
@@ -41,7 +43,9 @@ class Method:
 
 
 def bandwidth_groups(problem: Problem, plan: Plan) -> dict[Bandwidth, Ints]:
-    """The varying coefficients, by the bandwidth of their ordinary kernel over the fitted rows."""
+    """Return the varying coefficients, grouped by the bandwidth with which they are averaged over the fitted
+    rows.
+    """
     if plan.stages is not None:
         axis = problem.kernel.axes["space"]
         return {Bandwidth(plan.bandwidth.space - axis.adaptive * axis.rank(0)): problem.varying}
@@ -57,7 +61,11 @@ def bandwidth_groups(problem: Problem, plan: Plan) -> dict[Bandwidth, Ints]:
 def _received_mean(
     problem: Problem, places: Floats, bandwidth: Bandwidth, at: Floats, values: Floats
 ) -> Floats:
-    """Each old point spreads its weights over its NN nearest among old and new points together."""
+    """Return means for `tWtp_model`: each new place averages the values under the weights that it receives.
+
+    Each fitted row spreads a total weight of 1 over its NN nearest places, among fitted and new ones
+    together.
+    """
     kernel: Kernel = replace(problem.kernel, neighbours=problem.kernel.neighbours or len(places))
     neighbourhood = Neighbourhood(
         kernel, np.vstack([places, at]), problem.workers, rows=np.arange(len(places))
@@ -98,7 +106,10 @@ def _mean_around_nearest_rows(
 
 
 def measures_from_nearest_row(problem: Problem, bandwidth: Bandwidth) -> bool:
-    """Whether `compat` asks for that fault of R's, which needs a finite bandwidth in space and in time."""
+    """Say whether `compat` asks for R's fault of weighing from the nearest row.
+
+    It needs finite bandwidths in space and time.
+    """
     is_local_on_both = max(bandwidth.space, bandwidth.time) < math.inf
     return problem.options.quirks.nearest_origin and is_local_on_both and problem.target_rows is None
 
@@ -106,7 +117,8 @@ def measures_from_nearest_row(problem: Problem, bandwidth: Bandwidth) -> bool:
 def average(
     problem: Problem, plan: Plan, estimate: Estimate, coefficients: Floats, at: Floats, method: Method
 ) -> Projection:
-    """A weighted mean of the fitted rows' `coefficients` (rows × coefficients × responses).
+    """Return weighted means, at new places, of the fitted rows' `coefficients` (rows × coefficients ×
+    responses).
 
     A new place that no weight reaches is isolated, and takes Shepard's mean of its nearest rows.
     """

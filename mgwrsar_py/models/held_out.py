@@ -41,7 +41,7 @@ class Fold:
 
     @classmethod
     def at_plan(cls, whole: Problem, plan: Plan, train: Flags) -> "Fold":
-        """Refitted at the same settings."""
+        """Return the fit of the rows `train`, under the settings that were chosen for the whole problem."""
         trained = whole.on_rows(train)
         if trained.size <= whole.design.shape[1] + 1:
             raise MgwrsarError(
@@ -51,11 +51,9 @@ class Fold:
 
     def can_predict(self, test: Flags) -> Flags:
         """Return the `test` rows that can be predicted. Under a `_past` kernel, they need a past."""
-        return (
-            test & (rows_before(self.problem, self.whole.places[:, 2]) > 0)
-            if self.problem.kernel.past
-            else test
-        )
+        if not self.problem.kernel.past:
+            return test
+        return test & (rows_before(self.problem, self.whole.places[:, 2]) > 0)
 
     def predict(
         self,
@@ -77,16 +75,14 @@ class Fold:
         lag = None
         if whole.lag is not None:
             lag = restricted(whole.lag, np.concatenate([np.flatnonzero(self.train), np.flatnonzero(test)]))
-        link = linear_prediction(
-            trained, self.plan, self.estimate, places, design, offset, method, lag, best
-        ).link
-        return Predicted(
-            places, design, whole.row_weights[test], Means(trained, self.plan, self.estimate)(link, places)
-        )
+        fit = (trained, self.plan, self.estimate)
+        link = linear_prediction(*fit, places, design, offset, method, lag, best).link
+        means = Means(*fit)(link, places)
+        return Predicted(places, design, whole.row_weights[test], means)
 
 
 def held_out_predictions(problem: Problem, plan: Plan, train: Flags, test: Flags) -> Floats:
-    """One value a row of the problem: NaN unless it is tested, and can be predicted."""
+    """Return the predictions of the `test` rows from a fit of the `train` rows. All other rows get NaN."""
     fold = Fold.at_plan(problem, plan, train)
     test = fold.can_predict(test)
     out = np.full(problem.size, np.nan)
@@ -96,7 +92,11 @@ def held_out_predictions(problem: Problem, plan: Plan, train: Flags, test: Flags
 
 
 def over_folds(splits: list[Split], work: Callable[[Flags, Flags], Found]) -> list[Found | MgwrsarError]:
-    """What `work` gives for each fold, or why it cannot be fitted, as without a rare level."""
+    """Return what `work` gives for each split, or the error that stopped it.
+
+    A fold can fail on its own, as when it lacks a rare level of a factor. If all folds fail, that is an
+    error.
+    """
     found: list[Found | MgwrsarError] = []
     expect(len(splits))
     for train, test in splits:

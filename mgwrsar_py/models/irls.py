@@ -1,6 +1,8 @@
-"""Any least-squares estimator, under weights and effects, and iterated for a family or against outliers.
+"""Fit weights, effects, families and robust weights with any least-squares estimator.
 
-For a family that is local scoring (Hastie and Tibshirani 1990): fit the working problem, and form it anew.
+Weights and effects need one working problem (see `working.py`). A family or a robust fit needs iteration: fit
+the working problem, form it anew around that fit, and repeat. For a family, this is local scoring (Hastie and
+Tibshirani 1990).
 """
 
 from dataclasses import replace
@@ -34,37 +36,39 @@ def _estimator(working: Problem, rows: Ints | None = None) -> Estimator:
 
 
 def _global_fit(problem: Problem) -> Problem:
+    """Return the same problem with every coefficient constant."""
     constant = np.arange(problem.design.shape[1])
     return replace(problem, constant=constant, target_rows=None).with_options(model="OLS", shrinks=False)
 
 
 def first_guess(problem: Problem) -> Guess:
-    """Where iteration starts: for a local model, at the global fit."""
+    """Return the point from which iteration starts. For a local model, it is the global fit."""
     if not problem.iterates:
         return Guess()
     if len(problem.varying) and problem.lag is None:
         return settle(_global_fit(problem), Plan(()), tolerance=QUICK, huber=True)[0]
-    return (
-        Guess() if problem.options.robust else Guess(FAMILIES[problem.options.family].start(problem.response))
-    )
+    if problem.options.robust:
+        return Guess()
+    return Guess(FAMILIES[problem.options.family].start(problem.response))
 
 
 def _next_guess(problem: Problem, working: Working, inner: Estimate, link: Floats, huber: bool) -> Guess:
+    """Return what the next step's weights depend on, given the latest linear predictor `link`."""
     if problem.options.robust:
         scale_factor = scale_factor_for(inner.trace - problem.design.shape[1], problem.counted)
-        return Guess(
-            robust_weights=robust_weights(problem.response - link, problem.row_weights, scale_factor, huber),
-            scale_factor=scale_factor,
-        )
+        weights = robust_weights(problem.response - link, problem.row_weights, scale_factor, huber)
+        return Guess(robust_weights=weights, scale_factor=scale_factor)
     mean = working.family.mean(link)
-    return Guess(
-        working.family.link(mean), working.family.refitted(problem.response, mean, problem.row_weights).theta
-    )
+    theta = working.family.refitted(problem.response, mean, problem.row_weights).theta
+    return Guess(working.family.link(mean), theta)
 
 
 def _next_step_size(step_size: float, step: Floats, previous: Floats, weights: Floats) -> float:
-    """A smoother minimises nothing, so full steps can oscillate for ever."""
-    # A step that largely undoes the one before it is the sign of that.
+    """Return the share of the next step to take.
+
+    A smoother minimises no single criterion, so full steps can oscillate for ever. The sign of that is a step
+    which largely undoes the one before it, and the share is then halved.
+    """
     undone = -(weights * step) @ previous
     if undone > _OSCILLATION * (weights * previous) @ previous:
         return step_size / 2
@@ -72,7 +76,7 @@ def _next_step_size(step_size: float, step: Floats, previous: Floats, weights: F
 
 
 def _has_converged(working: Problem, link: Floats, step: Floats, tolerance: float) -> bool:
-    """Whether the step is small against the working residuals, or is lost in rounding."""
+    """Say whether the step is small against the working residuals, or is lost in rounding."""
     roots = working.ones
     noise = np.linalg.norm(working.response - roots * link)
     rounding = _ROUNDING * np.linalg.norm(roots * link)
@@ -82,7 +86,9 @@ def _has_converged(working: Problem, link: Floats, step: Floats, tolerance: floa
 def settle(
     problem: Problem, plan: Plan, start: Guess | None = None, tolerance: float = _FINE, huber: bool = False
 ) -> tuple[Guess, bool]:
-    """The guess that the fit at that plan reproduces, and whether it was reached.
+    """Iterate until the fit under the plan reproduces its own weights.
+
+    Return that guess, and whether it was reached.
 
     Each step fits the working problem of the linear predictor η, and moves η towards that fit η̂:
 
@@ -119,7 +125,10 @@ def settle(
 
 
 class ReweightedModel:
-    """The problem, prepared for any plan. With `rows`, only those are reported."""
+    """An estimator that fits working problems with the model's least-squares estimator.
+
+    With `rows`, only those are reported.
+    """
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
         self.problem = problem
@@ -129,6 +138,7 @@ class ReweightedModel:
         self.neighbourhood = self._fixed[1].neighbourhood if self._fixed else problem.neighbourhood(rows)
 
     def _prepared(self, guess: Guess) -> tuple[Working, Estimator]:
+        """Return the working problem around a guess, and its estimator."""
         working = Working(self.problem, guess)
         return working, _estimator(working.problem, self._rows)
 
@@ -137,7 +147,10 @@ class ReweightedModel:
         return first_guess(self.problem)
 
     def fit(self, plan: Plan, quick: bool = False, start: Guess | None = None) -> Estimate:
-        """The estimate. Rows are held out, if asked, of the last step alone."""
+        """Return the estimate.
+
+        If rows are to be left out of their own fits, that is done in the last step alone.
+        """
         if self._fixed:
             return self._fixed[0].outer(self._fixed[1].fit(plan, quick))
         tolerance = QUICK if quick else _FINE
@@ -153,10 +166,11 @@ class ReweightedModel:
         return replace(estimate, converged=converged and estimate.converged, separated=separated)
 
     def _around(self, estimate: Estimate) -> tuple[Working, Estimator]:
+        """Return the working problem at which a fit ended, and its estimator."""
         return self._fixed or self._prepared(Guess.of(self.problem, estimate))
 
     def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
-        """The coefficients at new places."""
+        """Return the coefficients at new places, from the working problem at which the fit ended."""
         working, inner = self._around(estimate)
         return inner.project(plan, working.inner(estimate), at)
 

@@ -4,8 +4,8 @@ Two things set the mean apart from the inverse link of the linear predictor.
 
 - **A level that was not seen.** At a new site or a later time, part of the level is unknown. Under a curved
   link, the mean over that part is not its value at the middle: for the log link it is exp(η + v/2). The
-  fitted rows need no such allowance, since their means add up to their responses already. So v is what the
-  posterior variance of the level exceeds that of the fitted rows nearby by.
+  fitted rows need no such allowance, since their means add up to their responses already. So v is the
+  posterior variance of the level at the new row, less that at the fitted rows nearby.
 - **Skewed noise.** A model of the noise gives less weight to outliers and to noisy rows. If those lie
   mostly on one side, the fit follows the typical response, and its plain residuals do not average 0. Their
   mean is then added to each prediction.
@@ -56,7 +56,7 @@ class Means:
         return _Level(working, self._plan, self._estimate)
 
     def unseen_variances(self, places: Floats) -> Floats:
-        """Return the v of each place."""
+        """Return, for each place, the variance v of the part of the level that the data have not seen."""
         if not (self._problem.iterates and self._plan.layers and len(places)):
             return np.zeros(len(places))
         return self._level.unseen_variances(places)
@@ -85,14 +85,18 @@ class _Level:
         return self._data.of(places)[:PLACE].T * [1, 1, 1, self._data.duration]
 
     def _at(self, places: Floats) -> Floats:
-        return (
-            self._variances(places, np.tile(self._means, (len(places), 1))) if len(places) else places[:, 0]
-        )
+        """Return the posterior variance of the level at those places."""
+        if not len(places):
+            return np.zeros(0)
+        return self._variances(places, np.tile(self._means, (len(places), 1)))
 
     def unseen_variances(self, places: Floats) -> Floats:
-        distances, nearest = self._tree.query(
-            self._points(places), range(1, min(_NEIGHBOURS, self._tree.n) + 1)
-        )
+        """Return the level's variance at each place, less its mean at the nearest fitted places.
+
+        At a fitted place, return 0.
+        """
+        ranks = range(1, min(_NEIGHBOURS, self._tree.n) + 1)
+        distances, nearest = self._tree.query(self._points(places), ranks)
         is_new = distances[:, 0] > 0
         nearest = nearest[is_new]
         lacking = np.unique(nearest[np.isnan(self._known[nearest])])

@@ -1,7 +1,8 @@
-"""The working problem: plain least squares that stands for one with weights, effects, outliers or a family.
+"""Turn a problem with weights, effects, outliers or a family into one of plain least squares.
 
-Around the means μ, a GLM has the response z = η + (y − μ)/μ′, with the weights μ′²/V(μ). The effects
-of z and of each predictor are taken out, and each row is multiplied by the root of its weight.
+That is its *working problem*. Around the means μ, a GLM has the working response z = η + (y − μ)/μ′ and the
+weights μ′²/V(μ), where μ′ is dμ/dη. The effects of z and of each predictor are subtracted. Then each row is
+multiplied by the square root of its weight.
 """
 
 import math
@@ -26,15 +27,18 @@ _LEAST = 1e-12  # a window or a site of outliers alone must still be solvable
 
 
 def scale_factor_for(local_trace: float, size: int) -> float:
-    """The factor on the scale, for a fit with that many more effective parameters than the global one.
+    """Return the factor on the scale of the residuals, for a fit with `local_trace` more parameters than the
+    global one.
 
-    A local fit draws near the rows that count, and misses a discounted row by more: by 1/(1 − h) in all.
-    Without this, good rows at the edges, once discounted, would stay out.
+    A local fit is drawn towards the rows that count, so it misses a discounted row by more, by a factor of
+    1/(1 − h) for a mean hat value h. Without this allowance, good rows at the edges of the map would stay out
+    once they had been discounted.
     """
     return 1 / (1 - min(max(local_trace / size, 0), _MOST_LOCAL))
 
 
 def _standardised(residuals: Floats, weights: Floats, scale_factor: float) -> Floats:
+    """Return the weighted residuals over a robust estimate of their standard deviation."""
     scaled = residuals * np.sqrt(weights)
     sizes = np.abs(scaled[weights > 0])
     return scaled / scale_factor / max(np.median(sizes) / _NORMAL_QUARTILE, 1e-9 * sizes.max(), 1e-300)
@@ -52,9 +56,12 @@ def robust_weights(residuals: Floats, weights: Floats, scale_factor: float, hube
 
 
 def robust_noise(residuals: Floats, weights: Floats, scale_factor: float, trace: float) -> float:
-    """The variance at unit weight that gives the estimate's own (Huber 1981, section 7.6).
+    """Return the variance of the noise that gives a robust fit its right standard errors (Huber 1981, section
+    7.6).
 
-    σ² = Σψ(e)²/(n − tS) · (K/mean ψ′)²        K = 1 + tS·var ψ′/(n·(mean ψ′)²)
+    With ψ the influence function of Tukey's biweight:
+
+        σ² = Σψ(e)²/(n − tS) · (K/mean ψ′)²        K = 1 + tS·var ψ′/(n·(mean ψ′)²)
     """
     counted = weights > 0
     sizes = np.abs(_standardised(residuals, weights, scale_factor))[counted]
@@ -85,7 +92,11 @@ class Guess:
 
 
 class Working:
-    """`problem` is the working problem. `design` and `base` are its columns and offset before scaling."""
+    """The working problem of an `original` one, around a guess at its fit.
+
+    `problem` is the working problem. `design` and `base` are its columns and its offset before the rows were
+    scaled, and `weights` are the weights whose roots scaled them.
+    """
 
     def __init__(self, original: Problem, guess: Guess) -> None:
         self._original = original
@@ -133,7 +144,10 @@ class Working:
     def within(
         self, design: Floats, offset: Floats, codes: list[Ints] | None = None
     ) -> tuple[Floats, Floats]:
-        """Predictors less their effects, and the offset plus the response's. New rows give `codes`."""
+        """Return the predictors less their effects, and the offset plus the response's effects.
+
+        New rows give their `codes`.
+        """
         assert self.effects is not None
         levels = self.effects.fit(self._values, codes)
         if self._original.has_intercept:
@@ -141,13 +155,13 @@ class Working:
         return design - levels[:, 1:], offset + levels[:, 0]
 
     def levels(self, estimate: Estimate) -> tuple[Floats, list[Floats]]:
-        """The mean and the effects of what the coefficients leave of the response."""
+        """Return the mean and the effects of what the coefficients leave of the response."""
         assert self.effects is not None
         left = self._values[:, 0] - (self._original.design * estimate.coefficients).sum(axis=1)
         return self.effects.solve(left[:, None])
 
     def link(self, inner: Estimate) -> Floats:
-        """The linear predictor of a fit of the working problem."""
+        """Return the linear predictor of a fit of the working problem, in the original's units."""
         roots = self.problem.ones[inner.rows]
         width = self.design.shape[1]
         terms = self.design[inner.rows] * inner.coefficients[:, :width]
@@ -157,7 +171,7 @@ class Working:
         return np.divide(inner.fitted, roots, out=unweighted, where=roots > 0)
 
     def outer(self, inner: Estimate) -> Estimate:
-        """A fit of the working problem as one of the original."""
+        """Return a fit of the working problem as a fit of the original one."""
         estimate = replace(
             inner,
             fitted=self.family.mean(self.link(inner)),
@@ -172,20 +186,22 @@ class Working:
         return replace(estimate, inference=self.outer_inference(inner, inner.inference))
 
     def inner(self, outer: Estimate) -> Estimate:
-        """The other way, without inference."""
+        """Return a fit of the original problem as a fit of the working one, without its inference."""
         fitted = self.problem.ones[outer.rows] * self.family.link(outer.fitted)
         return replace(outer, fitted=fitted, inference=None, link=None, robust_weights=None, theta=math.inf)
 
     def outer_inference(self, inner: Estimate, inference: Inference) -> Inference:
-        """The effects join the trace, and the standard errors take the right noise variance."""
+        """Return the inference of the original problem.
+
+        The effects join the hat values, and the errors take the right variance of the noise.
+        """
         leverage = inference.leverage
         errors = inference.errors
         matrix = inference.hat_matrix
         roots = self.problem.ones
         if self.effects is not None:
-            variance = (
-                self.effects.variance(self.effects.codes) - self._original.has_intercept / self.weights.sum()
-            )
+            of_the_mean = self._original.has_intercept / self.weights.sum()  # the intercept counts it already
+            variance = self.effects.variance(self.effects.codes) - of_the_mean
             leverage = leverage + (self.weights * variance)[inner.rows]
         if errors is not None:
             errors = errors * self.error_factors(inner, inference.trace)
@@ -218,6 +234,7 @@ class Working:
             return np.sqrt(ssr / freedom / working_noise)
 
     def _robust_noise(self, inner: Estimate, trace: float) -> float:
+        """Return the variance of the noise of a robust fit, at a mean weight of 1."""
         weights = self._original.row_weights
         weights = weights / weights[weights > 0].mean()
         residuals = self._original.response - self.link(inner)

@@ -75,6 +75,7 @@ class _Chain:
         self.has_pole = False
 
     def _varies(self, node: Node) -> bool:
+        """Say whether a part of the response differs from row to row."""
         if node.kind == "call" and built_in(node.value) in _STATISTICS:
             return False
         return (node.kind == "name" and node.value in self._columns) or any(map(self._varies, node.children))
@@ -93,6 +94,7 @@ class _Chain:
         return lambda values: side * np.maximum(sign_of_power * values, 0) ** (1 / power)
 
     def _undo_operator(self, node: Node, inner: Node) -> list[Function]:
+        """Return the steps that undo an arithmetic operator, of which `inner` is the operand that varies."""
         if len(node.children) == 1 and node.value in "+-":
             return [np.negative] if node.value == "-" else []
         is_first = inner is node.children[0]
@@ -116,6 +118,7 @@ class _Chain:
         raise _NotInvertible
 
     def _undo_call(self, node: Node, inner: Node) -> list[Function]:
+        """Return the steps that undo a function, of which `inner` is the argument that varies."""
         name = built_in(node.value)
         if inner is not node.children[0]:
             raise _NotInvertible

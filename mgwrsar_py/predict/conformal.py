@@ -30,9 +30,9 @@ _TYPICAL_ERRORS = 200
 
 
 def _freedom(scores: Floats, clusters: Ints) -> float:
-    """Satterthwaite's, of the scores' mean square.
+    """Return the degrees of freedom of the scores' mean square, by Satterthwaite's rule over the clusters.
 
-    A share ρ of it that k clusters hold allows at most k/ρ².
+    If the k clusters share a part ρ of that mean square, there are at most k/ρ².
     """
     scores = scores.clip(*np.quantile(scores, [0.01, 0.99]))
     cluster = np.unique(clusters, return_inverse=True)[1]
@@ -48,7 +48,11 @@ def _freedom(scores: Floats, clusters: Ints) -> float:
 
 
 class Calibration:
-    """The held-out errors of one situation. `scores` have their signs."""
+    """The held-out errors of one situation, such as a forecast at a known site.
+
+    `sizes` gives the error to expect at any row. `scores` are the held-out errors over their expected sizes,
+    with their signs, and `freedom` says how well their spread is known.
+    """
 
     def __init__(self, conformal: "Conformal", situation: Situation) -> None:
         problem = conformal.problem
@@ -84,16 +88,17 @@ class Calibration:
         )
         self.scores = errors / self.sizes.held_out
         # The same clusters also chose the model's settings, so each counts for a half.
-        most = (
-            _FORECAST_FREEDOM
-            if situation.time == "later"
-            else _LEAST_FREEDOM + len(np.unique(clusters[0])) / 2
-        )
+        most = _LEAST_FREEDOM + len(np.unique(clusters[0])) / 2
+        if situation.time == "later":
+            most = _FORECAST_FREEDOM
         self.freedom = min(most, *(_freedom(self.scores, each) for each in clusters))
         self._sorted = np.sort(np.abs(self.scores))
 
     def quantile(self, level: float) -> float:
-        """The score that a new one stays under with that chance; infinite if the scores are too few."""
+        """Return the size that a new score stays under with the chance `level`.
+
+        It is infinite if the scores are too few.
+        """
         rank = math.ceil((len(self.scores) + 1) * level - 1e-9)
         if rank > len(self.scores):
             warn(
@@ -108,6 +113,7 @@ class Calibration:
 def _circumstances(
     support: Support, situation: Situation, rows: Predicted, variances: Floats
 ) -> Circumstances:
+    """Return all that the size of the rows' errors may depend on."""
     remoteness = situation.remoteness(support, rows.places)
     return Circumstances(
         rows.values, rows.weights, variances, remoteness, support.points(rows.places), rows.design
@@ -135,6 +141,9 @@ class Conformal:
         self.least_spread = 0.0 if estimate.posterior is not None else parameters / (information + 1e-300)
 
     def _sized(self, rows: Predicted) -> list[tuple[Flags, Calibration, Floats]]:
+        """Return, for each situation that some rows are in: which rows, its calibration, and their expected
+        errors.
+        """
         variances = self._variance(rows.places, rows.design) if len(rows.values) else rows.values
         found = []
         for situation, chosen in situations(self.support, rows.places, self.plan.stages is not None).items():
@@ -148,7 +157,7 @@ class Conformal:
         return found
 
     def bounds(self, rows: Predicted, level: float) -> tuple[Floats, Floats]:
-        """The ends of each row's interval, within the range of the response."""
+        """Return the lower and upper ends of each row's interval, within the range of the response."""
         half = np.zeros(len(rows.values))
         for chosen, calibration, sizes in self._sized(rows):
             half[chosen] = np.maximum(half[chosen], calibration.quantile(level) * sizes)
@@ -156,9 +165,10 @@ class Conformal:
         return np.clip(rows.values - half, lowest, highest), np.clip(rows.values + half, lowest, highest)
 
     def _limits(self, values: Floats) -> tuple[Floats | float, Floats | float]:
-        """A response that was never negative is taken to stay so, and a share to stay under 1 as well.
+        """Return the limits of the response, for rows with those predictions.
 
-        A prediction beyond such a limit calls it into doubt, unless the data pile up on the limit itself.
+        A response that was never negative is taken to stay so, and a share to stay under 1 as well. A
+        prediction beyond such a limit calls it into doubt, unless the data pile up on the limit itself.
         """
         if self.problem.options.family != "gaussian":
             return self.family.limits
@@ -169,7 +179,9 @@ class Conformal:
         return lowest, np.where(is_share & ((values <= 1) | (seen.max() == 1)), 1, np.inf)
 
     def mean_of(self, function: Callable[[Floats], Floats], rows: Predicted) -> Floats:
-        """The mean of a function of the response, over errors of each row's own size (Duan's smearing)."""
+        """Return the mean of a function of the response, over held-out errors of each row's own size (Duan's
+        smearing).
+        """
         out = np.empty(len(rows.values))
         for chosen, calibration, sizes in self._sized(rows):
             parts = np.array_split(np.sort(calibration.scores), min(_TYPICAL_ERRORS, len(calibration.scores)))

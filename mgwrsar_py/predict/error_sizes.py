@@ -33,9 +33,15 @@ _RANDOM_WALK = 0.5  # its error grows as this power of the lead
 
 @dataclass(frozen=True)
 class Circumstances:
-    """All that the size of some rows' errors may follow.
+    """All that the size of some rows' errors may depend on.
 
-    `remoteness` is a distance from the data, or a lead.
+    Attributes:
+        means: The predictions.
+        weights: The rows' weights, with any trials.
+        posterior: The posterior variances of the linear predictors, or 0 if the model has none.
+        remoteness: The distance from the data, or the lead of a forecast.
+        points: The places.
+        design: The predictors.
     """
 
     means: Floats
@@ -50,7 +56,7 @@ class Circumstances:
 
     @classmethod
     def joined(cls, parts: "list[Circumstances]") -> "Circumstances":
-        """One after another."""
+        """Return the rows of all the parts, one part after another."""
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
 
@@ -58,11 +64,16 @@ Factor = Callable[[Circumstances], Floats]
 
 
 def _capped(values: Floats) -> Floats:
+    """Return the values with the largest few lowered to a quantile, and all raised a little above 0."""
     return np.minimum(values, np.quantile(values, _CAPPED)) + 1e-9 * values.mean() + 1e-150
 
 
 class _Implied:
-    """The deviation that the model implies. τ² is at least φ times `least_spread`."""
+    """The standard deviation of the errors that the model implies, with φ and τ² fitted by maximum
+    likelihood.
+
+    τ² is at least φ times `least_spread`.
+    """
 
     def __init__(self, family: Family, least_spread: float, rows: Circumstances, errors: Floats) -> None:
         from scipy.optimize import minimize
@@ -92,6 +103,10 @@ class _Implied:
         self._dispersion, self._spread = np.exp(logs) * [dispersion, spread]
 
     def _variances(self, rows: Circumstances, dispersion: float, spread: float, posterior: float) -> Floats:
+        """Return the variances for φ = `dispersion` and τ² = `spread`.
+
+        The posterior variance counts `posterior` times.
+        """
         noise = self._family.variance(rows.means) / np.maximum(rows.weights, 1e-100)
         link = max(spread, dispersion * self._least_spread) + posterior * rows.posterior
         return dispersion * noise + self._family.slope(rows.means) ** 2 * link + 1e-200
@@ -101,7 +116,11 @@ class _Implied:
 
 
 class _Growth:
-    """A power of the remoteness. Beyond what was held out, one that `accelerates` nears a random walk's."""
+    """How errors grow with remoteness: as the power of it that fits the held-out errors best.
+
+    If the growth `accelerates`, then beyond the remoteness that was held out it comes nearer to a random
+    walk's.
+    """
 
     def __init__(self, rows: Circumstances, sizes: Floats, accelerates: bool) -> None:
         self._near = float(np.quantile(rows.remoteness, 0.1)) or float(rows.remoteness.mean()) or 1.0
@@ -118,7 +137,9 @@ class _Growth:
 
 
 def _running_mean(read: Factor, rows: Circumstances, sizes: Floats) -> Factor:
-    """The mean size among the rows with a similar value."""
+    """Return the factor that gives a row the mean size of the rows with a similar value of `read`, over the
+    mean of all.
+    """
     values, tie, counts = np.unique(read(rows), return_inverse=True, return_counts=True)
     width = min(max(round(_SIMILAR_SHARE * len(sizes)), _FEWEST_SIMILAR), len(sizes))
     ends = np.append(0, np.cumsum(counts))
@@ -129,7 +150,7 @@ def _running_mean(read: Factor, rows: Circumstances, sizes: Floats) -> Factor:
 
 
 def _nearby_mean(rows: Circumstances, sizes: Floats) -> Factor:
-    """The mean size at the nearest places."""
+    """Return the factor that gives a row the mean size at the nearest places, over the mean of all."""
     from scipy.spatial import KDTree
 
     points, place = np.unique(rows.points, axis=0, return_inverse=True)
@@ -146,6 +167,10 @@ def _nearby_mean(rows: Circumstances, sizes: Floats) -> Factor:
 
 
 def _learners(width: int) -> list[Callable[[Circumstances, Floats], Factor]]:
+    """Return the functions that each learn one running mean: along the prediction, the remoteness, each
+    column, and the map.
+    """
+
     def along(read: Factor) -> Callable[[Circumstances, Floats], Factor]:
         return lambda rows, sizes: _running_mean(read, rows, sizes)
 
@@ -157,9 +182,10 @@ def _learners(width: int) -> list[Callable[[Circumstances, Floats], Factor]]:
 
 
 class ErrorSizes:
-    """`held_out` is the size at each row that it learnt from, by running means that did not see the row.
+    """The expected size of the error at any row, as learnt from the `errors` of some held-out `rows`.
 
-    The errors of one of the `clusters` are alike, so they are left out together.
+    `held_out` is the size at each of those rows, from running means that did not see it. The errors within
+    one of the `clusters` are alike, so a cluster is left out as a whole.
     """
 
     def __init__(
@@ -203,5 +229,5 @@ class ErrorSizes:
         return bool(gains.sum() > _CLEAR * error + 1e-6)
 
     def __call__(self, rows: Circumstances) -> Floats:
-        """The size at new rows."""
+        """Return the expected size of the error at new rows."""
         return np.asarray(np.prod([factor(rows) for factor in self._factors], axis=0))

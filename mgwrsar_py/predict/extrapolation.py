@@ -12,7 +12,11 @@ from mgwrsar_py.record import Record, kept_with_record
 
 
 def _beyond_predictors(record: Record, columns: dict[str, Column], design: Floats) -> dict[str, Flags]:
-    """A column counts only if the design shows it too: a logarithm tames it, and an offset has no slope."""
+    """Say, for each predictor, which new rows lie far outside its fitted range.
+
+    A row counts only if its design is outside too, since a logarithm can tame a value, and an offset has no
+    slope.
+    """
     counted = record.problem.row_weights > 0
     in_design = beyond_range(design, record.within.design[counted]).any(axis=1)
     formula = record.context.coding.formula
@@ -20,15 +24,11 @@ def _beyond_predictors(record: Record, columns: dict[str, Column], design: Float
     found = {}
     for name, values in columns.items():
         seen = record.context.variables.get(name)
-        if (
-            name in in_terms
-            and isinstance(values, np.ndarray)
-            and isinstance(seen, np.ndarray)
-            and seen.ndim == 1
-        ):
-            found[f"in {plain_name(name, record.context.coding)!r}"] = in_design & beyond_range(
-                values, seen[counted]
-            )
+        if not (isinstance(values, np.ndarray) and isinstance(seen, np.ndarray)):
+            continue
+        if name in in_terms and seen.ndim == 1:
+            way = f"in {plain_name(name, record.context.coding)!r}"
+            found[way] = in_design & beyond_range(values, seen[counted])
     return found
 
 
@@ -51,7 +51,10 @@ def outside_support(
 
 
 def remote_sentence(record: Record, places: Floats, what: str) -> list[str]:
-    """Places far from all the data are nearly always in other units, or in another order."""
+    """Return a sentence on the places that are far from all the data, if there are any.
+
+    Such places are nearly always in other units, or have their coordinates in another order.
+    """
     problem = record.problem
     if not len(problem.varying) or problem.kernel.space is None:
         return []
@@ -62,7 +65,10 @@ def remote_sentence(record: Record, places: Floats, what: str) -> list[str]:
 
 
 def warn_of_extrapolation(ways: dict[str, Flags], labels: list[object], more: list[str]) -> None:
-    """One warning. `labels` are those of the first such rows, and `more` are further sentences."""
+    """Give one warning for all the rows outside the data.
+
+    `labels` name the first of them, and `more` are further sentences.
+    """
     sentences = []
     if ways:
         rows = np.any(list(ways.values()), axis=0)

@@ -1,4 +1,4 @@
-"""Each row's prediction by a fit that did not see it, and the summary of those."""
+"""Cross-validation: each row's prediction by a fit that did not see it, and the summary of those errors."""
 
 import math
 from dataclasses import dataclass, replace
@@ -59,21 +59,26 @@ def read_folds(record: Record, by: Any, folds: Any, seed: Any) -> Folds:
 
 
 def usual_kind(record: Record) -> str:
-    """What to hold out when the user does not say."""
+    """Return the kind of fold to use when the user names none: later times for a forecast, or else sites, or
+    else rows.
+    """
     if record.plan.validation is not None and record.plan.validation.purpose == "forecast":
         return "time"
     return "site" if record.problem.site_numbers().max() >= _USUAL_FOLDS - 1 else "row"
 
 
 def usual_folds(record: Record, by: Any, folds: int | None = None, seed: int = 0) -> Folds:
-    """Unless their number is given: five, or as many as the times allow."""
+    """Return the folds. Unless their number is given, there are five, or as many as the times allow."""
     if folds is None and isinstance(by, str) and by in ("time", "period"):
         folds = min(_USUAL_FOLDS, len(np.unique(record.problem.places[:, 2])) - (by == "time"))
     return read_folds(record, by, _USUAL_FOLDS if folds is None else folds, seed)
 
 
 def _called_again(record: Record, train: Flags, test: Flags) -> tuple[Fold, Flags, tuple[Floats, Floats]]:
-    """The user's call on the training rows; the test rows whose levels it knows; and those in its coding."""
+    """Make the user's whole call again, on the training rows.
+
+    Return that fit, the test rows that it can predict, and their design and offset in its coding.
+    """
     context = record.context
     assert context.call is not None
     found = context.call.again(Subset(record.problem, context, train))
@@ -132,7 +137,7 @@ def held_out_frame(record: Record, folds: Folds, refit: bool, level: float | Non
 
 
 def _summary(observed: Floats, fit: Floats, weights: Floats) -> tuple[int, float, float, float]:
-    """n, RMSE, MAE and R²."""
+    """Return the number of rows, and the weighted RMSE, mean absolute error and R² of their predictions."""
     if not weights.any():
         return 0, math.nan, math.nan, math.nan
     square = np.average((observed - fit) ** 2, weights=weights)
@@ -142,7 +147,7 @@ def _summary(observed: Floats, fit: Floats, weights: Floats) -> tuple[int, float
 
 
 def validation_table(record: Record, folds: Folds, refit: bool) -> pd.DataFrame:
-    """The held-out error of each fold, and of all together."""
+    """Return the held-out error of each fold, and of all the folds together."""
     frame = held_out_frame(record, folds, refit, None)
     columns = np.array([frame["observed"], frame["fit"], record.weights])
     predicted = ~np.isnan(columns[1])
@@ -157,7 +162,9 @@ def validation_table(record: Record, folds: Folds, refit: bool) -> pd.DataFrame:
 
 
 def _positions_in(record: Record, lead: Record) -> Ints | None:
-    """Each of the record's rows among the lead's. None unless the two have the same rows and response."""
+    """Return the position of each of the record's rows among the lead's, or None unless both have the same
+    rows and response.
+    """
     own, known = record.context.index, lead.context.index
     if own.equals(known):
         positions = np.arange(len(own))
@@ -174,9 +181,10 @@ def _positions_in(record: Record, lead: Record) -> Ints | None:
 def side_by_side(
     records: list[Record], lead: Record, folds: Folds, refit: bool
 ) -> tuple[pd.DataFrame, list[pd.DataFrame | None]]:
-    """Each model's held-out error on the lead's folds, over the rows that all predict; and its predictions.
+    """Return each model's held-out error on the folds of the `lead`, and its held-out predictions.
 
-    A model of other rows, or one that cannot predict any, has neither.
+    The errors are over the rows that all the models predict. A model of other rows, or one that can predict
+    none, has neither.
     """
     frames: list[pd.DataFrame | None] = []
     fits = np.full((len(records), lead.problem.size), math.nan)

@@ -17,13 +17,16 @@ _SAMPLED = 50  # cells along each dimension that show where a grid lies
 
 
 def centres_of(geometries: Any) -> Floats:
-    """Each shape's centroid."""
+    """Return the x and y of each shape's centroid."""
     shapely = optional("shapely", "geo")
     return np.asarray(shapely.bounds(shapely.centroid(geometries))[:, :2])
 
 
 def coincide(centres: Floats, points: Floats) -> bool:
-    """Coordinates from columns need not be in the CRS of the table's geometry."""
+    """Say whether the points are about the shapes' centres.
+
+    Coordinates from columns may be in another CRS than the geometry.
+    """
     gaps = np.nan_to_num(np.abs(centres - points).max(axis=1), nan=np.inf)
     return bool(np.median(gaps) <= 0.05 * np.ptp(points, axis=0).max())
 
@@ -62,7 +65,7 @@ class GridAxes:
     factors: tuple[float, ...] = (1.0, 1.0)
 
     def convert(self, x: Floats, y: Floats) -> Floats:
-        """Rows of the fit's x and y; NaN where its CRS has none."""
+        """Return the cells' x and y in the fit's coordinates, with NaN where its CRS cannot place a cell."""
         x, y = (factor * np.asarray(axis, float) for factor, axis in zip(self.factors, (x, y), strict=True))
         if self.fitted_crs is not None and not self.crs.equals(self.fitted_crs, ignore_axis_order=True):
             transformer = optional("pyproj", "grid").Transformer.from_crs
@@ -75,7 +78,7 @@ class GridAxes:
 
 
 def _overlaps(record: Record, grid: Any, names: tuple[str, ...], factors: tuple[float, ...] = (1, 1)) -> bool:
-    """Whether the grid's coordinates, times those factors, are of the same area as the data's."""
+    """Say whether the grid's coordinates, times those factors, cover about the same area as the data's."""
     points = record.places[:, :2] / record.context.placing.degrees
     reach = np.ptp(points, axis=0).max()
     for name, known, factor in zip(names, points.T, factors, strict=True):
@@ -88,6 +91,9 @@ def _overlaps(record: Record, grid: Any, names: tuple[str, ...], factors: tuple[
 
 
 def _names(record: Record, grid: Any, given: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the grid's variables for x and y: those `given`, or those named as in the fit, or those that the
+    grid marks.
+    """
     placing = record.context.placing
     fitted = placing.names or placing.labels
     if absent := [name for name in given if name not in grid.variables]:
@@ -103,7 +109,9 @@ def _names(record: Record, grid: Any, given: tuple[str, ...]) -> tuple[str, ...]
 
 
 def _without_a_fitted_crs(record: Record, grid: Any, names: tuple[str, ...], crs: Any) -> GridAxes:
-    """The data are taken to be in the grid's own numbers, or else in the unit of its CRS, if they overlap."""
+    """Return the axes for a fit without a CRS. Its data must overlap the grid, in the grid's own numbers or
+    in the unit of its CRS.
+    """
     if crs is None or _overlaps(record, grid, names):
         return GridAxes(names, crs)
     factors = tuple(factor_to_crs(grid, name, crs) for name in names)

@@ -32,7 +32,11 @@ _CELLS_AT_ONCE = 2**20
 
 @dataclass(frozen=True)
 class _Job:
-    """A block brings whether each cell is filled, x and y if it has `axes`, the time, then `variables`."""
+    """The work to do on each block of a grid's cells.
+
+    A block comes as a list of arrays. The first says which cells are filled. Then come x and y if there are
+    `axes`, the time if it `is_timed`, and the `variables`.
+    """
 
     work: Work
     outputs: int
@@ -41,6 +45,7 @@ class _Job:
     variables: tuple[str, ...]
 
     def _tables(self, record: Record, cells: list[Array], index: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return some cells as two tables: their variables, and their places in the fit's coordinates."""
         placing = record.context.placing
         columns = dict(zip(self.variables, cells[len(cells) - len(self.variables) :], strict=True))
         places = [] if self.axes is None else list(self.axes.convert(cells[0], cells[1]).T)
@@ -51,7 +56,10 @@ class _Job:
         return pd.DataFrame(columns, index), pd.DataFrame(dict(enumerate(places)), index)
 
     def on_block(self, record: Record, filled: Array, *blocks: Array) -> Floats:
-        """Outputs × the block's shape."""
+        """Return the outputs of one block, as outputs × the block's shape.
+
+        Cells that cannot be predicted are NaN, with a warning.
+        """
         out = np.full((self.outputs, filled.size), math.nan)
         wanted = np.flatnonzero(filled)
         step = _CELLS_AT_ONCE if record.problem.lag is None else filled.size + 1
@@ -78,7 +86,7 @@ class _Job:
 
 
 def _variables(record: Record, grid: Any, needs_predictors: bool) -> list[str]:
-    """The predictors, which are not the place or the time."""
+    """Return the names of the formula's predictors that the grid holds, without the place and the time."""
     placing = record.context.placing
     names = column_names(record.context.coding, with_response=False)
     names = [name for name in names if name not in (*placing.names, placing.time_name)]
@@ -91,7 +99,10 @@ def _variables(record: Record, grid: Any, needs_predictors: bool) -> list[str]:
 
 
 def _filled(record: Record, grid: Any, predictors: list[str], dims: list[Any]) -> Any:
-    """The cells that have every predictor; or without predictors, a value in any map but the response's."""
+    """Say which cells have every predictor.
+
+    Without predictors, a cell needs a value in any map other than the response's.
+    """
 
     def has_value(name: str) -> Any:
         values = grid[name]
@@ -107,6 +118,7 @@ def _filled(record: Record, grid: Any, predictors: list[str], dims: list[Any]) -
 
 
 def _lazily(record: Record, job: _Job, parts: list[Any], sizes: dict[Any, int], grid: Any) -> Any:
+    """Return the outputs as a Dask array, with one task for each chunk of the grid."""
     xarray = optional("xarray", "grid")
     known = grid.unify_chunks().chunksizes
     chunks = {dim: known.get(dim, -1) for dim in sizes}

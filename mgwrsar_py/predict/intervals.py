@@ -1,4 +1,6 @@
-"""A table of new rows, as conformal intervals need it."""
+"""Prepare a table of new rows for conformal intervals: their places on every axis, their weights and their
+trials.
+"""
 
 import contextlib
 from typing import Any
@@ -21,7 +23,7 @@ from mgwrsar_py.record import Record, kept_with_record
 
 
 def _places(record: Record, rows: NewRows, table: Table, coords: Any) -> Floats:
-    """Where and when the rows are, also on axes that the kernel ignores, as far as the table says."""
+    """Return where and when the rows are, as far as the table says, even on axes that the kernel ignores."""
     placing = record.context.placing
     problem = record.problem
     places = rows.places.copy()
@@ -70,7 +72,7 @@ def _trials(record: Record, rows: NewRows, table: Table) -> Floats:
 
 
 def as_predicted(record: Record, rows: NewRows, values: Floats, newdata: Any, coords: Any) -> Predicted:
-    """The complete rows, with their trials in their weights."""
+    """Return the complete rows with their predicted `values`. Their weights include any trials."""
     table = Table(newdata, "newdata")
     weights = rows.weights + np.zeros(len(values))
     if record.problem.trials is not None and len(values):

@@ -41,7 +41,10 @@ def forwarding_warnings(where: str) -> Iterator[None]:
 
 
 def sent_once(record: Record) -> Any:
-    """The model as one key of a graph. Dask's own tasks share out the cores."""
+    """Return the model as one key of a Dask graph.
+
+    It runs on one thread, since Dask's own tasks share out the cores.
+    """
     problem = replace(record.problem, workers=replace(record.problem.workers, threads=1))
     sent = replace(record, problem=problem, context=replace(record.context, identifiers={}))
     return optional("dask", "dask").delayed(sent, name=f"model-{uuid.uuid4().hex}", traverse=False)
@@ -63,7 +66,7 @@ def _on_partition(
 
 
 def check_named(value: Any, name: str) -> None:
-    """Values beside a partitioned table could not be matched to its rows."""
+    """Refuse values that come beside a partitioned table, since they could not be matched to its rows."""
     if not (value is None or names_given(value)):
         raise MgwrsarError(
             f"With a Dask DataFrame, {name} must name its columns. Put the values in the table."
@@ -71,9 +74,9 @@ def check_named(value: Any, name: str) -> None:
 
 
 def lazily(record: Record, table: Any, work: Work, columns: dict[str, Any], **settings: Any) -> Any:
-    """`work(record, partition, **settings)` for each partition.
+    """Return a Dask DataFrame of `work(record, partition, **settings)` for each partition.
 
-    It gives `columns`, which are names and types.
+    `columns` gives the names and the types of its columns.
     """
     blank = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in columns.items()}, table._meta.index)
     return claimed(table).map_partitions(

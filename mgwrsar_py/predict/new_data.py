@@ -58,6 +58,7 @@ def _kind_of_prediction(record: Record, request: Request) -> str:
 
 
 def _kind_of_interval(record: Record, request: Request) -> str | None:
+    """Return the kind of interval to give, or None. `prediction` stands for the model's own default."""
     if request.interval is None or request.interval is False:
         return None
     asked = choice(request.interval, "interval", ("conformal", "prediction", "confidence"))
@@ -106,6 +107,7 @@ def _predict_table(
 
 
 def _require_row_by_row(record: Record, method: Method) -> None:
+    """Refuse a prediction in which each row depends on the others, since it cannot be made in parts."""
     if record.problem.lag is not None or method.name == "tWtp_model":
         raise MgwrsarError(
             "Under a spatial lag, or with 'tWtp_model', a prediction depends on the other new rows, so it "
@@ -122,6 +124,7 @@ def _predict_cells(record: Record, rows: pd.DataFrame, places: pd.DataFrame, req
 
 
 def _predict_grid(record: Record, grid: Any, coords: Any, request: Request) -> Any:
+    """Return a Dataset of predictions. Unless the user says otherwise, it has conformal intervals."""
     if is_chunked(grid) or request.method.name == "tWtp_model":
         _require_row_by_row(record, request.method)
     if request.interval is None and request.type != "link":
@@ -137,6 +140,7 @@ def _predict_partition(record: Record, rows: pd.DataFrame, coords: Any, request:
 
 
 def _predict_lazily(record: Record, table: Any, coords: Any, request: Request) -> tuple[Any, Any]:
+    """Return two Dask DataFrames: the predictions, and the coefficients."""
     check_named(coords, "newdata_coords")
     _require_row_by_row(record, request.method)
     names = {str(k): name for k, name in enumerate(record.context.names)}

@@ -1,4 +1,6 @@
-"""Predictions for a table of new rows."""
+"""Predict a table of new rows: read them as the fit read its data, predict them, and warn of those that it
+cannot vouch for.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -49,9 +51,17 @@ class Prediction(Listed):
 
 @dataclass(frozen=True)
 class NewRows:
-    """The complete rows of `newdata`, marked by `keep`.
+    """The complete rows of `newdata`.
 
-    Effects are moved from `design` into `offset`; `levels` says which they were.
+    Attributes:
+        index: The labels of all its rows.
+        keep: Which of those are complete. The other fields hold only these.
+        columns: The formula's variables.
+        design: The design, less any fixed effects.
+        offset: The offset, plus any fixed effects.
+        places: Each row's x, y and time.
+        weights: The rows' weights.
+        levels: For each kind of effect, each row's level, or −1 if the fit did not see it.
     """
 
     index: "pd.Index[Any]"
@@ -64,7 +74,7 @@ class NewRows:
     levels: list[Ints]
 
     def in_place(self, values: Floats) -> Floats:
-        """One value a row of `newdata`, NaN where it is incomplete."""
+        """Return the complete rows' values among all the rows of `newdata`, with NaN for the others."""
         out = np.full((len(self.keep), *values.shape[1:]), math.nan)
         out[self.keep] = values
         return out
@@ -77,7 +87,10 @@ def means_of(record: Record) -> Means:
 
 
 def for_method(record: Record, method: Method) -> Record:
-    """R cannot predict by `TP` with time, so there `compat` has no fault to copy and `_past` holds."""
+    """Return the record to predict from. Under `TP`, a `_past` kernel hides the future even with `compat`.
+
+    R cannot predict by `TP` with time, so there is no fault to copy.
+    """
     problem = record.problem
     if method.name != "TP" or problem.kernel.past or not parse_kernel_name(record.context.kernels[-1])[1]:
         return record
@@ -99,6 +112,7 @@ def _weights(record: Record, table: Table, keep: Flags) -> Floats | float:
 
 
 def _warn_of_other_stages(record: Record, table: Table, coords: Any) -> None:
+    """Warn if new rows are of another time than the stage that an STWR fitted."""
     try:
         times = read_new_places(table, coords, record.context.placing, False, True)[:, 2]
     except MgwrsarError:  # rows without a time are of the fitted stage
@@ -111,7 +125,7 @@ def _warn_of_other_stages(record: Record, table: Table, coords: Any) -> None:
 
 
 def read_new_rows(record: Record, newdata: Any, coords: Any, needs_places: bool = False) -> NewRows:
-    """New rows through the stored design."""
+    """Read `newdata` with the fit's own coding of the formula, and return its complete rows."""
     problem = record.problem
     context = record.context
     table = Table(newdata, "newdata")
@@ -135,7 +149,7 @@ def read_new_rows(record: Record, newdata: Any, coords: Any, needs_places: bool 
     if space and problem.kernel.greatcircle:
         check_degrees(places[keep])
     complete = {name: column[keep] for name, column in columns.items()}
-    (design, offset) = new_design(context.coding, complete, table.index[keep])
+    design, offset = new_design(context.coding, complete, table.index[keep])
     levels = []
     if effects:
         levels = [codes[keep] for codes in new_levels(record, table, places)]
@@ -152,7 +166,9 @@ def read_new_rows(record: Record, newdata: Any, coords: Any, needs_places: bool 
 
 
 def lag_weights(record: Record, rows: NewRows, given: Any, h_w: Any, kernel_w: Any) -> "csr_array":
-    """W over old then new rows: the caller's, or one built like the fit's."""
+    """Return W over the fitted and then the new rows: the one that is `given`, or one that is built as the
+    fit's was.
+    """
     problem = record.problem
     assert problem.lag is not None
     if given is not None:
@@ -179,19 +195,12 @@ def lag_weights(record: Record, rows: NewRows, given: Any, h_w: Any, kernel_w: A
 def predict_rows(
     record: Record, rows: NewRows, method: Method, kind: str, weights: "csr_array | None"
 ) -> tuple[Floats, Floats, Flags]:
-    """The predictions and the coefficients of the complete rows, and which of them are extrapolated."""
+    """Return the predictions and the coefficients of the complete rows, and say which of them are
+    extrapolated.
+    """
     problem = record.problem
-    found = linear_prediction(
-        problem,
-        record.plan,
-        record.estimate,
-        rows.places,
-        rows.design,
-        rows.offset,
-        method,
-        weights,
-        kind == "BPN",
-    )
+    fit = (problem, record.plan, record.estimate)
+    found = linear_prediction(*fit, rows.places, rows.design, rows.offset, method, weights, kind == "BPN")
     sentences = remote_sentence(record, rows.places[~found.isolated], "new rows")
     if found.isolated.any():
         fallback = "the unweighted fit" if method.name == "TP" else "the mean of their nearest rows"
@@ -221,7 +230,9 @@ def predict_rows(
 
 
 def half_widths(record: Record, rows: NewRows, method: Method, with_noise: bool, level: float) -> Floats:
-    """Half the width of each interval."""
+    """Return half the width of each row's classic interval: for the mean, or `with_noise` for a new
+    observation.
+    """
     if record.problem.options.leave_out:
         raise MgwrsarError(
             "An interval needs the noise variance, which isgcv leaves undefined. Refit without it."
@@ -243,7 +254,10 @@ def half_widths(record: Record, rows: NewRows, method: Method, with_noise: bool,
 
 
 def _effect_variance(record: Record, levels: list[Ints], noise: float) -> Floats:
-    """Over the noise's: that of a known effect's estimate, or for an unknown one the effects' own."""
+    """Return the variance that the fixed effects add to each row, over that of the noise.
+
+    A known level adds that of its estimate, and an unknown level adds the variance among the effects.
+    """
     effects = record.working.effects
     assert effects is not None
     known = np.min(levels, axis=0) >= 0

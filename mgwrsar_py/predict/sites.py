@@ -18,13 +18,18 @@ _ROUNDING_OF_EXTENT = 1e-4  # of the data's width
 
 
 def site_column(record: Record, table: Table) -> str | None:
-    """The column of new rows that names their sites, if the fit named one and they have it."""
+    """Return the name of the column that gives the new rows' sites, if the fit had one and the table has it
+    too.
+    """
     sites = record.context.sites
     return sites.names[0] if sites and sites.names and sites.names[0] in table else None
 
 
 def _labelled_sites(record: Record, table: Table) -> Ints | None:
-    """Each new row's site by its label, or -1; None if the rows have no labels."""
+    """Return each new row's site by its label, or −1 for an unknown one.
+
+    Return None if the rows have no labels.
+    """
     name = site_column(record, table)
     if name is None or record.context.sites is None:
         return None
@@ -35,9 +40,10 @@ def _labelled_sites(record: Record, table: Table) -> Ints | None:
 
 
 def at_known_sites(record: Record, table: Table, places: Floats) -> Floats:
-    """Where sites have effects, a row of a fitted site takes that site's exact coordinates.
+    """Return the places, with each row of a fitted site moved to that site's exact coordinates.
 
-    It is of that site by its label, or if it lies so near that only rounding can have moved it.
+    This matters only if sites have effects of their own. A row is of a site if it has its label, or lies so
+    near that only rounding can have moved it.
     """
     from scipy.spatial import KDTree
 

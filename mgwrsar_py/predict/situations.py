@@ -27,23 +27,27 @@ _AREAS = (10, 40, 160)  # a few large holes, and many small ones
 
 @dataclass(frozen=True)
 class Situation:
-    """A place is `known`, `new`, or `far` from any.
+    """How a new row stands to the data.
 
-    A time is `known`, a `gap` between periods, or `later`.
+    Its place is `known`, `new`, or `far` from any. Its time is `known`, in a `gap` between periods, or
+    `later`.
     """
 
     place: Literal["known", "new", "far"]
     time: Literal["known", "gap", "later"]
 
     def remoteness(self, support: Support, places: Floats) -> Floats:
-        """The lead of a forecast, and otherwise the distance from the data."""
+        """Return each row's lead if this is a forecast, and otherwise its distance from the data."""
         if self.time == "later":
             return support.leads(places)
         return np.zeros(len(places)) if self.place == "known" else support.distances(places)
 
 
 def situations(support: Support, places: Floats, is_staged: bool) -> dict[Situation, Flags]:
-    """The rows that are in each. A row that is far and also of another time takes the wider interval."""
+    """Return which rows are in each situation.
+
+    A row that is far and also of another time is in two, and takes the wider interval.
+    """
     distances = support.distances(places)
     timed = ~np.isnan(places[:, 2]) & (len(support.times) > 1 and not is_staged)
     later = timed & (support.leads(places) > 0)
@@ -78,6 +82,7 @@ def _forecasts(problem: Problem) -> list[Split]:
 
 
 def _enough(problem: Problem, splits: list[Split]) -> list[Split]:
+    """Return as many of the first splits as it takes to hold out enough rows and sites."""
     held = np.cumsum([test.sum() for _, test in splits])
     sites = held * (problem.site_numbers().max() + 1) / problem.size
     return splits[: 1 + int(np.searchsorted(np.minimum(held, 4 * sites), _ENOUGH))]
@@ -88,7 +93,10 @@ def _area_counts(support: Support) -> list[int]:
 
 
 def splits_for(problem: Problem, support: Support, situation: Situation) -> list[Split]:
-    """Rows may be held out more than once."""
+    """Return splits whose held-out rows are in that situation to their training rows.
+
+    A row may be held out more than once.
+    """
     folds = 10 if problem.size <= _SMALL_DATA else 5
     sites = int(problem.site_numbers().max()) + 1
     if situation.place == "far":
@@ -101,21 +109,23 @@ def splits_for(problem: Problem, support: Support, situation: Situation) -> list
     by_site = site_splits(problem, min(folds, sites), 0) if situation.place == "new" and sites > 1 else []
     if situation.time == "known":
         return _enough(problem, by_site or row_splits(problem, folds))
-    in_time = (
-        _forecasts(problem)
-        if situation.time == "later"
-        else period_splits(problem, min(folds, len(support.times)), 0)
-    )
+    if situation.time == "later":
+        in_time = _forecasts(problem)
+    else:
+        in_time = period_splits(problem, min(folds, len(support.times)), 0)
     if not by_site:
         return in_time if situation.time == "later" else _enough(problem, in_time)
-    pairs = (
-        (by_site[k % len(by_site)], in_time[k % len(in_time)]) for k in range(max(len(by_site), len(in_time)))
-    )
+    # A new site at a new time: hold out the rows that a split of each kind would both hold out.
+    count = max(len(by_site), len(in_time))
+    pairs = ((by_site[k % len(by_site)], in_time[k % len(in_time)]) for k in range(count))
     return [(place[0] & time[0], place[1] & time[1]) for place, time in pairs]
 
 
 def clusterings(problem: Problem, support: Support, situation: Situation) -> list[Ints]:
-    """The ways in which rows' errors are alike: first that by which they were held out."""
+    """Return the groupings of the rows within which errors are alike.
+
+    The first is that by which they are held out.
+    """
     sites = problem.site_numbers()
     periods = np.unique(problem.places[:, 2], return_inverse=True)[1]
     if situation.time == "later":  # times that are close share their errors

@@ -42,7 +42,7 @@ class Support:
         self.has_periods = 2 < len(self.times) <= len(places) / _ROWS_A_PERIOD
 
     def points(self, places: Floats) -> Floats:
-        """Rows × axes, between which distances are straight."""
+        """Return the places as points between which distances are straight lines."""
         return embed(places, self._kernel)[:TIME].T
 
     def distances(self, places: Floats) -> Floats:
@@ -50,10 +50,7 @@ class Support:
         return np.asarray(self._tree.query(self.points(places))[0])
 
     def leads(self, places: Floats) -> Floats:
-        """How long after the last time each row is, or before the first.
-
-        An unknown time is NaN, and gives 0.
-        """
+        """Return how long after the last time each row is, or before the first. An unknown time gives 0."""
         return np.fmax(np.maximum(places[:, 2] - self.times[-1], self.times[0] - places[:, 2]), 0)
 
     @cached_property
@@ -64,11 +61,11 @@ class Support:
         return float(np.quantile(self._tree.query(self._tree.data, 2)[0][:, 1], _WIDE_GAP))
 
     def beyond_in_space(self, places: Floats) -> Flags:
-        """Whether each is much further from the data than they are from each other."""
+        """Say of each place whether it is much further from the data than they are from each other."""
         diagonal = float(np.linalg.norm(self._tree.maxes - self._tree.mins))
         return self.distances(places) > max(_GAPS_OUTSIDE * self.wide_gap, _LEAST_OUTSIDE * diagonal)
 
     def beyond_in_time(self, places: Floats) -> Flags:
-        """Whether each leads by more than half of the data's span, and more than their longest step."""
+        """Say of each row whether its lead is over half of the data's span, and over their longest step."""
         longest = max(_LONGEST_LEAD * np.ptp(self.times), np.diff(self.times).max(initial=0))
         return self.leads(places) > 1.01 * longest

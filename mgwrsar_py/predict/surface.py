@@ -1,4 +1,4 @@
-"""Coefficients at places that have no predictors."""
+"""The coefficients at places that the user names, for which no predictors are needed."""
 
 import math
 from typing import Any
@@ -23,7 +23,9 @@ from mgwrsar_py.record import Record
 
 @serial_blas()
 def local_fits(record: Record, places: Floats) -> tuple[Floats, Flags]:
-    """The coefficients at rows of (x, y, time), NaN where there are none; and which rows are isolated."""
+    """Return the coefficients at rows of (x, y, time), with NaN where there are none, and say which rows are
+    isolated.
+    """
     problem = for_method(record, Method()).problem
     known = ~np.isnan(places).any(axis=1)
     if problem.kernel.past and len(problem.varying):
@@ -44,7 +46,9 @@ def _as_table(places: Any) -> Table:
 
 
 def _space(table: Table, placing: Placing, timed: bool) -> Any:
-    """The part of the table that says where: the fit's own columns, a geometry, or a bare array."""
+    """Return the part of the table that says where the places are: the fit's own columns, a geometry, or a
+    bare array.
+    """
     names = placing.names or placing.labels
     named = bool(names) and all(name in table for name in names)
     if table.geometry is not None and (placing.from_geometry or not named):
@@ -65,7 +69,9 @@ def _space(table: Table, placing: Placing, timed: bool) -> Any:
 
 
 def _time(table: Table, placing: Placing, given: Any, space: Any) -> Any:
-    """One time a row: the argument, the fit's own column, or the last column of a bare array."""
+    """Return a time for each row: from the argument, the fit's own column, or the last column of a bare
+    array.
+    """
     if given is not None:
         return table.align(given, "time") if np.ndim(given) else pd.Series([given] * len(table), table.index)
     if placing.time_name is not None and placing.time_name in table:
@@ -78,7 +84,7 @@ def _time(table: Table, placing: Placing, given: Any, space: Any) -> Any:
 
 
 def coefficient_frame(record: Record, given: Any, time: Any) -> pd.DataFrame:
-    """Every coefficient at the user's places."""
+    """Return a frame of every coefficient at the user's places and time."""
     kernel = record.problem.kernel
     placing = record.context.placing
     local = len(record.problem.varying) > 0

@@ -22,9 +22,9 @@ _SHRINKAGE_RANGE = (1e-2, 1e4)  # rows of prior data
 
 @dataclass(frozen=True)
 class Dimension:
-    """One setting, searched along a coordinate from 0 (narrow) to `length` (wide).
+    """One setting of a search, which runs along a coordinate from 0 (narrow) to `length` (wide).
 
-    `rough` criteria jump, so they are also tried point by point.
+    If the setting is `rough`, the criterion jumps as it changes, so its values are also tried one by one.
     """
 
     name: str
@@ -39,18 +39,21 @@ class Dimension:
         return math.log(self.high / self.low)
 
     def value(self, coordinate: float) -> float:
-        """The setting at a coordinate."""
+        """Return the setting at a coordinate."""
         value = self.high if coordinate >= self.length else self.low * math.exp(coordinate)
         return float(round(value)) if self.integer else value
 
     def coordinate(self, value: float) -> float:
-        """The coordinate of a setting, within the range."""
+        """Return the coordinate of a setting, which is first brought within the range."""
         return math.log(min(max(value, self.low), self.high) / self.low)
 
 
 @dataclass(frozen=True)
 class Ratio(Dimension):
-    """τ, which acts on a squared gap. A small τ is wide in time."""
+    """The factor τ on squared gaps in time.
+
+    A small τ is wide in time, so its coordinate runs from high to low.
+    """
 
     shown_as_lamda: bool = False
 
@@ -93,7 +96,9 @@ class DataRanges:
         self._spacings: dict[tuple[str, int], float] = {}
 
     def _spacing(self, name: str, observations: int) -> float:
-        """How far a crowded target must look, among distinct places, for that many observations."""
+        """Return how far a target in a crowded part must look, among distinct places, to see that many
+        observations.
+        """
         problem = self._problem
         kernel = self._problem.kernel
         if name == "time":
@@ -114,7 +119,7 @@ class DataRanges:
         return float(np.quantile(distances, 0.25 if 2 * len(sites) > problem.size else 0))
 
     def of(self, name: str, columns: int) -> Dimension:
-        """The range on an axis for local fits of that many columns."""
+        """Return the range of the bandwidth on one axis, for local fits of that many columns."""
         problem = self._problem
         axis = problem.kernel.axes[name]
         extent = self._neighbourhood.extent[name == "time"]
@@ -150,7 +155,9 @@ class DataRanges:
         return replace(dimension, low=least * dimension.low, high=most * dimension.high + in_time)
 
     def searched(self, template: Bandwidth, columns: int, given: Ranges) -> list[Dimension]:
-        """A dimension for each field of `template` that is NaN. `given` ranges win over the data's."""
+        """Return a dimension for each field of `template` that is NaN. The `given` ranges replace those of
+        the data.
+        """
         problem = self._problem
         found = []
         for name in problem.kernel.axes:
@@ -161,17 +168,16 @@ class DataRanges:
             found.append(self._ratios)
         if math.isnan(template.alpha):
             # The scaled product is about n times lighter than the sum: all happens near α = 1.
-            found.append(
-                Fraction(
-                    "alpha", 0, 1, stretch=1e-6 if problem.kernel.raw_mix else math.log(100 * problem.size)
-                )
-            )
-        return found + [
-            Dimension(name, *_SHRINKAGE_RANGE) for name in SHRINKAGES if math.isnan(getattr(template, name))
-        ]
+            stretch = 1e-6 if problem.kernel.raw_mix else math.log(100 * problem.size)
+            found.append(Fraction("alpha", 0, 1, stretch=stretch))
+        for name in SHRINKAGES:
+            if math.isnan(getattr(template, name)):
+                found.append(Dimension(name, *_SHRINKAGE_RANGE))
+        return found
 
 
 def _within(default: Dimension, low: float, high: float) -> Dimension:
+    """Return the dimension with the user's range. An end of 0 or of infinity is taken from the `default`."""
     high = max(default.high, low) if math.isinf(high) else high
     if default.integer:
         low = max(math.ceil(low), 1)

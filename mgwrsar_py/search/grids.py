@@ -1,4 +1,8 @@
-"""The search by rounds of grids: `n_rounds` of 1 to 3."""
+"""The search of R's `search_bandwidths`, by one to three rounds of grids.
+
+Each round scores every combination of the bandwidths on its grid. The next round's grid is narrowed around
+the best one.
+"""
 
 import itertools
 import math
@@ -21,7 +25,7 @@ _REACHES = {2: (1, 2), 3: (1,)}
 
 @dataclass(frozen=True)
 class Grids:
-    """`n_seq`, `n_rounds`, `refine`, and `tol` by axis."""
+    """The user's `n_seq` (as `points`), `n_rounds`, `refine`, and `tol` for each axis (as `units`)."""
 
     points: int
     rounds: int
@@ -41,7 +45,10 @@ class AxisGrid:
 
     @property
     def values(self) -> list[float]:
-        """Evenly spaced from 0, and otherwise geometric; in order, without repeats."""
+        """The bandwidths in order, without repeats.
+
+        They are evenly spaced if `low` is 0, and otherwise geometric.
+        """
         if self.low:  # np.geomspace keeps its ends exact, and so rounds some halves unlike R
             spaced = np.exp(np.linspace(math.log(self.low), math.log(self.high), self.points))
         else:
@@ -52,11 +59,14 @@ class AxisGrid:
         return sorted(usable) or [self.high]
 
     def size(self, value: float) -> float:
-        """The bandwidth that a grid value stands for."""
+        """Return the bandwidth that a value of the grid stands for."""
         return float(round(value)) if self.counts_neighbours else value
 
     def narrowed(self, best: float, reaches: tuple[int, ...]) -> "AxisGrid":
-        """The next grid. Each interval around the best value stops at the ends of this one."""
+        """Return the next round's grid.
+
+        Its ends lie `reaches` steps from the best value, on average, and within this grid.
+        """
         values = np.array(self.values)
         centre = np.abs(values - best).argmin()
         steps = np.array(reaches)
@@ -65,6 +75,10 @@ class AxisGrid:
 
 
 def _first_grid(dimension: Dimension, given: Ranges, grids: Grids) -> AxisGrid:
+    """Return the first round's grid on one axis.
+
+    Its unit is the user's `tol`, or else follows from the range as in R.
+    """
     name = dimension.name
     high = dimension.high
     low = given[name][0] if name in given else dimension.low
@@ -93,7 +107,7 @@ class _Scorer:
             self._objective = Objective(plain.with_options(model=model, leave_out=problem.options.leave_out))
 
     def __call__(self, base: Bandwidth, axes: dict[str, AxisGrid]) -> list[tuple[Bandwidth, float]]:
-        """Every pair of values and its score, with space running fastest."""
+        """Return every combination of the axes' values with its score, with space running fastest."""
         values = {name: grid.values for name, grid in reversed(axes.items())}
         scored = []
         for combination in itertools.product(*values.values()):

@@ -25,13 +25,18 @@ _SATURATED = 0.7  # a trace over this share of the rows: narrower candidates onl
 
 
 def for_scoring(problem: Problem) -> Problem:
-    """The problem as a search fits it."""
+    """Return the problem as a search fits it: without errors, and with rows held out if the criterion asks
+    for that.
+    """
     scoring = problem.with_options(leave_out=problem.options.validates, errors=False, hat_matrix=False)
     return replace(scoring, holdout=holdout_of(problem))
 
 
 def score_of(problem: Problem, estimate: Estimate, absorbed: int) -> float:
-    """The criterion, with that many effects. The estimate's rows may be a sample that stands for all."""
+    """Return the criterion of a fit that has `absorbed` fixed effects.
+
+    The estimate's rows may be a sample that stands for all.
+    """
     residuals = problem.response[estimate.rows] - estimate.fitted
     if problem.options.validates:
         return cross_validation_error(problem, estimate.rows, residuals)
@@ -41,18 +46,17 @@ def score_of(problem: Problem, estimate: Estimate, absorbed: int) -> float:
     scale = size / max(fitted, 1)
     constant = len(problem.constant) + absorbed
     trace = (estimate.inference.trace + problem.absorbed - constant) * scale + constant
-    return Criteria.of(problem, size, loglik(problem, estimate) * scale, trace).value(
-        problem.options.criterion
-    )
+    criteria = Criteria.of(problem, size, loglik(problem, estimate) * scale, trace)
+    return criteria.value(problem.options.criterion)
 
 
 def merit_of(score: float, problem: Problem, size: int) -> float:
-    """A score on the scale of an AIC, on which the units of y cancel from every difference."""
+    """Return a score on the scale of an AIC, where the units of the response cancel from every difference."""
     return 2 * size * math.log(max(score, 1e-300)) if problem.options.validates else score
 
 
 def sample_rows(problem: Problem, count: int) -> Ints:
-    """A seeded sample of the rows that are scored. It does not depend on their order."""
+    """Return a seeded sample of the rows that are scored. It does not depend on their order."""
     shuffled = canonical_order(problem)[np.random.default_rng(0).permutation(problem.size)]
     scored = scored_rows(problem)
     return np.sort((shuffled if scored is None else shuffled[np.isin(shuffled, scored)])[:count])
@@ -66,12 +70,12 @@ class Saturation:
         self._seen: list[Bandwidth] = []
 
     def record(self, bandwidth: Bandwidth, leverage: Floats) -> None:
-        """Note a candidate's hat values."""
+        """Remember the bandwidth if its hat values show that the fit nearly interpolates."""
         if leverage.mean() > _SATURATED:
             self._seen.append(bandwidth)
 
     def covers(self, other: Bandwidth) -> bool:
-        """Whether `other` is at least as narrow as one of them."""
+        """Say whether `other` is at least as narrow as a bandwidth that was seen to interpolate."""
         return any(
             other.space <= seen.space
             and other.time <= seen.time
@@ -99,7 +103,10 @@ class Objective:
         self.failure: MgwrsarError | None = None
 
     def __call__(self, bandwidth: Bandwidth) -> float:
-        """The criterion; +∞ for a candidate that cannot be fitted."""
+        """Return the criterion of a bandwidth, or infinity if it cannot be fitted.
+
+        Each is scored only once.
+        """
         if bandwidth not in self.scores:
             score = self._score(bandwidth) if min(bandwidth.space, bandwidth.time) > 0 else math.inf
             self.scores[bandwidth] = math.inf if math.isnan(score) else score
@@ -119,7 +126,7 @@ class Objective:
         return score_of(self.problem, estimate, self._absorbed)
 
     def merit(self, template: Bandwidth, settings: dict[str, float]) -> float:
-        """The score of `template` filled in with `settings`, for the optimiser."""
+        """Return the score of `template`, filled in with the `settings`, on the scale of an AIC."""
         return merit_of(self(replace(template, **settings)), self.problem, self.problem.size)
 
 
@@ -134,7 +141,6 @@ def score_of_residuals(problem: Problem, rows: Ints, residuals: Floats, trace: f
     else:
         counted = residuals if problem.roots is None else residuals[problem.roots[rows] > 0]
         log_likelihood = gaussian_loglik(counted) * problem.counted / len(counted)
-        score = Criteria(problem.counted, log_likelihood, trace + problem.absorbed).value(
-            problem.options.criterion
-        )
+        criteria = Criteria(problem.counted, log_likelihood, trace + problem.absorbed)
+        score = criteria.value(problem.options.criterion)
     return math.inf if math.isnan(score) else score

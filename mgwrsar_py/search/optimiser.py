@@ -1,4 +1,9 @@
-"""A deterministic minimiser for a few settings: a coarse scan, then Newton steps on a stencil."""
+"""A deterministic minimiser for a few settings, such as two bandwidths.
+
+A coarse scan finds the basins of the criterion. From the deepest, Newton's method walks downhill. It has no
+derivatives, so it fits a quadratic through a *stencil*: the current point and a few points around it. A
+*point* holds a coordinate for each setting, as `dimensions.py` defines them.
+"""
 
 import itertools
 import math
@@ -28,7 +33,7 @@ _REAL_STRIDE = 4e-3
 
 
 def _trust_region_step(gradient: Floats, hessian: Floats, radii: Floats) -> Floats:
-    """Newton's step −H⁻¹g, with each curvature raised until the step along it is within the radii."""
+    """Return Newton's step −H⁻¹g, with each curvature raised until the step along it is within the radii."""
     curvatures, directions = np.linalg.eigh(hessian * np.outer(radii, radii))
     slopes = directions.T @ (gradient * radii)
     curvatures = np.maximum(np.maximum(curvatures, np.abs(slopes)), _LEAST_CURVATURE)
@@ -59,14 +64,15 @@ class Optimiser:
         self.least = math.inf
 
     def settings(self, point: Point) -> Settings:
-        """The settings at a point."""
+        """Return the settings at a point."""
         return {d.name: d.value(coordinate) for d, coordinate in zip(self.dimensions, point, strict=True)}
 
     def point(self, settings: Settings) -> Point:
-        """The point nearest to some settings."""
+        """Return the point that is nearest to some settings."""
         return self._snap([dimension.coordinate(settings[dimension.name]) for dimension in self.dimensions])
 
     def _snap(self, coordinates: Sequence[float] | Floats) -> Point:
+        """Return the nearest point that is within the ranges and on the lattice."""
         out = []
         for dimension, length, wanted in zip(self.dimensions, self._lengths, coordinates, strict=True):
             inside = float(min(max(wanted, 0.0), length))
@@ -78,7 +84,10 @@ class Optimiser:
         return tuple(out)
 
     def evaluate(self, point: Point) -> float:
-        """The merit at a point, computed once."""
+        """Return the merit at a point, and note it if it is the best so far.
+
+        Each point is computed only once.
+        """
         if point not in self._seen:
             merit = self._merit(self.settings(point))
             self._seen[point] = math.inf if math.isnan(merit) else merit
@@ -112,7 +121,7 @@ class Optimiser:
         return list(dict.fromkeys(points[index] for index in minima))
 
     def _shifted(self, point: Point, axis: int, step: float) -> Point:
-        """The point moved along one axis: by at least one unit if that is an integer."""
+        """Return the point moved along one axis. A setting that is an integer moves by at least 1."""
         dimension = self.dimensions[axis]
         moved = list(point)
         moved[axis] += step
@@ -121,7 +130,7 @@ class Optimiser:
         return self._snap(moved)
 
     def _stencil_ends(self, centre: Point, axis: int, step: float) -> list[Point]:
-        """A point on each side; on a bound, two on the inner side."""
+        """Return a point on each side of the centre or, if that is on a bound, two on the inner side."""
         ends = [self._shifted(centre, axis, sign * step) for sign in (-1, 1)]
         if centre not in ends:
             return ends
@@ -129,10 +138,13 @@ class Optimiser:
         return [inward, self._shifted(inward, axis, inward[axis] - centre[axis])]
 
     def _is_held_by_bound(self, centre: Point, axis: int, slope: float) -> bool:
+        """Say whether the way downhill along an axis leads out of its range."""
         return bool((slope > 0 and not centre[axis]) or (slope < 0 and centre[axis] >= self._lengths[axis]))
 
     def _newton(self, centre: Point, steps: Floats) -> list[Point]:
-        """A stencil around `centre`, and the minimum of the quadratic through it."""
+        """Return the points of a stencil around `centre`, and last the minimum of the quadratic
+        through them.
+        """
         size = len(centre)
         base = self.evaluate(centre)
         gradient = np.zeros(size)
@@ -189,6 +201,9 @@ class Optimiser:
             centre = best
 
     def _walk(self, axis: int, stride: float, patience: int) -> None:
+        """Step from the best point along one axis, until `patience` steps in a row have failed to improve on
+        it.
+        """
         point = self.best
         misses = 0
         while misses < patience:
@@ -209,7 +224,9 @@ class Optimiser:
                     self._walk(axis, stride, patience)
 
     def golden_section(self) -> None:
-        """Also try what a golden section on the linear scale tries, so as never to do worse."""
+        """Try the points that a golden section search on the linear scale would try, as R's does, so as never
+        to end worse.
+        """
         (dimension,) = self.dimensions
         low, high = dimension.low, dimension.high
 

@@ -24,7 +24,10 @@ _SMALL_CHANGE = 0.1  # of the root weights, whose mean square is 1
 def choose_reweighted(
     problem: Problem, choose: Callable[[Problem], tuple[Plan, Outcome]]
 ) -> tuple[Plan, Outcome, Guess]:
-    """The last choice, with its warnings, and the weights that follow from it."""
+    """Choose and reweight in turn.
+
+    Return the last choice and the weights that follow from it, and give only its warnings.
+    """
     guess = first_guess(problem)
     working = Working(problem, guess).problem
     for number in range(_MOST_ROUNDS):
@@ -43,7 +46,9 @@ def choose_reweighted(
 def choose_and_fit(
     problem: Problem, choose: Callable[[Problem], tuple[Plan, Estimate]]
 ) -> tuple[Plan, Estimate]:
-    """Apply a way to choose and fit plain least squares to any problem."""
+    """Return the plan and the fit of any problem, given a function that can `choose` and fit plain least
+    squares.
+    """
     if problem.is_plain:
         return choose(problem)
     if not problem.iterates:

@@ -64,14 +64,18 @@ def _is_scanned_on_sample(problem: Problem) -> bool:
 
 
 def scan_counts(dimensions: list[Dimension], budget: float, coarse: bool = False) -> list[int]:
-    """Grid points on each axis: at least one for every factor of four or so, more if they are cheap."""
+    """Return the number of points that a scan tries on each axis.
+
+    There is at least one for every factor of four or so, and there are more if the `budget` of candidates
+    allows.
+    """
     spacing = _SCAN_SPACINGS[min(len(dimensions) + coarse, 3) - 1]
     affordable = int(budget ** (1 / max(len(dimensions), 1)))
     return [max(math.ceil(d.length / spacing) + 1, 3, affordable) for d in dimensions]
 
 
 def warn_on_bounds(dimensions: list[Dimension], settings: Settings, whose: str = "") -> None:
-    """Say so when the best value is an end of its range."""
+    """Warn of each setting whose best value is an end of its range."""
     for dimension in dimensions:
         value = settings[dimension.name]
         if dimension.name not in _LABELS or dimension.low == dimension.high:
@@ -95,7 +99,10 @@ def warn_on_bounds(dimensions: list[Dimension], settings: Settings, whose: str =
 def _starting_points(
     objective: Objective, template: Bandwidth, dimensions: list[Dimension], counts: list[int]
 ) -> list[Settings]:
-    """Where to start from: the deepest minima of a scan, on a sample of the targets if they are many."""
+    """Return the deepest minima of a scan, from which to descend.
+
+    If the targets are many, the scan is on a sample of them.
+    """
     problem = objective.problem
     sampled = _is_scanned_on_sample(problem)
     on_sample = objective
@@ -116,7 +123,10 @@ def _starting_points(
 def _optimise_together(
     objective: Objective, template: Bandwidth, dimensions: list[Dimension], golden: bool = False
 ) -> Settings:
-    """The best settings within `dimensions`. Small data buy a denser scan and more descents."""
+    """Return the best settings within the `dimensions`.
+
+    Small data can afford a denser scan and more descents.
+    """
     size = objective.problem.size
     budget = min(_SCAN_PAIRS / size**2, _MOST_SCANNED)
     counts = scan_counts(dimensions, budget, _is_large(objective.problem))
@@ -147,7 +157,10 @@ def _optimise_together(
 def optimise(
     objective: Objective, template: Bandwidth, dimensions: list[Dimension], golden: bool = False
 ) -> Settings:
-    """The best settings. Shrinkage takes turns with the kernel, since its candidates share their sums."""
+    """Return the best settings.
+
+    Shrinkage is searched in turn with the kernel, since its candidates share their sums.
+    """
     if _is_large(problem := objective.problem):
         objective = Objective(problem, sample_rows(problem, max(problem.size // 16, _LEAST_REFINING_SAMPLE)))
     shrinkages = [d for d in dimensions if d.name in SHRINKAGES]
@@ -176,7 +189,7 @@ def optimise(
 def best_of(
     objective: Objective, bandwidth: Bandwidth, tried: list[tuple[int, Bandwidth, float]], score: float
 ) -> Found:
-    """The search's outcome, or an error if no candidate could be fitted."""
+    """Return the outcome of a search, or raise an error if no candidate could be fitted."""
     if math.isinf(score):
         cause = (
             objective.failure
@@ -187,7 +200,10 @@ def best_of(
 
 
 def past_outliers(problem: Problem, find: Callable[[Problem], Found]) -> Found:
-    """The search `find` for a robust fit: under its weights, which are then renewed."""
+    """Run the search `find` for a robust fit.
+
+    It searches under the robust weights, renews them, and searches again.
+    """
 
     def choose(working: Problem) -> tuple[Plan, Found]:
         found = find(working)
@@ -197,13 +213,12 @@ def past_outliers(problem: Problem, find: Callable[[Problem], Found]) -> Found:
 
 
 def search(problem: Problem, template: Bandwidth, ranges: Ranges, warns: bool = True) -> Found:
-    """Choose the fields of `template` that are NaN."""
+    """Choose the fields of `template` that are NaN, within any `ranges` that the user gave."""
     if problem.options.robust:
         return past_outliers(problem, lambda working: search(working, template, ranges, warns))
     objective = Objective(for_scoring(problem))
-    dimensions = DataRanges(problem, objective.model.neighbourhood).searched(
-        template, len(problem.varying), ranges
-    )
+    data_ranges = DataRanges(problem, objective.model.neighbourhood)
+    dimensions = data_ranges.searched(template, len(problem.varying), ranges)
     settings = optimise(objective, template, dimensions, golden=bool(ranges))
     best = replace(template, **settings)
     found = best_of(objective, best, [], objective(best))

@@ -1,4 +1,8 @@
-"""STWR's joint search over H, α, θ and the number of stages."""
+"""STWR's joint search over the bandwidth H, the share α, the angle θ and the number of stages.
+
+The first three are optimised for one number of stages after another. No score lets a row's weights depend on
+its own response, which would reward overfitting.
+"""
 
 import math
 from dataclasses import replace
@@ -21,7 +25,9 @@ _MOST_NEIGHBOURS = 400  # or a fifth of a large stage, since each fit lists its 
 
 
 def _reach(problem: Problem, model: StageModel) -> Dimension:
-    """The range of H. Each fit lists its pairs, so large stages stop short of global."""
+    """Return the range of H. Each fit lists all its pairs, so for a large stage the range stops short of a
+    global fit.
+    """
     assert problem.kernel.space is not None
     size = len(model.rows)
     width = problem.design.shape[1]
@@ -35,7 +41,9 @@ def _reach(problem: Problem, model: StageModel) -> Dimension:
 
 
 def _origin(problem: Problem, time: float) -> float:
-    """The stage that is fitted to score the one at `time`: itself, or the latest that may forecast it."""
+    """Return the stage that is fitted to score the one at `time`: itself, or the latest from which it may be
+    forecast.
+    """
     if problem.holdout is None or problem.holdout.cutoffs is None:
         return time
     times = problem.places[:, 2]
@@ -48,7 +56,9 @@ def _origin(problem: Problem, time: float) -> float:
 
 
 def _search_at(problem: Problem, template: Bandwidth, stages: Stages) -> tuple[float, Plan, list[Dimension]]:
-    """The best plan with that many stages, its merit, and the range of H if that was open."""
+    """Return the merit of the best plan with that many stages, that plan, and the range of H if it was
+    searched.
+    """
     rows = np.flatnonzero(problem.places[:, 2] == stages.time)
     origin = _origin(problem, stages.time)
     model = StageModel(problem, replace(stages, time=origin))
@@ -79,9 +89,8 @@ def _search_at(problem: Problem, template: Bandwidth, stages: Stages) -> tuple[f
             score = score_of(problem, model.fit(plan.bandwidth, plan.stages.theta, honest=True), size)
         else:
             found = model.project(plan.bandwidth, plan.stages.theta, problem.places[rows])
-            score = math.sqrt(
-                np.mean((problem.signal[rows] - combine(problem.design[rows], found.coefficients)) ** 2)
-            )
+            errors = problem.signal[rows] - combine(problem.design[rows], found.coefficients)
+            score = math.sqrt(np.mean(errors**2))
         return merit_of(score, problem, size)
 
     if not dimensions:
@@ -95,7 +104,9 @@ def _search_at(problem: Problem, template: Bandwidth, stages: Stages) -> tuple[f
 
 
 def search_stages(problem: Problem, template: Bandwidth, time: float, counts: range, theta: float) -> Plan:
-    """Choose what is NaN, and the number of stages among `counts`. No score sees a row's own y in v."""
+    """Choose the settings that are NaN, and the number of stages among `counts`, for the stage at that
+    `time`.
+    """
     scoring = for_scoring(problem)
     found = []
     times = np.unique(problem.places[:, 2])

@@ -1,4 +1,7 @@
-"""How the inner loops are compiled and cached."""
+"""Compile the inner loops with numba, and keep their machine code on disk for later runs.
+
+`compiled` marks a loop that Python calls. `helper`, `inlined` and `reduction` mark the pieces of such a loop.
+"""
 
 import contextlib
 import functools
@@ -31,7 +34,7 @@ class _FirstUseNotice(event.Listener):
             print("mgwrsar_py: compiling for this machine; later runs reuse it.", file=sys.stderr)
 
     def on_end(self, event: Any) -> None:
-        """Nothing to add."""
+        """Do nothing. A listener must have this method."""
 
 
 event.register("numba:compile", _FirstUseNotice())
@@ -57,7 +60,7 @@ def _python_sources(entry: Any) -> Iterator[bytes]:
 
 @functools.cache
 def sources_digest() -> str:
-    """A hash of all that is compiled, or that compiled code reads its constants from."""
+    """Return a hash of every file that is compiled, or from which compiled code reads its constants."""
     digest = hashlib.sha256()
     for name in COMPILED_SOURCES:
         for source in _python_sources(resources.files("mgwrsar_py") / name):
@@ -66,7 +69,11 @@ def sources_digest() -> str:
 
 
 class _Cache(FunctionCache):
-    """numba's own looks only at the outermost function's file, and lets a damaged entry stop every run."""
+    """A cache that is renewed whenever any compiled source changes, and that survives a damaged entry.
+
+    numba's own cache looks only at the file of the outermost function, and a damaged entry there stops every
+    run.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -90,13 +97,13 @@ def _needs_the_compiler(*arguments: Any) -> None:
 
 
 def cache_folder(loop: Any) -> Path | None:
-    """Where a compiled loop is kept, if anywhere."""
+    """Return the folder in which a compiled loop is kept, or None if it is not kept."""
     cache = getattr(loop, "_cache", None)
     return Path(cache.cache_path) if isinstance(cache, _Cache) else None
 
 
 def is_compiled(loop: Any) -> bool:
-    """Whether machine code for a loop is in memory or in the cache."""
+    """Say whether machine code for a loop is in memory or in the cache."""
     if getattr(loop, "overloads", None):
         return True
     with contextlib.suppress(Exception):  # there is no cache, or it is damaged
@@ -105,7 +112,10 @@ def is_compiled(loop: Any) -> bool:
 
 
 def compiled(function: Function) -> Function:
-    """Compile a loop that Python calls: GIL-free, and cached wherever a cache can be written."""
+    """Compile a loop that Python calls.
+
+    It releases the GIL, and is cached wherever a cache can be written.
+    """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(Function, functools.wraps(function)(functools.partial(_needs_the_compiler)))
     dispatcher = numba.njit(**_OPTIONS)(function)

@@ -1,7 +1,11 @@
 """A vector register as a value in compiled code, with the arithmetic of a float.
 
-The compiler vectorises plain loops too, but at a price for each loop that short runs of pairs cannot repay.
-Where a formula mixes floats and `Lanes`, the float stands in every lane.
+A register holds 2, 4 or 8 numbers, each in its own *lane*, and one instruction works on them all. The
+compiler vectorises plain loops too, but at a price for each loop that short runs of pairs cannot repay. Where
+a formula mixes floats and `Lanes`, the float stands in every lane.
+
+The functions marked `_compiled_only` are numba intrinsics. Each returns its signature and a function that
+writes its LLVM instructions, but its docstring describes what a call of it does.
 """
 
 import math
@@ -22,7 +26,7 @@ Lanes: TypeAlias = Any  # they exist only in compiled code
 
 
 def _registers() -> tuple[int, int]:
-    """The doubles in a vector register, and the number of those, on the processor that numba compiles for."""
+    """Return how many doubles a vector register holds, and how many registers the processor has."""
     named = config.CPU_FEATURES  # type: ignore[attr-defined]
     features = (codegen.get_host_cpu_features() if named is None else named).split(",")
     if "+avx512f" in features:
@@ -56,12 +60,13 @@ _FLAGS = _Vector(of_flags=True)
 
 
 def repeated(builder: Any, value: Any) -> Any:
-    """The instructions that put a number in every lane."""
+    """Write the instructions that put a number in every lane, and return their result."""
     first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
 
 
 def _as_lanes(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    """Return the values as vectors. A plain number is repeated in every lane."""
     return [
         value
         if isinstance(kind, _Vector)
@@ -95,10 +100,13 @@ def _comparison(sign: str) -> Callable[..., Any]:
 
 
 def _choice(sign: str) -> Callable[..., Any]:
+    """Return the writer of instructions that pick the smaller (`<`) or the larger (`>`) of two lanes."""
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b)
 
 
 def _of_llvm(name: str) -> Callable[..., Any]:
+    """Return the writer of a call to LLVM's vector function of that name."""
+
     def emit(builder: Any, *values: Any) -> Any:
         kind = ir.FunctionType(VECTOR, [VECTOR] * len(values))
         return builder.call(
@@ -109,12 +117,12 @@ def _of_llvm(name: str) -> Callable[..., Any]:
 
 
 def _arcsine(builder: Any, values: Any) -> Any:
+    """Write a call to `asin` for each lane in turn, since LLVM has no vector form of it."""
     kind = ir.FunctionType(VECTOR.element, [VECTOR.element])
     function = cgutils.get_or_insert_function(builder.module, kind, "asin")
     for lane in map(ir.IntType(32), range(LANES)):
-        values = builder.insert_element(
-            values, builder.call(function, [builder.extract_element(values, lane)]), lane
-        )
+        angle = builder.call(function, [builder.extract_element(values, lane)])
+        values = builder.insert_element(values, angle, lane)
     return values
 
 
@@ -143,7 +151,7 @@ def in_every_lane(typing_context: Any, value: Any) -> Any:
 
 @_compiled_only
 def where(typing_context: Any, flags: Any, chosen: Any, other: Any) -> Any:
-    """`chosen if flags else other`, lane by lane, or for plain floats."""
+    """Return `chosen if flags else other`, lane by lane. It also takes plain floats."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         if flags != _FLAGS:
@@ -157,7 +165,7 @@ def where(typing_context: Any, flags: Any, chosen: Any, other: Any) -> Any:
 
 @_compiled_only
 def how_many(typing_context: Any, flags: Any) -> Any:
-    """The number of lanes that are true."""
+    """Return the number of lanes that are true."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.ctpop(builder.zext(builder.bitcast(arguments[0], ir.IntType(LANES)), cgutils.intp_t))
@@ -191,15 +199,17 @@ def list_lanes(typing_context: Any, flags: Any, first: Any, out: Any, at: Any) -
 
 @_compiled_only
 def lane(typing_context: Any, values: Any, number: Any) -> Any:
-    """One of them."""
-    return types.float64(_NUMBERS, types.intp), lambda context, builder, _, given: builder.extract_element(
-        *given
-    )
+    """Return the value in the lane of that number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return types.float64(_NUMBERS, types.intp), generate
 
 
 @_compiled_only
 def lane_numbers(typing_context: Any) -> Any:
-    """0, 1, 2 and so on."""
+    """Return a vector whose lanes hold 0, 1, 2 and so on."""
     return _NUMBERS(), lambda *_: VECTOR(list(map(float, range(LANES))))
 
 
@@ -214,7 +224,7 @@ def sum_of_lanes(values: Lanes) -> float:
 
 @_compiled_only
 def low_bits_as_exponent(typing_context: Any, value: Any) -> Any:
-    """The power of 2 whose biased exponent stands in the last bits of a float, or of each lane."""
+    """Return the power of 2 whose biased exponent stands in the last bits of a float, or of each lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         whole = ir.VectorType(ir.IntType(64), LANES) if value == _NUMBERS else ir.IntType(64)
@@ -235,7 +245,7 @@ def _is_row(kind: Any) -> bool:
 
 @_compiled_only
 def load(typing_context: Any, row: Any, start: Any) -> Any:
-    """row[start : start + LANES]. The row must have that many."""
+    """Return row[start : start + LANES] as a vector. Nothing checks that the row is long enough."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
@@ -245,7 +255,7 @@ def load(typing_context: Any, row: Any, start: Any) -> Any:
 
 @_compiled_only
 def store(typing_context: Any, row: Any, start: Any, values: Any) -> Any:
-    """Write row[start : start + LANES]. The row must have that many."""
+    """Write a vector to row[start : start + LANES]. Nothing checks that the row is long enough."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
@@ -256,7 +266,10 @@ def store(typing_context: Any, row: Any, start: Any, values: Any) -> Any:
 
 @register_jitable
 def padded_zeros(rows: int, width: int) -> Floats:
-    """Rows of at least that width in whole vectors, none of which straddles two lines of the cache."""
+    """Return a matrix of zeros whose rows have at least that width, in whole vectors.
+
+    It is aligned, so that no vector straddles two lines of the processor's cache.
+    """
     width = -(-width // LANES) * LANES
     room = np.zeros(rows * width + _LINE)
     start = -(np.int64(room.ctypes.data) // room.itemsize) % _LINE
@@ -264,7 +277,10 @@ def padded_zeros(rows: int, width: int) -> Floats:
 
 
 def padded(columns: Floats, positions: Ints | None = None) -> Floats:
-    """A copy in such rows, with each row moved to its position if those are given."""
+    """Return a copy of the matrix with rows of whole vectors.
+
+    With `positions`, each row is moved to its position.
+    """
     out = padded_zeros(*columns.shape)
     out[slice(None) if positions is None else positions, : columns.shape[1]] = columns
     return out

@@ -33,7 +33,10 @@ def _address(builder: Any, array: Any, indices: tuple[Any, Any], kind: Any, in_r
 
 
 def _block_adder(vectors: int) -> Callable[..., None]:
-    """Adds the product's block of `_ROWS` × `vectors` that starts at (`row`, `column`)."""
+    """Return a compiled function that adds one block of a product: `_ROWS` rows by that many vectors.
+
+    The block starts at (`row`, `column`). Its sums stay in registers until all their terms have been added.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         left, right, out = (

@@ -1,4 +1,8 @@
-"""A design, prepared once for any number of local fits."""
+"""A design, prepared once for any number of local fits.
+
+The columns X are turned into well-conditioned ones, Z = X·T, so that their moments lose few digits. A local
+linear fit also multiplies each column by the coordinates, and a shrunk fit adds rows of prior data.
+"""
 
 import copy
 
@@ -28,7 +32,7 @@ class Drift:
         self.observed = self.at(places)
 
     def at(self, places: Floats) -> Floats:
-        """Rows of (1, u, v, t), without the axes that the kernel ignores."""
+        """Return the row (1, u, v, t) of each place, without the axes that the kernel ignores."""
         offsets = places - self._origin
         if self._wraps:
             offsets[:, 0] = (offsets[:, 0] + 180) % 360 - 180
@@ -36,7 +40,7 @@ class Drift:
 
 
 def _conditioner(design: Floats) -> Floats:
-    """An upper triangular T that makes design·T well conditioned, with unit mean squares.
+    """Return an upper triangular T for which design·T is well conditioned, with mean squares of 1.
 
     It keeps the left-to-right spans that decide aliasing. Columns with many zeros are only scaled:
     where such a column vanishes locally, it must stay exactly zero.
@@ -105,17 +109,20 @@ class Basis:
 
     @property
     def needed_rows(self) -> int:
-        """A window with fewer positive weights is isolated. A prior stands in for the rows of its columns."""
+        """The number of positive weights under which a window is isolated.
+
+        A prior stands in for the rows of its columns.
+        """
         if self.prior is None:
             return int(self.live.sum()) + 1
         free = int((~self.prior.any(axis=1)).sum()) * self.columns.shape[1] // len(self.prior)
         return free + 1 if free else 0
 
     def prior_rows(self, places: Floats) -> Floats:
-        """Targets × rows × columns; one target serves for all unless the fit is local linear.
+        """Return the rows of prior data, as targets × rows × columns.
 
-        There the prior holds for the coefficient at the target, and for its change over one standard
-        deviation of each coordinate.
+        One target serves for all, unless the fit is local linear. Then the prior holds for the coefficient at
+        the target, and for its change over one standard deviation of each coordinate.
         """
         assert self.prior is not None
         if self.drift is None:
@@ -125,7 +132,7 @@ class Basis:
         return np.kron(frames, self.prior[None])
 
     def prior_moments(self, places: Floats) -> Floats:
-        """What the prior adds to each target's `products`."""
+        """Return what the prior adds to each target's sums of `products`."""
         rows = self.prior_rows(places) @ self.transform
         left, right = np.triu_indices(rows.shape[2])
         return (rows.swapaxes(1, 2) @ rows)[:, left, right]

@@ -1,4 +1,7 @@
-"""Plain Newton steps for local GLMs. They settle the easy windows, which are nearly all."""
+"""Fit local GLMs by plain Newton steps on each window's rows, in a compiled loop.
+
+These steps settle nearly all windows. The caller fits the others by a slower method that halves its steps.
+"""
 
 import math
 
@@ -18,7 +21,7 @@ _LAST_STEP = 1e-6  # the error that is left after it is its square
 
 @inlined
 def exponential(binomial: bool, link: Lanes) -> Lanes:
-    """The rate, or the odds, at a linear predictor. It takes lanes or floats."""
+    """Return exp(link): the rate of a count, or the odds of a proportion. It takes vectors or floats."""
     clipped = min(max(link, -SATURATED), SATURATED if binomial else 100.0)
     return halve(clipped * (-1 / math.log(2)))
 
@@ -34,6 +37,7 @@ def mean_and_variance(binomial: bool, rate: Lanes) -> tuple[Lanes, Lanes]:
 
 @helper
 def _gram(local: Floats, count: int, weights: Floats, scratch: Floats, out: Floats) -> None:
+    """Write ZᵀWZ to `out`, where the first rows of `local` are the columns of Z."""
     for k in range(len(out)):
         column = local[k]
         for j in range(count):
@@ -82,6 +86,7 @@ def newton_rows(
         step = math.inf
         settled[i] = False
         for _ in range(_MOST_STEPS):
+            # The means, from the offset plus the linear predictor.
             for j in range(count):
                 mean[j] = local[size + 1, j]
             for k in range(size):
@@ -93,17 +98,20 @@ def newton_rows(
             # The observed curvature converges faster, but errors rest on the expected one.
             is_observed = step >= _LAST_STEP
             observed = excess if is_observed else 0.0
-            for j in range(count if power > 1 else 0):
-                residual = response[j] - mean[j]
-                weight = prior[j] * own[j] * mean[j] ** (1 - power)
-                variance[j] = weight * (mean[j] + is_observed * (power - 1) * residual)
-                mean[j] = weight * residual
-            for j in range(0 if power > 1 else count):
-                damping = 1.0 / (1.0 + excess * mean[j])
-                residual = response[j] - mean[j]
-                weight = prior[j] * own[j] * damping
-                mean[j] = weight * residual
-                variance[j] = weight * variance[j] * (1.0 + observed * residual * damping)
+            # From here on, `mean` holds each row's term of the score, and `variance` its working weight.
+            if power > 1:
+                for j in range(count):
+                    residual = response[j] - mean[j]
+                    weight = prior[j] * own[j] * mean[j] ** (1 - power)
+                    variance[j] = weight * (mean[j] + is_observed * (power - 1) * residual)
+                    mean[j] = weight * residual
+            else:
+                for j in range(count):
+                    damping = 1.0 / (1.0 + excess * mean[j])
+                    residual = response[j] - mean[j]
+                    weight = prior[j] * own[j] * damping
+                    mean[j] = weight * residual
+                    variance[j] = weight * variance[j] * (1.0 + observed * residual * damping)
             _gram(local, count, variance, work[2], gram)
             if factor(gram, rebuild, lower):
                 break

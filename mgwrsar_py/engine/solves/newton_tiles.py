@@ -1,4 +1,7 @@
-"""Local GLMs by Newton steps on the tiles, for a search, which fits many bandwidths that are alike."""
+"""Fit local GLMs by Newton steps that sum over tiles of pairs, without listing each window's rows.
+
+This serves a search, which fits many similar bandwidths and so can start each fit close to its maximum.
+"""
 
 import math
 
@@ -47,9 +50,8 @@ def _score_row(
     offset = table[-2]
     own = table[-1]
     share = excess if observed else 0.0
-    for j in range(
-        0, len(weights), LANES
-    ):  # apart, the two loops' chains of steps are short enough to overlap
+    # As two loops, the chains of dependent steps are short enough for the processor to overlap them.
+    for j in range(0, len(weights), LANES):
         store(links, j, exponential(binomial, load(links, j) + load(offset, j)))
     for j in range(0, len(weights), LANES):
         weight = load(weights, j) * load(own, j)
@@ -152,9 +154,12 @@ def _newton_sums(
 
 
 class TileNewton:
-    """Fits in the basis's scaled columns. `table` has those, the response, the offset and the weights.
+    """Fits local GLMs on the basis's scaled columns.
 
-    `centre` is the global fit, under which no row's weighted mean or response passes `heaviest`.
+    `table` holds those, then the response, the offset and the weights.
+
+    `centre` is the global fit. Under it, no row's weighted mean or response is above `heaviest`, which bounds
+    what the skipped rows could add.
     """
 
     def __init__(self, basis: Basis, table: Floats, centre: Floats, heaviest: float, binomial: bool) -> None:
@@ -168,7 +173,7 @@ class TileNewton:
     def _step(
         self, weights: Weights, start: Floats, observed: Flags, fixed: tuple[object, ...]
     ) -> tuple[Floats, Floats, Flags]:
-        """The step, the inverse information, and whether those can be trusted."""
+        """Return each target's Newton step, its inverse information, and whether those can be trusted."""
         basis = self._basis
         (count, size) = start.shape
         threads = weights.workers.threads
@@ -182,9 +187,9 @@ class TileNewton:
             task_slices(count, weights.width, threads, 2 * grams.shape[1]),
             threads,
         )
-        growth = (
-            1.0 if self._binomial else np.exp(np.minimum(np.abs(start - self._centre) @ self._extremes, 300))
-        )
+        # A skipped row's mean can exceed that under the global fit by at most this factor.
+        largest_change = np.abs(start - self._centre) @ self._extremes
+        growth = 1.0 if self._binomial else np.exp(np.minimum(largest_change, 300))
         slack = skipped * self._heaviest * growth / _TAIL_TOLERANCE
         inverses = np.zeros((count, size, size))
         verdicts = np.empty(count, np.int64)
@@ -196,9 +201,10 @@ class TileNewton:
     def settle(
         self, weights: Weights, start: Floats, excess: float, power: float, last_step: float
     ) -> tuple[Floats, Floats, Flags]:
-        """Each row's coefficients and inverse information, and whether it settled. `excess` is 1/θ.
+        """Return each target's coefficients and inverse information, and whether its steps settled.
 
-        The coefficients err by the square of `last_step`, and the information by as much as it.
+        `excess` is the negative binomial's 1/θ, and `power` that of an amount's variance. The coefficients
+        err by about the square of `last_step`, and the information by about `last_step`.
         """
         tiling = weights.tiling
         size = start.shape[1]

@@ -22,7 +22,10 @@ Outcome = TypeVar("Outcome")
 
 @dataclass(frozen=True)
 class SolvedRows:
-    """Operators written out: `operator` is coefficients × the entries of `rows`."""
+    """The operators Cᵢ of some targets, written out.
+
+    `operator` has a row for each coefficient, and a column for each pair in `rows`.
+    """
 
     rows: SparseRows
     operator: Floats
@@ -41,17 +44,17 @@ class SolvedRows:
         return cls(rows, operator, aliased[:, : len(operator)])
 
     def apply(self, responses: Floats) -> Floats:
-        """Targets × coefficients × responses."""
+        """Return Cᵢy for each response y, as targets × coefficients × responses."""
         rows = self.rows
         return np.stack([rows.matrix(row, len(responses)) @ responses for row in self.operator], axis=1)
 
     def covariance(self) -> Floats:
-        """CᵢCᵢᵀ."""
+        """Return CᵢCᵢᵀ, the covariance of each target's coefficients for noise of variance 1."""
         total = self.rows.total
         return np.array([[total(a * b) for a in self.operator] for b in self.operator]).T
 
     def own_response(self, own: Ints) -> Floats:
-        """The column of Cᵢ that belongs to each target's own observation."""
+        """Return the column of Cᵢ that belongs to each target's own observation."""
         is_own = self.rows.sources == own[self.rows.targets][self.rows.row]
         out = np.zeros((len(self.rows.targets), len(self.operator)))
         out[self.rows.row[is_own]] = self.operator[:, is_own].T
@@ -67,15 +70,15 @@ class ExactPart:
     places: Floats
 
     def map_solved(self, function: Callable[[SolvedRows], Outcome]) -> Iterator[Outcome]:
-        """`function` of each block of operators."""
+        """Yield `function` of each block of operators."""
         return self.weights.map_rows(lambda rows: function(SolvedRows.of(rows, self.basis, self.places)))
 
     def apply(self, responses: Floats) -> Floats:
-        """Targets × coefficients × responses."""
+        """Return Cᵢy for each response y, as targets × coefficients × responses."""
         return np.concatenate(list(self.map_solved(lambda solved: solved.apply(responses))))
 
     def transposed(self, values: Floats) -> Floats:
-        """Σᵢ Cᵢᵀvᵢ, for `values` at all the caller's targets."""
+        """Return Σᵢ Cᵢᵀvᵢ over this part's targets. `values` holds vᵢ for all the caller's targets."""
         out = np.zeros((self.weights.width, values.shape[2]))
 
         def spread(solved: SolvedRows) -> tuple[Ints, Floats]:
@@ -90,11 +93,11 @@ class ExactPart:
         return out
 
     def covariance(self) -> Floats:
-        """CᵢCᵢᵀ."""
+        """Return CᵢCᵢᵀ, the covariance of each target's coefficients for noise of variance 1."""
         return np.concatenate(list(self.map_solved(SolvedRows.covariance)))
 
     def exact(self) -> "ExactPart":
-        """The part itself."""
+        """Return the part itself, since it solves by QR already."""
         return self
 
 
@@ -113,24 +116,26 @@ class MomentPart:
     squares: tuple[Floats, Floats] | None = None
 
     def finish(self, sums: Floats) -> Floats:
-        """Coefficients from the sums ZᵀWᵢY."""
+        """Return the coefficients, given the sums ZᵀWᵢy of each response."""
         sums = sums.reshape(len(sums), self.solvers.shape[2], -1)
         if sums.shape[1] == 1:
             return self.solvers * sums
         return np.einsum("ikj,ijm->ikm", self.solvers, sums) if sums.shape[2] == 1 else self.solvers @ sums
 
     def apply(self, responses: Floats) -> Floats:
-        """Targets × coefficients × responses."""
+        """Return Cᵢy for each response y, as targets × coefficients × responses."""
         return self.finish(self.weights.sums(row_products(self.basis.scaled, responses)).values)
 
     def transposed(self, values: Floats) -> Floats:
-        """Σᵢ Cᵢᵀvᵢ, for `values` at all the caller's targets."""
+        """Return Σᵢ Cᵢᵀvᵢ over this part's targets. `values` holds vᵢ for all the caller's targets."""
         sent = self.solvers.swapaxes(1, 2) @ values[self.weights.targets]
         received = self.weights.spread(sent.reshape(len(sent), -1))
         return np.einsum("ij,ijm->im", self.basis.scaled, received.reshape(-1, *sent.shape[1:]))
 
     def covariance(self) -> Floats:
-        """CᵢCᵢᵀ from the moments under squared weights, and by QR where those cancel."""
+        """Return CᵢCᵢᵀ from the moments under the squared weights, or by QR where those lose
+        too many digits.
+        """
         if self.squares is None:
             squared = self.weights.raised(2.0)
             sums, skipped, *_ = squared.sums(self.basis.products)

@@ -61,7 +61,11 @@ _MARGIN = 1.002  # a column this near the tolerance for aliasing is left to QR t
 
 
 class Pools(NamedTuple):
-    """W·columns is `of_slots` times the totals of the `rows`' columns, by weight, in their `slots`."""
+    """The rows of a site's windows, pooled into slots that get the same weight in time.
+
+    To find W·columns, add each of the `rows`, times its weight in space, to its slot. Then apply the weights
+    `of_slots`.
+    """
 
     rows: Ints
     weights: Floats
@@ -70,7 +74,7 @@ class Pools(NamedTuple):
 
 
 def visits_by_site(weights: WeightTable, fewest: int) -> list[Ints]:
-    """The targets of each place that has that many, in the order of time."""
+    """Return the targets of each place that has at least `fewest`, in the order of time."""
     table = weights.table
     along = np.sort(table[:, 0])
     if not (along[fewest - 1 :] == along[: max(len(along) - fewest + 1, 0)]).any():  # spares the slower sort
@@ -82,16 +86,18 @@ def visits_by_site(weights: WeightTable, fewest: int) -> list[Ints]:
 
 
 def _is_product(weights: WeightTable) -> bool:
-    """Whether every weight is one in space times one in time."""
+    """Say whether every weight is the product of one in space and one in time."""
     table = weights.table
     is_mixed = table[:, SPACE_ALONE : TIME_ALONE + 1].any() or weights.shape.tau > 0
-    return not (is_mixed or weights.shape.distance) and bool(
-        np.isinf(table[:, HORIZON]).all() and (weights.omit < 0).all()
-    )
+    hides_rows = not np.isinf(table[:, HORIZON]).all() or (weights.omit >= 0).any()
+    return not (is_mixed or weights.shape.distance or hides_rows)
 
 
 class Pooling:
-    """Gives each time a slot where the kernel allows it, and otherwise each row."""
+    """Pools the rows of each time into one slot, if the kernel is a product.
+
+    Otherwise each row has its own slot.
+    """
 
     def __init__(self, weights: WeightTable) -> None:
         tiling = weights.tiling
@@ -130,7 +136,9 @@ class SiteFits:
 
 @compiled
 def _orthogonalising_transform(columns: Floats, transform: Floats, aliased: Flags) -> None:
-    """Write the unit triangle that takes from each column its fit on the earlier ones that lm keeps."""
+    """Write the triangular T that subtracts from each column its fit on the earlier ones that are not
+    aliased.
+    """
     size = len(columns)
     upper = np.empty((size, size))
     orthogonalise(columns, 0, columns.shape[1], upper, aliased)
@@ -152,6 +160,7 @@ def _write_multiple(amount: float, values: Floats, start: int, stop: int, out: F
 
 @helper
 def _turn(design: Floats, rows: Ints, transform: Floats, out: Floats) -> None:
+    """Write z = x·transform for each of the rows."""
     size = len(transform)
     for k in range(0, size, LANES):
         for i in range(len(rows)):
@@ -164,6 +173,7 @@ def _turn(design: Floats, rows: Ints, transform: Floats, out: Floats) -> None:
 
 @helper
 def _write_products(turned: Floats, size: int, responses: Floats, rows: Ints, out: Floats) -> None:
+    """Write, for each row, the upper triangle of zzᵀ and then z times each response."""
     for i in range(len(rows)):
         z = turned[i]
         at = 0
@@ -176,6 +186,7 @@ def _write_products(turned: Floats, size: int, responses: Floats, rows: Ints, ou
 
 @helper
 def _add_by_slot(products: Floats, weights: Floats, slots: Ints, out: Floats) -> None:
+    """Add each row's products, times its weight, to its slot."""
     for i in range(len(slots)):
         totals = out[slots[i]]
         for k in range(0, len(totals), LANES):
@@ -194,7 +205,7 @@ def _add_products(
 ) -> None:
     """Add to each row's slot, by its weight: the upper triangle of zzᵀ, then z times each response.
 
-    Here z = x·`transform`. That and `out` are padded.
+    Here z = x·`transform`. Both `transform` and `out` must be padded.
     """
     turned = padded_zeros(_ROWS_AT_ONCE, len(transform) + LANES)
     products = padded_zeros(_ROWS_AT_ONCE, out.shape[1] + LANES)
@@ -235,7 +246,10 @@ def _factor(gram: Floats, rebuild: Floats, aliased: Flags, lower: Floats) -> Lan
 def _solve_alike(
     moments: Floats, transform: Floats, rebuild: Floats, aliased: Flags, solvers: Floats, alike: Flags
 ) -> None:
-    """Write each target's T·(ZᵀWZ)⁻¹, and whether it has those aliased columns and is accurate."""
+    """Write each target's T·(ZᵀWZ)⁻¹.
+
+    Mark it as `alike` if it has the same aliased columns, and is accurate.
+    """
     size = len(aliased)
     gram = np.zeros((size, size, LANES))
     lower = np.empty((size, size, LANES))
@@ -253,6 +267,8 @@ def _solve_alike(
 
 
 class _Sites:
+    """Fits the windows of one site at a time."""
+
     def __init__(self, weights: Weights, design: Floats, responses: Floats) -> None:
         self._weights = weights
         self._design = np.ascontiguousarray(design)
@@ -260,6 +276,7 @@ class _Sites:
         self._pooling = Pooling(weights)
 
     def _moments(self, weights: Weights, transform: Floats) -> Floats:
+        """Return the moments of one site's targets, on the columns x·transform."""
         rows, in_space, slots, in_time = self._pooling.of_site(weights)
         size = len(transform)
         width = size * (size + 1) // 2 + size * self._responses.shape[1]
@@ -268,7 +285,7 @@ class _Sites:
         return tile_sums.gather(in_time, ALONE, products[:, :width]).values
 
     def _like_the_middle_one(self, rows: Ints) -> SiteFits | None:
-        """The fits that the middle target's columns serve. None if QR costs less."""
+        """Return the fits that the QR of the middle target can serve, or None if a QR for each costs less."""
         from scipy.linalg.lapack import dtrtri
 
         weights = self._weights.subset(rows)
@@ -294,7 +311,10 @@ class _Sites:
         return SiteFits(rows[alike], solvers @ sums.swapaxes(1, 2), solvers, transform, aliased)
 
     def fit(self, rows: Ints) -> list[SiteFits]:
-        """Which columns are aliased changes as neighbours come and go, so a site may take several rounds."""
+        """Return the fits of one site's targets.
+
+        It may take several rounds, since the aliased columns change as neighbours come and go.
+        """
         found = []
         while len(rows) >= _FEWEST_TARGETS and (fits := self._like_the_middle_one(rows)):
             found.append(fits)
@@ -305,7 +325,7 @@ class _Sites:
 
 
 def fits_by_site(weights: Weights, design: Floats, responses: Floats) -> Iterator[SiteFits]:
-    """The fits of those targets that can be had this way, and for less than by QR."""
+    """Yield the fits of those targets that can be solved site by site, for less than a QR each."""
     if len(weights) * weights.width < _FEWEST_ENTRIES or weights.shape.distance:
         return
     if visits := visits_by_site(weights, _FEWEST_TARGETS):

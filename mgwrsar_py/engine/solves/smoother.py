@@ -30,7 +30,9 @@ _CELLS_PER_PASS = 2**24  # 128 MiB of products of the design and the responses
 
 
 def _invert(basis: Basis, moments: Floats, skipped: Floats, weights: Weights) -> tuple[Floats, Ints, Floats]:
-    """Each target's solver, the verdict on it, and its smallest diagonal moment."""
+    """Return each target's inverse moments, the verdict on their accuracy, and its smallest
+    diagonal moment.
+    """
     size = len(moments)
     width = len(basis.live)
     slack = skipped / weights.tolerance
@@ -95,7 +97,10 @@ class Smoother:
                 self._add_exact(sparse)
 
     def _settle(self, weights: Weights, columns: Floats, first: Sums | None = None) -> list[Weights]:
-        """Solve all targets but the isolated ones, which are returned."""
+        """Solve every target that has enough rows, taking in more of the kernel's tail as needed.
+
+        Return the isolated ones.
+        """
         basis = self.basis
         isolated = []
         needed = basis.needed_rows
@@ -136,6 +141,7 @@ class Smoother:
         floors: Floats,
         squares: tuple[Floats, Floats] | None,
     ) -> None:
+        """Record the targets that were solved from their moments."""
         basis = self.basis
         targets = weights.targets
         places = self.neighbourhood.targets
@@ -151,6 +157,7 @@ class Smoother:
             self.own_response[targets] = np.einsum("ikj,ij->ik", solvers, own)
 
     def _weighs_own(self, weights: Weights) -> bool:
+        """Say whether a target gives its own row a weight of 1."""
         space = self.neighbourhood.kernel.space
         return bool(weights.omit[0] < 0 and not (space and space.profile == "kdist"))
 
@@ -172,6 +179,8 @@ class Smoother:
         return weights.subset(left)
 
     def _add_exact(self, weights: Weights) -> None:
+        """Solve those targets by QR, and record them."""
+
         def record(solved: SolvedRows) -> None:
             targets = solved.rows.targets
             self.coefficients[targets] = solved.apply(self._responses)
@@ -185,7 +194,7 @@ class Smoother:
 
     @property
     def leverage(self) -> Floats:
-        """The hat values, for targets that are observations. Isolated ones count p/n."""
+        """The hat values, if the targets are observations. An isolated one counts p/n, as in a global fit."""
         design = self.basis.design
         hat = np.einsum("ik,ik->i", design[self.neighbourhood.own], self.own_response)
         if not self.neighbourhood.kernel.past:
@@ -193,7 +202,7 @@ class Smoother:
         return hat
 
     def apply(self, responses: Floats) -> Floats:
-        """The coefficients for other responses."""
+        """Return the coefficients of other responses, as targets × coefficients × responses."""
         out = np.empty((*self.aliased.shape, responses.shape[1]))
         for batch in slices(responses.shape[1], 1 + _CELLS_PER_PASS // self.basis.scaled.size):
             for part in self.parts:
@@ -201,18 +210,18 @@ class Smoother:
         return out
 
     def transposed(self, values: Floats) -> Floats:
-        """Σᵢ Cᵢᵀvᵢ, as observations × responses."""
+        """Return Σᵢ Cᵢᵀvᵢ for the `values` vᵢ, as observations × responses."""
         return np.sum([part.transposed(values) for part in self.parts], axis=0)
 
     def covariance(self) -> Floats:
-        """CᵢCᵢᵀ at each target."""
+        """Return CᵢCᵢᵀ, the covariance of each target's coefficients for noise of variance 1."""
         out = np.empty((*self.aliased.shape, self.aliased.shape[1]))
         for part in self.parts:
             out[part.weights.targets] = part.covariance()
         return out
 
     def hat_matrix(self) -> Floats:
-        """The dense rows xᵢᵀCᵢ, for targets that are observations."""
+        """Return the dense hat matrix, whose rows are xᵢᵀCᵢ. The targets must be observations."""
         design = self.basis.design
         own = design[self.neighbourhood.own]
         out = np.zeros((len(self.neighbourhood), len(design)))

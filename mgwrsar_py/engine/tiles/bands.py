@@ -1,4 +1,8 @@
-"""The steps of the loops over pairs: line up a batch of observations, and weigh it for a band of targets."""
+"""The steps of the compiled loops over pairs of points.
+
+A *batch* is up to 256 observations, copied side by side. A *band* is a few nearby targets. The steps line up
+a batch, write the band's weights on it to a small matrix, and list the observations whose weight matters.
+"""
 
 from typing import NamedTuple
 
@@ -23,9 +27,14 @@ from mgwrsar_py.engine.weights.points import BAND
 
 
 class Room(NamedTuple):
-    """A batch's points and their `sources`, the `tile` of weights on them, and the `terms` that matter.
+    """The working memory of a loop.
 
-    `squares` is the tile's companion in `weigh`.
+    Attributes:
+        points: The coordinates of the batch's observations.
+        sources: Their positions among all the observations.
+        tile: The weights of the band's targets on them.
+        squares: The squared weights, where those are not simply the squares of `tile` (see `pairs.weigh`).
+        terms: The observations whose weight matters to some target.
     """
 
     points: Floats
@@ -56,9 +65,10 @@ def make_room(targets: int) -> Room:
 
 @helper
 def line_up(points: Floats, runs: Ints, room: Room) -> tuple[int, int]:
-    """Copy as many of the first runs as fit, since a short row costs nearly as much as a full one.
+    """Copy as many of the first runs of observations as fit in one batch, since a short batch costs nearly as
+    much as a full one.
 
-    Returns their number, and that of their points.
+    Return the number of runs that were taken, and the number of their points.
     """
     width = 0
     for count in range(len(runs)):
@@ -75,7 +85,9 @@ def line_up(points: Floats, runs: Ints, room: Room) -> tuple[int, int]:
 
 @helper
 def fill_tile(targets: Floats, omit: Ints, shape: Shape, width: int, room: Room) -> None:
-    """Write the targets' weights on the batch, less those that they leave out, and zeros after them."""
+    """Write the targets' weights on the batch, with 0 for the row that each leaves out, and zeros after the
+    end.
+    """
     weigh(targets, room.points, width, shape, room.tile, room.squares)
     sources = room.sources
     for i in range(len(targets)):
@@ -88,7 +100,7 @@ def fill_tile(targets: Floats, omit: Ints, shape: Shape, width: int, room: Room)
 
 @inlined
 def count_positive(tile: Floats, width: int, enough: int, counts: Ints) -> None:
-    """Add each row's positive weights to its count, unless that is `enough`."""
+    """Add the number of each target's positive weights to its count, unless that is `enough` already."""
     for i in range(len(counts)):
         if counts[i] < enough:
             for j in range(0, width, LANES):

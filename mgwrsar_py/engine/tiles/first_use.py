@@ -1,6 +1,7 @@
-"""The main loops: in NumPy while an install has done too little work to repay their compiling.
+"""Choose between the compiled loops and their twins in NumPy.
 
-A distance of the user's own always runs in NumPy.
+Compiling takes many seconds, which a small script would never win back. So a new install runs the loops in
+NumPy until it has done enough work to repay the compiling. A distance of the user's own always runs in NumPy.
 """
 
 import atexit
@@ -38,7 +39,7 @@ class Allowance:
                 self.left -= int(self._tally.read_bytes())
 
     def covers(self, pairs: float) -> bool:
-        """Spend that many. Once it says no, it always does."""
+        """Spend that many pairs, and say whether any are left. Once it says no, it always does."""
         self.left -= pairs if pairs <= _LARGEST_CALL else math.inf
         return self.left > 0
 
@@ -54,15 +55,17 @@ atexit.register(allowance.save)
 
 
 def _deferred(loop: Function, cost: Callable[..., float]) -> Function:
+    """Return a function that runs the loop or its twin. `cost` gives the pairs that a call would weigh."""
     twin = getattr(in_numpy, loop.__name__)
+
+    def can_wait(arguments: tuple[Any, ...]) -> bool:
+        if allowance.left <= 0 or is_compiled(loop):
+            return False
+        return allowance.covers(_PAIRS_PER_CALL + cost(*arguments))
 
     def run(*arguments: Any) -> Any:
         has_own_distance = any(isinstance(given, Shape) and given.distance for given in arguments)
-        if has_own_distance or (
-            allowance.left > 0
-            and not is_compiled(loop)
-            and allowance.covers(_PAIRS_PER_CALL + cost(*arguments))
-        ):
+        if has_own_distance or can_wait(arguments):
             with np.errstate(all="ignore"):  # as in compiled code
                 return twin(*arguments)
         return loop(*arguments)

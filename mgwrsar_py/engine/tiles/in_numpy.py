@@ -1,4 +1,8 @@
-"""The compiled loops in NumPy, under the same names and arguments. They visit every pair."""
+"""The compiled loops of `loops.py`, `ranks.py` and `small_systems.py` in NumPy, under the same names and
+arguments.
+
+They need no compiling, but they visit every pair of points. `first_use.py` decides which are called.
+"""
 
 import math
 from collections.abc import Iterator
@@ -29,6 +33,7 @@ def _blocks(targets: Floats, points: Floats, shape: Shape) -> Iterator[tuple[sli
 
 
 def _weights(targets: Floats, omit: Ints, points: Floats, shape: Shape) -> Iterator[tuple[slice, Floats]]:
+    """Yield blocks of targets, each with its dense weights on all the points."""
     for part, pairs in _blocks(targets, points, shape):
         weights = pairs.weights(shape.power)
         omitting = np.flatnonzero(omit[part] >= 0)
@@ -76,7 +81,10 @@ def list_weights(
     sources: Ints,
     weights: Floats,
 ) -> int:
-    """Write weights above the floor as sparse rows. Returns how many targets found room."""
+    """Write the weights above the floor as sparse rows.
+
+    Return the number of targets for which there was room.
+    """
     size = 0
     for part, block in _weights(targets, omit, points, shape):
         for i, row in enumerate(block, part.start):
@@ -106,7 +114,9 @@ def rank_distances(
 
 
 def _inverse_factors(grams: Floats, rebuild: Floats) -> tuple[Floats, Flags]:
-    """L⁻¹ of each Cholesky factor L, passing over zero columns, and where no column is near aliased."""
+    """Return L⁻¹ for each Cholesky factor L, passing over columns of zeros, and say where no column is nearly
+    aliased.
+    """
     lower, inverse = np.zeros((2, *grams.shape))
     diagonal = np.einsum("ikk->ik", grams)
     sound = np.ones(len(grams), bool)
@@ -142,9 +152,8 @@ def invert_moments(
     diagonal = np.einsum("ikk->ik", grams)
     variances = np.einsum("ikk->ik", inverses)
     smallest[:] = diagonal[:, live].min(axis=1, initial=math.inf)
-    sound &= ((diagonal * variances).max(axis=1) < MOST_INFLATION) & ~(
-        (smallest > 0) & (smallest < TINY_MOMENT)
-    )
+    underflows = (smallest > 0) & (smallest < TINY_MOMENT)
+    sound &= ((diagonal * variances).max(axis=1) < MOST_INFLATION) & ~underflows
     verdicts[:] = np.select(
         [~(smallest >= slack), ~sound, variances.sum(axis=1) * slack <= 1],
         [NEEDS_TAIL, NEEDS_QR, SOLVED],
@@ -170,7 +179,7 @@ def sandwich(
 def solve_sparse_rows(
     starts: Ints, sources: Ints, weights: Floats, design: Floats, operator: Floats, aliased: Flags
 ) -> None:
-    """Write C = (XᵀWX)⁻¹XᵀW of each sparse row of weights. Gram-Schmidt, twice over."""
+    """Write C = (XᵀWX)⁻¹XᵀW for each sparse row of weights, by Gram–Schmidt's method applied twice."""
     size = design.shape[1]
     for i, entries in enumerate(map(slice, starts[:-1], starts[1:])):
         roots = np.sqrt(weights[entries] / (weights[entries].max(initial=0) or 1))

@@ -1,4 +1,10 @@
-"""The compiled loops over pairs: a tile of weights, then one matrix product."""
+"""The compiled loops over pairs of points.
+
+Each takes a group of nearby targets, and finds the runs of observations that are in their reach. For each
+batch of those it writes a small matrix of weights, and multiplies it by the columns. `targets` is a table
+with one row of settings for each (see `weights/pairs.py`), `points` and `boxes` are the observations in
+tiles, and `omit` is the observation that each target leaves out.
+"""
 
 import numpy as np
 
@@ -113,9 +119,8 @@ def spread_tiles(
             at = 0
             for number in range(done, done + taken):
                 totals = out[runs[number, 0] : runs[number, 1]]
-                add_product(
-                    room.tile[: last - first, at : at + len(totals)].T, values[first:last], totals, None
-                )
+                weights = room.tile[: last - first, at : at + len(totals)]
+                add_product(weights.T, values[first:last], totals, None)
                 at += len(totals)
             done += taken
 
@@ -131,7 +136,10 @@ def list_weights(
     sources: Ints,
     weights: Floats,
 ) -> int:
-    """Write weights above the floor as sparse rows. Returns how many targets found room."""
+    """Write the weights above the floor as sparse rows.
+
+    Return the number of targets for which there was room.
+    """
     runs = np.empty((len(boxes), 2), np.int64)
     span = np.empty((2, FIELDS))
     room = make_room(1)
@@ -155,7 +163,9 @@ def list_weights(
 
 @compiled
 def survey(targets: Floats, boxes: Floats, shape: Shape, skipped: Floats, visits: Ints) -> None:
-    """What `sum_tiles` would skip, and how many targets would visit each leaf."""
+    """Write the weight that `sum_tiles` would skip for each target, and how many targets would visit each
+    tile.
+    """
     runs = np.empty((len(boxes), 2), np.int64)
     span = np.empty((2, FIELDS))
     for first in range(0, len(targets), GROUP):

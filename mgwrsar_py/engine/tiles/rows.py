@@ -33,11 +33,11 @@ class SparseRows:
         return np.repeat(np.arange(len(self.targets)), self.counts)
 
     def total(self, values: Floats) -> Floats:
-        """Each row's sum of `values`, which has one number an entry."""
+        """Return each row's sum of `values`, which has one number for each entry."""
         return np.bincount(self.row, values, len(self.targets)).astype(float)
 
     def matrix(self, values: Floats, width: int) -> "csr_array":
-        """`values` laid out as a sparse matrix of `width` columns."""
+        """Return `values`, which has one number for each entry, as a sparse matrix of `width` columns."""
         from scipy.sparse import csr_array
 
         return csr_array((values, self.sources, self.starts), shape=(len(self.targets), width))
@@ -57,7 +57,8 @@ class SparseRows:
         return SparseRows(self.targets[rows], starts, self.sources[entries], self.weights[entries])
 
     def solve(self, design: Floats, factors: Floats | None = None) -> tuple[Floats, Flags]:
-        """Each row's C = (XᵀWX)⁻¹XᵀW as columns × entries, and which columns are aliased there.
+        """Return each row's C = (XᵀWX)⁻¹XᵀW, as columns × entries, and which columns are
+        aliased in each row.
 
         `factors` multiply the weights.
         """
@@ -69,7 +70,9 @@ class SparseRows:
         return operator, aliased
 
     def solve_with_prior(self, design: Floats, prior: Floats) -> tuple[Floats, Flags]:
-        """As `solve`, with more rows of data for each target, whose weight is 1 and response 0."""
+        """Return what `solve` does, after adding rows of `prior` data with a weight of 1 and a
+        response of 0.
+        """
         count = len(self.targets)
         entries = len(self.weights)
         prior = np.broadcast_to(prior, (count, *prior.shape[1:]))
@@ -82,18 +85,18 @@ class SparseRows:
 
 
 def whole_row(size: int) -> SparseRows:
-    """One target that weighs every observation by 1."""
+    """Return the weights of one target that gives every observation a weight of 1."""
     return SparseRows(np.zeros(1, np.int64), np.array([0, size]), np.arange(size), np.ones(size))
 
 
 def aliased_columns(design: Floats) -> Flags:
-    """Which columns lm would leave out of an unweighted fit on all rows."""
+    """Say which columns R's `lm` would leave out of an unweighted fit of all rows."""
     aliased: Flags = whole_row(len(design)).solve(design)[1][0]
     return aliased
 
 
 def stack_rows(blocks: list[SparseRows], shape: tuple[int, int], rows: Ints) -> "csr_array":
-    """Blocks as one sparse matrix, with target i in row `rows[i]`."""
+    """Return the blocks as one sparse matrix, with target i in row `rows[i]`."""
     from scipy.sparse import csr_array
 
     if not blocks:

@@ -1,4 +1,4 @@
-"""A matrix of weights, described by one row of settings a target and never formed."""
+"""A matrix of weights that is never formed, but described by one row of settings for each target."""
 
 import math
 from dataclasses import dataclass, replace
@@ -24,9 +24,14 @@ from mgwrsar_py.engine.weights.reach import GROUP
 
 
 class Sums(NamedTuple):
-    """W·columns, a bound on each target's missed weight, and a floor on its positive weights.
+    """The kernel-weighted sums of some columns.
 
-    `squares` may hold some columns' sums under the squared weights, and the bound on what those missed.
+    Attributes:
+        values: W·columns, as targets × columns.
+        skipped: An upper bound on the weight that each target's sums left out.
+        counts: A lower bound on the number of each target's positive weights.
+        squares: If asked for, some columns' sums under the squared weights, and the bound on what those
+            left out.
     """
 
     values: Floats
@@ -45,17 +50,23 @@ class Sums(NamedTuple):
 
 
 def room_for_sums(targets: int, width: int, squared: int) -> tuple[Floats, Floats, Floats, Ints]:
-    """The arrays that `sum_tiles` writes."""
+    """Return the four arrays that `sum_tiles` fills: the sums, the squared sums, the missed weight and the
+    counts.
+    """
     missed = np.zeros((targets, FAINT_SQUARES + 1))
     return np.empty((targets, width)), np.empty((targets, squared)), missed, np.zeros(targets, np.int64)
 
 
 @dataclass(frozen=True)
 class WeightTable:
-    """Targets, in tile order, by observations.
+    """The weights of some targets on all the observations.
 
-    `targets` gives each row's place among the caller's targets. `omit` is the tile position of
-    the observation that a target leaves out, or -1.
+    Attributes:
+        targets: The number of each row's target among the caller's. The rows are in the order of the tiles.
+        table: Each target's point and settings, as `weights/pairs.py` lays them out.
+        omit: The position among the tiles of the observation that a target leaves out, or −1.
+        tiling: The observations, in tiles.
+        shape: The settings that all targets share.
     """
 
     targets: Ints
@@ -73,7 +84,7 @@ class WeightTable:
         return len(self.tiling.order)
 
     def subset(self, keep: Array) -> Self:
-        """The rows that `keep` picks."""
+        """Return the weights of the targets that `keep` picks, by flags or by numbers."""
         rows = np.flatnonzero(keep) if keep.dtype == bool else keep
         return replace(
             self, targets=self.targets[rows], table=self.table.take(rows, axis=0), omit=self.omit[rows]
@@ -88,11 +99,11 @@ class WeightTable:
 
     @property
     def is_mixed(self) -> bool:
-        """Whether there is a term of one axis alone."""
+        """Whether the weights are an α mix, which has a term in space alone or in time alone."""
         return bool(self.table[:, SPACE_ALONE : TIME_ALONE + 1].any())
 
     def squared(self) -> Self:
-        """The squares of weights whose power is 1."""
+        """Return the squares of these weights, whose own power must be 1."""
         return replace(self, shape=self.shape._replace(power=2.0))
 
     @property
@@ -101,7 +112,9 @@ class WeightTable:
         return np.asarray(self.table[:, PRODUCT : TIME_ALONE + 1].sum(axis=1) ** self.shape.power)
 
     def sampled_reach(self) -> Floats:
-        """How many observations the tiles would visit, for each of some evenly spread groups of targets."""
+        """Return how many observations the loops would visit, for each of 16 evenly spread
+        groups of targets.
+        """
         boxes = self.tiling.boxes
         if self.shape.distance:  # no tile can be skipped
             return np.array([len(boxes) // 2 * float(LEAF)])

@@ -1,6 +1,7 @@
-"""Sums that visit the pairs, tile by tile.
+"""Take kernel-weighted sums by visiting the pairs, and share that work among threads.
 
-Columns come in the caller's order. Transposed sums leave in that of the tiles.
+`gather` gives W·columns, and `spread` gives Wᵀ·values. If all weights are 1, running totals give both without
+a visit. Columns come in the caller's order, and transposed sums leave in the order of the tiles.
 """
 
 import math
@@ -24,7 +25,9 @@ _PARTIAL_SUMS = 4  # fixed, so that the order of addition does not follow the th
 
 
 def task_slices(targets: int, sources: int, threads: int, width: int = 1) -> list[slice]:
-    """Whole groups of targets: enough tasks to share out, none of them long."""
+    """Divide the targets into tasks of whole groups: enough to share among the threads, and none of them
+    long.
+    """
     work = sources * (1 + width / 16)
     if targets * work < 1e5:
         return slices(targets, max(targets, 1))
@@ -45,7 +48,7 @@ def _by_time(weights: WeightTable) -> Ints:
 
 
 def visible_counts(weights: WeightTable) -> Ints:
-    """How many observations each target sees: all, or under `past` those up to its time."""
+    """Return how many observations each target sees: all, or under a `_past` kernel those up to its time."""
     if not weights.shape.past:
         return np.full(len(weights), weights.width)
     return np.searchsorted(np.sort(weights.tiling.points[TIME]), weights.table[:, TIME], side="right")
@@ -59,6 +62,7 @@ def _from_other_sites(values: Floats, senders: Floats, receivers: Floats) -> Flo
 
 
 def _gather_flat(weights: WeightTable, columns: Floats) -> Sums:
+    """Return W·columns for weights that are all 1, from totals. The columns are in the order of the tiles."""
     if weights.shape.other_sites:
         counted = np.column_stack([columns, np.ones(len(columns))])
         sums = _from_other_sites(counted, weights.tiling.points[SITE], weights.table[:, SITE])
@@ -77,14 +81,15 @@ def _gather_flat(weights: WeightTable, columns: Floats) -> Sums:
 def gather(
     weights: WeightTable, workers: Workers, columns: Floats, enough: int = 0, squared: int = 0
 ) -> Sums:
-    """What `visit` returns, but for flat weights without a visit, and so without the squares."""
+    """Return W·columns, as `visit` does. Flat weights need no visit, and then get no squared sums."""
     if weights.is_flat:
         return _gather_flat(weights, columns[weights.tiling.order])
     return visit(weights, workers, columns, enough, squared)
 
 
 def visit(weights: WeightTable, workers: Workers, columns: Floats, enough: int, squared: int) -> Sums:
-    """W·columns, and the first `squared` columns' sums under the squared weights.
+    """Return W·columns by visiting the pairs, and the first `squared` columns' sums under the squared
+    weights.
 
     Counts of positive weights are exact below `enough`.
     """
@@ -105,6 +110,7 @@ def visit(weights: WeightTable, workers: Workers, columns: Floats, enough: int, 
 
 
 def _spread_flat(weights: WeightTable, values: Floats) -> Floats:
+    """Return Wᵀ·values for weights that are all 1, from totals."""
     if weights.shape.other_sites:
         return _from_other_sites(values, weights.table[:, SITE], weights.tiling.points[SITE])
     arriving = np.zeros((weights.width + 1, values.shape[1]))
@@ -117,7 +123,7 @@ def _spread_flat(weights: WeightTable, values: Floats) -> Floats:
 
 
 def spread(weights: WeightTable, workers: Workers, values: Floats) -> Floats:
-    """Wᵀ·values."""
+    """Return Wᵀ·values: what each observation receives from the targets' values."""
     if weights.is_flat:
         return _spread_flat(weights, values)
     fixed = (weights.tiling.points, weights.tiling.boxes, weights.shape)
@@ -136,7 +142,7 @@ def spread(weights: WeightTable, workers: Workers, values: Floats) -> Floats:
 
 
 def sparse_blocks(weights: WeightTable, part: slice) -> Iterator[SparseRows]:
-    """The weights of those targets written out, with sources in the caller's order."""
+    """Yield the weights of some targets as blocks of sparse rows, whose sources are in the caller's order."""
     room = max(weights.width, min(_SPARSE_ENTRIES, weights.width * len(weights)))
     fixed = (weights.tiling.points, weights.tiling.boxes, weights.shape)
     start = part.start

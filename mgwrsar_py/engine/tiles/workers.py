@@ -27,7 +27,7 @@ _LARGEST_BLOCK = 2**15  # rows; larger blocks would send a worker much that it d
 
 
 def release() -> str:
-    """The version, and a hash of the compiled sources."""
+    """Return the version of the package, with a hash of its compiled sources."""
     return f"{sys.modules['mgwrsar_py'].__version__} ({sources_digest()[:8]})"
 
 
@@ -126,7 +126,10 @@ class Cluster:
 
 @dataclass(frozen=True)
 class Workers:
-    """Local threads, or a cluster. `exact` forbids the fast Gauss transform."""
+    """Where the sums are computed: on local threads, or on a cluster.
+
+    `exact` forbids the fast Gauss transforms.
+    """
 
     threads: int = field(default_factory=available_cores)
     exact: bool = False

@@ -36,7 +36,9 @@ class ProductBasis(NamedTuple):
 
 @compiled
 def chebyshev_polynomials(inside: Floats, count: int) -> Floats:
-    """The first `count` at points between -1 and 1, one to a row."""
+    """Return the first `count` Chebyshev polynomials at points between −1 and 1, with a row for
+    each degree.
+    """
     out = np.ones((count, len(inside)))
     for k in range(1, count):
         for j in range(len(inside)):
@@ -46,7 +48,10 @@ def chebyshev_polynomials(inside: Floats, count: int) -> Floats:
 
 @compiled
 def gaussians_at(nodes: Floats, targets: Floats) -> Floats:
-    """Nodes × targets, which are two padded rows: their places, and their 1/h²."""
+    """Return each target's Gaussian weight on each node, as nodes × targets.
+
+    `targets` has two padded rows: the targets' places, and their rates 1/h².
+    """
     out = np.empty((len(nodes), targets.shape[1]))
     for k in range(len(nodes)):
         for j in range(0, targets.shape[1], LANES):
@@ -57,6 +62,7 @@ def gaussians_at(nodes: Floats, targets: Floats) -> Floats:
 
 @helper
 def _fill_panel(across: Floats, along: Floats, pairs: Ints, width: int, panel: Floats) -> None:
+    """Write, for each pair, the product of its row of `across` and its row of `along`."""
     for k in range(len(pairs)):
         left = across[pairs[k, 0]]
         right = along[pairs[k, 1]]
@@ -66,7 +72,10 @@ def _fill_panel(across: Floats, along: Floats, pairs: Ints, width: int, panel: F
 
 @compiled
 def add_moments(basis: ProductBasis, columns: Floats, moments: Floats) -> None:
-    """Add each function's sums of the columns to `moments`: padded rows of (depth, column), one a pair."""
+    """Add to `moments` the sum of each column times each basis function.
+
+    `moments` has a padded row for each pair, which holds the columns for each depth in turn.
+    """
     across = padded_zeros(len(basis.across), _POINTS + LANES)
     along = padded_zeros(len(basis.along), _POINTS + LANES)
     panel = padded_zeros(PANEL, _POINTS + LANES)
@@ -107,12 +116,8 @@ def read_moments(basis: ProductBasis, moments: Floats, out: Floats) -> None:
         for first in range(0, len(basis.pairs), len(panel)):
             pairs = basis.pairs[first : first + len(panel)]
             _fill_panel(across, along, pairs, width, panel)
-            add_product(
-                panel[: len(pairs), :width].T,
-                moments[first:],
-                received[:, : basis.depths[first] * count],
-                None,
-            )
+            needed = received[:, : basis.depths[first] * count]
+            add_product(panel[: len(pairs), :width].T, moments[first:], needed, None)
         for j in range(width):
             values = out[start + j]
             for c in range(count):
@@ -125,7 +130,8 @@ def read_moments(basis: ProductBasis, moments: Floats, out: Floats) -> None:
 
 
 def trimmed(sizes: Floats, error: float) -> tuple[Ints, Ints]:
-    """The pairs and their depths, without the smallest functions, whose `sizes` add up to under `error`.
+    """Return the pairs and their depths, without the smallest functions, whose `sizes` sum to
+    under `error`.
 
     `sizes` has an axis for each factor, and falls along the last.
     """

@@ -27,7 +27,10 @@ _PER_SLICE = 5e5
 
 
 def _close_gaps(positions: Floats) -> Floats:
-    """Positions in nodes from 0, with gaps that no weight crosses narrowed: outliers cost little."""
+    """Return positions along one axis in units of nodes, counted from 0.
+
+    A gap that no weight crosses is narrowed, so that a remote outlier does not make the grid large.
+    """
     positions = (positions - np.median(positions[:: 1 + len(positions) // 1000])) / SPACING
     whole = np.floor(positions)
     if np.ptp(whole) < 4 * _FARTHEST:
@@ -68,11 +71,12 @@ class GaussTransform:
 
     @property
     def _held_nodes(self) -> int:
+        """The number of nodes that one sweep holds in memory."""
         planes, lines, nodes = self._shape
         return (1 + sum(held_slices(math.ceil(planes / STEP)))) * STEP * lines * nodes
 
     def cost_for(self, columns: int) -> float:
-        """Rough nanoseconds on one core."""
+        """Return the rough time to sum that many columns, in nanoseconds on one core."""
         planes, lines, nodes = self._shape
         count = math.ceil(planes / STEP)
         if max(self._held_nodes, planes * lines) > _MOST_NODES:
@@ -95,7 +99,10 @@ class GaussTransform:
         return counts.ravel()[labels[-1]] + len(labels[0]) * _BEYOND / PAIR_ERROR
 
     def apply(self, columns: Floats, reverse: bool = False) -> Floats:
-        """The sums at the targets; with `reverse`, from the targets to the sources."""
+        """Return the sums of the columns at the targets.
+
+        With `reverse`, the targets send and the sources receive.
+        """
         sides = self._sides[::-1] if reverse else self._sides
         senders, receivers = sides[0], sides[-1]
         width = columns.shape[1]

@@ -1,4 +1,9 @@
-"""Weights that are sums of Gaussians, split into parts that each take the cheapest way."""
+"""Plan how to take the sums under weights that are sums of Gaussians.
+
+A plain Gaussian kernel is one term. An α mix has three: the product of the kernels in space and time, and
+each alone (a *lone* term). Each part of the weights goes the way that is estimated to cost least: by a
+transform on a grid, by one over slabs of time, or by visiting the pairs on the tiles.
+"""
 
 import itertools
 import math
@@ -55,7 +60,10 @@ class Part:
 
 
 def masked(weights: WeightTable) -> WeightTable:
-    """Part of a mix as a whole one without the other terms, which is quicker. Their squares differ."""
+    """Return a part of a mix as a whole mix whose other terms are 0, which is quicker to sum.
+
+    Its squares are not the part's.
+    """
     if weights.shape.kept == WHOLE or weights.shape.power != 1:
         return weights
     table = weights.table.copy()
@@ -64,14 +72,18 @@ def masked(weights: WeightTable) -> WeightTable:
 
 
 def tile_cost(weights: WeightTable, columns: int) -> float:
-    """Rough nanoseconds on one core, or 0 if the reach is too short for a transform ever to pay."""
+    """Return the rough time to visit the pairs, in nanoseconds on one core, or 0 if they are too few for a
+    transform to pay.
+    """
     reach = weights.sampled_reach().mean()
     passes = 2 if weights.is_mixed or weights.shape.sphere else 1  # such weights are no one exponential
     return len(weights) * reach * (passes * _PER_WEIGHT + columns * _PER_COLUMN) if reach > 2000 else 0.0
 
 
 def is_plain(weights: WeightTable) -> bool:
-    """Whether a grid can take the Gaussians: they are of plain distances, and alike at every target."""
+    """Say whether a grid can take the Gaussians: they must be of straight distances, and alike at every
+    target.
+    """
     shape = weights.shape
     rates = weights.table[:, SPACE_RATE:HORIZON]
     space, time = rates[0]
@@ -80,20 +92,24 @@ def is_plain(weights: WeightTable) -> bool:
 
 
 def on_grid(weights: WeightTable, threads: int, stride: int = 1) -> GaussTransform:
-    """The transform of one plain Gaussian, or of a sample of its rows."""
+    """Return the transform of one plain Gaussian.
+
+    With a `stride`, it is of a sample of the rows, and only tells the cost.
+    """
     space, time = weights.table[0, SPACE_RATE:HORIZON]
     axes = [axis for axis, rate in ((X, space), (Y, space), (CLOCK, time)) if rate] or [X]
     scales = np.sqrt([[time if axis == CLOCK else space] for axis in axes])
     origin = weights.tiling.points[axes, weights.width // 2, None]
-    sources, targets = (
-        (side - origin) * scales
-        for side in (weights.tiling.points[axes, ::stride], weights.table[::stride, axes].T)
-    )
+    sources = (weights.tiling.points[axes, ::stride] - origin) * scales
+    targets = (weights.table[::stride, axes].T - origin) * scales
     return GaussTransform(sources, targets, threads, stride)
 
 
 def _gaussians(weights: WeightTable) -> list[tuple[Floats, WeightTable]]:
-    """The weights as a sum of Gaussians, the sharpest in time first: their factors, and their tables."""
+    """Return the weights as a sum of Gaussians, the sharpest in time first.
+
+    Each has a factor for every target, and a table.
+    """
     table = weights.table
     shape = weights.shape
     space, time = table[:, SPACE_RATE:HORIZON].T
@@ -112,9 +128,8 @@ def _gaussians(weights: WeightTable) -> list[tuple[Floats, WeightTable]]:
             own[:, SPACE_RATE + axis] = power * sum(rates[field][axis] for field in fields)
         own[:, PRODUCT:FLOOR] = (1, 0, 0)
         factors = len(set(fields)) * table[:, fields].prod(axis=1) ** power  # cross terms come twice
-        out.append(
-            (factors, replace(weights, table=own, shape=shape._replace(tau=0.0, power=1.0, kept=WHOLE)))
-        )
+        plain_shape = shape._replace(tau=0.0, power=1.0, kept=WHOLE)
+        out.append((factors, replace(weights, table=own, shape=plain_shape)))
     return sorted(out, key=lambda term: -term[1].table[0, TIME_RATE])
 
 
@@ -131,9 +146,10 @@ class Planner:
         self._visible = tile_sums.visible_counts(weights) if weights.is_mixed else None
 
     def _error(self, factors: Floats, power: float) -> float:
-        """What a weight of a term may err by, before its factor. In an α mix, the product's is faint.
+        """Return the error that a term's Gaussian may have, before it is multiplied by its factor.
 
-        The few targets with the largest factors are left to the tiles, which serve them at little cost.
+        In an α mix the product has a small factor, so it may be rough. The few targets with the largest
+        factors are left to the tiles, which serve them at little cost.
         """
         if self._visible is None:
             return PAIR_ERROR
@@ -174,17 +190,21 @@ class Planner:
         return Part(weights, cost, tuple(terms), cut)
 
     def _lone(self, field: int) -> Part:
+        """Plan the term of a mix that is in space alone, or in time alone."""
         table = self._weights.table.copy()
         table[:, [other for other in (PRODUCT, *LONE) if other != field]] = 0
         table[:, TIME_RATE if field == SPACE_ALONE else SPACE_RATE] = 0
         return self._part(replace(self._weights, table=table))
 
     def _without(self, fields: list[int]) -> WeightTable:
+        """Return the mix without those lone terms."""
         kept = (float(SPACE_ALONE not in fields), float(TIME_ALONE not in fields))
         return replace(self._weights, shape=self._weights.shape._replace(kept=kept))
 
     def parts(self) -> list[Part]:
-        """The weights whole; or if cheaper, the lone terms of a mix that are wide, and then the rest."""
+        """Return the plan: the weights as a whole or, if that is cheaper, the wide lone terms of a mix and
+        then the rest.
+        """
         weights = self._weights
         if not weights.is_mixed:
             return [self._part(weights)]

@@ -1,4 +1,8 @@
-"""The sums of weights that are sums of Gaussians, through two fast transforms and the tiles."""
+"""Take the sums under weights that are sums of Gaussians, by the plan of `gaussian_plan.py`.
+
+The results of the fast transforms and of the visits to the tiles are added up, and so are the bounds on their
+errors.
+"""
 
 import math
 
@@ -21,7 +25,9 @@ _HOPELESS = 1.5  # times the tiles' cost, by that sample
 
 
 def applies(weights: WeightTable) -> bool:
-    """Whether the weights are a sum of Gaussians, which hide nothing but the future."""
+    """Say whether a transform can serve the weights: they must be a sum of Gaussians that hides nothing but
+    the future.
+    """
     shape = weights.shape
     if shape.other_sites or not len(weights) or (weights.table[:, HORIZON] < math.inf).any():
         return False
@@ -43,7 +49,9 @@ class _Totals:
         self.error += error
 
     def add_terms(self, parts: list[Part], weights: WeightTable, columns: Floats) -> None:
-        """Add what the parts' transforms give, and take off what the whole `weights` omit."""
+        """Add what the parts' transforms give, and subtract the row that each target of the whole `weights`
+        leaves out.
+        """
         columns = columns.take(weights.tiling.order, axis=0)
         for factors, transform in (term for part in parts for term in part.terms):
             values = transform.apply(columns)
@@ -66,11 +74,14 @@ class GaussianSums:
 
     @property
     def cost(self) -> float:
-        """Rough nanoseconds on one core; infinite if no part goes by a transform."""
+        """The rough time of the plan, in nanoseconds on one core.
+
+        It is infinite if no part uses a transform.
+        """
         return sum(part.cost for part in self._parts) if any(part.terms for part in self._parts) else math.inf
 
     def _too_rough(self, parts: list[Part]) -> Ints:
-        """The targets whose factors are too large for the rough terms. The tiles serve them."""
+        """Return the targets whose factors are too large for the rough terms. The tiles serve those."""
         errors = np.zeros(len(self._weights))
         for part in parts:
             for factors, transform in part.terms:
@@ -80,6 +91,7 @@ class GaussianSums:
 
     @cached_property
     def _apart(self) -> Ints:
+        """The targets that are summed on the tiles, apart from the others."""
         return self._too_rough(self._parts)
 
     def _visit(self, part: Part, columns: Floats, totals: _Totals, squares: _Totals | None = None) -> None:
@@ -98,7 +110,10 @@ class GaussianSums:
                 squares.add(of_squares)
 
     def _add_squares(self, columns: Floats, totals: _Totals, squares: _Totals) -> Ints:
-        """Make the visits, and add the squared weights' terms. Returns the targets that those miss."""
+        """Make the visits, and add the terms of the squared weights.
+
+        Return the targets for which those are too rough.
+        """
         first = columns[:, : squares.values.shape[1]]
         twins = [self._planner.squared(part) for part in self._parts]
         for part, twin in zip(self._parts, twins, strict=True):
@@ -111,7 +126,11 @@ class GaussianSums:
         return self._too_rough(twins)
 
     def gather(self, columns: Floats, counted: bool, squared: int = 0) -> Sums:
-        """W·columns, a bound on the error, a floor on the counts, and `squared` columns under W²."""
+        """Return W·columns with a bound on its error, and the first `squared` columns' sums under the squared
+        weights.
+
+        If `counted`, it also gives a lower bound on the number of each target's positive weights.
+        """
         weights = self._weights
         if counted:
             columns = np.column_stack([columns, np.ones(len(columns))])
@@ -137,7 +156,7 @@ class GaussianSums:
         return Sums(np.ascontiguousarray(totals.values[:, :-1]), totals.error, counts, of_squares)
 
     def spread(self, values: Floats) -> Floats:
-        """Wᵀ·values."""
+        """Return Wᵀ·values: what each observation receives from the targets' values."""
         weights = self._weights
         out = np.zeros((weights.width, values.shape[1]))
         if len(self._apart):
@@ -164,15 +183,9 @@ def cost_to_beat(weights: WeightTable, workers: Workers, columns: int) -> float:
         return 0.0
     direct = gaussian_plan.tile_cost(weights, columns)
     stride = min(len(weights), weights.width) // _PLANNING_SAMPLE
-    if (
-        direct
-        and stride > 1
-        and not (weights.is_mixed or weights.shape.tau)
-        and gaussian_plan.is_plain(weights)
-    ):
-        return (
-            0.0
-            if gaussian_plan.on_grid(weights, 1, stride).cost_for(columns) > _HOPELESS * direct
-            else direct
-        )
-    return direct
+    if not direct or stride <= 1 or weights.is_mixed or weights.shape.tau:
+        return direct
+    if not gaussian_plan.is_plain(weights):
+        return direct
+    on_a_sample = gaussian_plan.on_grid(weights, 1, stride).cost_for(columns)
+    return 0.0 if on_a_sample > _HOPELESS * direct else direct

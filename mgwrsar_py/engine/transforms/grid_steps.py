@@ -35,7 +35,7 @@ def _weigh(positions: Floats, series: Floats, is_flat: bool, cells: Ints, weight
 
 @inlined
 def _span(cells: Ints) -> tuple[int, int]:
-    """The planes that some points touch."""
+    """Return the first plane that some points touch, and the one after the last."""
     first = last = cells[0, 0]
     for i in range(len(cells)):
         first = min(first, cells[i, 0])
@@ -45,6 +45,7 @@ def _span(cells: Ints) -> tuple[int, int]:
 
 @helper
 def _spread_on(number: int, cells: Ints, weights: Floats, values: Floats, column: int, plane: Floats) -> None:
+    """Add each point's values, times its window, to the plane of that number."""
     for i in range(len(cells)):
         if 0 <= number - cells[i, 0] < WINDOW:
             value = weights[3 * i, number - cells[i, 0]] * load(values[i], column)
@@ -60,6 +61,7 @@ def _spread_on(number: int, cells: Ints, weights: Floats, values: Floats, column
 
 @helper
 def _gather_from(number: int, cells: Ints, weights: Floats, plane: Floats, column: int, out: Floats) -> None:
+    """Add to each point's sums what its window reads from the plane of that number."""
     for i in range(len(cells)):
         if 0 <= number - cells[i, 0] < WINDOW:
             start = LANES * cells[i, 2]
@@ -106,6 +108,7 @@ def gather(positions: Floats, series: Floats, ring: Floats, column: int, out: Fl
 
 @helper
 def _blur_line(band: Floats, nodes: Floats, out: Floats) -> None:
+    """Write one line of nodes, convolved with the taps in `band`."""
     clear(out, LANES)
     for first in range(0, len(nodes), STEP):
         low = max(first - REACH, 0)
@@ -146,7 +149,9 @@ def blur_plane(band: Floats, filled: Flags, wanted: Flags, plane: Floats, room: 
 
 @compiled
 def blur_across(band: Floats, ring: Floats, planes: Ints, runs: Ints, out: Floats) -> None:
-    """Write (start, stop) runs of `STEP` flattened planes, blurred across those `planes` of the ring."""
+    """Blur across the given `planes` of the ring, and write `STEP` flattened planes, within the (start, stop)
+    `runs`.
+    """
     near = padded_zeros(len(planes), LONGEST_RUN + LANES)  # a copy: the processor follows only a few streams
     for start, stop in runs:
         for k in range(len(planes)):

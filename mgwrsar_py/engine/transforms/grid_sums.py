@@ -56,7 +56,9 @@ class _Visits(NamedTuple):
 
 @inlined
 def _weigh(point: Floats, corner: Floats, grid: _Grid, step: int, weights: Floats, window: Ints) -> None:
-    """The point's weights on the tile's nodes, with the first node and their number on each axis.
+    """Write the point's weights on the tile's nodes.
+
+    `window` gets the first node, and their number, on each axis.
 
     On the last axis, zeros take the first node back to a multiple of `step`, and fill the last vector.
     """
@@ -85,7 +87,7 @@ def _weigh(point: Floats, corner: Floats, grid: _Grid, step: int, weights: Float
 
 @inlined
 def _line(grid: _Grid, window: Ints, a: int, b: int) -> int:
-    """Where a run of lines starts among the tile's nodes."""
+    """Return where a run of lines starts among the tile's nodes."""
     plane = (window[0, 0] + a) * grid.edges[1] + window[0, 1] + b
     return (plane * grid.edges[2] + window[0, 2]) * grid.stride + window[0, 3]
 
@@ -140,7 +142,7 @@ def _exchange_column(
 
 @inlined
 def _own_weight(weights: Floats, window: Ints) -> float:
-    """What the tile's nodes would give the point of its own value."""
+    """Return the weight with which the tile's nodes would give a point back its own value."""
     product = 1.0
     for axis in range(_AXES):
         squares = in_every_lane(0.0)
@@ -185,9 +187,11 @@ def _scale(nodes: Floats, factor: float) -> None:
 def _sum_tiles(
     points: Floats, grid: _Grid, visits: _Visits, decays: bool, values: Floats, start: int, out: Floats
 ) -> None:
-    """The first points have `values`, and those from `start` on get sums. Time is last, in halvings.
+    """Add the kernel-weighted sums of the `values` to `out`, tile by tile.
 
-    The values are one column, whose nodes fill the lanes, or a bundle with a column in each lane.
+    The first points have values, and those from `start` on get sums. A point's last coordinate is its time,
+    in halvings of the kernel. The values are one column, whose nodes fill the lanes, or a bundle with a
+    column in each lane. Each tile is swept forwards and backwards in time.
     """
     weights = padded_zeros(_AXES + 1, grid.widths.max() + 2 * LANES)
     for k in range(weights.shape[1]):
@@ -234,7 +238,11 @@ def _sum_tiles(
 
 
 def _taylor_terms(radius: float, error: float) -> int:
-    """The remainder is the tail of a Poisson distribution."""
+    """Return how many terms of Taylor's series give a Gaussian within that error, for points within that
+    radius.
+
+    The remainder of the series is the tail of a Poisson distribution.
+    """
     from scipy.special import pdtrc
 
     if radius**2 < error:
@@ -243,6 +251,10 @@ def _taylor_terms(radius: float, error: float) -> int:
 
 
 def _visits(points: Floats, grid: _Grid, groups: Ints | None, order: Ints) -> _Visits:
+    """Return the points that reach each tile.
+
+    A point whose window straddles an edge visits the tiles on both sides.
+    """
     tiles = np.zeros((_AXES + 1, len(order)), np.int64)
     if groups is not None:
         tiles[_AXES] = groups[order]
@@ -304,7 +316,7 @@ class GridSums:
         )
 
     def apply(self, values: Floats) -> Floats:
-        """The sums of columns, which have a row for each of the first points."""
+        """Return the sums of the columns of `values`, which has a row for each of the first points."""
         out = np.empty((len(self._points) - self._start, values.shape[1]))
         done = 0
         while done < values.shape[1]:

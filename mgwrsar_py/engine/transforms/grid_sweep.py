@@ -1,4 +1,8 @@
-"""One pass of the fast Gauss transform along its grid's longest axis, a slice of planes at a time."""
+"""One pass of the fast Gauss transform along its grid's longest axis.
+
+The grid is a stack of planes, and a *slice* is a few adjacent ones. Only the slices that are in use are held,
+in a ring that is written over as the sweep moves on.
+"""
 
 import functools
 import math
@@ -23,7 +27,7 @@ _STRIP = 2  # lines: the points of a slice are sorted by such strips, and then a
 
 
 def moving_sums(values: Array, back: int, ahead: int, axis: int) -> Ints:
-    """Along that axis, each value plus the `back` ones before it and the `ahead` ones after it."""
+    """Return, along that axis, each value plus the `back` ones before it and the `ahead` ones after it."""
     places = np.arange(values.shape[axis])
     running = np.insert(values.cumsum(axis), 0, 0, axis)
     upper = running.take(np.minimum(places + ahead + 1, len(places)), axis)
@@ -31,7 +35,10 @@ def moving_sums(values: Array, back: int, ahead: int, axis: int) -> Ints:
 
 
 class Side:
-    """Some points on the grid, as rows of (plane, line, node). They touch the `lines` of each slice."""
+    """The senders or the receivers of a transform, as rows of (plane, line, node).
+
+    `lines` marks those that they touch in each slice.
+    """
 
     def __init__(self, positions: Floats, shape: tuple[int, int, int]) -> None:
         self._positions = positions
@@ -53,7 +60,7 @@ class Side:
 
     @cached_property
     def ranks(self) -> Ints:
-        """Each point's place in that order."""
+        """Each point's position in the order of the sweep."""
         out = np.empty_like(self.order)
         out[self.order] = np.arange(len(out))
         return out
@@ -68,13 +75,15 @@ class Side:
         return np.append(0, np.bincount(self.cells[0] // STEP, minlength=len(self.lines)).cumsum())
 
     def pieces(self, number: int, size: int) -> list[slice]:
-        """The points of one slice."""
+        """Return the points of one slice, in pieces of up to `size`."""
         start, stop = self._bounds[number : number + 2]
         return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
 def held_slices(slices: int) -> tuple[int, int]:
-    """The slices in the ring that senders spread to, and in the one that receivers gather from."""
+    """Return the number of slices in the ring that the senders spread to, and in the one that the receivers
+    gather from.
+    """
     return min(2 * _AROUND + 1 + _AHEAD, slices), min(1 + _AHEAD, slices)
 
 
@@ -100,13 +109,17 @@ class GridSweep:
         self._slice_of(self._sent, number)[plane, self._senders.lines[number]] = 0
 
     def _spread(self, number: int, values: Floats, column: int) -> None:
-        """A thread takes whole planes, so that each node adds its points in one order."""
+        """Spread the senders of one slice.
+
+        A thread takes whole planes, so that each node adds its points in one order.
+        """
         shares = min(self._threads, WINDOW // 2)
         for part in self._senders.pieces(number, _PIECE):
             own = (self._senders.positions[part], design().series, values[part], column, shares, self._sent)
             map_threads(functools.partial(grid_steps.spread, *own), range(shares), self._threads)
 
     def _blur_within(self, number: int) -> None:
+        """Blur each plane of one slice along its own two axes."""
         planes = self._slice_of(self._sent, number)
         lines = (self._senders.lines[number], self._wanted[number])
         map_threads(
@@ -116,6 +129,7 @@ class GridSweep:
         )
 
     def _blur_across(self, number: int) -> None:
+        """Blur one slice along the sweep's axis, into the ring that the receivers read."""
         planes = np.arange(STEP + 2 * REACH) + number * STEP - REACH
         inside = (planes >= 0) & (planes < self._slices * STEP)
         ring = self._sent.reshape(len(self._sent), -1)
@@ -128,6 +142,7 @@ class GridSweep:
         map_threads(lambda part: grid_steps.blur_across(*fixed, runs[part], out), parts, self._threads)
 
     def _gather(self, number: int, column: int, out: Floats) -> None:
+        """Add to `out` what the receivers of one slice read from the grid."""
         positions = self._receivers.positions
 
         def gather(part: slice) -> None:

@@ -1,4 +1,8 @@
-"""Chebyshev nodes that stand in for observations under a Gaussian that is wide for their extent."""
+"""Chebyshev nodes that stand in for the observations, under a Gaussian that is wide for their extent.
+
+Such a Gaussian is close to a polynomial of low degree over the data. So each observation can be shared among
+a few nodes by interpolation, and a target then needs only its weights on those nodes.
+"""
 
 import functools
 import math
@@ -24,7 +28,9 @@ _LEAST_COSINE = 0.5
 
 @functools.cache
 def _series_at(step: int) -> Floats:
-    """The sizes of a Gaussian's Chebyshev coefficients, by degree and by its centre."""
+    """Return the sizes of a Gaussian's Chebyshev coefficients, by degree and by its centre, on an interval of
+    that step's width.
+    """
     from scipy.fft import dct  # a matrix of polynomials has rounding that would outweigh the tail
 
     half_width = 2.0 ** (step / _STEPS_PER_DOUBLING)
@@ -35,6 +41,9 @@ def _series_at(step: int) -> Floats:
 
 @functools.cache
 def _errors_at(step: int) -> Floats:
+    """Return, for each number of nodes, a bound on the error of interpolating a Gaussian on that step's
+    interval.
+    """
     return np.asarray(2 * _series_at(step)[::-1].cumsum(axis=0)[::-1].max(axis=1))
 
 
@@ -43,7 +52,9 @@ def _step(half_width: float) -> int:
 
 
 def degree_sizes(half_width: float, count: int) -> Floats:
-    """The most that each degree adds to a unit Gaussian or a wider one, interpolated by that many nodes."""
+    """Return the most that each degree adds to a unit Gaussian, or to a wider one, that so many nodes
+    interpolate.
+    """
     if count == 1:
         return np.ones(1)
     # Under a half width of 1, only the constant term grows as the Gaussian widens.
@@ -54,7 +65,8 @@ def degree_sizes(half_width: float, count: int) -> Floats:
 
 
 def node_count(half_width: float, error: float) -> int:
-    """How many nodes interpolate a unit Gaussian, wherever its centre, over twice that length.
+    """Return how many nodes interpolate a unit Gaussian, wherever its centre, on an interval of that half
+    width.
 
     They take a sixth of the `error`, which leaves room for the other axes.
     """
@@ -67,24 +79,24 @@ def node_count(half_width: float, error: float) -> int:
 
 
 def nodes_between(low: Floats | float, high: Floats | float, count: int) -> Floats:
-    """The nodes of each interval, along a last axis."""
+    """Return the Chebyshev nodes of each interval, along a last axis."""
     return np.asarray(low)[..., None] + np.multiply.outer(high - low, (chebyshev.chebpts1(count) + 1) / 2)
 
 
 @functools.cache
 def to_series(count: int) -> Floats:
-    """The matrix from values at the nodes to Chebyshev coefficients."""
+    """Return the matrix that takes values at the nodes to Chebyshev coefficients."""
     return np.asarray(np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)), float)
 
 
 def polynomials(values: Floats, low: float, high: float, count: int) -> Floats:
-    """Degrees × values: Chebyshev's, over that interval."""
+    """Return the Chebyshev polynomials of that interval at the values, as degrees × values."""
     inside = 2 * (values - low) / (high - low) - 1 if high > low else np.zeros(len(values))
     return chebyshev_polynomials(inside, count)
 
 
 def shares(values: Floats, low: float, high: float, count: int) -> Floats:
-    """Nodes × values: the Lagrange polynomials of that interval."""
+    """Return each value's share in each node, which is the node's Lagrange polynomial, as nodes × values."""
     return np.asarray(to_series(count).T @ polynomials(values, low, high, count))
 
 
@@ -111,7 +123,9 @@ class _Line:
             self.sizes = np.abs(trials @ self._turn.T).max(axis=0) * np.abs(self._turn @ spread).max(axis=1)
 
     def _trial(self, sharpness: float) -> Floats:
-        """The nodes' weights at targets of that 1/h, wherever those could be and still see any."""
+        """Return the weights on the nodes from targets with that 1/h, at all places from which they could see
+        any.
+        """
         low, high, count = self._interval
         ends = np.clip([self._targets.min(), self._targets.max()], low - 8 / sharpness, high + 8 / sharpness)
         gaps = np.linspace(ends[0], ends[1], 4 * count + 32)[:, None] - nodes_between(*self._interval)
@@ -126,11 +140,11 @@ class _Line:
         return nodes_between(*self._interval)
 
     def at_sources(self, rows: Ints, count: int) -> Floats:
-        """The first `count` combinations at those observations."""
+        """Return the first `count` combinations of the nodes, at those observations."""
         return np.asarray(self._from_series[:count] @ polynomials(self._sources[rows], *self._interval))
 
     def at_targets(self, rows: Ints, count: int) -> Floats:
-        """What those targets give to them."""
+        """Return the weights that those targets give to the first `count` combinations."""
         weights = gaussians_at(self._nodes, padded(np.array([self._targets[rows], self._rates[rows]])))
         return np.asarray(self._turn[:count] @ weights[:, : len(rows)])
 
@@ -150,7 +164,9 @@ class PlaneNodes:
         self.sizes = np.outer(*(line.sizes for line in self._lines)) if is_possible else None
 
     def at_sources(self, rows: Ints, pairs: Ints) -> Factors:
-        """The functions of x and of y at those observations, and the rows of theirs that make the `pairs`."""
+        """Return the functions of x and of y at those observations, and the `pairs` of them that are
+        multiplied.
+        """
         across, along = (
             line.at_sources(rows, last + 1) for line, last in zip(self._lines, pairs.max(axis=0), strict=True)
         )
@@ -192,12 +208,17 @@ class SphereNodes:
         return np.asarray(EARTH_RADIUS * turned.reshape(3, -1).T @ self._frame)
 
     def at_sources(self, rows: Ints, pairs: Ints) -> Factors:
-        """Each observation's shares in the longitudes and in the latitudes."""
+        """Return each observation's shares in the longitudes and in the latitudes, and the
+        `pairs` of them.
+        """
         across, along = (shares(own[rows], *axis) for own, axis in zip(self._angles, self._axes, strict=True))
         return across, along, pairs
 
     def at_targets(self, rows: Ints, pairs: Ints) -> Factors:
-        """Each target's weight on each node. That is no product, so its second factor is 1."""
+        """Return each target's weight on each node.
+
+        On the sphere it is not a product, so its second factor is 1.
+        """
         from scipy.spatial.distance import cdist
 
         nodes = self._nodes[pairs[:, 0] * self._axes[1][2] + pairs[:, 1]]

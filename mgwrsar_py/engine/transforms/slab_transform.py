@@ -84,10 +84,14 @@ class SlabTransform:
         return self._sharpest * cut.widest / 2
 
     def _visits(self, cut: Cut) -> float:
+        """Return the rough time to visit the pairs that the cut leaves to the tiles, in nanoseconds."""
         return _NANOSECONDS_PER_PAIR * cut.rough_share * self._weights.width * len(self._weights)
 
     def _cost_of(self, cut: Cut) -> float:
-        """Rough nanoseconds on one core for eight columns, on all rows even if the cut is of a sample."""
+        """Return the rough time for eight columns, in nanoseconds on one core.
+
+        It is for all rows, even if the cut is of a sample.
+        """
         nodes = node_count(self._half_width(cut), self.error)
         in_space = self._count
         most = max(cut.smooth.shape)
@@ -99,7 +103,7 @@ class SlabTransform:
         return self._visits(cut) + between + rows * each_row + 3e5 * sum(cut.smooth.shape)
 
     def cost_for(self, columns: int) -> float:
-        """Rough nanoseconds on one core. Of the `cost` of eight columns, half is paid for any number."""
+        """Return the rough time for that many columns. Half of the `cost` of eight is paid for any number."""
         return self.cost * (1 + columns / 8) / 2
 
     @cached_property
@@ -108,7 +112,7 @@ class SlabTransform:
         return self._timeline.cut(self._bins, self._kinked)
 
     def holds(self) -> bool:
-        """Whether the plan, which was made on a sample, is cheap enough on all rows too."""
+        """Say whether the plan, which was made on a sample, is cheap enough on all rows too."""
         return self._cost_of(self.cut) < 2 * self.cost
 
     def nearby_sources(self) -> Floats:
@@ -116,11 +120,13 @@ class SlabTransform:
         return self.cut.seen_counts()
 
     def _in_time(self, gaps: Floats, rates: Floats | float) -> Floats:
+        """Return the Gaussian weights of those gaps in time, taken the short way round any cycle."""
         gaps = np.abs(gaps)
         return np.asarray(np.exp(-0.5 * rates * np.minimum(gaps, self._weights.shape.cycle - gaps) ** 2))
 
     @cached_property
     def _nodes(self) -> int:
+        """The number of nodes in time that each slab needs."""
         return node_count(self._half_width(self.cut), self.error)
 
     @cached_property
@@ -140,6 +146,7 @@ class SlabTransform:
         ]
 
     def _at_sources(self, slab: int, rows: Ints) -> ProductBasis:
+        """Return the basis functions at some observations of one slab."""
         slabs = self.cut.sources
         pairs, depths = self._functions
         across, along, pairs = self._space.at_sources(rows, pairs)
@@ -148,6 +155,7 @@ class SlabTransform:
         return ProductBasis(across, along, in_time, pairs, depths)
 
     def _at_targets(self, slab: int, rows: Ints) -> ProductBasis:
+        """Return the basis functions at some targets of one slab."""
         cut = self.cut
         clocks = self._weights.table[rows, CLOCK]
         pairs, depths = self._functions
@@ -161,7 +169,9 @@ class SlabTransform:
 
     @cached_property
     def _between(self) -> Floats:
-        """Where the kernel in time is smooth, its series: target slabs × degrees × source slabs × degrees."""
+        """The series of the kernel in time between slabs where it is smooth, as target slabs × degrees ×
+        source slabs × degrees.
+        """
         cut = self.cut
         count = self._nodes
         if self._is_adaptive:
@@ -185,12 +195,18 @@ class SlabTransform:
         return list(map(np.reshape, np.split(np.empty(ends[-1]), ends[:-1]), shapes))
 
     def _blank_moments(self, columns: int) -> tuple[Floats, Series]:
-        """One slab's zeros in the layout of `add_moments`, and views of them in that of a `Series`."""
+        """Return zeros for one slab in the layout of `add_moments`, and views of them in the layout of a
+        `Series`.
+        """
         rows = padded_zeros(len(self._functions[0]), self._nodes * columns)
         by_degree = rows[:, : self._nodes * columns].reshape(len(rows), -1, columns).swapaxes(0, 1)
         return rows, [by_degree[:depth, run] for depth, run in self._runs]
 
     def _moments(self, slabs: Slabs, features: Features, columns: Floats) -> Series:
+        """Return each slab's sums of the columns times each basis function.
+
+        This is the first of the three steps.
+        """
         shares = -(-_FEWEST_TASKS // len(slabs))  # few slabs are each shared out, and then added up
         out = self._blank(len(slabs) * shares, columns.shape[1])
 
@@ -203,14 +219,15 @@ class SlabTransform:
                 series[task] = view
 
         map_threads(add, range(len(slabs) * shares), self._threads)
-        return (
-            [series.reshape(-1, shares, *series.shape[1:]).sum(axis=1) for series in out]
-            if shares > 1
-            else out
-        )
+        if shares == 1:
+            return out
+        return [series.reshape(-1, shares, *series.shape[1:]).sum(axis=1) for series in out]
 
     def _carried(self, between: Floats, moments: Series) -> Series:
-        """What the receivers' slabs get. It takes the place of the moments, if it fits there."""
+        """Return the series that each receiving slab gets from all the others.
+
+        It overwrites the moments, if it fits there.
+        """
         slabs, *_, columns = moments[0].shape
         out = moments if slabs == len(between) else self._blank(len(between), columns)
 
@@ -229,6 +246,11 @@ class SlabTransform:
         return out
 
     def _read(self, slabs: Slabs, features: Features, values: Series, out: Floats) -> None:
+        """Write to `out` the value of each slab's series at its points.
+
+        This is the last of the three steps.
+        """
+
         def read(piece: tuple[int, Ints]) -> None:
             slab, rows = piece
             moments, views = self._blank_moments(out.shape[1])
@@ -241,7 +263,10 @@ class SlabTransform:
         map_threads(read, slabs.pieces(), self._threads)
 
     def apply(self, columns: Floats, reverse: bool = False) -> Floats:
-        """The smooth part of the sums at the targets; with `reverse`, from the targets to the sources."""
+        """Return the smooth part of the sums at the targets.
+
+        With `reverse`, the targets send and the sources receive.
+        """
         sides = [(self.cut.sources, self._at_sources), (self.cut.targets, self._at_targets)]
         senders, receivers = sides[::-1] if reverse else sides
         between = self._between.transpose(2, 3, 0, 1) if reverse else self._between

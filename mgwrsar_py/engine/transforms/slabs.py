@@ -1,4 +1,8 @@
-"""Time cut into slabs, and the sums on the tiles between those slabs where a kernel is not smooth."""
+"""Cut time into slabs, for the transform of `slab_transform.py`.
+
+Between most pairs of slabs the kernel in time is *smooth*. It is *rough* between those that straddle the edge
+of the past, or the far side of a cycle. The pairs of rows in rough slabs are visited one by one.
+"""
 
 import math
 
@@ -85,7 +89,7 @@ class Cut:
         return [piece for piece in self.targets.pieces() if self.rough[piece[0]].any()]
 
     def _between(self, weights: WeightTable, slab: int, targets: Ints) -> tuple[Ints, WeightTable]:
-        """The rough sources of some of a slab's targets, and the weights on those."""
+        """Return the sources that are rough for some of a slab's targets, and the weights on those."""
         sources = np.concatenate([self.sources.rows(int(k)) for k in np.flatnonzero(self.rough[slab])])
         points = weights.tiling.points.take(sources, axis=1)
         table = weights.table.take(targets, axis=0)
@@ -97,7 +101,9 @@ class Cut:
     def rough_sums(
         self, weights: WeightTable, columns: Floats, squared: int, threads: int
     ) -> tuple[Floats, Floats]:
-        """W·columns over the rough pairs alone, and the first `squared` columns' sums under W²."""
+        """Return W·columns over the rough pairs alone, and the first `squared` columns' sums under the
+        squared weights.
+        """
         values = np.zeros((len(weights), columns.shape[1]))
         squares = np.zeros((len(weights), squared))
 
@@ -114,7 +120,7 @@ class Cut:
         return values, squares
 
     def rough_spread(self, weights: WeightTable, values: Floats, threads: int) -> Floats:
-        """Wᵀ·values over the rough pairs alone."""
+        """Return Wᵀ·values over the rough pairs alone."""
         out = np.zeros((weights.width, values.shape[1]))
 
         def visit(piece: tuple[int, Ints]) -> tuple[Ints, Floats]:
@@ -146,6 +152,10 @@ class Timeline:
         return self._in_order[sampled]
 
     def _in_slabs(self, bins: int, sampled: bool) -> list[Slabs]:
+        """Return the sources and the targets in slabs.
+
+        Under a cyclic `_past` kernel, each turn of the cycle has its own.
+        """
         shape = self._shape
         sides = self._sorted(sampled)
         axis = 0 if shape.past and math.isinf(shape.cycle) else 1
@@ -161,7 +171,9 @@ class Timeline:
         return out
 
     def cut(self, bins: int, kinked: bool, sampled: bool = False) -> Cut:
-        """Into `bins` slabs a cycle, or over the sources' span."""
+        """Return the cut into `bins` slabs for each cycle, or over the sources' whole span if there is no
+        cycle.
+        """
         if (bins, sampled) not in self._slabs:
             self._slabs[bins, sampled] = self._in_slabs(bins, sampled)
         sources, targets = self._slabs[bins, sampled]

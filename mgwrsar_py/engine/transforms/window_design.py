@@ -41,24 +41,29 @@ class Design(NamedTuple):
 
 
 def _gaussian(places: Floats) -> Floats:
-    """Cells × places × places."""
+    """Return the exact weights between the places in one cell and those in each further cell, as cells ×
+    places × places.
+    """
     return np.asarray(np.exp(-0.5 * (SPACING * (_CELLS + np.subtract.outer(places, places) / 2)) ** 2))
 
 
 def _at(taps: Floats, gaps: Ints) -> Floats:
+    """Return the taps at those gaps between nodes. They are 0 beyond their reach."""
     return np.append(taps, np.zeros(2 * WINDOW))[gaps]
 
 
 def _by_tap(window: Floats) -> Floats:
-    """What each tap adds to each weight."""
+    """Return what each tap adds to each weight, under that window."""
     return np.column_stack([(window @ (gap == _GAPS) @ window.T).ravel() for gap in range(REACH + 1)])
 
 
 def _fitted_taps(window: Floats, wanted: Floats) -> Floats:
+    """Return the taps that reproduce the `wanted` weights best, by least squares."""
     return np.asarray(np.linalg.lstsq(_by_tap(window), wanted.ravel(), rcond=None)[0], float)
 
 
 def _improved(window: Floats, wanted: Floats) -> Floats:
+    """Return the window after one Gauss–Newton step on it and the taps together."""
     between = _at(_fitted_taps(window, wanted), _GAPS)
     same = np.eye(len(window))
     by_window = np.einsum("sk,lat->lstka", same, between @ window.T)

@@ -56,7 +56,10 @@ class GivenDistance:
         return self._order[positions]
 
     def __call__(self, targets: Floats, observations: Floats) -> Floats:
-        """Return targets × observations. Each has the columns x, y and its number in the matrix."""
+        """Return the distances as targets × observations.
+
+        Each argument has the columns x, y and the number in the matrix.
+        """
         if self.matrix is not None:
             return self.matrix[np.ix_(targets[:, 2].astype(int), observations[:, 2].astype(int))]
         assert self.function is not None
@@ -64,8 +67,7 @@ class GivenDistance:
         if distances.shape != (len(targets), len(observations)):
             raise MgwrsarError(
                 f"control['distance'] was given {len(targets)} and {len(observations)} places, and must "
-                "return "
-                f"the distance for each pair; it returned the shape {distances.shape}."
+                f"return the distance for each pair; it returned the shape {distances.shape}."
             )
         if not (distances >= 0).all():
             raise MgwrsarError(

@@ -32,10 +32,12 @@ _COMPACT: dict[int, Callable[[Floats], Floats]] = {
 
 
 def _halve(times: Floats) -> Floats:
+    """Return 2 to the power −`times`, and 0 where that underflows."""
     return np.exp2(-times, out=np.zeros_like(times), where=times < MOST_HALVINGS)
 
 
 def _profile(profile: int, squares: Floats) -> Floats:
+    """Return the profile's weights at those values of (d/h)²."""
     if profile == GAUSS:
         return _halve(squares * HALVINGS_PER_SQUARE)
     if profile == profiles.EXPONENTIAL:
@@ -44,7 +46,9 @@ def _profile(profile: int, squares: Floats) -> Floats:
 
 
 class Pairs:
-    """Targets × observations: the squares of their distances and gaps, and who is hidden."""
+    """All pairs of some targets and observations: the squares of their distances and gaps in time, and which
+    are hidden.
+    """
 
     def __init__(self, targets: Floats, points: Floats, shape: Shape) -> None:
         self._fields = targets.T[:, :, None]
@@ -70,6 +74,7 @@ class Pairs:
             self._hidden |= self._distances(BY_NEARNESS) > fields[HORIZON]
 
     def _joint_squares(self) -> Floats:
+        """Return the squared distances in space and time together, as `pairs.joint_square` defines them."""
         shape = self._shape
         if not shape.is_linear:
             return self._space + shape.tau * self._time if shape.tau else self._space
@@ -79,6 +84,7 @@ class Pairs:
         return (total / (1 + math.sqrt(shape.tau))) ** 2
 
     def _distances(self, metric: int) -> Floats:
+        """Return the squared distances in space, in time, or by the nearness of `NN`."""
         shape = self._shape
         time = self._time
         if metric != BY_NEARNESS:
@@ -88,11 +94,11 @@ class Pairs:
         return shape.near_space * self._space + shape.near_time * time
 
     def visible(self, metric: int) -> Floats:
-        """The squared distances; infinite where hidden."""
+        """Return the squared distances under that metric, which are infinite for hidden pairs."""
         return np.where(self._hidden, math.inf, self._distances(metric))
 
     def weights(self, power: float) -> Floats:
-        """The weights to that power."""
+        """Return the weights, raised to that power."""
         fields = self._fields
         shape = self._shape
         space = self._joint_squares() * fields[SPACE_RATE]

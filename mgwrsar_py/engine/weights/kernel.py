@@ -28,26 +28,43 @@ class Axis:
     continuous: bool = False
 
     def rank(self, neighbours: float) -> int:
-        """Return which nearest observation sets an adaptive bandwidth, by mgwrsar's convention."""
-        beyond = 0 if self.profile in UNBOUNDED_PROFILES else 1 if self.profile == "rectangle" else 2
-        return round(neighbours) + beyond
+        """Return the rank of the neighbour whose distance is an adaptive bandwidth, by
+        mgwrsar's convention.
+        """
+        if self.profile in UNBOUNDED_PROFILES:
+            return round(neighbours)
+        return round(neighbours) + (1 if self.profile == "rectangle" else 2)
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """Everything about the weights that a bandwidth search leaves alone."""
+    """Everything about the weights that a bandwidth search leaves alone.
+
+    Attributes:
+        space: The kernel along space, if there is one.
+        time: The kernel along time, if there is one.
+        past: A target sees no later observation.
+        cycle: The period round which gaps in time are measured.
+        joint: The kernel `space` acts on one distance in space and time, √(d² + τ·g²).
+        raw_mix: An α mix adds the kernels as they are, without scaling them by their totals.
+        neighbours: A target sees only this many nearest observations (`NN`).
+        greatcircle: Distances are along the sphere, in km.
+        parts_ties: `neighbours` tells apart distances that differ only in their last digits.
+        ksi: With this angle ξ, the `joint` distance is GWmodel's: see `pairs.joint_square`.
+        distance: The user's own distance, in place of the straight line.
+    """
 
     space: Axis | None = None
     time: Axis | None = None
     past: bool = False
     cycle: float = math.inf
-    joint: bool = False  # `space` acts on the one distance √(d² + τ·g²)
+    joint: bool = False
     raw_mix: bool = False
     neighbours: int | None = None
     greatcircle: bool = False
-    parts_ties: bool = False  # `neighbours` tells apart distances that differ only in their last digits
-    ksi: float | None = None  # with an angle ξ, the `joint` distance is GWmodel's: see `pairs.joint_square`
-    distance: GivenDistance | None = None  # the user's own, in place of the straight line
+    parts_ties: bool = False
+    ksi: float | None = None
+    distance: GivenDistance | None = None
 
     @property
     def timed(self) -> bool:
@@ -68,9 +85,15 @@ class Kernel:
 
 @dataclass(frozen=True)
 class Bandwidth:
-    """Everything that a search may vary. An infinite bandwidth weighs its axis evenly.
+    """Everything about a kernel that a search may vary.
 
-    The two shrinkages count rows of prior data, which pull local coefficients towards a global centre.
+    Attributes:
+        space: The bandwidth in space. An infinite one weighs all places alike.
+        time: The bandwidth in time.
+        alpha: The share of the product Ks·Kt, in a mix with the sum of the two kernels.
+        tau: The factor τ on squared gaps in time, in a joint distance.
+        shrink_intercept: The number of rows of prior data that pull the local intercept to its global centre.
+        shrink_slopes: The same number for the slopes.
     """
 
     space: float = math.inf
@@ -92,7 +115,7 @@ class Bandwidth:
 
     @property
     def unshrunk(self) -> "Bandwidth":
-        """The settings that the weights depend on."""
+        """The same bandwidth without shrinkage, which leaves the settings that the weights depend on."""
         return replace(self, shrink_intercept=0.0, shrink_slopes=0.0)
 
     @property

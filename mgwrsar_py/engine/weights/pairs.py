@@ -1,12 +1,15 @@
-"""The weights that targets give to a run of observations.
+"""Compute the weights that targets give to a run of observations, in compiled loops.
 
-A target is one row of a table: its point, then the fields below. Its weight on an observation is
+A target is one row of a table: its point, and then the fields that are listed below. With Ks the kernel in
+space and Kt that in time, its weight on an observation is
 
     (PRODUCT·Ks·Kt + SPACE_ALONE·Ks + TIME_ALONE·Kt) ** power
 
-where the observation is visible: not later under `past`, elsewhere under `other_sites`, and
-within HORIZON under `NN`. A fast transform may take a lone term of that mix, and of its square. The shape
-then says which are `kept`.
+The weight is 0 if the observation is hidden: later than the target under `past`, at its site under
+`other_sites`, or beyond its HORIZON under `NN`. A fast transform may take over the term in space alone or
+that in time alone. The shape then says which of them are `kept` here.
+
+In the names and docstrings, d is a distance in space and g a gap in time.
 """
 
 import math
@@ -80,6 +83,7 @@ def copy_run(rows: Floats, start: int, stop: int, out: Floats, at: int) -> None:
 
 @inlined
 def _chords_to_arcs(squares: Lanes) -> Lanes:
+    """Return squared distances along the sphere, given the squares of the straight chords."""
     diameter = 2.0 * EARTH_RADIUS
     s = squares * (1.0 / (diameter * diameter))
     # The series of asin², exact to rounding within 570 km.
@@ -101,7 +105,7 @@ def _planar_squares(target: Point, run: Floats, j: int) -> Lanes:
 
 @inlined
 def measure_space(target: Point, run: Floats, j: int, sphere: bool) -> Lanes:
-    """Squared distances from the target to the vector of points that begins at `j`."""
+    """Return the squared distances from the target to the vector of points that begins at `j`."""
     if not sphere:
         return _planar_squares(target, run, j)
     dz = load(run[Z], j) - target.z
@@ -110,7 +114,9 @@ def measure_space(target: Point, run: Floats, j: int, sphere: bool) -> Lanes:
 
 @inlined
 def measure_time(target: Point, run: Floats, j: int, cycle: float) -> Lanes:
-    """Squared gaps in time, the short way round the cycle."""
+    """Return the squared gaps in time to the vector of points that begins at `j`, the short way round any
+    cycle.
+    """
     gap = load(run[CLOCK], j) - target.clock
     if cycle < math.inf:
         gap = min(abs(gap), cycle - abs(gap))
@@ -143,7 +149,10 @@ def least_joint_square(shape: Shape, space: float, time: float) -> float:
 
 @inlined
 def nearness(shape: Shape, space: Lanes, time: Lanes) -> Lanes:
-    """The squared distance by which NN ranks, of lanes or floats. A cycle is laid on the unit circle."""
+    """Return the squared distance by which `NN` ranks neighbours.
+
+    A gap in a cycle counts as a chord of the unit circle.
+    """
     if shape.cycle < math.inf:
         chord = 2.0 * math.sin(math.pi * math.sqrt(time) / shape.cycle)
         time = chord * chord
@@ -152,7 +161,7 @@ def nearness(shape: Shape, space: Lanes, time: Lanes) -> Lanes:
 
 @inlined
 def hide(target: Point, run: Floats, j: int, shape: Shape, mark: float, values: Lanes) -> Lanes:
-    """`mark` in place of the values at the target's own site or in its future, if it may not see those."""
+    """Return the values, with `mark` in place of those for observations that the target may not see."""
     if shape.other_sites:
         values = where(load(run[SITE], j) == target.site, mark, values)
     if shape.past:
@@ -162,7 +171,7 @@ def hide(target: Point, run: Floats, j: int, shape: Shape, mark: float, values: 
 
 @helper
 def _weigh_gaussian(fields: Floats, run: Floats, shape: Shape, out: Floats) -> None:
-    """A product of Gaussians is one exponential."""
+    """Write one target's weights under a product of Gaussians, which takes only one exponential."""
     target = point_of(fields)
     scale = shape.power * HALVINGS_PER_SQUARE
     space_rate = scale * fields[SPACE_RATE]
@@ -188,7 +197,7 @@ def _write_space(target: Point, run: Floats, sphere: bool, out: Floats) -> None:
 
 @inlined
 def kept_of_mix(shape: Shape, product: Lanes, in_space: Lanes, in_time: Lanes) -> tuple[Lanes, Lanes]:
-    """What the shape keeps of the three terms' total, and of its square. Of lanes or floats."""
+    """Return what the shape keeps of the sum of a mix's three terms, and of the square of that sum."""
     space = shape.kept[0] * in_space
     time = shape.kept[1] * in_time
     crossed = product * (product + 2.0 * (in_space + in_time)) + 2.0 * in_space * in_time
@@ -205,11 +214,8 @@ def _weigh_part(fields: Floats, run: Floats, shape: Shape, out: Floats, squares:
     _write_space(target, run, shape.sphere, out)
     for j in range(0, len(out), LANES):
         store(out, j, hide(target, run, j, shape, math.inf, load(out, j) * space_rate))
-        store(
-            squares,
-            j,
-            hide(target, run, j, shape, math.inf, measure_time(target, run, j, shape.cycle) * time_rate),
-        )
+        in_time = measure_time(target, run, j, shape.cycle) * time_rate
+        store(squares, j, hide(target, run, j, shape, math.inf, in_time))
     for j in range(0, len(out), LANES):
         space = halve(load(out, j))
         time = halve(load(squares, j))
@@ -220,7 +226,10 @@ def _weigh_part(fields: Floats, run: Floats, shape: Shape, out: Floats, squares:
 
 @helper
 def _weigh_any(fields: Floats, run: Floats, shape: Shape, out: Floats) -> None:
-    """Each step is a loop of its own, so that those which this kernel lacks cost nothing."""
+    """Write one target's weights under any kernel.
+
+    Each step is a loop of its own, so those that a kernel lacks cost nothing.
+    """
     target = point_of(fields)
     vectors = range(0, len(out), LANES)
     _write_space(target, run, shape.sphere, out)

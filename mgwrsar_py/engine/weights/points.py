@@ -23,7 +23,10 @@ BAND = 8  # targets whose sums are taken together, and which so pass over the sa
 
 
 def embed(places: Floats, kernel: Kernel) -> Floats:
-    """Rows of (x, y, time) as the 6 × n array that the compiled loops read."""
+    """Return places of (x, y, time) as the 6 × n array of points that the compiled loops read.
+
+    Longitudes and latitudes become three coordinates in km. The axes that the kernel ignores are 0.
+    """
     points = np.zeros((DIMENSIONS, len(places)))
     if kernel.space and kernel.greatcircle:
         longitude, latitude = np.radians(places[:, :2].T)
@@ -41,7 +44,7 @@ def embed(places: Floats, kernel: Kernel) -> Floats:
 
 
 def separations(left: Floats, right: Floats, kernel: Kernel) -> tuple[Floats, Floats]:
-    """The distances and the gaps in time between embedded points, column by column."""
+    """Return the distances and the gaps in time between two arrays of embedded points, column by column."""
     if kernel.distance is not None:
         raise MgwrsarError(
             "This needs straight-line distances, so it cannot go with your own control['distance']."
@@ -55,11 +58,15 @@ def separations(left: Floats, right: Floats, kernel: Kernel) -> tuple[Floats, Fl
 
 
 def _leaf_count(size: int) -> int:
+    """Return the number of tiles for that many points, rounded up to a power of 2."""
     return 1 << max(0, (size - 1) // LEAF).bit_length()
 
 
 def tile_order(points: Floats, time_scale: float) -> Ints:
-    """A k-d order: each aligned run of 8·2ᵏ points is compact, with time times `time_scale`."""
+    """Return the order of a k-d tree over the points, in which a unit of time counts as `time_scale`.
+
+    Each node of the tree is halved along its widest axis. So every aligned run of 8·2ᵏ points is compact.
+    """
     size = points.shape[1]
     axes = [points[CLOCK]] if math.isinf(time_scale) else [*points[:TIME], points[CLOCK] * time_scale]
     axes = [axis for axis in axes if size and axis.min() < axis.max()]
@@ -86,7 +93,10 @@ def tile_order(points: Floats, time_scale: float) -> Ints:
 
 
 def bounding_boxes(points: Floats) -> Floats:
-    """A binary heap over the leaves. A node holds 6 minima, 6 maxima and its number of points."""
+    """Return the bounding boxes of the tiles and of their unions, as a binary heap.
+
+    Node k is the union of nodes 2k and 2k + 1. Its row holds 6 minima, 6 maxima and its number of points.
+    """
     size = points.shape[1]
     leaves = _leaf_count(size)
     boxes = np.zeros((2 * leaves, 2 * DIMENSIONS + 1))

@@ -24,7 +24,7 @@ _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased exponent in the low
 
 
 def _power_series() -> tuple[float, ...]:
-    """(2ʳ − 1)/r on |r| ≤ ½, through its ten Chebyshev points. The error in 2ʳ is below 2e-15."""
+    """Return the coefficients of a polynomial for (2ʳ − 1)/r on |r| ≤ ½. The error in 2ʳ is below 2e-15."""
     nodes = np.cos(np.pi * (np.arange(10) + 0.5) / 10) / 2
     values = np.expm1(nodes * math.log(2)) / nodes
     return tuple(np.linalg.solve(np.vander(nodes, increasing=True), values).tolist())
@@ -35,7 +35,10 @@ _C0, _C1, _C2, _C3, _C4, _C5, _C6, _C7, _C8, _C9 = _power_series()
 
 @inlined
 def halve(times: Lanes) -> Lanes:
-    """2 to the power −`times`, and 0 where that underflows. Unlike `exp`, it vectorises."""
+    """Return 2 to the power −`times`, and 0 where that underflows.
+
+    Unlike `exp`, it works on a whole vector at once.
+    """
     rounded = _ROUNDER - times
     r = (_ROUNDER - rounded) - times
     square = r * r  # Estrin's scheme: its short chains run side by side
@@ -48,13 +51,13 @@ def halve(times: Lanes) -> Lanes:
 
 @inlined
 def is_inside(square: Lanes) -> Lanes:
-    """Whether (d/h)² lies within the edge of a compact kernel."""
+    """Say whether (d/h)² lies within the edge of a compact kernel."""
     return square < 1.0 - TIE
 
 
 @inlined
 def profile_of(profile: int, rate: float, squares: Lanes) -> Lanes:
-    """The weights at those squared distances. `rate` is 1/h²."""
+    """Return the profile's weights at those squared distances. `rate` is 1/h²."""
     if profile == GAUSS:
         return halve(squares * (rate * HALVINGS_PER_SQUARE))
     square = squares * rate
@@ -97,7 +100,7 @@ def apply_profile(profile: int, rate: float, values: Floats) -> None:
 
 @helper
 def profile_ceiling(profile: int, square: float) -> float:
-    """An upper bound on the profile at (d/h)² = `square` and beyond."""
+    """Return an upper bound on the profile, at (d/h)² = `square` and beyond."""
     if profile == GAUSS:
         return halve(square * HALVINGS_PER_SQUARE)
     if profile == EXPONENTIAL:

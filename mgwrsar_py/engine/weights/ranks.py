@@ -47,6 +47,7 @@ _SUBSAMPLE_SEED = 123  # mgwrsar's, so that both pick the same rows
 
 @inlined
 def _distance(metric: int, shape: Shape, space: Lanes, time: Lanes) -> Lanes:
+    """Return the squared distance under that metric, from the squares in space and in time."""
     if metric == BY_NEARNESS:
         return nearness(shape, space, time)
     return time if metric == IN_TIME else joint_square(shape, space, time, shape.cosine)
@@ -56,7 +57,10 @@ def _distance(metric: int, shape: Shape, space: Lanes, time: Lanes) -> Lanes:
 def _runs_within(
     radius: float, metric: int, span: Floats, boxes: Floats, shape: Shape, runs: Ints
 ) -> tuple[int, float]:
-    """List the runs within `radius`. Returns how many, and the distance of the nearest left out."""
+    """List the runs of observations within `radius`.
+
+    Return their number, and the distance of the nearest that is left out.
+    """
     found = 0
     beyond = math.inf
     node = 1
@@ -83,9 +87,8 @@ def _measure(fields: Floats, near: Floats, shape: Shape, metric: int, out: Float
     horizon = fields[HORIZON]
     if metric == IN_SPACE and shape.tau == 0.0 and horizon == math.inf:
         for j in range(0, len(out), LANES):
-            store(
-                out, j, hide(target, near, j, shape, math.inf, measure_space(target, near, j, shape.sphere))
-            )
+            distances = measure_space(target, near, j, shape.sphere)
+            store(out, j, hide(target, near, j, shape, math.inf, distances))
     else:
         for j in range(0, len(out), LANES):
             space = measure_space(target, near, j, shape.sphere)
@@ -99,7 +102,7 @@ def _measure(fields: Floats, near: Floats, shape: Shape, metric: int, out: Float
 
 @inlined
 def _split(distances: Floats, pivot: float) -> tuple[int, float, float]:
-    """How many are at most `pivot`, the largest of them, and the smallest of the rest."""
+    """Return how many distances are at most `pivot`, the largest of those, and the smallest of the rest."""
     count = 0
     below = in_every_lane(0.0)
     above = in_every_lane(math.inf)
@@ -119,7 +122,11 @@ def _split(distances: Floats, pivot: float) -> tuple[int, float, float]:
 
 @helper
 def _select(distances: Floats, rank: int, limit: float, guess: float) -> float:
-    """The value of that rank, or infinity if it passes `limit`. Unlike sorting, counting vectorises."""
+    """Return the distance of that rank, or infinity if it is beyond `limit`.
+
+    It counts the distances under a pivot, which starts at the `guess`, and narrows the interval that holds
+    the answer. Unlike sorting, counting works on whole vectors.
+    """
     low = 0.0
     high = limit
     under = 0
@@ -151,7 +158,11 @@ def _select(distances: Floats, rank: int, limit: float, guess: float) -> float:
 def rank_distances(
     targets: Floats, points: Floats, boxes: Floats, shape: Shape, metric: int, rank: int, out: Floats
 ) -> None:
-    """Fill `out` with squared distances; infinite where fewer than `rank` are visible."""
+    """Write each target's squared distance to its observation of that rank, or infinity if it sees fewer.
+
+    Each group of targets looks within a radius, which starts from that of the group before and doubles until
+    it is enough.
+    """
     runs = np.empty((len(boxes), 2), np.int64)
     span = np.empty((2, FIELDS))
     room = padded_zeros(DIMENSIONS + 1, RUN)  # the points in reach, and then a target's distances to them
@@ -191,7 +202,11 @@ def rank_distances(
 
 
 def nearness_scales(points: Floats, kernel: Kernel) -> tuple[float, float]:
-    """The factors on d² and g²: one over the variance of all pairwise distances, and of all gaps."""
+    """Return the factors on squared distances and squared gaps by which mgwrsar ranks neighbours in space and
+    time.
+
+    They are one over the variance of the distances between all pairs, and one over that of the gaps.
+    """
     if not (kernel.space and kernel.timed):
         return (1.0, 0.0) if kernel.space else (0.0, 1.0)
     if points.shape[1] > _SUBSAMPLE:

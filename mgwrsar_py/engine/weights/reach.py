@@ -1,4 +1,8 @@
-"""Which tiles of observations can matter to a group of targets."""
+"""Find the tiles of observations that can matter to a group of nearby targets.
+
+The tiles' bounding boxes form a binary tree. A whole subtree is skipped if even its nearest corner would get
+a negligible weight, and the most that it could have weighed is added to a bound.
+"""
 
 import math
 
@@ -41,7 +45,10 @@ def enclose(targets: Floats, span: Floats) -> None:
 
 @helper
 def least_separation(span: Floats, box: Floats, shape: Shape) -> tuple[float, float]:
-    """Lower bounds on d² and g² between a group and a box; d² is infinite if the box is hidden."""
+    """Return lower bounds on the squared distance and gap between a group and a box.
+
+    The first is infinite if the box is hidden.
+    """
     if box[-1] == 0.0 or (shape.past and box[TIME] > span[HIGH, TIME]):
         return math.inf, 0.0
     space = 0.0
@@ -59,7 +66,7 @@ def least_separation(span: Floats, box: Floats, shape: Shape) -> tuple[float, fl
 
 @helper
 def next_subtree(node: int) -> int:
-    """The heap node that follows the whole subtree of `node`, or 0 at the end."""
+    """Return the node of the heap that follows the whole subtree of `node`, or 0 at the end."""
     while node & 1:
         node >>= 1
     return node + 1 if node else 0
@@ -78,7 +85,10 @@ def add_leaf(boxes: Floats, node: int, runs: Ints, found: int) -> int:
 
 @helper
 def find_runs(targets: Floats, boxes: Floats, shape: Shape, span: Floats, runs: Ints) -> tuple[int, float]:
-    """List the runs in reach. Returns how many, and a bound on the weight that was skipped."""
+    """List the runs of observations in reach of the targets.
+
+    Return their number, and a bound on the weight that was skipped.
+    """
     enclose(targets, span)
     found = 0
     skipped = 0.0

@@ -1,6 +1,8 @@
-"""A cheap stand-in for the covariance: a low-rank part for what is broad, and Vecchia's blocks for the rest.
+"""A cheap approximation of the covariance V of the rows.
 
-It preconditions the exact solve, and gives the standard errors of large fits. For a single block it is exact.
+Variation over long ranges is described by a few features F, and the rest by Vecchia's blocks, which give a
+sparse factor U of its inverse. The approximation preconditions the exact solve, and gives the standard errors
+of large fits. For a single block it is exact.
 """
 
 import numpy as np
@@ -33,7 +35,7 @@ class LowRank:
             self._choose(inputs, pieces, rank, sites)
 
     def _choose(self, inputs: Floats, pieces: Pieces, rank: int, sites: int) -> None:
-        """The broad pieces, and their inducing rows."""
+        """Choose the broad pieces, and their inducing rows by a Cholesky factorisation with pivoting."""
         from scipy.linalg.lapack import dpstrf
 
         size = inputs.shape[1]
@@ -55,23 +57,29 @@ class LowRank:
         return len(self._root)
 
     def features(self, inputs: Floats) -> Floats:
-        """Rows × features."""
+        """Return the low-rank features at some inputs, as an array of rows × features."""
         pieces = loaded(self._pieces, inputs)
         if not len(pieces.first):
             return np.zeros((inputs.shape[1], self.rank))
         return (self._root @ covariance(self._inducing, inputs, pieces)).T
 
     def duals_of(self, coefficients: Floats) -> Floats:
-        """The weights on the inducing rows that give the same sums as those coefficients of the features."""
+        """Return weights on the inducing rows whose kernel sums equal the features times these
+        `coefficients`.
+        """
         return self._root.T @ coefficients
 
     def sums(self, inputs: Floats, duals: Floats) -> Floats:
-        """Rows × columns."""
+        """Return the covariance of the inputs with the inducing rows, times the weights `duals`."""
         return covariance(inputs, self._inducing, loaded(self._pieces, inputs)) @ duals
 
 
 class Approximation:
-    """V ≈ FFᵀ + (UᵀU)⁻¹ on the rows of some blocks. `features` are the kernel's shared ones, and then F."""
+    """The approximation V ≈ FFᵀ + (UᵀU)⁻¹, on the rows of some blocks.
+
+    `features` holds the kernel's shared features H, followed by F. `posterior` is the Cholesky factor of the
+    posterior precision of all their coefficients.
+    """
 
     def __init__(
         self, data: LayerRows, kernel: PriorCovariance, rows: Ints, blocks: list[Block], rank: int
@@ -108,6 +116,7 @@ class Approximation:
         return Cholesky(matrix)
 
     def _whiten(self, task: slice) -> Floats:
+        """Factor the blocks of one task, and return their part of the information [H F]ᵀUᵀU[H F]."""
         gram = np.zeros((self.features.shape[1],) * 2)
         for number, block in enumerate(self._blocks[task], task.start):
             if self.whole is None:
@@ -119,7 +128,7 @@ class Approximation:
         return gram
 
     def _divide(self, values: Floats) -> Floats:
-        """UᵀU·values."""
+        """Return UᵀU·values, which divides the values by the covariance that the features leave."""
         out = np.zeros(values.shape)
         if self.whole is not None:
             out[self._blocks[0].rows] = self.whole.solve(values[self._blocks[0].rows])
@@ -129,10 +138,13 @@ class Approximation:
         return out
 
     def information(self, values: Floats) -> Floats:
-        """What the values say of the features' coefficients."""
+        """Return [H F]ᵀUᵀU·values, the right-hand side of the equations for the features' coefficients."""
         return self.features.T @ self._divide(values)
 
     def solve(self, values: Floats, targets: Floats | float = 0.0) -> tuple[Floats, Floats]:
-        """The duals α and the features' coefficients c, with Vα + Hc = values and Hᵀα − Λc = targets."""
+        """Return the dual weights α and the features' coefficients c.
+
+        They solve Vα + Hc = values and Hᵀα − Λc = targets, where Λ is the prior precision of c.
+        """
         coefficients = self.posterior.solve(self.information(values) - targets)
         return self._divide(values - self.features @ coefficients), coefficients

@@ -1,6 +1,8 @@
-"""The likelihood's work on some blocks, in compiled loops: on such small matrices, calls outweigh arithmetic.
+"""Compiled loops for the likelihood of Vecchia's blocks, and for its derivatives.
 
-With L the Cholesky factor of a block's covariance, its whitener is L⁻¹.
+A block has about 80 rows. On matrices so small, calling LAPACK from Python would cost more than the
+arithmetic. If L is the Cholesky factor of a block's covariance, we call L⁻¹ its whitener, since it turns the
+block's rows into independent ones of variance 1.
 """
 
 import math
@@ -51,7 +53,11 @@ def _transposed(matrix: Floats) -> Floats:
 
 @register_jitable
 def _times(left: Floats, right: Floats) -> Floats:
-    """The product with a padded matrix, padded. Columns of `left` past the rows of `right` are padding."""
+    """Return left·right, padded to whole vectors.
+
+    `right` must be padded. Any columns of `left` beyond the number of rows of `right` are padding, and are
+    ignored.
+    """
     out = padded_zeros(len(left), right.shape[1])
     add_product(left[:, : len(right)], right, out, None)
     return out
@@ -59,6 +65,7 @@ def _times(left: Floats, right: Floats) -> Floats:
 
 @inlined
 def _add_multiple(row: Floats, amount: float, other: Floats) -> None:
+    """Add `amount` times `other` to `row`, in place."""
     for j in range(0, len(row), LANES):
         store(row, j, load(row, j) + amount * load(other, j))
 
@@ -111,6 +118,7 @@ def block_whitener(inputs: Floats, rows: Ints, pieces: Pieces) -> Floats:
 
 @register_jitable
 def _kept(whiteners: Floats, at: int, size: int) -> Floats:
+    """Return the whitener of one block, from the array that holds them all one above another."""
     return whiteners[at : at + size, : -(-size // LANES) * LANES]
 
 
@@ -118,7 +126,11 @@ def _kept(whiteners: Floats, at: int, size: int) -> Floats:
 def whiten_blocks(
     inputs: Floats, columns: Floats, pieces: Pieces, blocks: BlockList
 ) -> tuple[Floats, Floats, float]:
-    """The whiteners one above another, the products of the whitened columns, and log|V|."""
+    """Whiten the columns, block by block.
+
+    Return the blocks' whiteners one above another, the cross-products of the whitened columns, and the
+    logarithm of the determinant of V.
+    """
     starts = blocks.starts
     widest = 0
     for number in range(len(blocks.given)):
@@ -169,9 +181,11 @@ def differentiate_blocks(
     stands_for: Ints,
     count: int,
 ) -> tuple[Floats, Floats]:
-    """The gradient in the `count` local parameters, and the products of whitened derivatives and draws.
+    """Return the gradient of the log likelihood in the `count` parameters of the local layers, and the
+    cross-products from which its information follows.
 
-    The last draw is the residuals. A block counts in the products for as many as it `stands_for`.
+    Those products are of the whitened derivatives and the whitened `draws`, whose last column is the
+    residuals. Only a sample of the blocks enters them, and each counts for as many blocks as it `stands_for`.
     """
     width = draws.shape[1]
     sums = padded_zeros(count, LANES)

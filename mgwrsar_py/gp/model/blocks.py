@@ -1,6 +1,8 @@
-"""Rows in small blocks, each with the earlier rows that tell most about it (Vecchia's approximation).
+"""Divide the rows into small blocks, each with the earlier rows that tell most about it.
 
-A thin sample comes first, and ever denser ones follow. So far pairs are seen as well as near ones.
+Vecchia's approximation takes the likelihood as the product of each block's density given those neighbours. A
+thin sample of the rows comes first, and ever denser ones follow. So the likelihood sees distant pairs as well
+as near ones.
 """
 
 import math
@@ -19,7 +21,7 @@ _IN_TIME = 0.25  # the share of neighbours that are nearest in time, wherever th
 
 @dataclass(frozen=True)
 class Block:
-    """`rows` are its `given` neighbours, and then its own."""
+    """One block. The first `given` of its `rows` are its neighbours, and the others are its own."""
 
     rows: Ints
     given: int
@@ -31,7 +33,10 @@ class Block:
 
 
 def group_count(rows: int, size: int) -> int:
-    """About rows/size, from a short list: one row more or less then leaves the groups as they were."""
+    """Return a number of groups near rows/size.
+
+    It is rounded to a power of 2^(1/4), so that one row more or less seldom changes the groups.
+    """
     return round(2 ** (round(4 * math.log2(max(rows / size, 1))) / 4))
 
 
@@ -66,7 +71,10 @@ class Neighbours:
 
 
 def vecchia_blocks(data: LayerRows, rows: Ints, size: int) -> list[Block]:
-    """Blocks of about `size` of those rows, which come in the data's order, each given as many others."""
+    """Divide the `rows`, which must come in the data's shuffled order, into blocks.
+
+    Each block has about `size` rows of its own, and as many neighbours.
+    """
     if len(rows) <= 2 * size:
         return [Block(rows, 0)]
     levels = math.ceil(math.log(len(rows) / (2 * size), _THINNING))

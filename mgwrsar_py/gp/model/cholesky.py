@@ -55,5 +55,7 @@ class Cholesky:
 
 
 def with_ridge(gram: Floats, precision: Floats) -> Cholesky:
-    """The factor of a posterior precision."""
+    """Return the Cholesky factor of a posterior precision: the information `gram` plus a diagonal prior
+    `precision`.
+    """
     return Cholesky(gram + np.diag(precision + _JITTER * gram.diagonal().max() * (precision == 0)))

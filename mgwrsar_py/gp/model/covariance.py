@@ -1,4 +1,4 @@
-"""Compiled loops over a covariance that is a sum of Gaussian pieces. Rows i and j covary by
+"""Compiled loops over a covariance that is a sum of Gaussian pieces. The covariance of rows i and j is
 
     Σ variance · 2^(−space rate·dᵢⱼ² − time rate·gᵢⱼ) · Σₖ zᵢₖzⱼₖ
 
@@ -30,7 +30,10 @@ _LOG_TWO = math.log(2)
 
 
 class Pieces(NamedTuple):
-    """One entry a piece. Its loadings run from `first` to `end`, and it is part of the layer `owner`."""
+    """The pieces of a covariance, with one entry of each array for each piece.
+
+    A piece uses the loadings from `first` up to `end`, and is part of the layer whose number is `owner`.
+    """
 
     space_rates: Floats
     time_rates: Floats
@@ -41,13 +44,15 @@ class Pieces(NamedTuple):
     owner: Ints
 
     def only(self, chosen: Flags) -> "Pieces":
-        """Some of them."""
+        """Return the pieces that are `chosen`."""
         return Pieces(*(field[chosen] for field in self))  # type: ignore[arg-type]
 
 
 @inlined
 def _separate(left: Floats, i: int, right: Floats, j: int) -> tuple[Lanes, Lanes]:
-    """The squared distances and the gaps from row i to the vector of rows that begins at j."""
+    """Return the squared distances and the gaps in time from row i of `left` to a vector of rows of `right`,
+    beginning at j.
+    """
     dx = load(right[0], j) - left[0, i]
     dy = load(right[1], j) - left[1, i]
     dz = load(right[2], j) - left[2, i]
@@ -56,6 +61,7 @@ def _separate(left: Floats, i: int, right: Floats, j: int) -> tuple[Lanes, Lanes
 
 @inlined
 def _loading_products(left: Floats, i: int, right: Floats, j: int, pieces: Pieces, n: int) -> Lanes:
+    """Return Σₖ zᵢₖzⱼₖ over the loadings of piece n, for row i and the vector of rows that begins at j."""
     total = in_every_lane(0.0)
     for k in range(PLACE + pieces.first[n], PLACE + pieces.end[n]):
         total += left[k, i] * load(right[k], j)
@@ -64,12 +70,16 @@ def _loading_products(left: Floats, i: int, right: Floats, j: int, pieces: Piece
 
 @inlined
 def _decay(halvings: Lanes) -> Lanes:
+    """Return 2^(−halvings), or 0 where that is negligible."""
     return where(halvings < _NEGLIGIBLE_HALVINGS, halve(min(halvings, _NEGLIGIBLE_HALVINGS)), 0.0)
 
 
 @helper
 def fill_row(left: Floats, i: int, right: Floats, pieces: Pieces, out: Floats) -> None:
-    """Write the covariances of row i with the first rows of `right`. That and `out` are padded."""
+    """Write to `out` the covariances of row i of `left` with the first rows of `right`.
+
+    Both `right` and `out` must be padded.
+    """
     for j in range(0, len(out), LANES):
         squares, gaps = _separate(left, i, right, j)
         total = products = in_every_lane(0.0)

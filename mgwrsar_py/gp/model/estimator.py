@@ -25,11 +25,17 @@ class LayeredModel:
         self.neighbourhood = problem.neighbourhood()
 
     def operator(self, plan: Plan, tolerance: float = 0.0) -> LayeredFit:
-        """The fit as a linear map. Its solver has a tolerance of its own."""
+        """Return the fit as a linear map from the response to the coefficients.
+
+        Its solver has its own tolerance.
+        """
         return LayeredFit(LayerRows(self.problem, plan.curves), plan.layers, plan.centre_variance)
 
     def fit(self, plan: Plan, quick: bool = False) -> Estimate:
-        """The estimate. Its inference is left until it is asked for."""
+        """Return the posterior means of the coefficients.
+
+        Their errors are computed only when they are asked for.
+        """
         problem = self.problem
         fit = self.operator(plan)
         posterior = fit.posterior()
@@ -51,7 +57,10 @@ class LayeredModel:
         )
 
     def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
-        """The coefficients at new places. None is isolated: far from the data they are the centre's."""
+        """Return the coefficients at new places.
+
+        Far from the data they return to the global values, so no place is isolated.
+        """
         fit = self.operator(plan)
         posterior = estimate.posterior or fit.posterior()  # a file of format 2 holds none
         found = fit.coefficients_at(fit.data.of(at), posterior.duals[:, None], posterior.shared[:, None])
@@ -71,7 +80,7 @@ class LayeredModel:
         return lambda at, design: noise * fit.prediction_variance(problem.neighbourhood(at=at), design)
 
     def inference(self, plan: Plan, estimate: Estimate) -> Inference:
-        """Hat values, and posterior standard deviations."""
+        """Return the hat values, and the posterior standard deviations of the coefficients."""
         problem = self.problem
         fit = LayeredFit(
             LayerRows(problem, plan.curves), plan.layers, plan.centre_variance, None, FOR_CHECKING

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mgwrsar_py.arrays import Floats
-from mgwrsar_py.gp.layers import ROUGH_MIXTURE, Layer
+from mgwrsar_py.gp.layers import Layer
 from mgwrsar_py.gp.model.layer_rows import LayerRows
 
 MOST_SITES = 128
@@ -30,7 +30,7 @@ def _covariance_and_slope(layer: Layer, squared_distances: Floats) -> tuple[Floa
     slope = np.zeros(squared_distances.shape)
     if layer.space == 0:
         return layer.variance * np.eye(len(covariance)), slope
-    for scale, share in ROUGH_MIXTURE if layer.rough else ((1.0, 1.0),):
+    for scale, share in layer.mixture:
         squares = squared_distances / (scale * layer.space) ** 2
         piece = layer.variance * share * np.exp(-np.minimum(squares / 2, 60))
         covariance += piece

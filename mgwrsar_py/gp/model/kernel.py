@@ -1,4 +1,10 @@
-"""The prior covariance of some layers, as the solvers and the likelihood see it."""
+"""The prior covariance of some layers, in the form that the solvers and the likelihood need.
+
+A layer that fades with distance or time is *local*, and is written as a sum of Gaussian pieces. A layer that
+is the same everywhere, such as a curve, is *shared*, and is written as a few features with normal
+coefficients. A *loading* is the value by which a field is multiplied at a row: the predictor, or for a season
+the predictor times a wave.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +13,7 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats
 from mgwrsar_py.engine.simd.lanes import padded
-from mgwrsar_py.gp.layers import HARMONICS, ROUGH_MIXTURE, Layer
+from mgwrsar_py.gp.layers import HARMONICS, Layer
 from mgwrsar_py.gp.model.covariance import PLACE, Pieces, fill_covariance
 from mgwrsar_py.gp.model.layer_rows import LayerRows
 
@@ -21,9 +27,10 @@ def _rate(size: float, smooth: bool) -> float:
 
 
 class PriorCovariance:
-    """`local` layers fade with distance or time, and are Gaussian `pieces`. `shared` ones are a few features.
+    """The prior of a model: the `pieces` of its local layers, and the prior `precision` of its features.
 
-    The features also hold the centre's columns. Their prior `precision` is 0 unless the slopes are shrunk.
+    The first features are the predictors themselves, whose coefficients are the global values. Their
+    precision is 0 unless the slopes are shrunk.
     """
 
     def __init__(self, data: LayerRows, layers: Sequence[Layer], centre_variance: float = math.inf) -> None:
@@ -36,19 +43,10 @@ class PriorCovariance:
             start = sum(map(len, self.spans.values()))
             span = self.spans.setdefault((layer.columns, layer.period), range(start, start + layer.rank))
             time_rate = _rate(layer.time / data.span, layer.smooth)
-            for scale, share in ROUGH_MIXTURE if layer.rough else ((1.0, 1.0),):
+            for scale, share in layer.mixture:
                 space_rate = _rate(max(scale * layer.space / data.spread, SAME_PLACE), smooth=True)
-                entries.append(
-                    (
-                        space_rate,
-                        time_rate,
-                        layer.smooth,
-                        span.start,
-                        span.stop,
-                        share * layer.variance,
-                        owner,
-                    )
-                )
+                variance = share * layer.variance
+                entries.append((space_rate, time_rate, layer.smooth, span.start, span.stop, variance, owner))
         table = np.array(entries, float).reshape(-1, 7).T
         kinds = (float, float, bool, np.int64, np.int64, float, np.int64)
         self.pieces = Pieces(*(np.array(row, kind) for row, kind in zip(table, kinds, strict=True)))  # type: ignore[arg-type]
@@ -60,6 +58,9 @@ class PriorCovariance:
             self.precision[features] = 1 / layer.variance
 
     def _loadings(self, rows: Floats, columns: tuple[int, ...], period: float) -> Floats:
+        """Return the loadings of a layer on those columns: the columns themselves, or for a season each times
+        each wave.
+        """
         values = rows[np.add(PLACE, columns)]
         if period == math.inf:
             return values
@@ -73,23 +74,29 @@ class PriorCovariance:
         )
 
     def _features_of(self, rows: Floats, layer: Layer) -> Floats:
+        """Return the features of one shared layer, with a column for each row."""
         loadings = self._loadings(rows, layer.columns, layer.period)
         if layer.trend is None or not loadings.any():
             return loadings
         return loadings * self._data.trend_at(layer.trend, rows)
 
     def inputs(self, rows: Floats) -> Floats:
-        """Rows of `LayerRows` as the pieces read them."""
+        """Return some rows of `LayerRows` in the form that the pieces read: the place, and then all the
+        loadings.
+        """
         return np.vstack([rows[:PLACE], *(self._loadings(rows, *loading) for loading in self.spans)])
 
     def features(self, rows: Floats) -> Floats:
-        """Rows × features."""
+        """Return the shared features at some rows of `LayerRows`, as an array of rows × features."""
         shared = (self._features_of(rows, layer) for layer in self.shared)
         return np.ascontiguousarray(np.vstack([rows[PLACE : PLACE + self._data.width], *shared]).T)
 
 
 def covariance(left: Floats, right: Floats | None, pieces: Pieces) -> Floats:
-    """Between two sets of inputs. Without `right`, only the lower triangle of that among `left` holds."""
+    """Return the covariance between two sets of inputs.
+
+    Without `right`, return that among `left`, of which only the lower triangle is filled in.
+    """
     left = np.ascontiguousarray(left)
     other = left if right is None else right
     out = np.zeros((left.shape[1], other.shape[1]))
@@ -99,7 +106,7 @@ def covariance(left: Floats, right: Floats | None, pieces: Pieces) -> Floats:
 
 
 def prior_variances(inputs: Floats, pieces: Pieces) -> Floats:
-    """The diagonal of that covariance."""
+    """Return the prior variance of the local layers at each of the inputs."""
     totals = np.zeros(len(inputs) - PLACE)
     for first, end, variance in zip(pieces.first, pieces.end, pieces.variances, strict=True):
         totals[first:end] += variance
@@ -107,13 +114,13 @@ def prior_variances(inputs: Floats, pieces: Pieces) -> Floats:
 
 
 def loaded(pieces: Pieces, inputs: Floats) -> Pieces:
-    """The pieces on which those inputs have any loading."""
+    """Return the pieces on which the inputs have any loading. The others add nothing to their covariance."""
     counts = np.append(0, inputs[PLACE:].any(axis=1).cumsum())
     return pieces.only(counts[pieces.end] > counts[pieces.first])
 
 
 def correlation(left: Floats, right: Floats, pieces: Pieces) -> Floats:
-    """The covariance under loadings of 1."""
+    """Return the covariance between two sets of places as if every loading were 1."""
     bare = pieces._replace(first=np.zeros_like(pieces.first), end=np.ones_like(pieces.end))
     left, right = (np.vstack([side[:PLACE], np.ones(side.shape[1])]) for side in (left, right))
     return covariance(left, right, bare)

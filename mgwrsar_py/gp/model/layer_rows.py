@@ -37,9 +37,11 @@ def bumps(points: Floats, centres: Floats) -> Floats:
 
 
 class LayerRows:
-    """Places over their spread, time over its span, and the predictors in standard units.
+    """The rows of a problem, with places divided by their spread, times by their span, and predictors
+    standardised.
 
-    `rows` has one column a row of the problem: its place, `width` predictors, and then the curves' shapes.
+    The array `rows` has a column for each row of the problem. It holds the place and time, then the `width`
+    predictors, and then the shapes of the curves.
     """
 
     def __init__(self, problem: Problem, curves: Sequence[Curve] = ()) -> None:
@@ -47,9 +49,8 @@ class LayerRows:
 
         self.problem = problem
         self.curves = curves
-        self._kernel = replace(
-            problem.kernel, distance=None
-        )  # only on straight lines is a kernel a covariance
+        # A Gaussian kernel is a valid covariance only under straight-line distances.
+        self._kernel = replace(problem.kernel, distance=None)
         self.width = problem.design.shape[1]
         points = embed(problem.places, self._kernel)[:PLACE]
         self._origin = points.min(axis=1, keepdims=True)
@@ -70,7 +71,7 @@ class LayerRows:
         self._unturned = points
 
     def of(self, places: Floats, design: Floats | None = None, roots: Floats | float = 1.0) -> Floats:
-        """Other rows in the same units. Without a design, their predictors are 0."""
+        """Return other rows in the same units. Without a design, their predictors are 0."""
         points = embed(places, self._kernel)[:PLACE] - self._origin
         # Not a matrix product, whose rounding may differ between two rows at one place.
         points[:TIME] = (self._turn[:, :, None] * points[:TIME]).sum(axis=1) / self.spread
@@ -113,7 +114,10 @@ class LayerRows:
 
     @cached_property
     def site_means(self) -> Floats:
-        """Predictors × sites: the weighted means in standard units. A site without weight has NaN."""
+        """The weighted mean of each predictor at each site, in standard units.
+
+        A site without weight has NaN.
+        """
         roots = self.problem.ones
         totals = [np.bincount(self.sites, roots * values) for values in self.rows[PLACE : PLACE + self.width]]
         with np.errstate(invalid="ignore"):
@@ -121,7 +125,7 @@ class LayerRows:
 
     @cached_property
     def site_places(self) -> Floats:
-        """Sites × axes, in the units of `rows`."""
+        """The coordinates of each site, in the units of `rows`."""
         return self.rows[:TIME, np.unique(self.sites, return_index=True)[1]].T
 
     @cached_property
@@ -141,7 +145,7 @@ class LayerRows:
 
     @property
     def curve_layers(self) -> tuple[Layer, ...]:
-        """Each curve as a layer: even and lasting, over its shapes."""
+        """Each curve as a layer on the columns of its shapes, which is the same at all places and times."""
         ends = np.cumsum([self.width, *(curve.splines.shape[1] for curve in self.curves)])
         return tuple(
             Layer(tuple(range(start, end)), math.inf, math.inf, False, curve.variance)
@@ -150,12 +154,14 @@ class LayerRows:
 
     @cached_property
     def points(self) -> Floats:
-        """Rows × axes, rounded, since rounding must not choose among neighbours."""
+        """The place and time of each row, rounded so that rounding errors cannot decide who is nearest."""
         return (self._unturned.T / [self.spread, self.spread, self.spread, self.span]).round(_TIE_DIGITS)
 
     @cached_property
     def draws(self) -> Floats:
-        """A uniform number for each row, which depends on neither the units nor the other rows."""
+        """A pseudo-random uniform number for each row, which depends on neither the units nor the order of
+        the rows.
+        """
         extents = self._unturned.max(axis=1)
         shares = (self._unturned.T / np.where(extents, extents, 1)).round(_TIE_DIGITS)
         draws = (shares * _SCRAMBLE).sum(axis=1)
@@ -167,12 +173,12 @@ class LayerRows:
 
     @cached_property
     def order(self) -> Ints:
-        """All rows, shuffled by their draws."""
+        """The numbers of all rows, shuffled by sorting their draws."""
         return np.argsort(self.draws, kind="stable")
 
     @cached_property
     def sites(self) -> Ints:
-        """Each row's place, numbered from 0."""
+        """The site of each row, numbered from 0."""
         return np.unique(self.points[:, :TIME], axis=0, return_inverse=True)[1].ravel()
 
     @cached_property
@@ -197,10 +203,12 @@ class LayerRows:
 
     @property
     def duration(self) -> float:
-        """The length of the time axis at which a site's visits are as far apart as sites are."""
-        return (
-            1.0 if self.periods == 1 or math.isinf(self.spacing) else self.visits * self.spacing / self.spread
-        )
+        """The length to give the time axis, so that a site's successive visits are as far apart as
+        neighbouring sites.
+        """
+        if self.periods == 1 or math.isinf(self.spacing):
+            return 1.0
+        return self.visits * self.spacing / self.spread
 
     @cached_property
     def metrics(self) -> list[Floats]:

@@ -62,12 +62,13 @@ class LayeredFit:
 
     @cached_property
     def _training(self) -> Ints:
+        """The rows that are fitted, in the data's shuffled order."""
         order = self.data.order
         return order if self._keep is None else order[np.isin(order, self._keep)]
 
     @cached_property
     def solver(self) -> Solver:
-        """The one for its size."""
+        """The solver that suits the number of rows: direct for few, and iterative for many."""
         return solver_for(self.data, self._kernel, self._training, self._accuracy)
 
     @cached_property
@@ -81,6 +82,9 @@ class LayeredFit:
         return Posterior(duals[:, 0], shared[:, 0], centre, tuple(self.data.curves))
 
     def _sums(self, targets: Floats, error: float) -> CovarianceProducts:
+        """Return the cheaper way to sum the kernel from the fitted rows to the targets, within the given
+        error.
+        """
         pieces = self._kernel.pieces
         threads = self.data.problem.workers.threads
         if self.data.problem.size <= solvers.DIRECT_UP_TO or targets.shape[1] <= _FEW_TARGETS:
@@ -93,10 +97,15 @@ class LayeredFit:
         return [np.vstack([targets[:PLACE], np.repeat(unit, targets.shape[1], axis=1)]) for unit in units]
 
     def _means(self, targets: Floats, fields: Floats, shared: Floats) -> Floats:
+        """Return the targets' means: their features times the `shared` coefficients, plus their loadings
+        times the `fields`.
+        """
         return self._kernel.features(targets) @ shared + contract(self._kernel.inputs(targets), fields)
 
     def means_at(self, places: Floats, design: Floats) -> Floats:
-        """The fitted mean of the problem's own response at other rows, as accurate as the solve."""
+        """Return the fitted mean of the problem's own response at other rows, as accurately as the solve
+        allows.
+        """
         posterior = self.posterior()
         targets = self.data.of(places, design)
         targets[PLACE + self.data.width :] = 0
@@ -118,7 +127,10 @@ class LayeredFit:
         return self._means(targets, fields, posterior.shared[:, None])[:, 0]
 
     def coefficients_at(self, targets: Floats, duals: Floats, shared: Floats) -> Floats:
-        """Targets × coefficients × responses."""
+        """Return the coefficients in the data's units, as an array of targets × coefficients × responses.
+
+        `duals` and `shared` are the α and c of each response.
+        """
         fields = self._sums(targets, _EVALUATION * self._accuracy.sums).fields(duals)
         standard = np.empty((self.data.width, targets.shape[1], duals.shape[1]))
         rows = targets.copy()
@@ -129,32 +141,37 @@ class LayeredFit:
         return np.tensordot(self.data.to_data_units, standard, 1).transpose(1, 0, 2)
 
     def respond(self, responses: Floats) -> Floats:
-        """Rows × coefficients × responses."""
+        """Return the coefficients that each response would give, as an array of rows × coefficients ×
+        responses.
+        """
         if responses.shape[1] > _FEW_RESPONSES and not self._uncertainty.is_exact:
             return self._uncertainty.rough_coefficients(self._of_columns(self.data.rows), responses)
         return self.coefficients_at(self.data.rows, *self.solver.solve(responses))
 
     def residuals(self, responses: Floats) -> Floats:
-        """What the fit leaves of each response, which at unit noise is α."""
+        """Return the residuals of each response.
+
+        Since the noise has variance 1, they equal the dual weights α.
+        """
         return self.solver.solve(responses)[0]
 
     def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
-        """The coefficients at new places. None is isolated: far from the data they are the centre's."""
+        """Return the coefficients that each response would give at new places, of which none is isolated."""
         found = self.coefficients_at(self.data.of(neighbourhood.targets), *self.solver.solve(responses))
         return Projection(found, np.zeros(len(found), bool))
 
     def prediction_variance(self, neighbourhood: Neighbourhood, design: Floats) -> Floats:
-        """The posterior variance of the mean at new rows, at unit noise."""
+        """Return the posterior variance of the mean at new rows, for noise of variance 1."""
         return self._uncertainty.variances(self.data.of(neighbourhood.targets, design))
 
     def shared_covariance(self) -> Floats:
-        """The posterior covariance of the shared features' coefficients, at unit noise."""
+        """Return the posterior covariance of the shared features' coefficients, for noise of variance 1."""
         model = self.solver.approximation
         return model.posterior.solve(np.eye(model.features.shape[1], model.shared))[: model.shared]
 
     @property
     def varies(self) -> bool:
-        """Whether any coefficient does."""
+        """Whether any coefficient varies over space or time."""
         return any(layer.columns[0] < self.data.width for layer in self._kernel.local + self._kernel.shared)
 
     def variances_of_sums(self, targets: Floats, groups: Ints) -> Floats:
@@ -188,9 +205,8 @@ class LayeredFit:
     def respond_at(self, targets: Floats, responses: Floats) -> Floats:
         """Return targets × responses: the posterior mean at the targets, if the rows had those responses."""
         duals, shared = self.solver.solve(responses)
-        return self._kernel.features(targets) @ shared + self._products(
-            self._inputs, self._kernel.inputs(targets), duals
-        )
+        of_local_layers = self._products(self._inputs, self._kernel.inputs(targets), duals)
+        return self._kernel.features(targets) @ shared + of_local_layers
 
     def deviations(self, targets: Floats, count: int, random: np.random.Generator) -> Floats:
         """Return targets × draws from the posterior at unit noise, less its mean.
@@ -217,13 +233,15 @@ class LayeredFit:
         def fill(near: Any, chosen: Ints) -> None:
             rows = data.rows[:, chosen]
             found = [self._uncertainty.parts(near, targets) for targets in self._of_columns(rows)]
-            prior, known, through = (
-                np.array([getattr(parts, name) for parts in found]) for name in ("prior", "known", "through")
-            )
+            prior = np.array([parts.prior for parts in found])
+            known = np.array([parts.known for parts in found])
+            through = np.array([parts.through for parts in found])
+            # The data lower the prior variance, and the doubt about the features' coefficients adds to it.
             gained = (np.tensordot(units, known, 1) ** 2).sum(axis=1)
-            variances[chosen] = (
-                units**2 @ prior - gained + (np.tensordot(units, through, 1) ** 2).sum(axis=1)
-            ).T
+            of_features = (np.tensordot(units, through, 1) ** 2).sum(axis=1)
+            variances[chosen] = (units**2 @ prior - gained + of_features).T
+
+            # A term's part of the mean is its coefficient times its standardised predictor z.
             z = rows[PLACE : PLACE + data.width]
             known *= z[:, None]
             through *= z[:, None]
@@ -252,7 +270,9 @@ class LayeredFit:
         return variances, leverage
 
     def _some_exact_variances(self) -> tuple[tuple[Ints, Ints], Floats]:
-        """A few rows and coefficients, and their variances."""
+        """Return the positions of a few coefficients, as rows and columns, and their exact posterior
+        variances.
+        """
         data = self.data
         varying = sorted({column for layer in self._kernel.local for column in layer.columns})
         rows = self._training[-_CHECKED_ROWS:]

@@ -73,6 +73,7 @@ class Whitened:
 
 
 def _listed(blocks: list[Block]) -> BlockList:
+    """Return the blocks as three flat arrays, which is the form that the compiled loops take."""
     starts = np.cumsum([0, *(len(block.rows) for block in blocks)])
     given = np.array([block.given for block in blocks], np.int64)
     return BlockList(np.concatenate([block.rows for block in blocks], dtype=np.int64), starts, given)
@@ -125,7 +126,10 @@ class Likelihood:
 
 
 class Evaluation:
-    """`value` is the log likelihood, less a constant. `noise` is the noise's variance."""
+    """The likelihood at some layers.
+
+    `value` is its logarithm, less a constant, and `noise` is the noise's variance.
+    """
 
     def __init__(self, likelihood: Likelihood, layers: Sequence[Layer], spared: int = 0) -> None:
         self.likelihood = likelihood
@@ -154,7 +158,12 @@ class Evaluation:
         self._posterior, self._shared, self.noise, self.value = self._integrate(self._gram, self._precision)
 
     def _integrate(self, gram: Floats, precision: Floats) -> tuple[Cholesky, Floats, float, float]:
-        """The factor of the features' posterior precision, their posterior mean, the noise and the value."""
+        """Integrate the features' coefficients out of the likelihood.
+
+        `gram` holds the cross-products of the whitened features and, last, the response. Return the factor of
+        the coefficients' posterior precision, their posterior mean, the noise's variance and the log
+        likelihood.
+        """
         freedom = max(self.likelihood.freedom - self._spared, self.likelihood.freedom / 2)
         posterior = with_ridge(gram[:-1, :-1], precision)
         shared = posterior.solve(gram[:-1, -1:])[:, 0]
@@ -164,7 +173,7 @@ class Evaluation:
         return posterior, shared, noise, -float(freedom * (math.log(noise) - 1) + misfit / noise + volume) / 2
 
     def _whiten(self, task: int) -> tuple[Floats, float]:
-        """The products of the whitened columns, and log|V|, over some blocks."""
+        """Return the cross-products of the whitened columns, and log|V|, over the blocks of one task."""
         blocks = self.likelihood.lists[task]
         whiteners, gram, volume = whiten_blocks(self._inputs, self._columns, self._kernel.pieces, blocks)
         if not math.isfinite(volume):
@@ -174,12 +183,15 @@ class Evaluation:
         return gram, volume
 
     def _whiteners_of(self, task: int) -> Floats:
-        """L⁻¹ of each block's covariance, one above another."""
+        """Return L⁻¹ of the covariance of each block of one task, one above another."""
         if self._keeps:
             return self._whiteners[task]
         return whiten_blocks(self._inputs, self._columns, self._kernel.pieces, self.likelihood.lists[task])[0]
 
     def _draws(self) -> Floats:
+        """Return the features times a root of their coefficients' posterior covariance, and last the scaled
+        residuals.
+        """
         out = np.empty(self._columns.shape)
         to_draws = self._to_draws
         map_threads(
@@ -191,7 +203,7 @@ class Evaluation:
 
     @cached_property
     def _to_draws(self) -> Floats:
-        """Takes the columns to a root of the features' posterior covariance, and last to the residuals."""
+        """The matrix that turns the features and the response into the columns of `_draws`."""
         count = len(self._shared)
         out = np.zeros((count + 1, count + 1))
         out[:-1, :-1] = self._posterior.back(np.eye(count))
@@ -199,7 +211,9 @@ class Evaluation:
         return out
 
     def _differentiate(self, task: int, draws: Floats) -> tuple[Floats, Floats]:
-        """Over some blocks: the local gradient, and the products of whitened derivatives and draws."""
+        """Return the gradient of the local layers, and the products for their information, over the blocks of
+        one task.
+        """
         likelihood = self.likelihood
         blocks = (
             likelihood.lists[task],
@@ -221,7 +235,11 @@ class Evaluation:
 
     @cached_property
     def slope(self) -> Slope:
-        """The information is Gilmour, Thompson and Cullis's average of the observed and the expected one."""
+        """The gradient and the information of the log likelihood.
+
+        The information is the average of the observed and the expected one (Gilmour, Thompson and Cullis
+        1995).
+        """
         draws = self._draws()
         threads = self.likelihood.data.problem.workers.threads
         found = map_threads(lambda task: self._differentiate(task, draws), self._tasks, threads)
@@ -254,7 +272,11 @@ class Evaluation:
         return Slope(gradient, combinations.T @ gram @ combinations - explained)
 
     def overlaps(self) -> Floats:
-        """For each layer, the sum of a row's squared correlations with the others, in a few blocks."""
+        """Return, for each layer, the mean sum of a row's squared correlations with the other rows of its
+        block.
+
+        A layer for which this is near 0 ties no row to another, and cannot be told from noise.
+        """
         blocks = self.likelihood.blocks
         pieces = self._kernel.pieces
         out = np.full(len(self.layers), math.inf)
@@ -266,7 +288,9 @@ class Evaluation:
         return out
 
     def gain_of(self, numbers: Collection[int]) -> float:
-        """How far the value falls without those layers, while all else stays."""
+        """Return how far the log likelihood falls if the layers with those numbers are removed, and the
+        others stay as they are.
+        """
         if not all(self.layers[k].is_shared for k in numbers):
             others = [one for k, one in enumerate(self.layers) if k not in numbers]
             return self.value - self.likelihood.at(others, self._spared).value
@@ -297,7 +321,9 @@ class Evaluation:
         return Whitened(white[:, :count], root @ root.T, residuals, white[:, count + 1 :])
 
     def left_out(self) -> tuple[Floats, Floats]:
-        """Each row's standardised error when the others predict it, and the noise's share of its variance."""
+        """Return each row's standardised error when the others predict it, and the noise's share of that
+        error's variance.
+        """
         size = len(self._columns)
         draws = self._draws()
         weighted = np.zeros(draws.shape)
@@ -310,7 +336,10 @@ class Evaluation:
         return weighted[:, -1] / np.sqrt(precision), np.minimum(precision, 1)
 
     def centre_variance(self) -> float:
-        """The prior variance under which the centre's slopes are most likely, by fixed-point steps."""
+        """Return the prior variance under which the global slopes are most likely.
+
+        Fixed-point steps find it.
+        """
         data = self.likelihood.data
         slopes = slice(int(data.problem.has_intercept), data.width)
         if slopes.start == slopes.stop:

@@ -41,14 +41,17 @@ FOR_SCORING = Accuracy(residual=1e-2, sums=0.1, rank=160)
 
 
 class Solver(Protocol):
-    """Arrays have one row a row of the problem. Rows that are held out have duals of 0."""
+    """Solves the model's equations.
+
+    Arrays have a row for each row of the problem, and held-out rows get dual weights of 0.
+    """
 
     @property
     def approximation(self) -> Approximation:
         """The covariance in a form that gives variances."""
 
     def solve(self, responses: Floats) -> tuple[Floats, Floats]:
-        """α and c, with one column a response."""
+        """Return α and c, with a column for each response."""
 
 
 class DirectSolver:
@@ -60,7 +63,7 @@ class DirectSolver:
         self.approximation = Approximation(data, kernel, rows, [Block(group, 0) for group in groups], rank=0)
 
     def solve(self, responses: Floats) -> tuple[Floats, Floats]:
-        """See `Solver`."""
+        """Return α and c, with a column for each response."""
         return self.approximation.solve(responses)
 
 
@@ -88,17 +91,22 @@ class IterativeSolver:
         return FastSums(self._inputs, None, pieces, self._data.problem.workers.threads, self._accuracy.sums)
 
     def times(self, duals: Floats, coefficients: Floats) -> Floats:
-        """Vα + Hc."""
+        """Return Vα + Hc, for the dual weights α and the features' coefficients c."""
         out = duals + self.approximation.features[:, : self.approximation.shared] @ coefficients
         out[self._rows] += contract(self._inputs, self._sums.fields(duals[self._rows]))
         return out
 
     def _precondition(self, residuals: Floats) -> tuple[Floats, Floats]:
+        """Return the α and c that solve the equations for the residuals, under the approximate covariance."""
         duals, coefficients = self.approximation.solve(residuals)
         return duals, coefficients[: self.approximation.shared]
 
     def solve(self, responses: Floats, tolerance: float = 0.0) -> tuple[Floats, Floats]:
-        """See `Solver`. Every step keeps Hᵀα = Λc, so the centre needs no prior."""
+        """Return α and c, with a column for each response.
+
+        Every step keeps Hᵀα = Λc, so the global coefficients need no proper prior. A solve that does not
+        converge warns.
+        """
         tolerance = tolerance or self._accuracy.residual
         features = self.approximation.features[:, : self.approximation.shared]
         flat = self.approximation.kernel.precision[:, None] == 0
@@ -132,7 +140,10 @@ class IterativeSolver:
 
 
 def solver_for(data: LayerRows, kernel: PriorCovariance, rows: Ints, accuracy: Accuracy = FINAL) -> Solver:
-    """The direct one where it is affordable, or where the user asked for a matrix of its size."""
+    """Return the direct solver if it is affordable, or if the user asked for a matrix of its size.
+
+    Otherwise return the iterative one.
+    """
     if len(rows) <= DIRECT_UP_TO or not kernel.local or data.problem.options.hat_matrix:
         return DirectSolver(data, kernel, rows)
     return IterativeSolver(data, kernel, rows, accuracy)

@@ -21,7 +21,7 @@ class CovarianceProducts(Protocol):
     """The sums of each piece's kernel, from some sources to some targets."""
 
     def fields(self, values: Floats, inputs: Floats | None = None) -> Floats:
-        """Loadings × targets × columns: Σⱼ variance·kernel·zⱼ·valuesⱼ over the pieces of each loading z.
+        """Return Σⱼ variance·kernel·zⱼ·valuesⱼ for each loading z, as loadings × targets × columns.
 
         `inputs` give the sources other loadings.
         """
@@ -37,7 +37,7 @@ def reach(inputs: Floats, pieces: Pieces) -> Floats:
 
 
 class PairSums:
-    """Exact, at the cost of sources × targets."""
+    """Exact sums, which visit every pair of a source and a target."""
 
     def __init__(self, sources: Floats, targets: Floats, pieces: Pieces, threads: int) -> None:
         self._sources = sources
@@ -46,7 +46,7 @@ class PairSums:
         self._threads = threads
 
     def fields(self, values: Floats, inputs: Floats | None = None) -> Floats:
-        """See `CovarianceProducts`."""
+        """Return the sums that `CovarianceProducts.fields` defines."""
         pieces = self._pieces
         sources = self._sources if inputs is None else inputs
         out = np.zeros((len(sources) - PLACE, self._targets.shape[1], values.shape[1]))
@@ -65,9 +65,9 @@ class PairSums:
 
 
 class FastSums:
-    """The error of each piece's matrix is about `error` in norm, against noise of variance 1.
+    """Sums on grids. The matrix of each piece errs by about `error` in norm, where the noise has variance 1.
 
-    Without `targets`, they are the sources. Only then are the grids kept, for the next product.
+    Without `targets`, the targets are the sources. Only then are the grids kept for the next product.
     """
 
     def __init__(
@@ -83,6 +83,7 @@ class FastSums:
         self._kept = map_threads(self._grid, numbers, threads) if targets is None else None
 
     def _grid(self, number: int) -> GridSums:
+        """Return the grid for one piece, on axes that are scaled to make its kernel exp(−d²/2)."""
         pieces = self._pieces
         places = self._points[: PLACE - 1]
         times = self._points[PLACE - 1]
@@ -98,15 +99,14 @@ class FastSums:
         return GridSums(axes, fading, sites, self._start, self._errors[number])
 
     def fields(self, values: Floats, inputs: Floats | None = None) -> Floats:
-        """See `CovarianceProducts`."""
+        """Return the sums that `CovarianceProducts.fields` defines."""
         pieces = self._pieces
         out = np.zeros((len(self._sources) - PLACE, self._points.shape[1] - self._start, values.shape[1]))
 
         def sums(number: int) -> Floats:
             grid = self._kept[number] if self._kept else self._grid(number)
-            loadings = (self._sources if inputs is None else inputs)[PLACE:][
-                pieces.first[number] : pieces.end[number]
-            ]
+            sources = self._sources if inputs is None else inputs
+            loadings = sources[PLACE + pieces.first[number] : PLACE + pieces.end[number]]
             found = np.zeros((len(loadings), *out.shape[1:]))
             used = np.flatnonzero(loadings.any(axis=1))
             # Few columns go with all their loadings at once, and many with one at a time.
@@ -121,5 +121,5 @@ class FastSums:
 
 
 def contract(inputs: Floats, fields: Floats) -> Floats:
-    """Targets × columns: the fields, each times the targets' own loading."""
+    """Return the sum of the fields, each times the targets' own loading, as targets × columns."""
     return np.einsum("ki,kic->ic", inputs[PLACE:], fields)

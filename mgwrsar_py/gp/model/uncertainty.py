@@ -1,7 +1,8 @@
-"""Posterior variances. They are exact under the direct solver.
+"""The posterior variances of the Gaussian process.
 
-Otherwise the broad features are known through all rows, and the rest through the rows near each target.
-A few exact variances check that at run time.
+They are exact under the direct solver. For larger data, the broad features are estimated from all rows, and
+the rest of the variation from the rows near each target. A few exact variances check that approximation at
+run time.
 """
 
 from collections.abc import Callable, Sequence
@@ -40,7 +41,10 @@ class _Near:
         self._whitened: Floats | None = None
 
     def whiten(self, values: Floats) -> Floats:
-        """A group whitens enough columns to repay the inverse factor, whose products beat a solve."""
+        """Return L⁻¹·values.
+
+        A group whitens so many columns that it pays to form L⁻¹ once, since products are faster than solves.
+        """
         if not self._is_group:
             return self.factor.whiten(values)
         if self._whitener is None:
@@ -56,9 +60,10 @@ class _Near:
 
 @dataclass(frozen=True)
 class Parts:
-    """Some values' posterior covariance is their prior one less that of `known`, plus that of `through`.
+    """The posterior covariance of some targets, as prior − knownᵀknown + throughᵀthrough.
 
-    Each array has one column a target.
+    `known` is what the rows tell of the local layers, and `through` is the doubt that comes through the
+    features' coefficients. Each array has a column for each target.
     """
 
     prior: Floats
@@ -91,10 +96,14 @@ class PosteriorVariances:
 
     @cached_property
     def _groups(self) -> list[Ints]:
+        """The fitted rows in compact groups. The targets in one group share their near rows."""
         return compact_groups(self._data.metrics[0], self._rows, group_count(len(self._rows), _GROUP_ROWS))
 
     def _near(self, rows: Ints, whole: Cholesky | None = None) -> _Near:
-        """A group's rows; or with the direct solver's factor, all."""
+        """Return some near rows with the factor of their covariance.
+
+        The direct solver passes its `whole` factor.
+        """
         return _Near(rows, whole or self._model.factor(rows), self._model.features[rows], whole is None)
 
     @cached_property
@@ -102,7 +111,7 @@ class PosteriorVariances:
         return self._model.posterior.inverse_factor()
 
     def _group_numbers(self, targets: Floats | None) -> Ints:
-        """A new target joins the group of the nearest fitted row."""
+        """Return the group of each target. A new target joins the group of the nearest fitted row."""
         from scipy.spatial import KDTree
 
         numbers = np.zeros(self._data.problem.size, np.int64)
@@ -173,7 +182,11 @@ class PosteriorVariances:
         return np.hstack(found)
 
     def rough_coefficients(self, targets: Sequence[Floats], responses: Floats) -> Floats:
-        """Rows × coefficients × responses, under the same approximation, from each column's `targets`."""
+        """Return the coefficients of many responses under the approximate covariance, as rows × coefficients
+        × responses.
+
+        `targets` holds, for each coefficient, the rows whose mean is that coefficient.
+        """
         model = self._model
         coefficients = model.posterior.solve(self._information(responses))
         out = np.empty((len(responses), len(targets), responses.shape[1]))
@@ -194,7 +207,8 @@ class PosteriorVariances:
         return out
 
     def known(self, cross: Floats, wanted: Floats) -> Floats:
-        """The local layers' prior variance of some sums, less the sums' whole posterior variance.
+        """Return how much the data lower the variance of some sums: their local layers' prior variance, less
+        their posterior one.
 
         `cross` is the sums' covariance with the rows, and `wanted` their features: the shared ones, and
         perhaps the broad ones.

@@ -26,7 +26,9 @@ def _reach(layer: Layer) -> float:
 
 
 def _typical(data: LayerRows, layers: Layers, column: int) -> Bandwidth:
-    """One kernel that stands for a coefficient's layers: their geometric mean, weighted by variance."""
+    """Return one bandwidth that stands for a coefficient's layers: the geometric mean of their ranges,
+    weighted by variance.
+    """
     own = [layer for layer in layers if column in layer.columns]
     if not own and column:  # in the data's units, a term moves with the interactions that it is part of
         own = [layer for layer in layers if data.to_data_units[column, list(layer.columns)].any()]
@@ -47,7 +49,7 @@ def _typical(data: LayerRows, layers: Layers, column: int) -> Bandwidth:
 
 
 def _fitted(found: Explanation, plan: Plan) -> tuple[Plan, Estimate]:
-    """The plan with its typical bandwidths, and its fit."""
+    """Return the plan with a typical bandwidth for each coefficient, and the fit of that plan."""
     problem = found.problem
     data = working_rows(problem, found.guess, ())
     plan = replace(plan, bandwidths=tuple(_typical(data, plan.layers, k) for k in range(data.width)))

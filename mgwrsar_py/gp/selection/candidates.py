@@ -27,14 +27,14 @@ _FEWEST_VALUES = 4  # three always lie on a parabola, and are better a factor
 
 
 def free_terms(data: LayerRows) -> list[tuple[int, ...]]:
-    """The columns of each term that may vary."""
+    """Return the columns of each term that the user has not fixed."""
     problem = data.problem
     terms = (term.columns for term in renumbered(problem.terms, range(data.width)))
     return [columns for columns in terms if not np.isin(columns, problem.constant).all()]
 
 
 def is_level(data: LayerRows, columns: tuple[int, ...]) -> bool:
-    """Whether they are the intercept's."""
+    """Say whether the columns are those of the intercept, whose coefficient is the level of the response."""
     return columns == (0,) and data.problem.has_intercept
 
 
@@ -63,7 +63,7 @@ class Menu:
         period: float = math.inf,
         is_trend: bool = False,
     ) -> Iterator[Candidate]:
-        """Nothing, if the data lack an axis that it needs."""
+        """Yield a candidate with those starting ranges, unless the data lack an axis that it needs."""
         data = self._data
         if (space < math.inf and math.isinf(data.spacing)) or (time < math.inf and data.periods == 1):
             return
@@ -82,6 +82,7 @@ class Menu:
         yield candidate if self._is_level else replace(candidate, range_deviation=_SLOPE_RANGES)
 
     def _of_level(self) -> Iterator[Candidate]:
+        """Yield the level's candidates: lasting and changing, smooth and rough, and on a panel by site."""
         data = self._data
         soon = math.sqrt(self._step / data.span)  # between one period and the whole span
         yield from self._offer(0.6)
@@ -97,17 +98,18 @@ class Menu:
             yield from self._offer(math.sqrt(data.spacing / data.radius) / 4)
 
     def _of_slope(self) -> Iterator[Candidate]:
+        """Yield a slope's candidates: a smooth field in space, one in time, and one in both."""
         yield from self._offer(0.5)
         yield from self._offer(math.inf, 0.2, smooth=True)
         # From one start, the two would take the wide and the narrow scale by chance.
         yield from self._offer(1.0, 0.3, smooth=True)
 
     def layers(self) -> list[Candidate]:
-        """Lasting and changing, smooth and rough; on a panel, also by site."""
+        """Return the candidates of this term, without its seasons."""
         return list(self._of_level() if self._is_level else self._of_slope())
 
     def seasons(self, period: float) -> list[Candidate]:
-        """One that is the same everywhere, and one that differs by place."""
+        """Return two seasons of that period: one common to all places, and one that differs by place."""
         return [*self._offer(math.inf, period=period), *self._offer(0.5, period=period)]
 
 

@@ -68,9 +68,11 @@ def trends_of(data: LayerRows, fields: list[Field], columns: list[int]) -> tuple
     values = []
     for smooth in _smooth_parts(data, fields, columns):
         predictor = data.rows[PLACE + smooth.column]
-        for trend in [replace(smooth, by_site=True)] * (data.visits >= 2) + [smooth]:
+        is_panel = data.visits >= 2
+        for trend in [replace(smooth, by_site=True), smooth] if is_panel else [smooth]:
             own = data.problem.ones * data.trend_at(trend, data.rows)
-            if min(own @ own, (predictor - own) @ (predictor - own)) > _LEAST_SHARE * predictor @ predictor:
+            rest = predictor - own
+            if min(own @ own, rest @ rest) > _LEAST_SHARE * predictor @ predictor:
                 trends.append(trend)
                 values.append(own)
                 break

@@ -125,6 +125,7 @@ def _background(data: LayerRows, on_link_scale: LayerRows, wishes: Wishes) -> li
 
 
 def _slope_tests(found: Evaluation, fields: list[Field]) -> dict[Term, Variation]:
+    """Test each free slope for variation, against the fit `found`."""
     data = found.likelihood.data
     test = ScoreTest(data, found.whitened(np.empty((data.problem.size, 0))), fields)
     return {term: test(term) for term in free_terms(data) if not is_level(data, term)}
@@ -168,6 +169,7 @@ def _gains(found: Evaluation, candidates: list[Candidate]) -> dict[Part, float]:
 
 
 def _passing(data: LayerRows, candidates: list[Candidate], gains: dict[Part, float]) -> list[Candidate]:
+    """Return the candidates without the parts whose gain in likelihood is too small."""
     parts = _parts(data, candidates)
     return without(candidates, [k for part in parts if gains[part] < ENOUGH_EVIDENCE for k in parts[part]])
 
@@ -177,6 +179,7 @@ def _at(likelihood: Likelihood, candidates: list[Candidate]) -> Evaluation:
 
 
 def _confounding(found: Evaluation, fields: list[Field]) -> list[Confounding]:
+    """Test each plain predictor for confounding by place. There is no test unless the intercept may vary."""
     data = found.likelihood.data
     if (0,) not in free_terms(data) or not data.problem.has_intercept:
         return []
@@ -241,6 +244,7 @@ class _Weighting:
         return True
 
     def _update_noise(self, candidates: list[Candidate]) -> bool:
+        """Fit the model of the noise again, and return whether any weight changed."""
         earlier = self._noise
         noise = self._noise = fitted_noise(_at(self.likelihood, candidates), earlier, self._discounts)
         precision = self._counted * noise.precision

@@ -36,7 +36,7 @@ class Noise:
 
     @classmethod
     def equal(cls, size: int) -> "Noise":
-        """Ideal noise."""
+        """Return noise of one variance, without outliers."""
         return cls(np.ones(size), np.ones(size))
 
     @property
@@ -46,7 +46,10 @@ class Noise:
 
 
 def first_copies(problem: Problem) -> Floats:
-    """0 for a row that repeats an earlier one in every value, more often than chance allows; otherwise 1."""
+    """Return 1 for each row that counts, and 0 for a copy of an earlier row.
+
+    A copy repeats every value of another row, in data where chance would hardly ever do that.
+    """
     situation = np.column_stack([problem.places, problem.design, problem.offset, problem.row_weights])
     if problem.sites is not None:
         situation = np.column_stack([situation, problem.sites])
@@ -77,12 +80,16 @@ class _NearbyMean:
         return np.bincount(self._sites, values)[self._near].sum(axis=1)[self._sites] - values
 
     def __call__(self, values: Floats) -> Floats:
-        """One row of value 1 is added, so that it is never 0."""
+        """Return the mean around each row. An imaginary row of value 1 is included, so that no mean is 0."""
         return (self._total(self._counted * values) + 1) / (self._total(self._counted) + 1)
 
 
 def _log_variances(squares: Floats, counted: Floats, regressors: Floats, start: Floats) -> Floats:
-    """`start` plus a fit of what it leaves of the squared errors, by Fisher's scoring."""
+    """Return the log variances `start`, plus a regression of what they leave of the squared errors.
+
+    The regression is a gamma GLM with a log link, fitted by Fisher's scoring. Its slopes are kept only as far
+    as they are significant.
+    """
     from scipy.special import chdtri
 
     design = np.column_stack([np.ones(len(squares)), regressors - np.average(regressors, 0, counted)])
@@ -113,14 +120,16 @@ def fitted_noise(found: Evaluation, current: Noise, discounts: bool) -> Noise:
     squares = counted * errors**2 / (1 - share + share * current.precision)
     predictors = data.rows[PLACE + data.problem.has_intercept : PLACE + data.width]
     predictors = (predictors / np.where(counted, data.problem.ones, 1)).T
-    predictors = (
-        predictors.clip(*np.quantile(predictors, [0.005, 0.995], axis=0)) if predictors.size else predictors
-    )
+    if predictors.size:
+        predictors = predictors.clip(*np.quantile(predictors, [0.005, 0.995], axis=0))
+
+    # The log variance follows lines in the predictors, then funnels, and then the errors at places nearby.
     logs = _log_variances(squares, counted, predictors, np.zeros(len(errors)))
     numeric = [k - data.problem.has_intercept for k in plain_columns(data.problem)]
     logs = _log_variances(squares, counted, np.hstack([predictors, np.abs(predictors[:, numeric])]), logs)
     nearby = _NearbyMean(data, counted)(np.minimum(squares * np.exp(-logs), 2 * _LIMIT**2))
     logs = _log_variances(squares, counted, np.log(nearby)[:, None], logs)
+    # Outliers are discounted only if the errors still have heavier tails than normal ones.
     standard = squares * np.exp(-logs)
     used = standard[counted > 0]
     kurtosis = (used**2).mean() / (used.mean() ** 2 + 1e-300) - 3

@@ -75,10 +75,17 @@ class _Objective:
         return np.array([getattr(layer, name) for layer in layers for name in PARAMETERS], float)
 
     def _coordinates(self, layers: Sequence[Layer]) -> Floats:
+        """Return the point that stands for those layers: their free logarithms, with the limits moved to
+        infinity.
+        """
         squeezed = (np.log(self._table(layers)[self._free]) - self._middle) / self._half
         return self._half * np.arctanh(squeezed.clip(-0.9999, 0.9999))
 
     def at(self, point: Floats) -> Evaluation:
+        """Return the likelihood at a point.
+
+        The last one is kept, since SciPy asks for its value and derivatives in turn.
+        """
         if self._last is None or not np.array_equal(point, self._last[0]):
             self._last = None  # its factors make room
             layers = [one.layer for one in self._candidates]
@@ -93,6 +100,7 @@ class _Objective:
         return self._last[1]
 
     def _stretch(self, point: Floats) -> Floats:
+        """Return the derivative of each logarithm by its unbounded coordinate."""
         return 1 - np.tanh(point / self._half) ** 2
 
     def value(self, point: Floats) -> float:
@@ -104,6 +112,7 @@ class _Objective:
         return self._prior_precision * (point - self._prior_mean) - found - self._tilt
 
     def hessian(self, point: Floats) -> Floats:
+        """Return the average information, plus that of the prior, on the unbounded coordinates."""
         slope = self.at(point).slope
         stretch = self._stretch(point)
         information = slope.information[np.ix_(self._free, self._free)] * np.outer(stretch, stretch)
@@ -113,7 +122,7 @@ class _Objective:
         return information + np.diag(self._prior_precision + bending)
 
     def promise(self, point: Floats) -> float:
-        """What a Newton step expects to gain."""
+        """Return the gain in log posterior that a Newton step from the point expects."""
         gradient = self.gradient(point)
         return abs(float(gradient @ np.linalg.solve(self.hessian(point), gradient))) / 2
 

@@ -128,6 +128,7 @@ class ScoreTest:
 
     @staticmethod
     def _totals(values: Floats, units: Ints) -> Floats:
+        """Return the sums of the values over the rows of each unit."""
         from scipy.sparse import csr_array
 
         return csr_array((np.ones(len(units)), (units, np.arange(len(units))))) @ values

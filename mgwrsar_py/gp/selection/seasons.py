@@ -1,4 +1,7 @@
-"""The periods that a term's residuals suggest. The likelihood then keeps a season or drops it."""
+"""Find the periods of seasons that a term's residuals suggest, from peaks in their periodogram.
+
+This only proposes them. The likelihood then keeps a season or drops it.
+"""
 
 import math
 from collections.abc import Sequence
@@ -35,17 +38,23 @@ class _Series:
         self._basis = np.polynomial.legendre.legvander(2 * self.times - 1, 2)
 
     def _waves(self, cycles: float) -> Floats:
+        """Return the cosines and sines of a season's first two harmonics, at each time."""
         angles = 2 * math.pi * cycles * np.outer(self.times, [1, 2])
         return np.hstack([np.cos(angles), np.sin(angles)])
 
     def left(self, cycles: Sequence[float]) -> Floats:
-        """What a trend and those seasons leave, times the roots of the weights."""
+        """Return the weighted residuals of the series from a quadratic trend and the seasons with those
+        numbers of cycles.
+        """
         roots = np.sqrt(self.weights)
         design = roots[:, None] * np.hstack([self._basis, *map(self._waves, cycles)])
         return roots * self.values - design @ np.linalg.lstsq(design, roots * self.values, rcond=1e-8)[0]
 
     def periodogram(self, known: Sequence[float]) -> tuple[Floats, Floats]:
-        """Cycles in the span, up to one in two steps, and the power at each."""
+        """Return frequencies, as cycles in the span, and the power at each that the `known` seasons leave.
+
+        The highest frequency is one cycle in two steps.
+        """
         bins = round(_OVERSAMPLING / self.step)
         totals = np.bincount(
             (self.times * bins).round().astype(int), np.sqrt(self.weights) * self.left(known)
@@ -56,7 +65,7 @@ class _Series:
         return cycles[resolved], power[resolved]
 
     def refined(self, cycles: float, known: Sequence[float]) -> float:
-        """The frequency near that one which leaves least."""
+        """Return the frequency near `cycles` whose season leaves the smallest residuals."""
         from scipy.optimize import minimize_scalar
 
         fastest = 0.5 / self.step
@@ -70,7 +79,10 @@ class _Series:
 
 
 def _strongest(series: _Series, known: Sequence[float], false_alarm: float) -> float | None:
-    """The highest peak that stands out of the power around it, which is high wherever change is slow."""
+    """Return the frequency of the highest peak that stands out of the power around it, or None.
+
+    A peak is compared with its surroundings because slow change raises the power at all low frequencies.
+    """
     from scipy.ndimage import median_filter
 
     cycles, power = series.periodogram(known)

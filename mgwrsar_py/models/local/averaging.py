@@ -1,4 +1,8 @@
-"""Carrying coefficients from the places where they were fitted to other places."""
+"""Carry coefficients from the places where they were fitted to other places, by weighted means.
+
+The weights are the kernel's, those that a place receives from the fitted ones, or Shepard's inverse
+distances.
+"""
 
 import math
 from dataclasses import replace
@@ -20,7 +24,7 @@ def _ratio(sums: Floats, totals: Floats) -> Floats:
 
 
 def normalised(weights: Weights) -> Weights:
-    """Rows scaled to sum to 1, where they have any weight."""
+    """Return the weights scaled to sum to 1 at each target that has any."""
     totals = weights.totals()
     return weights.scaled(1 / np.where(totals > 1e-300, totals, 1))
 
@@ -34,7 +38,10 @@ def dense_weights(weights: Weights, size: int) -> Floats:
 
 
 def kernel_mean(weights: Weights, values: Floats, power: float = 1.0) -> Floats:
-    """The mean of `values` under the weights to that power; NaN where there are none."""
+    """Return each target's mean of `values`, under the weights to that power.
+
+    It is NaN where there is no weight.
+    """
     totals, sums = (weights if power == 1 else normalised(weights).raised(power)).totals_and_sums(values)
     out = np.empty((len(weights), values.shape[1]))
     out[weights.targets] = _ratio(sums, totals)
@@ -59,18 +66,18 @@ class ReceivedWeights:
         return out
 
     def mean(self, values: Floats) -> Floats:
-        """The mean of the targets' `values`; NaN where nothing was received."""
+        """Return each place's mean of the targets' `values`. It is NaN where no weight was received."""
         return _ratio(self._received(values), self.totals)
 
 
 def shepard_rows(
     kernel: Kernel, places: Floats, at: Floats, count: int, workers: Workers, beyond: int = 1
 ) -> list[SparseRows]:
-    """Shepard's weights (d − r)²/(d·r) where r is the distance of rank count + 1.
+    """Return Shepard's weights (d − r)²/(d·r) of the `places` around each place of `at`.
 
-    As in mgwrsar, `beyond` more places after that one get a weight too.
-
-    With time and space together, each axis is first divided by its range over `places`.
+    Here d is the distance, and r is that of the neighbour of rank count + 1. As in mgwrsar, `beyond` more
+    places after that one get a weight too. With time and space together, each axis is first divided by its
+    range over `places`.
     """
     nearest = Axis("rectangle", adaptive=True)
     tau = 0.0
@@ -106,7 +113,7 @@ def shepard_rows(
 
 
 def sparse_mean(blocks: list[SparseRows], values: Floats) -> Floats:
-    """The mean of `values` under rows of weights that sum to 1; NaN for an empty row."""
+    """Return each target's weighted mean of `values`. It is NaN for a target without weights."""
     out = np.empty((sum(len(rows.targets) for rows in blocks), values.shape[1]))
     for rows in blocks:
         out[rows.targets] = _ratio(rows.matrix(rows.weights, len(values)) @ values, rows.total(rows.weights))

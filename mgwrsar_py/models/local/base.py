@@ -1,4 +1,9 @@
-"""What the least-squares fits share: their prepared inputs, an instrumented lag, and their interface."""
+"""What the least-squares fits share.
+
+`Setup` prepares a problem once for all the bandwidths that a search will try. For a lag model it replaces Wy
+by its fit on the instruments, which is the first stage of two-stage least squares. `Regression` is the
+interface of a fit at one bandwidth.
+"""
 
 import abc
 
@@ -16,6 +21,9 @@ from mgwrsar_py.errors import MgwrsarError
 
 
 def _with_projected_lag(design: Floats, instruments: list[Floats], lagged: Floats) -> Floats:
+    """Return the design, followed by the least-squares fit of the `lagged` response on it and the
+    instruments.
+    """
     columns = np.hstack([design, *instruments])
     span = np.linalg.qr(columns[:, ~aliased_columns(columns)])[0]
     extended = np.column_stack([design, span @ (span.T @ lagged)])
@@ -28,7 +36,12 @@ def _with_projected_lag(design: Floats, instruments: list[Floats], lagged: Float
 
 
 def estimation_design(problem: Problem) -> Floats:
-    """The design, followed for a lag model by the fit of Wy on X and its lags WX, W²X, W³X."""
+    """Return the columns on which the coefficients are estimated.
+
+    They are the design X, followed for a lag model by the fit of Wy on X, WX, W²X and W³X. With
+    `best_instruments`, a second round takes the series Σ λᵏWᵏ⁺¹X as its instrument, where λ comes from the
+    first.
+    """
     design = problem.design
     weights = problem.lag
     options = problem.options
@@ -72,7 +85,7 @@ class Setup:
 
     @cached_property
     def basis(self) -> Basis:
-        """The varying columns."""
+        """The varying columns, prepared for local fits."""
         return self.problem.basis(self.design, self.varying.tolist())
 
     @cached_property
@@ -82,7 +95,7 @@ class Setup:
 
     @cached_property
     def ols_solver(self) -> Floats:
-        """(XᵀX)⁻¹Xᵀ, on all rows."""
+        """The matrix (XᵀX)⁻¹Xᵀ, which takes a response to its global coefficients."""
         span, upper = np.linalg.qr(self.design)
         return np.linalg.solve(upper, span.T)
 
@@ -106,15 +119,15 @@ class Regression(abc.ABC):
         """Say that `variances` will be asked for, so that one pass over the pairs can serve them too."""
 
     def local_leverage(self) -> Floats:
-        """The diagonal of S, the hat matrix of the varying columns."""
+        """Return the diagonal of S, the hat matrix of the varying columns alone."""
         return np.zeros(len(self.rows)) if self.smoother is None else self.smoother.leverage
 
     def trace(self) -> float:
-        """mgwrsar's tS: tr S, and 1 for each constant coefficient."""
+        """Return mgwrsar's effective number of parameters tS: tr S, plus 1 for each constant coefficient."""
         return float(self.local_leverage().sum()) + len(self.setup.constant)
 
     def confounded(self) -> Flags | None:
-        """The constant coefficients that the varying terms leave next to no evidence on."""
+        """Say which constant coefficients the varying terms leave almost no evidence on."""
         return None
 
     def at_rows(self, values: Floats) -> Floats:
@@ -123,28 +136,28 @@ class Regression(abc.ABC):
 
     @abc.abstractmethod
     def coefficients(self) -> Floats:
-        """Rows × coefficients, for the problem's own response."""
+        """Return the coefficients of the problem's own response, as rows × coefficients."""
 
     @abc.abstractmethod
     def respond(self, responses: Floats) -> Floats:
-        """Rows × coefficients × responses."""
+        """Return the coefficients that each response would give, as rows × coefficients × responses."""
 
     @abc.abstractmethod
     def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
-        """The coefficients at new places, given those that `respond` gave."""
+        """Return the coefficients at new places, given those that `respond` gave."""
 
     @abc.abstractmethod
     def variances(self) -> Floats:
-        """Rows × coefficients."""
+        """Return the variances of the coefficients, as rows × coefficients."""
 
     @abc.abstractmethod
     def prediction_variance(self, neighbourhood: Neighbourhood, design: Floats) -> Floats:
-        """The variance of the fitted mean at new rows."""
+        """Return the variance of the fitted mean at new rows, which have that design."""
 
     @abc.abstractmethod
     def leverage(self) -> Floats:
-        """The diagonal of the whole model's hat matrix."""
+        """Return the diagonal of the whole model's hat matrix."""
 
     @abc.abstractmethod
     def hat_matrix(self) -> Floats:
-        """The whole model's hat matrix."""
+        """Return the whole model's hat matrix, which takes the response to the fitted values."""

@@ -21,7 +21,11 @@ _TIE = 1e-9  # gains that agree this closely differ only by rounding
 
 
 def _boost(gram: Floats, scores: Floats, steps: int, rate: float, floor: Floats) -> Floats:
-    """Each step adds a share of the one-column slope that lowers the weighted SSR most."""
+    """Return the boosted coefficients of each window, from its XᵀWX (`gram`) and XᵀWy (`scores`).
+
+    Each step adds a share of the one-column slope that lowers the weighted sum of squares most. A column
+    whose norm is under `floor` is never chosen.
+    """
     targets = np.arange(len(gram))
     norms = np.einsum("ikk->ik", gram)
     inverse = 1 / np.where(norms > floor, norms, np.inf)
@@ -38,7 +42,7 @@ def _boost(gram: Floats, scores: Floats, steps: int, rate: float, floor: Floats)
 
 
 class BoostedModel:
-    """The problem, prepared for any bandwidth. Its first column is the intercept."""
+    """The estimator of local boosting. The first column of the design must be the intercept."""
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
         self.problem = problem
@@ -51,8 +55,11 @@ class BoostedModel:
         self._products = row_products(self._centred[:, :-1], self._centred)
 
     def _window_means(self, neighbourhood: Neighbourhood, bandwidth: Bandwidth) -> Floats:
-        """Unweighted means over the rows that mgwrsar hands to a local fit: all that are visible,
-        or the H + 2 nearest under a single adaptive kernel that ends."""
+        """Return the unweighted means of the columns over the rows that mgwrsar hands to each local fit.
+
+        Those are all the rows that are visible, or the H + 2 nearest under a single adaptive kernel of finite
+        reach.
+        """
         kernel = neighbourhood.kernel
         window = Bandwidth()
         name, axis = next(iter(kernel.axes.items()))
@@ -64,6 +71,10 @@ class BoostedModel:
         )
 
     def _fit_at(self, neighbourhood: Neighbourhood, bandwidth: Bandwidth) -> Projection:
+        """Return the boosted coefficients at the targets.
+
+        A window without any weight takes all rows alike.
+        """
         options = self.problem.options
         width = self.problem.design.shape[1]
         weights = neighbourhood.weights(bandwidth, options.leave_out)
@@ -72,6 +83,9 @@ class BoostedModel:
             moments[empty] = kernel_mean(flattened(weights), self._products)[empty]
         blind = np.isnan(moments[:, 0])
         moments = np.nan_to_num(moments).reshape(len(neighbourhood), width, width + 1)
+
+        # As in mboost, the slopes are fitted to the response less its weighted mean, and to the columns
+        # less their unweighted means.
         shifts = self._window_means(neighbourhood, bandwidth)[:, :-1] * (np.arange(width) > 0)
         means = moments[:, 0, :-1]
         level = moments[:, 0, -1]
@@ -82,12 +96,13 @@ class BoostedModel:
         out = np.zeros((len(neighbourhood), width))
         for part in slices(len(neighbourhood), 4096):
             out[part] = _boost(gram[part], scores[part], options.boost_steps, options.boost_rate, floor[part])
+        # The intercept takes back all the centring.
         out[:, 0] += level + self._origin[-1] - (out * (shifts + self._origin[:-1])).sum(axis=1)
         out[blind] = 0
         return Projection(out[:, :, None], empty)
 
     def fit(self, plan: Plan, quick: bool = False) -> Estimate:
-        """The estimate. Boosting is not linear in y, so it has no hat matrix."""
+        """Return the estimate. Boosting is not linear in the response, so it has no hat matrix."""
         problem = self.problem
         fits = self._fit_at(self.neighbourhood, plan.bandwidth)
         rows = self.neighbourhood.own
@@ -104,5 +119,5 @@ class BoostedModel:
         return Estimate(rows, coefficients, fitted, Inference.undefined(len(rows)), isolated, aliased)
 
     def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
-        """The local fits at new places."""
+        """Return the coefficients of local fits at new places."""
         return self._fit_at(self.problem.neighbourhood(at=at), plan.bandwidth)

@@ -1,4 +1,8 @@
-"""The estimator of OLS, GWR, mixed and lag models: it picks the fit, and gathers its results."""
+"""The estimator of OLS, GWR, mixed and lag models.
+
+It picks the kind of `Regression` that the constant columns and the bandwidth call for, and gathers its
+coefficients, hat values and standard errors into an `Estimate`.
+"""
 
 from dataclasses import replace
 
@@ -17,7 +21,7 @@ from mgwrsar_py.models.local.target_points import TargetPointFit
 
 
 def _flags(fit: Regression) -> tuple[Flags, Flags]:
-    """Which rows are isolated, and which of their coefficients are aliased."""
+    """Return which rows are isolated, and which of their coefficients are aliased."""
     setup = fit.setup
     size = len(fit.rows)
     isolated = np.zeros(size, bool)
@@ -30,6 +34,11 @@ def _flags(fit: Regression) -> tuple[Flags, Flags]:
 
 
 def _errors(fit: Regression, estimate: Estimate, trace: float) -> Floats:
+    """Return the standard errors, as rows × coefficients.
+
+    The varying coefficients take the noise's variance SSR/(n − tS). As in mgwrsar, the constant ones take
+    SSR/(n − their number).
+    """
     setup = fit.setup
     problem = fit.setup.problem
     variances = fit.variances()
@@ -48,6 +57,7 @@ def _errors(fit: Regression, estimate: Estimate, trace: float) -> Floats:
 
 
 def _inference(fit: Regression, estimate: Estimate, quick: bool) -> Inference:
+    """Return the hat values, with the standard errors and the hat matrix if they were asked for."""
     options = fit.setup.problem.options
     if options.leave_out:  # the hat values are all 0, and say nothing of the noise
         errors = np.full(estimate.coefficients.shape, np.nan) if options.errors and not quick else None
@@ -61,7 +71,7 @@ def _inference(fit: Regression, estimate: Estimate, quick: bool) -> Inference:
 
 
 class LeastSquaresModel:
-    """The problem, prepared for any bandwidth. With `rows`, only those are fitted."""
+    """The estimator, which can be fitted at any bandwidth. With `rows`, only those are fitted."""
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
         self.problem = problem
@@ -70,7 +80,7 @@ class LeastSquaresModel:
         self._interpolates = rows is None and problem.target_rows is not None
 
     def operator(self, plan: Plan, tolerance: float = 0.0) -> Regression:
-        """The fit as a linear map. It is solved directly, so needs no `tolerance`."""
+        """Return the fit as a linear map. It is solved directly, so it needs no `tolerance`."""
         setup = self._setup
         if not len(setup.varying):
             return OlsFit(setup)
@@ -80,16 +90,16 @@ class LeastSquaresModel:
         return TargetPointFit(fit, plan.bandwidth) if self._interpolates else fit
 
     def fit(self, plan: Plan, quick: bool = False) -> Estimate:
-        """The estimate. `quick` leaves out what a criterion does not need."""
+        """Return the estimate. `quick` leaves out what a search's criterion does not need."""
         problem = self.problem
         fit = self.operator(plan)
         if problem.options.errors and not quick:
             fit.expect_variances()
         coefficients = fit.coefficients()
         rows = fit.rows
-        own = (
-            fit.held_out_coefficients() if isinstance(fit, OlsFit) and self._setup.leave_out else coefficients
-        )
+        own = coefficients
+        if isinstance(fit, OlsFit) and self._setup.leave_out:
+            own = fit.held_out_coefficients()
         fitted = np.einsum("ik,ik->i", problem.regressors[rows], own) + problem.offset[rows]
         estimate = Estimate(
             rows, coefficients, fitted, None, *_flags(fit), confounded=None if quick else fit.confounded()
@@ -97,7 +107,7 @@ class LeastSquaresModel:
         return replace(estimate, inference=_inference(fit, estimate, quick))
 
     def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
-        """The local fits at new places."""
+        """Return the coefficients of local fits at new places."""
         neighbourhood = self.problem.neighbourhood(at=at)
         return self.operator(plan).project(
             self.problem.signal, estimate.coefficients[:, :, None], neighbourhood

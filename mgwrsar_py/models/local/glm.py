@@ -1,7 +1,12 @@
-"""Local generalised linear models: IRLS at each target, with the kernel as prior weights.
+"""Local generalised linear models.
 
-Each target maximises its own weighted likelihood, by iteratively reweighted least squares (Nakaya et al.
-2005). A window in which the responses are separated has no finite maximum, and is flagged.
+Each target maximises its own likelihood, in which the rows are weighted by the kernel (Nakaya et al. 2005). A
+window in which the responses are separated has no finite maximum, and is flagged.
+
+Three routes reach the same maximum, and each passes on the windows that it cannot settle. A search first
+takes Newton's steps on tiles of pairs, from the fits at a bandwidth that it has tried. Then a compiled loop
+takes plain Newton steps on each window's rows. The rest go to iteratively reweighted least squares, with QR
+and halved steps.
 """
 
 from dataclasses import dataclass, replace
@@ -40,14 +45,17 @@ _LAST_STEP_WITH_THETA = 1e-3  # a search's θ is rougher still
 
 
 def _apart(one: Bandwidth, other: Bandwidth) -> float:
-    """How unlike two bandwidths are, in their logarithms."""
+    """Return how unlike two bandwidths are: the sum of the differences of their logarithms."""
     first, second = (np.log(np.clip(list(vars(each).values()), 1e-30, 1e30)) for each in (one, other))
     return float(np.abs(first - second).sum())
 
 
 @dataclass(frozen=True)
 class _LocalFits:
-    """One row a target. `leverage` has one entry an observation."""
+    """The results of the local fits.
+
+    `leverage` has an entry for each observation, and the others a row for each target.
+    """
 
     coefficients: Floats
     variances: Floats
@@ -69,7 +77,7 @@ class _LocalFits:
 
 
 class GeneralisedModel:
-    """The problem, prepared for any bandwidth. With `rows`, only those are fitted."""
+    """The estimator, which can be fitted at any bandwidth. With `rows`, only those are fitted."""
 
     def __init__(self, problem: Problem, rows: Ints | None = None) -> None:
         self.problem = problem
@@ -81,10 +89,11 @@ class GeneralisedModel:
         self._basis = Basis(problem.design)
         self._weights = problem.row_weights
         self._table = np.column_stack([self._basis.scaled, problem.response, problem.offset, self._weights])
+
+        # Every window starts from the global GLM, which itself starts from least squares on the link's scale.
         everything = whole_row(problem.size)
-        self._start = everything.solve(problem.design, self._weights)[0] @ (
-            self.family.start(problem.response) - problem.offset
-        )
+        least_squares = everything.solve(problem.design, self._weights)[0]
+        self._start = least_squares @ (self.family.start(problem.response) - problem.offset)
         coefficients, _, _, separated = self._iterate(everything)
         if not separated[0]:
             self._start = coefficients[0]
@@ -100,25 +109,35 @@ class GeneralisedModel:
         self._families: dict[Bandwidth, Family] = {}
 
     def _refitted(self, rows: Ints, coefficients: Floats) -> Family:
+        """Return the family with the most likely θ, given those rows' coefficients."""
         problem = self.problem
         mean = self.family.mean((problem.design[rows] * coefficients).sum(axis=1) + problem.offset[rows])
         return self.family.refitted(problem.response[rows], mean, self._weights[rows])
 
     def _information(self, sources: Ints, link: Floats) -> Floats:
+        """Return the working weights of the rows `sources`, at those linear predictors."""
         return self._weights[sources] * self.family.information(self.family.mean(link))
 
     def _link(self, rows: SparseRows, coefficients: Floats) -> Floats:
+        """Return the linear predictor of each pair: its source's predictors times its target's
+        coefficients.
+        """
         design = self.problem.design[rows.sources]
         offset = self.problem.offset[rows.sources]
         link: Floats = np.einsum("jk,jk->j", design, coefficients[rows.row]) + offset
         return link
 
     def _misfit(self, rows: SparseRows, link: Floats) -> Floats:
+        """Return each window's negative log likelihood, up to a constant."""
         misfits = self.family.misfit(self.problem.response[rows.sources], link)
         return rows.total(rows.weights * self._weights[rows.sources] * misfits)
 
     def _newton_step(self, rows: SparseRows, coefficients: Floats, link: Floats) -> Floats:
-        """Weighted least squares of z = η + (y − μ)/(μ′·c), with c observed over expected curvature."""
+        """Return the change in each window's coefficients that Newton's method makes.
+
+        The new coefficients are the weighted least squares of z = η + (y − μ)/(μ′·c), where c is the observed
+        information over the expected one.
+        """
         family = self.family
         response = self.problem.response[rows.sources]
         mean = family.mean(link)
@@ -131,7 +150,11 @@ class GeneralisedModel:
         return step
 
     def _iterate(self, rows: SparseRows) -> tuple[Floats, SolvedRows, Floats, Flags]:
-        """Coefficients, their operators and working weights, and which windows have no optimum."""
+        """Maximise each window's likelihood, halving any step that makes it worse.
+
+        Return the coefficients, the last least-squares operators, their working weights, and which windows
+        have no maximum.
+        """
         coefficients = np.tile(self._start, (len(rows.targets), 1))
         moving = np.ones(len(rows.targets), bool)
         active = rows
@@ -175,11 +198,11 @@ class GeneralisedModel:
         return rows.only(~done)
 
     def _write_leverage(self, rows: Ints, coefficients: Floats, inverses: Floats, out: _LocalFits) -> None:
+        """Write the hat values of those rows: the working weight times xᵀ(XᵀWX)⁻¹x."""
         scaled = self._basis.scaled[rows]
         link = (scaled * coefficients).sum(axis=1) + self.problem.offset[rows]
-        out.leverage[rows] = self._information(rows, link) * np.einsum(
-            "ij,ijk,ik->i", scaled, inverses, scaled
-        )
+        variances = np.einsum("ij,ijk,ik->i", scaled, inverses, scaled)
+        out.leverage[rows] = self._information(rows, link) * variances
 
     def _solve(
         self,
@@ -190,7 +213,10 @@ class GeneralisedModel:
         starts: Floats | None = None,
         fallback: bool = False,
     ) -> None:
-        """Fit the windows that have enough rows; all of them if the weights are the fallback's."""
+        """Fit the windows that have enough rows, and write them to `out`.
+
+        Under the `fallback` weights, fit them all.
+        """
         design = self.problem.design
 
         def fit(rows: SparseRows) -> Floats | None:
@@ -217,19 +243,18 @@ class GeneralisedModel:
 
     @cached_property
     def _tile_newton(self) -> TileNewton:
+        """The solver on tiles. It needs a bound on the working weights, to know which pairs it may skip."""
         problem = self.problem
         centre = self._scaled_start
         mean = self.family.mean(problem.design @ self._start + problem.offset)
-        heaviest = float(
-            (self._weights * np.maximum(mean, problem.response) / mean ** (self.family.power - 1)).max()
-        )
         binomial = isinstance(self.family, Binomial)
-        return TileNewton(
-            self._basis, self._table, centre, float(self._weights.max()) if binomial else heaviest, binomial
-        )
+        bounds = self._weights
+        if not binomial:
+            bounds = self._weights * np.maximum(mean, problem.response) / mean ** (self.family.power - 1)
+        return TileNewton(self._basis, self._table, centre, float(bounds.max()), binomial)
 
     def _settle_for_search(self, weights: Weights, bandwidth: Bandwidth, out: _LocalFits) -> Weights:
-        """Fit the easy windows, starting from the nearest bandwidth that was tried. Returns the others."""
+        """Fit the easy windows, from the fits at the nearest bandwidth that was tried. Return the others."""
         basis = self._basis
         own = self.neighbourhood.own
         assert own is not None
@@ -248,7 +273,7 @@ class GeneralisedModel:
         return weights.subset(~done)
 
     def _fit_globally(self, out: _LocalFits) -> _LocalFits:
-        """Where every target weighs all rows alike, one fit serves them all."""
+        """Fit one global GLM and give it to every target, as when all of them weigh all rows alike."""
         coefficients, solved, information, separated = self._iterate(whole_row(self.problem.size))
         out.coefficients[:] = coefficients
         out.aliased[:] = solved.aliased
@@ -264,6 +289,10 @@ class GeneralisedModel:
         interpolator: Interpolator | None = None,
         quick: bool = False,
     ) -> _LocalFits:
+        """Return the local fits at the targets.
+
+        A target with too few rows in reach weighs all visible rows alike.
+        """
         problem = self.problem
         shape = (len(neighbourhood), self.problem.design.shape[1])
         out = _LocalFits(
@@ -297,7 +326,10 @@ class GeneralisedModel:
         return out
 
     def fit(self, plan: Plan, quick: bool = False) -> Estimate:
-        """The estimate. A negative binomial has one θ, which takes turns with the local fits."""
+        """Return the estimate.
+
+        A negative binomial has one θ for all windows, which is estimated in turn with them.
+        """
         bandwidth = plan.bandwidth
         nearest = min(self._families, key=lambda other: _apart(bandwidth, other), default=bandwidth)
         self.family = self._families.get(nearest, self._first_family)
@@ -308,7 +340,7 @@ class GeneralisedModel:
         return estimate
 
     def _settle_theta(self, plan: Plan, quick: bool, tolerance: float) -> Estimate:
-        """Seek the θ that its own fit gives back, by secant steps on 1/θ."""
+        """Return the fit at the θ that is most likely under its own means. Secant steps on 1/θ find it."""
         before = None
         for _ in range(_MOST_STEPS):
             estimate = self._fit_once(plan, quick)
@@ -326,10 +358,11 @@ class GeneralisedModel:
         return replace(estimate, theta=self.family.theta)
 
     def _fit_once(self, plan: Plan, quick: bool) -> Estimate:
+        """Return the estimate at the present θ."""
         problem = self.problem
-        interpolator = (
-            Interpolator(problem, self.neighbourhood, plan.bandwidth) if self.interpolates else None
-        )
+        interpolator = None
+        if self.interpolates:
+            interpolator = Interpolator(problem, self.neighbourhood, plan.bandwidth)
         fits = self._fit_at(self.neighbourhood, plan.bandwidth, interpolator, quick)
         rows = self.neighbourhood.own
         assert rows is not None
@@ -338,16 +371,14 @@ class GeneralisedModel:
         if interpolator is not None:
             fits = fits.interpolated(interpolator)
             rows = np.arange(problem.size)
-        fitted = self.family.mean(
-            (problem.design[rows] * fits.coefficients).sum(axis=1) + problem.offset[rows]
-        )
+            link = (problem.design * fits.coefficients).sum(axis=1) + problem.offset
+        fitted = self.family.mean(link)
         leverage = fits.leverage[rows] * (np.nan if problem.options.leave_out else 1)
         trace = float(leverage.sum())
         errors = None
         if problem.options.errors and not quick:
-            pearson = self._weights[rows] @ (
-                (problem.response[rows] - fitted) ** 2 / self.family.variance(fitted)
-            )
+            squares = (problem.response[rows] - fitted) ** 2 / self.family.variance(fitted)
+            pearson = self._weights[rows] @ squares
             dispersion = pearson / max(problem.counted - trace, 1e-8) if self.family.scaled else 1.0
             unknown = fits.aliased | fits.separated[:, None] | problem.options.leave_out
             errors = np.where(unknown, np.nan, np.sqrt(dispersion * fits.variances))
@@ -357,7 +388,7 @@ class GeneralisedModel:
         )
 
     def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
-        """The local fits at new places."""
+        """Return the coefficients of local fits at new places."""
         self.family = replace(self.family, theta=estimate.theta)
         fits = self._fit_at(self.problem.neighbourhood(at=at), plan.bandwidth)
         return Projection(fits.coefficients[:, :, None], fits.isolated, fits.separated)

@@ -1,6 +1,10 @@
-"""Geographically and temporally weighted regression. With the kernel's weights in Wᵢ:
+"""Geographically and temporally weighted regression.
 
-βᵢ = Cᵢy        Cᵢ = (XᵀWᵢX)⁻¹XᵀWᵢ        Var βᵢ = σ²·CᵢCᵢᵀ        row i of S = xᵢᵀCᵢ
+Each target i has its own weighted least squares. With the kernel's weights on the diagonal of Wᵢ:
+
+    βᵢ = Cᵢy        Cᵢ = (XᵀWᵢX)⁻¹XᵀWᵢ        Var βᵢ = σ²·CᵢCᵢᵀ
+
+Row i of the hat matrix S is xᵢᵀCᵢ. The engine's `Smoother` applies the operators Cᵢ without storing them.
 """
 
 import numpy as np
@@ -28,7 +32,7 @@ class GwrFit(Regression):
         self._expects_variances = True
 
     def at(self, neighbourhood: Neighbourhood) -> Smoother:
-        """The operators Cᵢ at those targets."""
+        """Return the operators Cᵢ at the targets of that neighbourhood."""
         if neighbourhood not in self._smoothers:
             setup = self.setup
             memory = setup.first_pass if neighbourhood is setup.neighbourhood else None
@@ -55,10 +59,9 @@ class GwrFit(Regression):
 
     def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
         smoother = self.at(neighbourhood)
-        known = np.array_equal(responses, self.setup.problem.signal)
-        return Projection(
-            smoother.coefficients[:, :, :1] if known else smoother.apply(responses), smoother.isolated
-        )
+        if np.array_equal(responses, self.setup.problem.signal):  # the smoother has fitted that one already
+            return Projection(smoother.coefficients[:, :, :1], smoother.isolated)
+        return Projection(smoother.apply(responses), smoother.isolated)
 
     def variances(self) -> Floats:
         return np.einsum("ikk->ik", self.smoother.covariance())

@@ -1,4 +1,8 @@
-"""The standard errors of mgwrsar, which `compat` reproduces."""
+"""The local standard errors of mgwrsar 1.3 and 1.4, which `compat` reproduces.
+
+Both versions estimate the noise's variance within each window. Those of 1.3 also leave out the sandwich that
+weighted least squares needs, so they are not the standard deviations of the coefficients.
+"""
 
 from dataclasses import replace
 
@@ -12,7 +16,10 @@ from mgwrsar_py.models.local.base import Regression, Setup
 
 
 def mgwrsar_errors(smoother: Smoother, setup: Setup) -> Floats:
-    """1.3's `sev`: √(s²·diag (XᵀWX)⁻¹), with weights that sum to 1 and s² = 1 if mixed."""
+    """Return the `sev` of mgwrsar 1.3: √(s²·diag (XᵀWX)⁻¹).
+
+    The weights in W sum to 1. The variance s² is that of the window's own residuals, or 1 in a mixed model.
+    """
     signal = setup.problem.signal[:, 0]
     columns = setup.basis.columns
     out = np.full(smoother.aliased.shape, np.nan)
@@ -36,7 +43,12 @@ def mgwrsar_errors(smoother: Smoother, setup: Setup) -> Floats:
 
 
 def window_variances(fit: Regression, estimate: Estimate) -> Floats:
-    """1.4's σᵢ²·diag CᵢCᵢᵀ. σᵢ² = Σⱼwᵢⱼeᵢⱼ²/(Σⱼwᵢⱼ − tr[(XᵀWᵢX)⁻¹XᵀWᵢ²X]), from i's own residuals."""
+    """Return the squares of the `sev` of mgwrsar 1.4: σᵢ²·diag CᵢCᵢᵀ.
+
+    The noise's variance comes from the residuals eᵢⱼ of window i's own coefficients:
+
+        σᵢ² = Σⱼ wᵢⱼeᵢⱼ² / (Σⱼ wᵢⱼ − tr[(XᵀWᵢX)⁻¹XᵀWᵢ²X])
+    """
     setup = fit.setup
     smoother = fit.smoother
     assert smoother is not None
@@ -52,9 +64,8 @@ def window_variances(fit: Regression, estimate: Estimate) -> Floats:
         local = np.column_stack([rows.total(row * response[rows.sources]) for row in operator])
         misfit = response[rows.sources] - np.einsum("jk,jk->j", values, local[rows.row])
         spare = rows.total(rows.weights * (1 - np.einsum("jk,kj->j", values, operator)))
-        noise = rows.total(rows.weights * misfit**2) / np.where(
-            spare > 1e-10 * rows.total(rows.weights), spare, np.nan
-        )
+        freedom = np.where(spare > 1e-10 * rows.total(rows.weights), spare, np.nan)
+        noise = rows.total(rows.weights * misfit**2) / freedom
         out[rows.targets] = noise[:, None] * np.column_stack([rows.total(row**2) for row in solved.operator])
 
     for part in smoother.parts:

@@ -1,6 +1,8 @@
-"""Mixed GWR: some coefficients are held constant, in two stages.
+"""Mixed GWR, in which some coefficients are the same everywhere.
 
-With S the hat matrix of the varying columns, Q = (I − S)Xc and A = (QᵀQ)⁻¹Qᵀ(I − S):
+The first stage fits the varying columns locally, to the response y and to each constant column of Xc. The
+second regresses what that leaves of y on what it leaves of Xc. Let Cᵢ be the local operator of target i, S
+the hat matrix of the varying columns, Q = (I − S)Xc and A = (QᵀQ)⁻¹Qᵀ(I − S). Then:
 
     constant = A·y        varyingᵢ = Cᵢ(y − Xc·A·y)        the whole hat matrix = S + QA
 """
@@ -87,16 +89,16 @@ class MixedFit(Regression):
 
     @property
     def absorbed(self) -> Floats:
-        """CᵢXc: what the local fits make of each constant column."""
+        """The local fit of each constant column, CᵢXc, as targets × varying × constant columns."""
         return self.smoother.coefficients[:, :, 1:]
 
     @cached_property
     def _unabsorbed(self) -> Floats:
-        """Q."""
+        """What the local fits leave of the constant columns: Q = (I − S)Xc."""
         return self.global_columns[self.rows] - combine(self._local_columns, self.absorbed)
 
     def _pull(self) -> Floats | None:
-        """Return the P of `SecondStage`."""
+        """Return the pull P of `SecondStage`. Only a shrunk model has one."""
         return None
 
     @cached_property
@@ -106,31 +108,33 @@ class MixedFit(Regression):
 
     @property
     def _solver(self) -> Floats:
-        """(QᵀQ)⁻¹Qᵀ."""
+        """The matrix (QᵀQ)⁻¹Qᵀ of the second stage."""
         return self._stage.from_residuals
 
     @cached_property
     def constant_operator(self) -> Floats:
-        """Aᵀ."""
+        """The transpose of A, the matrix that takes a response to the constant coefficients."""
         out = np.zeros(self.global_columns.shape)
         out[self.rows] = self._solver.T
         return out - self.smoother.transposed(self._local_columns[:, :, None] * self._solver.T[:, None, :])
 
     def _merge(self, constant: Floats, varying: Floats) -> Floats:
+        """Return the constant and the varying coefficients in one array, in the order of the design."""
         out = np.zeros((len(varying), self.setup.design.shape[1], varying.shape[2]))
         out[:, self.shared] = constant
         out[:, self.setup.varying] += varying
         return out
 
     def _shared_fit(self, responses: Floats, local: Floats) -> Floats:
-        """A·responses, given their local fits."""
+        """Return the constant coefficients A·responses, given the responses' local fits."""
         return self._solver @ (responses[self.rows] - combine(self._local_columns, local))
 
     def _shared_in(self, responses: Floats, coefficients: Floats) -> Floats:
-        """A·responses, given all their coefficients."""
+        """Return the constant coefficients A·responses, given all the responses' coefficients."""
         return coefficients[0, self.shared]
 
     def _second_stage(self, responses: Floats, local: Floats) -> Floats:
+        """Return all the coefficients of the responses, given their local fits of the first stage."""
         constant = self._shared_fit(responses, local)
         return self._merge(constant, local - self.absorbed @ constant)
 
@@ -167,6 +171,7 @@ class MixedFit(Regression):
         return variance + 2 * np.einsum("ij,ijk,ik->i", local, cross, constant)
 
     def confounded(self) -> Flags:
+        """Say which constant coefficients have a far larger variance than they have under OLS."""
         setup = self.setup
         norms = np.linalg.norm(self.setup.design, axis=0)
         globally = (np.linalg.pinv(setup.design[self.rows] / norms) ** 2).sum(axis=1) / norms**2

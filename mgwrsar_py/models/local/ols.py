@@ -11,7 +11,10 @@ from mgwrsar_py.models.local.base import Regression, Setup
 
 
 def least_squares_solver(columns: Floats, norms: Floats) -> Floats | None:
-    """(XᵀX)⁻¹Xᵀ, or None if a column adds next to nothing, against its `norms`, to those before it."""
+    """Return (XᵀX)⁻¹Xᵀ, or None if a column is collinear with those before it.
+
+    A column is collinear if what they leave of it is negligible against its entry in `norms`.
+    """
     span, upper = np.linalg.qr(columns)
     if len(upper) < len(norms) or (np.abs(np.diag(upper)) <= ALIAS_TOLERANCE * norms).any():
         return None
@@ -37,7 +40,7 @@ class OlsFit(Regression):
         return self.respond(self.setup.problem.signal)[:, :, 0]
 
     def held_out_coefficients(self) -> Floats:
-        """The coefficients without each row in turn."""
+        """Return, for each row, the coefficients of the fit without that row."""
         everything = self.coefficients()
         residuals = self.setup.problem.signal[:, 0] - self.setup.design @ everything[0]
         return everything - self._solver.T * (residuals / np.maximum(1 - self.leverage(), 1e-12))[:, None]

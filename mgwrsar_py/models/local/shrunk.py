@@ -17,18 +17,21 @@ from mgwrsar_py.engine.weights.kernel import Bandwidth
 from mgwrsar_py.models.local.base import Setup
 from mgwrsar_py.models.local.mixed import MixedFit
 
-# Λ = _PULL/(1 + b/_FADING).
+# The pull on the centre is λ = _PULL/(1 + b/_FADING).
 _PULL = 0.1
 _FADING = 1000.0
 
 
 def centre_pull(bandwidth: Bandwidth) -> float:
-    """λ."""
+    """Return λ, the strength with which the centre is pulled towards the OLS coefficients."""
     return _PULL / (1 + bandwidth.shrink_slopes / _FADING)
 
 
 class ShrunkFit(MixedFit):
-    """The second stage of a mixed model, run for every column. Constant ones get no dᵢ."""
+    """A mixed model whose second stage estimates the centre of every column.
+
+    Constant columns have no local departure dᵢ.
+    """
 
     def __init__(self, setup: Setup, bandwidth: Bandwidth) -> None:
         super().__init__(setup, bandwidth)
@@ -46,9 +49,8 @@ class ShrunkFit(MixedFit):
         return super().constant_operator + (self._stage.from_ols @ self.setup.ols_solver).T
 
     def _shared_fit(self, responses: Floats, local: Floats) -> Floats:
-        return super()._shared_fit(responses, local) + self._stage.from_ols @ (
-            self.setup.ols_solver @ responses
-        )
+        ols_coefficients = self.setup.ols_solver @ responses
+        return super()._shared_fit(responses, local) + self._stage.from_ols @ ols_coefficients
 
     def _shared_in(self, responses: Floats, coefficients: Floats) -> Floats:
         if np.array_equal(responses, self.setup.problem.signal):
@@ -56,9 +58,10 @@ class ShrunkFit(MixedFit):
         return self.constant_operator.T @ responses
 
     def trace(self) -> float:
-        """The trace of the whole hat matrix. How much the centre adds depends on the shrinkage.
+        """Return the trace of the whole hat matrix.
 
-        That part takes another pass over the pairs, and is far under the error of a sample, which omits it.
+        The centre's part of it takes another pass over the pairs. A search on a sample of the rows leaves
+        that part out, since it is far smaller than the sample's own error.
         """
         if len(self.rows) < self.setup.problem.size and self.setup.problem.target_rows is None:
             return super().trace()

@@ -1,8 +1,13 @@
 """Spatiotemporal weighted regression (Que, Ma, Ma and Chen 2020).
 
-An observation Δt before the target's stage counts within b = b₀ − Δt·tan θ, with the weight
+The data come in stages, and one stage is fitted from its own rows and those of some earlier stages. An
+observation j that is Δt before the target i counts if its distance d is within b = b₀ − Δt·tan θ. Its weight
+mixes the kernel K with the rate at which the response has changed:
 
     (1 − α)·K(d/b) + α·(2/(1 + exp(−v)) − 1),    v = |(yᵢ − yⱼ)/yⱼ|·b_T/Δt
+
+Here b_T is the length of time that the stages cover. The weight depends on the target's own response, which a
+new place lacks. So a prediction borrows the temporal weights of its neighbours.
 """
 
 import math
@@ -42,7 +47,7 @@ class _Targets:
 
 
 class StageModel:
-    """One stage and some before it, prepared for any H, α and θ."""
+    """The rows of one stage and of some before it, which can be fitted at any H, α and θ."""
 
     def __init__(self, problem: Problem, stages: Stages) -> None:
         assert problem.kernel.space is not None
@@ -61,14 +66,16 @@ class StageModel:
         self._targets = _Targets(self, None)
 
     def radii(self, size: float, targets: _Targets | None = None) -> Floats:
-        """b₀ of each target."""
+        """Return b₀, the radius of each target's window within its own stage."""
         stage = (targets or self._targets).stage
         if self._axis.adaptive and size < math.inf:
             return np.maximum(stage.distance_to("space", int(size)), _TINY)
         return np.full(len(stage), size)
 
     def _change_weights(self, now: Floats, sources: Ints) -> Floats:
-        """The temporal weight of earlier observations, seen from the responses `now`."""
+        """Return the temporal weights of the earlier rows `sources`, for targets whose
+        responses are `now`.
+        """
         before = self._response[sources]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             rate = np.abs((now - before) / before) * (self._span / self.ages[sources])
@@ -77,7 +84,11 @@ class StageModel:
     def _borrowed_weights(
         self, rows: SparseRows, distances: Floats, lenders: Flags, earlier: Flags
     ) -> Floats:
-        """Temporal weights without the target's own y: the inverse-distance mean of its neighbours'."""
+        """Return the temporal weights of the `earlier` pairs, without using the target's own response.
+
+        Each is the mean of the weights that the target's neighbours (`lenders`) would give, weighted by their
+        inverse distances.
+        """
         near = rows.keep(lenders, 1 / np.maximum(distances, _TINY))
         lending, lender_columns = np.unique(near.sources, return_inverse=True)
         shares = near.weights / near.total(near.weights)[near.row]
@@ -94,7 +105,10 @@ class StageModel:
     def _window(
         self, rows: SparseRows, distances: Floats, counted: Flags, radius: Floats, widened: Floats
     ) -> tuple[Flags, Floats]:
-        """Which pairs lie within b, and their K(d/b). A window of too few rows takes the `widened` radius."""
+        """Return which pairs lie within b, and their K(d/b).
+
+        A window of too few rows takes the `widened` radius.
+        """
         held = rows.total((counted & (distances < radius * (1 - TIE))).astype(float))
         too_few = held <= self._design.shape[1]
         radius = np.where(too_few[rows.row], np.maximum(radius, np.maximum(widened, _TINY)), radius)
@@ -110,7 +124,10 @@ class StageModel:
         targets: _Targets,
         borrow: bool,
     ) -> Iterator[Outcome]:
-        """`function` of each block of local fits. With `borrow`, no weight uses the target's own y."""
+        """Yield `function` of each block of local fits.
+
+        With `borrow`, no weight uses the target's own response.
+        """
         neighbourhood = targets.used
         own = neighbourhood.own
         leave_out = self.problem.options.leave_out and own is not None
@@ -143,7 +160,10 @@ class StageModel:
         return neighbourhood.at_rates(1 / np.maximum(reach, _TINY) ** 2, 0.0).map_rows(solve)
 
     def fit(self, bandwidth: Bandwidth, theta: float, honest: bool = False) -> Estimate:
-        """The estimate at the stage's rows. If `honest`, no weight depends on the target's own y."""
+        """Return the estimate at the stage's rows.
+
+        If `honest`, no weight depends on the target's own response.
+        """
         problem = self.problem
         own = self._targets.used.own
         assert own is not None
@@ -171,7 +191,7 @@ class StageModel:
         return Estimate(self.rows, coefficients, fitted, inference, np.zeros(len(design), bool), aliased)
 
     def project(self, bandwidth: Bandwidth, theta: float, at: Floats) -> Projection:
-        """The local fits at new places of the fitted stage."""
+        """Return the coefficients of local fits at new places, in the fitted stage."""
         out = np.empty((len(at), self._design.shape[1], 1))
         signal = self.problem.signal[self.used]
 
@@ -182,7 +202,7 @@ class StageModel:
         return Projection(out, np.zeros(len(at), bool))
 
     def prediction_variance(self, bandwidth: Bandwidth, theta: float, at: Floats, design: Floats) -> Floats:
-        """The variance of the fitted mean at new rows, at unit noise and given the weights."""
+        """Return the variance of the fitted mean at new rows, for fixed weights and noise of variance 1."""
         out = np.empty(len(at))
 
         def record(solved: SolvedRows) -> None:
@@ -201,11 +221,11 @@ class StwrModel:
         self.neighbourhood = problem.neighbourhood(rows)
 
     def fit(self, plan: Plan, quick: bool = False) -> Estimate:
-        """The estimate at the stage's rows."""
+        """Return the estimate at the rows of the plan's stage."""
         assert plan.stages is not None
         return StageModel(self.problem, plan.stages).fit(plan.bandwidth, plan.stages.theta)
 
     def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
-        """The local fits at new places."""
+        """Return the coefficients of local fits at new places."""
         assert plan.stages is not None
         return StageModel(self.problem, plan.stages).project(plan.bandwidth, plan.stages.theta, at)

@@ -1,4 +1,7 @@
-"""Fits at target points only, interpolated to the other rows."""
+"""Local fits at some target points only, which are interpolated to the other rows.
+
+This is mgwrsar's way to save time on large data (`control["TP"]`).
+"""
 
 import numpy as np
 
@@ -58,13 +61,15 @@ class Interpolator:
         return out.reshape(self._size, *values.shape[1:])
 
     def mark(self, flags: Flags) -> Flags:
-        """The targets' flags, among unset ones for the other rows."""
+        """Return a flag for every observation: those given for the targets, and False for the others."""
         out = np.zeros((self._size, *flags.shape[1:]), bool)
         out[self._targets] = flags
         return out
 
     def leverage(self, rows: SparseRows, operator: Floats, design: Floats) -> Floats:
-        """What some targets' operators, on their kernel rows, add to the other rows' hat values."""
+        """Return what the local fits of some targets add to the hat values of the rows that are interpolated
+        from them.
+        """
         targets = rows.targets[rows.row]
         sources = rows.sources
         shares = rows.weights * self._sent[targets] * self._received[sources]
@@ -101,7 +106,9 @@ class TargetPointFit(Regression):
         return self._interpolator.extend(values)
 
     def _keeping_constants(self, values: Floats) -> Floats:
-        """A mean of equal values would round them."""
+        """Interpolate the values to all rows, but copy those of constant coefficients, which a mean would
+        round.
+        """
         out = self.at_rows(values)
         constant = self.setup.constant
         out[:, constant] = values[0, constant]
@@ -124,6 +131,7 @@ class TargetPointFit(Regression):
 
     @cached_property
     def _local_leverage(self) -> Floats:
+        """The diagonal of the varying columns' hat matrix, at the targets and at the interpolated rows."""
         smoother = self.smoother
         leverage = self.at_rows(smoother.isolated * smoother.leverage)
 
@@ -145,9 +153,8 @@ class TargetPointFit(Regression):
         if not isinstance(inner, MixedFit):
             return self.local_leverage()
         absorbed = combine(setup.design[:, setup.varying], self.at_rows(inner.absorbed))
-        return self.local_leverage() + ((inner.global_columns - absorbed) * inner.constant_operator).sum(
-            axis=1
-        )
+        unabsorbed = inner.global_columns - absorbed
+        return self.local_leverage() + (unabsorbed * inner.constant_operator).sum(axis=1)
 
     def hat_matrix(self) -> Floats:
         return hat_matrix_by_blocks(self, self.setup.design)

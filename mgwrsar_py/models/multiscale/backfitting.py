@@ -1,8 +1,15 @@
-"""Backfitting at fixed bandwidths: βₖ = Cₖ(y − Σ_{l≠k} xₗβₗ) for every column k.
+"""Solve the equations of a multiscale model at given bandwidths.
 
-That is a linear system. For the local terms, a plain sweep preconditions it and GMRES solves it. Uncentred
-columns make it ill conditioned, and then GMRES is deflated. The constant terms are solved in closed form:
-with T the hat matrix of the local terms alone, their coefficients γ satisfy Xᵀ(I − T)(y − Xγ) = 0.
+The coefficient of each column k is the local fit Cₖ of what the other columns leave of the response:
+
+    βₖ = Cₖ(y − Σ_{l≠k} xₗβₗ)
+
+Backfitting refits the columns in turn, and one such round is a *sweep*. Since the equations are linear, we
+use a sweep as the preconditioner of GMRES, which needs far fewer of them. Uncentred columns make the system
+ill conditioned, and then its slow directions are found once and deflated (see `krylov.py`).
+
+The constant terms are solved in closed form. If T is the hat matrix of the local terms alone, their
+coefficients γ satisfy Xᵀ(I − T)(y − Xγ) = 0.
 """
 
 import math
@@ -37,12 +44,11 @@ _SINGULAR = 1e-11  # a direction in which the constants' equations are this weak
 def fit_partial_residuals(
     steps: list[Step], responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood
 ) -> Projection:
-    """Each step's fit, at the targets, of what the other columns leave of the responses."""
+    """Return each step's local fit, at the targets, of what the other columns leave of the responses."""
     out = np.empty((len(neighbourhood), *coefficients.shape[1:]))
     for step in steps:
-        out[:, step.columns] = step.apply(
-            step.terms.partial_residual(responses, coefficients, step.columns), neighbourhood
-        )
+        partial_residual = step.terms.partial_residual(responses, coefficients, step.columns)
+        out[:, step.columns] = step.apply(partial_residual, neighbourhood)
     return Projection(out, np.any([step.isolated(neighbourhood) for step in steps], axis=0))
 
 
@@ -56,7 +62,12 @@ class _LocalTerms:
         self.converged = True
 
     def _sweep(self, responses: Floats | float, later: Floats, out: Floats | None = None) -> Floats:
-        """Refit each step in turn. The state is the terms of all steps but the first."""
+        """Refit each step in turn, and return the new state.
+
+        The coefficients are written to `out`, if it is given.
+
+        The state `later` holds what each step but the first adds to the fitted values.
+        """
         residual = responses - later.sum(axis=0)
         updated = np.empty_like(later)
         for position, step in enumerate(self.steps):
@@ -72,17 +83,23 @@ class _LocalTerms:
         return updated
 
     def _product(self, columns: Floats) -> Floats:
-        """The system's matrix, which is the identity less a sweep, times a state in each column."""
+        """Return the system's matrix times the state in each column.
+
+        That matrix is the identity less a sweep.
+        """
         later = columns.reshape(len(self.steps) - 1, -1, columns.shape[1])
         return columns - self._sweep(0.0, later).reshape(columns.shape)
 
     def _gaps_on_noise(self, count: int) -> Floats:
+        """Return the system's right-hand sides for `count` responses of pure noise."""
         noise = np.random.default_rng(0).normal(size=(len(self.terms.design), count))
         return self._sweep(noise, np.zeros((len(self.steps) - 1, *noise.shape))).reshape(-1, count)
 
     @cached_property
     def _deflation(self) -> Deflation | None:
-        """None if a trial on noise shows that plain GMRES converges quickly."""
+        """The preconditioner for the slow directions, or None if a trial on noise shows that plain GMRES is
+        quick.
+        """
         problem = self.terms.problem
         gap = self._gaps_on_noise(1)
         enough = _TRIAL_TOLERANCE * float(np.linalg.norm(gap))
@@ -102,9 +119,9 @@ class _LocalTerms:
             change, done = gmres(self._product, gap, enough, sweeps)
             self.converged &= done
             return change
-        if self.tolerance in (TIGHT, QUICK) and "_deflation" not in vars(
-            self
-        ):  # one solve rarely repays a deflation
+        # A single solve rarely repays the cost of finding a deflation, so it first tries without one.
+        has_deflation = "_deflation" in vars(self)
+        if self.tolerance in (TIGHT, QUICK) and not has_deflation:
             change, done = gmres(self._product, gap, enough, _SWEEPS_BEFORE_DEFLATING)
             if done:
                 return change
@@ -150,7 +167,7 @@ class _ConstantTerms:
 
 
 class Backfit:
-    """The solution as a linear map."""
+    """The solution of the backfitting equations, as a linear map from responses to coefficients."""
 
     def __init__(self, terms: Terms, bandwidths: tuple[Bandwidth, ...], tolerance: float = TIGHT) -> None:
         self.terms = terms
@@ -217,7 +234,9 @@ class Backfit:
         return out
 
     def respond(self, responses: Floats) -> Floats:
-        """Rows × coefficients × responses."""
+        """Return the coefficients of each response in the data's units, as rows × coefficients
+        × responses.
+        """
         return self.terms.in_data_units(self.solve(responses))
 
     def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:

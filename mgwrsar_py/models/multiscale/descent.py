@@ -1,4 +1,8 @@
-"""Adaptive top-down scale (Geniaux): walk down a ladder, adding the local fit of the residual."""
+"""The descents of Geniaux's adaptive top-down scale models.
+
+A descent starts from the global fit of a term. At each level of a ladder of narrowing bandwidths, it adds the
+local fit of the residuals, as boosting would. The coefficient is then a sum of surfaces of several scales.
+"""
 
 from collections.abc import Iterator
 
@@ -26,7 +30,10 @@ class Descent:
     def walk(
         self, responses: Floats, coefficients: Floats, new: tuple[Neighbourhood, Floats] | None = None
     ) -> Iterator[Floats]:
-        """Update `coefficients`, and those at `new` places, in place. Yields each level's residual."""
+        """Update the `coefficients`, and those at any `new` places, in place.
+
+        Yield the residuals after each level.
+        """
         residual = self.terms.partial_residual(responses, coefficients, self.columns)
         coefficients[:, self.columns] = 0
         if new:
@@ -52,7 +59,7 @@ class Descents:
 
     @property
     def converged(self) -> bool:
-        """Whether the backfit did."""
+        """Whether the backfitting that precedes the descents converged."""
         return self._start.converged
 
     def _walk(
@@ -63,13 +70,13 @@ class Descents:
                 pass
 
     def respond(self, responses: Floats) -> Floats:
-        """Rows × coefficients × responses."""
+        """Return the coefficients of each response, as rows × coefficients × responses."""
         coefficients = self._start.solve(responses)
         self._walk(responses, coefficients, None)
         return self.terms.in_data_units(coefficients)
 
     def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
-        """Every level's fit, at new places."""
+        """Return the coefficients at new places, by repeating the fit of every level there."""
         start = self._start.solve(responses)
         found = fit_partial_residuals(self._start.steps, responses, start, neighbourhood)
         self._walk(responses, start, (neighbourhood, found.coefficients))

@@ -21,9 +21,15 @@ _WORST_CONDITION = 1e10  # beyond it, terms may share a direction and have no on
 
 @dataclass(frozen=True)
 class Elimination:
-    """The local `steps`, with G for each but the first; and the map to the coefficients of a `constant` one.
+    """The backfitting equations, solved.
 
-    The last G is held as a plain matrix, with its product with the constant columns.
+    Attributes:
+        steps: The local steps, in the order of their elimination.
+        partials: The matrix G of each step but the first and the last.
+        last: The matrix G of the last step.
+        constant: The step of the constant terms, if there are any.
+        to_constant: The matrix that takes a response to their coefficients.
+        of_constant: The product of `last` with their columns.
     """
 
     steps: list[Step]
@@ -34,7 +40,9 @@ class Elimination:
     of_constant: Floats
 
     def solve(self, responses: Floats) -> Floats:
-        """Rows × columns × responses, from the last step back to the first."""
+        """Return the coefficients as rows × columns × responses, working from the last step back to the
+        first.
+        """
         terms = self.steps[0].terms
         out = np.empty((*terms.design.shape, responses.shape[1]))
         used = np.flatnonzero(responses.any(axis=1))  # for unit vectors, few
@@ -83,7 +91,9 @@ def solve_if_conditioned(matrix: Floats, right: Floats, threads: int) -> Floats 
 
 
 def _in_cheapest_order(steps: list[Step]) -> list[Step]:
-    """Products with a wide hat matrix cost most. The first step takes none, and the last one fewer."""
+    """Return the steps with the widest first, since products with a wide hat matrix cost most, and the first
+    step needs none.
+    """
     rising = sorted(steps, key=lambda step: (step.bandwidth.space, step.bandwidth.time))
     return [rising[-1], *rising[:-1]]
 
@@ -101,7 +111,11 @@ def _constant_map(step: Step, residual_map: Floats) -> Floats | None:
 
 
 def eliminate(steps: list[Step]) -> Elimination | None:
-    """None if the matrices would not fit in memory, the system is singular, or one step needs no solving."""
+    """Return the solved equations.
+
+    Return None if there is a single step, if the matrices would not fit in memory, or if the system is
+    singular.
+    """
     terms = steps[0].terms
     size = len(terms.design)
     threads = terms.problem.workers.threads
@@ -115,6 +129,7 @@ def eliminate(steps: list[Step]) -> Elimination | None:
     partials = list[Floats]()
     own = local[0].hat_matrix()
     for step in local[1:]:
+        # `left` is I − T, for the steps so far.
         if partials:
             left = _hat_product(own, partials[-1], groups, threads)
             np.subtract(partials[-1], left, out=left)
@@ -122,6 +137,7 @@ def eliminate(steps: list[Step]) -> Elimination | None:
             left = np.negative(own, out=own)
             left[diagonal] += 1
         own = step.hat_matrix()
+        # `system` is I − TS, formed as I − S + (I − T)S.
         system = _hat_product(own.T, np.ascontiguousarray(left.T), groups, threads).T
         system -= own
         system[diagonal] += 1

@@ -26,7 +26,10 @@ Multiscale = Backfit | TwoStep | Descents
 def multiscale_operator(
     terms: Terms, plan: Plan, tolerance: float = TIGHT, whole: bool = False
 ) -> Multiscale:
-    """The estimator that the plan describes. `whole` says that it will be given every unit vector."""
+    """Return the fit that the plan describes, as a linear map.
+
+    `whole` says that it will be given every unit vector.
+    """
     if plan.pilot is not None:
         return TwoStep(terms, plan.bandwidths, plan.pilot)
     backfit = Backfit(terms, plan.bandwidths, tolerance)
@@ -36,12 +39,15 @@ def multiscale_operator(
 
 
 def probe_tolerance(probes: Probes) -> float:
-    """How closely to solve for probes: random ones carry far more error than this."""
+    """Return how closely to solve for the probes. Random ones carry far more error of their own."""
     return 1e-9 if probes.exact else ROUGH
 
 
 def multiscale_estimate(operator: Multiscale, coefficients: Floats | None = None) -> Estimate:
-    """The fit of the problem's response, without inference. `coefficients` may be known already."""
+    """Return the fit of the problem's response, without inference.
+
+    Its `coefficients` may be known already.
+    """
     problem = operator.terms.problem
     if coefficients is None:
         coefficients = operator.respond(problem.signal)
@@ -58,9 +64,10 @@ def multiscale_estimate(operator: Multiscale, coefficients: Floats | None = None
 
 
 def _probe_sums(terms: Terms, block: Floats, response: Floats, known: list[Step]) -> Floats:
-    """What a block of probes adds to the variances, and to the leverages less those of the `known` steps.
+    """Return what a block of probes adds to four sums, each of rows × coefficients.
 
-    Then come the products of those steps' own fits with the response, and with themselves.
+    `response` holds the coefficients fitted to the probes. The sums are the variances; the hat values, less
+    those of the `known` steps' own fits; the products of those own fits with `response`; and their squares.
     """
     sums = np.zeros((4, *terms.design.shape))
     variance, leverage, shared, alone = sums
@@ -78,10 +85,10 @@ def _probe_sums(terms: Terms, block: Floats, response: Floats, known: list[Step]
 
 
 def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> Inference:
-    """Traces and standard errors, from the coefficients' response to blocks of probes.
+    """Return the hat values and the standard errors, from the coefficients fitted to blocks of probes.
 
-    Random probes estimate only the departure from each column's own one-step fit, whose variance
-    and leverage are known exactly.
+    Random probes estimate only the departure from each column's own one-step fit, whose variance and hat
+    values are known exactly. That fit serves as a control variate.
     """
     probes = Probes.of(problem, plan.probes)
     terms = Terms(problem)
@@ -98,9 +105,10 @@ def multiscale_inference(problem: Problem, plan: Plan, estimate: Estimate) -> In
 
     expect(len(probes.blocks))
     threads = problem.workers.threads if isinstance(operator, Backfit) and operator.is_direct else 1
-    for sums in (
+    found = (
         stream_threads(sums_over, probes.blocks, threads) if threads > 1 else map(sums_over, probes.blocks)
-    ):
+    )
+    for sums in found:
         totals += sums
         advance()
     variance, leverage, shared, alone = totals
@@ -134,20 +142,23 @@ class MultiscaleModel:
         self.neighbourhood = self._terms.neighbourhood
 
     def operator(self, plan: Plan, tolerance: float = TIGHT) -> Multiscale:
-        """The fit as a linear map, solved to that relative `tolerance`."""
+        """Return the fit as a linear map, which is solved to that relative `tolerance`."""
         return multiscale_operator(self._terms, plan, tolerance)
 
     def fit(self, plan: Plan, quick: bool = False) -> Estimate:
-        """The estimate, solved less closely if `quick`. Its inference is left until it is asked for."""
+        """Return the estimate, solved less closely if `quick`.
+
+        Its inference is left until it is asked for.
+        """
         return multiscale_estimate(self.operator(plan, QUICK if quick else TIGHT))
 
     def project(self, plan: Plan, estimate: Estimate, at: Floats) -> Projection:
-        """Each term's local fit at new places."""
+        """Return the coefficients at new places: each term's local fit of its partial residual."""
         neighbourhood = self.problem.neighbourhood(at=at)
         return self.operator(plan).project(
             self.problem.signal, estimate.coefficients[:, :, None], neighbourhood
         )
 
     def inference(self, plan: Plan, estimate: Estimate) -> Inference:
-        """Traces and standard errors."""
+        """Return the hat values and the standard errors."""
         return multiscale_inference(self.problem, plan, estimate)

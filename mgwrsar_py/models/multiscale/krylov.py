@@ -53,9 +53,9 @@ def _gmres_cycle(product: Product, residual: Floats, enough: float, steps: int) 
             break
     weights = np.linalg.lstsq(hessenberg[: size + 1, :size], target[: size + 1], rcond=1e-15)[0]
     left = target[: size + 1] - hessenberg[: size + 1, :size] @ weights
-    return (weights @ basis[:size]).reshape(residual.shape), (left @ basis[: size + 1]).reshape(
-        residual.shape
-    )
+    solution = weights @ basis[:size]
+    new_residual = left @ basis[: size + 1]
+    return solution.reshape(residual.shape), new_residual.reshape(residual.shape)
 
 
 def gmres(product: Product, right: Floats, enough: float, steps: int) -> tuple[Floats, bool]:
@@ -120,25 +120,32 @@ class Deflation:
 
     @classmethod
     def widest_start(cls, length: int) -> int:
-        """The most columns to start from, in a system of that size."""
+        """Return the greatest number of columns to start from, in a system with that many unknowns."""
         return max(cls._longest(length) // _LEAST_DEPTH, 1)
 
     def _shares(self, basis: Floats, vectors: Floats) -> Floats:
+        """Return basis·vectors: the component of each vector along each row of the basis."""
         shares = map_threads(lambda part: basis[:, part] @ vectors[part], self._parts, self._threads)
         return np.sum(shares, axis=0)
 
     def _plus(self, vectors: Floats, basis: Floats, shares: Floats) -> Floats:
+        """Return vectors + basisᵀ·shares."""
         return np.vstack(
             map_threads(lambda part: vectors[part] + basis[:, part].T @ shares, self._parts, self._threads)
         )
 
     def __call__(self, vectors: Floats) -> Floats:
-        """The inverse on the subspace's image, and the identity elsewhere."""
+        """Apply the system's inverse to the part of the vectors that the subspace accounts for, and leave the
+        rest as it is.
+        """
         return self._plus(vectors, self._basis, self._correction @ self._shares(self._basis, vectors))
 
 
 def _orthonormal(block: Floats) -> tuple[Floats, Floats]:
-    """Q and R with QR = `block`. Its Gram matrix gives them fast; they are exact the second time round."""
+    """Return Q and R with QR = `block`, from the eigenvectors of its Gram matrix.
+
+    That is fast but loses digits, which a second call on Q restores.
+    """
     squares, axes = np.linalg.eigh(block.T @ block)
     lengths = np.sqrt(np.maximum(squares, max(1e-14 * squares[-1], 1e-200)))
     return block @ (axes / lengths), (axes * lengths).T

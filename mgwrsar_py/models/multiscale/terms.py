@@ -1,4 +1,7 @@
-"""The pieces that multiscale estimators are built from: fits of some columns on their own."""
+"""The pieces from which the multiscale estimators are built.
+
+`Terms` holds the problem's columns. A `Step` fits some of them alone, at one bandwidth, to any response.
+"""
 
 from collections.abc import Sequence
 
@@ -45,7 +48,10 @@ class Terms:
         return int((np.abs(columns.mean(axis=0)) > FAR_OFF_CENTRE * columns.std(axis=0)).sum()) > 1
 
     def groups_alike(self, settings: Sequence[object]) -> list[Columns]:
-        """The columns that are fitted together: a group falls apart if its columns' settings differ."""
+        """Return the groups of columns that are fitted together.
+
+        A group falls apart if its columns' settings differ.
+        """
         out: list[Columns] = []
         for group in self.groups:
             # NaN differs from itself, but its repr does not.
@@ -60,28 +66,29 @@ class Terms:
         return self._bases[columns]
 
     def global_solver(self, columns: Columns) -> Floats:
-        """(XᵀX)⁻¹Xᵀ of those columns."""
+        """Return (XᵀX)⁻¹Xᵀ, where X is those columns."""
         if columns not in self._solvers:
             span, upper = np.linalg.qr(self.design[:, columns])
             self._solvers[columns] = np.linalg.solve(upper, span.T)
         return self._solvers[columns]
 
     def term(self, columns: Columns, coefficients: Floats) -> Floats:
-        """What those columns add to the fit, given their coefficients (rows × columns × responses)."""
+        """Return what those columns add to the fit, given their coefficients (rows × columns × responses)."""
         design = self.design[:, columns]
-        return (
-            design * coefficients[:, 0]
-            if len(columns) == 1
-            else np.einsum("ik,ikm->im", design, coefficients)
-        )
+        if len(columns) == 1:
+            return design * coefficients[:, 0]
+        return np.einsum("ik,ikm->im", design, coefficients)
 
     def partial_residual(self, responses: Floats, coefficients: Floats, columns: Columns) -> Floats:
-        """The responses less the terms of all other columns."""
+        """Return the responses, less what all the other columns add to the fit."""
         others = tuple(k for k in range(self.design.shape[1]) if k not in columns)
         return responses - self.term(others, coefficients[:, others])
 
     def in_data_units(self, coefficients: Floats, sign: int = -1) -> Floats:
-        """Undo the centring, which moves only the intercept; with `sign` 1, apply it."""
+        """Return the coefficients with the centring undone, which moves only the intercept.
+
+        A `sign` of 1 applies it instead.
+        """
         if not self._means.any():
             return coefficients
         out = coefficients.copy()
@@ -102,6 +109,7 @@ class Step:
         self._smoothers: dict[Neighbourhood, Smoother] = {}
 
     def _local(self, responses: Floats, neighbourhood: Neighbourhood) -> Floats:
+        """Return the local fits of the responses. The operators are kept for the next call."""
         if neighbourhood in self._smoothers:
             return self._smoothers[neighbourhood].apply(responses)
         smoother = Smoother(self.terms.basis(self.columns), neighbourhood, self.bandwidth, responses[:, :1])
@@ -109,16 +117,17 @@ class Step:
         return smoother.coefficients.copy() if responses.shape[1] == 1 else smoother.apply(responses)
 
     def apply(self, responses: Floats, neighbourhood: Neighbourhood | None = None) -> Floats:
-        """Coefficients at the observations, or at the targets of `neighbourhood`."""
+        """Return the coefficients of each response, at the observations or at the targets of
+        `neighbourhood`.
+        """
         neighbourhood = self.terms.neighbourhood if neighbourhood is None else neighbourhood
         if not (self.bandwidth.is_global or self.bandwidth.is_shrunk):
             return self._local(responses, neighbourhood)
         constant = self.terms.global_solver(self.columns) @ responses
         if self.bandwidth.is_global:
             return np.repeat(constant[None], len(neighbourhood), axis=0)
-        return constant + self._local(
-            responses - self.terms.design[:, self.columns] @ constant, neighbourhood
-        )
+        residuals = responses - self.terms.design[:, self.columns] @ constant
+        return constant + self._local(residuals, neighbourhood)
 
     def _smoother(self, neighbourhood: Neighbourhood) -> Smoother:
         if neighbourhood not in self._smoothers:
@@ -126,35 +135,33 @@ class Step:
         return self._smoothers[neighbourhood]
 
     def hat_matrix(self) -> Floats:
-        """The dense map from a response to what the step adds to the fit."""
+        """Return the dense matrix that takes a response to what the step adds to the fit."""
         if self.bandwidth.is_global or self.bandwidth.is_shrunk:
             return self.terms.term(self.columns, self.apply(np.eye(len(self.terms.design))))
         return self._smoother(self.terms.neighbourhood).hat_matrix()
 
     def isolated(self, neighbourhood: Neighbourhood) -> Flags:
-        """Which targets have too few observations in reach."""
-        return (
-            np.zeros(len(neighbourhood), bool)
-            if self.bandwidth.is_global
-            else self._smoother(neighbourhood).isolated
-        )
+        """Say which targets have too few observations in reach."""
+        if self.bandwidth.is_global:
+            return np.zeros(len(neighbourhood), bool)
+        return self._smoother(neighbourhood).isolated
 
     @property
     def aliased(self) -> Flags:
-        """Observations × columns."""
+        """Which coefficients a window could not estimate, as observations × columns."""
         if self.bandwidth.is_global:
             return np.zeros((len(self.terms.design), len(self.columns)), bool)
         return self._smoother(self.terms.neighbourhood).aliased
 
     @cached_property
     def _centre_share(self) -> Floats:
-        """I − CᵢX: how much of the global fit each target keeps."""
+        """The matrix I − CᵢX of each target, which says how much of the global fit it keeps."""
         local = self._smoother(self.terms.neighbourhood).apply(self.terms.design[:, self.columns])
         return np.eye(len(self.columns)) - local
 
     @property
     def leverage(self) -> Floats:
-        """Each column's part of each hat value."""
+        """Each column's part of each hat value, as observations × columns."""
         design = self.terms.design[:, self.columns]
         solver = self.terms.global_solver
         if self.bandwidth.is_global:
@@ -166,7 +173,7 @@ class Step:
 
     @property
     def variance(self) -> Floats:
-        """Each coefficient's, at unit noise."""
+        """The variance of each coefficient, for noise of variance 1."""
         solver = self.terms.global_solver(self.columns)
         if self.bandwidth.is_global:
             return np.asarray((solver**2).sum(axis=1))
@@ -178,7 +185,7 @@ class Step:
 
 
 def steps_by_term(terms: Terms, bandwidths: tuple[Bandwidth, ...]) -> list[Step]:
-    """One step for each varying group of columns, then one for all the global ones together."""
+    """Return a step for each varying group of columns, and then one for all the constant columns together."""
     groups = [group for group in terms.groups_alike(bandwidths) if not bandwidths[group[0]].is_global]
     steps = [Step(terms, group, bandwidths[group[0]]) for group in groups]
     constant = tuple(k for k, size in enumerate(bandwidths) if size.is_global)

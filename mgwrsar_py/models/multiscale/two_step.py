@@ -27,9 +27,9 @@ class TwoStep:
         return Projection(self.terms.in_data_units(found.coefficients), found.isolated)
 
     def respond(self, responses: Floats) -> Floats:
-        """Rows × coefficients × responses."""
+        """Return the coefficients of each response, as rows × coefficients × responses."""
         return self._at(responses, self.terms.neighbourhood).coefficients
 
     def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
-        """The second step, at new places."""
+        """Return the coefficients at new places, by making the second step there."""
         return self._at(responses, neighbourhood)

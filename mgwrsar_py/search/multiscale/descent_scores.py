@@ -43,7 +43,10 @@ class DescentScores(abc.ABC, Generic[State]):
         """Yield the fit after the global level, and after each of `levels`. Each overwrites the last."""
 
     def descend(self, columns: Columns, levels: Bandwidths) -> Bandwidths | None:
-        """Apply and return the levels down to the best one; None if the score does not fall."""
+        """Walk some columns down the `levels`, and keep the fit at the best one.
+
+        Return the levels down to that one, or None if no level lowers the score.
+        """
         limit = self._whole.limit
         most_wildness = max(limit.share_used(self._slopes(self._state)), 1)
         depth = None

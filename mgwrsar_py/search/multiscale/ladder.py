@@ -1,4 +1,8 @@
-"""The bandwidths that a top-down search may step on."""
+"""The bandwidths that a top-down search may take.
+
+On each axis they form a *ladder*, which falls in geometric steps from the global fit to the narrowest usable
+kernel. A term moves from rung to rung.
+"""
 
 import itertools
 import math
@@ -19,10 +23,20 @@ _TIE_DIGITS = 5  # of merits that agree to this many decimals, the first stays
 
 @dataclass(frozen=True)
 class Schedule:
-    """`nns`, `tol`, `maxit` and `nrounds`, and the α, τ and shrinkage that all levels share.
+    """What the user asked of a top-down search.
 
-    `pinned` has each column's bandwidth on the axes that are not searched. In space, the user may
-    give the `ladder` itself, or its `top` and `floor`. In time, the user may give its `time_floor`.
+    Attributes:
+        template: The α, τ and shrinkage that all levels share.
+        names: The names of the columns, for warnings.
+        levels: The number of rungs (`nns`).
+        tolerance: The relative change of the RMSE at which the sweeps stop (`tol`).
+        most_sweeps: The greatest number of sweeps (`maxit`).
+        rounds: The greatest number of rounds of descents (`nrounds`).
+        pinned: Each column's bandwidth, on the axes that are not searched.
+        ladder: The rungs in space, if the user gave them.
+        top: The widest rung in space.
+        floor: The narrowest rung in space.
+        time_floor: The narrowest rung in time.
     """
 
     template: Bandwidth
@@ -39,6 +53,7 @@ class Schedule:
 
 
 def _steps(scores: TermScores, schedule: Schedule, name: str, columns: int) -> list[float]:
+    """Return the rungs on one axis from wide to narrow, without the global one."""
     neighbourhood = scores.terms.neighbourhood
     axis = neighbourhood.kernel.axes[name]
     span = scores.ranges.of(name, columns)
@@ -82,7 +97,7 @@ class Ladder:
 
     @property
     def way_down(self) -> tuple[Bandwidth, ...]:
-        """Every level, on all axes at once."""
+        """The bandwidths of a descent that takes one step down on all axes at once."""
         return tuple(self.at((level,) * len(self.depths)) for level in range(1, max(self.depths) + 1))
 
 
@@ -110,6 +125,7 @@ class LadderMoves:
         )
 
     def _neighbours(self, levels: Levels) -> Iterator[Levels]:
+        """Yield the levels that are one rung up or down, on one axis."""
         for axis, depth in enumerate(self._ladder.depths):
             for level in (levels[axis] - 1, levels[axis] + 1):
                 if 0 <= level <= depth:

@@ -61,7 +61,10 @@ class FreeMoves:
         return self._bandwidth(ends)
 
     def _bandwidth(self, settings: dict[str, float]) -> Bandwidth:
-        """The upper end of a range stands for infinity, unless the user set it."""
+        """Return the bandwidth with those settings.
+
+        The upper end of a range stands for infinity, unless the user set it.
+        """
         infinite = {d.name: math.inf for d in self._unbounded if settings[d.name] == d.high}
         bandwidth = replace(self._template, **(settings | infinite))
         return Bandwidth() if bandwidth.is_global else bandwidth
@@ -107,7 +110,7 @@ class FreeMoves:
         return self._bandwidth(settings)
 
     def warn_on_given_bounds(self, chosen: Bandwidth, name: str) -> None:
-        """A term may well end on a default bound, but one on a bound of the user's is held back by it."""
+        """Warn if the term ended on a bound that the user set. Ending on a default bound is no fault."""
         for dimension in self._dimensions:
             low, high = self._ranges.get(dimension.name, (0, math.inf))
             value = getattr(chosen, dimension.name)

@@ -1,7 +1,7 @@
-"""Which terms of a multiscale model suffer from where their predictor's origin is.
+"""Find the terms of a multiscale model that suffer from where their predictor's origin is.
 
-A term that is fitted on its own goes through its origin. Far from it, the column is a second intercept,
-and the search can no longer see how its slope varies.
+A term that is fitted on its own is a line through the origin. If its predictor is far from 0, the column acts
+as a second intercept, and the search can no longer see how its slope varies.
 """
 
 import numpy as np
@@ -19,7 +19,9 @@ _MOST_TRIED = 3  # of the narrowest bandwidths, since each costs a pass over the
 
 
 def hurt_by_origin(problem: Problem, plan: Plan, estimate: Estimate) -> Flags:
-    """Columns far from zero; and nearer ones whose slope, once centred, still varies in the residuals."""
+    """Say which columns suffer: those far from 0, and nearer ones whose slope, once centred, still varies in
+    the residuals.
+    """
     means = problem.column_means
     distances = np.abs(means) / ((problem.design - np.outer(problem.ones, means)).std(axis=0) + 1e-300)
     distances[[0, *problem.constant]] = 0

@@ -142,7 +142,10 @@ class StepwiseSearch:
                 self._settled.clear()
 
     def sweep_until_settled(self, most_sweeps: int, change: "Change", tolerance: float) -> bool:
-        """Sweep until the criterion stops falling, or the `change` is under its tolerance; say if it did."""
+        """Sweep until the criterion stops falling or the `change` is under its tolerance.
+
+        Return whether that happened in time.
+        """
         expect(_USUAL_SWEEPS * len(self._open))
         self._offer_exchanges(0)
         for sweep in range(most_sweeps):

@@ -1,4 +1,6 @@
-"""Multiscale bandwidths by backfitting, or in the two steps of Dai and Zhang."""
+"""Choose the bandwidths of `multiscale_gwr`: by the stepwise search, or in the two steps of Dai and Zhang
+(2025).
+"""
 
 import functools
 import math
@@ -36,7 +38,7 @@ class MultiscaleSettings:
 
 
 def joint_bandwidth(terms: Terms, template: Bandwidth) -> Bandwidth:
-    """The best bandwidth of the joint fit of all columns."""
+    """Return the best bandwidth of an ordinary GWR of all the columns together."""
     if not template.is_open:
         return template
     joint = replace(terms.problem, design=terms.design, constant=np.empty(0, np.int64))
@@ -56,6 +58,7 @@ def _warn_on_bounds(open_terms: list[FreeMoves], plan: Plan, names: tuple[str, .
 
 
 def _fit_without_search(terms: Terms, plan: Plan) -> tuple[Plan, Estimate]:
+    """Return the plan and its fit, with a history of one step."""
     estimate = multiscale_estimate(multiscale_operator(terms, plan))
     return plan, replace(estimate, history=(Sweep(plan.bandwidths, ssr_of(terms.problem, estimate), 0.0),))
 
@@ -115,14 +118,10 @@ def two_step(problem: Problem, settings: MultiscaleSettings) -> tuple[Plan, Esti
     for term in open_terms:
         partial = terms.partial_residual(problem.signal, first, term.columns)
         merit = functools.cache(functools.partial(scores, term.columns, partial=partial))
-        scan_merit = (
-            merit
-            if scores.for_scans is scores
-            else functools.partial(scores.for_scans, term.columns, partial=partial)
-        )
-        bandwidths = moved(
-            bandwidths, term.columns, term.best(merit, term.widest, scan_merit, least_gain(problem) / 2)
-        )
+        on_a_sample = functools.partial(scores.for_scans, term.columns, partial=partial)
+        scan_merit = merit if scores.for_scans is scores else on_a_sample
+        best = term.best(merit, term.widest, scan_merit, least_gain(problem) / 2)
+        bandwidths = moved(bandwidths, term.columns, best)
     plan = Plan(bandwidths, pilot)
     if open_terms and not WholeModel(terms).candidate(plan).beats(_best_simple_model(problem, settings), 0):
         raise TwoStepsFail

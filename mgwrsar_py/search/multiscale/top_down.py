@@ -1,4 +1,9 @@
-"""Top-down scale selection (Geniaux): bandwidths come down a ladder, from the global fit."""
+"""Choose the bandwidths of the top-down scale models (Geniaux), which come down a ladder from the global fit.
+
+`tds_mgwr` gives each term one rung, by the stepwise search. `atds_gwr` walks all terms down the ladder
+together, and adds the fit of the residuals at each rung. `atds_mgwr` does the first, and then walks each
+local term down.
+"""
 
 import math
 from dataclasses import replace
@@ -31,6 +36,7 @@ def _with_descents(whole: WholeModel, plan: Plan, groups: list[Columns], ladder:
 
 
 def _varying_groups(terms: Terms, schedule: Schedule) -> list[Columns]:
+    """Return the groups of columns that are fitted together, and that the user has not fixed."""
     varying = terms.problem.varying
     columns = range(terms.design.shape[1])
     settings = [(k in varying, [sizes[k] for sizes in schedule.pinned.values()]) for k in columns]
@@ -38,6 +44,7 @@ def _varying_groups(terms: Terms, schedule: Schedule) -> list[Columns]:
 
 
 def _choose(scores: TermScores, schedule: Schedule) -> tuple[Plan, Estimate]:
+    """Return the plan and its fit, by sweeps, by descents, or by both, as the model asks."""
     terms = scores.terms
     way = spec_of(terms.problem.options).ladder
     groups = _varying_groups(terms, schedule)

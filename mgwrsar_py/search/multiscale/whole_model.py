@@ -53,9 +53,9 @@ def local_probes(problem: Problem) -> Floats:
     random = np.random.default_rng(0)
     runs = np.tile(np.arange(count), (-(-problem.size // count), 1))
     probes = np.zeros((problem.size, count))
-    probes[order, random.permuted(runs, axis=1).ravel()[: problem.size]] = random.choice(
-        [-1, 1], problem.size
-    )
+    signs = random.choice([-1, 1], problem.size)
+    probe_of_row = random.permuted(runs, axis=1).ravel()[: problem.size]
+    probes[order, probe_of_row] = signs
     return probes
 
 
@@ -84,6 +84,7 @@ class SlopeLimit:
 
 
 def _finest_first(steps: list[Step]) -> list[Step]:
+    """Return the local steps, from the one with the most effective parameters to the one with the fewest."""
     local = [step for step in steps if not step.bandwidth.is_global]
     return sorted(local, key=lambda step: -step.leverage.sum())
 
@@ -146,7 +147,7 @@ class HeldOut:
 
     @classmethod
     def of(cls, problem: Problem, train: Flags, test: Flags) -> "HeldOut":
-        """Split the problem."""
+        """Return the terms of the rows `train`, with the rows `test` held out."""
         trained = problem.on_rows(train)
         targets = trained.neighbourhood(at=problem.places[test])
         return cls(Terms(trained), targets, problem.design[test], problem.signal[test])
@@ -176,9 +177,8 @@ class WholeModel:
         )
         self.responses = np.hstack([self.ols_residuals / self.unit, local_probes(problem)])
         # Each column's length about its mean; the intercept's about zero.
-        means = np.outer(problem.ones, problem.column_means) * (
-            np.arange(len(everything)) >= problem.has_intercept
-        )
+        is_slope = np.arange(len(everything)) >= problem.has_intercept
+        means = np.outer(problem.ones, problem.column_means) * is_slope
         self._lengths = np.linalg.norm(problem.design - means, axis=0)
         self.folds = list[HeldOut]()
         if problem.options.criterion in ("CV_site", "CV_forecast"):
@@ -195,6 +195,7 @@ class WholeModel:
         return self.terms.problem.size * math.log(np.mean(np.concatenate(errors) ** 2) + 1e-300)
 
     def _score_by_folds(self, plan: Plan) -> float:
+        """Return the score of the plan's predictions of the held-out rows of every fold."""
         errors = []
         for fold in self.folds:
             signal = fold.terms.problem.signal
@@ -207,6 +208,7 @@ class WholeModel:
         return self.held_out_score(errors)
 
     def _score(self, plan: Plan, residuals: Floats, trace: float, steps: list[Step]) -> float:
+        """Return the user's criterion of a solved model, on the scale of an AIC."""
         problem = self.terms.problem
         if self.folds:
             return self._score_by_folds(plan)
