@@ -1,18 +1,18 @@
-"""Remedies for warnings to name. Each follows from the model's row, so the model accepts it."""
+"""The remedies that warnings offer. Each is chosen from what the model can do, so the model accepts it."""
 
 from mgwrsar_py.models.catalogue import ModelSpec
 from mgwrsar_py.record import Record
 
 
 def either(*remedies: str | None) -> str:
-    """A sentence that offers those that exist."""
+    """Return one sentence that offers the remedies as alternatives. Any that is None is left out."""
     *first, last = filter(None, remedies)
     text = f"{', '.join(first)}, or {last}" if first else last
     return f"{text[0].upper()}{text[1:]}."
 
 
 def hold_constant(spec: ModelSpec) -> str:
-    """How to keep some columns out of the local fits."""
+    """Return the advice on how this model keeps some columns out of the local fits."""
     if spec.takes_fixed_vars:
         return "hold them constant with fixed_vars"
     if spec.mixed_form:
@@ -21,7 +21,7 @@ def hold_constant(spec: ModelSpec) -> str:
 
 
 def centre(record: Record) -> str | None:
-    """How to centre the predictors of a multiscale model, unless they are."""
+    """Return the advice on how to centre a multiscale model's predictors, or None if that does not apply."""
     problem = record.problem
     if not record.spec.by_term or problem.options.centred:
         return None
@@ -31,7 +31,7 @@ def centre(record: Record) -> str | None:
 
 
 def stabilise(record: Record) -> str:
-    """The ways to tame local coefficients."""
+    """Return a sentence with the ways in which this model can steady wild local coefficients."""
     spec = record.spec
     problem = record.problem
     if spec.regularised:

@@ -1,4 +1,4 @@
-"""Array types, and the limit on what one dense array may take."""
+"""The types of arrays, a few operations on them, and the limit on the memory of one dense array."""
 
 from typing import Any
 
@@ -25,15 +25,15 @@ def require_room(what: str, cells: float, advice: str) -> None:
 
 
 def row_products(left: Floats, right: Floats) -> Floats:
-    """Every column of `left` times every column of `right`, with `right` running fastest."""
+    """Return every column of `left` times every column of `right`, with those of `right` running fastest."""
     return (left[:, :, None] * right[:, None, :]).reshape(len(left), left.shape[1] * right.shape[1])
 
 
 def triangular_factor(columns: Floats) -> Floats:
-    """The R of their QR: a few rows with the same inner products."""
+    """Return the factor R of the QR decomposition: a few rows whose columns have the same inner products."""
     return np.asarray(np.linalg.qr(columns, mode="r"), float)
 
 
 def combine(design: Floats, coefficients: Floats) -> Floats:
-    """Fitted values (rows × responses) from coefficients (rows × columns × responses)."""
+    """Return the fitted values (rows × responses) from local coefficients (rows × columns × responses)."""
     return np.einsum("ik,ikm->im", design, coefficients)

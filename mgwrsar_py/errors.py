@@ -49,7 +49,9 @@ class MgwrsarWarning(UserWarning):
 
 
 def calling_frame() -> tuple[FrameType, int]:
-    """The nearest frame outside this distribution and what wraps it, and its stack level from our caller."""
+    """Return the user's own frame, the nearest outside this package and its wrappers, and how
+    far up it is.
+    """
     frame = sys._getframe(1)
     level = 1
     ours = ("mgwrsar_py", "r_compat", "contextlib", "functools", "sklearn", "joblib")
@@ -60,7 +62,7 @@ def calling_frame() -> tuple[FrameType, int]:
 
 
 def warn(message: str) -> None:
-    """Warn at the user's own line."""
+    """Give a warning that points at the user's own line, or collect it if warnings are being held."""
     if (held := _held.get()) is not None:
         held.append(message)
         return
@@ -96,7 +98,7 @@ def held_warnings() -> Iterator[list[str]]:
 
 
 def unknown(what: str, received: object, valid: Iterable[str]) -> MgwrsarError:
-    """An error for a name that is not among `valid`, with the nearest one that is."""
+    """Return the error for a name that is not among `valid`. It suggests the nearest one that is."""
     names = list(valid)
     hint = did_you_mean(received, names)
     return MgwrsarError(f"Unknown {what} {received!r}.{hint} Choose from: {listing(names, 40)}.")
@@ -118,11 +120,12 @@ def did_you_mean(received: object, names: Iterable[str]) -> str:
 
 
 def _abbreviates(short: str, long: str) -> bool:
+    """Say whether one name is the start of another, as `bisq` is of `bisquare`."""
     return len(short) >= 3 and long.startswith(short) and long[len(short) :].isalpha()
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:
-    """The first few items, for a message."""
+    """Return the first `most` items as text for a message, with the number of any others."""
     shown = list(items)
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(repr(item) if isinstance(item, str) else str(item) for item in shown[:most]) + more

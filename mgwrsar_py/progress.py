@@ -13,13 +13,17 @@ _LAYOUT = "{desc}: {percentage:3.0f}%|{bar:24}| {elapsed}"
 
 @dataclass
 class _Work:
-    """The bar counts shares of the work, since the number of steps is only ever a guess."""
+    """A bar, and the steps that are `done` and `expected`.
+
+    It shows a share, since the total is only a guess.
+    """
 
     bar: Any
     done: int = 0
     expected: int = 0
 
     def reach(self, share: float) -> None:
+        """Move the bar to that share of the work."""
         self.bar.update(share - self.bar.n)
 
 
@@ -29,7 +33,7 @@ _verbose: ContextVar[bool] = ContextVar("verbose", default=False)
 
 @contextlib.contextmanager
 def verbose(asked: bool) -> Iterator[None]:
-    """Meanwhile, show progress by default, if R's `verbose` was asked for."""
+    """Within the `with` block, show progress by default if R's `verbose` was `asked` for."""
     token = _verbose.set(asked)
     try:
         yield
@@ -38,6 +42,7 @@ def verbose(asked: bool) -> Iterator[None]:
 
 
 def _is_watched() -> bool:
+    """Say whether a person is likely to see standard error: at a terminal, or in a notebook."""
     try:
         return bool(sys.stderr.isatty() or "ipykernel" in sys.modules)
     except (AttributeError, ValueError):  # it is absent or closed, or only has `write` and `flush`
@@ -46,7 +51,10 @@ def _is_watched() -> bool:
 
 @contextlib.contextmanager
 def progress(label: str, show: bool | None = None) -> Iterator[None]:
-    """Show progress meanwhile: always, never, or by default once long work is watched by someone."""
+    """Show a bar for the work in the `with` block.
+
+    If `show` is None, the bar appears only if someone is watching and the work lasts a few seconds.
+    """
     work = None
     show = _verbose.get() or None if show is None else show
     if show or (show is None and _is_watched()):

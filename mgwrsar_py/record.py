@@ -49,7 +49,10 @@ class Record:
 
     @cached_property
     def inference(self) -> Inference:
-        """Multiscale inference costs more than the fit, so it is computed on first use."""
+        """The traces and standard errors.
+
+        Those of a multiscale fit cost more than the fit, so wait until first used.
+        """
         if self.estimate.inference is not None:
             return self.estimate.inference
         with serial_blas(), progress("Inference"):
@@ -135,12 +138,12 @@ class Record:
 
     @property
     def curves(self) -> Floats:
-        """Rows × curves: what each adds to the fitted link."""
+        """What each curve adds to the linear predictor of each fitted row, as rows × curves."""
         return curve_effects(self.estimate.posterior, self.problem.design[self.estimate.rows])
 
     @property
     def flatters_r2(self) -> bool:
-        """Whether it is a GLM with an exposure, which alone explains most of the counts."""
+        """Whether R² would mislead, as in a GLM whose exposure alone explains most of the counts."""
         return self.problem.options.family != "gaussian" and bool(np.ptp(self.problem.offset))
 
     @cached_property
@@ -150,16 +153,19 @@ class Record:
 
     @cached_property
     def working(self) -> Working:
-        """The least squares that stand for a fit with weights, effects or a family."""
+        """The weighted least-squares problem that stands for a fit with weights, effects or a family."""
         return Working(self.problem, Guess.of(self.problem, self.estimate))
 
     @cached_property
     def _linearised(self) -> "Record":
+        """The record of the working problem."""
         return replace(self, problem=self.working.problem, estimate=self.working.inner(self.estimate))
 
     @property
     def linearised(self) -> "Record":
-        """The record of the working problem; itself if it is plain. It serves only for inference."""
+        """The record on which inference is done: that of the working problem, or this one if it is least
+        squares.
+        """
         return self if self.problem.is_plain else self._linearised
 
     @property
@@ -171,7 +177,7 @@ class Record:
 
     @property
     def freedom(self) -> float:
-        """n − tS: the one definition of the residual degrees of freedom."""
+        """The residual degrees of freedom, n − tS. All of the package uses this one definition."""
         return self.counted - self.inference.trace
 
     @property
@@ -191,12 +197,12 @@ class Record:
 
     @property
     def local_columns(self) -> Ints:
-        """The columns of `Betav`: as in R, a multiscale model lists them all."""
+        """The columns of the design that `Betav` lists. As in R, a multiscale model lists them all."""
         return np.arange(len(self.context.names)) if self.is_multiscale else self.problem.varying
 
     @property
     def moving_columns(self) -> Ints:
-        """The coefficients that do vary."""
+        """The columns of the design whose coefficients do vary."""
         if not self.is_multiscale:
             return self.problem.varying
         moves = np.array([not bandwidth.is_global for bandwidth in self.plan.finest])
@@ -226,12 +232,12 @@ class Record:
         """Refuse work that fits the model again, if the record holds only a sample of its rows."""
 
     def names(self, columns: Ints | None = None) -> "pd.Index[str]":
-        """The names of some coefficients, or of all."""
+        """Return the names of the coefficients in `columns`, or of all, as the labels of a table."""
         names = self.context.names
         return self.labels(names if columns is None else [names[k] for k in columns])
 
     def labels(self, names: Iterable[str]) -> "pd.Index[str]":
-        """Names that hold those of coefficients, as the labels of a table."""
+        """Return any names as the labels of a table, in which R's spelling with backticks is found too."""
         return name_index(names, self.context.coding)
 
     @property
@@ -241,12 +247,14 @@ class Record:
         return plain_name(str(coding.formula.response), coding)
 
     def frame(self, values: Any, columns: Ints | None = None) -> pd.DataFrame:
-        """A copy of rows × all coefficients, labelled, and cut to `columns` if given."""
+        """Return a labelled copy of an array of fitted rows × all coefficients, cut to `columns` if they are
+        given.
+        """
         columns = np.arange(len(self.context.names)) if columns is None else columns
         return pd.DataFrame(np.array(values[:, columns]), self.index, self.names(columns))
 
     def series(self, values: Floats, name: str) -> "pd.Series[float]":
-        """A copy of one value a fitted row, labelled."""
+        """Return a labelled copy of an array with one value for each fitted row."""
         return pd.Series(np.array(values), self.index, name=name)
 
 

@@ -118,7 +118,7 @@ class Result:
     # Output.
 
     def summary(self, fdr_method: Literal["BY", "spatial_BY", "BH"] | None = None) -> str:
-        """The settings, coefficients and diagnostics as text, laid out like R's.
+        """Return the settings, coefficients and diagnostics as text, laid out like R's.
 
         `fdr_method`, one of `BY`, `spatial_BY` and `BH`, adds each term's share of `significant` rows.
 
@@ -144,7 +144,8 @@ class Result:
         digits: int = 3,
         comparison: pd.DataFrame | None = None,
     ) -> ModelReport:
-        """The global model beside this one, with tests, diagnostics and cautions, ready for a paper.
+        """Report this model beside the global one, with tests, diagnostics and cautions, ready
+        for a paper.
 
         Args:
             alpha: The level of significance.
@@ -180,7 +181,7 @@ class Result:
         ids: Names | pd.Series | pd.DataFrame = (),
         bias_corrected: bool = False,
     ) -> pd.DataFrame:
-        """Each fitted row's coefficients, their `se_`, `t_` and `p_`, its `fit`, `residuals` and place.
+        """Return a table of each fitted row's coefficients, their errors and tests, its fit and its place.
 
         Args:
             significant: Add a `significant_` column for each coefficient. True gives the mask of the
@@ -461,7 +462,7 @@ class Result:
         return automatic.noise_sd(self._record)
 
     def curve(self, term: str, level: float = 0.95) -> pd.DataFrame:
-        """A predictor's departure from its straight line, which is the same everywhere.
+        """Return a predictor's departure from its straight line, which is the same everywhere.
 
         Args:
             term: One of `curved_terms`.
@@ -521,7 +522,7 @@ class Result:
 
     @property
     def RMSE(self) -> float:
-        """√(SSR/n); with weights, over their sum."""
+        """The root mean square of the residuals, √(SSR/n). With weights, n is their sum."""
         return self._record.squares.rmse
 
     @property
@@ -531,7 +532,7 @@ class Result:
 
     @property
     def AIC(self) -> float:
-        """−2·loglik + 2·tS."""
+        """Akaike's information criterion, −2·loglik + 2·tS."""
         return self._record.criteria.value("AIC")
 
     @property
@@ -551,12 +552,14 @@ class Result:
 
     @property
     def R2(self) -> float:
-        """1 − SSR/SST. For a GLM, prefer `deviance_explained`."""
+        """The share of the variance that is explained, 1 − SSR/SST. For a GLM, prefer
+        `deviance_explained`.
+        """
         return measures.squares_for_r2(self._record).r2
 
     @property
     def R2_adj(self) -> float:
-        """1 − (1 − R2)(n − 1)/(edf − 1)."""
+        """R² adjusted for the number of parameters, as R's mgwrsar does: 1 − (1 − R2)(n − 1)/(edf − 1)."""
         return measures.squares_for_r2(self._record).adjusted_r2(conventions.parameters_used(self._record))
 
     @property
@@ -566,7 +569,7 @@ class Result:
 
     @property
     def deviance_explained(self) -> float:
-        """1 − `deviance` over that of a constant and the offset."""
+        """The share of the deviance that is explained, against a model of a constant and the offset."""
         return measures.deviance_explained(self._record)
 
     @property
@@ -576,17 +579,17 @@ class Result:
 
     @property
     def SSRtp(self) -> float:
-        """`SSR` over the target points."""
+        """The sum of squared residuals over the target points alone."""
         return measures.target_ssr(self._record)
 
     @property
     def RMSEtp(self) -> float:
-        """`RMSE` over the target points."""
+        """The root mean square of the residuals over the target points alone."""
         return measures.target_rmse(self._record)
 
     @property
     def AICctp(self) -> float:
-        """`AICc` over the target points, with their own hat values."""
+        """The AICc over the target points alone, with their own hat values."""
         return measures.target_aicc(self._record)
 
     @property
@@ -603,13 +606,15 @@ class Result:
 
     @property
     def p_values(self) -> pd.DataFrame:
-        """Two-sided, from Student's t, and corrected neither for bias nor for their number."""
+        """Each coefficient's two-sided p value from Student's t, corrected neither for bias nor for the many
+        tests.
+        """
         return self._record.frame(pointwise_p_values(self._record))
 
     def conf_int(
         self, level: float = 0.95, *, bias_corrected: bool | None = None
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The lower and the upper ends of each coefficient's pointwise interval.
+        """Return the lower and the upper ends of each coefficient's pointwise interval.
 
         Plain intervals leave out the bias of smoothing. At a searched bandwidth, those at 95% cover
         a curved coefficient at only 56 to 83% of the rows, on average and by model.
@@ -634,7 +639,11 @@ class Result:
         return interval_frames(self._record, level, bias_corrected)
 
     def corrected_alpha(self, alpha: float = 0.05) -> pd.Series:
-        """Each coefficient's local level (da Silva and Fotheringham 2016). See `significant`.
+        """Return the level at which to test each coefficient at each place, to allow for the number of
+        places.
+
+        The correction is that of da Silva and Fotheringham (2016), and `alpha` is the overall level.
+        `significant` applies it.
 
         Examples:
             >>> from mgwrsar_py import MGWRSAR, datasets
@@ -649,7 +658,7 @@ class Result:
     def significant(
         self, alpha: float = 0.05, corrected: bool = True, *, method: Correction | None = None
     ) -> pd.DataFrame:
-        """Where each coefficient differs from zero.
+        """Mark the rows at which each coefficient differs from zero.
 
         Args:
             alpha: The level.
@@ -675,7 +684,7 @@ class Result:
     def nonstationarity_test(
         self, probes: int | None = None, *, method: Literal["calibrated", "F3"] | None = None
     ) -> pd.DataFrame:
-        """Whether each coefficient varies: its `statistic` and `p_value`.
+        """Test whether each coefficient varies, and return its `statistic` and `p_value`.
 
         Args:
             probes: For `F3`, the seeded vectors behind its traces, which are otherwise exact up to
@@ -703,7 +712,7 @@ class Result:
 
     @serial_blas()
     def bandwidth_interval(self, level: float = 0.95) -> pd.DataFrame:
-        """The `lower` and `upper` end for `H` and `Ht`, or for each term's, from Akaike weights.
+        """Return the `lower` and `upper` end of an interval for each bandwidth, from Akaike weights.
 
         An infinite upper end says that the criterion does not rule out a global fit on that axis.
 
@@ -719,7 +728,8 @@ class Result:
 
     @serial_blas()
     def effects_test(self) -> pd.DataFrame:
-        """Whether the effects are needed: an F test of each kind, against the same fit without it.
+        """Test whether the site or period effects are needed, by an F test against the same fit
+        without them.
 
         The columns are `statistic`, `df1`, `df2` and `p_value`. A GLM's compares deviances.
 
@@ -736,7 +746,8 @@ class Result:
 
     @serial_blas()
     def coefficient_table(self, by: Column | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Each coefficient's mean, deviation and quartiles, and the share of rows where it is significant.
+        """Summarise each coefficient by its mean, its spread, and the share of rows where it is
+        significant.
 
         Args:
             by: Gives each coefficient's mean over each group instead: `site`, `time`, a column of the fitted
@@ -763,7 +774,7 @@ class Result:
 
     @serial_blas()
     def local_diagnostics(self) -> pd.DataFrame:
-        """Each row's `local_R2`, `std_residual`, `cooks_distance`, `condition_number` and VIFs.
+        """Return each row's `local_R2`, `std_residual`, `cooks_distance`, `condition_number` and VIFs.
 
         A GLM also has `local_deviance_explained`. If it has an offset, that is its `local_R2` too.
 
@@ -777,7 +788,7 @@ class Result:
         return local_diagnostics(self._record)
 
     def vif(self) -> pd.Series:
-        """Each column's global variance inflation factor.
+        """Return each column's variance inflation factor over all the rows.
 
         Examples:
             >>> from mgwrsar_py import MGWRSAR, datasets
@@ -791,11 +802,15 @@ class Result:
     def moran(
         self, W: Weights | None = None, k: int = 8, *, by: Literal["period"] | None = None
     ) -> pd.DataFrame:
-        """Moran's I of the response and the residuals, under `W`, the model's own, or the `k` nearest sites.
+        """Return Moran's I of the response and of the residuals, which says whether neighbours are alike.
 
-        `W` has a row for each row of the data, or for each site in the order in which they first appear.
-        Unless it is between rows, a site that has several rows counts once, by their mean. `by="period"`
-        gives I within each period.
+        Unless `W` is between rows, a site that has several rows counts once, by their mean.
+
+        Args:
+            W: The spatial weights, with a row for each row of the data, or for each site in the order in
+                which they first appear. By default they are a lag model's own, or the nearest sites.
+            k: The number of nearest sites, where there is no `W`.
+            by: `"period"` gives I within each period.
 
         Examples:
             >>> from mgwrsar_py import MGWRSAR, datasets
@@ -897,7 +912,7 @@ class Result:
         *,
         time: Moment | Column | None = None,
     ) -> Any:
-        """The local coefficients at any places. It needs no predictors.
+        """Return the local coefficients at any places. No predictors are needed.
 
         Args:
             places: A table with the fit's coordinate columns, a GeoDataFrame or GeoSeries, or an array of
@@ -927,7 +942,7 @@ class Result:
         *,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """Each row's prediction and conformal interval, by a fit that did not see it.
+        """Predict each row, with a conformal interval, by a fit that did not see it.
 
         Args:
             by: What is held out together: a `site`, a `period`, a `row` or a `block` of places; `time`, to
@@ -956,7 +971,7 @@ class Result:
     def cross_validate(
         self, by: FoldKind | Column = "site", folds: int = 5, seed: int = 0, refit: bool = False
     ) -> pd.DataFrame:
-        """The summary of `cross_predict`: each fold's `n`, `RMSE`, `MAE` and `R2`.
+        """Return the error of `cross_predict` in each fold: its `n`, `RMSE`, `MAE` and `R2`.
 
         The last row, `all`, pools them.
 
@@ -986,7 +1001,7 @@ class Result:
         level: float = 0.95,
         back_transform: bool = False,
     ) -> pd.DataFrame:
-        """The change in the expected response for one more unit of a column of the data.
+        """Estimate the change in the expected response for one more unit of a column of the data.
 
         It is the derivative of `predict`, so it goes through transforms, interactions, curves and the link.
         The place and the time stay as they are, and so does the level of a site in a fit that allows for
@@ -1032,7 +1047,7 @@ class Result:
         level: float = 0.95,
         back_transform: bool = False,
     ) -> pd.DataFrame:
-        """The expected response under `changed`, less that under `baseline`.
+        """Estimate the expected response under `changed`, less that under `baseline`.
 
         It compares two predictions. That is the effect of making the change only if no cause is left out.
         In a fit that allows for confounding, each site keeps the level that it has under `baseline`.
@@ -1072,7 +1087,7 @@ class Result:
         level: float = 0.95,
         back_transform: bool = False,
     ) -> pd.DataFrame:
-        """The sum of the expected response over some rows.
+        """Estimate the sum of the expected response over some rows.
 
         Its interval allows for neighbouring predictions erring together. It is for the expected total, so it
         leaves out the noise of single observations. See also `average` and `draws`.
@@ -1111,7 +1126,8 @@ class Result:
         level: float = 0.95,
         back_transform: bool = False,
     ) -> pd.DataFrame:
-        """The weighted mean of the expected response over some rows: their `total` over the sum of weights.
+        """Estimate the weighted mean of the expected response: the rows' `total` over the sum of their
+        weights.
 
         Args:
             new: A table, a Dask DataFrame or an xarray grid. The last two are read a part at a time.
@@ -1139,7 +1155,8 @@ class Result:
     def draws(
         self, new: TableLike, count: int = 1000, seed: int = 0, *, back_transform: bool = False
     ) -> pd.DataFrame:
-        """Joint draws of the expected response, for a question that `total` and `what_if` do not answer.
+        """Draw the expected response of all rows jointly, for a question that `total` and `what_if` do not
+        answer.
 
         Compute any figure from each draw, such as the highest value or the area over a limit. The spread of
         those figures is its uncertainty. The draws hold no noise of single observations.
@@ -1176,7 +1193,7 @@ class Result:
         *,
         back_transform: bool = False,
     ) -> Any:
-        """The chance that a new observation exceeds a threshold.
+        """Estimate the chance that a new observation exceeds a threshold.
 
         It allows for the noise and for the error of the prediction. Like a conformal interval, it is
         calibrated on rows that are held out as the new ones are.
@@ -1203,7 +1220,8 @@ class Result:
 
     @serial_blas()
     def contributions(self, new: TableLike | None = None) -> pd.DataFrame:
-        """What each term adds to each row's linear predictor, against the term's mean over the fitted rows.
+        """Return what each term adds to each row's linear predictor, against its mean over the
+        fitted rows.
 
         Args:
             new: The rows; by default the fitted ones.
@@ -1252,7 +1270,10 @@ class Result:
 
     @property
     def weights(self) -> pd.Series[float]:
-        """`control["weights"]`, times the trials of a `cbind` response; otherwise ones."""
+        """Each row's weight: `control["weights"]`, times the trials of a `cbind` response.
+
+        By default it is 1.
+        """
         return self._record.series(self._record.weights, "weights")
 
     @property
@@ -1262,7 +1283,7 @@ class Result:
 
     @property
     def Type(self) -> str:
-        """`GD`, `T` or `GDT`."""
+        """Whether the kernel is in space (`GD`), in time (`T`) or in both (`GDT`)."""
         return self._record.context.kind
 
     @property
@@ -1357,12 +1378,12 @@ class Result:
 
     @property
     def h_w(self) -> float | None:
-        """`control["h_w"]`."""
+        """The bandwidth from which a lag model builds the weights of new rows, as in `control["h_w"]`."""
         return self._record.context.lag_recipe[0]
 
     @property
     def kernel_w(self) -> str:
-        """`control["kernel_w"]`."""
+        """The kernel of those weights, as in `control["kernel_w"]`."""
         return self._record.context.lag_recipe[1]
 
     @property
@@ -1389,32 +1410,32 @@ class Result:
 
     @property
     def tvalues(self) -> pd.DataFrame | pd.Series[float]:
-        """`params` over `bse`."""
+        """The t statistics, which are `params` over `bse`."""
         return estimates.by_coefficient(self._record, t_statistics(self._record))
 
     @property
     def pvalues(self) -> pd.DataFrame | pd.Series[float]:
-        """`p_values`, in the shape of `params`. For a map, use `significant()`."""
+        """The `p_values`, in the shape of `params`. For a map, use `significant()`."""
         return estimates.by_coefficient(self._record, pointwise_p_values(self._record))
 
     @property
     def resid(self) -> pd.Series[float]:
-        """`residuals`."""
+        """The `residuals`, under the name that statsmodels gives them."""
         return self.residuals
 
     @property
     def fittedvalues(self) -> pd.Series[float]:
-        """`fit`."""
+        """The fitted values, `fit`, under the name that statsmodels gives them."""
         return self.fit
 
     @property
     def aicc(self) -> float:
-        """`AICc`."""
+        """The `AICc`, under the name that mgwr and statsmodels give it."""
         return self.AICc
 
 
 def record_of(model: Any, name: str) -> Record:
-    """The record behind an argument that must be a fitted model."""
+    """Return the record behind the argument `name`, which must be a fitted model."""
     if not isinstance(model, Result):
         raise MgwrsarError(f"{name} must be a fitted model; received {type(model).__name__}.")
     return model._record

@@ -38,7 +38,10 @@ _DEFAULT_COORDS = ("x", "y")  # told by its identity from the same names that a 
 
 
 def _names_in_scope(formula: Any) -> dict[str, Any]:
-    """A fit in a fold, or in another process, is far from the caller whose functions the formula names."""
+    """Return the caller's functions and constants that the formula names.
+
+    They are kept with the estimator, since a fit in a fold or in another process cannot see the caller.
+    """
     scope = formula_scope()
     text = formula if isinstance(formula, str) else ""
     called = {name.partition(".")[0] for name in re.findall(r"([\w.]+)\s*\(", text) if not built_in(name)}
@@ -50,6 +53,7 @@ def _names_in_scope(formula: Any) -> dict[str, Any]:
 
 
 def _has_names(X: Any) -> bool:
+    """Say whether X is a table with named columns, and not a bare array."""
     if isinstance(X, pd.DataFrame):
         return any(isinstance(name, str) for name in X.columns)
     return hasattr(X, "columns") or hasattr(X, "schema") or (isinstance(X, Mapping) and not issparse(X))
@@ -126,14 +130,15 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         return twin
 
     def _as_table(self, X: Any, fitting: bool) -> Table:
-        """A table is matched by name. A bare array has only positions, so scikit-learn checks it."""
+        """Return X as a table.
+
+        A bare array is checked by scikit-learn, and its columns are named by position.
+        """
         if _has_names(X):
             return Table(X, "X")
-        least = (
-            {"ensure_min_samples": 3, "ensure_min_features": 2 if self.coords is not None else 1}
-            if fitting
-            else {}
-        )
+        least = {}
+        if fitting:
+            least = {"ensure_min_samples": 3, "ensure_min_features": 2 if self.coords is not None else 1}
         has_text = isinstance(X, np.ndarray | list) and any(
             isinstance(value, str) for value in np.array(X, object)[:1].flat
         )
@@ -170,7 +175,7 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         return self
 
     def _coords_in(self, table: Table) -> Names | None:
-        """Columns without names are x0, x1 and so on, of which the first two are the default."""
+        """Return the names of the coordinates. In a bare array they are by default the first two columns."""
         if table.names[:2] != ["x0", "x1"] or all(name in table for name in names_given(self.coords)):
             return self.coords
         if not self._names_coords:
@@ -181,7 +186,9 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         )
 
     def _fit_automatically(self, formula: str, data: Any, coords: Any, control: dict[str, Any]) -> Result:
-        """A regressor is asked about other rows, so the purpose is to predict."""
+        """Fit `auto_gtwr` for new sites or for forecasts, since a regressor is always asked
+        about other rows.
+        """
         time = control.pop("Z", None)
         kind = "GD" if time is None else "GDT"
         refused = {
@@ -197,6 +204,7 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         )
 
     def _fit(self, table: Table, coords: Any, y: Any, sample_weight: Any) -> Result:
+        """Call the fitting function of the chosen model, and return its result."""
         model: Any = choice(self.Model, "Model", _MODELS)
 
         left, _, right = self.formula.rpartition("~")
@@ -228,7 +236,7 @@ class GWRRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[n
         return MGWRSAR(*shared, self.H, control, fixed_vars=self.fixed_vars, Model=model)
 
     def predict(self, X: Any) -> Floats:
-        """One prediction a row of X."""
+        """Return one prediction for each row of X."""
         _validation.check_is_fitted(self)
         return np.array(
             self.model_.predict(self._as_table(X, fitting=False).frame, method_pred=self.method_pred)

@@ -32,6 +32,7 @@ _BEFORE = ", before an update"
 
 
 def _refuse_what_belongs_to_rows(record: Record, lag_weights: Any) -> None:
+    """Refuse a fit that was given something row by row, such as a vector of weights, which new rows lack."""
     problem = record.problem
     context = record.context
     has_own_weights = problem.weights is not None and (
@@ -58,7 +59,7 @@ def _refuse_what_belongs_to_rows(record: Record, lag_weights: Any) -> None:
 
 
 def _read(record: Record, data: Any, coords: Any, lag_weights: Any) -> tuple[Problem, Context]:
-    """Read the table as the fit read its own."""
+    """Return the problem and the context of a table, which is read as the fit read its own."""
     old = record.problem
     context = record.context
     coding = context.coding
@@ -129,6 +130,7 @@ def _with_noise(problem: Problem, old: Problem, plan: Plan) -> Problem:
         )
 
     def merged(earlier: Floats | None, fresh: Floats | None) -> Floats | None:
+        """Return the earlier value for each row that the fit knew, and the fresh one for the others."""
         if earlier is None:
             return fresh
         return np.where(is_known, earlier[positions], 1.0 if fresh is None else fresh)

@@ -9,6 +9,7 @@ from r_compat import port, suite
 
 
 def _port(arguments: list[str]) -> int:
+    """Run the command `port` with those arguments, and return its exit status."""
     parser = argparse.ArgumentParser(
         "python -m r_compat port",
         description="Execute an R script that you trust, and repeat its calls to mgwrsar here.",

@@ -28,6 +28,7 @@ _KERNEL_SETTINGS = ("past", "cycle", "joint", "raw_mix", "neighbours", "greatcir
 
 
 def _to_json(value: Any) -> Any:
+    """Return one of R's answers in the types that JSON has. Arrays and frames keep their shapes and names."""
     if isinstance(value, pd.DataFrame):
         return {"frame": _to_json(value.to_numpy()), "names": list(value.columns)}
     if isinstance(value, pd.Series):
@@ -41,6 +42,7 @@ def _to_json(value: Any) -> Any:
 
 
 def _from_json(value: Any) -> Any:
+    """Return the answer that `_to_json` wrote."""
     if not isinstance(value, dict):
         return value
     if "frame" in value:
@@ -53,6 +55,7 @@ def _from_json(value: Any) -> Any:
 
 
 def _bytes(value: Any) -> bytes:
+    """Return an input as bytes for the digest. Numbers are rounded, so that every machine gives the same."""
     if isinstance(value, Labels):
         return json.dumps(value.levels).encode() + _bytes(value.codes)
     if not isinstance(value, np.ndarray):
@@ -107,6 +110,7 @@ def _inputs(record: Record, new: NewData | None) -> Iterator[Any]:
 
 
 def _settings(record: Record) -> list[float]:
+    """Return the bandwidths and the other settings of a fit, as one list of numbers."""
     plan = record.plan
     sizes = [size for bandwidth in (*plan.bandwidths, *plan.finest) for size in vars(bandwidth).values()]
     sizes += [
@@ -118,7 +122,7 @@ def _settings(record: Record) -> list[float]:
 
 @dataclass
 class Answers:
-    """Asks R and keeps what it says; or, if `replayed`, gives what was kept."""
+    """R's answers in one comparison, each under its key. If they are `replayed`, they came from a file."""
 
     backend: str
     versions: dict[str, str]
@@ -131,14 +135,17 @@ class Answers:
     def about(
         cls, record: Record, new: NewData | None, question: Any, backend: str, versions: dict[str, str]
     ) -> "Answers":
-        """None yet. `question` is whatever else sets the comparison apart."""
+        """Start an empty set of answers about a fit and its new rows.
+
+        `question` holds a search's own settings.
+        """
         digest = hashlib.sha256()
         for value in (question, *_inputs(record, new)):
             digest.update(hashlib.sha256(_bytes(value)).digest())
         return cls(backend, versions, digest.hexdigest(), _settings(record))
 
     def __call__(self, key: str, ask: Callable[[], Any]) -> Any:
-        """R's answer, or the error that it stopped with."""
+        """Return the answer under that key, or raise the error that R stopped with. `ask` gets it from R."""
         if key not in self.kept:
             if self.replayed:
                 raise MgwrsarError(
@@ -153,7 +160,7 @@ class Answers:
         return self.kept[key]["value"]
 
     def write(self, path: Path) -> None:
-        """Replace the file, in one step."""
+        """Write the answers to a file, which takes the place of any earlier one only once it is whole."""
         content = {
             "format": _FORMAT,
             "backend": self.backend,
@@ -184,7 +191,9 @@ class Answers:
             ) from error
 
     def mismatch(self, wanted: "Answers") -> str:
-        """Why these do not answer that comparison, if they do not."""
+        """Say what these answers are about if it is not the comparison that is `wanted`, and else return
+        nothing.
+        """
         if self.digest != wanted.digest:
             return "other data, or another call"
         same = len(self.settings) == len(wanted.settings) and np.allclose(

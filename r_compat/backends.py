@@ -1,4 +1,8 @@
-"""Which R does the fitting, and its numbers under our field names."""
+"""Choose which code in R refits a model, and run it.
+
+The backend `mgwrsar` is the user's installed package. The backend `base` is our own dense code in base R,
+which can refit every model, and needs no package.
+"""
 
 import math
 from dataclasses import replace
@@ -22,11 +26,20 @@ _NOT_REFITTED = ("GWR_gamboost_linearized",)
 
 
 def beyond_mgwrsar(problem: Problem, context: Context, plan: Plan) -> str:
-    """What in the fit mgwrsar cannot be told, if anything."""
+    """Return the name of a feature of the fit that mgwrsar does not have, or an empty string if it has them
+    all.
+    """
     kernel = problem.kernel
     options = problem.options
     time = problem.kernel.time
     sizes = [getattr(plan.bandwidth, name) for name, axis in kernel.axes.items() if axis.adaptive]
+    is_local = len(problem.varying) > 0
+    has_other_family = options.family in ("quasipoisson", "negbin", "gamma", "tweedie")
+    has_odd_time_kernel = time and time.adaptive and ("_" in context.kernels[-1] or not kernel.space)
+    rows_in_reach = min(problem.size, kernel.neighbours or math.inf)
+    is_too_wide = not spec_of(options).by_term and any(size + 2 > rows_in_reach for size in sizes)
+    is_least_squares = options.family == "gaussian" and problem.lag is None
+
     features = {
         "STWR": plan.stages is not None,
         "the layers of auto_gtwr": spec_of(options).scales == "layers",
@@ -34,8 +47,7 @@ def beyond_mgwrsar(problem: Problem, context: Context, plan: Plan) -> str:
         "weights": problem.weights is not None,
         "effects": options.effects,
         "robust weights": options.robust,
-        f"family {options.family!r} here": options.family in ("quasipoisson", "negbin", "gamma", "tweedie")
-        or is_reweighted(problem),
+        f"family {options.family!r} here": has_other_family or is_reweighted(problem),
         "the non-iterative estimator": plan.pilot is not None,
         "the exponential kernel": any(axis.profile == "exponential" for axis in kernel.axes.values()),
         "the tau distance": kernel.joint,
@@ -43,42 +55,39 @@ def beyond_mgwrsar(problem: Problem, context: Context, plan: Plan) -> str:
         "mix='raw'": kernel.raw_mix and plan.bandwidth.alpha < 1,
         "a local linear fit": options.degree,
         "standardize": options.centred,
-        "this adaptive time kernel": len(problem.varying)
-        and time
-        and time.adaptive
-        and ("_" in context.kernels[-1] or not kernel.space),
-        "an adaptive H beyond the rows in reach": not spec_of(options).by_term
-        and len(problem.varying)
-        and any(size + 2 > min(problem.size, kernel.neighbours or math.inf) for size in sizes),
-        "an offset in a GLM or a lag model": problem.offset.any()
-        and (options.family != "gaussian" or problem.lag is not None),
+        "this adaptive time kernel": is_local and has_odd_time_kernel,
+        "an adaptive H beyond the rows in reach": is_local and is_too_wide,
+        "an offset in a GLM or a lag model": problem.offset.any() and not is_least_squares,
     }
     return next((feature for feature, used in features.items() if used), "")
 
 
 def require_mgwrsar(alternative: str) -> None:
-    """Say how to get the package, unless R has it."""
+    """Raise an error that says how to install mgwrsar, unless R has it. `alternative` ends that message."""
     if "mgwrsar" not in versions():
         raise MissingExtraError(f"R has no mgwrsar. Run install.packages('mgwrsar') there{alternative}.")
 
 
 def _beyond_multiscale(problem: Problem, context: Context, plan: Plan) -> str:
-    """What in a multiscale fit mgwrsar cannot be told, if anything."""
+    """Return the name of a feature of a multiscale fit that mgwrsar does not have, or an empty string."""
     model = problem.options.model
+    is_only_spatial_in_r = model in ("multiscale_gwr", "atds_mgwr")
+    has_intercept_and_slope = problem.has_intercept and problem.design.shape[1] > 1
     features = {
         "Model 'atds_gwr'": model == "atds_gwr",
-        f"Model {model!r} with time": context.kind == "T"
-        or (context.kind == "GDT" and model in ("multiscale_gwr", "atds_mgwr")),
+        f"Model {model!r} with time": context.kind == "T" or (context.kind == "GDT" and is_only_spatial_in_r),
         "constant terms in a multiscale model": len(problem.constant),
-        "a multiscale model without an intercept and a slope": not problem.has_intercept
-        or problem.design.shape[1] < 2,
+        "a multiscale model without an intercept and a slope": not has_intercept_and_slope,
         "an alpha for each term": len({size.alpha for size in plan.bandwidths if not size.is_global}) > 1,
     }
     return next((feature for feature, used in features.items() if used), "")
 
 
 def choose_backend(wanted: Any, problem: Problem, context: Context, plan: Plan) -> str:
-    """`auto` is mgwrsar where it is installed and can fit the model, and otherwise base."""
+    """Return the backend that will refit the model.
+
+    For `auto` it is mgwrsar where that is installed and able.
+    """
     wanted = choice(wanted, "backend", ("auto", "mgwrsar", "base"))
     installed = "mgwrsar" in versions()
     model = problem.options.model
@@ -101,7 +110,10 @@ def choose_backend(wanted: Any, problem: Problem, context: Context, plan: Plan) 
 
 
 def run(backend: str, problem: Problem, job: dict[str, Any]) -> dict[str, Any]:
-    """R's numbers. Those of length one come as floats."""
+    """Fit the job in R with that backend, and return its numbers.
+
+    A job that would need too much memory is refused.
+    """
 
     dense = (
         problem.options.shrinks
@@ -120,13 +132,13 @@ def run(backend: str, problem: Problem, job: dict[str, Any]) -> dict[str, Any]:
 
 
 def with_quirks(problem: Problem, context: Context, quirks: Quirks) -> Problem:
-    """The problem as `compat` would pose it, if it stood for those ways of mgwrsar."""
+    """Return the problem with those faults of mgwrsar copied, as `control["compat"]` would pose it."""
     past = problem.kernel.timed and parse_kernel_name(context.kernels[-1])[1] and not quirks.sees_future
     return replace(problem, kernel=replace(problem.kernel, past=past)).with_options(quirks=quirks)
 
 
 def as_estimate(numbers: dict[str, Any], problem: Problem) -> Estimate:
-    """R's numbers as an estimate. What R did not compute is NaN."""
+    """Return R's numbers as an estimate. Whatever R did not compute is NaN."""
     size = problem.size
     trace = math.nan if problem.options.leave_out else float(numbers.get("tS", [math.nan])[0])
     errors = numbers.get("errors") if problem.options.errors else None

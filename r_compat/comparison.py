@@ -39,6 +39,9 @@ _SEPARATION = DIFFERENCES["glm-separation"]
 
 
 def _row(name: str, ours: Fields, theirs: Fields, rtol: float, cases: list[Difference], backend: str) -> Row:
+    """Return the report's row for one field: the gap between both sides, and its status under the known
+    `cases`.
+    """
     touching = [case for case in cases if name in case.fields]
     absolute, relative = gaps(name, ours[name], theirs[name]) if name in theirs else (math.nan, math.nan)
     if any(not case.compat for case in touching):
@@ -62,13 +65,18 @@ def _allowing_for_rounding(
 
 
 def _cases(record: Record, new: NewData | None) -> list[Difference]:
+    """Return the known differences that the fit, and the prediction of any new rows, can meet."""
     return fit_differences(record) + (new.differences(record) if new else [])
 
 
 def _against_base(
     record: Record, ours: Fields, new: NewData | None, rtol: float, answers: Answers
 ) -> dict[str, Row]:
-    """Where some windows have no finite estimate, the other rows are compared, and no sum over all."""
+    """Return a row for each field, against the refit in base R.
+
+    If some windows of a GLM have no finite estimate, only the other rows are compared, and no sum over all
+    rows.
+    """
     if record.spec.scales == "layers" and record.problem.size > DENSE_UP_TO:
         return equation_rows(record, ours, new, rtol, answers)
     theirs = answers("base", lambda: r_fields("base", record, new))
@@ -93,14 +101,20 @@ def _against_base(
 def _against_mgwrsar(
     record: Record, ours: Fields, new: NewData | None, rtol: float, answers: Answers
 ) -> tuple[dict[str, Row], list[Difference]]:
+    """Return a row for each field against mgwrsar's refit, and the known differences that were met.
+
+    A field that differs by a fault which `compat` copies gets a second row, with the fault copied. A field
+    that mgwrsar cannot vouch for gets a row against base R.
+    """
+
     def way(case: Difference) -> str | None:
+        """Return how the installed mgwrsar stands to a known difference, as `faults.way_of_mgwrsar` does."""
         return answers(f"case {case.id}", lambda: faults.way_of_mgwrsar(case))  # type: ignore[no-any-return]
 
     met = _cases(record, new)
     own = record.problem.options.quirks
-    twin = faults.refitted(
-        record, quirks := faults.quirks_of_mgwrsar([case for case in met if case.fields], own, way)
-    )
+    quirks = faults.quirks_of_mgwrsar([case for case in met if case.fields], own, way)
+    twin = faults.refitted(record, quirks)
     # With R's ways copied, the fit may meet other cases.
     present = [case for case in dict.fromkeys(met + _cases(twin, new)) if way(case) != ""]
     lasting = [replace(case, quirks=()) for case in present if way(case) is None]
@@ -138,6 +152,7 @@ def _against_mgwrsar(
 
 
 def _installed() -> dict[str, str] | MissingExtraError:
+    """Return the versions of R and mgwrsar, or the error that says that R cannot be started."""
     try:
         return versions()
     except MissingExtraError as error:
@@ -145,7 +160,9 @@ def _installed() -> dict[str, str] | MissingExtraError:
 
 
 def _answers(record: Record, new: NewData | None, question: Any, backend: Any, path: Path | None) -> Answers:
-    """R's own where it can give them, and otherwise those in the file."""
+    """Return the source of R's answers: R itself where it can give them, and otherwise the
+    record at `path`.
+    """
     wanted = choice(backend, "backend", ("auto", "mgwrsar", "base"))
     installed = _installed()
     has_r = isinstance(installed, dict)
@@ -161,12 +178,12 @@ def _answers(record: Record, new: NewData | None, question: Any, backend: Any, p
                     f"The record {str(path)!r} is of {mismatch}. Write it anew, where R and its backend are."
                 )
             return kept
+
     if not isinstance(installed, dict):
-        raise (
-            installed
-            if path is None
-            else MissingExtraError(f"There is no record {str(path)!r} to replay. {installed}")
-        )
+        if path is None:
+            raise installed
+        raise MissingExtraError(f"There is no record {str(path)!r} to replay. {installed}")
+
     chosen = backends.choose_backend(wanted, record.problem, record.context, record.plan)
     return Answers.about(record, new, question, chosen, installed | {"mgwrsar_py": __version__})
 

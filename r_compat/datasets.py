@@ -14,7 +14,7 @@ from r_compat.session import call_r
 
 @hinted
 def dataset(name: str) -> pd.DataFrame:
-    """`mydata` or `mydatasf`, as R's `data()` loads them. It needs mgwrsar in your R.
+    """Return the table `mydata` or `mydatasf`, as R's `data()` loads it. It needs mgwrsar in your R.
 
     `mydatasf` is a GeoDataFrame with its CRS; without GeoPandas, its points are the columns `x` and `y`.
 

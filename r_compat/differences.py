@@ -186,7 +186,7 @@ def tied_rows(record: Record) -> Flags:
 
 
 def _has_rows_on_the_edge(record: Record) -> bool:
-    """Whether other rows than the one that sets it lie at the very end of a kernel that ends."""
+    """Say whether a compact adaptive kernel has other rows on its edge than the one that sets its width."""
     problem = record.problem
     bandwidth = record.plan.bandwidth
     ending = [name for name, axis in problem.kernel.axes.items() if axis.profile != "gauss"]
@@ -206,7 +206,9 @@ def _has_rows_on_the_edge(record: Record) -> bool:
 
 
 def _underflows(record: Record) -> bool:
-    """Whether a fixed Gaussian kernel ends within the data, where its weights become too small to hold."""
+    """Say whether a fixed Gaussian kernel's weights become too small for a double within the extent of the
+    data.
+    """
     axes = record.problem.kernel.axes
     extents = dict(zip(("space", "time"), record.problem.neighbourhood().extent, strict=True))
     fixed_gaussians = [name for name, axis in axes.items() if axis.profile == "gauss" and not axis.adaptive]
@@ -214,21 +216,26 @@ def _underflows(record: Record) -> bool:
 
 
 def _has_collinear_instruments(record: Record) -> bool:
+    """Say whether the instruments of a lag model, which are X, WX, W²X and W³X, are collinear."""
     problem = record.problem
     lag = record.problem.lag
     assert lag is not None
-    blocks = [
-        problem.design[
-            :, [k for k in (*problem.constant, *problem.varying) if k < problem.design.shape[1]][1:]
-        ]
-    ]
+
+    # R puts the constant columns first, and does not lag the first column.
+    columns = [k for k in (*problem.constant, *problem.varying) if k < problem.design.shape[1]]
+    lagged = problem.design[:, columns[1:]]
+    instruments = [problem.design]
     for _ in range(3):
-        blocks.append(lag @ blocks[-1])
-    return bool(aliased_columns(np.hstack([problem.design, *blocks[1:]])).any())
+        lagged = lag @ lagged
+        instruments.append(lagged)
+    return bool(aliased_columns(np.hstack(instruments)).any())
 
 
 def _looks_sorted(record: Record) -> bool:
-    """R sorts distances only if those of the first row are out of order, which with a cycle is rare."""
+    """Say whether R would skip sorting the distances of an adaptive kernel with a cycle.
+
+    R sorts them only if those of the first row are out of order, though those of other rows may be.
+    """
     kernel = record.problem.kernel
     if not (kernel.space and kernel.space.adaptive and kernel.time and kernel.cycle < np.inf):
         return False
@@ -240,14 +247,19 @@ def _looks_sorted(record: Record) -> bool:
 
 
 def _is_plain(record: Record) -> bool:
-    """Whether it is a GWR or a mixed GWR at every row, with no lag or family."""
+    """Say whether the model is a GWR or a mixed GWR that is fitted at every row, with no lag
+    and no family.
+    """
     spec = record.spec
     local_least_squares = spec.twin == "mixed" and spec.is_local
     return local_least_squares and not (spec.lag or spec.gaussian_form) and record.problem.target_rows is None
 
 
 def _isolation(record: Record) -> dict[str, bool]:
-    """R falls back on OLS only in a plain GWR of several columns."""
+    """Say which differences the fit's isolated targets meet.
+
+    R gives them OLS only in a plain GWR of several columns.
+    """
     problem = record.problem
     isolated = bool(record.estimate.isolated.any()) and not record.is_multiscale
     replaced = _is_plain(record) and not len(problem.constant) and len(problem.varying) > 1
@@ -255,7 +267,7 @@ def _isolation(record: Record) -> dict[str, bool]:
 
 
 def fit_differences(record: Record) -> list[Difference]:
-    """The cases that the fit meets."""
+    """Return the known differences from mgwrsar that this fit can meet."""
     problem = record.problem
     options = record.problem.options
     spec = record.spec
@@ -265,6 +277,10 @@ def fit_differences(record: Record) -> list[Difference]:
     targeted = problem.target_rows is not None
     single = local and not record.is_multiscale and not spec.staged
     limited = (problem.kernel.neighbours or problem.size) < problem.size
+    has_one_column = single and len(problem.varying) == 1 and not len(problem.constant)
+    is_cyclic_in_time_alone = record.context.kind == "T" and problem.kernel.cycle < np.inf
+    has_large_lambda = problem.lag is not None and (np.abs(record.estimate.coefficients[:, -1]) > 1).any()
+
     met = {
         "past-kernel": local and timed and parse_kernel_name(name)[1],
         "local-se": single and options.errors and options.family == "gaussian",
@@ -280,30 +296,24 @@ def fit_differences(record: Record) -> list[Difference]:
         "aicc-pole": single and record.freedom <= 1,
         "loo-trace": options.leave_out or (local and name == "kdist"),
         "cycle-name": local and timed and re.fullmatch(r"[a-z]+_[0-9.]+", name),
-        "one-column-weights": single
-        and len(problem.varying) == 1
-        and not len(problem.constant)
-        and (options.leave_out or record.context.kind == "GDT"),
+        "one-column-weights": has_one_column and (options.leave_out or record.context.kind == "GDT"),
         "tied-neighbours": single and tied_rows(record).any(),
         "glm-criteria": options.family != "gaussian",
         "boost-trace": spec.twin == "boosted",
-        "cycle-neighbours": single
-        and record.context.kind == "T"
-        and limited
-        and problem.kernel.cycle < np.inf,
+        "cycle-neighbours": single and limited and is_cyclic_in_time_alone,
         "adaptive-cycle": single and _looks_sorted(record),
         "glm-separation": record.estimate.separated is not None and record.estimate.separated.any(),
         "sar-se": spec.lag and not local and options.errors,
         "target-trace": targeted,
-        "target-lambda": targeted
-        and problem.lag is not None
-        and (np.abs(record.estimate.coefficients[:, -1]) > 1).any(),
+        "target-lambda": targeted and has_large_lambda,
     } | _isolation(record)
     return [difference for difference in _KNOWN if met.get(difference.id)]
 
 
 def _has_ties_in_prediction(record: Record, method: str, at: Floats) -> bool:
-    """Whether a new row lies on an old one, which R then moves; or a count of neighbours ends in a tie."""
+    """Say whether a new row lies on an old one, which R then moves, or its count of neighbours
+    ends in a tie.
+    """
     problem = record.problem
     both = np.vstack([problem.places, at])
     if method != "TP" and len(np.unique(both[:, problem.kernel.coordinates], axis=0)) < len(both):
@@ -318,7 +328,10 @@ def _has_ties_in_prediction(record: Record, method: str, at: Floats) -> bool:
 
 
 def prediction_differences(record: Record, method: str, at: Floats, isolated: Flags) -> list[Difference]:
-    """The cases that a prediction at the places `at` meets. `isolated` marks the new rows that are."""
+    """Return the known differences that a prediction at the places `at` can meet.
+
+    `isolated` marks the new rows that have too few fitted rows in reach.
+    """
     problem = record.problem
     kind = record.context.kind
     local = len(problem.varying) > 0
@@ -333,14 +346,14 @@ def prediction_differences(record: Record, method: str, at: Floats, isolated: Fl
         method in ("tWtp_model", "shepard") and len(np.unique(problem.places[:, :2], axis=0)) < problem.size
     )
     missing = not refits if method == "TP" else kind == "T" and method != "model"
+    is_adaptive = any(axis.adaptive for axis in problem.kernel.axes.values())
+
     met = {
         "lag-predict": record.spec.lag == "varying",
         "mixed-predict": local and len(constant) and not constants_last and not record.is_multiscale,
         "mixed-refit": local and len(constant) and method == "TP" and not record.is_multiscale,
         "predict-origin": local and kind == "GDT" and method in ("model", "tWtp_model"),
-        "predict-control": local
-        and method == "TP"
-        and any(axis.adaptive for axis in problem.kernel.axes.values()),
+        "predict-control": local and method == "TP" and is_adaptive,
         "predict-method": isolated.any() or (local and (missing or too_few or tied)),
         "predict-ties": local and _has_ties_in_prediction(record, method, at),
     }
@@ -348,7 +361,7 @@ def prediction_differences(record: Record, method: str, at: Floats, isolated: Fl
 
 
 def has_repeated_places(record: Record) -> bool:
-    """Whether two rows share their coordinates or their time, so that R jitters them."""
+    """Say whether two rows share their coordinates or their time, so that R jitters them."""
     problem = record.problem
     repeats_in_space = problem.kernel.space and len(np.unique(problem.places[:, :2], axis=0)) < problem.size
     repeats_in_time = problem.kernel.timed and len(np.unique(problem.places[:, 2])) < problem.size

@@ -21,13 +21,16 @@ _SOLVE = 0.01  # of the largest residual: what the solver's tolerance and its co
 
 
 def _sample(size: int) -> slice:
+    """Return an even sample of about 200 of that many rows."""
     return slice(0, size, 1 + (size - 1) // _SAMPLED)
 
 
 def equation_rows(
     record: Record, ours: Fields, new: NewData | None, rtol: float, answers: Answers
 ) -> dict[str, Row]:
-    """One row for each equation, and for each field that they leave unproved."""
+    """Return a row of the report for each equation that R checks, and for each field that they leave
+    unproved.
+    """
     problem = record.problem
     estimate = record.estimate
     posterior = (

@@ -38,7 +38,7 @@ def _rows_touched(case: Difference, record: Record) -> Flags | None:
 def can_explain(
     cases: list[Difference], record: Record | None, name: str, ours: Any, theirs: Any, tolerance: float
 ) -> bool:
-    """Whether those cases can cause the gap in that field. A prediction has no `record`."""
+    """Say whether those cases can cause the gap in the field `name`. For a prediction, `record` is None."""
     gap = gaps(name, ours, theirs)[1]
     able = [case for case in cases if name in case.fields and not gap > case.largest]
     if not able or record is None or name not in _BY_ROW or np.shape(ours) != np.shape(theirs):
@@ -55,7 +55,8 @@ def can_explain(
 
 
 def is_within_rounding(record: Record, ours: Any, theirs: Any, tolerance: float) -> bool:
-    """Whether `Betav` differs only in nearly singular windows, and there by no more than rounding allows.
+    """Say whether `Betav` differs only in nearly singular windows, and there by no more than
+    rounding allows.
 
     A QR decomposition can be wrong by the machine's precision times the condition number of the weighted
     design. Where a few rows at one place hold nearly all the weight, that exceeds the usual tolerance.

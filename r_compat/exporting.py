@@ -17,7 +17,7 @@ from r_compat.session import call_r
 
 
 def _labelled(value: Any, in_r: dict[str, str]) -> Any:
-    """Values by coefficient, under R's spelling of their names."""
+    """Return a table or a Series of coefficients as its values, with R's spelling of their names."""
     if not isinstance(value, pd.DataFrame | pd.Series):
         return value
     names = value.columns if value.ndim == 2 else value.index

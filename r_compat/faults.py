@@ -84,20 +84,24 @@ def refitted(record: Record, quirks: Quirks) -> Record:
 
 
 def _fit(witness: Witness) -> tuple[Record, NewData | None]:
+    """Return our own fit of a witness, and the new rows to predict if its fault shows in predictions."""
     data = sample_table(witness.rows, 0)
     control = dict(witness.control)
     if "W" in control:
         control["W"] = kernel_matW(4, "rectangle", data[XY], adaptive=True)
     call = (witness.formula, data, XY, witness.kernels, witness.size, control)
     record = MGWRSAR(*call, Model=witness.model, fixed_vars=witness.fixed)._record
-    return record, None if witness.method is None else NewData(
-        record, sample_table(10, 1), None, witness.method
-    )
+    if witness.method is None:
+        return record, None
+    return record, NewData(record, sample_table(10, 1), None, witness.method)
 
 
 @functools.cache
 def _agreeing(case: str, ways: tuple[str, ...]) -> str | None:
-    """Under which of those quirks we agree with R on the witness: "" for none, and None if under neither."""
+    """Return the one of the `ways` that makes us agree with R on a case's witness.
+
+    The result is an empty string if we agree with no fault copied, and None if we agree under none.
+    """
     witness = WITNESSES[case]
     with held_warnings(), np.errstate(all="ignore"):
         record, new = _fit(witness)
@@ -113,7 +117,10 @@ def _agreeing(case: str, ways: tuple[str, ...]) -> str | None:
 
 
 def way_of_mgwrsar(case: Difference) -> str | None:
-    """Empty if the installed mgwrsar is free of the case, the quirk that copies it, or None if none does.
+    """Say how the installed mgwrsar stands to a known difference.
+
+    The result is an empty string if it is free of the fault, and otherwise the field of `Quirks` that copies
+    the fault, or None if none does.
 
     A case without a witness is one that no version is known to be free of.
     """
@@ -125,7 +132,7 @@ def way_of_mgwrsar(case: Difference) -> str | None:
 def quirks_of_mgwrsar(
     cases: list[Difference], base: Quirks, way: Callable[[Difference], str | None] = way_of_mgwrsar
 ) -> Quirks:
-    """`base`, changed where those cases show that the installed mgwrsar differs."""
+    """Return the faults in `base`, changed to those that the installed mgwrsar shows in the given cases."""
     for case in cases:
         base = replace(base, **{quirk: quirk == way(case) for quirk in case.quirks})
     return base

@@ -51,19 +51,19 @@ class NewData:
         self.weights = rows.lag_weights(record, self.rows, None, None, None) if lagged else None
 
     def ours(self, model: Result) -> Any:
-        """The model's predictions."""
+        """Return our model's predictions of the complete new rows. A GLM's are on the scale of its link."""
         how: dict[str, Any] = {"type": "link" if self.weights is None else None, "method_pred": self.method}
         return model.predict(self.newdata, self.coords, **how)[self.rows.keep]  # type: ignore[index]
 
     def separated(self, record: Record) -> Flags:
-        """The rows whose own local GLM has no finite estimate."""
+        """Mark the new rows whose own local GLM has no finite estimate."""
         found = coefficients_at(
             record.problem, record.plan, record.estimate, self.rows.places, Method()
         ).separated
         return np.zeros(len(self.rows.design), bool) if found is None else found
 
     def differences(self, record: Record) -> list[Difference]:
-        """The cases that they meet."""
+        """Return the known differences from mgwrsar that a prediction of these rows can meet."""
         found = coefficients_at(
             record.problem, record.plan, record.estimate, self.rows.places, Method(self.method)
         )
@@ -133,13 +133,17 @@ def r_fields(backend: str, record: Record, new: NewData | None) -> Fields:
 
 
 def _labels(value: Any) -> list[str] | None:
+    """Return the names of a table's columns or of a Series, or None for a plain array."""
     if isinstance(value, pd.DataFrame):
         return list(value.columns)
     return list(value.index) if isinstance(value, pd.Series) else None
 
 
 def gaps(name: str, ours: Any, theirs: Any) -> tuple[float, float]:
-    """The largest absolute gap, and that over R's largest value. Names and gaps in the data must agree."""
+    """Return the largest absolute gap in a field, and that gap over R's largest value.
+
+    Both are infinite unless the two sides have the same shape, names and missing values.
+    """
     left, right = np.atleast_1d(np.asarray(ours, float)), np.atleast_1d(np.asarray(theirs, float))
     if left.shape != right.shape or (_labels(theirs) is not None and _labels(ours) != _labels(theirs)):
         return math.inf, math.inf
@@ -151,4 +155,6 @@ def gaps(name: str, ours: Any, theirs: Any) -> tuple[float, float]:
         return math.inf, math.inf
     gap = np.abs(left[finite] - right[finite]).max(initial=0)
     scale = np.abs(right[finite]).max(initial=float(name in _UNITLESS))
-    return float(gap), float(gap / scale if scale else math.inf if gap else 0)
+    if not scale:
+        return float(gap), math.inf if gap else 0.0
+    return float(gap), float(gap / scale)

@@ -34,7 +34,9 @@ _NO_RUNGS = (
 
 
 def _family(found: dict[str, Any]) -> str:
-    """mgwrsar does not keep the family, but the fitted values show the link."""
+    """Return the family of one of R's models. mgwrsar does not keep it, but the fitted values
+    show the link.
+    """
     if "family" in found:
         return str(found["family"][0])
     link = (found["X"] * found["beta"]).sum(axis=1)
@@ -46,6 +48,7 @@ def _family(found: dict[str, Any]) -> str:
 
 
 def _control(found: dict[str, Any], spec: ModelSpec) -> dict[str, Any]:
+    """Return the `control` under which R's model was fitted, as far as its slots show it."""
     size = len(found["Y"])
     kind = found.get("Type", [""])[0] or "GD"
     # An object from `to_r` says which conventions it follows.
@@ -76,7 +79,10 @@ def _control(found: dict[str, Any], spec: ModelSpec) -> dict[str, Any]:
 
 
 def _column_types(found: dict[str, Any], read: dict[str, ColumnType]) -> dict[str, ColumnType]:
-    """R's dates arrive as numbers. So does a difftime, which counts in its own units."""
+    """Return the types of the columns of R's model.
+
+    Its dates arrive as numbers, and a difftime in its own units.
+    """
     types = {name: own if own.kind == "labels" else ColumnType("quantities") for name, own in read.items()}
     return types | {
         name: ColumnType("durations", unit=float(days[0])) for name, days in found["durations"].items()
@@ -84,7 +90,9 @@ def _column_types(found: dict[str, Any], read: dict[str, ColumnType]) -> dict[st
 
 
 def _in_our_columns(found: dict[str, Any], design: Floats, names: tuple[str, ...]) -> dict[str, Floats]:
-    """R keeps a column for a level that no row has. Its coefficients are restated without that."""
+    """Return R's coefficients and errors for our design, which lacks R's columns for levels
+    that no row has.
+    """
     theirs = found["X"]
     shares = np.linalg.lstsq(design, theirs, rcond=None)[0] if len(design) == len(theirs) else None
     if shares is None or not np.allclose(design @ shares, theirs) or not set(names) <= set(found["names"]):
@@ -103,7 +111,7 @@ def _in_our_columns(found: dict[str, Any], design: Floats, names: tuple[str, ...
 
 @hinted
 def from_r(model: str | os.PathLike[str] | object) -> Result:
-    """A model that mgwrsar fitted, as a `Result` to summarise, plot and predict from.
+    """Return a model that mgwrsar fitted as a `Result`, to summarise, plot and predict from.
 
     `model` is an rpy2 object or the path of an `.rds` file; mgwrsar need not be installed. The
     coefficients, errors, fitted values and tS are R's. R reads the file, so it must be one that
@@ -148,15 +156,12 @@ def from_r(model: str | os.PathLike[str] | object) -> Result:
             for key in ("H", "Ht")
         )
         plan = Plan(read_templates(problem, context, control, *sizes))
-    else:
+    elif len(problem.varying):
         sizes_given = [*found.get("H", ()), *found.get("Ht", ())][-len(problem.kernel.axes) :]
-        plan = Plan(
-            (
-                read_bandwidth(sizes_given, problem.kernel, control, None)
-                if len(problem.varying)
-                else Bandwidth(),
-            )
-        )
+        plan = Plan((read_bandwidth(sizes_given, problem.kernel, control, None),))
+    else:
+        plan = Plan((Bandwidth(),))
+
     problem = replace(problem, response=found["Y"])
     estimate = backends.as_estimate(found, problem)
     if spec.by_term and "compat" not in found and spec.ladder is None:

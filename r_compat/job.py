@@ -1,4 +1,4 @@
-"""A fit described to R: its data and settings, as plain values."""
+"""Describe a fit to our R code as a job: a dict of its data and settings, with positions counted from 1."""
 
 import re
 from dataclasses import asdict
@@ -33,16 +33,18 @@ _NATIVE = ({*PLAIN} - {"C"}) | {"scale", "poly", "bs", "ns", "relevel"}
 
 
 def _layer(layer: Layer) -> dict[str, Any]:
+    """Return one layer of an automatic fit as a dict."""
     trend = layer.trend and asdict(layer.trend) | {"column": layer.trend.column + 1}
     return asdict(layer) | {"columns": np.add(layer.columns, 1), "trend": trend}
 
 
 def _nodes(coding: Coding) -> list[Node]:
+    """Return every node of both sides of the formula."""
     return [node for side in parse_formula(coding.source) for node in side.walk()]
 
 
 def is_native(context: Context) -> bool:
-    """Whether R reads the formula as we do, so that it can build its own design."""
+    """Say whether R reads the formula as we do, so that it can build its own design from the columns."""
     coding = context.coding
     nodes = _nodes(context.coding)
     explained = {node.value for node in coding.formula.response.walk()}
@@ -62,7 +64,10 @@ def is_native(context: Context) -> bool:
 
 
 def _table(coding: Coding, columns: dict[str, Column], size: int) -> dict[str, Column]:
-    """The columns in the table's order. R also looks up those that the formula only removes."""
+    """Return the columns that R's formula needs, in the table's order.
+
+    R also looks up a column that the formula only removes, so such a column gets stand-in values.
+    """
     named = [node.value for node in _nodes(coding) if node.kind == "name" and node.value != "."]
     wanted = {*columns, *named} - set(coding.values)
     order = dict.fromkeys(name for name in (*coding.dot, *columns, *named) if name in wanted)
@@ -70,6 +75,7 @@ def _table(coding: Coding, columns: dict[str, Column], size: int) -> dict[str, C
 
 
 def _entries(matrix: "csr_array | None") -> dict[str, Any] | None:
+    """Return a sparse matrix as its rows, columns and values."""
     if matrix is None:
         return None
     entries = matrix.tocoo()
@@ -77,7 +83,9 @@ def _entries(matrix: "csr_array | None") -> dict[str, Any] | None:
 
 
 def describe(problem: Problem, context: Context, plan: Plan, estimate: Estimate) -> dict[str, Any]:
-    """The job. R replaces `X`, `y` and `offset` by its own when `formula` is there.
+    """Return the job that lets R refit a model.
+
+    R builds its own `X`, `y` and `offset` if it gets the `formula`.
 
     The estimate gives only settings: θ, which R checks against its own means; the robust scale; and
     where reweighting starts.
@@ -158,7 +166,7 @@ def describe(problem: Problem, context: Context, plan: Plan, estimate: Estimate)
 def describe_new(
     problem: Problem, context: Context, plan: Plan, rows: NewRows, method: str, weights: "csr_array | None"
 ) -> dict[str, Any]:
-    """The job's new rows."""
+    """Return the part of a job that describes the new rows to predict."""
     design, offset = new_design(context.coding, rows.columns, rows.index[rows.keep])
     groups = bandwidth_groups(problem, plan).items()
     return {

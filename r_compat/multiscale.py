@@ -81,6 +81,7 @@ def refit_tolerance(theirs: RFit, coefficients: Any, least: float) -> float:
 
 
 def _plan_of(ours: Record, theirs: RFit) -> Plan:
+    """Return a plan with the bandwidths at which R's search ended."""
     alpha = min(bandwidth.alpha for bandwidth in ours.plan.bandwidths)
     bandwidths = [Bandwidth(space or math.inf, time or math.inf, alpha) for space, time in theirs.sizes]
     return Plan(tuple(Bandwidth() if bandwidth.is_global else bandwidth for bandwidth in bandwidths))
@@ -109,12 +110,12 @@ def by_steps_of_r(ours: Record, theirs: RFit, copies_faults: bool) -> Record:
 
 
 def _listed(plan: Plan, axes: list[str]) -> str:
+    """Return each term's bandwidths on those axes, as text."""
+
     def shown(bandwidth: Bandwidth) -> str:
-        return (
-            "global"
-            if bandwidth.is_global
-            else " × ".join(f"{getattr(bandwidth, axis):.4g}" for axis in axes)
-        )
+        if bandwidth.is_global:
+            return "global"
+        return " × ".join(f"{getattr(bandwidth, axis):.4g}" for axis in axes)
 
     return ", ".join(map(shown, plan.finest))
 

@@ -47,6 +47,7 @@ def _fit_in_mgwrsar(record: Record) -> dict[str, Any]:
 
 
 def _steps_row(record: Record, theirs: multiscale.RFit, coefficients: Any, rtol: float) -> Row:
+    """Return the row that compares R's coefficients with those that its own steps give here."""
     if theirs.steps is None:
         return Row(math.nan, math.nan, NOT_COMPARABLE, "R's steps could not be followed", "mgwrsar")
     for copies_faults in (False, True):

@@ -65,6 +65,7 @@ class Report:
             raise AssertionError(str(self))
 
     def _heading(self) -> list[str]:
+        """Return the lines above the table: the verdict, the versions, and what was not proved."""
         counts = ", ".join(
             f"{count} {status}" for status, count in self.table["status"].value_counts().items()
         )
@@ -80,6 +81,7 @@ class Report:
         ]
 
     def _notes(self) -> list[str]:
+        """Return a line for each known difference that the call meets."""
         covered = " control['compat'] copies that."
         return [f"{case.id}: {case.meaning}{covered if case.compat else ''}" for case in self.cases]
 
@@ -89,7 +91,7 @@ class Report:
         return "\n".join([*self._heading(), "", table, *notes])
 
     def to_html(self) -> str:
-        """The report as an HTML fragment."""
+        """Return the report as an HTML fragment."""
         heading, notes = (
             "".join(f"<p>{html.escape(line)}</p>" for line in lines)
             for lines in (self._heading(), self._notes())

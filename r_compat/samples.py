@@ -7,7 +7,9 @@ XY = ["x", "y"]
 
 
 def sample_table(size: int, seed: int) -> pd.DataFrame:
-    """Places, times and stages; predictors; and a response for each family."""
+    """Return a simulated table with places, times and stages, two predictors, and a response
+    for each family.
+    """
     random = np.random.default_rng(seed)
     x, y, share, chance = random.random((4, size))
     x1, x2, noise = random.normal(size=(3, size))

@@ -27,13 +27,16 @@ _R_ARGUMENTS = ("hs_range", "ht_range", "n_seq", "n_rounds", "refine", "tol")
 
 
 def settings_of(found: SearchResult) -> dict[str, Any]:
-    """The search's own arguments."""
+    """Return the arguments of a search that R's own search also takes."""
     call = found.best_model._record.context.call
     return {key: value for key, value in (call.settings if call else {}).items() if key in _R_ARGUMENTS}
 
 
 def _own_scores(found: SearchResult, record: Record) -> pd.DataFrame:
-    """The candidates whose score is the model's own. Under `compat`, some of a grid's are another model's."""
+    """Return the candidates, best first, whose score is the model's own.
+
+    Under `compat`, a grid's may be another's.
+    """
     tried = found.results[np.isfinite(found.results["score"])]
     if record.problem.options.quirks.plain_grid:
         sizes = tried.filter(items=list(_FIELDS))
@@ -44,6 +47,7 @@ def _own_scores(found: SearchResult, record: Record) -> pd.DataFrame:
 
 
 def _bandwidth(record: Record, candidate: "pd.Series[float]") -> Bandwidth:
+    """Return the bandwidth of one row of a search's table of candidates."""
     sizes = {
         _FIELDS.get(str(key), str(key)): float(size)
         for key, size in candidate.drop(["round", "score"]).items()
@@ -52,7 +56,7 @@ def _bandwidth(record: Record, candidate: "pd.Series[float]") -> Bandwidth:
 
 
 def _neighbours(record: Record, tried: pd.DataFrame) -> list[Bandwidth]:
-    """A step to each side of the end, within what was tried."""
+    """Return the bandwidths one step to each side of the search's end, within the range that was tried."""
     end = record.plan.bandwidth
     found = []
     for column, name in _FIELDS.items():
@@ -66,6 +70,7 @@ def _neighbours(record: Record, tried: pd.DataFrame) -> list[Bandwidth]:
 
 
 def _criterion_in_r(record: Record, bandwidth: Bandwidth) -> float:
+    """Return the model's criterion at that bandwidth, as base R computes it."""
     options = record.problem.options
     problem = record.problem.with_options(leave_out=options.validates or options.leave_out, errors=False)
     plan = Plan((bandwidth,))
@@ -74,7 +79,7 @@ def _criterion_in_r(record: Record, bandwidth: Bandwidth) -> float:
 
 
 def _end_in_mgwrsar(found: SearchResult, record: Record, answers: Answers) -> Row:
-    """mgwrsar's own search, with the same arguments."""
+    """Return the row that compares the end of our search with that of mgwrsar's, under the same arguments."""
     settings = settings_of(found)
     axes = list(record.problem.kernel.axes)
     if not all(key in settings for key in ("hs_range", "ht_range")[: len(axes)]):
@@ -96,7 +101,10 @@ def _end_in_mgwrsar(found: SearchResult, record: Record, answers: Answers) -> Ro
 
 
 def search_rows(found: SearchResult, record: Record, rtol: float, answers: Answers) -> dict[str, Row]:
-    """`criterion` and `bandwidth`. R's criterion must equal ours, and be no lower anywhere else."""
+    """Return the rows `criterion` and `bandwidth`.
+
+    R's criterion must equal ours, and be no lower anywhere else.
+    """
     if found.criterion not in ("AICc", "AIC", "BIC", "CV") or record.problem.options.robust:
         lacking = Row(math.nan, math.nan, NOT_COMPARABLE, "not in R", "base")
         return {"criterion": lacking, "bandwidth": lacking}

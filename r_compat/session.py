@@ -30,7 +30,7 @@ class RError(MgwrsarError):
 
 @functools.cache
 def _start() -> tuple[Any, Any]:
-    """rpy2's interface, and an R environment that holds our R files."""
+    """Start R, and return rpy2's interface and an R environment that holds the functions of our R files."""
     library_path = os.environ.get(_LIBRARY_PATH)
     try:
         with warnings.catch_warnings():
@@ -56,6 +56,7 @@ def _start() -> tuple[Any, Any]:
 
 
 def _to_r(r: Any, value: Any) -> Any:
+    """Return a Python value as one of R's. A dict becomes a named list, and labels become a factor."""
     if value is None or isinstance(value, r.Sexp):
         return r.NULL if value is None else value
     if isinstance(value, Labels):
@@ -78,6 +79,7 @@ def _to_r(r: Any, value: Any) -> Any:
 
 
 def _from_r(r: Any, value: Any) -> Any:
+    """Return one of R's values as a Python one. A named list becomes a dict, and a factor a Categorical."""
     if value is r.NULL or value.typeof == r.RTYPES.NILSXP:
         return None
     attributes = set(value.list_attrs())
@@ -101,7 +103,10 @@ def _from_r(r: Any, value: Any) -> Any:
 
 @contextlib.contextmanager
 def _interruptible() -> Iterator[None]:
-    """Python sees Ctrl-C inside a callback of rpy2's, which swallows it. So stop R, and raise it after."""
+    """Let Ctrl-C stop R within the `with` block, and raise KeyboardInterrupt afterwards.
+
+    Python sees the signal inside a callback of rpy2's, which would swallow it.
+    """
     from rpy2.rinterface_lib import openrlib
 
     if threading.current_thread() is not threading.main_thread():
@@ -141,11 +146,11 @@ def call_r(function: str, *arguments: Any, convert: bool = True) -> Any:
 
 
 def is_r_object(value: Any) -> bool:
-    """Whether rpy2 holds the value."""
+    """Say whether the value is an R object that rpy2 holds."""
     with _lock:
         return isinstance(value, _start()[0].Sexp)
 
 
 def versions() -> dict[str, str]:
-    """The version of R, and of mgwrsar if it is installed."""
+    """Return the version of R, and that of mgwrsar if it is installed."""
     return {name: version[0] for name, version in call_r("versions").items()}

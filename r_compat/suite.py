@@ -25,6 +25,7 @@ _GDT: dict[str, Any] = {"Type": "GDT", "Z": "time"}
 
 
 def _kernel_cases(fit: Callable[..., Callable[[], gw.Result]]) -> Iterator[Case]:
+    """Yield the cases that cover each kernel, each Type, and the options that change the weights."""
     for name in PROFILES:
         wide = 0.4 if name == "gauss" else 1.0
         yield f"GD {name} fixed", fit(name, 0.6 * wide, {"SE": True}), "TP"
@@ -58,6 +59,7 @@ def _kernel_cases(fit: Callable[..., Callable[[], gw.Result]]) -> Iterator[Case]
 
 
 def _weighted_cases(data: pd.DataFrame, fit: Callable[..., Callable[[], gw.Result]]) -> Iterator[Case]:
+    """Yield the cases with weights, effects, robust fits and families."""
     weighted: dict[str, Any] = {"weights": "w", "SE": True}
     mixed = {"Model": "MGWR", "fixed_vars": "X2"}
     yield "weights MGWR", fit("gauss", 0.3, weighted, **mixed), "TP"
@@ -108,7 +110,7 @@ def _weighted_cases(data: pd.DataFrame, fit: Callable[..., Callable[[], gw.Resul
 
 
 def cases(data: pd.DataFrame) -> Iterator[Case]:
-    """Each case's label, its fit, and its method of prediction."""
+    """Yield every case of the suite, as its label, the call that fits it, and its method of prediction."""
 
     def fit(
         kernels: Any, sizes: Any, control: Any, formula: str = _FORMULA, **more: Any
@@ -174,7 +176,7 @@ def cases(data: pd.DataFrame) -> Iterator[Case]:
 
 
 def _run(case: Case, backend: str, rtol: float, new: pd.DataFrame) -> tuple[str, str]:
-    """The case's outcome, and its line."""
+    """Compare one case with R, and return its outcome and the line to print for it."""
     try:
         report = compare(
             case[1](), "auto" if backend == "mgwrsar" else backend, rtol, new, method_pred=case[2]

@@ -39,6 +39,7 @@ _TARGETS_AT_ONCE = 256
 
 
 def _window_of(fit: dict[str, Any]) -> Window:
+    """Return the bandwidths and the limit on neighbours of one regression in the recorder's log."""
     space, time, neighbours = (next(iter(fit[key]), None) for key in ("space", "gap", "neighbours"))
     return space, time, None if neighbours is None else int(neighbours)
 
@@ -109,7 +110,10 @@ class _Regressions:
         self._terms = functools.cache(lambda kernel: Terms(replace(problem, kernel=kernel)))
 
     def _posed(self, window: Window) -> tuple[Terms, Bandwidth]:
-        """R leaves a global axis out of the kernel, which matters to the choice of the NN nearest rows."""
+        """Return the terms and the bandwidth that stand for one of R's windows.
+
+        R leaves a global axis out of the kernel, which matters to the choice of the NN nearest rows.
+        """
         space, time, neighbours = window
         kernel = replace(self._problem.kernel, neighbours=neighbours)
         if space is None and time is None:
@@ -121,7 +125,7 @@ class _Regressions:
         return self._terms(kernel), Bandwidth(space or math.inf, time or math.inf, self._alpha)
 
     def _paired_as_in_r(self, window: Window) -> "csr_array":
-        """Copy the fault `one-column-weights`.
+        """Return the weights of a window with R's fault `one-column-weights` copied.
 
         R lists a target's neighbours from the nearest on, and drops those of tiny weight. But it gives the
         k that remain the first k weights of the whole list.

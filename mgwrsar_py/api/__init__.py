@@ -1,1 +1,4 @@
-"""One public function a file: arguments in, result out."""
+"""The public functions, one to a file.
+
+Each checks its arguments, calls the search and the fit, and returns the result.
+"""

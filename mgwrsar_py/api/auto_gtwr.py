@@ -42,13 +42,16 @@ _KEYS = (
 
 
 def _listed(value: Any) -> list[Any] | None:
-    """None for `auto` or True, and nothing for False."""
+    """Return the items that an option lists: None if they are to be found (`auto` or True), and none for
+    False.
+    """
     if isinstance(value, bool | np.bool_):
         return None if value else []
     return None if isinstance(value, str) and value == "auto" else as_list(value)
 
 
 def _periods(value: Any, problem: Problem, context: Context) -> tuple[float, ...] | None:
+    """Return the periods of the seasons that the user asks for, or None if they are to be found."""
     name = "control['season']"
     given = _listed(value)
     if given is None:
@@ -66,6 +69,7 @@ def _periods(value: Any, problem: Problem, context: Context) -> tuple[float, ...
 
 
 def _curved(value: Any, problem: Problem, context: Context) -> tuple[int, ...] | None:
+    """Return the columns that the user asks to curve, or None if they are to be found."""
     names = _listed(value)
     if names is None:
         return None
@@ -81,6 +85,7 @@ def _curved(value: Any, problem: Problem, context: Context) -> tuple[int, ...] |
 
 
 def _confounding(value: Any, problem: Problem) -> bool | None:
+    """Return whether the user asks to adjust for confounding by place, or None if a test is to decide."""
     name = "control['confounding']"
     if isinstance(value, str):
         choice(value, name, ("auto",))
@@ -91,7 +96,10 @@ def _confounding(value: Any, problem: Problem) -> bool | None:
 
 
 def read_wishes(control: dict[str, Any], problem: Problem, context: Context) -> Wishes:
-    """Each key is `auto` by default."""
+    """Return what `control` settles of the seasons, curves, noise and confounding.
+
+    Each is found by default.
+    """
     clock = context.placing.clock
     return Wishes(
         dated=clock is not None and clock.kind == "dates",

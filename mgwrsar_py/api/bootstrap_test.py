@@ -1,4 +1,6 @@
-"""`mgwrsar_bootstrap_test`, and the same for each term in turn."""
+"""`mgwrsar_bootstrap_test`, which tests one model against a richer one, and its form for each
+term in turn.
+"""
 
 from __future__ import annotations
 
@@ -31,13 +33,14 @@ Resampling = Literal["standard", "wild", "Rademacher", "spatial"]
 
 @dataclass(frozen=True)
 class BootstrapTest(Listed):
-    """The p value `p_star`, and the observed statistic `T`."""
+    """The outcome of a bootstrap test: the p value `p_star`, and the observed statistic `T`."""
 
     p_star: float
     T: float
 
 
 def _contender(record: Record, name: str, ncore: int | None) -> Contender:
+    """Return a fit as one side of the test, or refuse one that the bootstrap cannot fit again."""
     problem = record.problem
     if problem.options.leave_out or not record.spec.linear:
         raise MgwrsarError(
@@ -56,7 +59,11 @@ def _contender(record: Record, name: str, ncore: int | None) -> Contender:
 
 
 def _nearby(models: list[Contender], focal: Any, given: Any) -> Nearby:
-    """Under the spatial bandwidth of the first model that has one."""
+    """Return the neighbourhoods from which `type="spatial"` draws residuals.
+
+    They reach as far as the spatial bandwidth of the first model that has one. `given` is the user's matrix
+    of distances, if any.
+    """
     spatial = [one for one in models if len(one.problem.varying) and one.problem.kernel.space is not None]
     if not spatial:
         raise MgwrsarError("type='spatial' needs a model with a bandwidth in space. Use type='wild'.")
@@ -71,11 +78,9 @@ def _nearby(models: list[Contender], focal: Any, given: Any) -> Nearby:
         )
 
     def distances(row: int) -> Floats:
-        return (
-            separations(points, points[:, row : row + 1], problem.kernel)[0]
-            if matrix is None
-            else matrix[row]
-        )
+        if matrix is not None:
+            return matrix[row]
+        return separations(points, points[:, row : row + 1], problem.kernel)[0]
 
     reach = min(bandwidth.space for bandwidth in spatial[0].plan.bandwidths)
     return Nearby(distances, reach, problem.kernel.space.adaptive, focal == "median")
@@ -92,6 +97,7 @@ def _test(
     focal: Any = "median",
     given: Any = None,
 ) -> BootstrapTest:
+    """Check the arguments of `mgwrsar_bootstrap_test`, and test the `null` model against the `other`."""
     sides = {"H0": null, "H1": other}
     if not null.freedom > other.freedom + 1e-8 or not other.freedom > 0:
         raise MgwrsarError(
@@ -172,6 +178,7 @@ def mgwrsar_bootstrap_test(
 
 
 def _without(record: Record, term: str) -> Record:
+    """Return the same model fitted without one term, at the same bandwidths."""
     problem, plan = reduced(
         record.problem, record.plan, np.flatnonzero(np.array(record.context.terms) != term)
     )

@@ -1,4 +1,6 @@
-"""`compare_models`: several fits side by side."""
+"""`compare_models`: a table of several fits' measures, their errors on the same held-out rows, and their
+bandwidths.
+"""
 
 from __future__ import annotations
 
@@ -23,6 +25,7 @@ _FIELDS = ("tS", "SSR", "RMSE", "R2", "R2_adj", "AIC", "AICc", "BIC")
 
 
 def _row(model: Result) -> dict[str, float]:
+    """Return one model's measures of fit, without those that would mislead for its kind."""
     fields = [name for name in _FIELDS if not (model._record.flatters_r2 and name in ("R2", "R2_adj"))]
     found = {name: getattr(model, name) for name in (*fields, "deviance_explained")}
     record = model._record
@@ -34,6 +37,7 @@ def _row(model: Result) -> dict[str, float]:
 
 
 def _bandwidths(model: Result) -> dict[str, float]:
+    """Return one model's bandwidths, under their names in the table."""
     found: dict[str, float] = {}
     for label in ("H", "Ht") if len(model._record.problem.varying) else ():
         sizes = getattr(model, label, None)
@@ -47,7 +51,9 @@ def _bandwidths(model: Result) -> dict[str, float]:
 def _held_out(
     records: list[Record], by: Column | None, folds: int | None, seed: int, refit: bool
 ) -> pd.DataFrame:
-    """The folds are those of the model that knows the most of the places and the times."""
+    """Return each model's error on the same folds, which are dealt for the one that knows most of places and
+    times.
+    """
     lead = max(records, key=lambda one: (one.context.placing.located, one.context.placing.clock is not None))
     try:
         held = usual_folds(lead, usual_kind(lead) if by is None else by, folds, seed)

@@ -21,7 +21,11 @@ from mgwrsar_py.inputs.table import Table
 
 
 def residual_peaks(places: Floats, residuals: Floats, smooth: int, rivals: int, greatcircle: bool) -> Ints:
-    """The rows where the mean residual of `smooth` neighbours is at least as large as at `rivals` others."""
+    """Return the rows at which the residuals have a local peak.
+
+    Each row's residual is first averaged over `smooth` neighbours. A peak is at least as large in size as
+    that average is at the row's `rivals` nearest others.
+    """
     sizes = np.abs(neighbour_matrix(places, smooth, greatcircle=greatcircle) @ residuals)
     if not rivals:
         return np.arange(len(places))
@@ -30,7 +34,7 @@ def residual_peaks(places: Floats, residuals: Floats, smooth: int, rivals: int, 
 
 
 def nearest_to_grid(places: Floats, count: int) -> Ints:
-    """The rows nearest to the centres of about `count` square cells over the data."""
+    """Return the rows nearest to the centres of about `count` square cells laid over the data."""
     from scipy.spatial import KDTree
 
     points = places[:, :2]
@@ -112,7 +116,8 @@ def find_TP(
         rows = nearest_to_grid(problem.places, wanted)
     else:
         rows = np.sort(np.random.default_rng(count(seed, "seed", 0)).permutation(problem.size)[:wanted])
-    positions = context.positions[rows[np.unique(problem.places[rows], axis=0, return_index=True)[1]]]
-    return np.setdiff1d(
-        positions, [count(item, "prev_TP", 0) for item in ([] if prev_TP is None else as_list(prev_TP))]
-    )
+
+    first_of_each_site = np.unique(problem.places[rows], axis=0, return_index=True)[1]
+    positions = context.positions[rows[first_of_each_site]]
+    earlier = [] if prev_TP is None else [count(item, "prev_TP", 0) for item in as_list(prev_TP)]
+    return np.setdiff1d(positions, earlier)

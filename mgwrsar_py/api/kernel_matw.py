@@ -46,7 +46,7 @@ def kernel_matW(
     QP: None = None,
     K: int = 0,
 ) -> csr_array:
-    """The kernel's weights as a SciPy sparse array whose rows sum to 1.
+    """Return a kernel's weights as a SciPy sparse array whose rows sum to 1.
 
     `kernel_matW(4, "rectangle", coords, adaptive=True)` is the usual 4-neighbour W. Neighbours that
     tie for the last place are all kept.
@@ -102,13 +102,10 @@ def kernel_matW(
     if axis.adaptive and kernel.neighbours and (size := getattr(bandwidth, name)) < math.inf:
         kernel = replace(kernel, neighbours=max(kernel.neighbours, int(size) + 2))
     kernel = with_rare_reach(kernel, bandwidth)
-    rows = (
-        None
-        if TP is None
-        else np.array(
-            [count(item, "Each position in TP", 0, len(places) - 1) for item in as_list(TP)], np.int64
-        )
-    )
+    rows = None
+    if TP is not None:
+        positions = [count(item, "Each position in TP", 0, len(places) - 1) for item in as_list(TP)]
+        rows = np.array(positions, np.int64)
     if axis.adaptive:
         warn_if_distance(getattr(bandwidth, name), len(places))
     weights = weight_matrix(

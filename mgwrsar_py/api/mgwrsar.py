@@ -1,4 +1,4 @@
-"""`MGWRSAR`: every model with one bandwidth."""
+"""`MGWRSAR`, which fits every model whose coefficients share one bandwidth."""
 
 from __future__ import annotations
 
@@ -44,6 +44,7 @@ _CALLS = {
 
 
 def _model_name(model: Any) -> str:
+    """Return the name in `Model`. A name from the literature, such as GTWR, is told which call fits it."""
     if isinstance(model, str) and model.upper() in _CALLS:
         raise MgwrsarError(f"MGWRSAR has no Model {model!r}. Use {_CALLS[model.upper()]}.")
     return choice(model, "Model", fitted_by("MGWRSAR"))
@@ -52,7 +53,10 @@ def _model_name(model: Any) -> str:
 def read_call(
     formula: Any, data: Any, coords: Any, kernels: Any, sizes: Any, control: Any, fixed_vars: Any, model: Any
 ) -> tuple[Problem, Context, Bandwidth]:
-    """The arguments of `MGWRSAR`. The bandwidth has NaN where it is left to a search."""
+    """Check the arguments of `MGWRSAR`, and return the problem, its context and the bandwidth.
+
+    The bandwidth has NaN in each part that is left to a search.
+    """
     control = read_control(control)
     problem, context = read_problem(formula, data, coords, kernels, control, fixed_vars, _model_name(model))
     if not len(problem.varying):
@@ -71,6 +75,7 @@ def read_partitioned_call(
 
 
 def _fit_partitions(data: Partitioned, bandwidth: Bandwidth) -> Any:
+    """Fit the rows of a Dask DataFrame, after a search for any part of the bandwidth that was not given."""
     if searched := bandwidth.is_open:
         with progress("Bandwidth search"):
             bandwidth = search_partitions(data, bandwidth, {}).bandwidth

@@ -31,7 +31,10 @@ _KEYS = (
 
 
 def _first_bandwidth(given: Any, problem: Problem) -> Any:
-    """R's `H0` has one bandwidth a term. The start is one joint fit, so it takes their median."""
+    """Return the bandwidth of the joint fit from which the search starts.
+
+    R's `H0` may have one for each term, and their median is then taken.
+    """
     sizes = as_list(given)
     axes = len(problem.kernel.axes)
     if len(sizes) != problem.design.shape[1] or len(sizes) == axes:

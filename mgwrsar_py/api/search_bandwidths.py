@@ -91,11 +91,13 @@ class SearchResult(Listed):
 
 
 def _warn_if_coarse(name: str, tolerance: Any) -> None:
+    """Warn that a coarse tolerance, which would stop R's search early, has no effect here."""
     if tolerance is not None and number(tolerance, name, 0) > _COARSE:
         warn(_CONVERGES.format(name))
 
 
 def _ranges(problem: Problem, context: Context, space: Any, times: Any) -> Ranges:
+    """Return the ranges that the user gave for the bandwidths, by axis."""
     axes = problem.kernel.axes
     ranges = {}
     if "space" not in axes:  # R's time-only search takes its range as hs_range
@@ -114,6 +116,7 @@ def _ranges(problem: Problem, context: Context, space: Any, times: Any) -> Range
 
 
 def _units(problem: Problem, context: Context, tol: Any) -> dict[str, float]:
+    """Return, by axis, the unit to which the values of a grid are rounded."""
     given = [] if tol is None else as_list(tol)
     return {
         name: number(read_length(unit, "tol", axis, context.placing.clock), "tol", 0)
@@ -122,12 +125,14 @@ def _units(problem: Problem, context: Context, tol: Any) -> dict[str, float]:
 
 
 def _fitted(problem: Problem, context: Context, found: Found, started: float) -> Result:
+    """Return the model fitted at the bandwidth that the search found."""
     on_grids = found.tried[0][0] > 0
     plan = Plan((found.bandwidth,), from_grids=on_grids, searched=not on_grids)
     return finish(problem, context, plan, fitting.fit(problem, plan), started)
 
 
 def _outcome(problem: Problem, found: Found, model: Any) -> SearchResult:
+    """Return the result of a search, with a table of its candidates in the settings that this model has."""
     kernel = problem.kernel
     rows = [(number, *vars(candidate).values(), score) for number, candidate, score in found.tried]
     results = pd.DataFrame(rows, columns=["round", "h_s", "h_t", "alpha", "tau", *SHRINKAGES, "score"])

@@ -1,4 +1,9 @@
-"""`simu_multiscale`: mgwrsar's simulated data on the unit square, from the same seed."""
+"""`simu_multiscale`: mgwrsar's simulated data on the unit square, which are the same as R's from the same
+seed.
+
+Each design is a function of the coordinates x and y. It returns the true surface of each coefficient, and any
+columns of time.
+"""
 
 from __future__ import annotations
 
@@ -33,27 +38,31 @@ _NOISES: dict[str, Callable[[RandomStream, int], Floats]] = {
 
 
 def _dome(x: Floats, y: Floats) -> Floats:
+    """Return a surface that is highest in the middle of the square, and 0 on its edges."""
     return 84 * x * y * (1 - x) * (1 - y)
 
 
 def _four_scales(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
+    """Return the default design: a plane, a dome, a chirp and waves, each finer than the last."""
     chirp = 4 * x * np.sin(6 * (2 * x - 0.4) ** 2)
     waves = 4 * np.sin(math.sqrt(216) * (x + y)) + 2 * (x - 0.5)
     return [3 * (x + y) - 1, _dome(x, y), chirp, waves], {}
 
 
 def _growing(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
+    """Return the default design with its two smoothest surfaces growing in time."""
     time = np.linspace(0, 1, len(x))
     plane, dome, *rest = _four_scales(x, y, stream)[0]
     return [plane * (1 + 1.5 * time), dome * (1 + 1.5 * time), *rest], {"time": time}
 
 
 def _calendar(size: int, stream: RandomStream) -> dict[str, Array]:
+    """Return a random day of the year, and one of four years, for each row."""
     return {"time": stream.integers(size, 365) + 1, "year": stream.integers(size, 4) + 1}
 
 
 def _drifted(x: Floats, y: Floats, day: Array) -> tuple[Floats, Floats]:
-    """The places, moved along the diagonal by the season."""
+    """Return the places moved along the diagonal, by an amount that follows the season."""
     shift = np.abs(day - 210) / 210
     across = x + shift
     up = y + shift
@@ -61,6 +70,7 @@ def _drifted(x: Floats, y: Floats, day: Array) -> tuple[Floats, Floats]:
 
 
 def _seasonal(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
+    """Return the default design with a plane that turns, and a dome that drifts, over the year."""
     times = _calendar(len(x), stream)
     plane, _, *rest = _four_scales(x, y, stream)[0]
     turn = np.abs(times["time"] - 182.5) / 182.5
@@ -69,10 +79,12 @@ def _seasonal(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
 
 
 def _idle_time(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
+    """Return the default design with times on which nothing depends."""
     return _four_scales(x, y, stream)[0], _calendar(len(x), stream)
 
 
 def _four_domes(x: Floats, y: Floats, stream: RandomStream, drifts: bool = False) -> Surfaces:
+    """Return four domes of the same scale in different places. They may drift with the season."""
     times = _calendar(len(x), stream)
     x, y = _drifted(x, y, times["time"]) if drifts else (x, y)
     corners = ((-0.2, -0.2), (0.2, 0.2), (-0.2, 0.2), (0.2, -0.2))
@@ -80,42 +92,51 @@ def _four_domes(x: Floats, y: Floats, stream: RandomStream, drifts: bool = False
 
 
 def _wide(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
+    """Return four smooth surfaces: three planes and a dome."""
     return [3 * x - 1, _dome(x, y), 3 * (x - y) - 1, 3 * (y - x) - 1], {}
 
 
 def _narrow(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
+    """Return the default design with a chirp in place of its plane."""
     return [4 * x * np.sin(6 * (x + y - 0.4) ** 2), *_four_scales(x, y, stream)[0][1:]], {}
 
 
 def _chirps(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
+    """Return a constant intercept and three equal chirps."""
     return [np.full(len(x), 3.0), *[_four_scales(x, y, stream)[0][2]] * 3], {}
 
 
 def _along_x(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
+    """Return four surfaces that change only along x."""
     chirp, waves = _four_scales(x, np.full(len(x), 0.25), stream)[0][2:]
     return [3 * x - 1, 21 * x * (1 - x), chirp, waves], {}
 
 
 def _two(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
+    """Return the first two surfaces of the default design."""
     return _four_scales(x, y, stream)[0][:2], {}
 
 
 def _eight(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
+    """Return the default design, followed by the slopes of the two published ones."""
     return _four_scales(x, y, stream)[0] + _fotheringham(x, y, stream)[0][1:] + _gao(x, y, stream)[0][1:], {}
 
 
 def _sixteen(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
+    """Return the eight surfaces twice, with the fourth made constant."""
     eight = _eight(x, y, stream)[0]
     eight[3] = np.full(len(x), 3.0)
     return eight * 2, {}
 
 
 def _fotheringham(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
+    """Return the design of Fotheringham, Yang and Kang (2017): a constant, a plane and a hill."""
     hill = 1 + (36 - (6 - 12.5 * x) ** 2) * (36 - (6 - 12.5 * y) ** 2) / 324
     return [np.full(len(x), 3.0), 1 + 25 * (x + y) / 12, hill], {}
 
 
 def _gao(x: Floats, y: Floats, stream: RandomStream) -> Surfaces:
+    """Return the design that mgwrsar calls Gao2021: a plane, a ring and a dome."""
     ring = 4 * np.sin(np.sqrt(12 * (x - 0.5) ** 2 + 12 * (y - 0.5) ** 2))
     return [3 * (x + y) - 1, ring, _dome(x, y)], {}
 
@@ -159,6 +180,9 @@ class Simulation(Listed):
 
 
 def _noise_scale(signal: Floats, noise: Floats, share: float) -> float:
+    """Return the factor for the noise at which the signal has that `share` of the response's
+    sum of squares.
+    """
     from scipy.optimize import fminbound
 
     def miss(scale: float) -> float:

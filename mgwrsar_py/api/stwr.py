@@ -27,7 +27,9 @@ from mgwrsar_py.search.stage_search import search_stages
 
 
 def _stage(problem: Problem, context: Context, wanted: Any) -> tuple[float, int]:
-    """The time of the stage to fit, and how many stages there are up to it."""
+    """Return the time of the stage to fit, which is by default the latest, and the number of
+    stages up to it.
+    """
     times, sizes = np.unique(problem.places[:, 2], return_counts=True)
     position = len(times) - 1
     if wanted is not None:
@@ -47,12 +49,11 @@ def _stage(problem: Problem, context: Context, wanted: Any) -> tuple[float, int]
 
 
 def _setting(control: dict[str, Any], key: str, low: float, high: float) -> float:
+    """Return a number that `control` gives, or NaN if it is left to the search."""
     value = control.get(key, "auto")
-    return (
-        math.nan
-        if isinstance(value, str) and value == "auto"
-        else number(value, f"control[{key!r}]", low, high)
-    )
+    if isinstance(value, str) and value == "auto":
+        return math.nan
+    return number(value, f"control[{key!r}]", low, high)
 
 
 @fitting_function
@@ -111,11 +112,9 @@ def STWR(
     bandwidth = replace(read_bandwidth(H, problem.kernel, {}, None), alpha=_setting(control, "alpha", 0, 1))
     theta = _setting(control, "theta", -1.570796, 1.570796)
     used = _setting(control, "stages", 1, available)
-    counts = (
-        range(1, available + 1)
-        if math.isnan(used)
-        else range(count(used, "control['stages']"), int(used) + 1)
-    )
+    counts = range(1, available + 1)  # the numbers of stages to try
+    if not math.isnan(used):
+        counts = range(count(used, "control['stages']"), int(used) + 1)
     if bandwidth.alpha == 1 and counts[-1] == 1:
         raise MgwrsarError(
             "With alpha = 1 only earlier stages have weight, so STWR needs at least two stages."

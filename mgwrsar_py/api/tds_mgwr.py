@@ -1,4 +1,6 @@
-"""`TDS_MGWR`: multiscale models by top-down scale."""
+"""`TDS_MGWR`: multiscale models whose bandwidths are found from the top down, starting from the
+global fit.
+"""
 
 from __future__ import annotations
 
@@ -29,8 +31,8 @@ _KEYS = (
     *("nns", "tol", "maxit", "nrounds", "probes", "ncore", "init_model", "standardize", "H", "Ht"),
     *(*BOUNDING_KEYS, "min_dist_t"),
 )
-# R's ways to steer sweeps that stop early, and to narrow its candidates. Here the equations are solved
-# exactly.
+# With these keys R steers sweeps that stop early, and narrows its candidates. They have no effect here,
+# where the equations are solved exactly.
 _WITHOUT_EFFECT = dict.fromkeys(
     (
         *("randomize_order", "ordering", "importance_order", "update_last", "polish", "retained_state"),

@@ -12,12 +12,13 @@ __all__ = ["lucas_county", "us_homicides"]
 
 
 def _read(name: str, **how: Any) -> pd.DataFrame:
+    """Return one of the compressed tables that ship with the package."""
     with (resources.files(__name__) / f"{name}.csv.xz").open("rb") as file:
         return pd.read_csv(file, compression="xz", **how)
 
 
 def lucas_county() -> pd.DataFrame:
-    """The 25,357 single-family house sales of Lucas County, Ohio, from 1993 to 1998.
+    """Return the 25,357 single-family house sales of Lucas County, Ohio, from 1993 to 1998.
 
     `x` and `y` are metres in the Ohio North State Plane (EPSG:2834), `date` is the day of the sale,
     and `price` is in dollars. `TLA` (total living area) and `lotsize` are in square feet, and `age`
@@ -44,7 +45,8 @@ def lucas_county() -> pd.DataFrame:
 
 
 def us_homicides(*, geometry: bool = False) -> pd.DataFrame:
-    """Homicides in the 3,085 counties of the continental United States, in 1960, 1970, 1980 and 1990.
+    """Return the homicides in the 3,085 counties of the continental United States, in 1960, 1970, 1980 and
+    1990.
 
     A row is one county (`FIPS`, `NAME`, `STATE_NAME`, and `SOUTH` as 0 or 1) in one `year`. `x` and `y`
     are metres in EPSG:5070. `HC3` counts the homicides of the three years around it, so its offset is

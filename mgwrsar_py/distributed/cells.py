@@ -43,18 +43,29 @@ class Cell:
 
 
 def in_source_order(table: Floats) -> Floats:
-    """The rows in the order of the user's frame, however a shuffle delivered them."""
+    """Return the rows in the order of the user's frame, however a shuffle delivered them."""
     return table[np.lexsort((table[:, POSITION], table[:, PART]))]
 
 
 def rows_in(leaves: Flags, size: int) -> Flags:
-    """The rows of a cell that lie in those of its tiles."""
+    """Mark the rows of a cell that lie in the tiles which `leaves` marks."""
     return np.repeat(leaves, LEAF)[:size]
 
 
 @dataclass(frozen=True)
 class Job:
-    """What every task knows of the whole. `shared` are the columns that a second stage estimates."""
+    """What every task needs to know of the whole fit.
+
+    Attributes:
+        kernel: The kernel.
+        workers: The threads that a task may use.
+        size: The number of rows in all cells together.
+        varying: The columns whose coefficients vary.
+        shared: The columns whose coefficients a second stage estimates for all rows: the constant ones,
+            or all of them in a shrunk fit.
+        transform: The matrix that scales the varying columns, alike in every cell.
+        units: For a shrunk fit, the standard units of the coefficients, and which one is the intercept.
+    """
 
     kernel: Kernel
     workers: Workers
@@ -65,15 +76,15 @@ class Job:
     units: tuple[Floats, Flags] | None
 
     def local_columns(self, table: Floats) -> Floats:
-        """The varying columns."""
+        """Return the varying columns of a table of rows."""
         return table[:, DESIGN][:, self.varying]
 
     def basis(self, table: Floats) -> Basis:
-        """The varying columns, scaled alike in every cell."""
+        """Return the varying columns of a table as the basis of its local fits."""
         return Basis(self.local_columns(table), None, self.units, self.transform)
 
     def responses(self, table: Floats) -> Floats:
-        """The response less its offset, then the shared columns."""
+        """Return what the local fits smooth: the response less its offset, and then the shared columns."""
         return np.column_stack([table[:, RESPONSE] - table[:, OFFSET], table[:, DESIGN][:, self.shared]])
 
 
@@ -87,12 +98,16 @@ class Cuts:
         self._root = self._grow(self._coordinates(sample), wanted)
 
     def _coordinates(self, places: Floats) -> Floats:
+        """Return the places as points in which time is scaled to a length, with one column for each place."""
         points = embed(places, self._kernel)
         if math.isinf(self._time_scale):
             return points[CLOCK, None]
         return np.vstack([points[:TIME], points[CLOCK] * self._time_scale])
 
     def _grow(self, points: Floats, wanted: int) -> "Node":
+        """Split the points along their longest axis into about `wanted` cells of equal size, and return the
+        tree.
+        """
         axis = int(np.ptp(points, axis=1).argmax())
         values = np.sort(points[axis])
         if wanted < 2 or values[0] == values[-1]:
@@ -104,7 +119,7 @@ class Cuts:
         return axis, edge, self._grow(points[:, below], share), self._grow(points[:, ~below], wanted - share)
 
     def cells_of(self, places: Floats) -> Ints:
-        """The number of each place's cell."""
+        """Return the number of the cell in which each place lies."""
         points = self._coordinates(places)
         out = np.empty(len(places), np.int64)
         pending = [(self._root, np.arange(len(places)))]
@@ -118,7 +133,7 @@ class Cuts:
         return out
 
     def cell(self, table: Floats) -> Cell:
-        """One cell's rows, sorted into tiles."""
+        """Return one cell's rows, sorted into tiles."""
         table = in_source_order(table)
         tiling = tile(embed(table[:, PLACES], self._kernel), self._time_scale)
         return Cell(table[tiling.order], tiling.boxes)
@@ -129,7 +144,14 @@ Node = int | tuple[int, float, "Node", "Node"]
 
 @dataclass(frozen=True)
 class Demand:
-    """The least and the most of each field, over groups of targets; and the cells that those reach."""
+    """What a cell needs of the others.
+
+    Attributes:
+        spans: For each group of its targets, the least and the greatest of each field of their table of
+            weights, such as their coordinates and their bandwidths.
+        shape: The shape of the kernel, or None if there are no targets.
+        cells: The cells that those targets reach.
+    """
 
     spans: Floats
     shape: Shape | None
@@ -137,12 +159,13 @@ class Demand:
 
 
 def cell_boxes(roots: Floats) -> Floats:
-    """A heap of boxes whose leaves are the cells, from each cell's own outermost box."""
+    """Return a tree of bounding boxes whose leaves are the cells, from the outermost box of each cell."""
     corners = roots[:, : 2 * DIMENSIONS].reshape(-1, DIMENSIONS)
     return bounding_boxes(np.repeat(corners, LEAF // 2, axis=0).T)
 
 
 def _visited(spans: Floats, shape: Shape, boxes: Floats) -> Flags:
+    """Mark the leaves of a tree of `boxes` that lie within the kernel's reach of any group of targets."""
     table = np.repeat(spans.reshape(-1, FIELDS), GROUP // 2, axis=0)
     visits = np.zeros(len(boxes) // 2, np.int64)
     survey(table, boxes, shape, np.empty(len(table)), visits)
@@ -150,6 +173,7 @@ def _visited(spans: Floats, shape: Shape, boxes: Floats) -> Flags:
 
 
 def _spans(table: Floats, each: int) -> Floats:
+    """Return the least and the greatest value of each column, in each run of `each` rows."""
     starts = np.arange(0, len(table), each)
     return np.stack([side.reduceat(table, starts) for side in (np.minimum, np.maximum)], axis=1)
 
@@ -183,16 +207,18 @@ def demand(
 
 
 def leaves_in_reach(source: Cell, demands: list[Demand]) -> list[Flags]:
-    """Which of a cell's tiles belong to the halo of each of some others."""
+    """Mark, for each demand of another cell, the tiles of this cell that belong to its halo."""
     return [_visited(wanted.spans, wanted.shape, source.boxes) for wanted in demands if wanted.shape]
 
 
 def piece(source: Cell | Floats, leaves: list[Flags], *, slot: int) -> Floats:
-    """The rows in one halo's tiles: of a cell, or of values that go with its rows."""
+    """Return the part of a cell, or of values that go with its rows, that lies in the tiles
+    `leaves[slot]`.
+    """
     values = source.table if isinstance(source, Cell) else source
     return values[rows_in(leaves[slot], len(values))]
 
 
 def piece_sizes(source: Cell, leaves: list[Flags]) -> list[int]:
-    """How many rows each halo takes."""
+    """Return the number of rows that each halo takes from this cell."""
     return [int(rows_in(own, len(source.table)).sum()) for own in leaves]

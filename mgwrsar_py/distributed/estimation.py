@@ -1,4 +1,9 @@
-"""GWR, mixed and shrunk fits from the cells' small reductions. The formulas are those of `models`."""
+"""Combine the local fits of all cells into a GWR, a mixed or a shrunk fit.
+
+The formulas are those of `models/local/mixed.py`. S is the local smoother, and Q is what it leaves of the
+shared columns. The shared coefficients are Ay, for a matrix A with one column for each row. Each cell sends
+only a small triangular factor, so the caller never holds anything as long as the data.
+"""
 
 import math
 from collections import defaultdict
@@ -19,6 +24,7 @@ from mgwrsar_py.models.local.shrunk import centre_pull
 
 
 def _rows(values: Floats, *, start: int, stop: int | None) -> Floats:
+    """Return a copy of a run of rows, so that the rest of the array can be freed."""
     return values[start:stop].copy()
 
 
@@ -55,6 +61,9 @@ class PartitionedFit:
         self.shared = stage.from_residuals @ root[:, 0] + self._from_ols @ data.ols
 
     def _from_isolated(self) -> tuple[Floats, Floats]:
+        """Return the times of the unweighted fits, and what their isolated targets add to Aᵀ from each time
+        on.
+        """
         job = self.data.job
         fits = self.local.unweighted
         if fits is None:
@@ -102,6 +111,7 @@ class PartitionedFit:
 
     @cached_property
     def _operator_moments(self) -> tuple[Floats, float]:
+        """The sums over all cells that give AAᵀ and tr QA."""
         pairs = zip(self._own, self._operators, strict=True)
         tasks = (task(local.operator_moments, *own, operator, job=self.data.job) for own, operator in pairs)
         grams, traces = zip(*self.data.runner.fetch(tasks), strict=True)
@@ -109,7 +119,7 @@ class PartitionedFit:
 
     @property
     def trace(self) -> float:
-        """tS."""
+        """The effective number of parameters, tS."""
         return self._local_trace + (
             self._operator_moments[1] if self.bandwidth.is_shrunk else len(self.shared)
         )
@@ -122,7 +132,7 @@ class PartitionedFit:
 
     @property
     def noise(self) -> float:
-        """SSR/(n − tS)."""
+        """The estimate of the noise's variance, SSR/(n − tS)."""
         freedom = self.data.job.size - self.trace
         return self.ssr / freedom if freedom > 1e-8 else math.nan
 

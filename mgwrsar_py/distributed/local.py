@@ -1,4 +1,9 @@
-"""What a worker does on one cell and its halo. The symbols are those of `models/local/mixed.py`."""
+"""What a worker computes on one cell and its halo.
+
+Z holds the scaled varying columns, and S is their local smoother. Q is what S leaves of the shared columns,
+and the shared coefficients are Ay. A target with too few rows in reach is isolated, and takes an unweighted
+fit of all rows, or under a `_past` kernel of all rows up to its time.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -20,12 +25,15 @@ _TOLERANCE = 1e-9  # on the weight outside the halo, as on the tiles
 
 
 def totals_by(slots: Ints, values: Floats, count: int) -> Floats:
-    """The total of the rows in each slot. Slots from `count` on are left out."""
+    """Return the total of the rows in each slot. Slots from `count` on are left out."""
     return np.column_stack([np.bincount(slots, column, count + 1)[:count] for column in values.T])
 
 
 def sums_until(cell: Cell, values: Floats | None, *, job: Job, times: Floats) -> Floats:
-    """Times × columns × values: Zᵀ·values over the cell's rows so far. By default: Z, then the responses."""
+    """Return Zᵀ·values over the cell's rows up to each of the `times`, as times × columns × values.
+
+    By default the values are Z and then the responses, which is all that an unweighted fit needs.
+    """
     scaled = job.local_columns(cell.table) @ job.transform
     values = np.hstack([scaled, job.responses(cell.table)]) if values is None else values
     totals = totals_by(np.searchsorted(times, cell.table[:, WHEN]), row_products(scaled, values), len(times))
@@ -42,7 +50,11 @@ def _solver(moments: Floats, transform: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Unweighted:
-    """One fit for each of `times`. Without `past` there is one, at infinity."""
+    """The unweighted fits that isolated targets take, one of the rows up to each of the `times`.
+
+    Without a `_past` kernel there is a single fit, whose time is infinite. `solvers` take Zᵀy to the
+    coefficients, and `variances` are those of the coefficients under noise of variance 1.
+    """
 
     times: Floats
     solvers: Floats
@@ -71,7 +83,16 @@ class Unweighted:
 
 @dataclass(frozen=True)
 class LocalFit:
-    """One row a target. `coefficients` are of the job's responses; `floors` say how far each must look."""
+    """The local fits of one cell, with a row for each target.
+
+    Attributes:
+        coefficients: Targets × varying columns × the job's responses.
+        leverage: The diagonal of the smoother S.
+        variances: The variances of the coefficients, under noise of variance 1.
+        isolated: The targets that have too few rows in reach.
+        aliased: The columns that are constant or collinear around each target.
+        floors: The faintest weight that could still move each target's fit.
+    """
 
     coefficients: Floats
     leverage: Floats
@@ -92,6 +113,9 @@ def _smoother(
     job: Job,
     bandwidth: Bandwidth,
 ) -> Smoother:
+    """Return the smoother of a cell and the `pieces` of its halo, at the cell's own rows or at the `new`
+    ones.
+    """
     table = np.vstack([home.table, *pieces])
     rows, at = (np.arange(len(home.table)), None) if new is None else (None, new[:, PLACES])
     neighbourhood = Neighbourhood(job.kernel, table[:, PLACES], job.workers, rows=rows, at=at)
@@ -117,7 +141,10 @@ def _floors(smoother: Smoother, job: Job) -> Floats:
 def fit_locally(
     home: Cell, pieces: list[Floats], new: Floats | None, *, job: Job, bandwidth: Bandwidth, errors: bool
 ) -> LocalFit:
-    """The fits at the cell's own rows, or at the `new` ones. Isolated targets are yet to be mended."""
+    """Return the local fits at the cell's own rows, or at the `new` ones.
+
+    `mended` later fills the isolated ones.
+    """
     shape = (len(home.table if new is None else new), len(job.varying))
     if not shape[0]:
         flags = (np.zeros(0, bool), np.zeros(shape, bool))
@@ -138,17 +165,18 @@ def fit_locally(
 
 
 def needs(home: Cell, new: Floats | None, fit: LocalFit, *, job: Job) -> tuple[bool, Floats]:
-    """Whether a target must look further, and the times of the unweighted fits that are wanted."""
+    """Say whether any target needs a wider halo, and return the times of the unweighted fits it needs."""
+    looks_further = bool((fit.floors < FIRST_MISSED / job.size).any())
     times = (home.table if new is None else new)[fit.isolated, WHEN]
-    return bool((fit.floors < FIRST_MISSED / job.size).any()), np.unique(
-        times if job.kernel.past else times + np.inf
-    )
+    return looks_further, np.unique(times if job.kernel.past else times + np.inf)
 
 
 def mended(
     home: Cell, new: Floats | None, fit: LocalFit, *, job: Job, fits: Unweighted, freedom: int
 ) -> LocalFit:
-    """The fit with the unweighted one of all cells at its isolated targets, which share that `freedom`."""
+    """Return the local fits with each isolated target given its unweighted fit, which has `freedom`
+    parameters.
+    """
     rows = np.flatnonzero(fit.isolated)
     fit = replace(fit, **{k: v.copy() for k, v in vars(fit).items()})
     table = (home.table if new is None else new)[rows]
@@ -163,19 +191,19 @@ def mended(
 
 
 def _unabsorbed(home: Cell, fit: LocalFit, job: Job) -> Floats:
-    """(I − S)y, then Q."""
+    """Return what the local fits leave of the response and of the shared columns: (I − S)y, and then Q."""
     return job.responses(home.table) - combine(job.local_columns(home.table), fit.coefficients)
 
 
 def reduced(home: Cell, fit: LocalFit, *, job: Job) -> tuple[Floats, float]:
-    """The triangular factor of (I − S)y and Q, and the cell's part of tr S."""
+    """Return the triangular factor of (I − S)y beside Q, and the cell's part of the trace of S."""
     return triangular_factor(_unabsorbed(home, fit, job)), float(fit.leverage.sum())
 
 
 def sent_back(
     home: Cell, pieces: list[Floats], fit: LocalFit, *, job: Job, bandwidth: Bandwidth, whitener: Floats
 ) -> Floats:
-    """What the cell's targets add to (I − S)ᵀQ·`whitener`, at its own rows and then at its halo's."""
+    """Return what the cell's targets add to (I − S)ᵀQ·`whitener`, at its own rows and then at its halo's."""
     columns = _unabsorbed(home, fit, job)[:, 1:] @ whitener
     nothing = np.zeros((len(home.table) + sum(map(len, pieces)), 1))
     sent = (job.local_columns(home.table) * ~fit.isolated[:, None])[:, :, None] * columns[:, None, :]
@@ -204,7 +232,11 @@ def constant_operator(
     whitener: Floats,
     through_ols: tuple[Floats, Floats],
 ) -> Floats:
-    """The cell's rows of Aᵀ. `from_isolated` is what all unweighted fits from each time on send."""
+    """Return the cell's rows of Aᵀ, by adding up what all targets sent to them.
+
+    `own` comes from the cell's own targets, and `received` from other cells, for the tiles that `leaves`
+    marks. `from_isolated` comes from the unweighted fits, from each of the `times` on.
+    """
     table = home.table
     out = own.copy()
     for values, where in zip(received, leaves, strict=True):
@@ -217,7 +249,7 @@ def constant_operator(
 
 
 def operator_moments(home: Cell, fit: LocalFit, operator: Floats, *, job: Job) -> tuple[Floats, float]:
-    """The cell's part of AAᵀ and of tr QA."""
+    """Return the cell's part of AAᵀ, and its part of the trace of QA."""
     return operator.T @ operator, float((_unabsorbed(home, fit, job)[:, 1:] * operator).sum())
 
 
@@ -232,7 +264,7 @@ def with_second_stage(
     gram: Floats,
     unweighted: tuple[Unweighted, Floats] | None,
 ) -> LocalFit:
-    """The fit with what the shared coefficients add to its variances. `gram` is AAᵀ."""
+    """Return the local fits with what the shared coefficients add to their variances. `gram` is AAᵀ."""
     direct = _smoother(home, pieces, None, np.vstack(operators), job, bandwidth).coefficients
     if unweighted is not None:
         direct[fit.isolated] = unweighted[1][unweighted[0].slots(home.table[fit.isolated])]

@@ -37,7 +37,16 @@ _KEY_COLUMNS = 2
 
 @dataclass(frozen=True)
 class Finish:
-    """What turns local fits into coefficients. `spread` whitens the design, in units of the response's."""
+    """What turns the local fits of a cell into its coefficients and their errors.
+
+    Attributes:
+        job: The settings of the whole fit.
+        shared: The coefficients that all rows share.
+        noise: The variance of the noise.
+        ols: The coefficients of the global fit.
+        spread: The matrix that turns a change in the coefficients into the change in the fitted values, in
+            standard deviations of the response. It serves to find implausible coefficients.
+    """
 
     job: Job
     shared: Floats
@@ -46,7 +55,7 @@ class Finish:
     spread: Floats
 
     def coefficients(self, fit: LocalFit) -> Floats:
-        """Targets × all coefficients."""
+        """Return every coefficient at each target, the constant ones included."""
         out = np.zeros((len(fit.isolated), len(self.ols)))
         out[:, self.job.shared] = self.shared
         out[:, self.job.varying] += fit.coefficients @ np.append(1, -self.shared)
@@ -54,35 +63,37 @@ class Finish:
         return out
 
     def errors(self, fit: LocalFit) -> Floats:
-        """Targets × varying coefficients."""
+        """Return the standard errors of the varying coefficients at each target."""
         return np.where(fit.aliased, np.nan, np.sqrt(self.noise * np.maximum(fit.variances, 0)))
 
 
 def _predicted(table: Floats, coefficients: Floats) -> Floats:
+    """Return xᵀβ plus the offset, for each row of a table."""
     return np.asarray(np.einsum("ik,ik->i", table[:, DESIGN], coefficients) + table[:, OFFSET])
 
 
 def remote_count(table: Floats, *, places: Floats, kernel: Kernel) -> int:
-    """How many new rows lie far from all those places."""
+    """Return the number of new rows that lie far from all the fitted `places`."""
     return int(is_remote(table[:, PLACES], places, kernel).sum())
 
 
 def unfitted_count(fit: LocalFit) -> int:
-    """How many targets have no coefficients."""
+    """Return the number of targets that have no coefficients."""
     return int(np.isnan(fit.coefficients).any(axis=(1, 2)).sum())
 
 
 def as_table(frame: pd.DataFrame) -> Floats:
-    """The new rows of a cell."""
+    """Return the new rows of a cell as an array."""
     return in_source_order(frame.to_numpy(float))
 
 
 def _homeward(table: Floats, values: list[Floats]) -> pd.DataFrame:
+    """Return the values beside their rows' keys, grouped by the partition that each row came from."""
     return to_group(np.column_stack([table[:, KEY], *values]), table[:, PART].astype(np.int64))
 
 
 def fitted_rows(cell: Cell, fit: LocalFit, *, finish: Finish, errors: bool) -> pd.DataFrame:
-    """The varying coefficients, their standard errors if asked for, the fit and the residuals."""
+    """Return a cell's varying coefficients, their standard errors if asked for, its fit and its residuals."""
     coefficients = finish.coefficients(fit)
     fitted = _predicted(cell.table, coefficients)
     values = [coefficients[:, finish.job.varying]]
@@ -92,13 +103,13 @@ def fitted_rows(cell: Cell, fit: LocalFit, *, finish: Finish, errors: bool) -> p
 
 
 def predicted_rows(table: Floats, fit: LocalFit, *, finish: Finish) -> pd.DataFrame:
-    """The predictions, then all coefficients."""
+    """Return the predictions for a cell's new rows, followed by all their coefficients."""
     coefficients = finish.coefficients(fit)
     return _homeward(table, [_predicted(table, coefficients), coefficients])
 
 
 def caution_counts(fit: LocalFit, *, finish: Finish) -> Ints:
-    """How many targets are isolated, have an aliased column, and have implausible slopes."""
+    """Count the targets that are isolated, that have an aliased column, and that have implausible slopes."""
     swing = (((finish.coefficients(fit) - finish.ols) @ finish.spread.T) ** 2).sum(axis=1)
     return np.array(
         [fit.isolated, fit.aliased.any(axis=1) & ~fit.isolated, swing > IMPLAUSIBLE_DEVIATIONS**2]
@@ -117,7 +128,7 @@ class Results:
 
 
 def _chosen(frame: pd.DataFrame, *, columns: list[int], step: int) -> pd.DataFrame:
-    """The key, those results, and the number of the row's run of `step` partitions."""
+    """Return the keys and the chosen `columns` of results, grouped by runs of `step` partitions."""
     kept = frame.iloc[:, [0, 1, *(_KEY_COLUMNS + k for k in columns), -1]]
     return kept.set_axis([*map(str, range(kept.shape[1] - 1)), "group"], axis=1).assign(
         group=frame["group"] // step
@@ -125,6 +136,7 @@ def _chosen(frame: pd.DataFrame, *, columns: list[int], step: int) -> pd.DataFra
 
 
 def _sorted(frames: list[pd.DataFrame], *, width: int) -> Results:
+    """Return the results in the order of their keys. Two rows with one key must have the same results."""
     table = np.vstack([frame.iloc[:, : _KEY_COLUMNS + width].to_numpy(float) for frame in frames])
     keys = from_halves(table[:, :_KEY_COLUMNS])
     order = np.argsort(keys)

@@ -20,6 +20,7 @@ _MOST_ISOLATED_TIMES = 10_000  # each has a fit of its own on the caller
 
 
 def _field(value: Any, *, name: str) -> Any:
+    """Return an attribute of a value that lies on a worker."""
     return getattr(value, name)
 
 
@@ -53,11 +54,12 @@ class LocalPass:
             self._mend(times)
 
     def pieces(self, cell: int, values: Sequence[Lazy] | None = None) -> list[Lazy]:
-        """The rows of a cell's halo, or `values` that go with them."""
+        """Return the pieces of a cell's halo: of the other cells' rows, or of `values` that go with them."""
         sources = values or self.data.cells
         return [task(cells.piece, sources[one.cell], one.leaves, slot=one.slot) for one in self.halos[cell]]
 
     def _find_halos(self, floors: dict[int, Lazy]) -> None:
+        """Find the halo of each cell in `floors`, as wide as the floors of its targets call for."""
         data = self.data
         runner = self.data.runner
         fixed = {"job": data.job, "bandwidth": self.bandwidth, "boxes": data.boxes}
@@ -89,6 +91,7 @@ class LocalPass:
             )
 
     def _fit(self, floors: dict[int, Lazy]) -> dict[int, tuple[bool, Floats]]:
+        """Fit the cells in `floors`, and return what each of them still needs."""
         self._find_halos(floors)
         data = self.data
         fixed = {"job": self.data.job, "bandwidth": self.bandwidth, "errors": self._errors}
@@ -101,7 +104,7 @@ class LocalPass:
         return dict(zip(floors, data.runner.fetch(needs), strict=True))
 
     def sums_until(self, times: Floats, values: Sequence[Lazy] | None = None) -> Floats:
-        """`unweighted.sums_until`, over all cells."""
+        """Return the total of `local.sums_until` over all cells."""
         data = self.data
         pairs = zip(data.cells, values or [None] * len(data.cells), strict=True)
         return self.total([task(sums_until, *pair, job=data.job, times=times) for pair in pairs])
@@ -113,6 +116,7 @@ class LocalPass:
         return np.asarray(self.data.runner.fetch(arrays)[0])
 
     def _mend(self, times: Floats) -> None:
+        """Give the isolated targets of every cell the unweighted fits at those `times`."""
         if len(times) > _MOST_ISOLATED_TIMES:
             raise MgwrsarError(
                 f"Targets at {len(times):,} different times have too few observations in reach; a Dask "

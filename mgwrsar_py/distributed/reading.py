@@ -1,4 +1,8 @@
-"""A Dask DataFrame read into cells. The caller sees only a sample, which has every level of every factor."""
+"""Read a Dask DataFrame into cells on the workers.
+
+The caller sees only a sample of the rows, which holds every level of every factor. The call is checked on it,
+and the cells are cut from it.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -67,15 +71,16 @@ class Partitioned:
 
     @property
     def total_squares(self) -> float:
-        """The response's, about its mean; NaN if it is constant."""
+        """The response's sum of squares about its mean, or NaN if it is constant."""
         return float((self.root[1:, -1] ** 2).sum()) or math.nan
 
     def units(self, columns: list[int]) -> Floats:
-        """The matrix that takes those columns' coefficients to standard units."""
+        """Return the matrix that takes the coefficients of those columns to standard units."""
         return _units(self.sample, self.root, self.job.size, columns)
 
 
 def _units(sample: Problem, root: Floats, size: int, columns: list[int]) -> Floats:
+    """Return the matrix of standard units for some columns, from the triangular factor of all `size` rows."""
     rows = root * math.sqrt(len(root) / size)  # these few rows have the mean squares of all
     design = rows[:, 1:-2].copy()
     if sample.has_intercept:
@@ -84,7 +89,9 @@ def _units(sample: Problem, root: Floats, size: int, columns: list[int]) -> Floa
 
 
 def _sample(frame: pd.DataFrame, *, reader: Reader, count: int) -> tuple[pd.DataFrame, int, int]:
-    """Some complete rows, and how many rows there are, and how many are complete."""
+    """Return about `count` complete rows of a partition, its number of rows, and its number of
+    complete ones.
+    """
     if not len(frame):
         return frame, 0, 0
     coding = replace(reader.coding, states={})
@@ -100,10 +107,14 @@ def _sample(frame: pd.DataFrame, *, reader: Reader, count: int) -> tuple[pd.Data
 
 
 def _without_relevel(node: Any) -> Any:
+    """Return the factor inside a call of `relevel`, and any other variable as it is."""
     return node.children[0] if node.kind == "call" and node.value == "relevel" else node
 
 
 def _as_numbers(frame: pd.DataFrame, part: int, reader: Reader, kernel: Kernel) -> Floats:
+    """Return the complete rows of partition number `part` as an array, with the columns that `cells.py`
+    lists.
+    """
     coding = reader.coding
     if not len(frame):
         return np.empty((0, DESIGN.start + len(coding.names)))
@@ -126,16 +137,21 @@ def _as_numbers(frame: pd.DataFrame, part: int, reader: Reader, kernel: Kernel) 
 def to_rows(
     frames: list[pd.DataFrame], *, first: int, reader: Reader, kernel: Kernel, cuts: Cuts
 ) -> pd.DataFrame:
-    """Some partitions' complete rows as numbers, each with its cell. New rows have no response."""
+    """Return the complete rows of some partitions as numbers, each with its cell.
+
+    New rows have no response.
+    """
     rows = np.vstack([_as_numbers(frame, part, reader, kernel) for part, frame in enumerate(frames, first)])
     return to_group(rows, cuts.cells_of(rows[:, PLACES]))
 
 
 def _to_cell(frame: pd.DataFrame, *, cuts: Cuts) -> Cell:
+    """Return the rows that were gathered for one cell as a `Cell`."""
     return cuts.cell(frame.to_numpy(float))
 
 
 def _outline(cell: Cell) -> tuple[Floats, Floats]:
+    """Return a cell's bounding box, and the triangular factor of its columns."""
     table = cell.table
     columns = [
         np.ones(len(table)),
@@ -147,7 +163,7 @@ def _outline(cell: Cell) -> tuple[Floats, Floats]:
 
 
 def _time_scale(sample: Problem, bandwidth: Bandwidth) -> float:
-    """The length that a unit of time is worth when cells are cut, so that their halos are thin."""
+    """Return the length that a unit of time is worth when the cells are cut, so that their halos are thin."""
     kernel = sample.kernel
     spans = np.ptp(embed(sample.places, sample.kernel), axis=1)
     if kernel.space is None:
@@ -209,7 +225,7 @@ def sorted_into_cells(
     bandwidth: Bandwidth,
     size: int,
 ) -> Partitioned:
-    """The source's `size` complete rows, in cells whose shape suits that bandwidth."""
+    """Sort the source's `size` complete rows into cells, whose shape suits that bandwidth."""
     cell_rows = min(_CELL_MOMENTS // (len(sample.varying) * sample.design.shape[1]), _MOST_CELL_ROWS)
     wanted = max(-(-size // cell_rows), min(len(source.parts), _MOST_SMALL_CELLS, size // _LEAST_CELL_ROWS))
     cuts = Cuts(sample.places, sample.kernel, _time_scale(sample, bandwidth), wanted)
@@ -242,6 +258,7 @@ def in_cells(source: Source, reader: Reader, kernel: Kernel, cuts: Cuts, size: i
 
 
 def _job(sample: Problem, root: Floats, size: int) -> Job:
+    """Return what every task needs to know of the fit."""
     varying = sample.varying
     units = None
     shared = sample.constant

@@ -1,4 +1,4 @@
-"""What a fit on a Dask DataFrame does not take."""
+"""Refuse the models and options that a fit on a Dask DataFrame cannot serve."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ _OFF = {"degree": 0, "errors": "global", "family": "gaussian"}
 
 
 def not_for_dask(what: str, advice: str = "Leave it out, or fit data.compute().") -> MgwrsarError:
-    """The refusal of something that needs the rows in one place."""
+    """Return the error for something that needs all the rows in one place."""
     return MgwrsarError(f"{what} is not available for a Dask DataFrame. {advice}")
 
 
@@ -42,7 +42,9 @@ def check_call(model: str, control: dict[str, Any], coords: Any) -> None:
 
 
 def check_row_by_row(coding: Coding) -> None:
-    """A function that may look at a whole column would see one partition of it."""
+    """Refuse a formula with a function that may look at a whole column, since it would see only one
+    partition.
+    """
     nodes = (node for each in [coding.formula.response, *coding.formula.variables] for node in each.walk())
     called = {built_in(node.value) or "" for node in nodes if node.kind == "call"}
     if refused := sorted(called & set(LEARNING) - {"relevel"}) + own_functions(coding.formula):

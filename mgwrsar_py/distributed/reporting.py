@@ -42,6 +42,7 @@ class _Spread(NamedTuple):
 
 
 def _spread(fit: LocalFit, *, finish: Finish, critical: Floats, stride: int) -> _Spread:
+    """Summarise one cell's coefficients. One row in `stride` is kept for the medians."""
     values = finish.coefficients(fit)
     varying = values[:, finish.job.varying]
     reach = critical * finish.errors(fit)
@@ -54,6 +55,9 @@ def _spread(fit: LocalFit, *, finish: Finish, critical: Floats, stride: int) -> 
 
 
 def _distribution(cells: list[_Spread]) -> dict[str, Floats]:
+    """Return the mean, deviation, extremes and median of each coefficient, from the summaries
+    of the cells.
+    """
     sizes = np.array([cell.size for cell in cells])
     means = np.array([cell.mean for cell in cells])
     mean = sizes @ means / sizes.sum()
@@ -66,7 +70,7 @@ def _distribution(cells: list[_Spread]) -> dict[str, Floats]:
 
 
 def _global_model(data: Partitioned) -> tuple[dict[str, Floats], float]:
-    """The table of OLS, and its sum of squared residuals."""
+    """Return the table of the OLS coefficients, and their sum of squared residuals."""
     estimates = data.ols
     ssr = float(((data.root[:, -2] - data.root[:, 1:-2] @ estimates) ** 2).sum())
     freedom = data.job.size - len(estimates)
@@ -76,6 +80,7 @@ def _global_model(data: Partitioned) -> tuple[dict[str, Floats], float]:
 
 
 def _diagnostics(data: Partitioned, ssr: float, trace: float, is_local: bool) -> dict[str, float]:
+    """Return the report's measures of a fit that has that sum of squared residuals and that trace."""
     size = data.job.size
     squares = SumsOfSquares(ssr, data.total_squares, size, size)
     criteria = Criteria(size, loglik_of_ssr(ssr, size), trace)
@@ -85,7 +90,7 @@ def _diagnostics(data: Partitioned, ssr: float, trace: float, is_local: bool) ->
 def partitioned_report(
     fit: PartitionedFit, finish: Finish, sample: SampledRecord, level: float, digits: int
 ) -> ModelReport:
-    """The tables of a fit in memory. `fit` and `sample` must have standard errors."""
+    """Return a report with the tables of a fit in memory. `fit` and `sample` must have standard errors."""
     data = fit.data
     size = data.job.size
     mask = Mask("da_silva", level)

@@ -66,7 +66,9 @@ class PartitionedResult:
 
     @classmethod
     def _from_folder(cls, path: str | os.PathLike[str]) -> "PartitionedResult":
-        """The saved fit, made again at its bandwidth, and checked against the coefficients of its sample."""
+        """Fit a saved model again at its bandwidth, and check it against the saved coefficients of its
+        sample.
+        """
         data, saved = read_folder(path)
         with held_warnings():
             model = cls(data, saved.plan.bandwidth, saved.plan.searched)
@@ -78,10 +80,12 @@ class PartitionedResult:
         return model
 
     def _sample(self, errors: bool) -> SampledRecord:
+        """Return the record of a sample of the rows, with standard `errors` if they are wanted."""
         fit = self._with_errors if errors else self._fit
         return sampled_record(fit, self._finish, self._plan, self._warnings)
 
     def _warn_of(self, fits: list[Lazy], rows: str) -> None:
+        """Warn of targets that are isolated, aliased or wild. `rows` is what the message calls them."""
         counts = self._fit.local.total(
             [task(outputs.caution_counts, fit, finish=self._finish) for fit in fits]
         )
@@ -106,10 +110,13 @@ class PartitionedResult:
 
     @cached_property
     def _with_errors(self) -> PartitionedFit:
+        """The fit with its standard errors, which is made again if it was made without them."""
         return self._fit if self._fit.has_errors else PartitionedFit(self._data, self._bandwidth, True)
 
     def _columns(self, errors: bool, start: int, names: list[str]) -> Any:
-        """A run of the columns of `outputs.fitted_rows`."""
+        """Return the columns of `outputs.fitted_rows` from `start` on, as a Dask DataFrame with
+        those names.
+        """
         data = self._data
         fit = self._with_errors if errors else self._fit
         pairs = zip(data.cells, fit.fits if errors else fit.local.fits, strict=True)
@@ -119,6 +126,7 @@ class PartitionedResult:
         return on_source_rows(frames, columns, labels, data.source, data.reader, data.job.size, self)
 
     def _new_source(self, newdata: Any, reader: Reader) -> Source:
+        """Return the partitions of new data. A table in memory becomes one partition."""
         names = {*column_names(reader.coding, False), *(reader.placing.names if reader.space else ())}
         names |= {str(reader.placing.time_name)} if reader.time else set()
         if is_partitioned(newdata):
@@ -146,6 +154,7 @@ class PartitionedResult:
         return SumsOfSquares(self._fit.ssr, self._data.total_squares, size, size)
 
     def _constant(self, field: str, values: Any) -> "pd.Series[float]":
+        """Return the values that belong to the constant coefficients, labelled."""
         columns = self._data.sample.constant
         self._require(len(columns), field, "no coefficient is held constant; see Betav and fixed_vars")
         own = values[columns] if self._bandwidth.is_shrunk else values
@@ -184,7 +193,7 @@ class PartitionedResult:
         return self._columns(False, len(self._varying) + 1, ["residuals"])["residuals"]
 
     def to_frame(self) -> Any:
-        """`Betav`, its `se_` columns if `control["SE"]` asked for them, `fit` and `residuals`."""
+        """Return `Betav`, its `se_` columns if `control["SE"]` asked for them, `fit` and `residuals`."""
         errors = self._fit.has_errors
         names = [*self._varying, *(f"se_{name}" for name in self._varying if errors), "fit", "residuals"]
         return self._columns(errors, 0, distinct_names(names, ignoring_case=False))
@@ -229,7 +238,7 @@ class PartitionedResult:
 
     @property
     def edf(self) -> float:
-        """n − tS."""
+        """The residual degrees of freedom, n − tS."""
         return self._data.job.size - self.tS
 
     @property
@@ -263,7 +272,7 @@ class PartitionedResult:
         return self._fit.criteria.value("BIC")
 
     def summary(self) -> str:
-        """The call, the bandwidths, the constant coefficients and the diagnostics."""
+        """Return the call, the bandwidths, the constant coefficients and the diagnostics, as text."""
         data = self._data
         fields = ("H", "Ht", "tau", "tS", "SSR", "RMSE", "R2", "AICc")
         lines = [
@@ -294,7 +303,10 @@ class PartitionedResult:
         interactive: bool = False,
         **style: Any,
     ) -> Any:
-        """As `Result.plot`, at a sample of the rows. Its values are those of the whole fit."""
+        """Draw a sample of the rows, with the arguments of `Result.plot`.
+
+        The values are those of the whole fit.
+        """
         from mgwrsar_py.plots import plot
 
         kind = choice(type, "plot type of a fit on a Dask DataFrame", _PLOTS)
@@ -315,7 +327,7 @@ class PartitionedResult:
         write_folder(self._data, self._sample(errors=False).plain(), path)
 
     def predict(self, newdata: Any, *, beta_proj: bool = False, **others: Any) -> Any:
-        """The local fits at new rows, which have the fit's columns of place and time.
+        """Predict new rows, which must have the fit's columns of place and time.
 
         A Dask DataFrame gives Dask collections, and any other table gives pandas ones. Incomplete rows, and
         under `_past` those before all the data, are NaN, with a warning. `beta_proj` adds the coefficients.

@@ -1,4 +1,4 @@
-"""Tasks on Dask: on the user's client, or else on whatever scheduler is the default."""
+"""Run tasks on Dask: on the user's client, or else on whatever scheduler is the default."""
 
 import functools
 import uuid
@@ -17,19 +17,23 @@ _BRANCHES = 10  # of a shuffle's stage: a thousand cells take three stages, and 
 
 
 def _run(wanted: str, function: Callable[..., Any], fixed: dict[str, Any], *values: Any) -> Any:
+    """Make a call on a worker, which must have the release of this package that is `wanted`."""
     require_release(wanted, release())
     with serial_blas():
         return function(*values, **fixed)
 
 
 def task(function: Callable[..., Any], *values: Any, **fixed: Any) -> Lazy:
-    """A call on lazy `values`, or lists of them. Dask does not look into `fixed`."""
+    """Return a lazy call of the function on lazy `values`, or lists of them.
+
+    Dask does not look into `fixed`.
+    """
     work = optional("dask", "dask").delayed(functools.partial(_run, release(), function, fixed), pure=False)
     return work(*values, dask_key_name=f"{function.__name__.strip('_')}-{uuid.uuid4().hex}")
 
 
 def regrouped(frames: list[Lazy], width: int, count: int) -> list[Lazy]:
-    """`count` frames of numbers, each with the rows whose column `group` has its number."""
+    """Shuffle the rows of the frames into `count` new ones, by the number in their column `group`."""
     meta = pd.DataFrame(columns=list(map(str, range(width))), dtype=float).assign(group=0)
     rows = optional("dask.dataframe", "dask").from_delayed(frames, meta=meta, verify_meta=False)
     # Unlike the default shuffle, plain tasks can be redone one by one when a worker is lost.
@@ -40,18 +44,21 @@ def regrouped(frames: list[Lazy], width: int, count: int) -> list[Lazy]:
 
 
 def bundles(count: int, most: int) -> list[range]:
-    """Runs of the numbers under `count`, at most `most` of them, for one task each."""
+    """Split the numbers under `count` into at most `most` runs, each for one task."""
     step = -(-count // most)
     return [range(start, min(start + step, count)) for start in range(0, count, step)]
 
 
 def to_group(table: Any, groups: Any) -> pd.DataFrame:
-    """An array as a frame for `regrouped`."""
+    """Return an array, with the group of each row, as a frame that `regrouped` takes."""
     return pd.DataFrame(table, columns=list(map(str, range(table.shape[1])))).assign(group=groups)
 
 
 class Runner:
-    """Nothing is ever sent from the caller as data, so the scheduler can rebuild whatever a worker loses."""
+    """Runs tasks on the user's client.
+
+    No data are ever sent from the caller, so the scheduler can rebuild whatever a worker loses.
+    """
 
     def __init__(self, executor: Any) -> None:
         if executor is not None and not hasattr(executor, "scatter"):
@@ -63,9 +70,9 @@ class Runner:
         self._options = {} if executor is None else {"scheduler": executor}
 
     def keep(self, tasks: Iterable[Lazy]) -> list[Lazy]:
-        """Run them, and leave the results on the workers."""
+        """Run the tasks, and leave their results on the workers."""
         return list(self._dask.persist(*tasks, **self._options))
 
     def fetch(self, tasks: Iterable[Lazy]) -> list[Any]:
-        """Run them, and bring the results."""
+        """Run the tasks, and bring their results to the caller."""
         return list(self._dask.compute(*tasks, **self._options))

@@ -43,7 +43,7 @@ class SampledRecord(Record):
 
 
 def _at_places(cell: Cell, fit: LocalFit, *, places: Floats, finish: Finish, errors: bool) -> Floats:
-    """The coefficients, then the varying ones' errors. All rows of a place share them."""
+    """Return a cell's coefficients at those places, and then the errors of the varying ones."""
     own = pd.DataFrame(cell.table[:, PLACES]).drop_duplicates().reset_index()
     rows = pd.DataFrame(places).merge(own, how="left", on=[0, 1, 2])["index"]
     if rows.isna().any():

@@ -1,4 +1,4 @@
-"""A partitioned fit as a folder: the record of its sample, and its rows as Parquet files."""
+"""Save a partitioned fit as a folder, which holds the record of its sample, and its rows as Parquet files."""
 
 import os
 from pathlib import Path
@@ -19,11 +19,12 @@ _BLANK = "columns.parquet"
 
 
 def is_saved_folder(path: str | os.PathLike[str]) -> bool:
-    """Whether a partitioned fit was saved there."""
+    """Say whether a partitioned fit was saved at the path."""
     return Path(path, _HEAD).is_file()
 
 
 def _row_files(folder: Path, count: int) -> list[Path]:
+    """Return the path of each partition's file."""
     return [folder / "rows" / f"{number}.parquet" for number in range(count)]
 
 
@@ -58,6 +59,7 @@ def write_folder(data: Partitioned, sample: Record, path: str | os.PathLike[str]
 
 
 def _rows(folder: Path, whole: dict[str, Any]) -> Any:
+    """Return the saved rows as a Dask DataFrame, with the partitions that they had."""
     files = _row_files(folder, whole["parts"])
     if missing := [file for file in (folder / _BLANK, *files) if not file.is_file()]:
         raise MgwrsarError(f"The saved model is damaged: it lacks {os.fspath(missing[0])!r}.")
@@ -77,7 +79,7 @@ def _read_rows(path: str) -> pd.DataFrame:
 
 
 def read_folder(path: str | os.PathLike[str]) -> tuple[Partitioned, Record]:
-    """The rows back in their cells, and the record of the sample."""
+    """Return the saved rows, sorted into cells again, and the record of the sample."""
     from mgwrsar_py.storage.model_file import PARTITIONED_FORMAT, read
 
     folder = Path(path).absolute()

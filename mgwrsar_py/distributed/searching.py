@@ -29,6 +29,10 @@ _BLOCKS = 4  # from different cells; their median starts the search of all rows
 def _search_rows(
     table: Floats, blank: Problem, template: Bandwidth, ranges: Ranges
 ) -> tuple[Found, list[Dimension]]:
+    """Search the bandwidth on a table in memory, and return what was found and the ranges that were searched.
+
+    `blank` is the problem without any rows, and `template` has NaN in the parts to be searched.
+    """
     kept = np.flatnonzero(~aliased_columns(table[:, DESIGN]))  # a block may lack a level
     problem = replace(
         blank,
@@ -46,20 +50,24 @@ def _search_rows(
 def _search_all(
     cells: list[Cell], *, blank: Problem, template: Bandwidth, ranges: Ranges
 ) -> tuple[Found, list[Dimension]]:
+    """Search the bandwidth on the rows of all cells, gathered on one worker."""
     return _search_rows(in_source_order(np.vstack([cell.table for cell in cells])), blank, template, ranges)
 
 
 def _search_block(
     cell: Cell, *, blank: Problem, template: Bandwidth, ranges: Ranges
 ) -> tuple[Found, list[Dimension]]:
-    """Neighbouring rows, and not a sample: the best bandwidth depends on how dense they are."""
+    """Search the bandwidth on a block of neighbouring rows.
+
+    A random sample would not do, since the best bandwidth depends on how dense the rows are.
+    """
     kernel = blank.kernel
     order = tile_order(embed(cell.table[:, PLACES], kernel), 0.0 if kernel.space else math.inf)
     return _search_rows(cell.table[order[:_BLOCK_ROWS]], blank, template, ranges)
 
 
 def _widened(data: Partitioned, dimension: Dimension, ranges: Ranges) -> Dimension:
-    """A block's range, up to that of all rows."""
+    """Return the range that a block searched, with its upper end raised to suit all the rows."""
     axis = data.job.kernel.axes.get(dimension.name)
     if axis is None or ranges.get(dimension.name, (0, math.inf))[1] < math.inf:
         return dimension
@@ -70,6 +78,7 @@ def _widened(data: Partitioned, dimension: Dimension, ranges: Ranges) -> Dimensi
 def _descend(
     data: Partitioned, template: Bandwidth, dimensions: list[Dimension], starts: list[Bandwidth]
 ) -> Found:
+    """Minimise the criterion of all rows, starting from the median of the blocks' best bandwidths."""
     scores: dict[Bandwidth, float] = {}
     failures: list[MgwrsarError] = []
 

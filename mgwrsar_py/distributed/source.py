@@ -21,7 +21,7 @@ _LEAST_SAMPLE = 64  # from a partition
 
 
 def _deciding_rows(frame: pd.DataFrame, *, count: int) -> pd.DataFrame:
-    """A few rows, from which each column gets the type that it would from all of them."""
+    """Return a few rows of a partition, from which each column gets the type that all rows would give it."""
     chosen = [np.empty(0, np.int64)]
     for _, labelled in frame.items():
         column = labelled.reset_index(drop=True).dropna()
@@ -66,14 +66,17 @@ class Source:
         return max(_SAMPLE // len(self.parts), _LEAST_SAMPLE)
 
     def deciding_rows(self, runner: Runner, role: str) -> Table:
-        """Rows that stand for all, when the columns' types are decided."""
+        """Return rows from every partition, which stand for all when the types of the columns are decided."""
         frames = runner.fetch(task(_deciding_rows, part, count=self.sample_size) for part in self.parts)
         return Table(pd.concat([frame for frame in frames if len(frame)] or frames[:1]), role)
 
 
 @dataclass(frozen=True)
 class Reader:
-    """Reads any run of rows alike. It reads the response if `fitting`, and the axes that are asked for."""
+    """Reads every partition in the same way.
+
+    It reads the coordinates if `space`, the times if `time`, and the response if `fitting`.
+    """
 
     coding: Coding
     placing: Placing
@@ -90,7 +93,7 @@ class Reader:
         return replace(self, coding=read_variables(self.coding, table, self.fitting)[1], placing=placing)
 
     def complete_rows(self, frame: pd.DataFrame) -> tuple[Flags, dict[str, Column], Floats]:
-        """Which rows lack no value, and their columns and places."""
+        """Mark the rows that lack no value, and return their columns and their places too."""
         table = Table(frame, "data" if self.fitting else "newdata")
         with held_warnings():  # the caller gave them, once for all partitions
             places = read_new_places(table, None, self.placing, self.space, self.time)
@@ -100,18 +103,18 @@ class Reader:
 
 
 def row_keys(columns: dict[str, Column], places: Floats) -> Array:
-    """A 64-bit hash of each row's values. Rows with equal values have equal results."""
+    """Return a 64-bit hash of each row's values. Rows with equal values have equal results."""
     values = [column.text if isinstance(column, Labels) else column for column in columns.values()]
     table = pd.DataFrame(dict(enumerate([*places.T, *values])))
     return np.asarray(pd.util.hash_pandas_object(table, index=False), np.uint64)
 
 
 def as_halves(keys: Array) -> Floats:
-    """Keys as two columns that doubles hold exactly."""
+    """Return each key as two numbers of 32 bits, which doubles hold exactly."""
     return np.column_stack(np.divmod(keys, np.uint64(2**32))).astype(float)
 
 
 def from_halves(halves: Floats) -> Array:
-    """The keys again."""
+    """Return the keys that `as_halves` split."""
     high, low = halves.astype(np.uint64).T
     return np.asarray(high * np.uint64(2**32) + low)

@@ -56,7 +56,7 @@ def trends(record: Record) -> list[Trend]:
 
 
 def confounded_terms(record: Record) -> list[str]:
-    """Return the names of those predictors."""
+    """Return the names of the predictors whose slopes were adjusted for confounding by place."""
     validation_of(record, "confounded_terms")
     return [record.context.names[trend.column] for trend in trends(record)]
 

@@ -117,9 +117,8 @@ def _blank_uncalculated(data: bytes, sheet: Any, rows: list[Row]) -> None:
             rows[cell.row - 1].cells[cell.column - 1] = ""
     if unknown:
         warn(
-            f"The formulas in {listing(cell.coordinate for cell in unknown)} have no saved value, and "
-            "were read "
-            "as missing. Open the file in a spreadsheet, and save it again."
+            f"The formulas in {listing(cell.coordinate for cell in unknown)} have no saved value, and were "
+            "read as missing. Open the file in a spreadsheet, and save it again."
         )
 
 

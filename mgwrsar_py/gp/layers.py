@@ -12,8 +12,8 @@ import numpy as np
 
 from mgwrsar_py.arrays import Floats
 
-# A rough kernel: Gaussians of these multiples of its range, with these shares. It is within 0.03 of
-# exp(−d/range).
+# A rough kernel is a sum of Gaussians of these multiples of its range, with these shares.
+# It lies within 0.03 of exp(−d/range).
 ROUGH_MIXTURE = ((1.35, 0.45), (0.45, 0.38), (0.15, 0.11), (0.05, 0.06))
 HARMONICS = (0.9, 0.1)  # their shares of a season's variance: mostly one wave, which may be lopsided
 

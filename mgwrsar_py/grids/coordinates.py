@@ -228,6 +228,5 @@ def check_one_grid(grid: Any, dims: list[Any], names: list[str]) -> None:
             owners = [name for name in names if rivals[1] in grid[name].dims]
             raise MgwrsarError(
                 f"The grid has two axes of {kind}, {listing(rivals)}, and {listing(owners)} lies on the "
-                "second. "
-                "Rename or resample the variables so that they share their axes."
+                "second. Rename or resample the variables so that they share their axes."
             )

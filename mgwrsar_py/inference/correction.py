@@ -41,8 +41,8 @@ _DRAWS = 1000  # 25 of them lie beyond the quantile that a 5% map needs
 _FEWEST_DRAWS = 200  # and 5 of these
 _DRAWN_CELLS = 2**22  # rows × draws, which bounds the time
 _HELD_CELLS = 2**25  # of the coefficients of one batch
-# Times a GLM's variances. Counts and choices pin them poorly, and their linearised likelihood puts them too
-# low.
+# The pilot multiplies the variances of a GLM's layers by this. Counts and choices pin those variances
+# poorly, and their linearised likelihood puts them too low.
 _UNDERSMOOTHING = 2.0
 
 

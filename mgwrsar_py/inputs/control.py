@@ -142,9 +142,8 @@ def _read_power(family: str, control: dict[str, Any]) -> float | None:
     power = number(control["power"], "control['power']")
     if not 1 < power < 2:
         raise MgwrsarError(
-            f"control['power'] must lie between 1 and 2; received {power:g}. The family 'quasipoisson' "
-            "has the "
-            "power 1, and 'gamma' has 2."
+            f"control['power'] must lie between 1 and 2; received {power:g}. The family 'quasipoisson' has "
+            "the power 1, and 'gamma' has 2."
         )
     return power
 

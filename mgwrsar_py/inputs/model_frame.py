@@ -180,8 +180,7 @@ def _one_column(value: Column, name: str, family: str) -> Floats:
     if family == "gamma" and not response.all():
         raise MgwrsarError(
             f"The response {name} is 0 in {(response == 0).sum()} rows, but the family 'gamma' needs "
-            "positive "
-            "amounts. Use the family 'tweedie'."
+            "positive amounts. Use the family 'tweedie'."
         )
     if family == "tweedie" and not response.any():
         raise MgwrsarError(f"The response {name} is 0 in every row, so there is nothing to explain.")

@@ -25,15 +25,13 @@ _OTHERS = ("time", "cycle", "effect", "curve", "box", "held_out", "bandwidths", 
 def plot(
     record: Record, kind: str, var: str | None, ax: Any, interactive: bool, given: dict[str, Any]
 ) -> Any:
-    """The picture of that kind."""
-    drawn = _draw(
-        record,
-        plain_name(kind, record.context.coding) if isinstance(kind, str) else kind,
-        var,
-        ax,
-        interactive,
-        given,
-    )
+    """Draw the picture of that kind, and return its axes or its plotly figure.
+
+    The arguments are those of `Result.plot`, whose further keywords are `given`.
+    """
+    if isinstance(kind, str):
+        kind = plain_name(kind, record.context.coding)
+    drawn = _draw(record, kind, var, ax, interactive, given)
     if not interactive:
         add_fallback_fonts(np.ravel(drawn)[0].figure)
     return drawn.view(AxesArray) if isinstance(drawn, np.ndarray) else drawn
@@ -42,6 +40,7 @@ def plot(
 def _draw(
     record: Record, kind: str, var: str | None, ax: Any, interactive: bool, given: dict[str, Any]
 ) -> Any:
+    """Check the type of plot and its keywords, and call the function that draws it."""
     maps = ("coef", "t_coef", "se", "residuals", "fitted", *diagnostic_names(record))
     if kind == "VIF":
         kind = f"VIF_{record.context.names[column_of(record, var)]}"

@@ -31,12 +31,12 @@ _BAR_BESIDE = 0.7
 
 
 def returned(axes: Any) -> Any:
-    """The one axes, or all of them."""
+    """Return what the user gets: the axes of a single panel, or the array of several."""
     return axes[0] if len(axes) == 1 else axes.view(AxesArray)
 
 
 def height_over_width(ground: Ground) -> float:
-    """Return the shape of one map."""
+    """Return the height of one map over its width."""
     low, high = ground.extent
     return float(ground.aspect * (high[1] - low[1] or 1) / (high[0] - low[0] or 1))
 
@@ -44,7 +44,7 @@ def height_over_width(ground: Ground) -> float:
 def has_bar_below(ground: Ground, count: int) -> bool:
     """Say whether the colour bar goes below that many maps.
 
-    Beside a single upright one, it takes less room.
+    Beside a single upright map it takes less room.
     """
     return count > 1 or height_over_width(ground) < 0.8
 
@@ -88,13 +88,14 @@ def panels(ground: Ground, style: Style, count: int) -> Any:
 
 
 def given_axes(given: Any, count: int) -> Any:
-    """The caller's axes, which must be enough for that many maps."""
+    """Return the caller's axes as a flat array. They must be enough for `count` maps."""
     if len(axes := np.ravel(given)) < count:
         raise MgwrsarError(f"This needs {count} axes, but ax has {len(axes)}.")
     return axes
 
 
 def _add_basemap(ax: Any, ground: Ground, source: Any) -> None:
+    """Draw tiles or a raster underneath the map."""
     if ground.crs is None:
         raise MgwrsarError("A basemap needs a CRS. Fit a GeoDataFrame that has one.")
     chosen = {} if source is True else {"source": source}

@@ -23,7 +23,7 @@ _MOST_UPRIGHT = 60  # characters of labels that fit side by side under one panel
 
 
 def _groups(record: Record, by: Any) -> tuple[Ints, list[str], str]:
-    """Each row's group, the groups' labels, and what they are."""
+    """Return the number of each row's group, the label of each group, and the name of the grouping."""
     if by is None:
         return np.zeros(len(record.places), np.int64), ["all rows"], ""
     codes, groups = groups_of(record, by)
@@ -39,6 +39,7 @@ def _groups(record: Record, by: Any) -> tuple[Ints, list[str], str]:
 
 
 def _draw(ax: Any, values: Floats, codes: Ints, labels: list[str], upright: bool) -> None:
+    """Draw one panel with a box for each group. Far outliers are left out of view, and the panel says so."""
     from matplotlib import __version_info__
 
     lying = {"orientation": "horizontal"} if __version_info__ >= (3, 10) else {"vert": False}
@@ -65,7 +66,10 @@ def _draw(ax: Any, values: Floats, codes: Ints, labels: list[str], upright: bool
 
 
 def plot_boxes(record: Record, var: str | None, by: Any, given: Any, style: Style) -> Any:
-    """A panel for `var`, or for each coefficient that varies. By default the groups are the times."""
+    """Draw a panel of boxes for `var`, or for each coefficient that varies.
+
+    By default the groups are the times.
+    """
     columns = [column_of(record, var)] if var is not None else list(record.moving_columns) or [0]
     if by is None and record.context.placing.clock is not None:
         by = "time"

@@ -25,7 +25,10 @@ _UNREADABLE_FONT = (OSError, RuntimeError, ValueError, NotImplementedError)
 
 @dataclass(frozen=True)
 class Style:
-    """R's plotting arguments, and ours. `size` is a marker's diameter in points."""
+    """The keywords of `Result.plot`, checked.
+
+    `size` is the diameter of a dot in points, and `classes` is `k`.
+    """
 
     title: str | None = None
     size: float | None = None
@@ -51,12 +54,12 @@ class Style:
     crs: Any = None
 
     def diameter(self, count: int) -> float:
-        """The marker size, which by default shrinks as points crowd."""
+        """Return the diameter of each of `count` dots, which by default shrinks as they crowd."""
         return self.size or float(np.clip(150 / np.sqrt(max(count, 1)), 1.6, 7))
 
 
 def literal(text: str) -> str:
-    """Text that matplotlib will not read as mathematics."""
+    """Return the text with its dollar signs escaped, so that matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
 
 
@@ -72,7 +75,7 @@ class AxesArray(np.ndarray):
 def new_axes(
     style: Style, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.8, 4.4), **options: Any
 ) -> Any:
-    """A flat array of axes on a new figure, of that size unless the user gave one."""
+    """Return a flat array of axes on a new figure, which has that size unless the user gave one."""
     size = style.figsize or size
     pyplot = optional("matplotlib.pyplot", "plot")
     _, axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)
@@ -82,7 +85,7 @@ def new_axes(
 
 
 def one_axes(given: Any, style: Style) -> Any:
-    """The caller's axes, or new ones."""
+    """Return the caller's axes, or new ones if none were given."""
     return new_axes(style)[0] if given is None else np.ravel(given)[0]
 
 
@@ -106,7 +109,7 @@ def _characters(path: str) -> frozenset[str]:
 
 @functools.cache
 def _families_for(characters: frozenset[str]) -> tuple[str, ...]:
-    """Installed families that between them have as many of those characters as any have."""
+    """Return installed font families that between them can draw as many of the characters as possible."""
     fonts = optional("matplotlib.font_manager", "plot")
     # The system is asked, since matplotlib's own list lacks the fonts installed since it was made.
     paths = sorted(fonts.findSystemFonts(), key=lambda path: ("bold" in path.lower(), path))

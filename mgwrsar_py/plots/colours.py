@@ -17,6 +17,9 @@ _DISTINCT = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "
 _MOST_FOR_JENKS = 3000  # values, since the time of its exact forms grows with their square
 
 
+_ARROWS = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
+
+
 def palette_of(quantity: Quantity, style: Style) -> Any:
     """Return the user's colormap, or else the one that suits the quantity."""
     try:
@@ -75,7 +78,7 @@ def _positions_in_palette(edges: Floats, diverges: bool) -> Floats:
 def colour_options(quantity: Quantity, style: Style, shown: Floats) -> dict[str, Any]:
     """Return the colours and their scale, as matplotlib takes them.
 
-    Classes are made of the `shown` values.
+    Any classes are made of the `shown` values.
     """
     colors = optional("matplotlib.colors", "plot")
     if count := len(quantity.categories):
@@ -114,7 +117,7 @@ def add_colour_bar(artist: Any, axes: Any, quantity: Quantity, label: str, is_be
         artist,
         ax=list(axes),
         label=literal(label),
-        extend="both" if below and above else "min" if below else "max" if above else "neither",
+        extend=_ARROWS[below, above],
         location="bottom" if is_below else "right",
         shrink=0.5 if is_below and len(axes) > 1 else 0.8,
         aspect=32 if is_below else 24,

@@ -1,4 +1,6 @@
-"""Coefficients over time, and the terms' effects."""
+"""Draw the pictures that are not maps: a coefficient over time, a predictor's curve, and the effect of each
+term.
+"""
 
 import math
 from typing import Any
@@ -130,7 +132,7 @@ def plot_over_time(record: Record, quantity: Quantity, cyclic: bool, given: Any,
 
 
 def plot_curve(record: Record, var: str | None, given: Any, style: Style) -> Any:
-    """A predictor's departure from its straight line, with its interval, above some of the rows' values."""
+    """Draw a predictor's departure from its straight line, with its interval, above ticks for its values."""
     name = var or next(iter(automatic.curved_terms(record)), record.context.names[-1])
     curve = automatic.curve(record, name)
     column = column_of(record, name)

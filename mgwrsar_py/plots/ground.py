@@ -21,6 +21,7 @@ _METRES_IN_A_DEGREE = 111_195  # along a great circle
 
 
 def _parts(shapes: Any) -> Any:
+    """Return the single shapes inside any multi-part ones."""
     shapely = optional("shapely", "geo")
     parts = shapely.get_parts(shapes)
     while (shapely.get_type_id(parts) >= _MULTIPART).any():
@@ -29,9 +30,11 @@ def _parts(shapes: Any) -> Any:
 
 
 class Ground:
-    """The map's coordinates, in `crs` if one is given.
+    """The places and shapes of a fit's rows in the coordinates of the map, which are those of `crs` if it is
+    given.
 
-    If the fit's coordinates are not those of its polygons, `in_shapes` says that the polygons are drawn.
+    A fit may have polygons, and yet have been given other coordinates. `in_shapes` then says that the
+    polygons are drawn, and not those coordinates.
     """
 
     def __init__(self, record: Record, crs: Any = None, in_shapes: bool = True) -> None:
@@ -85,6 +88,7 @@ class Ground:
             self.without_data = [shapely.transform(shape, self._projected) for shape in self.without_data]
 
     def _projected(self, points: Floats, direction: str = "FORWARD") -> Floats:
+        """Return points of the data in the map's projection, or the reverse if the direction is `INVERSE`."""
         if self._projection is None:
             return points
         return np.column_stack(self._projection.transform(*points.T, direction=direction))
@@ -119,6 +123,10 @@ class Ground:
         return metres / step, -bearing_of_up
 
     def _meet_shapes(self, geometries: Any, crs: str | None, in_shapes: bool) -> None:
+        """Choose between the fit's coordinates and its geometries, where it was given both.
+
+        If they agree, the geometries' CRS holds for both. Otherwise only one of them can be drawn.
+        """
         centres = centres_of(geometries)
         if coincide(centres, self.points):
             self.crs = crs
@@ -131,11 +139,13 @@ class Ground:
             self.polygons = None
 
     def unbroken(self, points: Floats) -> Floats:
-        """Longitudes that do not break at 180°, where the data cross it."""
+        """Return the points with longitudes that do not break at 180°, if the data cross it."""
         return np.column_stack([points[:, 0] % 360, points[:, 1]]) if self._turned else points
 
     def rings(self, shape: Any) -> list[list[Floats]]:
-        """Each part of a polygon: its outline clockwise, then its holes anticlockwise."""
+        """Return the rings of each part of a polygon: its outline clockwise, and then its holes
+        anticlockwise.
+        """
         orient = optional("shapely.geometry.polygon", "geo").orient
         parts = [orient(part, -1) for part in getattr(shape, "geoms", [shape]) if not part.is_empty]
         return [
@@ -144,7 +154,7 @@ class Ground:
         ]
 
     def _placed(self, boundary: Any) -> Any:
-        """The boundary's single shapes, in the map's CRS."""
+        """Return the single shapes of a boundary, in the map's CRS."""
         if is_geometry(boundary):
             boundary = getattr(boundary, "geometry", boundary)
             if self.crs is not None and boundary.crs is not None:
@@ -156,7 +166,7 @@ class Ground:
         return optional("shapely", "geo").transform(_parts(boundary), self._projected)
 
     def outlines(self, boundary: Any) -> list[Floats]:
-        """The lines of a boundary."""
+        """Return the lines of a boundary, and refuse one that lies away from the data."""
         if boundary is None:
             return []
         lines = []
@@ -173,7 +183,7 @@ class Ground:
         return lines
 
     def areas(self, boundary: Any) -> Any:
-        """The polygons of a boundary."""
+        """Return the polygons of a boundary."""
         return [part for part in self._placed(boundary) if part.geom_type == "Polygon"]
 
     @cached_property
@@ -185,8 +195,8 @@ class Ground:
         low, high = corners.min(axis=0), corners.max(axis=0)
         if not self.without_data:
             return low, high
-        # A file of shapes may cover far more than the study, so those without data widen the map only a
-        # little.
+
+        # A file of shapes may cover far more than the study, so its other areas widen the map only a little.
         others = self.unbroken(optional("shapely", "geo").get_coordinates(self.without_data))
         reach = _WIDENING * (high - low).max()
         return np.clip(others.min(axis=0), low - reach, low), np.clip(others.max(axis=0), high, high + reach)

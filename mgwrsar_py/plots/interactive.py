@@ -25,16 +25,17 @@ _LINE = {
 
 
 def _text(value: object) -> str:
+    """Return the value as text that plotly reads neither as HTML nor as mathematics."""
     return html.escape(str(value), quote=False).replace("$", "&#36;")
 
 
 def _joined(lines: list[Floats]) -> Floats:
-    """x and y of all the lines, with gaps between them."""
+    """Return the x and the y of all the lines, with a gap between each line and the next."""
     return np.vstack([part for line in lines for part in (line, np.full((1, 2), np.nan))]).T
 
 
 def _colour_scale(quantity: Quantity, style: Style) -> Any:
-    """A name that plotly knows, or else the colours of matplotlib's."""
+    """Return the palette by a name that plotly knows, or else as a list of matplotlib's colours."""
     name = quantity.palette if style.cmap is None else style.cmap
     known = optional("plotly.colors", "plot").named_colorscales()
     if isinstance(name, str) and name.lower().removesuffix("_r") in known:
@@ -45,7 +46,7 @@ def _colour_scale(quantity: Quantity, style: Style) -> Any:
 
 
 class _Drawing:
-    """The traces of one quantity. `steps` is what the slider does for each period."""
+    """A plotly figure of one quantity. `steps` holds what the slider changes for each period."""
 
     def __init__(self, record: Record, quantity: Quantity, series: list[Marks], style: Style) -> None:
         self.figure = optional("plotly.graph_objects", "plot").Figure()
@@ -58,10 +59,12 @@ class _Drawing:
         (self._draw_points if self._ground.polygons is None else self._draw_polygons)()
 
     def _hover(self, rows: Ints, values: Floats) -> list[str]:
+        """Return the text that appears when the pointer is over each place."""
         pairs = zip(self._index[rows], values, strict=True)
         return [f"row {_text(row)}<br>{self._label}: {value:.4g}" for row, value in pairs]
 
     def _legend(self, muted: bool, any_shown: bool) -> dict[str, Any]:
+        """Return a trace's entry in the legend, which only the faded trace has."""
         name = f"faded: {muted_label(self._style.mask)}" if muted else self._label
         return {
             "name": name,
@@ -70,7 +73,7 @@ class _Drawing:
         }
 
     def _draw_points(self) -> None:
-        """Two traces a period, faded and full, of which the slider shows one pair."""
+        """Draw two traces of dots for each period, faded and full. The slider shows one pair."""
         ground = self._ground
         style = self._style
         traces = list(range(2 * len(self._series)))
@@ -107,7 +110,7 @@ class _Drawing:
         )
 
     def _draw_polygons(self) -> None:
-        """Two choropleths, faded and full, whose values the slider changes.
+        """Draw two choropleths, faded and full, whose values the slider changes.
 
         Plotly takes only degrees. So the map is shrunk to a small box on the equator, where it keeps its
         own projection, and needs no CRS and no download.
@@ -165,7 +168,7 @@ class _Drawing:
 
 
 def interactive_map(record: Record, quantity: Quantity, style: Style) -> Any:
-    """A map of points or polygons, with a step of the slider for each period."""
+    """Return a plotly map of points or polygons, with a step of the slider for each period."""
     periods = periods_of(record, [quantity], style.n_time_steps, style.periods)
     series = [marks_of(record, quantity, period) for period in periods]
     drawing = _Drawing(record, quantity, series, style)

@@ -30,6 +30,7 @@ _PRINT_SCALE = 0.8  # of a dot's diameter, since a printed map is smaller than t
 
 
 def _add_polygons(ax: Any, ground: Ground, shapes: Any, **look: Any) -> Any:
+    """Draw the polygons, with their holes, as one collection, and return it."""
     path = optional("matplotlib.path", "plot").Path
     outlines = [
         path.make_compound_path(*(path(ring, closed=True) for part in ground.rings(shape) for ring in part))
@@ -127,6 +128,9 @@ def _keys(ground: Ground, series: list[Marks], style: Style) -> list[Any]:
 
 
 def _add_legend(axes: Any, keys: list[Any], ours: bool) -> None:
+    """Add a legend of the keys: below the maps if the figure is `ours`, and within the user's
+    axes otherwise.
+    """
     if not keys:
         return
     holder, where = (axes[0].figure, "outside lower center") if ours else (axes[0], "best")
@@ -136,6 +140,7 @@ def _add_legend(axes: Any, keys: list[Any], ours: bool) -> None:
 
 
 def _category_keys(quantity: Quantity, series: list[Marks], artist: Any) -> list[Any]:
+    """Return the legend's entry for each category that the maps show."""
     patch = optional("matplotlib.patches", "plot").Patch
     shown = np.unique(np.concatenate([marks.values for marks in series])).astype(int)
     return [patch(color=artist.to_rgba(code), label=literal(quantity.categories[code])) for code in shown]
@@ -171,6 +176,7 @@ def plot_map(record: Record, quantity: Quantity, given: Any, style: Style) -> An
 
 
 def _term_title(record: Record, quantity: Quantity, period: Period) -> str:
+    """Return the title of one panel in a figure of all the terms."""
     assert quantity.column is not None
     assert quantity.directions is not None
     name = record.context.names[quantity.column]

@@ -1,4 +1,4 @@
-"""The keywords of `plot`, checked."""
+"""Check the keywords of `Result.plot`, and gather them as a `Style`."""
 
 import math
 from typing import Any
@@ -45,6 +45,7 @@ def _mask(record: Record, kind: str, given: dict[str, Any]) -> Mask | None:
 
 
 def _periods(record: Record, given: Any) -> tuple[float, ...]:
+    """Return the times that the user asked to see, on the fit's clock."""
     if given is None:
         return ()
     if record.context.placing.clock is None:
@@ -54,6 +55,7 @@ def _periods(record: Record, given: Any) -> tuple[float, ...]:
 
 
 def _figure_size(given: Any) -> tuple[float, float] | None:
+    """Return the width and the height of the figure in inches, or None if the user gave none."""
     if given is None:
         return None
     if len(sides := as_list(given)) != 2:

@@ -21,7 +21,14 @@ class Period:
 
 @dataclass(frozen=True)
 class Marks:
-    """One entry a place: its first row, the mean of its rows' values, and whether any is not significant."""
+    """What one map shows, with an entry for each place.
+
+    Attributes:
+        rows: The first row at each place.
+        values: The mean of the values of its rows.
+        muted: Whether any of its rows is not significant.
+        averaged: Whether any place has rows whose values differ.
+    """
 
     rows: Ints
     values: Floats
@@ -30,22 +37,24 @@ class Marks:
 
 
 def is_dated(record: Record) -> bool:
-    """Whether the time is dates."""
+    """Say whether the fit's times are dates."""
     return record.context.placing.clock is not None and record.context.placing.clock.kind == "dates"
 
 
 def time_label(record: Record) -> str:
-    """The time's name."""
+    """Return the name of the time, for an axis or a title."""
     return record.context.placing.time_name or "time"
 
 
 def _spots(record: Record) -> Ints:
-    """Rows that would be drawn over each other get one number."""
+    """Return a number for each row, which is the same for rows that would be drawn over each other."""
     return np.unique(record.places[:, 0] + 1j * record.places[:, 1], return_inverse=True)[1]
 
 
 def is_panel(record: Record) -> bool:
-    """Whether places recur, and the average period holds at least a quarter of them."""
+    """Say whether the data are a panel: places recur, and the average period holds a quarter of
+    them or more.
+    """
     rows = len(record.places)
     spots = _spots(record).max() + 1
     times = len(np.unique(record.places[:, 2]))
@@ -53,7 +62,7 @@ def is_panel(record: Record) -> bool:
 
 
 def marks_of(record: Record, quantity: Quantity, period: Period) -> Marks:
-    """What to draw of a quantity in that period."""
+    """Return the value that a quantity has at each place in that period."""
     rows = np.flatnonzero(period.rows)
     _, first, spot = np.unique(_spots(record)[rows], return_index=True, return_inverse=True)
     values = quantity.values[rows]
@@ -72,30 +81,28 @@ def marks_of(record: Record, quantity: Quantity, period: Period) -> Marks:
 
 
 def span_label(record: Record, span: Floats) -> str:
-    """A time, or the first and last of several."""
+    """Return the label of one time, or of the first and the last of several."""
     times = record.places[:, 2]
     limits = np.array([span.min(), span.max()])
     if is_dated(record):
-        labels = list(
-            as_dates(limits, record.context.placing.clock).strftime(
-                "%Y-%m-%d" if np.ptp(times) > 3 else "%Y-%m-%d %H:%M"
-            )
-        )
-    else:
-        digits = 3 + int(max(np.log10(np.abs(times).max() / (np.ptp(times) or 1) + 1e-300), 0))
-        labels = [
-            f"{limit:.0f}"
-            if limit.is_integer()
-            else np.format_float_positional(limit, digits, fractional=False, trim="-")
-            for limit in limits
-        ]
-    text = " to ".join(dict.fromkeys(labels))
-    return (
-        text if is_dated(record) or time_label(record).lower() == "year" else f"{time_label(record)} {text}"
-    )
+        form = "%Y-%m-%d" if np.ptp(times) > 3 else "%Y-%m-%d %H:%M"
+        dates = as_dates(limits, record.context.placing.clock).strftime(form)
+        return " to ".join(dict.fromkeys(dates))
+
+    # Times that lie far from zero need more digits to tell them apart.
+    digits = 3 + int(max(np.log10(np.abs(times).max() / (np.ptp(times) or 1) + 1e-300), 0))
+
+    def spelt(time: float) -> str:
+        if time.is_integer():
+            return f"{time:.0f}"
+        return np.format_float_positional(time, digits, fractional=False, trim="-")
+
+    text = " to ".join(dict.fromkeys(map(spelt, limits)))
+    return text if time_label(record).lower() == "year" else f"{time_label(record)} {text}"
 
 
 def _moments(record: Record, chosen: Floats) -> list[Period]:
+    """Return a period for each of the chosen times, all of which must occur in the data."""
     times = record.places[:, 2]
     if len(absent := np.setdiff1d(chosen, times)):
         known = listing((span_label(record, time[None]) for time in np.unique(times)), 12)
@@ -106,7 +113,11 @@ def _moments(record: Record, chosen: Floats) -> list[Period]:
 def periods_of(
     record: Record, quantities: list[Quantity], count: int, chosen: tuple[float, ...]
 ) -> list[Period]:
-    """The `chosen` times; or up to `count` of a panel's, or runs of time with about as many rows each."""
+    """Return the periods that get a map each.
+
+    They are the `chosen` times, if there are any. Otherwise they are up to `count` times of a panel, or runs
+    of time with about as many rows in each. If nothing changes in time, one period holds all the rows.
+    """
     times = record.places[:, 2]
     distinct = np.unique(times)
     everything = Period("", np.ones(len(times), bool))

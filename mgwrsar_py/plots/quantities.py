@@ -1,4 +1,6 @@
-"""What a map shows: the values and their colour scale."""
+"""The quantities that a map can show, such as a slope or the residuals, with the ends of their
+colour scale.
+"""
 
 from dataclasses import dataclass
 
@@ -20,7 +22,7 @@ _FENCE = 1.5  # times the spread of the middle 80%, beyond it: five deviations o
 
 
 def without_outliers(values: Floats) -> Floats:
-    """The finite values, less the few that would flatten a scale."""
+    """Return the finite values, less the few extreme ones that would flatten a colour scale."""
     finite = values[np.isfinite(values)]
     if not len(finite):
         return finite
@@ -66,7 +68,7 @@ class Quantity:
 
     @property
     def diverges(self) -> bool:
-        """Whether the signs differ."""
+        """Whether the values have both signs, and so need a palette with a neutral middle."""
         low, high = self._bulk
         return self.signed and low < 0 < high
 
@@ -76,7 +78,7 @@ class Quantity:
         return "RdYlBu_r" if self.diverges else "viridis"
 
     def limits(self, style: Style) -> tuple[float, float]:
-        """The ends of the colour scale: the user's, or else its own."""
+        """Return the ends of the colour scale: the user's, or else those that suit the values."""
         low, high = self._own_limits()
         low, high = (
             own if given is None else given for own, given in ((low, style.vmin), (high, style.vmax))
@@ -86,6 +88,7 @@ class Quantity:
         return low, high
 
     def _own_limits(self) -> tuple[float, float]:
+        """Return the range of most of the values, which is made symmetric about 0 if they have both signs."""
         low, high = self._bulk
         if self.diverges:
             return -max(-low, high), max(-low, high)
@@ -94,7 +97,9 @@ class Quantity:
 
 
 def column_of(record: Record, var: str | None) -> int:
-    """The coefficient that `var` names; by default the first slope that varies."""
+    """Return the position of the coefficient that `var` names, and by default of the first
+    slope that varies.
+    """
     if var is None:
         moving = [int(k) for k in (*record.moving_columns, *curved_columns(record))] or [0]
         return next((k for k in moving if record.context.names[k] != "Intercept"), moving[0])
@@ -125,7 +130,7 @@ def slope_label(record: Record, column: int) -> str:
 
 
 def coefficient_maps(record: Record, columns: list[int], style: Style) -> list[Quantity]:
-    """Return the slopes of those columns."""
+    """Return the slope of each of the design's `columns`, as a quantity to map."""
     values = shown_values(record)
     muted = np.zeros(values.shape, bool) if style.mask is None else ~style.mask.shown_cells(record)
     return [
@@ -137,6 +142,7 @@ def coefficient_maps(record: Record, columns: list[int], style: Style) -> list[Q
 
 
 def _slope_errors(record: Record, column: int) -> Floats:
+    """Return the standard errors of a column's slope, with its curve if it has one."""
     is_curved = column in curved_columns(record)
     return errors_of_curved(record)[column] if is_curved else standard_errors(record)[:, column]
 
@@ -167,7 +173,7 @@ def dominant_terms(record: Record) -> Quantity:
 
 
 def diagnostic_names(record: Record) -> dict[str, str]:
-    """The columns of `local_diagnostics`, with their labels."""
+    """Return the label of each column of `local_diagnostics`, by its name."""
     slopes = record.context.names[record.context.coding.intercept : record.problem.design.shape[1]]
     explained = "Local deviance explained"
     return {
@@ -181,7 +187,7 @@ def diagnostic_names(record: Record) -> dict[str, str]:
 
 
 def quantity_of(record: Record, kind: str, var: str | None, style: Style) -> Quantity:
-    """The values behind a plot type."""
+    """Return the quantity that a plot of that `kind` shows."""
     unmuted = np.zeros(len(record.estimate.rows), bool)
     diagnostics = diagnostic_names(record)
     if kind in ("residuals", "fitted"):

@@ -20,13 +20,14 @@ from mgwrsar_py.record import Record
 
 
 def _unit(record: Record, axis: str) -> str:
-    """What to put after a length along that axis, if its unit is known."""
+    """Return the unit of a length in `space` or `time`, in brackets, or nothing if it is not known."""
     if axis == "space":
         return " (km)" if record.problem.kernel.greatcircle else ""
     return " (days)" if is_dated(record) else ""
 
 
 def _label(record: Record, name: str) -> str:
+    """Return the label of an axis that shows a bandwidth or another setting."""
     kernel = record.problem.kernel
     if name not in kernel.axes:
         return name
@@ -35,6 +36,7 @@ def _label(record: Record, name: str) -> str:
 
 
 def _plain_log_ticks(axis: Any) -> None:
+    """Give a logarithmic axis ticks that are plain numbers, and not powers of ten."""
     ticker = optional("matplotlib.ticker", "plot")
     low, high = axis.get_view_interval()
     axis.set_major_locator(
@@ -47,7 +49,7 @@ def _plain_log_ticks(axis: Any) -> None:
 
 
 def plot_search(results: pd.DataFrame, record: Record, criterion: str, given: Any) -> Any:
-    """The score against the one setting that varied, or as colour over the first two."""
+    """Draw the criterion against the one setting that was searched, or as colour over the first two."""
     tried = results[np.isfinite(results["score"])]
     ax = one_axes(given, Style())
     fields = {"h_s": "space", "h_t": "time", "tau": "tau", "alpha": "alpha"}
@@ -82,7 +84,7 @@ def plot_search(results: pd.DataFrame, record: Record, criterion: str, given: An
 
 
 def plot_bandwidths(record: Record, given: Any, style: Style) -> Any:
-    """A bar for each term's bandwidth, on axes for space and for time."""
+    """Draw a bar for each term's bandwidth, in one panel for space and one for time."""
     if not record.is_multiscale:
         raise MgwrsarError(
             "type='bandwidths' needs a multiscale model. For one bandwidth, try type='kernel'."
@@ -113,7 +115,7 @@ def plot_bandwidths(record: Record, given: Any, style: Style) -> Any:
 
 
 def _weights_around(record: Record, bandwidth: Bandwidth) -> tuple[Floats, Floats, Floats]:
-    """Distances, time offsets, and the engine's own weights there for a central, fairly late row."""
+    """Return a grid of distances and gaps in time, and the weights there of a central, fairly late row."""
     kernel = record.problem.kernel
     places = record.places
     centre = np.append(np.median(places[:, :2], axis=0), np.quantile(places[:, 2], 0.8))
@@ -122,18 +124,14 @@ def _weights_around(record: Record, bandwidth: Bandwidth) -> tuple[Floats, Float
     reach = neighbourhood.extent[0]
     if kernel.space:
         size = bandwidth.space
-        size = (
-            neighbourhood.distance_to("space", kernel.space.rank(size), bandwidth.tau)[0]
-            if kernel.space.adaptive and size < math.inf
-            else size
-        )
+        if kernel.space.adaptive and size < math.inf:
+            size = neighbourhood.distance_to("space", kernel.space.rank(size), bandwidth.tau)[0]
         reach = min(reach, size * (3.5 if kernel.space.profile in UNBOUNDED_PROFILES else 1.3)) or reach
     distances = np.linspace(0, reach, 160) if kernel.space else np.zeros(1)
-    offsets = (
-        np.linspace(places[:, 2].min(), places[:, 2].max(), 600) - places[row, 2]
-        if kernel.timed
-        else np.zeros(1)
-    )
+    offsets = np.zeros(1)
+    if kernel.timed:
+        offsets = np.linspace(places[:, 2].min(), places[:, 2].max(), 600) - places[row, 2]
+
     north = np.degrees(distances / EARTH_RADIUS) if kernel.greatcircle else distances
     grid = places[row] + np.stack(np.meshgrid(0.0, north, offsets, indexing="ij"), axis=-1).reshape(-1, 3)
     weights = neighbourhood.towards(neighbourhood.weights(bandwidth), grid).spread(np.ones((1, 1)))
@@ -141,7 +139,7 @@ def _weights_around(record: Record, bandwidth: Bandwidth) -> tuple[Floats, Float
 
 
 def plot_kernel(record: Record, var: str | None, given: Any, style: Style) -> Any:
-    """The weight that one target gives at each distance and each offset in time."""
+    """Draw the weight that one target gives to a row at each distance and each gap in time."""
     column = column_of(record, var)
     groups = [
         size for size, columns in bandwidth_groups(record.problem, record.plan).items() if column in columns

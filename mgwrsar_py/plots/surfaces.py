@@ -22,7 +22,10 @@ _RANK = 4  # a place vouches for the ground as far as its third neighbour
 
 
 def _near(points: Floats, cells: Floats, step: float) -> Flags:
-    """Which cells lie within the local spacing of a place. A remote place reaches no further than most."""
+    """Mark the cells that lie within the local spacing of a place.
+
+    A remote place reaches no further than most.
+    """
     from scipy.spatial import KDTree
 
     tree = KDTree(np.unique(points, axis=0))
@@ -34,6 +37,7 @@ def _near(points: Floats, cells: Floats, step: float) -> Flags:
 
 
 def _inside(ground: Ground, areas: Any, cells: Floats) -> Flags:
+    """Mark the cells that lie in any of the polygons."""
     shapely = optional("shapely", "geo")
     inside = np.zeros(len(cells), bool)
     tree = shapely.STRtree(shapely.transform(areas, ground.unbroken))
@@ -42,6 +46,9 @@ def _inside(ground: Ground, areas: Any, cells: Floats) -> Flags:
 
 
 def _covered(ground: Ground, period: Period, cells: Floats, step: float, style: Style) -> Flags:
+    """Mark the cells to draw: those within the period's polygons, or near its points and within
+    the boundary.
+    """
     if ground.polygons is not None:
         first = np.unique(ground.points[period.rows], axis=0, return_index=True)[1]
         return _inside(ground, ground.polygons[period.rows][first], cells)
@@ -53,7 +60,9 @@ def _covered(ground: Ground, period: Period, cells: Floats, step: float, style: 
 
 
 def _moments(record: Record, own: Quantity, count: int, style: Style) -> list[tuple[Period, float]]:
-    """The rows that say where data are, and the time of each surface."""
+    """Return, for each surface, the period whose rows say where there are data, and the time at
+    which to fit.
+    """
     times = record.places[:, 2]
     if not record.problem.kernel.timed or not (style.periods or (own.directions and own.directions.time)):
         return [(Period("", np.ones(len(times), bool)), float(times[0]))]
@@ -67,15 +76,15 @@ def _moments(record: Record, own: Quantity, count: int, style: Style) -> list[tu
 
 
 def plot_surface(record: Record, var: str | None, given: Any, style: Style) -> Any:
-    """The local fit at each cell. The colour scale is that of the same coefficient's map."""
+    """Draw a coefficient by fitting it at each cell of a grid, on the colour scale of its own map."""
     ground = Ground(record, style.crs, in_shapes=False)
     ours = given is None
     column = column_of(record, var)
     values = record.estimate.coefficients[:, column]
     label = f"Coefficient of {record.context.names[column]}"
-    if column in curved_columns(
-        record
-    ):  # a cell has no value of the predictor, so the curve's slope is averaged
+
+    # A cell has no value of the predictor, so the slope of a curve is averaged over the rows.
+    if column in curved_columns(record):
         label = f"Mean slope of {record.context.names[column]}, with its curve"
     curve_slope = float((shown_values(record)[:, column] - values).mean())
     own = Quantity(

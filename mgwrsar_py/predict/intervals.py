@@ -65,8 +65,8 @@ def _trials(record: Record, rows: NewRows, table: Table) -> Floats:
     if not known.all() and np.ptp(record.problem.trials):
         warn(
             f"{(~known).sum()} new rows do not give their trials, so their intervals are for the fit's "
-            "median "
-            f"of {typical:g}. Give newdata the values of {listing(lacking or [record.response_name])}."
+            f"median of {typical:g}. Give newdata the values of "
+            f"{listing(lacking or [record.response_name])}."
         )
     return np.where(known, totals[0], typical)
 

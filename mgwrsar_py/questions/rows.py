@@ -140,8 +140,7 @@ def probability_above(record: Record, data: Any, threshold: Any, back_transform:
     if not np.isscalar(threshold) or record.problem.lag is not None:
         raise MgwrsarError(
             "A grid or a Dask DataFrame needs a model without a spatial lag, and a threshold that is one "
-            "number "
-            "or the name of a variable."
+            "number or the name of a variable."
         )
     if is_partitioned(data):
         return lazily(record, data, _chances, {"probability": float}, coords=None, **settings)["probability"]

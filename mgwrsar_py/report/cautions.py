@@ -36,6 +36,7 @@ INTERPOLATES = "tS is about {trace:.1f}, over half of the {size} rows: the fit n
 
 
 def _sparse_windows(record: Record) -> None:
+    """Warn of targets that have too few rows in reach, and of columns that do not vary within a window."""
     problem = record.problem
     estimate = record.estimate
     size = len(estimate.rows)
@@ -54,6 +55,7 @@ def _sparse_windows(record: Record) -> None:
 
 
 def _implausible_coefficients(record: Record) -> None:
+    """Warn of local coefficients that would predict far outside the range of the response."""
     estimate = record.estimate
     implausible = implausible_rows(record.within, estimate)
     if estimate.separated is not None:  # those have their own warning
@@ -66,6 +68,7 @@ def _implausible_coefficients(record: Record) -> None:
 
 
 def _confounded_constants(record: Record) -> None:
+    """Warn of constant terms whose columns the varying terms nearly reproduce."""
     confounded = record.estimate.confounded
     if confounded is not None and confounded.any():
         axes = " and ".join(record.problem.kernel.axes)
@@ -78,7 +81,10 @@ def _confounded_constants(record: Record) -> None:
 
 
 def _arbitrary_origins(record: Record) -> None:
-    """A term that is fitted on its own goes through its origin, and so depends on where that is."""
+    """Warn of multiscale terms that depend on where their predictor's zero or reference level lies.
+
+    A term that is fitted on its own is a line through its origin.
+    """
     problem = record.problem
     if record.spec.scales != "terms" or not record.context.coding.intercept:
         return
@@ -98,6 +104,7 @@ def _arbitrary_origins(record: Record) -> None:
 
 
 def _counts_like_distances(record: Record) -> None:
+    """Warn of an adaptive bandwidth that looks as if it was meant as a distance."""
     for name, axis in record.problem.kernel.axes.items():
         sizes = [size for bandwidth in record.plan.finest if (size := getattr(bandwidth, name)) < np.inf]
         if axis.adaptive and sizes and not axis.continuous:
@@ -105,7 +112,10 @@ def _counts_like_distances(record: Record) -> None:
 
 
 def _overdispersion(record: Record) -> None:
-    """Multiscale fits have only a rough trace at this point, which is enough to see it."""
+    """Warn if counts vary more than their family allows.
+
+    The rough trace of a multiscale fit suffices for this.
+    """
     from scipy.special import chdtri
 
     problem = record.problem
@@ -125,6 +135,7 @@ def _overdispersion(record: Record) -> None:
 
 
 def _interpolation(record: Record) -> None:
+    """Warn if the fit has more effective parameters than half of its rows."""
     if record.spec.regularised or not len(record.problem.varying):
         return
     size = len(record.estimate.rows)
@@ -138,6 +149,7 @@ def _interpolation(record: Record) -> None:
 
 
 def _unstable_lag(record: Record) -> None:
+    """Warn of rows at which the spatial lag's λ is 1 or more in size."""
     if record.problem.lag is None:
         return
     explosive = np.abs(record.estimate.coefficients[:, -1]) >= 1
@@ -149,6 +161,7 @@ def _unstable_lag(record: Record) -> None:
 
 
 def _separation(record: Record) -> None:
+    """Warn of windows in which a GLM's likelihood has no finite maximum."""
     separated = record.estimate.separated
     if separated is not None and separated.any():
         warn(
@@ -158,7 +171,9 @@ def _separation(record: Record) -> None:
 
 
 def _infinite_effects(record: Record) -> None:
-    """A site or period whose responses all lie at a limit of the family has no finite effect."""
+    """Warn of sites or periods whose responses all lie at a limit of the family, so that their effect is
+    infinite.
+    """
     problem = record.problem
     if not problem.options.effects or record.working.effects is None:
         return
@@ -178,7 +193,10 @@ def _infinite_effects(record: Record) -> None:
 
 
 def _empty_periods(record: Record) -> None:
-    """An automatic fit can follow a sudden period of zeros only by making every period's level erratic."""
+    """Warn of a period in which every count is suddenly 0, which may stand for missing values.
+
+    An automatic fit can follow such a period only by making the level of every period erratic.
+    """
     problem = record.problem
     if record.plan.validation is None or FAMILIES[problem.options.family].limits != (0, np.inf):
         return
@@ -189,13 +207,14 @@ def _empty_periods(record: Record) -> None:
     rows = problem.size / max(len(totals), 1)
     if rows > _FEW and (is_empty := (totals == 0) & (beside > max(rows, _FEW))).any():
         warn(
-            f"Every count is 0 at the time {listing(totals.index[is_empty], 3)}, unlike at the times "
-            "beside it. "
-            "If those zeros stand for missing values, drop the rows: they distort the fit at all other times."
+            f"Every count is 0 at the time {listing(totals.index[is_empty], 3)}, unlike at the times beside "
+            "it. If those zeros stand for missing values, drop the rows: they distort the fit at all other "
+            "times."
         )
 
 
 def _worse_than_global(record: Record) -> None:
+    """Warn if an automatic fit predicts its held-out rows clearly worse than the global model does."""
     if record.plan.validation is None:
         return
     (_, own), (name, simple), *_ = record.plan.validation.errors.items()
@@ -204,14 +223,14 @@ def _worse_than_global(record: Record) -> None:
         remedies = ["another purpose"] * (record.plan.validation.purpose == "explain")
         remedies += ["another family"] * record.problem.iterates
         warn(
-            f"On {record.plan.validation.method}, this fit predicts worse than the global {name}: its "
-            "error is "
-            f"{own:.3g} against {simple:.3g}. To predict such rows, try "
+            f"On {record.plan.validation.method}, this fit predicts worse than the global {name}: its error "
+            f"is {own:.3g} against {simple:.3g}. To predict such rows, try "
             f"{' or '.join([*remedies, 'the global model'])}."
         )
 
 
 def _weight_on_earlier_stages(record: Record) -> None:
+    """Warn if an STWR gives the fitted stage so little weight that its trace understates the fit."""
     trace = record.estimate.trace
     if record.spec.staged and trace < record.problem.design.shape[1]:
         warn(
@@ -222,17 +241,20 @@ def _weight_on_earlier_stages(record: Record) -> None:
 
 
 def _clustered_residuals(record: Record) -> None:
+    """Warn if standard errors are shown, but a site's residuals are too alike for them to hold."""
     if record.has_errors:
         warn_if_clustered(record)
 
 
 def _constant_response(record: Record) -> None:
+    """Warn if the response is the same in every row."""
     response = record.response[record.weights > 0]
     if not np.ptp(response) and not np.ptp(record.problem.offset):
         warn(f"{record.response_name} is {response[0]:g} in every row, so there is nothing to explain.")
 
 
 def _no_convergence(record: Record) -> None:
+    """Warn if the iterations stopped before they met their rule."""
     if record.estimate.converged:
         return
     if record.problem.iterates:

@@ -16,6 +16,7 @@ from mgwrsar_py.report.units import distance, duration, rounded
 
 
 def _layout(record: Record) -> str:
+    """Return a line that says how many sites and times the data have, and whether they are a panel."""
     problem = record.problem
     sites = int(problem.site_numbers().max()) + 1
     periods = len(np.unique(problem.places[:, 2]))
@@ -27,6 +28,7 @@ def _layout(record: Record) -> str:
 
 
 def _kind(layer: Layer) -> str:
+    """Return the kind of a layer, such as `space`, `site` or `space × time`."""
     place = {0.0: "site", math.inf: ""}.get(layer.space, "space")
     moment = "season" if layer.period < math.inf else "time" if layer.time < math.inf else ""
     return " × ".join(filter(None, (place, moment)))
@@ -36,11 +38,8 @@ def _change(record: Record, layer: Layer) -> str:
     """Return how a layer changes, such as `from place to place over about 19 km`."""
     parts = []
     if layer.space < math.inf:
-        parts.append(
-            f"from place to place over about {distance(record, layer.space, 2)}"
-            if layer.space
-            else "from each site to the next"
-        )
+        smoothly = f"from place to place over about {distance(record, layer.space, 2)}"
+        parts.append(smoothly if layer.space else "from each site to the next")
     if layer.period < math.inf:
         parts.append(f"with a season of {duration(record, layer.period)}")
     elif layer.time < math.inf:
@@ -101,6 +100,7 @@ def curve_in_words(record: Record, column: int) -> str:
 
 
 def _noise(record: Record) -> Iterator[str]:
+    """Yield a line for each finding on the noise: exact copies of rows, unequal variances, and outliers."""
     problem = record.problem
     precision = np.ones(problem.size) if problem.precision is None else problem.precision
     if copies := int((precision == 0).sum()):
@@ -114,6 +114,7 @@ def _noise(record: Record) -> Iterator[str]:
 
 
 def _findings(record: Record) -> Iterator[str]:
+    """Yield the lines on curves, seasons, confounding, the noise, and layers that were left out."""
     assert record.plan.validation is not None
     yield from (curve_in_words(record, column) for column in curved_columns(record))
     if automatic.seasons(record):
@@ -138,7 +139,9 @@ def _findings(record: Record) -> Iterator[str]:
 
 
 def choice_lines(record: Record) -> list["str | pd.DataFrame"]:
-    """The purpose, the layout of the data, what varies, and the validated errors."""
+    """Return the lines that give the purpose, the layout of the data, what varies, and the
+    validated errors.
+    """
     plan = record.plan
     assert plan.validation is not None
     lines: list[str | pd.DataFrame] = [f"Purpose: {plan.validation.purpose}", _layout(record)]

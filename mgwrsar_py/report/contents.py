@@ -73,7 +73,7 @@ def global_model(record: Record) -> Record:
 
 
 def estimates(record: Record, columns: Ints) -> pd.DataFrame:
-    """Constant coefficients, with their tests if they have any."""
+    """Return a table of the constant coefficients in `columns`, with their tests if they have any."""
     table = {"Estimate": record.estimate.coefficients}
     if record.can_have_errors:
         table |= {"SE": standard_errors(record), "t": t_statistics(record)}
@@ -82,7 +82,7 @@ def estimates(record: Record, columns: Ints) -> pd.DataFrame:
 
 
 def side_by_side(record: Record, baseline: Record) -> pd.DataFrame:
-    """The global coefficients, and the spread of the local ones."""
+    """Return a table of the global model's coefficients, beside the spread of the local ones."""
     values = shown_values(record)
     table = estimates(baseline, np.arange(values.shape[1]))
     if record is baseline:
@@ -93,7 +93,9 @@ def side_by_side(record: Record, baseline: Record) -> pd.DataFrame:
 
 
 def variation(record: Record, significant: Flags | None, tests: pd.DataFrame | None) -> pd.DataFrame:
-    """Each coefficient's bandwidths, its shares of significant rows, and its test of variation."""
+    """Return a table of each coefficient's bandwidths, its shares of significant rows, and its test of
+    variation.
+    """
     values = shown_values(record)
     kernel = record.problem.kernel
     table = pd.DataFrame(index=record.names())
@@ -158,7 +160,7 @@ def diagnostics(record: Record) -> dict[str, float]:
 def collinearity(record: Record) -> pd.DataFrame | None:
     """Return each predictor's VIF over all rows and, for a local model, in its windows.
 
-    One predictor has none.
+    A lone predictor has none.
     """
     table = global_inflation(record).to_frame("Global VIF")
     if len(table) < 2:

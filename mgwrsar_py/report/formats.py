@@ -24,7 +24,7 @@ class Format(ABC):
     def table(self, sheet: Sheet, rows: list[list[str]]) -> str: ...
 
     def join(self, blocks: list[str]) -> str:
-        """The whole."""
+        """Return the blocks as one document."""
         return "\n\n".join(blocks) + "\n"
 
 
@@ -34,12 +34,15 @@ def one_line(text: str) -> str:
 
 
 def display_width(text: str) -> int:
-    """The cells of a terminal that it takes: two for a wide character, and none for a combining one."""
+    """Return the width of the text at a terminal, where a wide character takes two cells and an
+    accent none.
+    """
     wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
     return len(text) + wide - sum(unicodedata.category(character) == "Mn" for character in text)
 
 
 def _padding(text: str, width: int) -> str:
+    """Return the spaces that bring the text up to that width."""
     return " " * (width - display_width(text))
 
 
@@ -115,6 +118,7 @@ class Markdown(Format):
 
     @staticmethod
     def _escape(text: str) -> str:
+        """Return the text with every sign that Markdown would act on made harmless."""
         # Not every Markdown takes a backslash before the signs that become entities.
         text = re.sub(r"([\\`*_\[\]|#])", r"\\\1", one_line(text))
         text = html.escape(text, quote=False)

@@ -44,6 +44,7 @@ _MOST_LINES = 42  # of a table, beside its caption, header and note: a page hold
 
 
 def _sign(character: str) -> str:
+    """Return one character as LaTeX writes it."""
     if character in _ESCAPES or character.isascii():
         return _ESCAPES.get(character, character)
     # Unicode says what a superscript, a fraction or a sign such as ㎡ is made of.
@@ -56,33 +57,38 @@ def _sign(character: str) -> str:
 
 
 def _escape(text: str) -> str:
+    """Return the text as LaTeX that prints it as it stands."""
     return re.sub(r"-(?=-)", "-{}", "".join(map(_sign, unicodedata.normalize("NFC", one_line(text)))))
 
 
 def _breakable(name: str) -> str:
-    """A long name, which may break after each sign and within any long word."""
+    """Return a long name as LaTeX that may break after each sign, and within any long word."""
     return r"\allowbreak{}".join(map(_escape, re.findall(r"[^\W_]{1,12}[\W_]?|[\W_]", name)))
 
 
 def _sentence(text: str) -> str:
-    """Running text, in which a word that is wider than a column of names may break."""
+    """Return running text as LaTeX, in which a word that is wider than a column of names may break."""
     words = one_line(text).split(" ")
     return " ".join(_breakable(word) if _width(word) > _WIDEST_NAMES else _escape(word) for word in words)
 
 
 def _number(text: str) -> str:
+    """Return a printed number as LaTeX, with a true minus sign and a power of ten."""
     if found := re.fullmatch(r"(-?[\d.]+)e([-+]\d+)", text):
         return rf"${found[1]} \times 10^{{{int(found[2])}}}$"
     return _escape(text).replace("-", "$-$")
 
 
 def _width(text: str) -> float:
+    """Return about how wide the text is in print, in points."""
     power_of_ten = 3 if re.fullmatch(r"-?[\d.]+e[-+]\d+", text) else 0
     return _CHARACTER * (display_width(text) + text.count("-") + power_of_ten)
 
 
 def _runs(sizes: list[float], most: float) -> Iterator[range]:
-    """Consecutive runs, each as long as its total size allows."""
+    """Split the positions into consecutive runs, each as long as it can be with a total size of at most
+    `most`.
+    """
     start = 0
     for end in range(1, len(sizes) + 1):
         if end == len(sizes) or sum(sizes[start : end + 1]) > most:
@@ -91,7 +97,7 @@ def _runs(sizes: list[float], most: float) -> Iterator[range]:
 
 
 def _group_lines(sheet: Sheet, columns: range) -> list[str]:
-    """The headings over those columns, and their rules."""
+    """Return the row of headings that span those columns, and the rules under them."""
     owners = [name for name, count in sheet.groups for _ in range(count)][columns.start : columns.stop]
     spans = ""
     rules = ""
@@ -113,6 +119,11 @@ class Latex(Format):
         return "\n".join([r"\begin{itemize}\raggedright", *lines, r"\end{itemize}"])
 
     def _tabular(self, sheet: Sheet, rows: list[list[str]], columns: range, wraps: bool) -> list[str]:
+        """Return the lines of one `tabular`, of some rows and columns.
+
+        If `wraps`, long names break over lines.
+        """
+
         def line(name: str, cells: list[str]) -> str:
             return " & ".join([name, *cells[columns.start : columns.stop]]) + r" \\"
 

@@ -25,11 +25,15 @@ def _figure(value: float, digits: int) -> str:
 
 def as_percentage(value: float) -> str:
     """Write a share as a percentage. Only none is written as 0%, and only all as 100%."""
-    return "<1%" if 0 < value <= 0.005 else ">99%" if 0.995 <= value < 1 else f"{value:.0%}"
+    if 0 < value <= 0.005:
+        return "<1%"
+    if 0.995 <= value < 1:
+        return ">99%"
+    return f"{value:.0%}"
 
 
 def cell(value: float, kind: str, digits: int) -> str:
-    """A number, as its row or column is usually printed."""
+    """Write a number as is usual for its `kind`, which is the name of its column or row."""
     if math.isnan(value):
         return ""
     if kind in _P_VALUES:
@@ -45,7 +49,15 @@ def cell(value: float, kind: str, digits: int) -> str:
 
 @dataclass(frozen=True)
 class Sheet:
-    """One table. `groups` are headings over runs of columns, with their widths."""
+    """One table of a report.
+
+    Attributes:
+        caption: Its title.
+        frame: Its numbers, unrounded.
+        note: What is printed under it.
+        groups: Headings over runs of columns, each with the number of columns that it spans.
+        kinds_by_row: Whether the name of a row, and not of a column, says how its numbers are printed.
+    """
 
     caption: str
     frame: pd.DataFrame
@@ -69,11 +81,10 @@ class Sheet:
         return header
 
     def rows(self, digits: int) -> list[list[str]]:
-        """Each row's name, then its cells."""
-        return [
-            [
-                str(name),
-                *(cell(float(v), str(name if self.kinds_by_row else k), digits) for k, v in row.items()),
-            ]
-            for name, row in self.frame.iterrows()
-        ]
+        """Return each row as text: its name, and then its numbers to that many significant digits."""
+        lines = []
+        for name, row in self.frame.iterrows():
+            kinds = [name] * len(row) if self.kinds_by_row else list(row.index)
+            cells = [cell(float(value), str(kind), digits) for kind, value in zip(kinds, row, strict=True)]
+            lines.append([str(name), *cells])
+        return lines

@@ -85,18 +85,19 @@ class _Paragraph:
                 f"The response was modelled as {_FAMILIES.get(options.family, options.family)}, with a "
                 f"{link} link."
             )
+        has_own_distance = problem.kernel.distance is not None
         optional = {
             f"The model had fixed effects for the {effects}.": effects,
             f"The observations were weighted by {weights}.": problem.weights is not None,
             "Outliers were given less weight by Tukey's biweight.": options.robust,
             "The spatial lag was estimated by two-stage least squares.": problem.lag is not None,
             "Distances were measured along great circles.": problem.kernel.greatcircle,
-            "Distances between places were taken from a measure of our own.": problem.kernel.distance
-            is not None,
+            "Distances between places were taken from a measure of our own.": has_own_distance,
         }
         return sentences + [sentence for sentence, applies in optional.items() if applies]
 
     def _size(self, axis: str, size: float) -> str:
+        """Return a bandwidth in words, with its unit."""
         if math.isinf(size):
             return "global"
         if self._record.problem.kernel.axes[axis].adaptive:
@@ -104,6 +105,7 @@ class _Paragraph:
         return length_in_words(self._record, axis, size) or rounded(size)
 
     def _bandwidths(self) -> str:
+        """Return the start of a sentence that gives the bandwidth, or that of each term."""
         record = self._record
         axes = record.problem.kernel.axes
 
@@ -138,9 +140,8 @@ class _Paragraph:
         if kernel.joint:
             ratio = "" if record.is_multiscale else f", with τ = {bandwidth.tau:.3g}"
             if kernel.ksi is not None:
-                ratio = (
-                    "" if record.is_multiscale else f", with λ = {bandwidth.lamda:.3g}"
-                ) + f" and ξ = {kernel.ksi:.3g}"
+                share = "" if record.is_multiscale else f"λ = {bandwidth.lamda:.3g} and "
+                ratio = f", with {share}ξ = {kernel.ksi:.3g}"
             weights = weights.removesuffix("in space") + f"on one distance in space and time{ratio}"
         sizes = self._bandwidths()
         if record.plan.searched or record.plan.from_grids:
@@ -150,28 +151,25 @@ class _Paragraph:
         else:
             sizes += ", as set beforehand"
         constant = list(record.names(problem.constant))
+        is_mixed = bandwidth.alpha != 1 and record.plan.stages is None
+        is_cut_short = 0 < (kernel.neighbours or 0) < problem.size
+        has_targets = problem.target_rows is not None
         optional = {
-            f"The two kernels were mixed, with α = {bandwidth.alpha:.8g}.": bandwidth.alpha != 1
-            and record.plan.stages is None,
+            f"The two kernels were mixed, with α = {bandwidth.alpha:.8g}.": is_mixed,
             "Only observations of the same time or earlier had weight.": kernel.past,
             f"Time was measured around a cycle of {duration(record, kernel.cycle)}.": kernel.cycle < math.inf,
-            f"Only the {kernel.neighbours} nearest observations had weight.": 0
-            < (kernel.neighbours or 0)
-            < problem.size,
+            f"Only the {kernel.neighbours} nearest observations had weight.": is_cut_short,
             "Each local fit was linear in the coordinates.": problem.options.degree,
             "The predictors were centred for the fit.": problem.options.centred,
             "The local coefficients were shrunk towards common values.": problem.options.shrinks,
             "Each observation was left out of its own local fit.": problem.options.leave_out,
-            "The model was fitted at target points, and averaged between them.": problem.target_rows
-            is not None,
+            "The model was fitted at target points, and averaged between them.": has_targets,
             f"The coefficients of {in_a_row(constant)} were held constant.": constant,
         }
+        chosen = [sentence for sentence, applies in optional.items() if applies]
         if record.plan.stages is not None:
             count = record.plan.stages.count
-            optional[f"The latest stage was fitted from {count} stages, with α = {bandwidth.alpha:.3g}."] = (
-                True
-            )
-        chosen = [sentence for sentence, applies in optional.items() if applies]
+            chosen.append(f"The latest stage was fitted from {count} stages, with α = {bandwidth.alpha:.3g}.")
         return [f"Observations were weighted by {weights}.", f"{sizes}.", *chosen]
 
     def layers(self) -> list[str]:

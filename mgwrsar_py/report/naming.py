@@ -10,6 +10,7 @@ _WEIGHTED = {
 
 
 def _qualifier(record: Record) -> str:
+    """Return the word that goes before the name of a weighted regression, such as `mixed`, or nothing."""
     if record.is_multiscale:
         return "multiscale "
     if "mstop" in record.spec.owns:
@@ -18,15 +19,17 @@ def _qualifier(record: Record) -> str:
 
 
 def short_name(record: Record) -> str:
-    """Such as `GTWR`, `mixed GWR` or `OLS`."""
+    """Return the model's short name, such as `GTWR`, `mixed GWR` or `OLS`."""
     problem = record.problem
     if record.spec.title or (problem.lag is not None and not len(problem.varying)):
         return record.model
     if not len(problem.varying):
-        plain = "OLS" if problem.weights is None else "WLS"
-        return (
-            "GLM" if problem.options.family != "gaussian" else "robust" if problem.options.robust else plain
-        )
+        if problem.options.family != "gaussian":
+            return "GLM"
+        if problem.options.robust:
+            return "robust"
+        return "OLS" if problem.weights is None else "WLS"
+
     name = _qualifier(record) + _WEIGHTED[problem.kernel.space is not None, problem.kernel.timed][1]
     return name if problem.lag is None else f"{name}-SAR"
 
@@ -46,7 +49,7 @@ def long_name(record: Record) -> str:
 
 
 def _traits(record: Record) -> list[str]:
-    """What could set two models of one name apart, the weightiest first."""
+    """Return what could tell two models of one name apart, with the most important first."""
     problem = record.problem
     options = problem.options
     is_local = len(problem.varying) > 0
@@ -69,7 +72,9 @@ def _traits(record: Record) -> list[str]:
 
 
 def distinct_titles(records: list[Record]) -> list[str]:
-    """Each model's short name; and where those are alike, what differs, or failing that a number."""
+    """Return a title for each model: its short name, and where those are alike, what differs or else a
+    number.
+    """
     titles = [short_name(record) for record in records]
     for traits in zip(*map(_traits, records), strict=True):
         pairs = list(zip(titles, traits, strict=True))

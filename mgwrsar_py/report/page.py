@@ -62,10 +62,12 @@ class ReportedFit:
 
 
 def _paragraph(text: str) -> str:
+    """Return the text as a paragraph of HTML."""
     return f"<p>{html.escape(text)}</p>"
 
 
 def _figure(draw: Callable[[], Any], caption: str) -> str:
+    """Return the picture that `draw` makes as an HTML figure, with the image inside it."""
     pyplot = optional("matplotlib.pyplot", "plot")
     from mgwrsar_py.plots.canvas import PRINT_DPI, add_fallback_fonts
 
@@ -85,6 +87,7 @@ def _figure(draw: Callable[[], Any], caption: str) -> str:
 
 
 def _plot(record: Record, kind: str, var: str | None, caption: str, **style: Any) -> str:
+    """Return one of the model's plots as an HTML figure."""
     from mgwrsar_py.plots import plot
 
     return _figure(lambda: plot(record, kind, var, None, False, style), caption)
@@ -99,23 +102,23 @@ def _moving_columns(record: Record) -> list[int]:
 
 
 def _caption(record: Record, column: int, is_masked: bool) -> str:
+    """Return the caption under the picture of one coefficient."""
     name = record.context.names[column]
     directions = directions_of(record, column)
-    what = (
-        "The intercept, which is the level where all predictors are 0"
-        if name == "Intercept"
-        else f"The slope of {name}"
-    )
+    if name == "Intercept":
+        sentences = ["The intercept, which is the level where all predictors are 0."]
+    else:
+        sentences = [f"The slope of {name}."]
+
     if not directions.space and directions.time:
-        return f"{what}. It changes over time, and is the same in every place."
-    lasting = " It is the same at all times." * (
-        record.problem.kernel.timed and not directions.time and column not in curved_columns(record)
-    )
-    unclear = (
-        " Where the map is hatched or its dots are faded, the slope is not clearly different from 0."
-        * is_masked
-    )
-    return f"{what}.{lasting}{unclear}"
+        return f"{sentences[0]} It changes over time, and is the same in every place."
+    if record.problem.kernel.timed and not directions.time and column not in curved_columns(record):
+        sentences.append("It is the same at all times.")
+    if is_masked:
+        sentences.append(
+            "Where the map is hatched or its dots are faded, the slope is not clearly different from 0."
+        )
+    return " ".join(sentences)
 
 
 def _maps(source: ReportedFit) -> list[str]:
@@ -144,6 +147,7 @@ def _maps(source: ReportedFit) -> list[str]:
 
 
 def _has_several_dominant(record: Record) -> bool:
+    """Say whether different predictors matter most in different places."""
     from mgwrsar_py.plots.quantities import dominant_terms
 
     return bool(np.ptp(dominant_terms(record).values))
@@ -167,6 +171,7 @@ def _curves(record: Record) -> list[str]:
 
 
 def _held_out_picture(record: Record, predictions: pd.DataFrame, kind: str) -> str:
+    """Return the figure of the observed values against their held-out predictions."""
     from mgwrsar_py.plots.canvas import Style
     from mgwrsar_py.plots.held_out import draw_held_out
 
@@ -179,7 +184,10 @@ def _held_out_picture(record: Record, predictions: pd.DataFrame, kind: str) -> s
 def _own_validation(
     record: Record, validation: Validation, digits: int, note: str
 ) -> tuple[pd.DataFrame, str, list[str]]:
-    """An automatic fit was validated when it was made. Every part of its report gives that one error."""
+    """Return what `_validation` does for an automatic fit, which was validated when it was made.
+
+    Every part of its report then gives the same error.
+    """
     judge = Judge(record.problem, validation.purpose)
     kind = "time" if judge.forecasts else "site"
     measure = "root mean deviance" if record.problem.iterates else "RMSE"
@@ -194,7 +202,9 @@ def _own_validation(
 
 
 def _validation(source: ReportedFit, digits: int, note: str) -> tuple[pd.DataFrame | None, str, list[str]]:
-    """The table, what was held out, and the section."""
+    """Return the table of held-out errors, the name of what was held out, and the blocks of the page's
+    section.
+    """
     record = source.record
     if source.baseline is None:
         return None, "", [_paragraph("A fit on a Dask DataFrame is not validated here.")]

@@ -19,15 +19,18 @@ _HARDLY_ANY = 0.01  # a share of the rows that is not worth a sentence
 
 
 def _figure(value: float) -> str:
+    """Write a number to three significant digits."""
     return cell(value, "", 3)
 
 
 def _p_value(value: float) -> str:
+    """Write a p value as in a sentence, such as `p < 0.001`."""
     shown = cell(value, "p", 3)
     return f"p < {shown[1:]}" if shown.startswith("<") else f"p = {shown}"
 
 
 def _of_constant(name: str, response: str, row: "pd.Series[Any]", level: float) -> str:
+    """Return a sentence on a constant coefficient, from its row of the report's table."""
     value = f"its coefficient is {_figure(row['Estimate'])}"
     p_value = row.get("p", math.nan)
     if math.isnan(p_value):
@@ -67,6 +70,7 @@ def _manner(record: Record, column: int) -> str:
 
 
 def _spread(values: Any, p_value: float, level: float) -> str:
+    """Return a sentence on the range of a varying slope, and on whether chance could give it."""
     low, high = map(_figure, np.nanquantile(values, (0.05, 0.95)))
     span = f"For nine observations in ten, the slope lies between {low} and {high}"
     if math.isnan(p_value):
@@ -102,6 +106,7 @@ def _of_terms(record: Record, sheets: dict[str, Sheet], level: float) -> list[st
 
 
 def _of_validation(table: pd.DataFrame, held: str) -> str:
+    """Return a sentence that sets the error on held-out rows against the global model's."""
     errors = table["RMSE"] if "RMSE" in table else table.iloc[:, 0]
     own = f"With {held} held out, predictions typically miss by {_figure(errors.iloc[-1])} ({errors.name})"
     if len(errors) == 1 or not errors.iloc[0] > 0:
@@ -116,7 +121,9 @@ def _of_validation(table: pd.DataFrame, held: str) -> str:
 def findings_in_words(
     record: Record, sheets: dict[str, Sheet], level: float, validation: pd.DataFrame | None, held: str
 ) -> list[str]:
-    """The terms, the seasons, and how well it predicts."""
+    """Return the findings as short paragraphs: on each term, on any seasons, and on how well the model
+    predicts.
+    """
     found = _of_terms(record, sheets, level)
     if not len(record.moving_columns):
         found.insert(0, "Every coefficient is the same everywhere.")
@@ -127,9 +134,8 @@ def findings_in_words(
         )
     if record.plan.validation is not None and (names := confounded_terms(record)):
         found.append(
-            f"Places that differ in {', '.join(names)} also differ in other ways that matter. So the "
-            "slopes of "
-            "those predictors are adjusted for that, and can be far from the global model's."
+            f"Places that differ in {', '.join(names)} also differ in other ways that matter. So the slopes "
+            "of those predictors are adjusted for that, and can be far from the global model's."
         )
     for period in sorted({layer.period for layer in record.plan.layers} - {math.inf}):
         found.append(f"A pattern repeats every {duration(record, period)}.")

@@ -32,6 +32,7 @@ TESTS = {"calibrated": "a wild bootstrap", "F3": "the F3 test of Leung, Mei and 
 
 
 def _unit(record: Record, name: str, axis: Axis) -> str:
+    """Return the words that say in what a bandwidth is measured."""
     if axis.adaptive:
         return "a number of neighbours"
     if name == "space":
@@ -42,6 +43,7 @@ def _unit(record: Record, name: str, axis: Axis) -> str:
 
 
 def _shortcuts(record: Record) -> list[str]:
+    """Return a line for each option that leaves some rows out of the local fits."""
     problem = record.problem
     lines = []
     if problem.target_rows is not None:
@@ -52,7 +54,9 @@ def _shortcuts(record: Record) -> list[str]:
 
 
 def settings(record: Record) -> list[str]:
-    """What a methods section has to say."""
+    """Return the lines that a methods section needs: the formula, the kernels, the bandwidths and the
+    options.
+    """
     problem = record.problem
     lines = [f"Formula: {record.context.coding.source}"]
     if record.plan.validation is not None:
@@ -81,7 +85,7 @@ def name_of_test(record: Record, test: str) -> str:
 
 
 def variation_note(record: Record, table: pd.DataFrame, mask: Mask, test: str | None) -> str:
-    """How to read the table of bandwidths and significance."""
+    """Return the note that explains the table of bandwidths and significance."""
     axes = record.problem.kernel.axes.items()
     parts = [
         f"{'The time bandwidth' if name == 'time' else 'The bandwidth'} is {_unit(record, name, axis)}."
@@ -107,7 +111,9 @@ def variation_note(record: Record, table: pd.DataFrame, mask: Mask, test: str | 
 
 
 def diagnostics_note(record: Record) -> str:
-    """What the measures are not, and whose neighbours Moran's I compares."""
+    """Return the note under the diagnostics: what they do not measure, and whose neighbours Moran's I
+    compares.
+    """
     note = OF_THE_FIT_ONLY
     if record.problem.lag is not None:
         return f"{note} Moran's I uses the model's W."
@@ -116,7 +122,7 @@ def diagnostics_note(record: Record) -> str:
 
 
 def of_inference(record: Record, mask: Mask, test: str | None) -> list[str]:
-    """How the tests may mislead."""
+    """Return the cautions on how the report's tests may mislead."""
     found = []
     method = mask.method_for(record)
     if record.can_have_errors and method != "simultaneous":
@@ -133,6 +139,7 @@ def of_inference(record: Record, mask: Mask, test: str | None) -> list[str]:
 
 
 def _of_collinearity(record: Record) -> list[str]:
+    """Return a caution if the predictors move together within some windows."""
     if record.spec.regularised or record.problem.options.shrinks:  # shrinkage is the remedy
         return []
     try:
@@ -149,7 +156,9 @@ def _of_collinearity(record: Record) -> list[str]:
 
 
 def of_the_fit(measures: pd.DataFrame) -> list[str]:
-    """What the diagnostics warn of."""
+    """Return the cautions that the table of diagnostics calls for: no gain over the global model, or
+    patterned residuals.
+    """
     found = []
     own = measures.iloc[:, -1]
     gain = measures.loc["AICc", "Global"] - own["AICc"] if "Local" in measures else math.nan
@@ -169,6 +178,7 @@ def of_the_fit(measures: pd.DataFrame) -> list[str]:
 
 
 def _warnings(record: Record) -> list[str]:
+    """Return the warnings that the fit would give, without giving them."""
     with held_warnings() as found:
         give_cautions(record)
         if record.can_have_errors:
@@ -179,7 +189,9 @@ def _warnings(record: Record) -> list[str]:
 def cautions(
     record: Record, baseline: Record, measures: pd.DataFrame, mask: Mask, test: str | None
 ) -> list[str]:
-    """The warnings of the fit and of the global model beside it, and what the diagnostics add to them."""
+    """Return all of a report's cautions: the warnings of both models, and what the diagnostics
+    add to them.
+    """
     found = [*record.warnings, *_warnings(record)]
     found += [f"In the global model: {text}" for text in _warnings(baseline) if text not in found]
     found += of_the_fit(measures)

@@ -96,6 +96,7 @@ class ModelReport:
         return list(self._words["Cautions"])
 
     def _write(self, form: formats.Format, only: str | None = None) -> str:
+        """Return the whole report in one format, or `only` one of its tables."""
         names = self._sheets if only is None else [choice(only, "table", self._sheets)]
         blocks = [form.table(self._sheets[name], self._sheets[name].rows(self._digits)) for name in names]
         if only is None:
@@ -120,7 +121,7 @@ class ModelReport:
         maps: bool = False,
         path: str | os.PathLike[str] | None = None,
     ) -> str:
-        """An HTML fragment, which a word processor can open; or with `maps`, a whole page.
+        """Return an HTML fragment, which a word processor can open, or with `maps` a whole page.
 
         Args:
             table: The only table to give.
@@ -170,7 +171,7 @@ class ModelReport:
         write_workbook(path, self._sheets, sections, self._digits)
 
     def to_latex(self, table: TableName | None = None) -> str:
-        r"""A LaTeX fragment for `\input`. The document needs `\usepackage{booktabs}`.
+        r"""Return the report, or one `table`, as LaTeX for `\input`. It needs `\usepackage{booktabs}`.
 
         Examples:
             >>> from mgwrsar_py import MGWRSAR, datasets
@@ -181,7 +182,7 @@ class ModelReport:
         return self._write(Latex(), table)
 
     def to_markdown(self, table: TableName | None = None) -> str:
-        """Markdown, with pipe tables.
+        """Return the report, or one `table` of it, as Markdown with pipe tables.
 
         Examples:
             >>> from mgwrsar_py import MGWRSAR, datasets
@@ -193,17 +194,20 @@ class ModelReport:
 
 
 def _tests(record: Record, test: str) -> pd.DataFrame:
+    """Return the table of the test of variation that has that name."""
     return (leung_table if test == "F3" else variation_table)(record, None)
 
 
 def coefficient_sheet(record: Record, baseline: str, table: pd.DataFrame, note: str = "") -> Sheet:
-    """The coefficients of the global model of that name, beside the five figures of the local ones."""
+    """Return the sheet of the global model's coefficients, beside five figures that summarise
+    the local ones.
+    """
     groups = ((f"Global ({baseline})", table.shape[1] - 5), (f"Local ({short_name(record)})", 5))
     return Sheet(f"Global and local coefficients for {record.response_name}", table, note, groups)
 
 
 def variation_sheet(record: Record, table: pd.DataFrame, mask: Mask, test: str | None) -> Sheet:
-    """Bandwidths and significance."""
+    """Return the sheet of bandwidths and significance, with the note that explains it."""
     note = f"{prose.variation_note(record, table, mask, test)} {note_on_curves(record)}".strip()
     return Sheet("Scale, significance and variation of the local coefficients", table, note)
 
@@ -221,7 +225,9 @@ def constant_sheet(record: Record) -> dict[str, Sheet]:
 def _local_sheets(
     record: Record, mask: Mask, test: str | None
 ) -> tuple[dict[str, Sheet], list[str], str | None]:
-    """The tables that only a local model has, what is missing from them, and the test that was made."""
+    """Return the tables that only a local model has, cautions on what they lack, and the test
+    that was made.
+    """
     lacks = []
     tests = None
     significant = mask.shown_cells(record) if record.can_have_errors else None
@@ -249,6 +255,7 @@ def _sheets_of_checks(record: Record, baseline: Record) -> dict[str, Sheet]:
 
 
 def _comparison_sheet(table: pd.DataFrame) -> Sheet:
+    """Return the sheet of a table from `compare_models`."""
     shown = contents.comparison(table)
     notes = ["All the models are held out on the same folds."] * ("Held-out RMSE" in shown)
     return Sheet("Comparison of models", shown, " ".join([*notes, table.attrs.get("leaves_out", "")]).strip())

@@ -45,10 +45,12 @@ class Summary(str):
 
 
 def _size(value: float) -> str:
+    """Write a bandwidth. An infinite one is called global."""
     return "global" if math.isinf(value) else f"{value:.6g}"
 
 
 def _kernel_lines(record: Record) -> list["str | pd.DataFrame"]:
+    """Return the lines that describe the kernels and the distance."""
     kernel = record.problem.kernel
     labels = {"space": "Space-Time Kernel" if kernel.joint else "Spatial Kernel ", "time": "Temporal Kernel"}
     lines: list[str | pd.DataFrame] = [
@@ -65,6 +67,7 @@ def _kernel_lines(record: Record) -> list["str | pd.DataFrame"]:
 
 
 def _stage_label(record: Record) -> str:
+    """Return the time of the stage that an STWR fitted, as text."""
     clock = record.context.placing.clock
     time = record.places[:1, 2]
     return (
@@ -75,7 +78,7 @@ def _stage_label(record: Record) -> str:
 
 
 def _inference_lines(record: Record) -> list["str | pd.DataFrame"]:
-    """What the standard errors are, and what the default methods built on them deliver."""
+    """Return the lines that say what the standard errors are, and how far the methods built on them hold."""
     noise = noise_label(record)
     if record.spec.methods == CALIBRATED:
         return [
@@ -108,6 +111,7 @@ def length_in_words(record: Record, name: str, size: float) -> str:
 
 
 def _size_with_unit(record: Record, name: str, size: float) -> str:
+    """Write a bandwidth as the user would give it, with its length in a familiar unit if that is known."""
     words = length_in_words(record, name, size)
     if not words:
         return _size(size)
@@ -116,36 +120,40 @@ def _size_with_unit(record: Record, name: str, size: float) -> str:
     return f"{_size(size)} {unit}" if is_same_unit else f"{_size(size)} ({words})"
 
 
+def _settings_by_term(record: Record) -> pd.DataFrame:
+    """Return a table of each multiscale term's bandwidths, its other settings, and its parameters."""
+    kernel = record.problem.kernel
+    table = pd.DataFrame()
+    if kernel.space:
+        table["Spatial_H"] = settings.spatial_bandwidth(record).map(partial(_size_with_unit, record, "space"))
+    if (sites := settings.sites_in_reach(record)) is not None:
+        table["about_sites"] = [f"{count:.0f}" if count < math.inf else "all" for count in sites]
+    if kernel.time:
+        in_time = settings.temporal_bandwidth(record)
+        table["Temporal_Ht"] = in_time.map(partial(_size_with_unit, record, "time"))
+
+    if kernel.ksi is not None:
+        table["lamda"] = settings.share_of_space(record)
+    elif kernel.joint:
+        table["tau"] = settings.time_ratio(record)
+    if (settings.mix(record) != 1).any():
+        table["alpha"] = settings.mix(record)
+    if record.problem.options.shrinks or record.spec.regularised:
+        table["shrink"] = settings.shrinkage(record)
+
+    if record.inference.term_traces is not None:
+        table["ENP"] = measures.term_parameters(record).round(2)
+    return table
+
+
 def bandwidth_lines(record: Record) -> list["str | pd.DataFrame"]:
-    """The bandwidths, and the other settings that a search can choose."""
+    """Return the lines that give the bandwidths, and the other settings that a search can choose."""
+    if record.is_multiscale:
+        return [_settings_by_term(record)]
+
     kernel = record.problem.kernel
     bandwidth = record.plan.bandwidth
     sites = settings.sites_in_reach(record)
-    if record.is_multiscale:
-        table = pd.DataFrame(
-            {"Spatial_H": settings.spatial_bandwidth(record).map(partial(_size_with_unit, record, "space"))}
-            if kernel.space
-            else {}
-        )
-        if sites is not None:
-            table["about_sites"] = [f"{count:.0f}" if count < math.inf else "all" for count in sites]
-        if kernel.time:
-            table["Temporal_Ht"] = settings.temporal_bandwidth(record).map(
-                partial(_size_with_unit, record, "time")
-            )
-        if kernel.ksi is not None:
-            table["lamda"] = settings.share_of_space(record)
-        elif kernel.joint:
-            table["tau"] = settings.time_ratio(record)
-        if (settings.mix(record) != 1).any():
-            table["alpha"] = settings.mix(record)
-        if record.problem.options.shrinks or record.spec.regularised:
-            table["shrink"] = settings.shrinkage(record)
-        return [
-            table.assign(ENP=measures.term_parameters(record).round(2))
-            if record.inference.term_traces is not None
-            else table
-        ]
     lines: list[str | pd.DataFrame] = []
     if kernel.space:
         in_sites = "" if sites is None or math.isinf(sites[0]) else f" rows, or about {sites[0]:.0f} sites"
@@ -180,6 +188,7 @@ def bandwidth_lines(record: Record) -> list["str | pd.DataFrame"]:
 
 
 def _effects(record: Record) -> str:
+    """Return how many sites and periods have an effect of their own, in words."""
     kinds = record.problem.options.effects
     if not kinds or record.working.effects is None:
         return ""
@@ -189,7 +198,7 @@ def _effects(record: Record) -> str:
 
 
 def noise_label(record: Record) -> str:
-    """What the standard errors assume."""
+    """Return the words that say what the standard errors assume of the noise."""
     options = record.problem.options
     if options.noise == "global" and options.family != "gaussian":
         return "the family's variance, independent rows"
@@ -199,7 +208,7 @@ def noise_label(record: Record) -> str:
 
 
 def model_lines(record: Record) -> list[str]:
-    """The options that change the model, where they are set."""
+    """Return a line for each option that is set and that changes the model, such as a family or weights."""
     problem = record.problem
     estimate = record.estimate
     options = record.problem.options
@@ -220,6 +229,7 @@ def model_lines(record: Record) -> list[str]:
 
 
 def _setting_lines(record: Record) -> list["str | pd.DataFrame"]:
+    """Return the lines of R's section Model Settings, followed by any notes on how the fit went."""
     problem = record.problem
     estimate = record.estimate
     targets = problem.target_rows
@@ -269,6 +279,7 @@ def _coefficient_lines(record: Record) -> list["str | pd.DataFrame"]:
 
 
 def _bic_line(record: Record) -> str:
+    """Return the line of R's BIC, with the usual one beside it where the two differ."""
     criteria = record.criteria
     as_in_r = criteria.value("BIC")
     whole = -2 * criteria.loglik + criteria.trace * math.log(record.counted)
@@ -278,6 +289,10 @@ def _bic_line(record: Record) -> str:
 
 
 def _sections(record: Record, discovery: str | None = None) -> list[Section]:
+    """Return the summary as sections, each a title with its lines and tables.
+
+    `discovery` names a rule for the false discovery rate, whose shares of significant rows are then added.
+    """
     diagnostics: list[str | pd.DataFrame] = []
     # An automatic fit is judged by its held-out error. Its noise and its layers can trade places, which moves
     # these criteria by hundreds and the predictions hardly at all.
@@ -328,11 +343,12 @@ def _sections(record: Record, discovery: str | None = None) -> list[Section]:
 
 
 def _figure(value: float) -> str:
+    """Write a number of a table, to five significant digits."""
     return f"{value:.5g}"
 
 
 def summary_text(record: Record, discovery: str | None = None) -> Summary:
-    """The summary as plain text."""
+    """Return the summary as plain text."""
     lines = []
     for title, items in _sections(record, discovery):
         lines += ["" if title.startswith("Model:") else _RULE, title]
@@ -344,7 +360,7 @@ def summary_text(record: Record, discovery: str | None = None) -> Summary:
 
 
 def summary_html(record: Record) -> str:
-    """The summary for a notebook. Every name is escaped."""
+    """Return the summary as HTML for a notebook. Every name is escaped."""
     parts = []
     for title, items in _sections(record):
         parts.append(f"<h4 style='margin:0.7em 0 0.2em'>{html.escape(title)}</h4>")

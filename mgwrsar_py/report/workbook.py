@@ -14,6 +14,7 @@ _LINE_HEIGHT = 15  # points
 
 
 def _write(page: Any, row: int, column: int, value: str | float, bold: bool = False) -> Any:
+    """Write one cell, and return it. Text is stored as text, even if it looks like a formula."""
     cell = page.cell(row, column, one_line(value) if isinstance(value, str) else value)
     if isinstance(value, str):
         cell.data_type = "s"
@@ -24,7 +25,7 @@ def _write(page: Any, row: int, column: int, value: str | float, bold: bool = Fa
 
 
 def _number_format(shown: str) -> str:
-    """Excel's pattern for a number that the report prints so."""
+    """Return Excel's format for a number that the report prints as `shown`."""
     if "%" in shown:
         return "0.00%" if shown[0] in "<>" else "0%"
     if shown.startswith("<"):
@@ -35,7 +36,7 @@ def _number_format(shown: str) -> str:
 
 
 def _write_table(page: Any, sheet: Sheet, digits: int) -> None:
-    """The header is the first row, so that programs can read the sheet."""
+    """Write a table on a sheet, with its header in the first row so that programs can read it."""
     right = optional("openpyxl.styles", "excel").Alignment(horizontal="right")
     header = ["measure" if sheet.kinds_by_row else "term", *sheet.flat_header[1:]]
     rows = sheet.rows(digits)
@@ -56,6 +57,7 @@ def _write_table(page: Any, sheet: Sheet, digits: int) -> None:
 
 
 def _write_words(page: Any, sections: dict[str, list[str]]) -> None:
+    """Write headings and their lines on a sheet, one to a row."""
     wrapped = optional("openpyxl.styles", "excel").Alignment(wrap_text=True, vertical="top")
     page.column_dimensions["A"].width = 1.1 * _TEXT_WIDTH
     row = 1
@@ -69,7 +71,7 @@ def _write_words(page: Any, sections: dict[str, list[str]]) -> None:
 def write_workbook(
     path: str | os.PathLike[str], sheets: dict[str, Sheet], sections: dict[str, list[str]], digits: int
 ) -> None:
-    """A sheet for each table, and one of notes."""
+    """Write a workbook with a sheet for each table, and one of notes."""
     book = optional("openpyxl", "excel").Workbook()
     book.remove(book.active)
     for name, sheet in sheets.items():

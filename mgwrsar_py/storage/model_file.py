@@ -262,9 +262,8 @@ def read(
     if distance is not None and distance.matrix is None:
         if "distance" not in functions:
             raise MgwrsarError(
-                f"The model in {name} measures distances by a function, which a file does not hold. Pass "
-                "it as "
-                "load(path, functions={'distance': ...})."
+                f"The model in {name} measures distances by a function, which a file does not hold. Pass it "
+                "as load(path, functions={'distance': ...})."
             )
         kernel = replace(record.problem.kernel, distance=replace(distance, function=functions["distance"]))
         record = replace(record, problem=replace(record.problem, kernel=kernel))

@@ -31,6 +31,9 @@ from r_compat.porting.packages.time_faults import numbered, with_misread_times
 
 
 def _without_adapting(model: Result, neighbours: int) -> Result:
+    """Return the model with its adaptive bandwidth taken for a distance, as R's `predict-
+    control` fault does.
+    """
     record = model._record
     kernel = record.problem.kernel
     fixed: dict[str, Any] = {name: replace(axis, adaptive=False) for name, axis in kernel.axes.items()}
@@ -49,6 +52,7 @@ def _with_ties_parted(model: Any, settings: dict[str, Any]) -> Any:
 
 
 def _search_ending_at(settings: dict[str, Any], arguments: dict[str, Any]) -> SearchResult:
+    """Return the outcome that a search would have had if it had ended where R's did."""
     sizes = settings["H"]
     taken = inspect.signature(MGWRSAR).parameters
     model = MGWRSAR(H=sizes, **{key: value for key, value in arguments.items() if key in taken})

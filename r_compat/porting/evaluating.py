@@ -9,10 +9,7 @@ from r_compat.porting.translating import Data, Distance, Part, Step
 
 
 class Evaluator:
-    """Keeps the values of a script's steps.
-
-    `compat` names the version of mgwrsar whose faults can be copied.
-    """
+    """Makes the steps of a script, and keeps their values. `compat` names the faults that can be copied."""
 
     def __init__(self, compat: str) -> None:
         self.compat = compat

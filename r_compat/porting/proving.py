@@ -38,6 +38,7 @@ _FORGOTTEN_CONTROL = replace(DIFFERENCES["predict-control"], fields=("predicted"
 
 
 def _model_in(value: Any) -> Any:
+    """Return the best model of a search, and any other value as it is."""
     return value.best_model if isinstance(value, SearchResult) else value
 
 
@@ -60,6 +61,7 @@ class Prover:
         return [self._resolved(model, False)._record for model in step.models]
 
     def _cases_met(self, step: Step) -> list[Difference]:
+        """Return the known differences that the step's fit or prediction can meet."""
         fits = self._fits_behind(step)
         cases = [case for fit in fits for case in fit_differences(fit)]
         if "multiscale" in step.settings:
@@ -144,7 +146,10 @@ class Prover:
         return moved.noting(f"Without R's jitter of repeated places, the gap is {outcome.gap:.1e}.", "jitter")
 
     def _searched(self, call: RCall, search: Step) -> Outcome:
-        """R's model must be ours at R's bandwidth, and our own search must end no worse."""
+        """Return the verdict on a search.
+
+        R's model must be ours at R's bandwidth, and ours must end no worse.
+        """
         found = self._value(search, False)
         record = found.best_model._record
         ours = [getattr(record.plan.bandwidth, name) for name in record.problem.kernel.axes]
@@ -166,6 +171,7 @@ class Prover:
         )
 
     def _objective_at(self, search: Step, sizes: list[float]) -> float:
+        """Return the criterion that the search would have at those bandwidths."""
         arguments = self._resolved(search.arguments, False)
         model: dict[str, Any] = {key: arguments[key] for key in _OF_THE_MODEL if key in arguments}
         ranges: dict[str, Any] = {
@@ -174,7 +180,9 @@ class Prover:
         return float(mgwrsar_py.search_bandwidths(**model | ranges).objective)
 
     def _multiscale(self, call: RCall, step: Step) -> Outcome:
-        """Repeat R's steps. For `multiscale_gwr`, also refit at R's bandwidths."""
+        """Return the verdict on a multiscale fit, from R's steps, and for `multiscale_gwr` its bandwidths
+        too.
+        """
         ours = self._value(step, False)._record
         theirs = multiscale.read_fit(call)
         is_backfit = call.function == "multiscale_gwr"
@@ -201,6 +209,7 @@ class Prover:
         return outcome.noting(ends, "search-result") if ours.plan.searched else outcome
 
     def _proved(self, call: RCall) -> Outcome:
+        """Translate the call, and return the verdict that the proof for its kind gives."""
         if call.package != "mgwrsar":
             return prove_package_call(call, self.translator, self.evaluator)
         step = self.translator.step(call)
@@ -247,16 +256,19 @@ class Prover:
 
 
 def _as_field(name: str) -> str:
-    """The bootstrap's statistic T is a ratio of sums of squares, so it differs where those do."""
+    """Return the field whose differences touch `name`. The bootstrap's T is a ratio of sums of squares."""
     return "SSR" if name == "T" else name
 
 
 def _touches(case: Difference, names: list[str]) -> bool:
+    """Say whether a known difference can change any of those fields."""
     return any(_as_field(name) in case.fields for name in names)
 
 
 def _is_copied(case: Difference, step: Step) -> bool:
-    """Whether the run with R's faults copies this case: through `compat`, or through the step's settings."""
+    """Say whether the run with R's faults copies this case, through `compat` or through the
+    step's settings.
+    """
     if case.id == "one-column-weights":
         return any("multiscale" in one.settings for one in (step, *(model.step for model in step.models)))
     return case.compat or (case.id == "predict-control" and "fixed_kernel" in step.settings)

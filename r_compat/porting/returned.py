@@ -49,6 +49,7 @@ def number_named(value: Any, name: str) -> Any:
 
 
 def _column_order(theirs: Any, ours: Any) -> list[int] | slice:
+    """Return the position among R's columns of each of ours, or leave the order alone if the names differ."""
     labels = [
         str(label).replace("(Intercept)", "Intercept").replace("`", "")
         for label in getattr(theirs, "keys", list)()

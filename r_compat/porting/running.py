@@ -70,6 +70,7 @@ class Run:
 
 
 def _call(entry: Entry, statement: Entry, sweeps: list[Entry]) -> RCall:
+    """Return the call in one entry of the log. `statement` is the script's statement that led to it."""
     result = entry.get("result", {})
     return RCall(
         entry["call"],
@@ -87,6 +88,7 @@ def _call(entry: Entry, statement: Entry, sweeps: list[Entry]) -> RCall:
 
 
 def _unseen(line: int, workers: str) -> RCall:
+    """Return a stand-in for calls that may have been made where the recorder cannot see them."""
     advice = "Use a cluster on this machine, or lapply."
     return RCall("unseen workers", line, failure=f"Calls cannot be seen in {workers}. {advice}")
 
@@ -133,6 +135,7 @@ def _rscript() -> str:
 
 
 def _entries_in(logs: Path) -> list[Entry]:
+    """Return the entries of all the logs in a folder, in the order of time."""
     # A line that a crash cut short has no end.
     lines = [line for log in logs.iterdir() for line in log.read_text("utf-8", "replace").split("\n")[:-1]]
     return sorted(map(json.loads, lines), key=lambda entry: entry["time"])

@@ -51,6 +51,7 @@ def shown_by_call(call: RCall, translator: Translator) -> Shown | None:
 
 
 def _slot(tree: dict[str, Any], translator: Translator) -> Part:
+    """Return the part of a ported model that stands for one slot of R's."""
     model = translator.results.get(tree["model"])
     if model is not None and tree["slot"] in (*_SLOTS, *_BY_ROW):
         return model.then(tree["slot"])
@@ -60,7 +61,9 @@ def _slot(tree: dict[str, Any], translator: Translator) -> Part:
 
 
 def _vector(values: list[float], translator: Translator) -> Shown:
-    """Observed values come from a table that the script has already, if one of its columns holds them."""
+    """Return the expression for a vector of observed values: a column of one of the script's tables, or a new
+    file.
+    """
     if len(values) == 1:
         return Shown("{}", (int(values[0]) if float(values[0]).is_integer() else values[0],))
     for table in translator.data:
@@ -72,6 +75,7 @@ def _vector(values: list[float], translator: Translator) -> Shown:
 
 
 def _expression(tree: dict[str, Any], translator: Translator) -> Shown:
+    """Return a tree of R's arithmetic as a Python expression."""
     if "slot" in tree:
         return Shown("{}", (_slot(tree, translator),))
     if "key" in tree:
@@ -90,6 +94,7 @@ def _expression(tree: dict[str, Any], translator: Translator) -> Shown:
 
 
 def _results_in(tree: dict[str, Any], translator: Translator) -> bool:
+    """Say whether a tree of arithmetic uses a model or a prediction that was ported."""
     if "of" in tree:
         return any(_results_in(branch, translator) for branch in tree["of"])
     return tree.get("model", tree.get("key")) in translator.results

@@ -108,6 +108,7 @@ class Part:
 
 
 def _same(one: Any, other: Any) -> bool:
+    """Say whether two tables, arrays or sparse matrices hold the same values."""
     if type(one) is not type(other) or one.shape != other.shape:
         return False
     if isinstance(one, pd.DataFrame):
@@ -118,22 +119,22 @@ def _same(one: Any, other: Any) -> bool:
 
 
 def _literal(value: Any) -> Any:
-    """A short vector as plain Python, and one of length one as its item."""
+    """Return a short vector as plain Python values. A vector of length one becomes its item."""
     if isinstance(value, pd.Series):
         return {name: _literal(np.array([item])) for name, item in value.items()}
-    items = [
-        None if item is pd.NA else item for item in (value if isinstance(value, list) else value.tolist())
-    ]
-    items = [
-        int(item) if isinstance(item, float) and item.is_integer() and abs(item) < 2**53 else item
-        for item in items
-    ]
-    items = [None if item != item else item for item in items]
+
+    def plain(item: Any) -> Any:
+        if item is pd.NA or item != item:
+            return None
+        is_whole = isinstance(item, float) and item.is_integer() and abs(item) < 2**53
+        return int(item) if is_whole else item
+
+    items = [plain(item) for item in (value if isinstance(value, list) else value.tolist())]
     return items[0] if len(items) == 1 else items
 
 
 def column_with(table: Data | None, values: Any) -> str | None:
-    """The table's column that holds those numbers."""
+    """Return the name of the table's column that holds exactly those numbers, or None."""
     for name, column in table.value.items() if table else ():
         if column.dtype == float and np.array_equal(column, values, equal_nan=True):
             return str(name)
@@ -194,7 +195,9 @@ class Translator:
         return found
 
     def by_row(self, name: str, value: Any, table: Data | None) -> Any:
-        """The names of the table's own columns where they hold the same, and otherwise an array."""
+        """Return values given row by row as the names of the table's columns that hold them, or else as a
+        file.
+        """
         matrix = np.asarray(value, float).reshape(len(value), -1)
         columns = [column_with(table, column) for column in matrix.T]
         if table is None or None in columns:
@@ -203,6 +206,7 @@ class Translator:
         return columns[0] if len(columns) == 1 else columns
 
     def _value(self, key: str, value: Any, name: str, table: Data | None) -> Any:
+        """Return our form of R's argument `key`. If it must go into a file, that is called `name`."""
         if isinstance(value, Other):
             raise MgwrsarError(f"{key} is a {value.kind}, which has no counterpart here.")
         if isinstance(value, ModelKey):
@@ -230,6 +234,7 @@ class Translator:
         return _literal(value.to_numpy() if isinstance(value, pd.Series) and key != "HF" else value)
 
     def _table(self, call: RCall) -> Data | None:
+        """Return the file of the call's data or new data, or None if it has neither."""
         key = "newdata" if call.function == PREDICT else "data"
         if key not in call.arguments:
             return None
@@ -255,9 +260,10 @@ class Translator:
         elif function == "atds_gwr":
             function = "TDS_MGWR"
             arguments = {"kernels": "triangle"} | arguments | {"Model": "atds_gwr"}
-        if arguments.get("control", {}).get("Type") == "T" and np.size(
-            call.arguments.get("coords", ())
-        ) == len(table.value if table else ()):
+
+        # A model in time alone may be given its time as `coords`.
+        has_one_coordinate = np.size(call.arguments.get("coords", ())) == len(table.value if table else ())
+        if arguments.get("control", {}).get("Type") == "T" and has_one_coordinate:
             arguments["control"].setdefault("Z", arguments.pop("coords"))
         if table is not None:
             fit = arguments["model"].step.arguments if function == PREDICT else arguments
@@ -279,6 +285,7 @@ class Translator:
 
 
 def columns_in(formula: str, table: pd.DataFrame) -> set[str]:
+    """Return the words of a formula that may name columns. With a dot, they are all the table's columns."""
     words = {quoted or plain for quoted, plain in re.findall(r"`([^`]*)`|([\w.]+)", formula)}
     return set(table) if "." in words else words
 

@@ -22,6 +22,7 @@ class ModelKey:
 
 
 def _numbers(value: dict[str, Any]) -> Any:
+    """Return a logged vector or matrix of numbers as an array, a Series or a DataFrame."""
     numbers = np.array(value["numbers"], float)
     if len(value["shape"]) == 2:
         matrix = numbers.reshape([int(size) for size in value["shape"]], order="F")

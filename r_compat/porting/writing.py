@@ -1,4 +1,5 @@
-"""A port as files: a script, its data, R's numbers, and a test that holds the one to the other.
+"""Write a port as files: a script, its data, R's numbers, and a test that holds the script to
+those numbers.
 
 Whatever comes from the user's script is written as a literal, a checked identifier, or a comment of one line.
 """
@@ -34,22 +35,24 @@ _ORDER = ("formula", "data", "newdata", "coords", "newdata_coords", "kernels", "
 
 
 def _identifier(name: str, default: str) -> str:
-    plain = unicodedata.normalize("NFKC", name)
-    plain = (
-        "".join(letter if f"_{letter}".isidentifier() else "_" for letter in plain).strip("_")[:60] or default
-    )
-    plain = plain if plain.isidentifier() else f"{default}_{plain}"
-    return (
-        f"{plain}_" if keyword.iskeyword(plain) or plain in _TAKEN or plain in ("float", "range") else plain
-    )
+    """Return a name of R's as a Python identifier that hides no keyword, and nothing that the script uses."""
+    letters = unicodedata.normalize("NFKC", name)
+    plain = "".join(letter if f"_{letter}".isidentifier() else "_" for letter in letters)
+    plain = plain.strip("_")[:60] or default
+    if not plain.isidentifier():  # it begins with a digit
+        plain = f"{default}_{plain}"
+    is_taken = keyword.iskeyword(plain) or plain in _TAKEN or plain in ("float", "range")
+    return f"{plain}_" if is_taken else plain
 
 
 def _comment(text: str) -> list[str]:
+    """Return the text as lines of comment, in which no character can end the comment."""
     printable = "".join(letter if letter.isprintable() else " " for letter in text)
     return textwrap.wrap(printable, _WIDTH, initial_indent="# ", subsequent_indent="# ")
 
 
 def _statement(start: str, parts: list[str]) -> str:
+    """Return a call with those arguments, on one line if it fits, and otherwise with one to a line."""
     line = f"{start}({', '.join(parts)})"
     return line if len(line) <= _WIDTH else "\n".join([f"{start}(", *(f"    {part}," for part in parts), ")"])
 
@@ -64,6 +67,7 @@ class _Script:
         self._pictures: Counter[str] = Counter()
 
     def _name(self, owner: Step | Data, default: str) -> str:
+        """Give a step or a piece of data a name that no other has, and return it."""
         stem = _identifier(owner.name, default)
         taken = {name.casefold() for name in self.names.values()}
         names = (stem if number == 1 else f"{stem}_{number}" for number in range(1, len(taken) + 2))
@@ -71,6 +75,7 @@ class _Script:
         return self.names[owner]
 
     def _load(self, data: Data) -> None:
+        """Add the statement that reads a piece of data from its file."""
         name = self._name(data, "data")
         value = data.needed
         file = f"{name}.npz" if hasattr(value, "nnz") else f"{name}.csv"
@@ -97,13 +102,14 @@ class _Script:
             self.loads.append(_statement(f"{name} = sparse.load_npz", parts))
 
     def _type(self, kind: Any) -> str:
+        """Return the source of a column's type, for `read_csv`."""
         if not isinstance(kind, pd.CategoricalDtype):
             return self.source(kind.name)
         levels = self.source(list(kind.categories))
         return f"pd.CategoricalDtype({levels}{', ordered=True' * bool(kind.ordered)})"
 
     def source(self, value: Any) -> str:
-        """Python for a value."""
+        """Return the Python source of a value."""
         if isinstance(value, Data) and value not in self.names:
             self._load(value)
         if isinstance(value, Data):
@@ -114,11 +120,8 @@ class _Script:
             arguments = f"({', '.join(map(self.source, value.arguments))})" if value.arguments else ""
             return f"distances.{value.name}{arguments}"
         if isinstance(value, dict):
-            return (
-                "{"
-                + ", ".join(f"{self.source(key)}: {self.source(item)}" for key, item in value.items())
-                + "}"
-            )
+            pairs = [f"{self.source(key)}: {self.source(item)}" for key, item in value.items()]
+            return "{" + ", ".join(pairs) + "}"
         if isinstance(value, list):
             return f"[{', '.join(map(self.source, value))}]"
         if isinstance(value, float) and not math.isfinite(value):
@@ -127,7 +130,7 @@ class _Script:
         return f'"{written[1:-1]}"' if isinstance(value, str) and '"' not in value else written
 
     def statement(self, step: Step) -> str:
-        """Python for a step."""
+        """Return the statement that makes a step, and assigns its value."""
         arguments = dict(step.arguments)
         owner = self.source(arguments.pop("model")) if step.is_method else "gw"
         keys = sorted(arguments, key=lambda key: _ORDER.index(key) if key in _ORDER else len(_ORDER))
@@ -142,7 +145,7 @@ class _Script:
         return f"try:\n{attempt}\nexcept gw.MgwrsarError as reason:\n    print(reason)"
 
     def showing(self, shown: Shown) -> str:
-        """Python that prints a value, or saves a picture beside the script."""
+        """Return the statement that prints a value, or saves a picture beside the script."""
         expression = shown.template.format(*map(self.source, shown.values))
         if not shown.picture:
             return f"print({expression})"
@@ -153,7 +156,7 @@ class _Script:
 
 
 def _missing(table: pd.DataFrame) -> str:
-    """Text for a missing value that is no level of a factor."""
+    """Return a text for missing values that is not a level of any of the table's factors."""
     levels = {
         level for kind in table.dtypes if isinstance(kind, pd.CategoricalDtype) for level in kind.categories
     }
@@ -176,6 +179,7 @@ def _remarks(outcome: Outcome, compat: str) -> list[str]:
 
 
 def _write_data(path: Path, value: Any) -> None:
+    """Write a table, an array or a sparse matrix to a file, with every digit of its numbers."""
     from scipy import sparse
 
     if isinstance(value, pd.DataFrame):
@@ -187,10 +191,12 @@ def _write_data(path: Path, value: Any) -> None:
 
 
 def _number(value: float) -> str:
+    """Write a number with as many digits as read it back exactly."""
     return repr(float(value))
 
 
 def _expectation(outcome: Outcome, script: _Script) -> dict[str, Any]:
+    """Return what the written test needs to know of one call: its settings, its tolerance and R's numbers."""
     return {
         "line": outcome.call.line,
         "name": script.names[outcome.step] if outcome.step else None,

@@ -14,8 +14,8 @@ from mgwrsar_py.arrays import Flags
 from mgwrsar_py.gp.model.likelihood import PARAMETERS, Evaluation, Likelihood
 from mgwrsar_py.gp.selection.optimiser import Candidate, maximise
 
-# The optimiser stops once a step promises less log likelihood than this: in the warm-up, and for each row at
-# the end.
+# The optimiser stops once a step promises less log likelihood than these. The first serves the warm-up.
+# The second serves the final fit, and counts for each row.
 _ROUGHLY = 0.5
 _TOLERANCE_A_ROW = 2e-4
 _WARM_UP_STEPS = 5

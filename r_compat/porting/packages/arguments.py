@@ -16,7 +16,7 @@ _PERIODS_IN_A_YEAR = {"yearmon": 12, "yearqtr": 4}
 
 
 class Arguments:
-    """Reads one call by its package's table."""
+    """The arguments of one call, which are looked up by their roles in the table of its package."""
 
     def __init__(self, call: RCall) -> None:
         self.call = call
@@ -60,14 +60,14 @@ class Arguments:
 
     @property
     def table(self) -> pd.DataFrame:
-        """The data."""
+        """The call's data, as a plain table."""
         if not isinstance(self.value("data"), pd.DataFrame):
             raise MgwrsarError("data is not a data frame or a spatial object.")
         return pd.DataFrame(self.value("data"))
 
     @property
     def profile(self) -> Profile:
-        """The kernel."""
+        """The call's kernel, in our terms."""
         name = self.single("kernel")
         if name not in self.package.kernels:
             raise MgwrsarError(f"The kernel is {name}, which has no counterpart here.")

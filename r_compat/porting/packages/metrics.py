@@ -86,8 +86,7 @@ def distance_of(arguments: Arguments, translator: Translator, remarks: list[str]
     if arguments.value("matrix_at_data") is None:
         remarks.append(
             "R was given no distances between the rows of the data, so the model's own fit does not use "
-            "yours. "
-            "Only its results at the other places do."
+            "yours. Only its results at the other places do."
         )
         matrices.append((as_function(named)(places, places), places))
     stacked, targets = (np.vstack(parts) for parts in zip(*matrices, strict=True))

@@ -58,6 +58,7 @@ _WORST_FIRST = (FAILED, DIFFERS, UNDER_COMPAT, PROVED)
 
 
 def _gaps(value: Any, theirs: Numbers) -> dict[str, float]:
+    """Return the relative gap between each of R's numbers and the same number in our value."""
     with held_warnings():
         return {name: gaps(name, number_named(value, name), numbers)[1] for name, numbers in theirs.items()}
 
@@ -128,11 +129,12 @@ def _only_ties_differ(given: Arguments, step: Step, model: Result, theirs: Numbe
 
 
 def _tolerance(given: Arguments) -> float:
+    """Return the relative gap that is allowed, which is wider where R finds its result by iteration."""
     if given.description.task == "search" and given.single("family"):
         return _GLM_SCORE_TOLERANCE
-    return (
-        _ITERATED_TOLERANCE if given.single("family") or given.description.task == "multiscale" else TOLERANCE
-    )
+    if given.single("family") or given.description.task == "multiscale":
+        return _ITERATED_TOLERANCE
+    return TOLERANCE
 
 
 def _excused(outcome: Outcome, given: Arguments, step: Step, model: Result, theirs: Numbers) -> Outcome:

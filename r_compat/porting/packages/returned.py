@@ -25,6 +25,9 @@ def _coefficients(table: pd.DataFrame, given: Arguments, model: Result) -> Float
 
 
 def _of_model(fields: dict[str, Any], given: Arguments, model: Result) -> Numbers:
+    """Return the coefficients, columns and figures of a fit that R returned, without any that it left
+    undefined.
+    """
     table = fields["table"]
     numbers = {"coefficients": _coefficients(table, given, model)}
     if given.description.task == "predict":
@@ -44,7 +47,7 @@ def _of_model(fields: dict[str, Any], given: Arguments, model: Result) -> Number
 
 
 def _of_prediction(table: pd.DataFrame, model: Result) -> Numbers:
-    """GWmodel gives the variance of each prediction, which is compared as the upper end of an interval."""
+    """Return R's predictions. GWmodel's variance of each is compared as the upper end of an interval."""
     from scipy.special import stdtrit
 
     if "pred" in table:
@@ -55,6 +58,7 @@ def _of_prediction(table: pd.DataFrame, model: Result) -> Numbers:
 
 
 def _of_search(fields: dict[str, Any], given: Arguments, step: Step) -> Numbers:
+    """Return the criterion at which R's search ended, under the name of the same number of ours."""
     score = np.ravel(fields["score"])
     criterion = step.arguments["control"]["criterion"]
     if criterion == "CV":

@@ -128,13 +128,17 @@ class Translation:
 
     @property
     def _criterion(self) -> str:
-        """GWmodel cross-validates for any word that it does not know, and spgwr for "cv" alone."""
+        """The search's criterion.
+
+        GWmodel takes any unknown word for CV, and spgwr anything but "cv" for AICc.
+        """
         word = self._given.single("criterion")
         if self._given.call.package == "spgwr":
             return "CV" if word == "cv" else "AICc"
         return _CRITERIA.get(word.lower(), "CV")
 
     def _search(self, arguments: dict[str, Any]) -> Step:
+        """Return the step that searches a bandwidth, with R's result among its settings."""
         arguments["control"]["criterion"] = self._criterion
         self._settings["H"] = [self._given.size(float(self._given.call.fields["bw"][0]))]
         if self._criterion == "CV":
@@ -144,6 +148,7 @@ class Translation:
         return Step(self._given.call.name, "search_bandwidths", arguments, self._settings, self._remarks)
 
     def _multiscale(self, arguments: dict[str, Any]) -> Step:
+        """Return the step that fits a multiscale model, with R's bandwidths among its settings."""
         given = self._given
         ended = given.call.fields["bws"]
         centred = np.ravel(
@@ -170,6 +175,9 @@ class Translation:
         )
 
     def _model(self, arguments: dict[str, Any]) -> Step:
+        """Return the step that fits a model at the call's bandwidth, or at that of the search
+        which gave it.
+        """
         given = self._given
         task = given.description.task
         share = given.single("share")
@@ -187,6 +195,9 @@ class Translation:
         return Step(name, "MGWRSAR", arguments, self._settings, self._remarks)
 
     def _at_points(self, model: Step) -> list[Step]:
+        """Return the steps that give a model's coefficients, and any predictions, at the call's
+        other places.
+        """
         given = self._given
         assert self._points is not None
         name = given.call.name
