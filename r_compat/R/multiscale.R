@@ -85,6 +85,23 @@ isolated_terms <- function(job, X, groups) {
   Reduce(`|`, flags, logical(nrow(X)))
 }
 
+# Where a term has no observation in reach of a new place, its partial residual is fitted on all the columns.
+with_terms_out_of_reach <- function(job, X, operator, start, groups) {
+  columns <- seq_len(ncol(X))
+  for (group in unique(groups)) {
+    bandwidth <- job$bandwidths[[group[1]]]
+    if (is.null(job$new) || is_global(bandwidth) || is_shrunk(bandwidth)) next
+    weigh <- weigher(job$places, job$kernel, bandwidth)
+    beyond <- nrow(X) + which(apply(job$new$places, 1, function(target) !any(weigh(target) > 0)))
+    if (!length(beyond)) next
+    change <- smoother(job, X, columns, bandwidth)
+    change[group] <- Map(`-`, change[group], smoother(job, X, group, bandwidth))
+    partial <- leftover(X, start, columns[-group])
+    for (k in columns) operator[[k]][beyond, ] <- operator[[k]][beyond, ] + change[[k]][beyond, , drop = FALSE] %*% partial
+  }
+  operator
+}
+
 fit_multiscale <- function(job) {
   old <- seq_along(job$y)
   columns <- seq_len(ncol(job$X))
@@ -99,6 +116,7 @@ fit_multiscale <- function(job) {
     together <- smoother(job, X, global, job$bandwidths[[global[1]]])
     operator[global] <- lapply(together, `%*%`, leftover(X, start, columns[-global]))
   }
+  if (!length(job$descents)) operator <- with_terms_out_of_reach(job, X, operator, start, groups)
   for (descent in job$descents) operator <- descend(job, X, operator, descent)
   shares <- vapply(columns, function(k) X[, k] * diag(operator[[k]][old, ]), numeric(length(old)))
   operator[[1]] <- operator[[1]] - Reduce(`+`, Map(`*`, centres, operator))

@@ -127,6 +127,20 @@ def models(points):
 
 
 @needs_r
+@pytest.mark.filterwarnings("ignore::mgwrsar_py.MgwrsarWarning")
+@pytest.mark.parametrize("time_kernel", ["bisq", "bisq_past"])
+@pytest.mark.parametrize("method", ["backfitting", "noniterative"])
+def test_a_multiscale_forecast_beyond_the_reach_of_a_term_is_that_of_r(time_kernel, method, points, new):
+    sizes = {"HF": 60, "Ht": {"Intercept": 150, "X1": 400, "X2": np.inf}, "standardize": True}
+    model = multiscale_gwr(
+        "Y ~ X1 + X2", points, XY, ["bisq", time_kernel], GDT, control_mgwr=sizes | {"method": method}
+    )
+    later = new.assign(time=points["time"].max() + np.linspace(0, 600, len(new)))
+    table = compare(model, "base", 1e-6, later).table
+    assert table.loc["predicted", "status"] == "passed"
+
+
+@needs_r
 @allows("predict\\(\\) can pair")
 def test_models_go_to_r_and_back(points, new, tmp_path):
     for model in models(points):

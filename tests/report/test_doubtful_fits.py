@@ -99,6 +99,7 @@ def test_a_search_does_not_isolate_most_targets(function):
 
 
 @allows(BY_PERIOD, CLUSTERED, INTERPOLATES, ISOLATED, WILD)
+@pytest.mark.filterwarnings("ignore:The search kept 't' wider")  # a time that is its own predictor
 @pytest.mark.parametrize(
     ("name", "cut", "extra"), [("ozone", 52, []), ("ozone", 52, ["t"]), ("pm25", 2014, ["t"])]
 )
@@ -114,6 +115,20 @@ def test_multiscale_forecasts_of_real_panels_stay_near_ols(name, cut, extra):
         rmse(fit.predict(future) - future["Y"]) for fit in (model, MGWRSAR(formula, past, Model="OLS"))
     )
     assert ours < 1.5 * ols
+
+
+@allows(BY_PERIOD, CLUSTERED, ISOLATED)
+def test_a_forecast_beyond_the_reach_of_a_level_by_period_is_that_of_ols():
+    data = repeated_sites(30, 12)
+    by_period = np.random.default_rng(0).normal(size=12)[data["time"].rank(method="dense").astype(int) - 1]
+    data["X1"] = 0.2 * data["X1"] + by_period
+    data["Y"] = data["Y"] + 5 * by_period  # the slope between periods is far from the slope within them
+    future = data[:30].assign(time=data["time"].max() + 100)
+    sizes = {"HF": np.inf, "Ht": {"Intercept": 1e-3, "X1": np.inf, "X2": np.inf}, "standardize": True}
+    model = multiscale_gwr("Y ~ X1 + X2", data, XY, control=GDT, control_mgwr=sizes)
+    ols = MGWRSAR("Y ~ X1 + X2", data, Model="OLS")
+    assert abs(model.Betav["X1"].iloc[0] - ols.Betac["X1"]) > 2
+    np.testing.assert_allclose(model.predict(future), ols.predict(future), rtol=1e-8)
 
 
 def test_ordinary_fits_stay_quiet():

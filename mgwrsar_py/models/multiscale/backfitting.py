@@ -52,6 +52,27 @@ def fit_partial_residuals(
     return Projection(out, np.any([step.isolated(neighbourhood) for step in steps], axis=0))
 
 
+def project_partial_residuals(
+    steps: list[Step], responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood
+) -> Projection:
+    """Return the coefficients at new places, some of which may lie beyond the reach of a term.
+
+    The other terms were fitted given that term. A daily intercept, say, leaves them the slopes within
+    days, which do not predict another day. So where a term has no observation in reach, its partial
+    residual takes an unweighted fit on all the columns. If it is the only local term, that gives OLS.
+    """
+    found = fit_partial_residuals(steps, responses, coefficients, neighbourhood)
+    out = found.coefficients.copy()
+    every_column = tuple(range(coefficients.shape[1]))
+    for step in steps:
+        if (beyond := step.out_of_reach(neighbourhood)).any():
+            partial_residual = step.terms.partial_residual(responses, coefficients, step.columns)
+            change = Step(step.terms, every_column, step.bandwidth).apply(partial_residual, neighbourhood)
+            change[:, step.columns] -= found.coefficients[:, step.columns]
+            out[beyond] += change[beyond]
+    return Projection(out, found.isolated)
+
+
 class _LocalTerms:
     """Solves the equations of the local steps alone. `converged` turns false if it runs out of sweeps."""
 
@@ -241,7 +262,7 @@ class Backfit:
 
     def project(self, responses: Floats, coefficients: Floats, neighbourhood: Neighbourhood) -> Projection:
         """Return the coefficients at new places. Each is the local fit of its term's partial residual."""
-        found = fit_partial_residuals(
+        found = project_partial_residuals(
             self.steps, responses, self.terms.in_data_units(coefficients, 1), neighbourhood
         )
         return Projection(self.terms.in_data_units(found.coefficients), found.isolated)

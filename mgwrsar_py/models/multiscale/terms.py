@@ -146,6 +146,16 @@ class Step:
             return np.zeros(len(neighbourhood), bool)
         return self._smoother(neighbourhood).isolated
 
+    def out_of_reach(self, neighbourhood: Neighbourhood) -> Flags:
+        """Mark the isolated targets that have no observation in reach at all. A fitted row never is one."""
+        isolated = self.isolated(neighbourhood)
+        if self.bandwidth.is_shrunk or not isolated.any():
+            return np.zeros(len(neighbourhood), bool)
+        weights = neighbourhood.weights(self.bandwidth)
+        is_empty = np.empty(len(neighbourhood), bool)
+        is_empty[weights.targets] = weights.totals() == 0
+        return isolated & is_empty
+
     @property
     def aliased(self) -> Flags:
         """Which coefficients a window could not estimate, as observations × columns."""

@@ -8,7 +8,7 @@ from mgwrsar_py.arrays import Floats
 from mgwrsar_py.core.estimate import Projection
 from mgwrsar_py.engine.neighbourhood import Neighbourhood
 from mgwrsar_py.engine.weights.kernel import Bandwidth
-from mgwrsar_py.models.multiscale.backfitting import fit_partial_residuals
+from mgwrsar_py.models.multiscale.backfitting import project_partial_residuals
 from mgwrsar_py.models.multiscale.terms import Step, Terms, steps_by_term
 
 
@@ -23,7 +23,7 @@ class TwoStep:
         self._pilot = Step(terms, tuple(range(len(bandwidths))), pilot)
 
     def _at(self, responses: Floats, neighbourhood: Neighbourhood) -> Projection:
-        found = fit_partial_residuals(self.steps, responses, self._pilot.apply(responses), neighbourhood)
+        found = project_partial_residuals(self.steps, responses, self._pilot.apply(responses), neighbourhood)
         return Projection(self.terms.in_data_units(found.coefficients), found.isolated)
 
     def respond(self, responses: Floats) -> Floats:
