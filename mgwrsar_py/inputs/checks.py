@@ -57,7 +57,8 @@ def warn_of_idle_keys(spec: ModelSpec, options: Options, control: dict[str, Any]
     """Name each key of `control` that would change nothing, though it looks as if it should."""
     reasons = {}
     if not spec.is_local:
-        reasons = dict.fromkeys(_KERNEL_KEYS, "it has no kernel")
+        keys = (*_KERNEL_KEYS, "ksi") if control.get("ksi") else _KERNEL_KEYS
+        reasons = dict.fromkeys(keys, "it has no kernel")
     elif control["Type"] == "T":
         reasons["distance"] = "its kernel is in time alone"
     if spec.is_local and "alpha" not in control:
@@ -66,7 +67,8 @@ def warn_of_idle_keys(spec: ModelSpec, options: Options, control: dict[str, Any]
         reasons |= dict.fromkeys(("h_w", "kernel_w"), "it has no spatial lag")
     for key, reason in reasons.items():
         if key in control:
-            warn(f"control[{key!r}] has no part in Model {spec.name!r} here: {reason}.")
+            spelt = "lamda" if key == "tau" and "ksi" in control else key  # λ is kept as a τ
+            warn(f"control[{spelt!r}] has no part in Model {spec.name!r} here: {reason}.")
     uses_time = spec.staged or "time" in options.effects or options.criterion == "CV_forecast"
     if "Z" in control and UNTYPED in control and spec.is_local and not uses_time:
         warn(
