@@ -7,7 +7,7 @@ tables and maps of the coefficients.
 No VIF reaches 2, and prices are strongly autocorrelated (I = 0.75). GTWR leaves a little of that in
 its residuals (I = 0.07), and multiscale GTWR none. As in their study, the multiscale model fits best
 (AICc 399 against 736), and its terms work at very different scales: the intercept on 25
-neighbours, and the price of a bath over the whole county.
+neighbours, and living area on 106. The price of a bath changes only with the year of construction.
 """
 
 from pathlib import Path
@@ -47,6 +47,6 @@ print("\nMultiscale coefficients", multiscale.coefficient_table().round(4).to_st
 
 Path("output").mkdir(exist_ok=True)
 multiscale.plot("bandwidths")[0].figure.savefig("output/study_bandwidths.png", dpi=120)
-for name, term in (("area", "log(TLA)"), ("lot", "log(lotsize)")):
+for name, term in (("area", "log(TLA)"), ("baths", "baths")):
     multiscale.plot("coef", term).figure.savefig(f"output/study_{name}.png", dpi=120)
 print("\nThe pictures are in output/")
