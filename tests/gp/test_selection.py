@@ -127,6 +127,21 @@ def test_trends_match_the_twin_in_r(name):
     compare(model, "base", newdata=data[:9].assign(x=data["x"][:9] + 0.01 * (np.arange(9) % 2))).assert_ok()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("purpose", ["explain", "new_sites"])
+def test_a_brief_layer_in_time_does_not_take_the_noise(purpose):
+    """Until the slopes vary, their variation passes for noise, and such a layer grows on it."""
+    random = np.random.default_rng(0)
+    x, y, time = random.random((3, 20_000))
+    predictors = random.normal(size=(len(x), 2))
+    level = np.sin(9 * x) * np.cos(7 * y) + time
+    slopes = np.column_stack([1 + np.sin(6 * y + 2 * time), 2 * x * y])
+    response = level + (slopes * predictors).sum(axis=1) + random.normal(size=len(x))
+    data = {"x": x, "y": y, "time": time, "X1": predictors[:, 0], "X2": predictors[:, 1], "Y": response}
+    model = auto_gtwr("Y ~ X1 + X2", data, XY, "time", purpose=purpose)
+    assert np.sqrt(np.mean((model.Betav["Intercept"] - level) ** 2)) < 0.1
+
+
 def test_confounding_needs_a_level_that_may_vary():
     with pytest.raises(MgwrsarError, match="needs an intercept"):
         auto_gtwr("Y ~ 0 + X1", scatter(60), XY, control={"confounding": True})

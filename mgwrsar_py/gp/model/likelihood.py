@@ -11,7 +11,7 @@ end by interpolating each yes and no.
 
 import math
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -301,6 +301,13 @@ class Evaluation:
             kept[span] = number not in numbers
         with_response = np.append(kept, True)
         return self.value - self._integrate(self._gram[with_response][:, with_response], precision[kept])[3]
+
+    def gain_over_noise(self, number: int) -> float:
+        """Return how far the log likelihood falls if the variance of one layer joins that of the noise."""
+        noise = 1 + self.layers[number].variance
+        others = [replace(one, variance=one.variance / noise) for one in self.layers]
+        del others[number]
+        return self.value - self.likelihood.at(others, self._spared).value
 
     def _blocks_with_whiteners(self) -> Iterator[tuple[Block, Floats]]:
         """Yield each block, with the rows of L⁻¹ that belong to its own rows."""

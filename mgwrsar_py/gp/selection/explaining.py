@@ -31,7 +31,7 @@ from mgwrsar_py.gp.selection.candidates import (
     plain_columns,
 )
 from mgwrsar_py.gp.selection.confounding import Confounding, hausman_tests, trends_of
-from mgwrsar_py.gp.selection.fading import fitted, warmed_up, without
+from mgwrsar_py.gp.selection.fading import ENOUGH_EVIDENCE, fitted, warmed_up, without
 from mgwrsar_py.gp.selection.fields import Field, spatial_fields
 from mgwrsar_py.gp.selection.noise import Noise, first_copies, fitted_noise
 from mgwrsar_py.gp.selection.optimiser import Candidate
@@ -40,9 +40,6 @@ from mgwrsar_py.gp.selection.seasons import suggested_periods
 from mgwrsar_py.models.irls import ROUGH, first_guess, settle
 from mgwrsar_py.models.working import Guess, Working
 
-# Evidence is minus the logarithm of a p value. A gain in log likelihood counts as it stands, as if twice the
-# gain were χ² with two degrees of freedom.
-ENOUGH_EVIDENCE = -math.log(0.05)
 Term = tuple[int, ...]  # its columns
 Part = tuple[Term, float]  # a term and a period: a curve, a season or the level
 

@@ -14,6 +14,10 @@ from mgwrsar_py.arrays import Flags
 from mgwrsar_py.gp.model.likelihood import PARAMETERS, Evaluation, Likelihood
 from mgwrsar_py.gp.selection.optimiser import Candidate, maximise
 
+# Evidence is minus the logarithm of a p value. A gain in log likelihood counts as it stands, as if twice the
+# gain were χ² with two degrees of freedom.
+ENOUGH_EVIDENCE = -math.log(0.05)
+
 # The optimiser stops once a step promises less log likelihood than these. The first serves the warm-up.
 # The second serves the final fit, and counts for each row.
 _ROUGHLY = 0.5
@@ -50,13 +54,32 @@ def _is_idle(candidates: list[Candidate], found: Evaluation, tested: Collection[
     return is_idle
 
 
-def _without_noise(candidates: list[Candidate], found: Evaluation, is_idle: Flags | bool) -> list[Candidate]:
-    """Drop the idle layers. A layer that ties no row to another is noise, and its variance joins that."""
-    is_noise = found.overlaps() < _LEAST_OVERLAP
+def _fails_against_noise(found: Evaluation) -> Flags:
+    """Say of each layer whether it is like noise, and fits no better than more noise would.
+
+    If a layer ties each row to less than one other, the likelihood is nearly flat between it and the noise.
+    So it does not fade, and can end with a large share of the noise. It has to pass a test instead. The
+    effects of sites are exempt, since they keep the odd level of one site out of the map.
+    """
+    fails = np.zeros(len(found.layers), bool)
+    for number in np.flatnonzero(found.overlaps() < 1).tolist():
+        if not found.layers[number].is_site_effect:
+            fails[number] = found.gain_over_noise(number) < ENOUGH_EVIDENCE
+    return fails
+
+
+def _without_noise(
+    candidates: list[Candidate], found: Evaluation, is_idle: Flags | bool, is_noise: Flags | bool
+) -> list[Candidate]:
+    """Drop the layers that are idle or are noise. The variance of the latter joins that of the noise.
+
+    A layer that ties no row to another is always noise.
+    """
+    joins_noise = is_noise | (found.overlaps() < _LEAST_OVERLAP)
     faded = [
-        number for number in np.flatnonzero(is_noise | is_idle).tolist() if not candidates[number].wanted
+        number for number in np.flatnonzero(joins_noise | is_idle).tolist() if not candidates[number].wanted
     ]
-    noise = 1 + sum(found.layers[number].variance for number in faded if is_noise[number])
+    noise = 1 + sum(found.layers[number].variance for number in faded if joins_noise[number])
     return [
         replace(one, layer=replace(one.layer, variance=one.layer.variance / noise))
         for one in without(candidates, faded)
@@ -66,7 +89,7 @@ def _without_noise(candidates: list[Candidate], found: Evaluation, is_idle: Flag
 def warmed_up(likelihood: Likelihood, candidates: list[Candidate]) -> list[Candidate]:
     """Take a few steps, on a sample of the rows. So far from the optimum, no layer counts as idle."""
     candidates, found = maximise(likelihood.on_a_sample(), candidates, _ROUGHLY, _WARM_UP_STEPS)
-    return _without_noise(candidates, found, is_idle=False)
+    return _without_noise(candidates, found, is_idle=False, is_noise=False)
 
 
 def fitted(
@@ -80,4 +103,5 @@ def fitted(
         return []
     tolerance = _TOLERANCE_A_ROW * likelihood.freedom
     candidates, found = maximise(likelihood, candidates, tolerance, _MOST_STEPS)
-    return _without_noise(candidates, found, _is_idle(candidates, found, tested))
+    is_idle = _is_idle(candidates, found, tested)
+    return _without_noise(candidates, found, is_idle, _fails_against_noise(found))
