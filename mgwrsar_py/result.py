@@ -617,7 +617,7 @@ class Result:
         """Return the lower and the upper ends of each coefficient's pointwise interval.
 
         Plain intervals leave out the bias of smoothing. At a searched bandwidth, those at 95% cover
-        a curved coefficient at only 56 to 83% of the rows, on average and by model.
+        a curved coefficient at only 56 to 81% of the rows, on average and by model.
 
         Args:
             level: The coverage.
@@ -665,7 +665,7 @@ class Result:
             corrected: Whether to allow for the number of places tested.
             method: `simultaneous` keeps the chance of any false point in a term's map under `alpha`,
                 and is the default for `auto_gtwr`. `da_silva`, the default otherwise, tests at
-                `corrected_alpha`; at 5% it flags some point of a pure-noise term in 24 to 56% of samples.
+                `corrected_alpha`; at 5% it flags some point of a pure-noise term in 12 to 56% of samples.
                 `BH`, `BY` and mgwrsar's `spatial_BY` limit the share of false points by `p_values`.
 
         Returns:

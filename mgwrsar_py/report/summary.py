@@ -87,7 +87,7 @@ def _inference_lines(record: Record) -> list["str | pd.DataFrame"]:
         ]
     lines: list[str | pd.DataFrame] = [
         f"Standard errors: {noise}; without the bias of smoothing",
-        "After a search, 95% intervals cover only 56 to 83% of a curved coefficient;",
+        "After a search, 95% intervals cover only 56 to 81% of a curved coefficient;",
         "   at 5%, a map flags noise in up to 56% of samples, and F3 errs in about 10%.",
     ]
     if is_linear(record.linearised.problem):
