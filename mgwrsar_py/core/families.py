@@ -216,10 +216,12 @@ class Amounts(Counts):
         return (2 - self.power) + (self.power - 1) * response / mean
 
     def misfit(self, response: Floats, link: Floats) -> Floats:
+        """Return y·μ¹⁻ᵖ/(p − 1) + μ²⁻ᵖ/(2 − p). For p = 2, the second term becomes log μ."""
         power = self.power
-        link = np.clip(link, -600, 600)
+        link = np.clip(link, -600, 600)  # beyond this, the exponential overflows
+        falling = response * np.exp((1 - power) * link) / (power - 1)
         rising = link if power == 2 else np.exp((2 - power) * link) / (2 - power)
-        return response * np.exp((1 - power) * link) / (power - 1) + rising
+        return falling + rising
 
     def deviance(self, response: Floats, mean: Floats) -> Floats:
         least = np.where(response > 0, self.misfit(response, np.log(np.maximum(response, 1e-300))), 0)

@@ -201,8 +201,10 @@ class Correction:
         return np.hstack([np.abs(values, out=values).max(axis=0) for values in scaled]).T
 
     def _null_shares(self) -> Floats:
-        """Estimate the share of rows at which each coefficient is 0, as twice the share with a p value over
-        ½.
+        """Estimate the share of rows at which each coefficient is 0.
+
+        Where it is 0, half of the p values exceed ½, and elsewhere hardly any do. So the estimate is twice
+        the share of such p values.
         """
         near_zero = np.abs(self.coefficients) < critical_value(0.5, self.freedom) * self.errors
         return np.clip(2 * near_zero.mean(axis=0), 1e-300, 1)

@@ -134,6 +134,7 @@ class ReweightedModel:
         self.problem = problem
         self._rows = rows
         self._last: Guess | None = None
+        # Unless the model iterates, its working problem never changes, and is prepared only once.
         self._fixed = None if problem.iterates else self._prepared(Guess())
         self.neighbourhood = self._fixed[1].neighbourhood if self._fixed else problem.neighbourhood(rows)
 

@@ -110,6 +110,7 @@ class Optimiser:
             points[index] = self._snap([axis[i] for axis, i in zip(axes, index, strict=True)])
             if not hopeless(self.settings(points[index])):
                 merits[index] = self.evaluate(points[index])
+        # A point is a minimum if none of its neighbours on the grid is lower by more than the margin.
         padded = np.pad(merits, 1, constant_values=math.inf)
         lowest = np.isfinite(merits)
         for shift in itertools.product(range(3), repeat=merits.ndim):

@@ -83,7 +83,8 @@ def warn_on_bounds(dimensions: list[Dimension], settings: Settings, whose: str =
         for side, bound in (("lower", dimension.low), ("upper", dimension.high)):
             if math.isclose(value, bound, rel_tol=1e-4):
                 is_wide = (side == "upper") != (dimension.name == "tau")
-                advice = "the coefficients may not vary along it" if is_wide else "the fit may be too local"
+                axis = "from place to place" if dimension.name == "space" else "over time"
+                advice = f"the coefficients may not vary {axis}" if is_wide else "the fit may be too local"
                 if isinstance(dimension, Ratio) and dimension.shown_as_lamda:
                     warn(
                         f"The best lamda{whose}, {Bandwidth(tau=value).lamda:.6g}, is at an end of its "

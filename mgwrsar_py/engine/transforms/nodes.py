@@ -52,8 +52,10 @@ def _step(half_width: float) -> int:
 
 
 def degree_sizes(half_width: float, count: int) -> Floats:
-    """Return the most that each degree adds to a unit Gaussian, or to a wider one, that so many nodes
-    interpolate.
+    """Return a bound on the Chebyshev coefficient of each degree below `count`.
+
+    The bounds hold for any Gaussian of unit bandwidth or wider, wherever it is centred, on an interval of
+    that half width. They never rise with the degree, so a series can be cut where they become small.
     """
     if count == 1:
         return np.ones(1)
@@ -208,8 +210,10 @@ class SphereNodes:
         return np.asarray(EARTH_RADIUS * turned.reshape(3, -1).T @ self._frame)
 
     def at_sources(self, rows: Ints, pairs: Ints) -> Factors:
-        """Return each observation's shares in the longitudes and in the latitudes, and the
-        `pairs` of them.
+        """Return the weights with which each of those observations is spread over the nodes.
+
+        The weight of a node is that of its longitude times that of its latitude. So the two factors are
+        returned apart, with the `pairs` of them that are in use.
         """
         across, along = (shares(own[rows], *axis) for own, axis in zip(self._angles, self._axes, strict=True))
         return across, along, pairs

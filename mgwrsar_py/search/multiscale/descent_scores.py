@@ -75,6 +75,7 @@ class _ByAicc(DescentScores[Floats]):
         super().__init__(whole, Backfit(whole.terms, bandwidths, _TOLERANCE).solve(whole.responses))
 
     def _score(self, state: Floats) -> float:
+        """Return the whole model's AICc, given its coefficients for the response and for each probe."""
         whole = self._whole
         problem = whole.terms.problem.with_options(criterion="AICc")
         left = whole.responses - combine(whole.terms.design, state)
