@@ -9,6 +9,7 @@ import pytest
 import random_studies
 from helpers import XY, assert_close, repeated_sites, rmse, scatter
 from r_support import needs_r
+from scenarios import SCENARIOS
 
 from mgwrsar_py import MGWRSAR, MgwrsarError, MgwrsarWarning, auto_gtwr, compare_models, load
 from mgwrsar_py.gp.layers import Layer
@@ -217,3 +218,14 @@ def test_false_findings_are_rare_and_intervals_allow_for_the_choice():
     assert rates["variation found"] >= 0.5
     assert rates["varying slope covered"] >= 0.83
     assert rates["width"] <= 0.45
+
+
+@pytest.mark.slow
+def test_the_interval_of_a_level_allows_for_variation_that_was_missed():
+    """Yes-or-no data often hide the level's variation. The fitted layers alone cover two rows in three."""
+    covered = []
+    for seed in range(100, 130):
+        data, truth, keywords = SCENARIOS["binomial"](seed)
+        lower, upper = auto_gtwr(keywords["formula"], data, XY, control=keywords["control"]).conf_int()
+        covered.append(truth["Intercept"].between(lower["Intercept"], upper["Intercept"]).mean())
+    assert np.mean(covered) >= 0.85

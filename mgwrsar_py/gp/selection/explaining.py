@@ -8,8 +8,8 @@
 3. Test each curve, each season and the level by the ratio of likelihoods.
 4. Test each predictor for confounding by place (`confounding.py`).
 
-A part that fails its test may still be there, faintly. It is left out of the estimates, but it is kept for
-the intervals, as large as the data leave plausible.
+Variation or confounding that fails its test may still be there, faintly. It is left out of the estimates, but
+it is kept for the intervals, as large as the data leave plausible.
 """
 
 import math
@@ -121,11 +121,27 @@ def _background(data: LayerRows, on_link_scale: LayerRows, wishes: Wishes) -> li
     return found + [Candidate(layer, layer, wanted=wishes.curved is not None) for layer in data.curve_layers]
 
 
-def _slope_tests(found: Evaluation, fields: list[Field]) -> dict[Term, Variation]:
-    """Test each free slope for variation, against the fit `found`."""
+def _score_tests(found: Evaluation, fields: list[Field], terms: list[Term]) -> dict[Term, Variation]:
+    """Test each of those terms for more variation than the fit `found` gives it."""
+    if not terms:
+        return {}
     data = found.likelihood.data
     test = ScoreTest(data, found.whitened(np.empty((data.problem.size, 0))), fields)
-    return {term: test(term) for term in free_terms(data) if not is_level(data, term)}
+    return {term: test(term) for term in terms}
+
+
+def _free_slopes(data: LayerRows) -> list[Term]:
+    """Return the terms that may vary, but for the intercept."""
+    return [term for term in free_terms(data) if not is_level(data, term)]
+
+
+def _flat_level(found: Evaluation) -> list[Term]:
+    """Return the intercept's term if it may vary, but has no layer across the map or none in time."""
+    data = found.likelihood.data
+    own = [layer for layer in found.layers if is_level(data, layer.columns)]
+    in_space = any(layer.space < math.inf for layer in own)
+    in_time = any(layer.time < math.inf for layer in own) or data.periods == 1
+    return [term for term in free_terms(data) if is_level(data, term) and not (in_space and in_time)]
 
 
 def _slope_layers(found: Evaluation, term: Term, variation: Variation) -> list[Candidate]:
@@ -137,7 +153,7 @@ def _slope_layers(found: Evaluation, term: Term, variation: Variation) -> list[C
 
 
 def _not_yet_fitted(variation: Variation, layers: tuple[Layer, ...]) -> list[Layer]:
-    """Return what is plausible of a slope's variation, beyond the fitted layers along the same axis."""
+    """Return what is plausible of a term's variation, beyond the fitted layers along the same axis."""
     rest = []
     for plausible in variation.plausible:
         axis = "space" if plausible.space < math.inf else "time"
@@ -268,7 +284,7 @@ def explain(problem: Problem, wishes: Wishes, predicts: bool = False) -> Explana
     # 2. The slopes. Until now, their variation has passed for noise.
     fields = spatial_fields(data)
     found = _at(rows.likelihood, candidates)
-    slopes = _slope_tests(found, fields)
+    slopes = _score_tests(found, fields, _free_slopes(data))
     varying = [term for term in slopes if slopes[term].evidence >= ENOUGH_EVIDENCE]
     for term in varying:
         candidates += _slope_layers(found, term, slopes[term])
@@ -284,7 +300,8 @@ def explain(problem: Problem, wishes: Wishes, predicts: bool = False) -> Explana
     gains = _gains(_at(rows.likelihood, candidates), candidates)
     candidates = _passing(data, candidates, gains)
     found = _at(rows.likelihood, candidates)
-    faint = [layer for variation in slopes.values() for layer in _not_yet_fitted(variation, found.layers)]
+    variations = slopes | _score_tests(found, fields, _flat_level(found))
+    faint = [layer for variation in variations.values() for layer in _not_yet_fitted(variation, found.layers)]
 
     # 4. Confounding by place.
     for test in _confounding(found, fields) if wishes.confounding is not False else ():
@@ -316,7 +333,7 @@ def cautious_layers(data: LayerRows) -> tuple[Layer, ...]:
     background = _background(data, data, Wishes())
     candidates = warmed_up(likelihood, background)
     found = _at(likelihood, candidates)
-    for term, variation in _slope_tests(found, spatial_fields(data)).items():
+    for term, variation in _score_tests(found, spatial_fields(data), _free_slopes(data)).items():
         if variation.plausible:
             candidates += _slope_layers(found, term, variation)
     return tuple(one.layer for one in fitted(likelihood, candidates))
