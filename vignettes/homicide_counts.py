@@ -4,7 +4,7 @@ The counts are overdispersed, with a dispersion of 2.5, so a Poisson fit would o
 Effects of counties and of decades are both needed. Once each county is compared with itself, and errors
 are clustered by county, deprivation is significant nowhere: its association with homicide lies mostly
 between counties. For a forecast, `auto_gtwr` lets the base rate and the slopes of PS and MA vary. Its mean
-absolute error for 1990 is 7.9 homicides, against the global model's 9.0.
+absolute error for 1990 is 8.0 homicides, against the global model's 9.0.
 """
 
 from pathlib import Path

@@ -316,7 +316,7 @@ class Validation:
         errors: The error of each model on those rows.
         evidence: Minus the logarithm of the p value of each term's variation, by the term's first column.
         set_aside: In files of format 3, the layers that were found but predicted worse.
-        faint: The layers that failed their tests, at the sizes that the data leave plausible. They widen
+        faint: Layers that the fit may have missed, at the sizes that the data leave plausible. They widen
             the intervals, and have no part in the estimates.
     """
 

@@ -6,7 +6,7 @@ its bias is about C·Xβ̃ − β̃, and its corrected coefficients are
     β̂ − (C·Xβ̃ − β̃) = β̃ + C(y − Xβ̃)
 
 Their variance is the pilot's posterior one, which holds the pilot's own bias, plus the last term squared.
-An automatic fit is its own pilot, once the faint layers that failed their tests are added to it. With a
+An automatic fit is its own pilot, once the faint layers that it may have missed are added to it. With a
 family, that pilot also smooths less.
 """
 

@@ -8,8 +8,8 @@
 3. Test each curve, each season and the level by the ratio of likelihoods.
 4. Test each predictor for confounding by place (`confounding.py`).
 
-Variation or confounding that fails its test may still be there, faintly. It is left out of the estimates, but
-it is kept for the intervals, as large as the data leave plausible.
+Any term may vary more than the fit shows, and confounding that fails its test may still be there. Such faint
+layers are left out of the estimates, but are kept for the intervals, as large as the data leave plausible.
 """
 
 import math
@@ -72,7 +72,7 @@ class Explanation:
         plan: The layers and curves that passed their tests.
         guess: For a family, the linear predictor that goes with that plan.
         evidence: The evidence that each term varies, by its first column.
-        faint: The layers that failed their tests, at their plausible sizes.
+        faint: The further layers that the data leave plausible.
         centre_variance: The most likely prior variance of the mean slopes.
     """
 
@@ -135,35 +135,12 @@ def _free_slopes(data: LayerRows) -> list[Term]:
     return [term for term in free_terms(data) if not is_level(data, term)]
 
 
-def _flat_level(found: Evaluation) -> list[Term]:
-    """Return the intercept's term if it may vary, but has no layer across the map or none in time."""
-    data = found.likelihood.data
-    own = [layer for layer in found.layers if is_level(data, layer.columns)]
-    in_space = any(layer.space < math.inf for layer in own)
-    in_time = any(layer.time < math.inf for layer in own) or data.periods == 1
-    return [term for term in free_terms(data) if is_level(data, term) and not (in_space and in_time)]
-
-
 def _slope_layers(found: Evaluation, term: Term, variation: Variation) -> list[Candidate]:
     """Return the candidates of a slope that varies. They start at the size that its test suggests."""
     variance = max(layer.variance for layer in variation.plausible)
     menu = Menu(found.likelihood.data, term, variance)
     periods = [layer.period for layer in found.layers if layer.columns == term]
     return menu.layers() + [one for period in periods for one in menu.seasons(period)[1:]]
-
-
-def _not_yet_fitted(variation: Variation, layers: tuple[Layer, ...]) -> list[Layer]:
-    """Return what is plausible of a term's variation, beyond the fitted layers along the same axis."""
-    rest = []
-    for plausible in variation.plausible:
-        axis = "space" if plausible.space < math.inf else "time"
-        own = [layer for layer in layers if layer.columns == plausible.columns]
-        variance = plausible.variance - sum(
-            layer.variance for layer in own if getattr(layer, axis) < math.inf
-        )
-        if variance > 0:
-            rest.append(replace(plausible, variance=variance))
-    return rest
 
 
 def _parts(data: LayerRows, candidates: list[Candidate]) -> dict[Part, list[int]]:
@@ -300,8 +277,10 @@ def explain(problem: Problem, wishes: Wishes, predicts: bool = False) -> Explana
     gains = _gains(_at(rows.likelihood, candidates), candidates)
     candidates = _passing(data, candidates, gains)
     found = _at(rows.likelihood, candidates)
-    variations = slopes | _score_tests(found, fields, _flat_level(found))
-    faint = [layer for variation in variations.values() for layer in _not_yet_fitted(variation, found.layers)]
+
+    # What the fit may still have missed.
+    further = _score_tests(found, fields, free_terms(data))
+    faint = [layer for variation in further.values() for layer in variation.plausible]
 
     # 4. Confounding by place.
     for test in _confounding(found, fields) if wishes.confounding is not False else ():
