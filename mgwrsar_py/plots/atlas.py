@@ -22,7 +22,7 @@ from mgwrsar_py.plots.furniture import add_north_arrow, add_scale_bar
 from mgwrsar_py.plots.ground import Ground
 
 _FOOT = 0.08  # the height of the strip for the scale bar, over the width of the map
-_GAP = 0.06  # between maps that stand side by side, over the width of one
+_GAP = 0.14  # between maps that stand side by side, over the width of one
 # The room that the other parts of a figure take, in inches.
 _PANEL_TITLE = 0.25
 _FIGURE_TITLE = 0.2
