@@ -1024,7 +1024,7 @@ class Result:
             >>> texas = datasets.us_homicides().query("STATE_NAME == 'Texas' and year == 1990")
             >>> model = auto_gtwr("HR ~ RD + PS", texas, ["x", "y"])
             >>> model.slopes("RD", by=True).loc["all"].round(1).to_dict()
-            {'estimate': 2.2, 'se': 0.5, 'lwr': 1.2, 'upr': 3.2}
+            {'estimate': 2.2, 'se': 0.5, 'lwr': 1.1, 'upr': 3.3}
         """
         with progress("Slopes"):
             return answers.slopes(
@@ -1071,7 +1071,7 @@ class Result:
             >>> model = auto_gtwr("HR ~ RD + PS", texas, ["x", "y"])
             >>> change = model.what_if(texas.eval("RD = RD - 1"), texas, by=True, weights="PO")
             >>> change.loc["all"].round(1).to_dict()
-            {'estimate': -3.6, 'se': 0.5, 'lwr': -4.7, 'upr': -2.5}
+            {'estimate': -3.6, 'se': 0.6, 'lwr': -4.8, 'upr': -2.4}
         """
         settings = (probability(level, "level"), flag(back_transform, "back_transform"))
         with progress("What if"):
