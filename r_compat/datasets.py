@@ -18,6 +18,9 @@ def dataset(name: str) -> pd.DataFrame:
 
     `mydatasf` is a GeoDataFrame with its CRS; without GeoPandas, its points are the columns `x` and `y`.
 
+    Args:
+        name: `"mydata"` or `"mydatasf"`.
+
     Returns:
         The table.
 
