@@ -5,7 +5,7 @@ from findings import fitted, sample
 from helpers import XY, assert_close, rmse
 from r_support import needs_r
 
-from mgwrsar_py import MgwrsarError, auto_gtwr, load
+from mgwrsar_py import MgwrsarError, auto_gtwr, load, simu_multiscale
 from r_compat import compare
 
 FORMULA = "Y ~ X1 + X2"
@@ -88,6 +88,28 @@ def test_copies_of_rows_add_no_evidence():
     once, twice = (auto_gtwr(FORMULA, table, XY, "t") for table in (data[:500], data))
     assert np.abs((twice.Betav[:500] - once.Betav) / once.sev).max().max() < 0.1
     assert_close(twice.sev[:500] / once.sev, 1 + 0 * once.sev, 0.03)
+
+
+def _simulated(surfaces, signal_share, seed):
+    """An automatic fit of four known surfaces, and the RMSE of its intercept over that of a constant."""
+    data = simu_multiscale(1000, seed, config_beta=surfaces, config_snr=signal_share).mydata
+    model = auto_gtwr("Y ~ X1 + X2 + X3", data, XY, "time")
+    return model, rmse(model.Betav["Intercept"] - data["Beta1"]) / data["Beta1"].std()
+
+
+def test_a_slope_is_found_although_the_variation_of_others_hid_it_at_first():
+    model, _ = _simulated("spatiotemp_old", 0.9, 13)
+    assert model.global_terms == []
+
+
+def test_noise_that_passes_for_a_fast_layer_by_chance_stays_out_of_the_level():
+    _, error = _simulated("spatiotemp_old", 0.9, 12)
+    assert error < 0.2
+
+
+def test_layers_that_stand_in_for_each_other_do_not_all_fade():
+    model, _ = _simulated("spatiotemp", 0.7, 25)
+    assert np.isfinite(model.layers.query("term == 'Intercept'")["H"]).any()
 
 
 def test_the_test_the_map_and_the_constant_terms_agree():

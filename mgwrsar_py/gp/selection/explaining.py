@@ -6,7 +6,9 @@
    noise. Slopes are then tested against all else that could look like their variation.
 2. Test each slope by what different sites share (`score_test.py`). Fit the layers of those that pass.
 3. Test each curve, each season and the level by the ratio of likelihoods.
-4. Test each predictor for confounding by place (`confounding.py`).
+4. Test the constant slopes again, since what has now been fitted passed for noise in step 2 and may have
+   hidden their variation. If one passes, fit its layers too and return to step 3.
+5. Test each predictor for confounding by place (`confounding.py`).
 
 Any term may vary more than the fit shows, and confounding that fails its test may still be there. Such faint
 layers are left out of the estimates, but are kept for the intervals, as large as the data leave plausible.
@@ -133,6 +135,24 @@ def _score_tests(found: Evaluation, fields: list[Field], terms: list[Term]) -> d
 def _free_slopes(data: LayerRows) -> list[Term]:
     """Return the terms that may vary, but for the intercept."""
     return [term for term in free_terms(data) if not is_level(data, term)]
+
+
+def _passed(tests: dict[Term, Variation]) -> dict[Term, Variation]:
+    """Return the tests that find variation."""
+    return {term: variation for term, variation in tests.items() if variation.evidence >= ENOUGH_EVIDENCE}
+
+
+def _passed_on_second_look(
+    first: dict[Term, Variation], second: dict[Term, Variation]
+) -> dict[Term, Variation]:
+    """Return the second tests that find variation where the first found none.
+
+    Each p value is doubled, which is Bonferroni's allowance for two looks.
+    """
+    constant = [term for term in first if term not in _passed(first)]
+    return _passed(
+        {term: replace(second[term], evidence=second[term].evidence - math.log(2)) for term in constant}
+    )
 
 
 def _slope_layers(found: Evaluation, term: Term, variation: Variation) -> list[Candidate]:
@@ -262,27 +282,33 @@ def explain(problem: Problem, wishes: Wishes, predicts: bool = False) -> Explana
     fields = spatial_fields(data)
     found = _at(rows.likelihood, candidates)
     slopes = _score_tests(found, fields, _free_slopes(data))
-    varying = [term for term in slopes if slopes[term].evidence >= ENOUGH_EVIDENCE]
-    for term in varying:
-        candidates += _slope_layers(found, term, slopes[term])
+    entering = _passed(slopes)
     if not predicts:  # an explanation names only those layers of the level that the likelihood itself keeps
         candidates = [replace(one, avoids_zero=one.layer.is_site_effect) for one in candidates]
-    if varying:
-        candidates = warmed_up(rows.likelihood, candidates)
-    if varying or is_reweighted:
-        rows.update(candidates)
-    candidates = fitted(rows.likelihood, candidates, varying)
+    gains: dict[Part, float] = {}
+    while True:
+        for term, variation in entering.items():
+            candidates += _slope_layers(found, term, variation)
+        if entering:
+            candidates = warmed_up(rows.likelihood, candidates)
+        if entering or is_reweighted:
+            rows.update(candidates)
+        candidates = fitted(rows.likelihood, candidates, _passed(slopes))
 
-    # 3. The curves, the seasons and the level.
-    gains = _gains(_at(rows.likelihood, candidates), candidates)
-    candidates = _passing(data, candidates, gains)
-    found = _at(rows.likelihood, candidates)
+        # 3. The curves, the seasons and the level.
+        gains |= _gains(_at(rows.likelihood, candidates), candidates)
+        candidates = _passing(data, candidates, gains)
+        found = _at(rows.likelihood, candidates)
 
-    # What the fit may still have missed.
-    further = _score_tests(found, fields, free_terms(data))
+        # 4. What the fit has missed.
+        further = _score_tests(found, fields, free_terms(data))
+        entering = _passed_on_second_look(slopes, further)
+        if not entering:
+            break
+        slopes |= entering
     faint = [layer for variation in further.values() for layer in variation.plausible]
 
-    # 4. Confounding by place.
+    # 5. Confounding by place.
     for test in _confounding(found, fields) if wishes.confounding is not False else ():
         if wishes.confounding or test.evidence >= ENOUGH_EVIDENCE:
             candidates.append(Candidate(test.free, test.free))

@@ -37,15 +37,22 @@ def without(candidates: Sequence[Candidate], numbers: Collection[int]) -> list[C
 def _is_idle(candidates: list[Candidate], found: Evaluation, tested: Collection[tuple[int, ...]]) -> Flags:
     """Say of each layer whether the likelihood would hardly fall without it.
 
-    With the gradient g and the information I of its log variance, that fall is about g + I/2. A term that
-    has passed a test keeps its best layer.
+    With the gradient g and the information I of its log variance, that fall is about g + I/2. Layers that
+    can stand in for each other are each idle, but not all at once. So they go in turn, and a layer's fall
+    grows by the information that it shares with those that have gone. A term that has passed a test keeps
+    its best layer.
     """
-    information = found.slope.information.diagonal()[:: len(PARAMETERS)]
+    shared = found.slope.information[:: len(PARAMETERS), :: len(PARAMETERS)]
+    information = shared.diagonal()
     gradient = found.slope.gradient[:: len(PARAMETERS)]
     # The approximation fails far below 0, where the variance is too large rather than needless.
     gains = information / 2 + np.maximum(gradient, -information / 3)
-    avoids_zero = [one.avoids_zero for one in candidates]
-    is_idle = np.where(avoids_zero, information < _LEAST_INFORMATION, gains < _LEAST_GAIN)
+    is_idle = np.zeros(len(candidates), bool)
+    for number in np.argsort(gains).tolist():
+        if candidates[number].avoids_zero:
+            is_idle[number] = information[number] < _LEAST_INFORMATION
+        else:
+            is_idle[number] = gains[number] + max(shared[number, is_idle].sum(), 0) < _LEAST_GAIN
     for term in tested:
         own = [
             k for k, layer in enumerate(found.layers) if layer.columns == term and layer.period == math.inf
@@ -58,13 +65,16 @@ def _fails_against_noise(found: Evaluation) -> Flags:
     """Say of each layer whether it is like noise, and fits no better than more noise would.
 
     If a layer ties each row to less than one other, the likelihood is nearly flat between it and the noise.
-    So it does not fade, and can end with a large share of the noise. It has to pass a test instead. The
-    effects of sites are exempt, since they keep the odd level of one site out of the map.
+    So it does not fade, and can end with a large share of the noise. It has to pass a test instead, with
+    Bonferroni's allowance for the other layers of its term, any of which might have ended so. The effects of
+    sites are exempt, since they keep the odd level of one site out of the map.
     """
     fails = np.zeros(len(found.layers), bool)
     for number in np.flatnonzero(found.overlaps() < 1).tolist():
-        if not found.layers[number].is_site_effect:
-            fails[number] = found.gain_over_noise(number) < ENOUGH_EVIDENCE
+        layer = found.layers[number]
+        if not layer.is_site_effect:
+            chances = sum(other.columns == layer.columns for other in found.layers)
+            fails[number] = found.gain_over_noise(number) < ENOUGH_EVIDENCE + math.log(chances)
     return fails
 
 
