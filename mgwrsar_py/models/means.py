@@ -4,11 +4,12 @@ Two things set the mean apart from the inverse link of the linear predictor.
 
 - **A level that was not seen.** At a new site or a later time, part of the level is unknown. Under a curved
   link, the mean over that part is not its value at the middle: for the log link it is exp(η + v/2). The
-  fitted rows need no such allowance, since their means add up to their responses already. So v is the
+  fitted rows need no such allowance, once their means add up to their responses. So v is the
   posterior variance of the level at the new row, less that at the fitted rows nearby.
-- **Skewed noise.** A model of the noise gives less weight to outliers and to noisy rows. If those lie
-  mostly on one side, the fit follows the typical response, and its plain residuals do not average 0. Their
-  mean is then added to each prediction.
+- **Skewed noise.** A model of the noise gives less weight to outliers and to noisy rows. The negative
+  binomial, gamma and Tweedie families give less weight to the residuals of large means, which the layers
+  have drawn towards the large responses. Either way the fit follows the typical response, and its plain
+  residuals do not average 0. Every linear predictor is then shifted so that they do.
 
 For all other models, the mean is the inverse link.
 """
@@ -28,17 +29,26 @@ _NEIGHBOURS = 8  # fitted places and times, whose variances are averaged by thei
 _CLEAR_SKEW = 2.0  # standard errors of the mean residual, as in a test at the 5% level
 
 
-def mean_residual(problem: Problem, estimate: Estimate) -> float:
-    """Return what skewed noise adds to each prediction: the mean residual, if it is beyond chance.
+def mean_shift(problem: Problem, plan: Plan, estimate: Estimate) -> float:
+    """Return the shift of the linear predictor that makes the fitted means add up to the responses.
 
-    The residuals average 0 under the fit's own weights. The test is of the difference between the two means.
+    The residuals average 0 under the fit's own weights. The shift is 0 unless their plain mean differs from
+    that beyond chance.
     """
-    if problem.precision is None or problem.iterates or not problem.has_intercept:
+    follows_the_typical = bool(plan.layers) if problem.iterates else problem.precision is not None
+    if not (follows_the_typical and problem.has_intercept):
         return 0.0
-    plain = problem.row_weights * (problem.precision > 0)
-    own = problem.row_weights * problem.precision
-    terms = (plain / plain.sum() - own / own.sum()) * (problem.response - estimate.fitted)
-    return float(terms.sum()) if abs(terms.sum()) > _CLEAR_SKEW * np.linalg.norm(terms) else 0.0
+    family = family_of(problem.options, estimate.theta)
+    fitted = estimate.fitted
+    precision = np.ones(problem.size) if problem.precision is None else problem.precision
+    plain = problem.row_weights * (precision > 0)
+    own = problem.row_weights * precision * (family.slope(fitted) / family.variance(fitted))
+    terms = (plain / plain.sum() - own / own.sum()) * (problem.response - fitted)
+    if abs(terms.sum()) <= _CLEAR_SKEW * np.linalg.norm(terms):
+        return 0.0
+    typical = np.average(fitted, weights=plain)
+    before, after = family.link(np.array([typical, typical + terms.sum()]))
+    return float(after - before)
 
 
 class Means:

@@ -22,7 +22,7 @@ from mgwrsar_py.models import fitting
 from mgwrsar_py.models.catalogue import spec_of
 from mgwrsar_py.models.extension import Method, average
 from mgwrsar_py.models.local.stwr import StageModel
-from mgwrsar_py.models.means import mean_residual
+from mgwrsar_py.models.means import mean_shift
 from mgwrsar_py.models.multiscale.estimator import probe_tolerance
 from mgwrsar_py.models.working import Guess, Working
 
@@ -133,7 +133,7 @@ def linear_prediction(
         fitted_trend = (problem.design * estimate.coefficients[:, pairing]).sum(axis=1) + problem.offset
         strengths = np.concatenate([estimate.coefficients[:, -1], coefficients[:, -1]])
         trend = lag_forecast(problem, lag_weights, strengths, np.concatenate([fitted_trend, trend]), best)
-    link = trend + curve_effects(estimate.posterior, design).sum(axis=1) + mean_residual(problem, estimate)
+    link = trend + curve_effects(estimate.posterior, design).sum(axis=1) + mean_shift(problem, plan, estimate)
     link += revealed_level(problem, plan, estimate, places, design)
     return LinearPrediction(link, trend - offset, coefficients, found.isolated)
 

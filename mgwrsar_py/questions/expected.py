@@ -13,7 +13,7 @@ from mgwrsar_py.formula.design import new_design
 from mgwrsar_py.gp.layers import curve_effects
 from mgwrsar_py.inference.joint import Summands, joint_posterior
 from mgwrsar_py.models.extension import Method
-from mgwrsar_py.models.means import mean_residual
+from mgwrsar_py.models.means import mean_shift
 from mgwrsar_py.models.prediction import Predicted, linear_prediction, revealed_level
 from mgwrsar_py.predict.back_transform import Inverse, inverse_of
 from mgwrsar_py.predict.intervals import as_predicted, conformal_of
@@ -85,7 +85,7 @@ class Expected:
             record.weights,
             [codes[chosen] for codes in effects.codes] if effects else [],
         )
-        skew = mean_residual(record.problem, record.estimate)
+        skew = mean_shift(record.problem, record.plan, record.estimate)
         link = means_of(record).family.link(record.estimate.fitted) + skew
         situation = Predicted(record.places, rows.design, record.weights, link)
         return cls(record, rows, situation, record.estimate.coefficients, link, np.zeros(len(link)), inverse)

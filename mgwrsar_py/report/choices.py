@@ -9,7 +9,7 @@ import pandas as pd
 from mgwrsar_py.fields import automatic
 from mgwrsar_py.gp.layers import Layer
 from mgwrsar_py.inference.slopes import curved_columns, shown_values
-from mgwrsar_py.models.means import mean_residual
+from mgwrsar_py.models.means import mean_shift
 from mgwrsar_py.record import Record
 from mgwrsar_py.report.layout import as_percentage
 from mgwrsar_py.report.units import distance, duration, rounded
@@ -127,8 +127,9 @@ def _findings(record: Record) -> Iterator[str]:
             yield f"Confounding by place: the level follows {trend} of {', '.join(names)}."
             yield "   Each such slope is adjusted for that, and rests on the departures from it."
     yield from _noise(record)
-    if shift := mean_residual(record.problem, record.estimate):
-        yield f"Skewed noise: fitted values are typical ones, so predictions add {shift:.3g} to be means"
+    if shift := mean_shift(record.problem, record.plan, record.estimate):
+        change = f"are multiplied by {math.exp(shift):.3g}" if record.problem.iterates else f"add {shift:.3g}"
+        yield f"Skewed noise: fitted values are typical ones, so predictions {change} to be means"
     terms = record.context.terms
     left = dict.fromkeys(
         f"{terms[one.columns[0]]} by {_kind(one)}" for one in record.plan.validation.set_aside

@@ -230,6 +230,20 @@ def test_skewed_amounts_without_a_family_add_up_to_their_total():
     assert "predictions add" in model.summary()
 
 
+@pytest.mark.parametrize("family", ["negbin", "gamma", "tweedie"])
+def test_the_predictions_of_a_skewed_family_add_up_to_their_total(family):
+    random = np.random.default_rng(0)
+    data = scatter(1600)
+    means = 4 * np.exp(np.sin(20 * data["x"]) * np.cos(20 * data["y"]) + 0.3 * data["X1"])
+    amounts = means * random.gamma(2, 0.5, len(data))
+    data["Y"] = random.poisson(amounts) if family == "negbin" else amounts
+    model = auto_gtwr("Y ~ X1", data[:800], XY, control={"family": family})
+    assert model.fit.sum() < 0.98 * data["Y"][:800].sum()
+    assert model.predict(data[:800]).sum() == pytest.approx(data["Y"][:800].sum(), rel=1e-3)
+    assert model.predict(data[800:]).sum() == pytest.approx(means[800:].sum(), rel=0.06)
+    assert "predictions are multiplied by" in model.summary()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "family", "threshold"),
