@@ -91,10 +91,9 @@ def test_copies_of_rows_add_no_evidence():
 
 
 def _simulated(surfaces, signal_share, seed):
-    """An automatic fit of four known surfaces, and the RMSE of its intercept over that of a constant."""
+    """An automatic fit of four known surfaces, and the true intercept."""
     data = simu_multiscale(1000, seed, config_beta=surfaces, config_snr=signal_share).mydata
-    model = auto_gtwr("Y ~ X1 + X2 + X3", data, XY, "time")
-    return model, rmse(model.Betav["Intercept"] - data["Beta1"]) / data["Beta1"].std()
+    return auto_gtwr("Y ~ X1 + X2 + X3", data, XY, "time"), data["Beta1"]
 
 
 def test_a_slope_is_found_although_the_variation_of_others_hid_it_at_first():
@@ -103,13 +102,25 @@ def test_a_slope_is_found_although_the_variation_of_others_hid_it_at_first():
 
 
 def test_noise_that_passes_for_a_fast_layer_by_chance_stays_out_of_the_level():
-    _, error = _simulated("spatiotemp_old", 0.9, 12)
-    assert error < 0.2
+    model, truth = _simulated("spatiotemp_old", 0.9, 12)
+    assert rmse(model.Betav["Intercept"] - truth) / truth.std() < 0.2
 
 
 def test_layers_that_stand_in_for_each_other_do_not_all_fade():
     model, _ = _simulated("spatiotemp", 0.7, 25)
     assert np.isfinite(model.layers.query("term == 'Intercept'")["H"]).any()
+
+
+def test_a_level_that_fades_once_a_slope_varies_keeps_no_evidence():
+    """X2 follows x, so the variation of its slope passes for that of the level at first."""
+    random = np.random.default_rng(465)
+    x, y, _ = random.random((3, 300))
+    first = random.normal(size=300)
+    second = random.normal(size=300) + 3 * (x - 0.5)
+    response = 3 * np.sin(6 * y) * first + 0.5 * np.cos(4 * x + 3 * y) * second + random.normal(size=300)
+    model = auto_gtwr(FORMULA, {"x": x, "y": y, "X1": first, "X2": second, "Y": response}, XY)
+    assert set(model.layers["term"]) == {"X1", "X2"}
+    assert model._record.plan.validation.evidence[0] == 0
 
 
 def test_the_test_the_map_and_the_constant_terms_agree():

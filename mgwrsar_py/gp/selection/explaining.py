@@ -295,8 +295,9 @@ def explain(problem: Problem, wishes: Wishes, predicts: bool = False) -> Explana
             rows.update(candidates)
         candidates = fitted(rows.likelihood, candidates, _passed(slopes))
 
-        # 3. The curves, the seasons and the level.
-        gains |= _gains(_at(rows.likelihood, candidates), candidates)
+        # 3. The curves, the seasons and the level. Only a part that failed keeps its earlier test.
+        failed = {part: gain for part, gain in gains.items() if gain < ENOUGH_EVIDENCE}
+        gains = failed | _gains(_at(rows.likelihood, candidates), candidates)
         candidates = _passing(data, candidates, gains)
         found = _at(rows.likelihood, candidates)
 
